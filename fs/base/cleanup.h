@@ -1,0 +1,45 @@
+/* Scope-bound cleanup. Memory uses GLib's g_autofree and g_autoptr; this adds the rest.
+ * Ownership leaves a scope only through g_steal_pointer() or steal_fd(). */
+#pragma once
+
+#include <errno.h>
+#include <glib.h>
+#include <pthread.h>
+#include <unistd.h>
+
+/* Closes *fd if it is open, and keeps errno. */
+static inline void clear_fd(int *fd)
+{
+	int saved = errno;
+
+	if (*fd >= 0)
+		close(*fd);
+	*fd = -1;
+	errno = saved;
+}
+
+static inline int steal_fd(int *fd)
+{
+	int stolen = *fd;
+
+	*fd = -1;
+	return stolen;
+}
+
+#define auto_fd __attribute__((cleanup(clear_fd))) int
+
+static inline pthread_mutex_t *guard_lock(pthread_mutex_t *mutex)
+{
+	pthread_mutex_lock(mutex);
+	return mutex;
+}
+
+static inline void guard_unlock(pthread_mutex_t **mutex)
+{
+	pthread_mutex_unlock(*mutex);
+}
+
+/* Holds a mutex to the end of the scope. */
+#define guard(mutex)                                                             \
+	__attribute__((cleanup(guard_unlock), unused)) pthread_mutex_t *G_PASTE( \
+		guard_, __LINE__) = guard_lock(mutex)

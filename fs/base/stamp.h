@@ -1,0 +1,22 @@
+/* A stamp tells one version of a file from every other. Programs can put mtime back, but not
+ * ctime; the inode number catches a look-alike that was swapped in with its folder. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/stat.h>
+
+struct stamp {
+	uint64_t inode;
+	uint64_t size_bytes;
+	int64_t mtime_ns;
+	int64_t ctime_ns;
+};
+
+struct stamp stamp_of(const struct stat *status);
+bool stamp_equal(const struct stamp *a, const struct stamp *b);
+
+/* Timestamps tick slowly, so a file that has just changed can change again under the same stamp.
+ * Returns how long after `now_ns` (real time) that stops being so: 0 if it has. Only bytes that
+ * were read after that moment are vouched for by the stamp. */
+int64_t stamp_unsettled_ns(const struct stamp *stamp, int64_t now_ns);

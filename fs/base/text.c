@@ -1,0 +1,50 @@
+#include "fs/base/text.h"
+
+#include <glib.h>
+#include <stdbool.h>
+
+static bool is_printable(gunichar character)
+{
+	if (!g_unichar_validate(character))
+		return false;
+	switch (g_unichar_type(character)) {
+	case G_UNICODE_CONTROL:
+	case G_UNICODE_FORMAT:
+	case G_UNICODE_LINE_SEPARATOR:
+	case G_UNICODE_PARAGRAPH_SEPARATOR:
+		return false;
+	default:
+		return true;
+	}
+}
+
+char *text_printable(const char *text)
+{
+	GString *result = g_string_new(NULL);
+
+	while (*text) {
+		gunichar character = g_utf8_get_char_validated(text, -1);
+
+		if (is_printable(character)) {
+			g_string_append_unichar(result, character);
+			text = g_utf8_next_char(text);
+		} else {
+			g_string_append_printf(result, "\\x%02x", (unsigned char)*text++);
+		}
+	}
+	return g_string_free(result, FALSE);
+}
+
+void text_shorten(char *buffer, size_t size, const char *text)
+{
+	size_t length = strlen(text), half = size / 2 - 4;
+
+	if (length < size) {
+		g_strlcpy(buffer, text, size);
+		return;
+	}
+	const char *head_end = g_utf8_prev_char(text + half);
+	const char *tail = g_utf8_find_next_char(text + length - half, NULL);
+
+	g_snprintf(buffer, size, "%.*s...%s", (int)(head_end - text), text, tail);
+}

@@ -1,0 +1,24 @@
+/* The files of MOUNTPOINT/.huddlefs, apart from FUSE. Any thread may call. */
+#pragma once
+
+#include <glib.h>
+#include <stdbool.h>
+#include <sys/types.h>
+
+#include "fs/engine/engine.h"
+#include "optimizer/problem.h"
+
+struct control_file {
+	const char *name;
+	mode_t mode; /* permissions, with the mount's owner as the owner; root counts as the owner
+		      */
+	/* Makes the contents that one open will see. Only the owner is shown file names. */
+	int (*read)(struct engine *engine, bool for_owner, GBytes **contents);
+	/* Carries out one write(2) and returns when it is done, which can take long; NULL for a
+	 * file that cannot be written. `stop` tells that the writer was interrupted. */
+	int (*write)(struct engine *engine, const char *text, size_t length,
+		     const struct stop *stop);
+};
+
+/* Ends with a NULL name. */
+extern const struct control_file control_files[];

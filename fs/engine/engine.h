@@ -1,0 +1,60 @@
+/* Everything that makes a mount more than a passthrough, as the FUSE glue sees it: recording,
+ * serving from the store, and optimizing. Paths are the dataset's. Any thread may call. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/stat.h>
+
+#include "fs/base/failure.h"
+#include "fs/dataset/dataset.h"
+#include "fs/options/options.h"
+
+struct engine;
+struct served_file;
+
+/* Creates and locks the state and the stores, loads the catalog and starts threads: call it after
+ * the fork and before mounting. The options and the dataset must outlive the engine. */
+int engine_start(const struct options *options, const struct dataset *dataset,
+		 struct engine **engine, struct failure *why);
+
+/* Makes running and future commands fail with -ECANCELED, so that their callers return.
+ * Safe in a signal handler. */
+void engine_cancel(struct engine *engine);
+
+/* Saves what was recorded, and releases the lock. Every file must have been closed. */
+void engine_stop(struct engine *engine);
+
+/* Begins to serve a regular file. `fd` is open for reading and stays the caller's until
+ * engine_close(). With `immutable` it may be -1: the path is then opened only if a read needs it.
+ * `path` is NULL for a file that has no name. */
+struct served_file *engine_open(struct engine *engine, const char *path, int fd,
+				uint64_t size_bytes);
+void engine_close(struct engine *engine, struct served_file *file);
+
+struct read_request {
+	uint64_t offset_bytes;
+	size_t size_bytes;
+	pid_t thread; /* 0 if unknown */
+	/* Called once, before engine_read() returns, with the bytes or a negative errno. The count
+	 * is short only at the end of the file. Work that the reader need not wait for follows it.
+	 */
+	void (*reply)(void *context, const void *data, ssize_t count);
+	void *context;
+};
+
+/* The store serves a read only if fstat() on the descriptor, at that moment, gives the stamp that
+ * was copied. The kernel's page cache is the caller's to keep fresh. */
+void engine_read(struct engine *engine, struct served_file *file,
+		 const struct read_request *request);
+
+/* Retires the store's copies of a file. Call it before the first change through a descriptor,
+ * and before a truncation. */
+void engine_retire(struct engine *engine, const char *path);
+
+/* Moves the history of a file or a folder after a rename, or swaps two after an exchange. */
+void engine_renamed(struct engine *engine, const char *from, const char *to, bool exchanged);
+
+/* With `immutable`: the attributes of a laid-out file or of a folder above one, without a trip to
+ * the dataset. False if the catalog does not have them. */
+bool engine_attributes(struct engine *engine, const char *path, struct stat *status);

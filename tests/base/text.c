@@ -1,0 +1,26 @@
+#include <criterion/criterion.h>
+#include <errno.h>
+#include <glib.h>
+
+#include "fs/base/failure.h"
+#include "fs/base/text.h"
+
+Test(text, escapes_what_a_terminal_would_obey)
+{
+	g_autofree char *text = text_printable("a\n\x1b[2J\xff \xc3\xa9 \xc2\x9b");
+
+	cr_assert_str_eq(text, "a\\x0a\\x1b[2J\\xff \xc3\xa9 \\xc2\\x9b");
+}
+
+Test(text, a_long_message_keeps_its_cause)
+{
+	g_autoptr(GString) name = g_string_new(NULL);
+	struct failure why;
+
+	for (int i = 0; i < 2000; i++)
+		g_string_append(name, "\xe2\x82\xac");
+	cr_assert_eq(fail_errno(&why, -ENOENT, "cannot open %s", name->str), -ENOENT);
+	cr_assert(g_str_has_prefix(why.message, "cannot open "));
+	cr_assert(g_str_has_suffix(why.message, ": No such file or directory"));
+	cr_assert(g_utf8_validate(why.message, -1, NULL));
+}
