@@ -1,0 +1,65 @@
+#include "fs/base/suggest.h"
+
+#include <glib.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+enum { LONGEST_WORD = 40, SHORTEST_PREFIX = 3 };
+
+static bool same_letter(char a, char b)
+{
+	return g_ascii_tolower(a) == g_ascii_tolower(b);
+}
+
+/* How many letters have to be added, dropped, changed or swapped with a neighbour. */
+static size_t edit_distance(const char *a, size_t a_length, const char *b, size_t b_length)
+{
+	size_t cost[LONGEST_WORD + 1][LONGEST_WORD + 1];
+
+	for (size_t i = 0; i <= a_length; i++) {
+		for (size_t j = 0; j <= b_length; j++) {
+			if (!i || !j) {
+				cost[i][j] = i + j;
+				continue;
+			}
+			size_t best = cost[i - 1][j - 1] + !same_letter(a[i - 1], b[j - 1]);
+
+			best = MIN(best, MIN(cost[i - 1][j], cost[i][j - 1]) + 1);
+			if (i > 1 && j > 1 && same_letter(a[i - 1], b[j - 2]) &&
+			    same_letter(a[i - 2], b[j - 1]))
+				best = MIN(best, cost[i - 2][j - 2] + 1);
+			cost[i][j] = best;
+		}
+	}
+	return cost[a_length][b_length];
+}
+
+/* Lower is nearer; SIZE_MAX is not near. */
+static size_t remoteness(const char *word, const char *candidate)
+{
+	size_t length = strlen(word), candidate_length = strlen(candidate);
+
+	if (length > LONGEST_WORD || candidate_length > LONGEST_WORD)
+		return SIZE_MAX;
+	size_t distance = edit_distance(word, length, candidate, candidate_length);
+
+	if (length >= SHORTEST_PREFIX && !g_ascii_strncasecmp(word, candidate, length))
+		return MIN(distance, 1);
+	return distance <= MAX(length, candidate_length) / 3 ? distance : SIZE_MAX;
+}
+
+const char *suggest_nearest(const char *word, const char *const *candidates)
+{
+	const char *nearest = NULL;
+	size_t least = SIZE_MAX;
+
+	for (; *candidates; candidates++) {
+		size_t distance = remoteness(word, *candidates);
+
+		if (distance < least) {
+			least = distance;
+			nearest = *candidates;
+		}
+	}
+	return nearest;
+}

@@ -1,0 +1,77 @@
+/* huddlectl: finds the subcommand and runs it. */
+#include <errno.h>
+#include <glib.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "fs/commands/commands.h"
+#include "fs/commands/usage.h"
+
+static int command_help(int argc, char **argv);
+
+static const struct command {
+	const char *name;
+	int (*run)(int argc, char **argv);
+	const char *summary;
+} commands[] = {
+	{ "help", command_help, "show this help, or a command's" },
+};
+
+static const struct command *find_command(const char *name)
+{
+	const char *names[G_N_ELEMENTS(commands) + 1] = { 0 };
+
+	for (size_t i = 0; i < G_N_ELEMENTS(commands); i++) {
+		if (g_str_equal(name, commands[i].name))
+			return &commands[i];
+		names[i] = commands[i].name;
+	}
+	usage_unknown("command", name, names);
+}
+
+static int show_overview(void)
+{
+	puts("Usage: huddlectl COMMAND [OPTION]... [OPERAND]...\n"
+	     "Inspect and steer a huddlefs mount, or run its optimizers on your own input.\n\n"
+	     "Commands:");
+	for (size_t i = 0; i < G_N_ELEMENTS(commands); i++)
+		printf("  %-9s  %s\n", commands[i].name, commands[i].summary);
+	puts("\nOptions:\n"
+	     "  -h, --help     show this help and exit\n"
+	     "      --version  show the version and exit\n\n"
+	     "The exit status is 0 for success, 1 for failure and 2 for a mistake in usage.\n"
+	     "See 'huddlectl COMMAND --help' and huddlectl(1) for more.");
+	return EXIT_SUCCESS;
+}
+
+static int command_help(int argc, char **argv)
+{
+	if (argc < 2 || argv[1][0] == '-' || g_str_equal(argv[1], "help"))
+		return show_overview();
+	return find_command(argv[1])->run(2, (char *[]){ argv[1], "--help", NULL });
+}
+
+/* Output that was lost, to a full disk for one, is a failure however the program ends. */
+static void check_output(void)
+{
+	errno = 0;
+	if (!fflush(stdout) && !ferror(stdout))
+		return;
+	fprintf(stderr, "huddlectl: cannot write the output: %s\n",
+		g_strerror(errno ? errno : EIO));
+	_exit(EXIT_FAILURE);
+}
+
+int main(int argc, char **argv)
+{
+	atexit(check_output);
+	if (argc < 2)
+		usage_error("missing command");
+	if (g_str_equal(argv[1], "--help") || g_str_equal(argv[1], "-h"))
+		return show_overview();
+	if (g_str_equal(argv[1], "--version"))
+		usage_version();
+	if (argv[1][0] == '-')
+		usage_unknown("option", argv[1], (const char *[]){ "--help", "--version", NULL });
+	return find_command(argv[1])->run(argc - 1, argv + 1);
+}
