@@ -21,3 +21,10 @@ int dataset_open_file(const struct dataset *dataset, const char *path, int flags
  * are mounted inside the dataset. */
 int dataset_stat(const struct dataset *dataset, const char *path, struct stat *status);
 int dataset_fstat(const struct dataset *dataset, int fd, struct stat *status);
+
+/* The same for one name in a directory that is already open. */
+int dataset_stat_at(const struct dataset *dataset, int directory_fd, const char *name,
+		    struct stat *status);
+
+/* The number that the mount shows for an inode of a filesystem. */
+ino_t dataset_inode_number(const struct dataset *dataset, dev_t device, ino_t inode);

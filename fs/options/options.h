@@ -36,3 +36,5 @@ struct options {
 int settings_assign(struct settings *settings, const char *assignment, struct failure *why);
 
 const char *device_kind_name(enum device_kind kind);
+
+extern const struct settings default_settings;

@@ -1,0 +1,38 @@
+/* The command line of huddlefs. */
+#pragma once
+
+#include <glib.h>
+#include <stdio.h>
+
+#include "fs/options/options.h"
+
+enum action { ACTION_MOUNT, ACTION_HELP, ACTION_VERSION };
+
+/* Who may use the mount. */
+enum audience { AUDIENCE_OWNER, AUDIENCE_OWNER_AND_ROOT, AUDIENCE_EVERYONE };
+
+struct invocation {
+	enum action action;
+	char *dataset;
+	char *mountpoint;
+	struct options options;
+	enum audience audience;
+	bool foreground;
+	bool debug;
+	bool read_only;
+	bool kernel_checks_access;
+	bool auto_unmount;
+	GPtrArray *generic_options; /* for libfuse: "noexec", "fsname=NAME", ... */
+};
+
+/* Reads the words after the program's name, up to a NULL, and touches nothing else: paths stay as
+ * typed, and the state and the stores may be NULL, until invocation_locate(). Call
+ * invocation_clear() whether it succeeds or not. */
+int invocation_parse(struct invocation *invocation, char *const *words, struct failure *why);
+void invocation_clear(struct invocation *invocation);
+
+/* Makes every path absolute and canonical, fills in the default ones, and refuses folders that lie
+ * inside one another in a way that cannot work. It creates nothing. */
+int invocation_locate(struct invocation *invocation, struct failure *why);
+
+void invocation_print_help(FILE *stream);

@@ -1,0 +1,83 @@
+#include "fs/options/values.h"
+
+#include <glib.h>
+#include <math.h>
+#include <string.h>
+
+#define MAX_SIZE_BYTES 0x1p62
+#define MAX_DURATION_NS (3650 * 86400e9)
+
+struct unit {
+	const char *spellings; /* each between two bars */
+	double factor;
+};
+
+static const struct unit size_units[] = {
+	{ "||b|", 1 },	  { "|k|ki|kib|", 0x1p10 }, { "|kb|", 1e3 },  { "|m|mi|mib|", 0x1p20 },
+	{ "|mb|", 1e6 },  { "|g|gi|gib|", 0x1p30 }, { "|gb|", 1e9 },  { "|t|ti|tib|", 0x1p40 },
+	{ "|tb|", 1e12 }, { "|p|pi|pib|", 0x1p50 }, { "|pb|", 1e15 }, { 0 },
+};
+
+static const struct unit time_units[] = {
+	{ "|ms|", 1e6 },
+	{ "||s|sec|second|seconds|", 1e9 },
+	{ "|m|min|minute|minutes|", 60e9 },
+	{ "|h|hour|hours|", 3600e9 },
+	{ "|d|day|days|", 86400e9 },
+	{ 0 },
+};
+
+static bool apply_unit(const char *spelling, const struct unit *units, double *value)
+{
+	g_autofree char *barred = g_strconcat("|", spelling, "|", NULL);
+
+	for (; units->spellings && !strchr(spelling, '|'); units++) {
+		if (strstr(units->spellings, barred)) {
+			*value *= units->factor;
+			return isfinite(*value);
+		}
+	}
+	return false;
+}
+
+static bool parse_quantity(const char *text, const struct unit *units, double *value)
+{
+	g_autofree char *lower = g_strstrip(g_ascii_strdown(text, -1));
+	size_t length = strspn(lower, "0123456789.");
+	g_autofree char *digits = g_strndup(lower, length);
+	char *end;
+
+	*value = g_ascii_strtod(digits, &end);
+	return length && !*end && apply_unit(g_strchug(lower + length), units, value);
+}
+
+bool parse_decimal(const char *text, double *value)
+{
+	return parse_quantity(text, (const struct unit[]){ { "||", 1 }, { 0 } }, value);
+}
+
+bool parse_share(const char *text, double *share)
+{
+	return parse_quantity(text, (const struct unit[]){ { "|%|", 0.01 }, { 0 } }, share) &&
+	       *share <= 1;
+}
+
+bool parse_size(const char *text, uint64_t *size_bytes)
+{
+	double value;
+
+	if (!parse_quantity(text, size_units, &value) || value > MAX_SIZE_BYTES)
+		return false;
+	*size_bytes = (uint64_t)llround(value);
+	return true;
+}
+
+bool parse_duration(const char *text, int64_t *duration_ns)
+{
+	double value;
+
+	if (!parse_quantity(text, time_units, &value) || value > MAX_DURATION_NS)
+		return false;
+	*duration_ns = llround(value);
+	return true;
+}
