@@ -1,0 +1,14 @@
+/* Paths relative to the dataset, as text. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+
+/* True if the bytes are names joined by single slashes, with no NUL and no "." or "..". */
+bool path_is_inside(const char *path, size_t length);
+
+/* The length of the folder part, without its slash: 0 for a name at the top. */
+size_t path_folder_length(const char *path);
+
+/* True for the folder itself and for all that is below it. */
+bool path_is_under(const char *path, const char *folder);

@@ -1,0 +1,58 @@
+/* STATE/catalog.db: the history, the manifest of the generation, and a few properties.
+ *
+ * Any thread may call, and calls take turns; no reader's thread ever should. A catalog that
+ * proves damaged is set aside as catalog.db.damaged and begun again: the call that found it out
+ * fails with -EUCLEAN, and later ones work. */
+#pragma once
+
+#include <jansson.h>
+
+#include "fs/base/failure.h"
+#include "fs/record/history.h"
+
+struct catalog;
+
+/* Refuses a newer format or a foreign database, and leaves it as it is. */
+int catalog_open(const char *state, struct catalog **catalog, struct failure *why);
+void catalog_free(struct catalog *catalog);
+DEFINE_OWNED(catalog)
+
+struct catalog_counts {
+	uint64_t requirements;
+	uint64_t last_visit; /* grows with every visit ever added */
+	uint64_t errors;     /* since it was opened */
+};
+
+/* Never waits for another call. */
+struct catalog_counts catalog_counts(struct catalog *catalog);
+
+/* Adds all the visits or none. */
+int catalog_add_history(struct catalog *catalog, const struct history *history,
+			struct failure *why);
+
+/* Rows with impossible values are left out. `last_visit` may be NULL. */
+int catalog_load_history(struct catalog *catalog, struct history **history, uint64_t *last_visit,
+			 struct failure *why);
+
+/* Moves the history of a file, or of all that is below a folder. */
+int catalog_rename(struct catalog *catalog, const char *from, const char *to, bool exchanged,
+		   struct failure *why);
+
+/* Drops the history and the generation. */
+int catalog_forget(struct catalog *catalog, struct failure *why);
+
+/* Replaces the manifest atomically. */
+int catalog_save_manifest(struct catalog *catalog, uint64_t number, GBytes *manifest,
+			  struct failure *why);
+
+/* Gives NULL if there is none. */
+int catalog_load_manifest(struct catalog *catalog, GBytes **manifest, struct failure *why);
+
+/* Returns a new reference, or NULL if the property is missing or unreadable. */
+json_t *catalog_property(struct catalog *catalog, const char *name);
+
+/* Takes the reference to `value`; NULL removes the property. */
+int catalog_set_property(struct catalog *catalog, const char *name, json_t *value);
+
+/* Checks the database's own structure. */
+int catalog_verify(struct catalog *catalog, struct failure *why);

@@ -1,0 +1,130 @@
+/* The manifest and the properties. */
+#include "fs/catalog/database.h"
+
+struct saving {
+	uint64_t number;
+	GBytes *manifest;
+};
+
+static int save_manifest(struct catalog *catalog, void *context)
+{
+	const struct saving *saving = context;
+	g_autoptr(sqlite3_stmt) insert = NULL;
+	int code = sql_execute(catalog->connection, "DELETE FROM generation");
+
+	code = code
+		       ?: sql_prepare(catalog->connection, "INSERT INTO generation VALUES (?, ?)",
+				      &insert);
+	if (code)
+		return code;
+	sqlite3_bind_int64(insert, 1, (int64_t)saving->number);
+	code = sqlite3_bind_blob64(insert, 2, g_bytes_get_data(saving->manifest, NULL),
+				   g_bytes_get_size(saving->manifest), SQLITE_STATIC);
+	return code ?: sql_run(insert, NULL);
+}
+
+int catalog_save_manifest(struct catalog *catalog, uint64_t number, GBytes *manifest,
+			  struct failure *why)
+{
+	return catalog_transact(catalog, save_manifest, &(struct saving){ number, manifest }, why);
+}
+
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(sqlite3_blob, sqlite3_blob_close)
+
+/* A blob handle reads straight into our buffer, where a SELECT would make a copy first. */
+static int load_manifest(struct catalog *catalog, void *context)
+{
+	GBytes **manifest = context;
+	g_autoptr(sqlite3_blob) blob = NULL;
+	int64_t number;
+	int code = sql_number(catalog->connection, "SELECT max(number) FROM generation", &number);
+
+	if (code || !number)
+		return code;
+	code = sqlite3_blob_open(catalog->connection, "main", "generation", "manifest", number, 0,
+				 &blob);
+	if (code)
+		return code;
+	int size = sqlite3_blob_bytes(blob);
+	g_autofree void *data = g_malloc((size_t)size);
+
+	code = sqlite3_blob_read(blob, data, size, 0);
+	if (!code)
+		*manifest = g_bytes_new_take(g_steal_pointer(&data), (size_t)size);
+	return code;
+}
+
+int catalog_load_manifest(struct catalog *catalog, GBytes **manifest, struct failure *why)
+{
+	*manifest = NULL;
+	return catalog_transact(catalog, load_manifest, manifest, why);
+}
+
+static int forget(struct catalog *catalog, void *unused)
+{
+	(void)unused;
+	catalog->extent_count = 0;
+	return sql_execute(catalog->connection, "DELETE FROM visit; DELETE FROM requirement;"
+						"DELETE FROM file; DELETE FROM generation")
+		       ?: catalog_recount(catalog);
+}
+
+int catalog_forget(struct catalog *catalog, struct failure *why)
+{
+	return catalog_transact(catalog, forget, NULL, why);
+}
+
+struct property {
+	const char *name;
+	json_t *value;
+};
+
+static int get_property(struct catalog *catalog, void *context)
+{
+	struct property *property = context;
+	g_autoptr(sqlite3_stmt) select = NULL;
+	int code = sql_prepare(catalog->connection, "SELECT value FROM property WHERE name = ?",
+			       &select);
+
+	if (code)
+		return code;
+	sqlite3_bind_text(select, 1, property->name, -1, SQLITE_STATIC);
+	if (sqlite3_step(select) == SQLITE_ROW)
+		property->value = json_loads((const char *)sqlite3_column_text(select, 0),
+					     JSON_DECODE_ANY, NULL);
+	return sqlite3_reset(select);
+}
+
+json_t *catalog_property(struct catalog *catalog, const char *name)
+{
+	struct property property = { name, NULL };
+
+	catalog_transact(catalog, get_property, &property, NULL);
+	return property.value;
+}
+
+static int set_property(struct catalog *catalog, void *context)
+{
+	const struct property *property = context;
+	g_autoptr(sqlite3_stmt) change = NULL;
+	int code = sql_prepare(catalog->connection,
+			       property->value ? "REPLACE INTO property VALUES (?, ?)"
+					       : "DELETE FROM property WHERE name = ?",
+			       &change);
+
+	if (code)
+		return code;
+	sqlite3_bind_text(change, 1, property->name, -1, SQLITE_STATIC);
+	if (property->value)
+		sqlite3_bind_text(change, 2,
+				  json_dumps(property->value, JSON_ENCODE_ANY | JSON_COMPACT), -1,
+				  free);
+	return sql_run(change, NULL);
+}
+
+int catalog_set_property(struct catalog *catalog, const char *name, json_t *value)
+{
+	json_auto_t *taken = value;
+
+	return catalog_transact(catalog, set_property, &(struct property){ name, taken }, NULL);
+}

@@ -1,0 +1,60 @@
+/* What programs read, in order. A requirement is stored once, however often it is read; each
+ * reading of it is a visit. Weights and successors are derived from the visits. */
+#pragma once
+
+#include <glib.h>
+#include <stdint.h>
+
+enum { PAGE_BYTES = 4096 };
+
+/* Bounds on one extent, which keep all byte arithmetic far from overflow. */
+#define MAX_EXTENT_PAGES (UINT32_C(1) << 14)
+#define MAX_FILE_PAGES (UINT64_C(1) << 50)
+
+struct extent {
+	uint64_t first_page;
+	uint32_t page_count; /* at least 1 */
+	uint32_t file;
+};
+
+struct visit {
+	int64_t time_s; /* real time */
+	uint32_t requirement;
+	uint32_t stream;   /* the visits of one stream follow one another */
+	uint32_t pause_us; /* the reader's own time before the first read */
+	uint32_t think_us; /* and between the reads */
+};
+
+struct trace {
+	GArray *extents; /* struct extent */
+	GArray *first;	 /* uint32_t: where each requirement's extents begin, then their total */
+	GArray *visits;	 /* struct visit, oldest first */
+};
+
+void trace_init(struct trace *trace);
+void trace_clear(struct trace *trace);
+
+/* Returns the new requirement's number. `count` is at least 1. */
+uint32_t trace_add_requirement(struct trace *trace, const struct extent *extents, uint32_t count);
+
+static inline uint32_t trace_requirement_count(const struct trace *trace)
+{
+	return trace->first->len - 1;
+}
+
+static inline const struct extent *trace_extents(const struct trace *trace, uint32_t requirement,
+						 uint32_t *count)
+{
+	const uint32_t *first = &g_array_index(trace->first, uint32_t, requirement);
+
+	*count = first[1] - first[0];
+	return &g_array_index(trace->extents, struct extent, first[0]);
+}
+
+static inline const struct visit *trace_visit(const struct trace *trace, uint32_t index)
+{
+	return &g_array_index(trace->visits, struct visit, index);
+}
+
+/* What a visit adds to its requirement's weight: 1 for the newest, and less with age. */
+float trace_visit_weight(const struct trace *trace, uint32_t index);
