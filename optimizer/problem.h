@@ -22,6 +22,12 @@ struct problem {
 	const uint32_t *units;
 };
 
+/* A reference is one requirement's use of one unit: an index into `units`. */
+static inline uint32_t problem_reference_count(const struct problem *problem)
+{
+	return problem->first[problem->requirement_count];
+}
+
 /* Owns its arrays. Every unit has at least one copy. */
 struct layout {
 	uint32_t copy_count;

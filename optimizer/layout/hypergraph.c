@@ -1,0 +1,131 @@
+#include "optimizer/layout/hypergraph.h"
+
+#define BOTH_ANCHORS (1 << LEFT | 1 << RIGHT)
+
+/* A net that was split no longer ties its parts, but it would rather keep them close. */
+#define SPLIT_PULL 0.125
+
+struct net_slot {
+	uint64_t hash;
+	uint32_t net_plus_one;
+};
+
+/* Equal nets are found by hash alone: a collision would cost a little quality, nothing else. */
+struct builder {
+	struct hypergraph *graph;
+	uint32_t *seen_in; /* by new vertex: one more than the last old net that had it */
+	struct net_slot *table;
+	size_t table_mask;
+};
+
+static void add_net(struct builder *builder, uint32_t end, uint8_t anchors, uint64_t hash,
+		    double weight)
+{
+	struct hypergraph *graph = builder->graph;
+	size_t slot = hash & builder->table_mask;
+
+	while (builder->table[slot].net_plus_one && builder->table[slot].hash != hash)
+		slot = (slot + 1) & builder->table_mask;
+	if (builder->table[slot].net_plus_one) {
+		graph->net_weight[builder->table[slot].net_plus_one - 1] += weight;
+		return;
+	}
+	graph->net_weight[graph->net_count] = weight;
+	graph->anchors[graph->net_count] = anchors;
+	graph->pins.first[++graph->net_count] = end;
+	builder->table[slot] = (struct net_slot){ hash, graph->net_count };
+}
+
+static void map_net(struct builder *builder, const struct hypergraph *from, const uint32_t *map,
+		    uint32_t net)
+{
+	struct hypergraph *to = builder->graph;
+	uint32_t *pin = to->pins.item + to->pins.first[to->net_count];
+	uint8_t anchors = from->anchors ? from->anchors[net] : 0;
+	double weight = from->net_weight[net];
+	uint32_t count = 0;
+	uint64_t hash = 0;
+
+	for (uint32_t i = from->pins.first[net]; i < from->pins.first[net + 1]; i++) {
+		uint32_t vertex = map[from->pins.item[i]];
+
+		if (vertex >= OUTSIDE(RIGHT)) {
+			anchors |= vertex == OUTSIDE(LEFT) ? 1 << LEFT : 1 << RIGHT;
+		} else if (builder->seen_in[vertex] != net + 1) {
+			builder->seen_in[vertex] = net + 1;
+			pin[count++] = vertex;
+			hash += scramble(vertex);
+		}
+	}
+	if (!count || (anchors == BOTH_ANCHORS && !to->nets_split))
+		return;
+	if (anchors == BOTH_ANCHORS)
+		anchors = 0;
+	if (anchors && (count == 1 || to->nets_split)) {
+		double pull = (anchors == 1 << RIGHT ? weight : -weight) / count;
+
+		for (uint32_t i = 0; i < count; i++)
+			to->pull[pin[i]] += to->nets_split ? pull * SPLIT_PULL : pull;
+		anchors = 0;
+	}
+	if (count > 1)
+		add_net(builder, to->pins.first[to->net_count] + count, anchors, hash + anchors,
+			weight);
+}
+
+static bool map_nets(struct hypergraph *to, const struct hypergraph *from, const uint32_t *map,
+		     const struct search *search)
+{
+	size_t table_size = (size_t)1 << g_bit_storage(from->net_count + from->net_count / 2);
+	g_autofree uint32_t *seen_in = g_new0(uint32_t, to->vertex_count);
+	g_autofree struct net_slot *table = g_new0(struct net_slot, table_size);
+	struct builder builder = { to, seen_in, table, table_size - 1 };
+
+	to->pins.first[0] = 0;
+	for (uint32_t net = 0; net < from->net_count; net++) {
+		if (search_stopped_at(search, net + 1))
+			return false;
+		map_net(&builder, from, map, net);
+	}
+	to->pins.item = g_renew(uint32_t, to->pins.item, to->pins.first[to->net_count]);
+	return true;
+}
+
+bool hypergraph_map(struct hypergraph *to, const struct hypergraph *from, const uint32_t *map,
+		    uint32_t vertex_count, const struct search *search)
+{
+	*to = (struct hypergraph){
+		.vertex_count = vertex_count,
+		.nets_split = from->nets_split,
+		.vertex_weight = g_new0(double, vertex_count),
+		.pull = g_new0(double, vertex_count),
+		.net_weight = g_new(double, from->net_count),
+		.anchors = g_new(uint8_t, from->net_count),
+		.pins.first = g_new(uint32_t, (size_t)from->net_count + 1),
+		.pins.item = g_new(uint32_t, from->pins.first[from->net_count]),
+	};
+	for (uint32_t vertex = 0; vertex < from->vertex_count; vertex++) {
+		if (map[vertex] >= OUTSIDE(RIGHT))
+			continue;
+		to->vertex_weight[map[vertex]] += from->vertex_weight[vertex];
+		if (from->pull)
+			to->pull[map[vertex]] += from->pull[vertex];
+	}
+	if (map_nets(to, from, map, search) &&
+	    lists_invert(&to->nets, to->pins.first, to->pins.item, to->net_count, vertex_count,
+			 NULL, search))
+		return true;
+	hypergraph_destroy(to);
+	return false;
+}
+
+void hypergraph_destroy(struct hypergraph *graph)
+{
+	g_free(graph->vertex_weight);
+	g_free(graph->pull);
+	g_free(graph->net_weight);
+	g_free(graph->anchors);
+	lists_clear(&graph->pins);
+	lists_clear(&graph->nets);
+	*graph = (struct hypergraph){ 0 };
+}

@@ -1,0 +1,76 @@
+/* The layout optimizer.
+ *
+ * Every function may be called from any thread, and none fails. The same arguments give the same
+ * result whatever the number of threads. A search that is stopped returns soon, with a valid
+ * result that is only less good. The caller owns what is returned: g_free() an order, and
+ * layout_free() a layout. Units in no requirement come last, in numerical order.
+ */
+#pragma once
+
+#include "optimizer/problem.h"
+
+/* How a search may run. */
+struct search {
+	const struct stop *stop; /* may be NULL */
+	unsigned int threads;	 /* at most this many, the caller's included; 0 is as 1 */
+};
+
+/* Measures */
+
+/* Exact, or UINT64_MAX if it does not fit. */
+uint64_t layout_est(const struct problem *problem, const struct layout *layout);
+
+/* Never overflows, and is exact up to 2^53: the one to compare layouts by. */
+double layout_est_real(const struct problem *problem, const struct layout *layout);
+
+/* The size of all copies together. */
+uint64_t layout_size(const struct problem *problem, const struct layout *layout);
+
+/* The largest size within a redundancy, which is at least 1. */
+uint64_t layout_size_limit(const struct problem *problem, double redundancy);
+
+/* Orders: permutations of the units. */
+
+uint32_t *order_numerical(const struct problem *problem);
+
+/* Each unit where a requirement first asks for it. */
+uint32_t *order_first_touch(const struct problem *problem);
+
+/* Cache-oblivious: at every scale, few requirements reach from one half into the other. */
+uint32_t *order_by_bisection(const struct problem *problem, const struct search *search);
+
+/* A permutation of the requirements, in which those that share units are close. */
+uint32_t *order_requirements(const struct problem *problem, const struct search *search);
+
+/* Layouts */
+
+/* One copy of each unit, in exactly this order. */
+struct layout layout_from_order(const struct problem *problem, const uint32_t *order);
+
+/* Puts each unit among its users, and spends the redundancy on the widest gaps between them.
+ * One order of the requirements serves every redundancy. */
+struct layout layout_construct(const struct problem *problem, const uint32_t *requirement_order,
+			       double redundancy, const struct search *search);
+
+/* Effort is about the number of passes over the references that a refinement may cost. */
+#define EFFORT_QUICK 40
+#define EFFORT_THOROUGH 400
+
+/* Improves any layout that is within the redundancy, by moving and copying units and runs of
+ * them. EST never rises. */
+void layout_refine(const struct problem *problem, struct layout *layout, double redundancy,
+		   unsigned int effort, const struct search *search);
+
+/* Copy/move alone: one unit at a time, until no step gains or the redundancy is spent. */
+void layout_copy_move(const struct problem *problem, struct layout *layout, double redundancy,
+		      const struct search *search);
+
+/* The lowest EST that the optimizer can find, for much more time than the pieces above take.
+ * Unless it is stopped, more redundancy never gives a higher EST. */
+struct layout layout_best(const struct problem *problem, double redundancy,
+			  const struct search *search);
+
+struct layout layout_clone(const struct problem *problem, const struct layout *layout);
+
+/* Leaves the layout empty, and accepts an empty one. */
+void layout_free(struct layout *layout);

@@ -1,0 +1,154 @@
+#include "optimizer/layout/hypergraph.h"
+
+/* A stretch of the order, and the hypergraph of its members. */
+struct part {
+	const struct hypergraph *whole;
+	const uint8_t *side_of; /* by vertex of the whole */
+	enum side side;
+	uint32_t *members;
+	uint32_t count;
+};
+
+static void order_part(void *argument, const struct search *search);
+
+/* members[v] stands for vertex v, and is rearranged in place. */
+static void order_members(const struct hypergraph *graph, uint32_t *members,
+			  const struct search *search)
+{
+	uint32_t count = graph->vertex_count;
+	g_autofree uint8_t *side_of = g_new0(uint8_t, count);
+
+	if (count < 2 || !hypergraph_bisect(graph, side_of, search))
+		return;
+
+	g_autofree uint32_t *before = g_memdup2(members, count * sizeof(*members));
+	struct part part[2];
+
+	for (enum side side = LEFT; side <= RIGHT; side++) {
+		part[side] = (struct part){ graph, side_of, side, members, 0 };
+		for (uint32_t vertex = 0; vertex < count; vertex++)
+			if (side_of[vertex] == side)
+				members[part[side].count++] = before[vertex];
+		members += part[side].count;
+	}
+	if (part[LEFT].count && part[RIGHT].count)
+		search_both(search, order_part, &part[LEFT], &part[RIGHT]);
+}
+
+static void order_part(void *argument, const struct search *search)
+{
+	const struct part *part = argument;
+	struct hypergraph graph;
+
+	if (part->count < 2)
+		return;
+
+	g_autofree uint32_t *map = g_new(uint32_t, part->whole->vertex_count);
+	uint32_t count = 0;
+
+	for (uint32_t vertex = 0; vertex < part->whole->vertex_count; vertex++)
+		map[vertex] = part->side_of[vertex] == part->side ? count++ : OUTSIDE(!part->side);
+	if (!hypergraph_map(&graph, part->whole, map, count, search))
+		return;
+	order_members(&graph, part->members, search);
+	hypergraph_destroy(&graph);
+}
+
+/* Orders the first `count` members, which are vertices of a hypergraph that has only pins. */
+static void order_vertices(const struct hypergraph *outline, uint32_t *members, uint32_t count,
+			   const struct search *search)
+{
+	g_autofree uint32_t *map = g_new(uint32_t, outline->vertex_count);
+	struct hypergraph graph;
+
+	for (uint32_t rank = 0; rank < outline->vertex_count; rank++)
+		map[members[rank]] = rank < count ? rank : OUTSIDE(RIGHT);
+	if (!hypergraph_map(&graph, outline, map, count, search))
+		return;
+	order_members(&graph, members, search);
+	hypergraph_destroy(&graph);
+}
+
+static double *as_reals(const uint32_t *numbers, uint32_t count)
+{
+	double *reals = g_new(double, count);
+
+	for (uint32_t i = 0; i < count; i++)
+		reals[i] = numbers[i];
+	return reals;
+}
+
+/* First-touch order, and how many of its units are used at all. */
+static uint32_t *touch_units(const struct problem *problem, uint32_t *used_count)
+{
+	g_autofree bool *touched = g_new0(bool, problem->unit_count);
+	uint32_t *order = g_new0(uint32_t, problem->unit_count);
+	uint32_t count = 0;
+
+	for (uint32_t i = 0; i < problem_reference_count(problem); i++) {
+		if (!touched[problem->units[i]])
+			order[count++] = problem->units[i];
+		touched[problem->units[i]] = true;
+	}
+	*used_count = count;
+	for (uint32_t unit = 0; unit < problem->unit_count; unit++)
+		if (!touched[unit])
+			order[count++] = unit;
+	return order;
+}
+
+uint32_t *order_numerical(const struct problem *problem)
+{
+	return numbers_below(problem->unit_count);
+}
+
+uint32_t *order_first_touch(const struct problem *problem)
+{
+	uint32_t used_count;
+
+	return touch_units(problem, &used_count);
+}
+
+uint32_t *order_by_bisection(const struct problem *problem, const struct search *search)
+{
+	g_autofree double *size = as_reals(problem->unit_size, problem->unit_count);
+	g_autofree double *weight = as_reals(problem->weight, problem->requirement_count);
+	uint32_t used_count;
+	uint32_t *order = touch_units(problem, &used_count);
+	const struct hypergraph outline = {
+		.vertex_count = problem->unit_count,
+		.net_count = problem->requirement_count,
+		.vertex_weight = size,
+		.net_weight = weight,
+		.pins = { (uint32_t *)problem->first, (uint32_t *)problem->units },
+	};
+
+	order_vertices(&outline, order, used_count, search);
+	return order;
+}
+
+uint32_t *order_requirements(const struct problem *problem, const struct search *search)
+{
+	uint32_t *order = numbers_below(problem->requirement_count);
+	g_auto(packed_lists) users = { 0 };
+
+	if (!lists_of_users(&users, problem, NULL, search))
+		return order;
+
+	g_autofree double *size = as_reals(problem->unit_size, problem->unit_count);
+	g_autofree double *share = g_new0(double, problem->requirement_count);
+	const struct hypergraph outline = {
+		.vertex_count = problem->requirement_count,
+		.net_count = problem->unit_count,
+		.nets_split = true,
+		.vertex_weight = share,
+		.net_weight = size,
+		.pins = users,
+	};
+
+	for (uint32_t r = 0; r < problem->requirement_count; r++)
+		for (uint32_t i = problem->first[r]; i < problem->first[r + 1]; i++)
+			share[r] += size[problem->units[i]];
+	order_vertices(&outline, order, problem->requirement_count, search);
+	return order;
+}
