@@ -18,7 +18,7 @@ die() {
 
 # usage STATUS: prints the comment that opens the running script, and exits.
 usage() {
-	sed -n '2,/^[^#]/s/^# \{0,1\}//p' "$0" >&$(($1 ? 2 : 1))
+	sed -n '/^# shellcheck/q; 2,$s/^# \{0,1\}//p' "$0" >&$(($1 ? 2 : 1))
 	exit "$1"
 }
 

@@ -1,0 +1,71 @@
+# shellcheck shell=bash disable=SC2154
+# The seeds run all at once. The dataset has a further disk to itself, so reads that
+# were never seen before cost the same however many disks the store has.
+
+# run_together FOLDER
+run_together() {
+	local seed run runs=()
+
+	for seed in "${seeds[@]}"; do
+		run_workload "$1" "$seed" &
+		runs+=($!)
+	done
+	for run in "${runs[@]}"; do
+		wait "$run"
+	done
+}
+
+# Sets $seconds, and $shares to where the bytes came from.
+time_together() {
+	local seed
+
+	timed run_together "$point"
+	for seed in "${seeds[@]}"; do
+		check_result "$seed"
+	done
+	shares=$(statistic '(.reads | "\(100 * .store_bytes / (.store_bytes + .dataset_bytes) | round)")
+		+ " %; MB from each disk: " + ([.store.disks[].bytes_read / 1e6 | round] | join(" "))')
+}
+
+part_disks() {
+	local seed count options shares together_warm_s stores=()
+	local -A wall_s stall_s served
+
+	if ! $emulated; then
+		say "disks: left out, since it needs several emulated disks"
+		return
+	fi
+	new_dataset
+	train history norewrite
+	for seed in "${seeds[@]}"; do
+		run_warm "$seed"
+	done
+	timed run_together "$original"
+	together_warm_s=$seconds
+
+	for count in 1 2 4; do
+		while ((${#stores[@]} < count)); do
+			new_disk "disk${#stores[@]}"
+			stores+=("$work/disk${#stores[@]}/store")
+		done
+		options=store=$(IFS=: && echo "${stores[*]}")
+		copy_history history "$count-disks"
+		optimize_state "$count-disks" "$options"
+		go_cold run_together "$original"
+		with_huddlefs "$count-disks" "$data" "device=$device,$options" time_together
+		wall_s[$count]=$seconds served[$count]=$shares
+		go_fast
+		rm -r "${stores[@]}"
+	done
+
+	print_heading Disks
+	printf 'All seeds at once take %.2f s from memory. The dataset is on a further disk.\n' \
+		"$together_warm_s"
+	printf '%5s %8s %8s %9s %11s  %s\n' disks 'wall, s' faster 'stall, s' 'less stall' 'from the store'
+	for count in 1 2 4; do
+		stall_s[$count]=$(calc "max(${wall_s[$count]} - $together_warm_s, 0.01)")
+		printf '%5d %8.2f %7.2fx %9.2f %10.2fx  %s\n' "$count" "${wall_s[$count]}" \
+			"$(calc "${wall_s[1]} / ${wall_s[$count]}")" "${stall_s[$count]}" \
+			"$(calc "${stall_s[1]} / ${stall_s[$count]}")" "${served[$count]}"
+	done
+}

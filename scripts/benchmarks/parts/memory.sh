@@ -1,0 +1,54 @@
+# shellcheck shell=bash disable=SC2154
+# Pages that do not touch, read in random order, each become a unit. The daemon measured is a new
+# one that mounts the result with a cold page cache and serves a tenth of those reads. All lies on
+# the machine's own disk: a sparse dataset, and a store of 4 KiB a unit.
+
+# The anonymous memory of the daemon that serves $point, in bytes.
+daemon_memory_bytes() {
+	local process
+
+	for process in $(pgrep -x "$(basename "$huddlefs")"); do
+		if grep -qszxF -- "$point" "/proc/$process/cmdline"; then
+			echo $(($(awk '$1 == "RssAnon:" { print $2 }' "/proc/$process/status") * 1024))
+			return
+		fi
+	done
+	die "cannot find the daemon"
+}
+
+measure_memory() {
+	local count=$1 stride=$((16 * 4096)) options=device=hdd mount_s idle_bytes bytes units bound
+
+	truncate -s $((count * stride)) "$data/pages"
+	scattered_reads pages 1 "$count" 4096 "$stride" "$count" >"$work/reads"
+	head -n $((count / 10 + 1)) "$work/reads" >"$work/some-reads"
+	let_timestamps_settle
+	with_huddlefs memory "$data" "$options" play "$work/reads" "$point"
+	with_huddlefs memory "$data" "$options" optimize
+
+	empty_page_cache
+	timed mount_huddlefs memory "$data" "$options"
+	mount_s=$seconds
+	idle_bytes=$(daemon_memory_bytes)
+	play "$work/some-reads" "$point"
+	bytes=$(daemon_memory_bytes) units=$(statistic .layout.units)
+	bound=$(($(statistic .settings.cache) + 64000000 + 150 * units))
+	printf '%10d %9d %9.2f %9.1f %12.1f %9.2f %12.0f %%\n' "$count" "$units" "$mount_s" \
+		"$(calc "$idle_bytes / 1e6")" "$(calc "$bytes / 1e6")" "$(calc "$bytes / $bound")" \
+		"$(statistic '.reads | 100 * .store_bytes / (.store_bytes + .dataset_bytes)')"
+	unmount_huddlefs memory
+	rm -r "$work/memory.state" "$data/pages"
+}
+
+part_memory() {
+	local count
+
+	data=$work/data
+	mkdir "$data"
+	printf '\nMemory: anonymous RSS, and its ratio to a bound of cache + 64 MB + 150 bytes a unit\n'
+	printf '%10s %9s %9s %9s %12s %9s %14s\n' \
+		'pages read' units 'mount, s' 'idle, MB' 'serving, MB' /bound 'from the store'
+	for count in "${unit_counts[@]}"; do
+		measure_memory "$count"
+	done
+}
