@@ -54,10 +54,10 @@ in_ci() {
 	[[ ${CI:-false} != false ]]
 }
 
-# build FLAVOUR TARGET...: makes the targets in build-FLAVOUR, and sets $build to that folder.
-# The flavours are release, asan (with UBSan) and tsan.
+# build FLAVOUR [TARGET...]: makes the programs and then the targets in build-FLAVOUR, and sets
+# $build to that folder. The flavours are release, asan (with UBSan) and tsan.
 build() {
-	local flags options=()
+	local flags target wanted options=()
 
 	case $1 in
 	release) flags='-O2 -g' ;;
@@ -74,7 +74,6 @@ build() {
 	need "${build_packages[@]}"
 	[[ -x $top/configure && -e $top/Makefile.in ]] || quietly autoreconf --install "$top"
 	# Configure again when the options change, or when Criterion has come since.
-	local wanted
 	wanted="${options[*]} $(pkg-config --modversion criterion 2>/dev/null || true)"
 	if [[ ! -e $build/configured || $(<"$build/configured") != "$wanted" ]]; then
 		say "building in $build"
@@ -83,5 +82,8 @@ build() {
 		quietly env -C "$build" ../configure "${options[@]}"
 		echo "$wanted" >"$build/configured"
 	fi
-	make -s -C "$build" -j"$(nproc)" "$@" >/dev/null
+	# Only `all` makes the generated sources first.
+	for target in all "$@"; do
+		make -s -C "$build" -j"$(nproc)" "$target" >/dev/null
+	done
 }
