@@ -51,3 +51,12 @@ void placement_assign(const struct placement_problem *problem, struct placement 
 
 /* Whether load / storage is the same for every disk that has both, as the guarantees require. */
 bool placement_has_uniform_ratio(const struct placement_problem *problem);
+
+/* The approximation scheme: serves at least 1 - epsilon of the most that any placement can, and no
+ * less than the window. Its copies are as the window's. Returns -EDOM unless the ratio is uniform
+ * and 0 < epsilon < 1, and -E2BIG, at once, if its table could outgrow the limits in scheme.h. */
+int placement_scheme(const struct placement_problem *problem, double epsilon,
+		     struct placement *placement);
+
+/* A round epsilon, not below the one given, that the scheme accepts. The ratio must be uniform. */
+double placement_feasible_epsilon(const struct placement_problem *problem, double epsilon);
