@@ -61,10 +61,14 @@ build() {
 
 	case $1 in
 	release) flags='-O2 -g' ;;
-	asan) flags='-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all' ;;
+	asan)
+		flags='-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all'
+		# As two shared libraries, only one of them obeys log_path.
+		options=('LDFLAGS=-static-libasan -static-libubsan')
+		;;
 	tsan) flags='-O1 -g -fsanitize=thread' ;;
 	esac
-	options=("CFLAGS=$flags -fno-omit-frame-pointer")
+	options+=("CFLAGS=$flags -fno-omit-frame-pointer")
 	if in_ci; then
 		options+=(--enable-werror)
 	fi
