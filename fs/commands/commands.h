@@ -1,5 +1,19 @@
 /* The subcommands of huddlectl. Each takes its own name as argv[0] and returns the exit status. */
 #pragma once
 
+int command_stats(int argc, char **argv);
+int command_report(int argc, char **argv);
+
+int command_optimize(int argc, char **argv);
+int command_verify(int argc, char **argv);
+int command_flush(int argc, char **argv);
+int command_pause(int argc, char **argv);
+int command_resume(int argc, char **argv);
+int command_forget(int argc, char **argv);
+int command_set(int argc, char **argv);
+
+int command_export(int argc, char **argv);
+int command_import(int argc, char **argv);
+
 int command_solve(int argc, char **argv);
 int command_place(int argc, char **argv);

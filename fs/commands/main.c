@@ -14,6 +14,18 @@ static const struct command {
 	int (*run)(int argc, char **argv);
 	const char *summary;
 } commands[] = {
+	{ "stats", command_stats, "show what a mount has learned and how much it helps" },
+	{ "report", command_report, "draw the layout as an HTML page" },
+	{ "optimize", command_optimize, "find a layout now, and rewrite the store if that pays" },
+	{ "verify", command_verify, "check the catalog and the store for damage" },
+	{ "flush", command_flush, "save what has been recorded" },
+	{ "pause", command_pause, "stop recording and optimizing" },
+	{ "resume", command_resume, "record and optimize again" },
+	{ "forget", command_forget, "drop the history and the store" },
+	{ "set", command_set, "change options of a running mount" },
+	{ "export", command_export, "write the history for other machines" },
+	{ "import", command_import, "add exported histories or plain traces" },
+	{ "place", command_place, "place objects on disks by their demand" },
 	{ "help", command_help, "show this help, or a command's" },
 };
 

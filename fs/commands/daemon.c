@@ -1,0 +1,166 @@
+#include "fs/commands/daemon.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <stdbool.h>
+#include <stdio.h>
+
+#include "fs/base/cleanup.h"
+#include "fs/base/text.h"
+#include "fs/commands/figures.h"
+#include "fs/commands/progress.h"
+#include "fs/commands/usage.h"
+
+static const int ending_signals[] = { SIGINT, SIGTERM, SIGHUP };
+static volatile sig_atomic_t caught_signal;
+
+static bool is_mount_point(const char *folder)
+{
+	g_autofree char *stats = g_build_filename(folder, ".huddlefs", "stats.json", NULL);
+
+	return !access(stats, F_OK);
+}
+
+static int fail_no_mount(const char *path, struct failure *why)
+{
+	g_autofree char *folder = realpath(path, NULL);
+
+	if (!folder)
+		return fail_errno(why, -errno, "cannot reach '%s'", path);
+	for (char *slash; (slash = strrchr(folder, '/')) && slash != folder;) {
+		*slash = '\0';
+		if (is_mount_point(folder))
+			return fail(why, -ENOENT, "'%s' is not a huddlefs mount point, but '%s' is",
+				    path, folder);
+	}
+	return fail(why, -ENOENT, "'%s' is not a huddlefs mount point", path);
+}
+
+int daemon_open(const char *mountpoint, const char *name, int flags, struct failure *why)
+{
+	g_autofree char *path = g_build_filename(mountpoint, ".huddlefs", name, NULL);
+	int fd = open(path, flags | O_CLOEXEC), error = -errno;
+
+	if (fd >= 0)
+		return fd;
+	if (error == -ENOTCONN)
+		return fail(why, error,
+			    "the daemon of '%s' has ended; unmount it with fusermount3 -u",
+			    mountpoint);
+	if ((error == -ENOENT || error == -ENOTDIR) && !is_mount_point(mountpoint))
+		return fail_no_mount(mountpoint, why);
+	if ((error == -EACCES || error == -EPERM) && is_mount_point(mountpoint))
+		return fail(why, error, "only the owner of the mount at '%s' and root may do that",
+			    mountpoint);
+	return fail_errno(why, error, "cannot open %s", path);
+}
+
+int daemon_read(const char *mountpoint, const char *name, GString *text, struct failure *why)
+{
+	auto_fd fd = daemon_open(mountpoint, name, O_RDONLY, why);
+	char buffer[64 * 1024];
+	ssize_t count;
+
+	if (fd < 0)
+		return fd;
+	while ((count = read(fd, buffer, sizeof(buffer))) > 0)
+		g_string_append_len(text, buffer, count);
+	return count ? fail_errno(why, -errno, "cannot read %s/.huddlefs/%s", mountpoint, name) : 0;
+}
+
+int daemon_read_json(const char *mountpoint, const char *name, json_t **json, struct failure *why)
+{
+	g_autoptr(GString) text = g_string_new(NULL);
+	int error = daemon_read(mountpoint, name, text, why);
+	json_error_t syntax;
+
+	if (error)
+		return error;
+	*json = json_loadb(text->str, text->len, 0, &syntax);
+	if (!*json)
+		return fail(why, -EBADMSG, "%s/.huddlefs/%s is not valid JSON: %s", mountpoint,
+			    name, syntax.text);
+	return 0;
+}
+
+static void note_signal(int number)
+{
+	caught_signal = number;
+}
+
+/* Without SA_RESTART, so that a signal interrupts the write, which is what cancels the command. */
+static int write_interruptibly(int fd, const char *command)
+{
+	struct sigaction catch = { .sa_handler = note_signal },
+			 before[G_N_ELEMENTS(ending_signals)];
+	g_autofree char *line = g_strconcat(command, "\n", NULL);
+	int error = -EINTR;
+
+	for (size_t i = 0; i < G_N_ELEMENTS(ending_signals); i++) {
+		sigaction(ending_signals[i], NULL, &before[i]);
+		if (before[i].sa_handler != SIG_IGN)
+			sigaction(ending_signals[i], &catch, NULL);
+	}
+	if (!caught_signal)
+		error = write(fd, line, strlen(line)) < 0 ? -errno : 0;
+	for (size_t i = 0; i < G_N_ELEMENTS(ending_signals); i++)
+		sigaction(ending_signals[i], &before[i], NULL);
+	return error;
+}
+
+/* "result" or "error", unless someone else's command has ended since. */
+static const char *outcome(const json_t *stats, const char *command, const char *key)
+{
+	const json_t *last = value_at(stats, "last_command");
+
+	return strncmp(text_at(last, "command"), command, strcspn(command, " "))
+		       ? ""
+		       : text_at(last, key);
+}
+
+int daemon_command(const char *mountpoint, const char *command, json_t **result,
+		   struct failure *why)
+{
+	auto_fd control = daemon_open(mountpoint, "control", O_WRONLY, why);
+	int name_length = (int)strcspn(command, " ");
+	json_auto_t *stats = NULL;
+
+	if (control < 0)
+		return control;
+	struct progress *progress = progress_start(mountpoint);
+	int error = write_interruptibly(control, command);
+
+	progress_finish(progress);
+	if (caught_signal)
+		return fail(why, -EINTR, "%.*s %s", name_length, command,
+			    error ? "was cancelled" : "had already finished");
+	if (!error)
+		return result ? daemon_read_json(mountpoint, "stats.json", result, why) : 0;
+	daemon_read_json(mountpoint, "stats.json", &stats, NULL);
+	const char *cause = outcome(stats, command, "error");
+
+	return fail(why, error, "%.*s failed: %s", name_length, command,
+		    *cause ? cause : g_strerror(-error));
+}
+
+int daemon_command_aloud(const char *mountpoint, const char *command, struct failure *why)
+{
+	json_auto_t *stats = NULL;
+	int error = daemon_command(mountpoint, command, &stats, why);
+	g_autofree char *line = text_printable(outcome(stats, command, "result"));
+
+	if (*line)
+		puts(line);
+	return error;
+}
+
+int daemon_exit_status(int result, const struct failure *why)
+{
+	int status = exit_status(result, why);
+
+	if (caught_signal) {
+		fflush(stdout);
+		raise(caught_signal);
+	}
+	return status;
+}

@@ -1,0 +1,23 @@
+/* Figures from the daemon's JSON, and their wording for people. */
+#pragma once
+
+#include <jansson.h>
+
+/* The value at a path such as "store.bytes". What is missing is NULL, 0 or "". */
+json_t *value_at(const json_t *json, const char *path);
+double number_at(const json_t *json, const char *path);
+const char *text_at(const json_t *json, const char *path);
+
+/* Returned by value, to be used within one expression: puts(size_words(bytes).text). */
+struct words {
+	char text[32];
+};
+
+/* "512 B", "4 KiB", "1.5 GiB" */
+struct words size_words(double bytes);
+
+/* 0 if `whole` is. */
+static inline double share_of(double part, double whole)
+{
+	return whole > 0 ? part / whole : 0;
+}

@@ -1,0 +1,161 @@
+#include "fs/commands/place_input.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <jansson.h>
+#include <math.h>
+
+#include "fs/base/suggest.h"
+
+/* Beyond this a number with a fraction or an exponent may not be the one that was written. */
+#define MAX_EXACT_REAL 0x1p53
+
+/* Spreadsheets and scripts write whole numbers as 100.0 or 1e6 too. */
+static bool read_count(const json_t *value, uint64_t most, uint64_t *count)
+{
+	double real = json_real_value(value);
+
+	if (json_is_integer(value) && json_integer_value(value) >= 0)
+		*count = (uint64_t)json_integer_value(value);
+	else if (json_is_real(value) && real >= 0 && real <= MAX_EXACT_REAL && real == floor(real))
+		*count = (uint64_t)real;
+	else
+		return false;
+	return *count <= most;
+}
+
+static int fail_kind(const char *field, const char *expected, const json_t *value,
+		     struct failure *why)
+{
+	g_autofree char *text = json_dumps(value, JSON_ENCODE_ANY | JSON_REAL_PRECISION(15));
+	const char *found = json_is_array(value)    ? "a list"
+			    : json_is_object(value) ? "an object"
+						    : text;
+
+	return fail(why, -EINVAL, "%s must be %s, not %s", field, expected, found);
+}
+
+static int fail_count(const char *field, uint64_t most, const json_t *value, struct failure *why)
+{
+	g_autofree char *expected = g_strdup_printf("a whole number from 0 to %" PRIu64, most);
+
+	return fail_kind(field, expected, value, why);
+}
+
+static int fail_missing(json_t *object, const char *field, const char *key, struct failure *why)
+{
+	const char *other;
+	json_t *value;
+
+	json_object_foreach(object, other, value)
+		if (suggest_nearest(other, (const char *[]){ key, NULL }))
+			return fail(why, -EINVAL, "%s is missing; is \"%s\" meant to be \"%s\"?",
+				    field, other, key);
+	return fail(why, -EINVAL, "%s is missing", field);
+}
+
+static int read_capacity(json_t *disk, size_t index, const char *key, uint64_t most,
+			 uint64_t *capacity, struct failure *why)
+{
+	json_t *value = json_object_get(disk, key);
+
+	if (read_count(value, most, capacity))
+		return 0;
+	g_autofree char *field =
+		g_strdup_printf("disks[%zu]%s%s", index, json_is_object(disk) ? "." : "",
+				json_is_object(disk) ? key : "");
+
+	if (!json_is_object(disk))
+		return fail_kind(field, "an object with \"storage\" and \"load\"", disk, why);
+	return value ? fail_count(field, most, value, why) : fail_missing(disk, field, key, why);
+}
+
+static int read_disks(const json_t *list, struct placement_problem *problem, struct failure *why)
+{
+	struct placement_disk *disks = g_new(struct placement_disk, json_array_size(list) + 1);
+	uint64_t total = 0, storage = 0, load = 0;
+
+	problem->disks = disks;
+	for (size_t i = 0; i < json_array_size(list); i++) {
+		json_t *disk = json_array_get(list, i);
+		int error = read_capacity(disk, i, "storage", UINT32_MAX, &storage, why)
+				    ?: read_capacity(disk, i, "load", INT64_MAX, &load, why);
+
+		if (error)
+			return error;
+		total += load;
+		if (total > INT64_MAX)
+			return fail(why, -ERANGE,
+				    "disks[%zu].load takes the total past the limit of %" PRId64, i,
+				    INT64_MAX);
+		disks[problem->disk_count++] = (struct placement_disk){ (uint32_t)storage, load };
+	}
+	return 0;
+}
+
+static int read_demand(const json_t *list, struct placement_problem *problem, struct failure *why)
+{
+	uint64_t *demand = g_new(uint64_t, json_array_size(list) + 1), total = 0;
+
+	problem->demand = demand;
+	for (size_t i = 0; i < json_array_size(list); i++) {
+		if (!read_count(json_array_get(list, i), INT64_MAX, &demand[i])) {
+			g_autofree char *field = g_strdup_printf("demand[%zu]", i);
+
+			return fail_count(field, INT64_MAX, json_array_get(list, i), why);
+		}
+		total += demand[i];
+		if (total > INT64_MAX)
+			return fail(why, -ERANGE,
+				    "demand[%zu] takes the total past the limit of %" PRId64, i,
+				    INT64_MAX);
+		problem->object_count++;
+	}
+	return 0;
+}
+
+static int check_list(json_t *top, const char *key, struct failure *why)
+{
+	json_t *list = json_object_get(top, key);
+
+	if (!list)
+		return fail_missing(top, key, key, why);
+	return json_is_array(list) ? 0 : fail_kind(key, "a list", list, why);
+}
+
+static int read_problem(json_t *top, struct placement_problem *problem, struct failure *why)
+{
+	if (!json_is_object(top))
+		return fail_kind("the input", "an object with \"disks\" and \"demand\"", top, why);
+	int error = check_list(top, "disks", why) ?: check_list(top, "demand", why);
+
+	error = error ?: read_disks(json_object_get(top, "disks"), problem, why);
+	return error ?: read_demand(json_object_get(top, "demand"), problem, why);
+}
+
+int placement_problem_parse(const struct input *input, struct placement_problem **result,
+			    struct failure *why)
+{
+	owned(placement_problem) problem = g_new0(struct placement_problem, 1);
+	struct failure cause;
+	json_error_t syntax;
+	json_auto_t *top = json_loadb(input->text, input->size_bytes,
+				      JSON_DECODE_ANY | JSON_REJECT_DUPLICATES, &syntax);
+
+	if (!top)
+		return fail(why, -EINVAL, "%s, line %d, column %d: not valid JSON: %s", input->name,
+			    syntax.line, syntax.column, syntax.text);
+	int error = read_problem(top, problem, &cause);
+
+	if (error)
+		return fail(why, error, "%s: %s", input->name, cause.message);
+	*result = g_steal_pointer(&problem);
+	return 0;
+}
+
+void placement_problem_free(struct placement_problem *problem)
+{
+	g_free((void *)problem->disks);
+	g_free((void *)problem->demand);
+	g_free(problem);
+}

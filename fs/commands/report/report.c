@@ -1,0 +1,220 @@
+/* huddlectl report: one page that needs no other file, no script and no network. */
+#include <errno.h>
+#include <math.h>
+
+#include "fs/commands/commands.h"
+#include "fs/commands/daemon.h"
+#include "fs/commands/figures.h"
+#include "fs/commands/output.h"
+#include "fs/commands/report/charts.h"
+#include "fs/commands/report/page.h"
+#include "fs/commands/usage.h"
+
+static const char head[] =
+	"<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n"
+	"<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n"
+	"<meta http-equiv=\"Content-Security-Policy\"\n"
+	" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n"
+	"<title>huddlefs report</title>\n<style>\n"
+	":root { color-scheme: light dark; --page: #f3f4f6; --card: #fff; --ink: #1b2330;\n"
+	" --faint: #5c6675; --track: #eceef2; --before: #6b7585; --after: #1767d2; --copy: #e8820c "
+	"}\n"
+	"@media (prefers-color-scheme: dark) { :root { --page: #12161c; --card: #1c222b;\n"
+	" --ink: #e6e9ee; --faint: #9aa4b2; --track: #2a323e; --before: #9aa4b2; --after: #5aa2ff "
+	"} }\n"
+	"body { font: 14px/1.4 system-ui, sans-serif; max-width: 1112px; margin: 20px auto;\n"
+	" padding: 0 16px; background: var(--page); color: var(--ink) }\n"
+	"h1 { font-size: 22px; margin: 0; overflow-wrap: anywhere }\n"
+	"h2 { font-size: 15px; margin: 0 }\n"
+	"p { margin: 2px 0 10px; color: var(--faint); font-size: 12px }\n"
+	".note { padding: 24px; text-align: center; font-size: 14px }\n"
+	"section, .tile { background: var(--card); border-radius: 8px; padding: 12px 16px;\n"
+	" margin-top: 12px; min-width: 0 }\n"
+	".row { display: flex; flex-wrap: wrap; gap: 0 12px; align-items: stretch }\n"
+	".row > section { flex: 1 1 440px }\n"
+	".tile { flex: 1 1 auto; color: var(--faint); font-size: 12px }\n"
+	".tile b { display: block; font-size: 18px; color: var(--ink) }\n"
+	"svg { display: block; width: 100% }\n"
+	"text { font-size: 11px; fill: var(--faint) }\n"
+	"text.small { font-size: 9px }\n"
+	"text.strong { fill: var(--ink); font-weight: 600 }\n"
+	"i { display: inline-block; width: 9px; height: 9px; margin: 0 4px 0 8px }\n"
+	".track { fill: var(--track) }\n"
+	".before { fill: var(--before); background: var(--before) }\n"
+	".after { fill: var(--after); background: var(--after) }\n"
+	".copy { fill: var(--copy); background: var(--copy) }\n"
+	".grid { stroke: var(--track) }\n"
+	".bound { stroke: var(--faint); stroke-dasharray: 3 3 }\n"
+	".curve { fill: none; stroke: var(--after); stroke-width: 2 }\n"
+	"table { width: 100%; border-collapse: collapse; font-size: 12px }\n"
+	"th { color: var(--faint); font-weight: normal }\n"
+	"th, td { padding: 2px 0 2px 12px; text-align: right; white-space: nowrap }\n"
+	"tr > :first-child { padding-left: 0; text-align: left; white-space: pre-wrap;\n"
+	" overflow-wrap: anywhere }\n"
+	"td svg { width: 100px; height: 9px }\n"
+	"</style>\n</head>\n<body>\n";
+
+static void add_heading(GString *page, const json_t *stats)
+{
+	g_autoptr(GDateTime) now = g_date_time_new_now_local();
+	g_autofree char *date = g_date_time_format(now, "%F %R %Z");
+
+	page_add(page, "<h1>huddlefs on ");
+	page_text(page, text_at(stats, "dataset"));
+	page_add(page, "</h1>\n<p>Generation %.0f, %.0f requirements laid out. Reported ",
+		 number_at(stats, "generation"), number_at(stats, "layout.requirements"));
+	page_text(page, date);
+	if (*text_at(stats, "optimizer.reason")) {
+		page_add(page, ". Last optimization: ");
+		page_text(page, text_at(stats, "optimizer.reason"));
+	}
+	page_add(page, "</p>\n");
+}
+
+static void add_tiles(GString *page, const json_t *stats)
+{
+	double from_store = number_at(stats, "reads.store_bytes");
+	double read = from_store + number_at(stats, "reads.dataset_bytes");
+	double fetched = number_at(stats, "prefetch.fetched_bytes");
+
+	page_add(page, "<div class=\"row\">\n");
+	page_add(page,
+		 "<div class=\"tile\"><b>%.1f &rarr; %.1f</b>seeks for each requirement</div>\n",
+		 number_at(stats, "layout.seeks_before"), number_at(stats, "layout.seeks"));
+	page_add(page,
+		 "<div class=\"tile\"><b>%s &rarr; %s</b>EST, the weighted sum of spans</div>\n",
+		 size_words(number_at(stats, "layout.est_before")).text,
+		 size_words(number_at(stats, "layout.est")).text);
+	page_add(page, "<div class=\"tile\"><b>%s</b>in the store, redundancy %.2f of %g</div>\n",
+		 size_words(number_at(stats, "store.bytes")).text,
+		 number_at(stats, "store.redundancy"), number_at(stats, "settings.redundancy"));
+	page_add(page, "<div class=\"tile\"><b>%.0f%%</b>of %s read came from it</div>\n",
+		 100 * share_of(from_store, read), size_words(read).text);
+	page_add(page, "<div class=\"tile\"><b>%.0f%%</b>of %s prefetched was used</div>\n",
+		 100 * share_of(number_at(stats, "prefetch.used_bytes"), fetched),
+		 size_words(fetched).text);
+	page_add(page, "</div>\n");
+}
+
+/* A row's cells begin with its path, and end with a bar for its `key` against the largest. */
+static void add_table(GString *page, const json_t *rows, const char *headings, const char *key,
+		      void (*add_cells)(GString *page, const json_t *row))
+{
+	const json_t *row;
+	double most = 0;
+	size_t i;
+
+	json_array_foreach(rows, i, row)
+		most = fmax(most, number_at(row, key));
+	page_add(page, "<table>\n<tr>%s<th></th></tr>\n", headings);
+	json_array_foreach(rows, i, row) {
+		page_add(page, "<tr><td>");
+		page_text(page, text_at(row, "path"));
+		page_add(page, "</td>");
+		add_cells(page, row);
+		page_add(page,
+			 "<td>%s</td><td><svg><rect class=\"track\" width=\"100\" height=\"9\"/>"
+			 "<rect class=\"after\" width=\"%.1f\" height=\"9\"/></svg></td></tr>\n",
+			 size_words(number_at(row, key)).text,
+			 100 * share_of(number_at(row, key), most));
+	}
+	page_add(page, "</table>\n");
+}
+
+static void add_file_cells(GString *page, const json_t *file)
+{
+	page_add(page, "<td>%s</td>", size_words(number_at(file, "size")).text);
+}
+
+static void add_files(GString *page, const json_t *files)
+{
+	page_section(page, "Hottest files", "By the bytes read in the recorded history.");
+	if (json_array_size(files))
+		add_table(page, files, "<th>File</th><th>Size</th><th>Read</th>", "read_bytes",
+			  add_file_cells);
+	else
+		page_note(page, "No file is laid out yet.");
+	page_add(page, "</section>\n");
+}
+
+static void add_disk_cells(GString *page, const json_t *disk)
+{
+	page_add(page, "<td>");
+	page_text(page, text_at(disk, "health"));
+	page_add(page, "</td><td>%s</td><td>%.0f%%</td>", size_words(number_at(disk, "bytes")).text,
+		 100 * number_at(disk, "share"));
+}
+
+static void add_disks(GString *page, const json_t *disks)
+{
+	page_section(page, "Load on each disk",
+		     "Its share of the demand, and what it has read since the mount.");
+	add_table(page, disks,
+		  "<th>Folder</th><th>Health</th><th>Holds</th><th>Share</th><th>Read</th>",
+		  "bytes_read", add_disk_cells);
+	page_add(page, "</section>\n");
+}
+
+/* `why_no_preview` is NULL if the preview in `stats` was made for this page. */
+static GString *render(const json_t *stats, const json_t *layout, const char *why_no_preview)
+{
+	GString *page = g_string_new(head);
+
+	add_heading(page, stats);
+	add_tiles(page, stats);
+	chart_requirements(page, layout);
+	page_add(page, "<div class=\"row\">\n");
+	chart_spans(page, layout);
+	chart_gain(page, why_no_preview ? NULL : value_at(stats, "preview"),
+		   number_at(stats, "settings.redundancy"),
+		   why_no_preview ?: "Nothing has been recorded yet.");
+	page_add(page, "</div>\n<div class=\"row\">\n");
+	add_files(page, value_at(layout, "files"));
+	add_disks(page, value_at(stats, "store.disks"));
+	page_add(page, "</div>\n</body>\n</html>\n");
+	return page;
+}
+
+static int report(const char *mountpoint, const char *output, bool quick, struct failure *why)
+{
+	json_auto_t *stats = NULL, *layout = NULL;
+	struct failure no_preview = { "Left out by --quick." };
+	int previewed = quick ? -ENODATA : daemon_command(mountpoint, "preview", NULL, &no_preview);
+
+	/* The other charts are worth having even if the preview fails. */
+	if (previewed == -EINTR)
+		return fail(why, previewed, "the report was cancelled");
+	int error = daemon_read_json(mountpoint, "stats.json", &stats, why)
+			    ?: daemon_read_json(mountpoint, "layout.json", &layout, why);
+
+	if (error)
+		return error;
+	g_autoptr(GString) page = render(stats, layout, previewed ? no_preview.message : NULL);
+
+	return output_write(output, page, why);
+}
+
+int command_report(int argc, char **argv)
+{
+	const char *output = NULL, *quick = NULL;
+	const struct usage_option options[] = {
+		{ .name = "output",
+		  .letter = 'o',
+		  .argument = "FILE",
+		  .value = &output,
+		  .help = "write to FILE instead of standard output" },
+		{ .name = "quick",
+		  .value = &quick,
+		  .help = "leave out the gain, which runs the optimizer" },
+		{ 0 },
+	};
+	const struct usage usage = {
+		.operands = "MOUNTPOINT",
+		.description = "Draw what the layout did, as one self-contained HTML page.\n",
+		.options = options,
+	};
+	const char *mountpoint = usage_parse(&usage, argc, argv)[0];
+	struct failure why;
+
+	return daemon_exit_status(report(mountpoint, output, quick, &why), &why);
+}
