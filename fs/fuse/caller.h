@@ -1,0 +1,26 @@
+/* Acting as the user who made a request, so that the dataset's filesystem decides what they may do
+ * and whose a new file is. This changes the calling thread alone, and only in a root daemon. */
+#pragma once
+
+#include "fs/fuse/mount.h"
+
+struct caller {
+	const struct mount *mount; /* set while the thread is someone else */
+};
+
+/* Lasts until caller_leave(). Call nothing of the engine's in between. */
+int caller_enter(struct caller *caller, fuse_req_t request);
+
+/* The same for making a file: -EPERM if the daemon cannot give it to the caller. */
+int caller_enter_to_create(struct caller *caller, fuse_req_t request);
+
+void caller_leave(struct caller *caller);
+
+/* Declares one that leaves at the end of its scope. */
+#define auto_caller(name) __attribute__((cleanup(caller_leave))) struct caller name = { 0 }
+
+/* Whether the request is the mount's owner's, or root's. */
+bool caller_is_owner(fuse_req_t request);
+
+/* A new file's mode: less the caller's umask, unless the directory has a default ACL. */
+mode_t caller_creation_mode(fuse_req_t request, int directory_fd, mode_t mode);

@@ -1,0 +1,155 @@
+/* The bytes of open files. */
+#include <sys/uio.h>
+
+#include "fs/base/cleanup.h"
+#include "fs/fuse/control_folder.h"
+#include "fs/fuse/handles.h"
+#include "fs/fuse/reach.h"
+
+/* The count in a reply has 32 bits. */
+#define MAX_COPY_BYTES ((size_t)1 << 30)
+
+static void reply_data(void *request, const void *data, ssize_t count)
+{
+	if (count < 0)
+		reply_status(request, (int)count);
+	else
+		fuse_reply_buf(request, data, (size_t)count);
+}
+
+static void reply_written(fuse_req_t request, int count)
+{
+	if (count < 0)
+		reply_status(request, count);
+	else
+		fuse_reply_write(request, (size_t)count);
+}
+
+static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
+		    struct fuse_file_info *file)
+{
+	const struct mount *mount = mount_of(request);
+	struct handle *handle = handle_of(file);
+	struct read_request read = {
+		.offset_bytes = (uint64_t)offset,
+		.size_bytes = size,
+		.thread = fuse_req_ctx(request)->pid,
+		.reply = reply_data,
+		.context = request,
+	};
+
+	if (is_control_id(id)) {
+		control_folder_read(request, handle->contents, size, offset);
+		return;
+	}
+	/* The engine works on after its reply, by when the file may have been closed. */
+	handle_hold(handle);
+	engine_read(mount->engine, handle->served, &read);
+	handle_return(mount, handle);
+}
+
+/* Returns the descriptor, ready to be written to. */
+static int begin_change(fuse_req_t request, const struct fuse_file_info *file)
+{
+	struct handle *handle = handle_of(file);
+
+	if (!handle->changing) {
+		retire_node(mount_of(request), handle->node);
+		handle->changing = true;
+	}
+	return handle->fd;
+}
+
+/* A short count is an answer for write(2), but would silently lose the rest of a mapped page. */
+static int write_all(int fd, const char *data, size_t size, off_t offset, int flags, bool all)
+{
+	size_t done = 0;
+
+	while (done < size) {
+		struct iovec rest = { (char *)data + done, size - done };
+		int count = checked(pwritev2(fd, &rest, 1, offset + (off_t)done, flags));
+
+		if (count <= 0)
+			return done && !all ? (int)done : count ? count : -EIO;
+		done += (size_t)count;
+	}
+	return (int)done;
+}
+
+static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, off_t offset,
+		     struct fuse_file_info *file)
+{
+	/* The kernel's idea of the end would overwrite what was appended behind our back. */
+	int flags = file->flags & O_APPEND && !file->writepage ? RWF_APPEND : 0;
+
+	if (is_control_id(id))
+		control_folder_write(request, id, data, size);
+	else
+		reply_written(request, write_all(begin_change(request, file), data, size, offset,
+						 flags, file->writepage));
+}
+
+static void on_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offset, off_t length,
+			 struct fuse_file_info *file)
+{
+	if (is_control_id(id))
+		reply_status(request, -EOPNOTSUPP);
+	else
+		reply_status(request,
+			     checked(fallocate(begin_change(request, file), mode, offset, length)));
+}
+
+/* On EXDEV the kernel copies by itself. */
+static void on_copy_file_range(fuse_req_t request, fuse_ino_t from_id, off_t from_offset,
+			       struct fuse_file_info *from, fuse_ino_t to_id, off_t to_offset,
+			       struct fuse_file_info *to, size_t size, int flags)
+{
+	int count = -EXDEV;
+
+	if (!is_control_id(from_id) && !is_control_id(to_id))
+		count = checked(copy_file_range(handle_of(from)->fd, &from_offset,
+						begin_change(request, to), &to_offset,
+						MIN(size, MAX_COPY_BYTES), (unsigned)flags));
+	reply_written(request, count);
+}
+
+static void on_fsync(fuse_req_t request, fuse_ino_t id, int data_only, struct fuse_file_info *file)
+{
+	int fd = handle_of(file)->fd;
+
+	(void)id;
+	reply_status(request, fd < 0 ? 0 : checked(data_only ? fdatasync(fd) : fsync(fd)));
+}
+
+/* SEEK_HOLE and SEEK_DATA. Nothing else uses a file descriptor's position. */
+static void on_lseek(fuse_req_t request, fuse_ino_t id, off_t offset, int whence,
+		     struct fuse_file_info *file)
+{
+	int fd = handle_of(file)->fd;
+	auto_reached(opened);
+
+	if (fd < 0) {
+		int error = is_control_id(id)
+				    ? -EINVAL
+				    : reach_and_open(mount_of(request), id, O_RDONLY, &opened);
+
+		fd = error ? error : opened.fd;
+	}
+	off_t found = fd < 0 ? -1 : lseek(fd, offset, whence);
+
+	if (found < 0)
+		reply_status(request, fd < 0 ? fd : -errno);
+	else
+		fuse_reply_lseek(request, found);
+}
+
+void add_data_operations(struct fuse_lowlevel_ops *operations)
+{
+	operations->read = on_read;
+	operations->write = on_write;
+	operations->fallocate = on_fallocate;
+	operations->copy_file_range = on_copy_file_range;
+	operations->fsync = on_fsync;
+	operations->fsyncdir = on_fsync;
+	operations->lseek = on_lseek;
+}

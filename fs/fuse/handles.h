@@ -1,0 +1,76 @@
+/* Open files and directories, and what the kernel's page cache may keep of them.
+ *
+ * A handle's version says: since the cache was last emptied for this handle, the file has had this
+ * stamp or a later one. So while the stamp stays the same, every cached page is right. The watcher
+ * keeps that true for open files, and the last word of a closing handle is left with its node for
+ * the next open. Any thread may call. */
+#pragma once
+
+#include "fs/fuse/mount.h"
+
+struct handle {
+	/* Constant, so that a READ needs no lock. */
+	struct node *node;	    /* NULL in the control folder */
+	int fd;			    /* -1 there, and for a laid-out file with `immutable` */
+	struct served_file *served; /* NULL unless it is a regular file open for reading */
+	GBytes *contents;	    /* of a control file */
+
+	atomic_uint references;
+	atomic_bool changing;	  /* engine_retire() has been called */
+	atomic_bool locks_linger; /* it has held locks that only its RELEASE drops */
+	bool flushed;		  /* the kernel sends a FLUSH at each close */
+
+	/* handles.c's, under its lock. */
+	struct version version;
+	GList place_in_mount, place_in_node;
+};
+
+static inline struct handle *handle_of(const struct fuse_file_info *file)
+{
+	return (struct handle *)(uintptr_t)file->fh;
+}
+
+struct handles *handles_new(void);
+
+/* Closes what is still open, since an aborted connection sends no RELEASE. */
+void handles_free(const struct mount *mount);
+
+/* Takes over `fd`. The handle is the caller's alone, to fill in, until it is published. */
+struct handle *handle_new(const struct mount *mount, struct node *node, int fd);
+
+/* Sets file->fh. Given the version of a regular file, it also decides file->keep_cache. */
+void handle_publish(const struct mount *mount, struct handle *handle, const struct version *version,
+		    struct fuse_file_info *file);
+
+/* Ends a published handle. Its descriptor is closed when the last borrower is done. */
+void handle_close(const struct mount *mount, struct handle *handle);
+
+/* Answers an OPEN or an OPENDIR, and closes the handle if nobody is there to hear it. */
+void reply_handle(fuse_req_t request, const struct fuse_file_info *file);
+
+/* Any handle of the node that has a descriptor, or NULL. Give it back with handle_return(). */
+struct handle *handle_borrow(const struct mount *mount, struct node *node);
+void handle_return(const struct mount *mount, struct handle *handle);
+
+/* Borrows a handle that is known to be open, without a lock. */
+static inline void handle_hold(struct handle *handle)
+{
+	handle->references++;
+}
+
+/* Borrows every handle that reads a regular file. */
+GPtrArray *handles_borrow_readers(const struct mount *mount);
+
+/* Whether another handle of the same file has set locks_linger. */
+bool handle_has_lingering_peer(const struct mount *mount, const struct handle *handle);
+
+/* `asked_ns` is the real time from before the call that gave `status`. */
+struct version version_of(const struct stat *status, int64_t asked_ns);
+
+/* Whether the cache is right for a file that is at `version` now. */
+bool handle_is_current(const struct mount *mount, const struct handle *handle,
+		       const struct version *version);
+
+/* Call after emptying the cache, with the version that was seen before. */
+void handle_set_version(const struct mount *mount, struct handle *handle,
+			const struct version *version);

@@ -1,0 +1,136 @@
+/* huddlefs: each step below holds one thing for the length of the next. */
+#include <linux/magic.h>
+#include <stdlib.h>
+#include <sys/vfs.h>
+
+#include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/base/log.h"
+#include "fs/fuse/control_folder.h"
+#include "fs/fuse/daemon.h"
+#include "fs/fuse/errands.h"
+#include "fs/fuse/handles.h"
+#include "fs/fuse/loop.h"
+#include "fs/fuse/session.h"
+
+#define EXIT_USAGE 2
+#define IMMUTABLE_TIMEOUT_S (365 * 86400.0)
+
+static int with_session(struct mount *mount, const struct invocation *invocation,
+			struct failure *why)
+{
+	int error = session_mount(mount, invocation, why);
+
+	if (error)
+		return error;
+	error = loop_run(mount, why);
+	session_unmount(mount);
+	return error;
+}
+
+static int with_engine(struct mount *mount, const struct invocation *invocation,
+		       struct failure *why)
+{
+	struct stat root;
+	int error = dataset_stat(mount->dataset, "", &root);
+
+	if (error)
+		return fail_errno(why, error, "cannot read the dataset %s", invocation->dataset);
+	error = engine_start(&invocation->options, mount->dataset, &mount->engine, why);
+	if (error)
+		return error;
+	mount->nodes = nodes_new(&root, mount->immutable);
+	mount->handles = handles_new();
+	mount->errands = errands_new();
+	error = with_session(mount, invocation, why);
+	handles_free(mount);
+	errands_free(mount->errands);
+	nodes_free(mount->nodes);
+	engine_stop(mount->engine);
+	return error;
+}
+
+/* NFS keeps a removed file that is still held as .nfsXXXX, which makes its folder not empty. */
+static bool can_pin_removed_files(const struct dataset *dataset)
+{
+	auto_fd fd = dataset_open_file(dataset, "", O_PATH);
+	struct statfs filesystem;
+
+	return fd >= 0 && !fstatfs(fd, &filesystem) && filesystem.f_type != NFS_SUPER_MAGIC;
+}
+
+static int with_dataset(const struct invocation *invocation, int ready_fd, struct failure *why)
+{
+	struct dataset *dataset;
+	struct stat status;
+	int error = dataset_open(invocation->dataset, &dataset, why);
+
+	if (error)
+		return error;
+	struct mount mount = {
+		.dataset = dataset,
+		.timeout_s = invocation->options.immutable ? IMMUTABLE_TIMEOUT_S : FRESHNESS_S,
+		.immutable = invocation->options.immutable,
+		.read_only = invocation->read_only,
+		.kernel_checks_access = invocation->kernel_checks_access,
+		.pins_removed_files = !invocation->read_only && can_pin_removed_files(dataset),
+		.owner = geteuid(),
+		.group = getegid(),
+		.started = timespec_from_ns(realtime_ns()),
+		.ready_fd = ready_fd,
+	};
+
+	if (!dataset_stat(dataset, CONTROL_FOLDER_NAME, &status))
+		error = fail(why, -EEXIST,
+			     "the dataset %s has its own %s, which the mount would hide; rename it",
+			     invocation->dataset, CONTROL_FOLDER_NAME);
+	else
+		error = with_engine(&mount, invocation, why);
+	dataset_close(dataset);
+	return error;
+}
+
+static int run_mount(struct invocation *invocation, struct failure *why)
+{
+	int ready_fd = -1;
+	int error = invocation_locate(invocation, why);
+
+	if (error)
+		return error;
+	daemon_prepare();
+	if (!invocation->foreground) {
+		g_autofree char *probe_path =
+			g_build_filename(invocation->mountpoint, CONTROL_FOLDER_NAME, NULL);
+
+		ready_fd = daemon_fork(probe_path, why);
+		if (ready_fd < 0)
+			return ready_fd;
+	}
+	loop_block_signals();
+	return with_dataset(invocation, ready_fd, why);
+}
+
+static int run(struct invocation *invocation, struct failure *why)
+{
+	if (invocation->action == ACTION_MOUNT)
+		return run_mount(invocation, why);
+	if (invocation->action == ACTION_HELP)
+		invocation_print_help(stdout);
+	else
+		printf("huddlefs %s\nlibfuse %s\n", PACKAGE_VERSION, fuse_pkgversion());
+	return fflush(stdout) ? fail_errno(why, -errno, "cannot write to standard output") : 0;
+}
+
+int main(int argc, char **argv)
+{
+	struct invocation invocation;
+	struct failure why;
+	int status = EXIT_USAGE;
+
+	if (!invocation_parse(&invocation, argv + (argc > 0), &why))
+		status = run(&invocation, &why) ? EXIT_FAILURE : EXIT_SUCCESS;
+	if (status != EXIT_SUCCESS)
+		log_line(LOG_ERR, "%s", why.message);
+	invocation_clear(&invocation);
+	return status;
+}

@@ -1,0 +1,59 @@
+/* One mount, as its requests see it, and the ways to answer them. */
+#pragma once
+
+#include <errno.h>
+#include <fuse_lowlevel.h>
+#include <stdbool.h>
+
+#include "fs/engine/engine.h"
+#include "fs/fuse/nodes.h"
+
+/* A change behind our back must show within a second. The kernel trusts names and attributes for
+ * this long, and the watcher looks at every open file twice in that time. */
+#define FRESHNESS_S 0.8
+
+/* Constant while requests are served. */
+struct mount {
+	struct fuse_session *session;
+	const struct dataset *dataset;
+	struct engine *engine;
+	struct nodes *nodes;
+	struct handles *handles;
+	struct errands *errands;
+	double timeout_s; /* of names and attributes in the kernel */
+	bool immutable;
+	bool read_only; /* enforced here: the kernel's flag would lock the control file too */
+	bool kernel_checks_access;
+	bool pins_removed_files; /* false where that would leave a hidden file in the way */
+	uid_t owner;
+	gid_t group;
+	struct timespec started;
+	int ready_fd; /* for daemon_ready() */
+};
+
+static inline struct mount *mount_of(fuse_req_t request)
+{
+	return fuse_req_userdata(request);
+}
+
+/* The result of a system call, in our convention. */
+static inline int checked(ssize_t result)
+{
+	return result < 0 ? -errno : (int)result;
+}
+
+/* Answers with success or a negative errno. ENOSYS would turn the operation off for good. */
+static inline void reply_status(fuse_req_t request, int status)
+{
+	fuse_reply_err(request, status == -ENOSYS ? EOPNOTSUPP : status < 0 ? -status : 0);
+}
+
+/* Each of these fills in the operations of its own file. */
+void add_attribute_operations(struct fuse_lowlevel_ops *operations);
+void add_data_operations(struct fuse_lowlevel_ops *operations);
+void add_directory_operations(struct fuse_lowlevel_ops *operations);
+void add_lock_operations(struct fuse_lowlevel_ops *operations);
+void add_lookup_operations(struct fuse_lowlevel_ops *operations);
+void add_name_operations(struct fuse_lowlevel_ops *operations);
+void add_open_operations(struct fuse_lowlevel_ops *operations);
+void add_xattr_operations(struct fuse_lowlevel_ops *operations);

@@ -1,0 +1,204 @@
+/* Opening, creating and closing regular files. */
+#include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/fuse/caller.h"
+#include "fs/fuse/control_folder.h"
+#include "fs/fuse/handles.h"
+#include "fs/fuse/locks.h"
+#include "fs/fuse/lookup.h"
+
+/* The kernel's mark on the open that execve(2) makes. */
+#define OPEN_TO_EXECUTE 0x20
+
+/* Appending is decided for each write, and O_DIRECT would bind us to its alignment. */
+#define PASSED_FLAGS (O_ACCMODE | O_SYNC | O_DSYNC | O_NOATIME)
+
+static bool reads(int flags)
+{
+	return (flags & O_ACCMODE) != O_WRONLY;
+}
+
+static bool writes(int flags)
+{
+	return (flags & O_ACCMODE) != O_RDONLY;
+}
+
+/* Makes the handle, and takes over the descriptor. */
+static void serve(struct reached *opened, int64_t asked_ns, struct fuse_file_info *file)
+{
+	const struct mount *mount = opened->mount;
+	struct handle *handle = handle_new(mount, opened->node, steal_fd(&opened->fd));
+	struct version version = version_of(&opened->status, asked_ns);
+
+	if (reads(file->flags))
+		handle->served = engine_open(mount->engine, opened->path, handle->fd,
+					     (uint64_t)opened->status.st_size);
+	/* A FLUSH reports late write errors and drops locks. Plain readers are spared the trip. */
+	handle->flushed = writes(file->flags) || opened->node->ever_locked;
+	handle_publish(mount, handle, &version, file);
+	file->noflush = !handle->flushed;
+	file->keep_cache = file->keep_cache || mount->immutable;
+}
+
+/* The kernel has checked another user's rights, but by attributes that may be a moment old. */
+static int confirm_rights(fuse_req_t request, const struct reached *opened, int flags)
+{
+	int mask = reads(flags) * R_OK | (writes(flags) || flags & O_TRUNC) * W_OK;
+	auto_caller(caller);
+
+	if (caller_is_owner(request) || flags & OPEN_TO_EXECUTE ||
+	    (mask == R_OK && opened->status.st_mode & S_IROTH))
+		return 0;
+	int error = caller_enter(&caller, request);
+
+	if (error)
+		return error;
+	return checked(faccessat(AT_FDCWD, fd_path(opened->fd).text, mask, AT_EACCESS));
+}
+
+/* Only now that the inode is known to be the right one. As the caller, to clear set-ID bits. */
+static int truncate_opened(fuse_req_t request, struct reached *opened)
+{
+	auto_caller(caller);
+
+	retire_node(opened->mount, opened->node);
+	int error = caller_enter(&caller, request);
+
+	if (!error)
+		error = checked(truncate(fd_path(opened->fd).text, 0));
+	return error ? error : dataset_fstat(opened->mount->dataset, opened->fd, &opened->status);
+}
+
+static int open_in_dataset(fuse_req_t request, fuse_ino_t id, int flags, struct reached *opened)
+{
+	const struct mount *mount = mount_of(request);
+	int error = reach_and_open(mount, id, flags & PASSED_FLAGS, opened);
+
+	if (error == -EPERM && flags & O_APPEND) /* an append-only file */
+		error = reach_and_open(mount, id, flags & (PASSED_FLAGS | O_APPEND), opened);
+	if (!error)
+		error = confirm_rights(request, opened, flags);
+	if (!error && flags & O_TRUNC)
+		error = truncate_opened(request, opened);
+	/* Otherwise new bytes would be read up to the old size. This waits for no page. */
+	if (!error && node_told(opened->node, &opened->status))
+		fuse_lowlevel_notify_inval_inode(mount->session, id, -1, 0);
+	return error;
+}
+
+static int open_file(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
+{
+	const struct mount *mount = mount_of(request);
+	int64_t asked_ns = realtime_ns();
+	auto_reached(opened);
+	int error = 0;
+
+	if (mount->read_only && (writes(file->flags) || file->flags & O_TRUNC))
+		return -EROFS;
+	opened.path = catalogued_status(mount, id, NULL, &opened.status);
+	if (opened.path) {
+		opened.mount = mount;
+		opened.node = nodes_find(mount->nodes, id);
+	} else {
+		error = open_in_dataset(request, id, file->flags, &opened);
+	}
+	if (!error)
+		serve(&opened, asked_ns, file);
+	return error;
+}
+
+static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
+{
+	if (is_control_id(id)) {
+		control_folder_open(request, id, file);
+		return;
+	}
+	int error = open_file(request, id, file);
+
+	if (error)
+		reply_status(request, error);
+	else
+		reply_handle(request, file);
+}
+
+static int create_as_caller(fuse_req_t request, int parent_fd, const char *name, mode_t mode,
+			    int flags)
+{
+	auto_caller(caller);
+
+	mode = caller_creation_mode(request, parent_fd, mode);
+	int fd = caller_enter_to_create(&caller, request);
+
+	if (!fd)
+		fd = checked(openat(parent_fd, name,
+				    (flags & PASSED_FLAGS) | O_CREAT | O_EXCL | O_CLOEXEC, mode));
+	/* The name appeared behind our back, and could be anything: let the kernel look again. */
+	return fd == -EEXIST && !(flags & O_EXCL) ? -ESTALE : fd;
+}
+
+static int create_file(fuse_req_t request, fuse_ino_t parent_id, const char *name, mode_t mode,
+		       struct fuse_file_info *file, struct fuse_entry_param *entry)
+{
+	const struct mount *mount = mount_of(request);
+	int64_t asked_ns = realtime_ns();
+	auto_reached(parent);
+	auto_reached(created);
+	int error = reach_to_change(mount, parent_id, &parent);
+
+	if (error)
+		return error;
+	created.fd = create_as_caller(request, parent.fd, name, mode, file->flags);
+	if (created.fd < 0)
+		return created.fd;
+	error = dataset_fstat(mount->dataset, created.fd, &created.status);
+	if (error)
+		return error;
+	created.mount = mount;
+	created.node = entry_make(mount, parent.node, name, &created.status, entry);
+	created.path = nodes_child_path(mount->nodes, parent.node, name);
+	serve(&created, asked_ns, file);
+	return 0;
+}
+
+static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
+		      struct fuse_file_info *file)
+{
+	const struct mount *mount = mount_of(request);
+	struct fuse_entry_param entry = { 0 };
+	int error = create_file(request, parent, name, mode, file, &entry);
+
+	if (error) {
+		reply_status(request, error);
+	} else if (fuse_reply_create(request, &entry, file) == -ENOENT) {
+		handle_close(mount, handle_of(file));
+		nodes_forget(mount->nodes, entry.ino, 1);
+	}
+}
+
+/* Closing a duplicate has a network filesystem send its writes and say how they went. */
+static void on_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
+{
+	const struct handle *handle = handle_of(file);
+	int duplicate = handle->changing ? fcntl(handle->fd, F_DUPFD_CLOEXEC, 0) : -1;
+	int error = duplicate < 0 ? 0 : checked(close(duplicate));
+
+	(void)id;
+	locks_flush(mount_of(request), handle, file->lock_owner);
+	reply_status(request, error);
+}
+
+static void on_release(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
+{
+	(void)id;
+	handle_close(mount_of(request), handle_of(file));
+	reply_status(request, 0);
+}
+
+void add_open_operations(struct fuse_lowlevel_ops *operations)
+{
+	operations->open = on_open;
+	operations->create = on_create;
+	operations->flush = on_flush;
+	operations->release = on_release;
+	operations->releasedir = on_release;
+}

@@ -1,0 +1,47 @@
+/* From a node to a descriptor of the same inode in the dataset.
+ *
+ * A name is only a hint: what it leads to is checked against the node, so a rename or a swap can
+ * never make one file answer for another. Where no name holds any more, an open handle or the
+ * node's pin does. Failing all that the answer is -ESTALE, on which the kernel looks the path up
+ * afresh and tries once more. */
+#pragma once
+
+#include "fs/fuse/mount.h"
+
+struct reached {
+	struct node *node;
+	int fd;
+	struct stat status;
+	char *path; /* NULL if it was not reached by name */
+
+	const struct mount *mount;
+	struct handle *lender; /* if the descriptor is borrowed */
+};
+
+void reached_clear(struct reached *reached);
+
+/* Declares one that is cleared at the end of its scope. */
+#define auto_reached(name) \
+	__attribute__((cleanup(reached_clear))) struct reached name = { .fd = -1 }
+
+/* Gives a descriptor that may be O_PATH or borrowed. The control folder's ids give -EPERM. */
+int reach(const struct mount *mount, fuse_ino_t id, struct reached *reached);
+
+/* The same for an operation that changes the dataset: -EROFS if that is not allowed. */
+int reach_to_change(const struct mount *mount, fuse_ino_t id, struct reached *reached);
+
+/* Gives a new descriptor with the flags of open(2), which the caller may steal. */
+int reach_and_open(const struct mount *mount, fuse_ino_t id, int flags, struct reached *reached);
+
+/* A path to exactly the inode that a descriptor has, for calls that take no O_PATH descriptor. */
+struct fd_path {
+	char text[sizeof("/proc/self/fd/-2147483648")];
+};
+
+struct fd_path fd_path(int fd);
+
+/* Opens a descriptor's inode again. */
+int reopen(int fd, int flags);
+
+/* Tells the engine that a regular file is about to change. */
+void retire_node(const struct mount *mount, struct node *node);

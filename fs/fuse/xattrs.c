@@ -1,0 +1,89 @@
+/* Extended attributes, among them ACLs. */
+#include <sys/xattr.h>
+
+#include "fs/fuse/caller.h"
+#include "fs/fuse/control_folder.h"
+#include "fs/fuse/reach.h"
+
+/* A request for no bytes asks how many there are. */
+static void reply_value(fuse_req_t request, int length, const char *value, size_t size)
+{
+	if (length < 0)
+		reply_status(request, length);
+	else if (size)
+		fuse_reply_buf(request, value, (size_t)length);
+	else
+		fuse_reply_xattr(request, (size_t)length);
+}
+
+static void on_getxattr(fuse_req_t request, fuse_ino_t id, const char *name, size_t size)
+{
+	g_autofree char *value = g_malloc(size);
+	auto_reached(reached);
+	int length = is_control_id(id) ? -ENODATA : reach(mount_of(request), id, &reached);
+
+	if (!length)
+		length = checked(getxattr(fd_path(reached.fd).text, name, value, size));
+	/* The kernel would refuse all access over any other answer. */
+	if (length == -EOPNOTSUPP && g_str_has_prefix(name, "system.posix_acl_"))
+		length = -ENODATA;
+	reply_value(request, length, value, size);
+}
+
+/* As the caller, who is then not shown the names that are root's alone. */
+static int list_names(fuse_req_t request, fuse_ino_t id, char *names, size_t size)
+{
+	auto_reached(reached);
+	auto_caller(caller);
+	int error = reach(mount_of(request), id, &reached);
+
+	if (!error)
+		error = caller_enter(&caller, request);
+	return error ? error : checked(listxattr(fd_path(reached.fd).text, names, size));
+}
+
+static void on_listxattr(fuse_req_t request, fuse_ino_t id, size_t size)
+{
+	g_autofree char *names = g_malloc(size);
+
+	reply_value(request, is_control_id(id) ? 0 : list_names(request, id, names, size), names,
+		    size);
+}
+
+/* A NULL value removes. The kernel itself removes a file's capabilities when anyone writes to it,
+ * and has checked those who ask for that. */
+static int change(fuse_req_t request, fuse_ino_t id, const char *name, const char *value,
+		  size_t size, int flags)
+{
+	auto_reached(reached);
+	auto_caller(caller);
+	int error = reach_to_change(mount_of(request), id, &reached);
+
+	if (!error && (value || strcmp(name, "security.capability") != 0))
+		error = caller_enter(&caller, request);
+	if (error)
+		return error;
+	struct fd_path path = fd_path(reached.fd);
+
+	return checked(value ? setxattr(path.text, name, value, size, flags)
+			     : removexattr(path.text, name));
+}
+
+static void on_setxattr(fuse_req_t request, fuse_ino_t id, const char *name, const char *value,
+			size_t size, int flags)
+{
+	reply_status(request, change(request, id, name, value, size, flags));
+}
+
+static void on_removexattr(fuse_req_t request, fuse_ino_t id, const char *name)
+{
+	reply_status(request, change(request, id, name, NULL, 0, 0));
+}
+
+void add_xattr_operations(struct fuse_lowlevel_ops *operations)
+{
+	operations->getxattr = on_getxattr;
+	operations->listxattr = on_listxattr;
+	operations->setxattr = on_setxattr;
+	operations->removexattr = on_removexattr;
+}
