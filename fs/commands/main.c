@@ -26,6 +26,7 @@ static const struct command {
 	{ "export", command_export, "write the history for other machines" },
 	{ "import", command_import, "add exported histories or plain traces" },
 	{ "place", command_place, "place objects on disks by their demand" },
+	{ "solve", command_solve, "find a layout for the requirements in a file" },
 	{ "help", command_help, "show this help, or a command's" },
 };
 

@@ -7,6 +7,8 @@
  */
 #include "optimizer/layout/copy_move.h"
 
+#include <math.h>
+
 #include "optimizer/layout/heap.h"
 
 /* Up to this many ends, all are weighed again after each copy. */
@@ -78,8 +80,9 @@ static void consider(struct loop *loop, struct offer *offer, struct run run)
 }
 
 /* Picks two lengths by the slack that the run would take out of its requirement's span: the most
- * for each byte, and the most after paying the cover. Either is 0 if no run is worth weighing. */
-static void choose_lengths(struct loop *loop, struct run run, uint32_t length[2])
+ * for each byte, and the most after paying the cover. Either is 0 if no run is worth weighing.
+ * Returns a guess at the first one's gain for each byte. */
+static double choose_lengths(struct loop *loop, struct run run, uint32_t length[2])
 {
 	struct draft *draft = &loop->draft;
 	uint32_t last = draft_length(draft, run.requirement) - 1;
@@ -112,6 +115,7 @@ static void choose_lengths(struct loop *loop, struct run run, uint32_t length[2]
 		}
 	}
 	loop->stepper.work += 2 * (uint64_t)k;
+	return best[0] * weight;
 }
 
 /* Finds an end's best steps, and gives it its place in both heaps. */
@@ -141,10 +145,26 @@ static struct offer weigh_end(struct loop *loop, uint32_t id)
 	return offer;
 }
 
+/* The ends, from the most promising to the least. */
+static uint32_t *rank_ends(struct loop *loop)
+{
+	g_autofree double *key = g_new0(double, loop->end_count);
+	uint32_t length[2];
+
+	for (uint32_t id = 0; id < loop->end_count && !is_over(loop); id++)
+		key[id] = -log1p(choose_lengths(loop, (struct run){ id / 2, id % 2, 1 }, length));
+	return sorted_by_key(key, loop->end_count);
+}
+
+/* It leaves half of the work that remains for taking the steps that it finds. */
 static void sweep(struct loop *loop)
 {
-	for (uint32_t id = 0; id < loop->end_count && !is_over(loop); id++)
-		weigh_end(loop, id);
+	g_autofree uint32_t *ranked = loop->rules->runs ? rank_ends(loop) : NULL;
+	uint64_t work_limit = loop->stepper.work / 2 + loop->rules->work_limit / 2;
+
+	for (uint32_t i = 0;
+	     i < loop->end_count && loop->stepper.work < work_limit && !is_over(loop); i++)
+		weigh_end(loop, ranked ? ranked[i] : i);
 	loop->steps_at_sweep = loop->steps;
 	loop->copies_since_sweep = 0;
 }

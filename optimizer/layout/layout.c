@@ -3,8 +3,7 @@
 #include <glib.h>
 #include <math.h>
 
-/* Where each copy starts, and where the last one ends. */
-static uint64_t *copy_offsets(const struct problem *problem, const struct layout *layout)
+uint64_t *layout_offsets(const struct problem *problem, const struct layout *layout)
 {
 	uint64_t *offset = g_new(uint64_t, (size_t)layout->copy_count + 1);
 
@@ -14,22 +13,29 @@ static uint64_t *copy_offsets(const struct problem *problem, const struct layout
 	return offset;
 }
 
+struct extent layout_extent(const struct problem *problem, const struct layout *layout,
+			    uint32_t requirement)
+{
+	struct extent extent = { UINT32_MAX, 0 };
+
+	for (uint32_t i = problem->first[requirement]; i < problem->first[requirement + 1]; i++) {
+		extent.first = MIN(extent.first, layout->copy_used[i]);
+		extent.last = MAX(extent.last, layout->copy_used[i]);
+	}
+	return extent;
+}
+
 static uint64_t span(const struct problem *problem, const struct layout *layout,
 		     const uint64_t *offset, uint32_t requirement)
 {
-	uint32_t low = UINT32_MAX;
-	uint32_t high = 0;
+	struct extent extent = layout_extent(problem, layout, requirement);
 
-	for (uint32_t i = problem->first[requirement]; i < problem->first[requirement + 1]; i++) {
-		low = MIN(low, layout->copy_used[i]);
-		high = MAX(high, layout->copy_used[i]);
-	}
-	return offset[high + 1] - offset[low];
+	return offset[extent.last + 1] - offset[extent.first];
 }
 
 uint64_t layout_est(const struct problem *problem, const struct layout *layout)
 {
-	g_autofree uint64_t *offset = copy_offsets(problem, layout);
+	g_autofree uint64_t *offset = layout_offsets(problem, layout);
 	uint64_t est = 0;
 
 	for (uint32_t r = 0; r < problem->requirement_count; r++) {
@@ -45,7 +51,7 @@ uint64_t layout_est(const struct problem *problem, const struct layout *layout)
 
 double layout_est_real(const struct problem *problem, const struct layout *layout)
 {
-	g_autofree uint64_t *offset = copy_offsets(problem, layout);
+	g_autofree uint64_t *offset = layout_offsets(problem, layout);
 	double est = 0;
 
 	for (uint32_t r = 0; r < problem->requirement_count; r++)

@@ -17,6 +17,18 @@ struct search {
 
 /* Measures */
 
+/* The positions of a requirement's first and last copies. */
+struct extent {
+	uint32_t first;
+	uint32_t last;
+};
+
+struct extent layout_extent(const struct problem *problem, const struct layout *layout,
+			    uint32_t requirement);
+
+/* Where each copy starts, and where the last one ends, in a new array. */
+uint64_t *layout_offsets(const struct problem *problem, const struct layout *layout);
+
 /* Exact, or UINT64_MAX if it does not fit. */
 uint64_t layout_est(const struct problem *problem, const struct layout *layout);
 
@@ -31,6 +43,7 @@ uint64_t layout_size_limit(const struct problem *problem, double redundancy);
 
 /* Orders: permutations of the units. */
 
+/* The dataset's order, closed up over the units in no requirement. */
 uint32_t *order_numerical(const struct problem *problem);
 
 /* Each unit where a requirement first asks for it. */
@@ -52,6 +65,11 @@ struct layout layout_from_order(const struct problem *problem, const uint32_t *o
 struct layout layout_construct(const struct problem *problem, const uint32_t *requirement_order,
 			       double redundancy, const struct search *search);
 
+/* Reorders the copies of any layout, all at once and each round in a pass over the references.
+ * It gets past much of what stops copy/move. EST never rises, and the size stays. */
+void layout_relax(const struct problem *problem, struct layout *layout, unsigned int rounds,
+		  const struct search *search);
+
 /* Effort is about the number of passes over the references that a refinement may cost. */
 #define EFFORT_QUICK 40
 #define EFFORT_THOROUGH 400
@@ -59,6 +77,11 @@ struct layout layout_construct(const struct problem *problem, const uint32_t *re
 /* Improves any layout that is within the redundancy, by moving and copying units and runs of
  * them. EST never rises. */
 void layout_refine(const struct problem *problem, struct layout *layout, double redundancy,
+		   unsigned int effort, const struct search *search);
+
+/* The same with every means: relaxation, the construction again from where the requirements have
+ * come to lie, and copy/move with this effort. Little of the first order may be left. */
+void layout_polish(const struct problem *problem, struct layout *layout, double redundancy,
 		   unsigned int effort, const struct search *search);
 
 /* Copy/move alone: one unit at a time, until no step gains or the redundancy is spent. */

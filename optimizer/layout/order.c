@@ -99,7 +99,17 @@ static uint32_t *touch_units(const struct problem *problem, uint32_t *used_count
 
 uint32_t *order_numerical(const struct problem *problem)
 {
-	return numbers_below(problem->unit_count);
+	g_autofree bool *used = g_new0(bool, problem->unit_count);
+	uint32_t *order = g_new(uint32_t, problem->unit_count);
+	uint32_t count = 0;
+
+	for (uint32_t i = 0; i < problem_reference_count(problem); i++)
+		used[problem->units[i]] = true;
+	for (int wanted = true; wanted >= false; wanted--)
+		for (uint32_t unit = 0; unit < problem->unit_count; unit++)
+			if (used[unit] == wanted)
+				order[count++] = unit;
+	return order;
 }
 
 uint32_t *order_first_touch(const struct problem *problem)

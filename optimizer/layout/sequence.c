@@ -117,7 +117,8 @@ void sequence_destroy(struct sequence *sequence)
 void sequence_insert(struct sequence *sequence, uint32_t copy, uint32_t size, uint32_t after)
 {
 	struct sequence_node *node = &sequence->node[copy];
-	uint32_t next = first_in(sequence, sequence->node[after].child[AFTER]);
+	uint32_t next = first_in(sequence, after == NONE ? sequence->root
+							 : sequence->node[after].child[AFTER]);
 
 	*node = (struct sequence_node){ .child = { NONE, NONE }, .size = size };
 	if (next == NONE)
@@ -167,49 +168,68 @@ static struct place past_copy(const struct sequence *sequence, uint32_t copy, st
 			       place.cover + node->opens - node->closes };
 }
 
-/* Between two changes the same copies are asked for again and again, so answers are kept. */
-static struct place subtree_start(struct sequence *sequence, uint32_t copy)
+struct place sequence_find_place(struct sequence *sequence, uint32_t copy)
 {
-	struct known_place *known = &sequence->known[copy];
-	uint32_t parent = sequence->node[copy].parent;
+	const struct sequence_node *node = &sequence->node[copy];
+	struct place place = { 0 };
 
-	if (known->version == sequence->version)
-		return known->place;
-
-	struct place place = parent == NONE ? (struct place){ 0 } : subtree_start(sequence, parent);
-
-	if (side_of(sequence, copy) == AFTER)
-		place = past_copy(sequence, parent, past_left(sequence, parent, place));
-	*known = (struct known_place){ sequence->version, place };
+	if (node->parent != NONE)
+		place = sequence_place(sequence, node->parent);
+	if (side_of(sequence, copy) == AFTER) {
+		place = past_copy(sequence, node->parent, place);
+	} else if (node->parent != NONE) {
+		place.offset -= node->total_size;
+		place.cover -= node->total_rise;
+	}
+	place = past_left(sequence, copy, place);
+	sequence->known[copy] = (struct known_place){ sequence->version, place };
 	return place;
 }
 
-struct place sequence_place(struct sequence *sequence, uint32_t copy)
-{
-	return past_left(sequence, copy, subtree_start(sequence, copy));
-}
+struct cost {
+	double est;
+	int64_t from_home;
+};
 
 struct gap_search {
 	const struct sequence *sequence;
 	const struct gap_query *query;
 	struct gap best;
-	double best_cost;
+	struct cost best_cost;
 };
 
-/* The least that a gap between two offsets can cost, given the least cover there. */
-static double least_cost(const struct gap_query *query, int64_t first, int64_t last, int64_t cover)
-{
-	int64_t distance = MAX(query->near_first - last, first - query->near_last);
+static const struct cost unreachable = { INFINITY, INT64_MAX };
 
-	if (last < query->first || first > query->last)
-		return INFINITY;
-	return query->size * (double)cover + query->weight * (double)MAX(distance, 0);
+static bool cheaper(struct cost a, struct cost b)
+{
+	return a.est < b.est || (a.est == b.est && a.from_home < b.from_home);
 }
 
-static double least_cost_in(const struct gap_search *search, uint32_t subtree, struct place start)
+static int64_t distance(int64_t first, int64_t last, int64_t other_first, int64_t other_last)
+{
+	return MAX(MAX(other_first - last, first - other_last), 0);
+}
+
+/* The least that a gap between two offsets can cost, given the least cover there. */
+static inline struct cost least_cost(const struct gap_query *query, int64_t first, int64_t last,
+				     int64_t cover)
+{
+	if (last < query->first || first > query->last)
+		return unreachable;
+
+	double stretch = (double)distance(first, last, query->near_first, query->near_last);
+
+	if (first == query->outer && last == first)
+		stretch = query->size;
+	return (struct cost){ query->size * (double)cover + query->weight * stretch,
+			      distance(first, last, query->home, query->home) };
+}
+
+static struct cost least_cost_in(const struct gap_search *search, uint32_t subtree,
+				 struct place start)
 {
 	if (subtree == NONE)
-		return INFINITY;
+		return unreachable;
 
 	const struct sequence_node *node = &search->sequence->node[subtree];
 
@@ -223,23 +243,25 @@ static void search_gaps(struct gap_search *search, uint32_t copy, struct place s
 	const struct sequence *sequence = search->sequence;
 	const uint32_t *child = sequence->node[copy].child;
 	struct place end = past_copy(sequence, copy, past_left(sequence, copy, start));
-	double cost = least_cost(search->query, end.offset, end.offset, end.cover);
-	double bound[2] = { least_cost_in(search, child[BEFORE], start),
-			    least_cost_in(search, child[AFTER], end) };
-	int side = bound[AFTER] < bound[BEFORE];
+	struct cost cost = least_cost(search->query, end.offset, end.offset, end.cover);
+	struct cost bound[2] = { least_cost_in(search, child[BEFORE], start),
+				 least_cost_in(search, child[AFTER], end) };
+	int side = cheaper(bound[AFTER], bound[BEFORE]);
 
-	if (cost < search->best_cost) {
+	if (cheaper(cost, search->best_cost)) {
 		search->best = (struct gap){ copy, end };
 		search->best_cost = cost;
 	}
 	for (int turn = 0; turn < 2; turn++, side = !side)
-		if (bound[side] < search->best_cost)
+		if (cheaper(bound[side], search->best_cost))
 			search_gaps(search, child[side], side == BEFORE ? start : end);
 }
 
 struct gap sequence_cheapest_gap(const struct sequence *sequence, const struct gap_query *query)
 {
-	struct gap_search search = { sequence, query, { .after = NONE }, INFINITY };
+	struct gap_search search = {
+		sequence, query, { .after = NONE }, least_cost(query, 0, 0, 0)
+	};
 
 	search_gaps(&search, sequence->root, (struct place){ 0 });
 	return search.best;

@@ -33,23 +33,24 @@ struct sequence {
 	uint32_t root;
 	uint64_t version; /* rises with each change */
 	struct sequence_node *node;
-	struct known_place
-		*known; /* by node: where its subtree starts, if the version is current */
+	struct known_place *known; /* by copy: where it starts, if the version is current */
 };
 
-/* What it costs to put `size` bytes into a gap from `first` to `last`, when each byte of distance
- * from the stretch `near_first` to `near_last` costs `weight`. All are offsets. */
+/* What it costs a span of some weight to take `size` of its bytes into a gap from `first` to
+ * `last`. The rest of its bytes lie from `near_first` to `near_last`. All are offsets. */
 struct gap_query {
 	int64_t first;
 	int64_t last;
 	int64_t near_first;
 	int64_t near_last;
+	int64_t home;  /* where the bytes are now; of equal gaps the nearest wins */
+	int64_t outer; /* the gap at the span's other end, whose cover does not count the span */
 	double size;
 	double weight;
 };
 
 struct gap {
-	uint32_t after; /* the copy on its left */
+	uint32_t after; /* the copy on its left, or NONE */
 	struct place place;
 };
 
@@ -64,10 +65,19 @@ void sequence_insert(struct sequence *sequence, uint32_t copy, uint32_t size, ui
 void sequence_remove(struct sequence *sequence, uint32_t copy);
 void sequence_add_ends(struct sequence *sequence, uint32_t copy, int64_t opens, int64_t closes);
 
-/* Where the copy starts. */
-struct place sequence_place(struct sequence *sequence, uint32_t copy);
+struct place sequence_find_place(struct sequence *sequence, uint32_t copy);
 
-/* The query must take in at least one gap that follows a copy. */
+/* Where the copy starts. Between two changes the same copies are asked for again and again, so
+ * the answers are kept. */
+static inline struct place sequence_place(struct sequence *sequence, uint32_t copy)
+{
+	const struct known_place *known = &sequence->known[copy];
+
+	return known->version == sequence->version ? known->place
+						   : sequence_find_place(sequence, copy);
+}
+
+/* The query must take in at least one gap. */
 struct gap sequence_cheapest_gap(const struct sequence *sequence, const struct gap_query *query);
 
 /* The copy after this one, or NONE; the first copy comes after NONE. */

@@ -71,11 +71,16 @@ static struct gap best_gap(struct stepper *stepper, struct run run)
 	const uint32_t *copy = draft_copies(draft, run.requirement);
 	uint32_t last = draft_length(draft, run.requirement) - 1;
 	bool low = run.end == END_LOW;
+	int64_t home = low ? draft_end(draft, copy[run.length - 1])
+			   : draft_start(draft, copy[last + 1 - run.length]);
+	int64_t outer = low ? draft_end(draft, copy[last]) : draft_start(draft, copy[0]);
 	struct gap_query query = {
-		.first = draft_end(draft, copy[low ? run.length - 1 : 0]),
-		.last = draft_start(draft, copy[low ? last : last + 1 - run.length]),
-		.near_first = draft_start(draft, copy[low ? run.length : 0]),
-		.near_last = draft_end(draft, copy[low ? last : last - run.length]),
+		.first = MIN(home, outer),
+		.last = MAX(home, outer),
+		.near_first = low ? draft_start(draft, copy[run.length]) : outer,
+		.near_last = low ? outer : draft_end(draft, copy[last - run.length]),
+		.home = home,
+		.outer = outer,
 		.size = (double)stepper->size_before[run.length],
 		.weight = draft->problem->weight[run.requirement],
 	};
@@ -84,8 +89,8 @@ static struct gap best_gap(struct stepper *stepper, struct run run)
 }
 
 /* From the start of one copy to the end of another, once the new copies are in. */
-static struct interval widened(struct stepper *stepper, const struct step *step, uint32_t first,
-			       uint32_t last)
+static inline struct interval widened(struct stepper *stepper, const struct step *step,
+				      uint32_t first, uint32_t last)
 {
 	int64_t size = stepper->size_before[step->run.length];
 	int64_t start = draft_start(stepper->draft, first);
@@ -137,10 +142,14 @@ struct deletions {
 	int64_t size_before[LONGEST_RUN + 1];
 };
 
-static int64_t deleted_before(const struct deletions *deletions, int64_t offset)
+static inline int64_t deleted_before(const struct deletions *deletions, int64_t offset)
 {
 	uint32_t low = 0;
 
+	if (!deletions->count || offset <= deletions->start[0])
+		return 0;
+	if (offset > deletions->start[deletions->count - 1])
+		return deletions->size_before[deletions->count];
 	for (uint32_t high = deletions->count; low < high;) {
 		uint32_t middle = (low + high) / 2;
 

@@ -1,0 +1,169 @@
+/* huddlectl solve: the layout optimizer, on requirements from a text file. */
+#include <inttypes.h>
+#include <math.h>
+#include <stdatomic.h>
+#include <stdio.h>
+
+#include "fs/base/clock.h"
+#include "fs/commands/commands.h"
+#include "fs/commands/usage.h"
+#include "fs/input/requirements.h"
+#include "optimizer/layout/layout.h"
+
+#define MOST_THREADS 1024
+#define LONGEST_LIMIT_S 1e9
+
+struct request {
+	const char *path;
+	const char *method;
+	double redundancy;
+	unsigned int threads;
+	int64_t deadline_ns; /* 0 for none */
+	atomic_bool timed_out;
+};
+
+static const char description[] =
+	"Find a layout with a low EST, and print it as JSON.\n\n"
+	"FILE, or - for standard input, has one requirement a line: unit numbers\n"
+	"separated by blanks or commas, optionally after 'WEIGHT:'. '#' starts a comment.\n"
+	"The limits are 512 MiB of text and 50 million unit numbers in all.\n";
+
+static void parse_request(struct request *request, int argc, char **argv)
+{
+	const char *redundancy = "2";
+	const char *time_limit = NULL;
+	const char *threads = NULL;
+	const struct usage_option options[] = {
+		{ "redundancy", 'r', "R", "at most R copies of a unit on average (default 2)",
+		  &redundancy, NULL },
+		{ "method", 'm', "METHOD", "best (the default), or copy-move alone",
+		  &request->method, (const char *const[]){ "best", "copy-move", NULL } },
+		{ "time-limit", 't', "SECONDS", "then print the best layout so far", &time_limit,
+		  NULL },
+		{ "threads", 'j', "N", "use at most N threads; the result is the same", &threads,
+		  NULL },
+		{ 0 },
+	};
+
+	request->path = usage_parse(&(struct usage){ "FILE", description, options }, argc, argv)[0];
+	request->redundancy = usage_number("redundancy", redundancy);
+	if (request->redundancy < 1)
+		usage_error("--redundancy must be at least 1, not '%s'", redundancy);
+	if (time_limit) {
+		double seconds = usage_number("time-limit", time_limit);
+
+		if (seconds <= 0)
+			usage_error("--time-limit must be above 0, not '%s'", time_limit);
+		request->deadline_ns =
+			monotonic_ns() + (int64_t)(MIN(seconds, LONGEST_LIMIT_S) * NS_PER_S);
+	}
+
+	double count = threads ? usage_number("threads", threads) : g_get_num_processors();
+
+	if (count < 1 || count != floor(count))
+		usage_error("--threads must be a whole number from 1, not '%s'", threads);
+	request->threads = (unsigned int)MIN(count, MOST_THREADS);
+}
+
+static bool time_is_up(void *context)
+{
+	struct request *request = context;
+
+	if (monotonic_ns() < request->deadline_ns)
+		return false;
+	request->timed_out = true;
+	return true;
+}
+
+static int read_requirements(struct requirements *list, const char *path, struct failure *why)
+{
+	g_auto(input_text) input = { 0 };
+	int error = input_read(&input, path, REQUIREMENTS_MOST_BYTES, why);
+
+	return error ? error : requirements_parse(list, &input, why);
+}
+
+static struct layout solve(const struct problem *problem, struct request *request)
+{
+	const struct stop stop = { time_is_up, request };
+	const struct search search = { request->deadline_ns ? &stop : NULL, request->threads };
+
+	if (g_str_equal(request->method, "best"))
+		return layout_best(problem, request->redundancy, &search);
+
+	g_autofree uint32_t *order = order_numerical(problem);
+	struct layout layout = layout_from_order(problem, order);
+
+	layout_copy_move(problem, &layout, request->redundancy, &search);
+	return layout;
+}
+
+/* By the weights as they were written. */
+static double weighted_spans(const struct requirements *list, const struct layout *layout)
+{
+	const struct problem *problem = &list->problem;
+	long double est = 0;
+
+	for (uint32_t r = 0; r < problem->requirement_count; r++) {
+		struct extent extent = layout_extent(problem, layout, r);
+
+		est += (long double)list->real_weight[r] * (extent.last - extent.first + 1);
+	}
+	return (double)est;
+}
+
+static void print_est(const struct requirements *list, const struct layout *layout)
+{
+	uint64_t est = layout_est(&list->problem, layout);
+
+	if (list->real_weight)
+		printf("%.15g", weighted_spans(list, layout));
+	else if (est == UINT64_MAX)
+		printf("%.15g", layout_est_real(&list->problem, layout));
+	else
+		printf("%" PRIu64, est);
+}
+
+/* Written as it goes: a JSON library's tree of this would be ten times the size of the problem. */
+static void print_solution(const struct requirements *list, const struct layout *layout)
+{
+	const struct problem *problem = &list->problem;
+
+	fputs("{\"est\": ", stdout);
+	print_est(list, layout);
+	fputs(",\n \"layout\": [", stdout);
+	for (uint32_t copy = 0; copy < layout->copy_count; copy++)
+		printf("%s%" PRIu64, copy ? ", " : "", list->unit_name[layout->unit_at[copy]]);
+	fputs("],\n \"requirements\": [", stdout);
+	for (uint32_t r = 0; r < problem->requirement_count; r++) {
+		printf("%s\n  [%" PRIu32, r ? "," : "", layout->copy_used[problem->first[r]]);
+		for (uint32_t i = problem->first[r] + 1; i < problem->first[r + 1]; i++)
+			printf(", %" PRIu32, layout->copy_used[i]);
+		putchar(']');
+	}
+	puts("]}");
+}
+
+int command_solve(int argc, char **argv)
+{
+	struct request request = { .method = "best" };
+	g_auto(requirement_list) list = { 0 };
+	struct failure why;
+
+	parse_request(&request, argc, argv);
+
+	int error = read_requirements(&list, request.path, &why);
+
+	if (error)
+		return exit_status(error, &why);
+
+	struct layout layout = solve(&list.problem, &request);
+
+	if (request.timed_out)
+		fputs("huddlectl: the time limit ended the search; this is the best layout so "
+		      "far\n",
+		      stderr);
+	print_solution(&list, &layout);
+	layout_free(&layout);
+	return EXIT_SUCCESS;
+}
