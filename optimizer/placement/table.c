@@ -21,23 +21,31 @@ struct state {
 	const struct state *parent;
 	struct scheme_move *move;
 	uint64_t packed;
+	uint32_t disk_count; /* left */
 	uint32_t small_used, type_count, group_count;
 	struct group *groups;  /* largest first; in this allocation */
 	uint64_t disks_left[]; /* of each type */
+};
+
+/* Room for making the moves from one state. */
+struct mover {
+	struct search *search;
+	const struct state *from;
+	struct scheme_move *move;
+	uint64_t *untouched; /* how many of each of from->groups the move has left alone */
+	struct state *next;
 };
 
 struct search {
 	const struct scheme_instance *instance;
 	GHashTable *table;
 	GPtrArray *pending;
-	const struct state *best;
+	GPtrArray *best_moves;
 	uint64_t best_clients;
-	/* The move that is being made: */
-	const struct state *from;
-	struct scheme_move *move;
-	uint64_t *untouched; /* how many of each of from->groups it has left alone */
-	struct state *next;
+	struct mover mover, last_mover;
 };
+
+static void expand_state(struct mover *mover, const struct state *state);
 
 static size_t key_size(const struct state *state)
 {
@@ -122,137 +130,155 @@ static bool may_beat_best(const struct search *search, const struct state *state
 	       state->packed + largest_left(instance, state, UINT64_MAX) > search->best_clients;
 }
 
-/* Enters search->next in the table, unless it is there or leads nowhere. */
-static void enter_state(struct search *search)
+static void try_as_last_heavy(struct search *search, const struct state *state)
 {
-	const struct state *next = search->next;
-
-	if (search->best &&
-	    (!may_beat_best(search, next) || g_hash_table_contains(search->table, next)))
-		return;
-	size_t size = sizeof(*next) + key_size(next), move = move_size(search->move->share_count);
-	struct state *state = memcpy(g_malloc(size + move), next, size);
 	uint64_t clients = state->packed +
-			   largest_left(search->instance, next, search->instance->light_clients);
+			   largest_left(search->instance, state, search->instance->light_clients);
 
-	state->groups = (struct group *)(state->disks_left + state->type_count);
-	state->move = memcpy((char *)state + size, search->move, move);
-	g_hash_table_add(search->table, state);
-	g_ptr_array_add(search->pending, state);
-	if (!search->best || clients > search->best_clients) {
-		search->best = state;
-		search->best_clients = clients;
-	}
+	if (clients <= search->best_clients)
+		return;
+	search->best_clients = clients;
+	g_ptr_array_set_size(search->best_moves, 0);
+	for (; state->parent; state = state->parent)
+		g_ptr_array_insert(search->best_moves, 0,
+				   g_memdup2(state->move, move_size(state->move->share_count)));
 }
 
-static void finish_move(struct search *search)
+static void add_to_table(struct search *search, const struct state *next)
 {
-	const struct scheme_instance *instance = search->instance;
-	const struct state *from = search->from;
-	struct scheme_move *move = search->move;
-	struct state *next = search->next;
+	size_t size = sizeof(*next) + key_size(next), move = move_size(next->move->share_count);
+	struct state *state = memcpy(g_malloc(size + move), next, size);
+
+	state->groups = (struct group *)(state->disks_left + state->type_count);
+	state->move = memcpy((char *)state + size, next->move, move);
+	g_hash_table_add(search->table, state);
+	g_ptr_array_add(search->pending, state);
+}
+
+/* States with one disk left are by far the most, and are cheaper to finish than to keep. */
+static void reach_state(struct search *search, const struct state *state)
+{
+	if (!may_beat_best(search, state))
+		return;
+	try_as_last_heavy(search, state);
+	if (state->disk_count == 1)
+		expand_state(&search->last_mover, state);
+	else if (state->disk_count && !g_hash_table_contains(search->table, state))
+		add_to_table(search, state);
+}
+
+static void finish_move(struct mover *mover)
+{
+	const struct scheme_instance *instance = mover->search->instance;
+	const struct state *from = mover->from;
+	struct scheme_move *move = mover->move;
+	struct state *next = mover->next;
 	uint32_t small = instance->large_count + from->small_used;
 
 	move->small_count = MIN(scheme_type(instance, move->type)->storage - move->share_count,
 				instance->pieces->len - small);
 	next->parent = from;
+	next->disk_count = from->disk_count - 1;
 	next->packed = from->packed;
 	next->small_used = from->small_used + move->small_count;
 	next->group_count = 0;
 	memcpy(next->disks_left, from->disks_left, from->type_count * sizeof(uint64_t));
 	next->disks_left[move->type]--;
 	for (uint32_t i = 0; i < from->group_count; i++)
-		add_group(next, from->groups[i].quanta, search->untouched[i]);
+		add_group(next, from->groups[i].quanta, mover->untouched[i]);
 	for (uint32_t i = 0; i < move->share_count; i++) {
 		add_group(next, move->shares[i].available - move->shares[i].taken, 1);
 		next->packed += move->shares[i].taken * instance->quantum;
 	}
 	for (uint32_t i = 0; i < move->small_count; i++)
 		next->packed += scheme_piece(instance, small + i)->clients;
-	enter_state(search);
+	reach_state(mover->search, next);
 }
 
 /* Tries each way to add one more share. Whole objects come in order, from group `first` on. The
  * very last disk has nothing to leave for others, and only ever takes the largest. */
-static void extend_move(struct search *search, uint32_t first, uint64_t room, bool last_disk)
+static void extend_move(struct mover *mover, uint32_t first, uint64_t room)
 {
-	struct scheme_move *move = search->move;
+	struct scheme_move *move = mover->move;
 
-	if (!room || move->share_count == scheme_type(search->instance, move->type)->storage)
+	if (!room || move->share_count == scheme_type(mover->search->instance, move->type)->storage)
 		return;
-	for (uint32_t i = 0; i < search->from->group_count; i++) {
-		uint64_t available = search->from->groups[i].quanta, taken = MIN(available, room);
+	for (uint32_t i = 0; i < mover->from->group_count; i++) {
+		uint64_t available = mover->from->groups[i].quanta, taken = MIN(available, room);
 
-		if (!search->untouched[i] || (taken == available && i < first))
+		if (!mover->untouched[i] || (taken == available && i < first))
 			continue;
-		search->untouched[i]--;
+		mover->untouched[i]--;
 		move->shares[move->share_count++] = (struct scheme_share){ available, taken };
-		finish_move(search);
-		extend_move(search, i, room - taken, last_disk);
+		finish_move(mover);
+		extend_move(mover, i, room - taken);
 		move->share_count--;
-		search->untouched[i]++;
-		if (last_disk)
+		mover->untouched[i]++;
+		if (mover->from->disk_count == 1)
 			break;
 	}
 }
 
-static void expand_state(struct search *search, const struct state *state)
+static void expand_state(struct mover *mover, const struct state *state)
 {
-	uint64_t disks_left = 0;
-
-	search->from = state;
+	mover->from = state;
 	for (uint32_t i = 0; i < state->group_count; i++)
-		search->untouched[i] = state->groups[i].count;
-	for (uint32_t i = 0; i < state->type_count; i++)
-		disks_left += state->disks_left[i];
+		mover->untouched[i] = state->groups[i].count;
 	for (uint32_t i = 0; i < state->type_count; i++) {
-		search->move->type = i;
+		mover->move->type = i;
 		if (state->disks_left[i])
-			extend_move(search, 0, scheme_type(search->instance, i)->quanta,
-				    disks_left == 1);
+			extend_move(mover, 0, scheme_type(mover->search->instance, i)->quanta);
 	}
 }
 
-/* With room for any other state. */
-static struct state *first_state(const struct scheme_instance *instance)
+/* Its `next` begins as the first state, and has room for any other. */
+static struct mover mover_new(struct search *search)
 {
+	const struct scheme_instance *instance = search->instance;
 	struct state shape = { .type_count = instance->types->len,
 			       .group_count = instance->large_count };
 	struct state *state = g_malloc0(sizeof(shape) + key_size(&shape));
 
+	state->move = g_malloc0(move_size(instance->storage));
+	state->disk_count = instance->disk_count;
 	state->type_count = shape.type_count;
 	state->groups = (struct group *)(state->disks_left + state->type_count);
 	for (uint32_t i = 0; i < state->type_count; i++)
 		state->disks_left[i] = scheme_type(instance, i)->disks->len;
 	for (uint32_t i = 0; i < instance->large_count; i++)
 		add_group(state, scheme_piece(instance, i)->clients / instance->quantum, 1);
-	return state;
+	return (struct mover){ .search = search,
+			       .move = state->move,
+			       .untouched = g_new(uint64_t, instance->large_count + 1),
+			       .next = state };
+}
+
+static void mover_clear(struct mover *mover)
+{
+	g_free(mover->move);
+	g_free(mover->untouched);
+	g_free(mover->next);
 }
 
 GPtrArray *scheme_table_search(const struct scheme_instance *instance)
 {
 	g_autoptr(GHashTable) table = g_hash_table_new_full(state_hash, state_equal, g_free, NULL);
 	g_autoptr(GPtrArray) pending = g_ptr_array_new();
-	g_autofree struct scheme_move *move = g_malloc0(move_size(instance->storage));
-	g_autofree uint64_t *untouched = g_new(uint64_t, instance->large_count + 1);
-	g_autofree struct state *next = first_state(instance);
 	struct search search = { .instance = instance,
 				 .table = table,
 				 .pending = pending,
-				 .move = move,
-				 .untouched = untouched,
-				 .next = next };
-	GPtrArray *moves = g_ptr_array_new_with_free_func(g_free);
+				 .best_moves = g_ptr_array_new_with_free_func(g_free) };
 
-	enter_state(&search);
+	search.mover = mover_new(&search);
+	search.last_mover = mover_new(&search);
+	reach_state(&search, search.mover.next);
 	while (pending->len) {
 		const struct state *state = g_ptr_array_steal_index_fast(pending, pending->len - 1);
 
 		if (may_beat_best(&search, state))
-			expand_state(&search, state);
+			expand_state(&search.mover, state);
 	}
-	for (const struct state *state = search.best; state->parent; state = state->parent)
-		g_ptr_array_insert(moves, 0,
-				   g_memdup2(state->move, move_size(state->move->share_count)));
-	return moves;
+	mover_clear(&search.mover);
+	mover_clear(&search.last_mover);
+	return search.best_moves;
 }
