@@ -15,9 +15,9 @@ int daemon_read(const char *mountpoint, const char *name, GString *text, struct 
 int daemon_read_json(const char *mountpoint, const char *name, json_t **json, struct failure *why);
 
 /* Gives a command and waits for it, with its progress on standard error. A signal that would end
- * the program cancels the command instead; see daemon_exit_status(). On success `stats`, if not
+ * the program cancels the command instead; see daemon_exit_status(). On success `result`, if not
  * NULL, receives stats.json as the command left it. */
-int daemon_command(const char *mountpoint, const char *command, json_t **stats,
+int daemon_command(const char *mountpoint, const char *command, json_t **result,
 		   struct failure *why);
 
 /* Gives a command, and prints what the daemon says of the outcome. */

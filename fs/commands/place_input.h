@@ -9,7 +9,7 @@
 #define MAX_PLACE_INPUT_BYTES ((size_t)128 << 20)
 
 /* A message names the field that is wrong. Fields of other names are ignored. */
-int placement_problem_parse(const struct input *input, struct placement_problem **problem,
+int placement_problem_parse(const struct input *input, struct placement_problem **result,
 			    struct failure *why);
 
 /* Only for a problem that was parsed, which owns its arrays. */

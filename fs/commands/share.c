@@ -5,11 +5,14 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/base/io.h"
+#include "fs/base/text.h"
 #include "fs/commands/commands.h"
 #include "fs/commands/daemon.h"
 #include "fs/commands/output.h"
 #include "fs/commands/usage.h"
 #include "fs/exchange/exchange.h"
+
+enum { MAX_CHECKED_FILES = 100 };
 
 static int export(const char *mountpoint, const char *path, struct failure *why)
 {
@@ -65,6 +68,26 @@ static int hand_over(const char *mountpoint, uid_t owner, const GString *text, s
 	return error;
 }
 
+/* Paths from another folder or in another encoding would import well and then do nothing. */
+static void warn_of_missing_files(const char *mountpoint, const GPtrArray *paths)
+{
+	uint32_t count = MIN(paths->len, MAX_CHECKED_FILES), missing = 0;
+	g_autofree char *example = NULL;
+
+	for (uint32_t i = 0; i < count; i++) {
+		g_autofree char *path = g_build_filename(mountpoint, paths->pdata[i], NULL);
+		struct stat status;
+
+		if (lstat(path, &status) && errno == ENOENT && !missing++)
+			example = text_printable(paths->pdata[i]);
+	}
+	if (missing)
+		fprintf(stderr,
+			"huddlectl: warning: the dataset lacks %u of the %s%u files named, such as "
+			"'%s'\n",
+			missing, count < paths->len ? "first " : "", count, example);
+}
+
 static int import(const char *mountpoint, char **paths, struct failure *why)
 {
 	auto_fd control = daemon_open(mountpoint, "control", O_WRONLY, why);
@@ -83,6 +106,7 @@ static int import(const char *mountpoint, char **paths, struct failure *why)
 	}
 	g_autoptr(GString) merged = exchange_write(history);
 
+	warn_of_missing_files(mountpoint, history->paths);
 	return hand_over(mountpoint, status.st_uid, merged, why);
 }
 

@@ -7,13 +7,19 @@
 #include "fs/base/clock.h"
 #include "fs/base/path.h"
 
+/* A spreadsheet's #N/A or #REF! in the first column is a mistake, and must not pass for one. */
+static bool is_comment(const char *line)
+{
+	return line[0] == '#' && !(g_ascii_isupper(line[1]) && line[strcspn(line, " \t")] == '\t');
+}
+
 char *reader_next_line(struct reader *reader)
 {
 	char *line;
 
 	while ((line = input_next_line(reader->input))) {
 		g_strstrip(line);
-		if (*line && *line != '#')
+		if (*line && !is_comment(line))
 			break;
 	}
 	return line;

@@ -113,3 +113,12 @@ Test(client, a_failed_export_keeps_the_old_file)
 			"m -o link; cat old");
 	cr_assert_str_eq(last_run.output, "keptnew\n");
 }
+
+Test(client, import_warns_of_missing_files_and_leaves_nothing_behind)
+{
+	file_put("m/here", "");
+	file_put("trace", "0\there\t0\t1\n1\tgone\t0\t1\n");
+	assert_succeeds("mkdir tmp && TMPDIR=tmp huddlectl import m trace && rmdir tmp && "
+			"grep '^import /.*/tmp/huddlectl-' m/.huddlefs/control");
+	assert_contains(last_run.errors, "lacks 1 of the 2 files named, such as 'gone'");
+}

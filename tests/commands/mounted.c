@@ -7,7 +7,7 @@
 #define SCENE "a <b> & \"c\".bin"
 enum { SCENE_BYTES = 32 << 20, PIECE_BYTES = 8192, FRAMES = 6, PIECES_PER_FRAME = 16, RUNS = 4 };
 
-#define huddlectl(...) must_run(HUDDLECTL, __VA_ARGS__)
+#define huddlectl(...) must_run((HUDDLECTL), __VA_ARGS__)
 #define assert_contains(text, part) cr_assert(strstr(text, part), "no '%s' in: %s", part, text)
 
 TestSuite(commands, .timeout = 60);
@@ -93,7 +93,7 @@ Test(commands, verify_fails_on_a_damaged_store)
 	huddlectl("verify", rig->mountpoint);
 	must_run("find", in_state(rig, "store"), "-type", "f", "-size", "+64k", "-exec", "truncate",
 		 "-s", "8K", "{}", "+");
-	struct outcome outcome = run_program(HUDDLECTL, "verify", rig->mountpoint);
+	struct outcome outcome = run_program((HUDDLECTL), "verify", rig->mountpoint);
 
 	cr_assert_eq(outcome.status, 1);
 	assert_contains(outcome.errors, "damaged");
@@ -148,7 +148,7 @@ Test(commands, a_bad_file_among_good_ones_imports_nothing)
 	rig_mount(rig, NULL);
 	file_put(bad, "0\ta\t0\t1\n1\t../outside\t0\t1\n");
 	struct outcome outcome =
-		run_program(HUDDLECTL, "import", rig->mountpoint, write_trace(rig), bad);
+		run_program((HUDDLECTL), "import", rig->mountpoint, write_trace(rig), bad);
 
 	cr_assert_eq(outcome.status, 1);
 	assert_contains(outcome.errors, "bad.tsv, line 2: the path '../outside'");
@@ -168,7 +168,7 @@ Test(commands, history_may_name_what_the_dataset_lacks)
 	file_put(trace,
 		 "0\tlink\t0\t9999\n1\tfolder\t0\t9999\n2\tfolder/file\t99999\t1\n3\tgone\t0\t1\n");
 	huddlectl("import", rig->mountpoint, trace, trace, trace,
-		  SOURCE_DIR "/tests/exchange/format-1.history");
+		  (SOURCE_DIR "/tests/exchange/format-1.history"));
 	huddlectl("optimize", rig->mountpoint);
 	cr_assert_eq(rig_stat(rig, "generation"), 1);
 	cr_assert_null(strstr(file_text(in_mount(rig, ".huddlefs/layout.json")), "\"link\""));
@@ -207,7 +207,7 @@ Test(commands, a_user_can_import_and_others_can_only_look)
 	const char *program = in_scratch(rig, "huddlectl");
 
 	require_root();
-	must_run("install", HUDDLECTL, program);
+	must_run("install", (HUDDLECTL), program);
 	rig_mount(rig, "allow_other");
 	must_run("chmod", "a+rx", rig->root, rig->dataset);
 	assert_contains(output_of(run_as(OTHER, program, "stats", "--prometheus", rig->mountpoint)),

@@ -114,6 +114,7 @@ Test(exchange, names_the_line_and_the_cause)
 	assert_refused(HEAD "visit 0 0 0 0 0\n", "defines requirement 0");
 	assert_refused(HEAD "end\nmore\n", "line 4: expected 'huddlefs-history'");
 	assert_refused("0 a 0 1\n", "four fields with tabs");
+	assert_refused("#N/A\ta\t0\t1\n", "the time must be");
 	assert_refused("0\ta\t-1\t1\n", "the offset must be a whole number");
 	assert_refused("0\ta\t0\t99999999999999999999\n", "the length must be");
 }
