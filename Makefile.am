@@ -5,6 +5,7 @@ library_flags = $(subst -I,-isystem ,$(GLIB_CFLAGS) $(FUSE_CFLAGS) $(LIBRARIES_C
 AM_CPPFLAGS = -D_GNU_SOURCE -DFUSE_USE_VERSION=312 -include config.h -I$(top_srcdir) $(library_flags)
 AM_CFLAGS = -std=c11 -pthread -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes \
 	-Wmissing-prototypes $(WERROR)
+ARFLAGS = cr
 LDADD = libcore.a liboptimizer.a $(LIBRARIES_LIBS) $(GLIB_LIBS) -lm
 
 # liboptimizer is pure computation; libcore is all of fs/ but the FUSE glue and the commands.

@@ -6,7 +6,6 @@ AC_CONFIG_HEADERS([config.h])
 AM_INIT_AUTOMAKE([foreign subdir-objects tar-ustar -Wall -Wno-portability])
 AM_SILENT_RULES([yes])
 
-: "${AR_FLAGS=cr}"
 AC_PROG_CC
 AM_PROG_AR
 AC_PROG_RANLIB

@@ -17,6 +17,16 @@ struct extent {
 	uint32_t file;
 };
 
+static inline uint64_t extent_begin(const struct extent *extent)
+{
+	return extent->first_page * PAGE_BYTES;
+}
+
+static inline uint64_t extent_end(const struct extent *extent)
+{
+	return (extent->first_page + extent->page_count) * PAGE_BYTES;
+}
+
 struct visit {
 	int64_t time_s; /* real time */
 	uint32_t requirement;

@@ -1,0 +1,33 @@
+/* What a read costs on a device. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+struct device {
+	double latency_s; /* what a reader waits for a small read somewhere else */
+	double access_s; /* how long that read keeps the device from others: less if they overlap */
+	double bytes_per_s; /* all three are positive */
+};
+
+#define HDD_DEVICE ((struct device){ 6e-3, 6e-3, 170e6 })
+#define CLOUD_DEVICE ((struct device){ 1e-3, 0.33e-3, 125e6 })
+#define SSD_DEVICE ((struct device){ 0.1e-3, 0.02e-3, 1500e6 })
+
+/* The bytes that could be transferred in the time that one miss waits. */
+static inline double device_latency_bytes(const struct device *device)
+{
+	return device->latency_s * device->bytes_per_s;
+}
+
+/* A gap smaller than this is cheaper read than skipped. */
+static inline double device_access_bytes(const struct device *device)
+{
+	return device->access_s * device->bytes_per_s;
+}
+
+/* True if requests take turns, as under one disk head. */
+static inline bool device_is_serial(const struct device *device)
+{
+	return device->access_s > 0.7 * device->latency_s;
+}

@@ -1,0 +1,218 @@
+#include "optimizer/planning/forecast.h"
+
+#include "optimizer/planning/knob.h"
+#include <math.h>
+
+/* These bound the work of one forecast, however long the history. */
+enum { MAX_VOTERS = 64, MAX_CANDIDATES = 32, MAX_LEADS = 256, MAX_EXPECTED = 8192 };
+
+struct vote {
+	float own;	 /* for its own units */
+	float inherited; /* for those of the best of its predecessors */
+	uint32_t age;	 /* of the latest unit that voted, plus 1; 0 if none did */
+	uint32_t lead;	 /* its place in the leads, plus 1 */
+};
+
+/* A requirement that the stream may reach. */
+struct lead {
+	uint32_t requirement;
+	float chance;
+	float distance_bytes;
+};
+
+void forecast_init(struct forecast *forecast, const struct workload *workload)
+{
+	*forecast = (struct forecast){
+		.chance = g_new0(float, workload->unit_count),
+		.expected = g_array_sized_new(FALSE, FALSE, sizeof(uint32_t), MAX_EXPECTED),
+		.workload = workload,
+		.votes = g_new0(struct vote, workload->requirement_count),
+		.voted = g_array_new(FALSE, FALSE, sizeof(uint32_t)),
+		.leads = g_array_sized_new(FALSE, FALSE, sizeof(struct lead), MAX_LEADS),
+	};
+}
+
+void forecast_clear(struct forecast *forecast)
+{
+	g_free(forecast->chance);
+	g_free(forecast->votes);
+	g_array_unref(forecast->expected);
+	g_array_unref(forecast->voted);
+	g_array_unref(forecast->leads);
+}
+
+/* Returns the most that one requirement could have got. */
+static float collect_votes(struct forecast *forecast, const struct context *context)
+{
+	const struct workload *workload = forecast->workload;
+	float recency = 1, total = 0;
+
+	for (uint32_t age = 0; age < MIN(context->count, CONTEXT_UNITS); age++) {
+		uint32_t unit = context_unit(context, age), first = workload->first_user[unit];
+		uint32_t count = MIN(workload->first_user[unit + 1] - first, MAX_VOTERS);
+		/* A unit that few requirements share says more about where the stream is. */
+		float say = recency / powf((float)MAX(count, 1), (float)KNOB(idf, 0.5));
+
+		for (uint32_t i = 0; i < count; i++) {
+			struct vote *vote = &forecast->votes[workload->users[first + i]];
+
+			if (!vote->age) {
+				vote->age = age + 1;
+				g_array_append_val(forecast->voted, workload->users[first + i]);
+			}
+			vote->own += say;
+		}
+		total += say;
+		recency *= (float)KNOB(recency, 0.97);
+	}
+	return total;
+}
+
+static void pass_votes_on(struct forecast *forecast)
+{
+	const struct workload *workload = forecast->workload;
+
+	for (uint32_t i = 0; i < forecast->voted->len; i++) {
+		uint32_t r = g_array_index(forecast->voted, uint32_t, i);
+
+		for (uint32_t s = workload->first_successor[r];
+		     s < workload->first_successor[r + 1]; s++) {
+			struct vote *next = &forecast->votes[workload->successors[s].requirement];
+
+			if (next->age)
+				next->inherited = MAX(next->inherited, forecast->votes[r].own);
+		}
+	}
+}
+
+static int by_chance(const void *left, const void *right)
+{
+	return COMPARE(((const struct lead *)right)->chance, ((const struct lead *)left)->chance);
+}
+
+static void choose_candidates(struct forecast *forecast, float most_votes)
+{
+	GArray *leads = forecast->leads;
+	float best_match = 0, total = 0;
+
+	for (uint32_t i = 0; i < forecast->voted->len; i++) {
+		struct lead lead = { .requirement = g_array_index(forecast->voted, uint32_t, i) };
+		const struct vote *vote = &forecast->votes[lead.requirement];
+		float match = MIN((vote->own + vote->inherited) / most_votes, 1);
+
+		if (vote->age > KNOB(near, 2))
+			break;
+		lead.chance = forecast->workload->weight[lead.requirement] *
+			      powf(match, (float)KNOB(sharp, 3));
+		best_match = MAX(best_match, match);
+		g_array_append_val(leads, lead);
+	}
+	g_array_sort(leads, by_chance);
+	g_array_set_size(leads, MIN(leads->len, MAX_CANDIDATES));
+	for (uint32_t i = 0; i < leads->len; i++)
+		total += g_array_index(leads, struct lead, i).chance;
+	/* The stream may be doing something new, the more so the poorer the best match. */
+	for (uint32_t i = 0; total > 0 && i < leads->len; i++)
+		g_array_index(leads, struct lead, i).chance *=
+			powf(best_match, (float)KNOB(doubt, 0.3)) / total;
+}
+
+/* Returns the bytes of the requirement that are still to come. */
+static float expect_units(struct forecast *forecast, const struct lead *lead)
+{
+	const struct workload *workload = forecast->workload;
+	uint32_t bytes = 0;
+
+	for (uint32_t i = workload->first_read[lead->requirement];
+	     i < workload->first_read[lead->requirement + 1] &&
+	     forecast->expected->len < MAX_EXPECTED;
+	     i++) {
+		uint32_t unit = workload->reads[i];
+		float *chance = &forecast->chance[unit];
+
+		if (*chance < 0)
+			continue;
+		if (*chance == 0)
+			g_array_append_val(forecast->expected, unit);
+		*chance = MIN(*chance + lead->chance, 1);
+		bytes += workload->units[unit].size_bytes;
+	}
+	return (float)bytes;
+}
+
+/* Paths that meet again share one lead, if it is still to be followed. */
+static void add_lead(struct forecast *forecast, uint32_t following, struct lead lead)
+{
+	struct vote *vote = &forecast->votes[lead.requirement];
+
+	if (vote->lead > following + 1) {
+		g_array_index(forecast->leads, struct lead, vote->lead - 1).chance += lead.chance;
+	} else if (forecast->leads->len < MAX_LEADS) {
+		g_array_append_val(forecast->leads, lead);
+		vote->lead = forecast->leads->len;
+	}
+}
+
+static void follow_leads(struct forecast *forecast, double horizon_bytes)
+{
+	const struct workload *workload = forecast->workload;
+
+	for (uint32_t i = 0; i < forecast->leads->len; i++) {
+		struct lead lead = g_array_index(forecast->leads, struct lead, i);
+
+		if (lead.chance < KNOB(least, 0.01))
+			continue;
+		float distance_bytes = lead.distance_bytes + expect_units(forecast, &lead);
+
+		for (uint32_t s = workload->first_successor[lead.requirement];
+		     distance_bytes < horizon_bytes &&
+		     s < workload->first_successor[lead.requirement + 1];
+		     s++)
+			add_lead(forecast, i,
+				 (struct lead){ workload->successors[s].requirement,
+						lead.chance * workload->successors[s].share *
+							(float)KNOB(goes_on, 0.9),
+						distance_bytes });
+	}
+}
+
+static void set_context_chance(struct forecast *forecast, const struct context *context,
+			       float chance)
+{
+	for (uint32_t age = 0; age < MIN(context->count, CONTEXT_UNITS); age++)
+		forecast->chance[context_unit(context, age)] = chance;
+}
+
+static void forget_forecast(struct forecast *forecast)
+{
+	for (uint32_t i = 0; i < forecast->expected->len; i++)
+		forecast->chance[g_array_index(forecast->expected, uint32_t, i)] = 0;
+	for (uint32_t i = 0; i < forecast->voted->len; i++)
+		forecast->votes[g_array_index(forecast->voted, uint32_t, i)] = (struct vote){ 0 };
+	for (uint32_t i = 0; i < forecast->leads->len; i++)
+		forecast->votes[g_array_index(forecast->leads, struct lead, i).requirement].lead =
+			0;
+	g_array_set_size(forecast->expected, 0);
+	g_array_set_size(forecast->voted, 0);
+	g_array_set_size(forecast->leads, 0);
+}
+
+void forecast_make(struct forecast *forecast, const struct context *context, double horizon_bytes)
+{
+	forget_forecast(forecast);
+	float most_votes = collect_votes(forecast, context);
+
+	pass_votes_on(forecast);
+	choose_candidates(forecast, most_votes);
+	/* What the stream has just read is barred, by a negative chance, from being expected. */
+	set_context_chance(forecast, context, -1);
+	follow_leads(forecast, horizon_bytes);
+	set_context_chance(forecast, context, 0);
+}
+
+void forecast_insist(struct forecast *forecast, uint32_t unit)
+{
+	if (forecast->chance[unit] == 0)
+		g_array_append_val(forecast->expected, unit);
+	forecast->chance[unit] = BEING_READ;
+}

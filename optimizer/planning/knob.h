@@ -1,0 +1,13 @@
+#pragma once
+#include <stdlib.h>
+#define KNOB(name, value)                                     \
+	({                                                    \
+		static double v_;                             \
+		static int s_;                                \
+		if (!s_) {                                    \
+			const char *e_ = getenv("K_" #name);  \
+			v_ = e_ ? strtod(e_, NULL) : (value); \
+			s_ = 1;                               \
+		}                                             \
+		v_;                                           \
+	})

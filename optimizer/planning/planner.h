@@ -1,0 +1,129 @@
+/* Which copy serves a read, and which ranges to fetch with it and ahead of it.
+ *
+ * The planner moves no bytes. A fetch is a range that its caller brings into the page cache, so
+ * all that the planner believes is only ever a hint: if it is wrong, a read is slow, not wrong.
+ * The daemon and the replay drive the same planner, one with real disks and one with a model.
+ *
+ * Any thread may call, but a stream belongs to one thread at a time. A read that was fetched
+ * ahead takes no lock.
+ */
+#pragma once
+
+#include "optimizer/planning/around.h"
+#include "optimizer/planning/forecast.h"
+#include "optimizer/planning/store_map.h"
+
+enum {
+	MAX_ROUTED_BYTES = 1024 * 1024,
+	MAX_PIECES = MAX_ROUTED_BYTES / PAGE_BYTES + 2,
+	MAX_PLANNED_FETCHES = 96,
+	MAX_PLANNED_LOOKUPS = 64,
+	LIVE_FETCHES = 4096, /* a serial number modulo this is unique among live fetches */
+	RECENT_BLOCKS = 256,
+};
+
+struct planner_setup {
+	struct device dataset, store;
+	uint64_t cache_bytes; /* the most that may be fetched and not yet used */
+};
+
+/* A range of a segment, or of a file of the dataset. */
+struct fetch {
+	uint32_t serial; /* never 0 */
+	uint32_t size_bytes;
+	uint64_t offset_bytes;
+	uint32_t container; /* the segment or the file; NONE for the file being read */
+	bool in_store;
+	bool continues; /* it starts where the fetch with the serial before it ends */
+};
+
+struct fetches {
+	uint32_t count;
+	struct fetch items[MAX_PLANNED_FETCHES];
+};
+
+struct plan {
+	struct fetches urgent;	/* start them now, in order: the reader needs them */
+	struct fetches guesses; /* queue them, and claim each when its device has room */
+	struct fetches expired; /* never used, and best dropped from the cache */
+	uint32_t lookup_count;	/* files that are likely to be opened soon */
+	uint32_t lookups[MAX_PLANNED_LOOKUPS];
+};
+
+struct access {
+	uint32_t file;	   /* in the workload; NONE if it is not there, or has changed */
+	uint64_t file_key; /* tells files apart, whether in the workload or not */
+	uint64_t file_bytes;
+	uint64_t offset_bytes;
+	uint32_t size_bytes; /* 1 to MAX_ROUTED_BYTES, all within the file */
+};
+
+struct piece {
+	uint64_t offset_bytes; /* in the file */
+	uint32_t size_bytes;
+	uint32_t copy;	 /* NONE: from the dataset */
+	uint32_t serial; /* of the fetch that brings it, or 0 */
+	bool foreseen;	 /* that fetch was planned before this read */
+};
+
+/* The pieces make up the access, in order. */
+struct route {
+	uint32_t piece_count;
+	struct piece pieces[MAX_PIECES];
+};
+
+/* A block of the dataset that was fetched around a read. */
+struct recent_block {
+	uint64_t file_key, begin_bytes, end_bytes;
+	uint32_t serial;
+};
+
+/* One reader's part of the planner's state. All zeros is a new stream. */
+struct planner_stream {
+	uint64_t planner_id; /* whose units the context holds */
+	struct planner_setup setup;
+	uint32_t id;
+	uint32_t units_since_plan;
+	double credit_bytes; /* what it may still spend on guesses; used ones earn more */
+	struct context context;
+	struct around around_dataset, around_store;
+	uint32_t block_count;
+	struct recent_block blocks[RECENT_BLOCKS];
+};
+
+struct prefetch_counts {
+	uint64_t fetched_bytes, used_bytes, wasted_bytes;
+};
+
+struct planner;
+
+/* The workload and the map must outlive the planner. A stream may go from one planner to another.
+ */
+struct planner *planner_new(const struct workload *workload, const struct store_map *map,
+			    const struct planner_setup *setup);
+void planner_free(struct planner *planner);
+DEFINE_OWNED(planner)
+
+void planner_configure(struct planner *planner, const struct planner_setup *setup);
+
+void planner_route(struct planner *planner, struct planner_stream *stream,
+		   const struct access *access, struct route *route, struct plan *plan);
+
+/* Call it once the reader has its bytes. False, with the plan unset, if it is not yet time. */
+bool planner_look_ahead(struct planner *planner, struct planner_stream *stream, struct plan *plan);
+
+/* True if a queued guess is now the caller's to start; false if it was taken or withdrawn. */
+bool planner_claim(struct planner *planner, uint32_t serial);
+bool planner_is_queued(const struct planner *planner, uint32_t serial);
+
+/* Tells that what was fetched is no longer in the cache. */
+void planner_forget_fetches(struct planner *planner);
+
+/* Stop using a file's copies, or a segment's. */
+void planner_retire_file(struct planner *planner, uint32_t file);
+void planner_lose_segment(struct planner *planner, uint32_t segment);
+bool planner_file_is_retired(const struct planner *planner, uint32_t file);
+bool planner_segment_is_lost(const struct planner *planner, uint32_t segment);
+
+/* Of the bytes fetched beyond the reads that asked for them. */
+struct prefetch_counts planner_counts(const struct planner *planner);

@@ -1,0 +1,57 @@
+/* What planner.c, which routes reads, shares with window.c, which chooses ranges. */
+#pragma once
+
+#include <pthread.h>
+
+#include "optimizer/planning/ledger.h"
+
+/* How a unit was last fetched. */
+struct booking {
+	uint32_t serial;
+	uint32_t copy : 30;    /* IN_DATASET, or an index into the map */
+	uint32_t expected : 1; /* by the forecast, rather than taken along */
+	uint32_t spent : 1;    /* it has been served from that fetch */
+};
+
+enum { IN_DATASET = (1 << 30) - 1 };
+
+struct planner {
+	_Atomic uint64_t id; /* new with each setup */
+	const struct workload *workload;
+	const struct store_map *map;
+
+	_Atomic struct booking *bookings; /* by unit */
+	/* A unit that was served in this epoch is in the kernel's cache, and not worth fetching. */
+	_Atomic uint8_t *served_in, epoch;
+	_Atomic bool *file_retired, *segment_lost;
+	_Atomic uint32_t stream_count;
+
+	pthread_mutex_t lock; /* over the rest */
+	struct planner_setup setup;
+	struct forecast forecast;
+	uint8_t *looked_up_in; /* by file: an epoch */
+	struct ledger ledger;
+};
+
+/* When the kernel drops what it was served, it will have dropped what that came from. */
+static inline bool is_booked(const struct planner *planner, uint32_t unit)
+{
+	struct booking booking = planner->bookings[unit];
+
+	return ledger_state(&planner->ledger, booking.serial) != FETCH_DEAD &&
+	       (!booking.spent || planner->served_in[unit] == planner->epoch);
+}
+
+/* These need the lock, and all but the last a fresh forecast. */
+
+/* Books the best window around one of a unit's copies. */
+void window_for_miss(struct planner *planner, struct planner_stream *stream, uint32_t unit,
+		     struct plan *plan);
+
+/* Books the windows that are worth fetching before they are asked for. */
+void windows_ahead(struct planner *planner, struct planner_stream *stream, struct plan *plan);
+
+/* Books a range of the file being read. Returns the serial of the fetch that has its last byte. */
+uint32_t window_in_file(struct planner *planner, struct planner_stream *stream,
+			const struct access *access, uint64_t begin_bytes, uint64_t end_bytes,
+			struct plan *plan);

@@ -1,0 +1,232 @@
+#include "optimizer/planning/replay.h"
+
+#include <math.h>
+
+/* The kernel asks for this much at a time, and a trip to the daemon has its price. */
+enum { REQUEST_BYTES = 128 * 1024 };
+#define REQUEST_S 30e-6
+#define COPY_BYTES_PER_S 3e9
+
+struct guess {
+	struct fetch fetch;
+	double planned_at_s;
+};
+
+struct disk {
+	const struct device *device;
+	double free_at_s;
+	uint64_t head_space, head_bytes;
+	GArray *guesses; /* struct guess */
+	uint32_t next_guess;
+};
+
+struct player {
+	const struct replay *replay;
+	const uint32_t *file_in_workload;
+	struct planner *planner;
+	struct planner_stream stream;
+	struct disk disks[2], *dataset, *store;
+	double now_s;
+	double ready_at_s[LIVE_FETCHES];
+	struct replay_result result;
+};
+
+/* Books a read on a disk, and returns when it is complete. */
+static double transfer(struct player *player, struct disk *disk, double asked_at_s, uint64_t space,
+		       uint64_t offset_bytes, uint64_t size_bytes)
+{
+	const struct device *device = disk->device;
+	double access_s = device->access_s, transfer_s = (double)size_bytes / device->bytes_per_s;
+	double start_s = fmax(disk->free_at_s, asked_at_s);
+
+	/* A short gap passes under the head. */
+	if (space == disk->head_space && offset_bytes >= disk->head_bytes)
+		access_s = fmin(access_s,
+				(double)(offset_bytes - disk->head_bytes) / device->bytes_per_s);
+	player->result.seeks += access_s == device->access_s;
+	player->result.bytes_read += size_bytes;
+	if (space < (1ULL << 32)) {
+		player->result.dataset_seeks += access_s == device->access_s;
+		player->result.dataset_bytes += size_bytes;
+	}
+	disk->head_space = space;
+	disk->head_bytes = offset_bytes + size_bytes;
+	if (device_is_serial(device))
+		return disk->free_at_s = start_s + access_s + transfer_s;
+	disk->free_at_s = start_s + fmax(device->access_s, transfer_s);
+	return fmax(disk->free_at_s, asked_at_s + device->latency_s);
+}
+
+static struct disk *disk_of(struct player *player, const struct fetch *fetch)
+{
+	return fetch->in_store ? player->store : player->dataset;
+}
+
+static void start_fetch(struct player *player, const struct fetch *fetch, uint64_t file_space,
+			double asked_at_s)
+{
+	uint64_t space = fetch->container == NONE
+				 ? file_space
+				 : (uint64_t)fetch->in_store << 32 | fetch->container;
+
+	player->ready_at_s[fetch->serial % LIVE_FETCHES] =
+		transfer(player, disk_of(player, fetch), asked_at_s, space, fetch->offset_bytes,
+			 fetch->size_bytes);
+}
+
+/* Starts the guesses that the disk would have got to by now. */
+static void catch_up(struct player *player, struct disk *disk)
+{
+	while (disk->next_guess < disk->guesses->len && disk->free_at_s <= player->now_s) {
+		const struct guess *guess =
+			&g_array_index(disk->guesses, struct guess, disk->next_guess++);
+
+		if (planner_claim(player->planner, guess->fetch.serial))
+			start_fetch(player, &guess->fetch, 0, guess->planned_at_s);
+	}
+}
+
+static void queue_guesses(struct player *player, const struct plan *plan)
+{
+	for (uint32_t i = 0; i < plan->guesses.count; i++) {
+		struct guess guess = { plan->guesses.items[i], player->now_s };
+
+		g_array_append_val(disk_of(player, &guess.fetch)->guesses, guess);
+	}
+}
+
+static double play_planned(struct player *player, const struct access *access, uint64_t space)
+{
+	struct route route;
+	struct plan plan;
+	double ready_at_s = player->now_s;
+
+	catch_up(player, player->dataset);
+	catch_up(player, player->store);
+	planner_route(player->planner, &player->stream, access, &route, &plan);
+	for (uint32_t i = 0; i < plan.urgent.count; i++)
+		start_fetch(player, &plan.urgent.items[i], space, player->now_s);
+	queue_guesses(player, &plan);
+	bool missed = false;
+	for (const struct piece *piece = route.pieces; piece < route.pieces + route.piece_count;
+	     piece++) {
+		missed |= !piece->foreseen;
+		ready_at_s =
+			fmax(ready_at_s,
+			     piece->serial ? player->ready_at_s[piece->serial % LIVE_FETCHES]
+					   : transfer(player, player->dataset, player->now_s, space,
+						      piece->offset_bytes, piece->size_bytes));
+	}
+	player->result.misses += missed;
+	if (planner_look_ahead(player->planner, &player->stream, &plan))
+		queue_guesses(player, &plan);
+	return ready_at_s;
+}
+
+static void play_extent(struct player *player, const struct extent *extent)
+{
+	const struct replay *replay = player->replay;
+
+	if (extent->file >= replay->file_count)
+		return;
+	struct access access = {
+		.file = player->file_in_workload ? player->file_in_workload[extent->file]
+						 : extent->file,
+		.file_key = extent->file,
+		.file_bytes = replay->file_bytes[extent->file],
+		.offset_bytes = extent_begin(extent),
+	};
+	uint64_t end_bytes = MIN(extent_end(extent), access.file_bytes);
+	uint64_t space = access.file != NONE ? access.file : UINT64_C(2) << 32 | extent->file;
+
+	for (; access.offset_bytes < end_bytes; access.offset_bytes += access.size_bytes) {
+		access.size_bytes = (uint32_t)MIN(end_bytes - access.offset_bytes, REQUEST_BYTES);
+		double ready_at_s =
+			player->planner ? play_planned(player, &access, space)
+					: transfer(player, player->dataset, player->now_s, space,
+						   access.offset_bytes, access.size_bytes);
+
+		ready_at_s += REQUEST_S + access.size_bytes / COPY_BYTES_PER_S;
+		player->result.asked_bytes += access.size_bytes;
+		player->result.stall_s += ready_at_s - player->now_s;
+		player->now_s = ready_at_s;
+	}
+}
+
+static void play_visit(struct player *player, const struct visit *visit)
+{
+	uint32_t count;
+	const struct extent *extents =
+		trace_extents(player->replay->trace, visit->requirement, &count);
+
+	player->now_s += visit->pause_us * 1e-6;
+	for (uint32_t i = 0; i < count; i++) {
+		play_extent(player, &extents[i]);
+		player->now_s += visit->think_us * 1e-6 / count;
+	}
+}
+
+static void start_cold(struct player *player)
+{
+	player->stream.planner_id = 0;
+	if (player->planner)
+		planner_forget_fetches(player->planner);
+	for (struct disk *disk = player->disks; disk < player->disks + 2; disk++) {
+		g_array_set_size(disk->guesses, 0);
+		disk->next_guess = 0;
+		disk->free_at_s = player->now_s;
+		disk->head_space = UINT64_MAX;
+	}
+}
+
+static int by_stream(const void *left, const void *right)
+{
+	return COMPARE(((const struct visit *)left)->stream, ((const struct visit *)right)->stream);
+}
+
+static struct replay_result play(const struct replay *replay, struct planner *planner,
+				 const uint32_t *file_in_workload)
+{
+	g_autofree struct player *player = g_new0(struct player, 1);
+	g_autoptr(GArray) visits = g_array_new(FALSE, FALSE, sizeof(struct visit));
+	g_autoptr(GArray) dataset_guesses = g_array_new(FALSE, FALSE, sizeof(struct guess));
+	g_autoptr(GArray) store_guesses = g_array_new(FALSE, FALSE, sizeof(struct guess));
+
+	player->replay = replay;
+	player->planner = planner;
+	player->file_in_workload = file_in_workload;
+	player->disks[0] =
+		(struct disk){ .device = &replay->setup.dataset, .guesses = dataset_guesses };
+	player->disks[1] =
+		(struct disk){ .device = &replay->setup.store, .guesses = store_guesses };
+	player->dataset = &player->disks[0];
+	player->store = &player->disks[!replay->one_device];
+	for (uint32_t v = replay->first_visit; v < replay->trace->visits->len; v++)
+		g_array_append_vals(visits, trace_visit(replay->trace, v), 1);
+	g_array_sort(visits, by_stream); /* stable */
+	for (uint32_t i = 0; i < visits->len && !stop_requested(replay->stop); i++) {
+		const struct visit *visit = &g_array_index(visits, struct visit, i);
+
+		if (!i || visit->stream != visit[-1].stream)
+			start_cold(player);
+		play_visit(player, visit);
+	}
+	return player->result;
+}
+
+struct replay_result replay_run(const struct replay *replay, const struct workload *workload,
+				const struct store_map *map, const uint32_t *file_in_workload,
+				const bool *segment_lost)
+{
+	owned(planner) planner = planner_new(workload, map, &replay->setup);
+
+	for (uint32_t segment = 0; segment_lost && segment < map->segment_count; segment++)
+		if (segment_lost[segment])
+			planner_lose_segment(planner, segment);
+	return play(replay, planner, file_in_workload);
+}
+
+struct replay_result replay_bare(const struct replay *replay)
+{
+	return play(replay, NULL, NULL);
+}

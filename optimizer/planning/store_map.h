@@ -1,0 +1,38 @@
+/* Where the copies lie in the store. It does not change once it is indexed. */
+#pragma once
+
+#include "optimizer/planning/workload.h"
+
+struct copy {
+	uint32_t unit;
+	uint32_t segment;
+	uint32_t offset_bytes; /* from the segment's first copy */
+};
+
+/* A unit may have no copy at all: the dataset always has one more. */
+struct store_map {
+	uint32_t copy_count, segment_count;
+	struct copy *copies; /* by segment and offset, packed without gaps */
+
+	/* From store_map_index(): */
+	uint32_t *first_in_segment;
+	uint32_t *first_copy, *copies_of; /* a unit's copies */
+};
+
+/* Given each copy's unit and segment, works out the offsets and the indexes. */
+void store_map_index(struct store_map *map, const struct workload *workload);
+void store_map_free(struct store_map *map);
+DEFINE_OWNED(store_map)
+
+/* A map without segments, already indexed. */
+struct store_map *store_map_empty(const struct workload *workload);
+
+uint64_t store_map_segment_bytes(const struct store_map *map, const struct workload *workload,
+				 uint32_t segment);
+uint64_t store_map_bytes(const struct store_map *map, const struct workload *workload);
+uint64_t store_map_unique_bytes(const struct store_map *map, const struct workload *workload);
+
+static inline uint32_t store_map_copies(const struct store_map *map, uint32_t unit)
+{
+	return map->first_copy[unit + 1] - map->first_copy[unit];
+}

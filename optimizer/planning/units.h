@@ -1,0 +1,27 @@
+/* Cutting files into units. */
+#pragma once
+
+#include "optimizer/planning/workload.h"
+
+/* A file no larger than this is found by a seek of its own, wherever its neighbours lie. */
+enum { SMALL_FILE_BYTES = 256 * 1024 };
+
+/* Neighbouring file numbers are files that are likely to be used alike. */
+struct file_sizes {
+	uint32_t count;
+	const uint64_t *bytes;
+};
+
+/* What was never read, but is likely to be. */
+struct neighbours {
+	uint32_t margin_bytes; /* on each side of what was read */
+	double sibling_share;  /* unread small files, as a multiple of the bytes of the read ones */
+};
+
+/* Cuts wherever an extent of the first `visit_count` visits begins or ends, so that each is made
+ * of whole units. `pinned` units (sorted; may be NULL) are kept as they are. Returns struct unit,
+ * sorted. */
+GArray *units_cut(const struct trace *trace, uint32_t visit_count, const struct file_sizes *files,
+		  const struct neighbours *neighbours, const GArray *pinned);
+
+int unit_compare(const void *left, const void *right);

@@ -1,0 +1,295 @@
+/* A window is a range that is fetched in one sweep. It grows from one copy, in both directions,
+ * as far as the reads that it is expected to save pay for the transfer. Values are in bytes of
+ * transfer. */
+#include <math.h>
+
+#include "optimizer/planning/knob.h"
+#include "optimizer/planning/planner_state.h"
+
+enum { MAX_COPIES_TRIED = 8, MAX_SPOTS_SCANNED = 2048, MIN_FETCH_BYTES = 128 * 1024 };
+
+/* One unit's place: a copy in the store, or the unit itself in the dataset. */
+struct spot {
+	uint32_t unit, container;
+	uint64_t begin_bytes, end_bytes;
+};
+
+/* Indexes are into the map's copies or the workload's units, which are both in disk order. */
+struct window {
+	bool in_store;
+	uint32_t first, last;
+	double value;
+};
+
+static struct spot spot_at(const struct planner *planner, bool in_store, uint32_t index)
+{
+	if (!in_store) {
+		const struct unit *unit = &planner->workload->units[index];
+
+		return (struct spot){ index, unit->file, unit->offset_bytes, unit_end(unit) };
+	}
+	const struct copy *copy = &planner->map->copies[index];
+
+	return (struct spot){ copy->unit, copy->segment, copy->offset_bytes,
+			      (uint64_t)copy->offset_bytes +
+				      planner->workload->units[copy->unit].size_bytes };
+}
+
+static const struct device *device_of(const struct planner *planner, bool in_store)
+{
+	return in_store ? &planner->setup.store : &planner->setup.dataset;
+}
+
+static bool is_wanted(const struct planner *planner, uint32_t unit)
+{
+	return planner->served_in[unit] != planner->epoch && !is_booked(planner, unit) &&
+	       !planner->file_retired[planner->workload->units[unit].file];
+}
+
+/* A miss would fetch a window too, so each unit saves only a part of one. */
+static double unit_value(const struct planner *planner, const struct device *device, uint32_t unit)
+{
+	float chance = planner->forecast.chance[unit];
+
+	if (chance == BEING_READ && !is_booked(planner, unit))
+		return planner->workload->units[unit].size_bytes + device_latency_bytes(device);
+	if (chance == 0 || !is_wanted(planner, unit))
+		return 0;
+	return chance * (planner->workload->units[unit].size_bytes * KNOB(size_gain, 1.5) +
+			 device_latency_bytes(device) * KNOB(miss_share, 0.1));
+}
+
+static bool spot_is_booked(const struct planner *planner, bool in_store, uint32_t index,
+			   uint32_t unit)
+{
+	struct booking booking = planner->bookings[unit];
+
+	return booking.copy == (in_store ? index : IN_DATASET) && is_booked(planner, unit);
+}
+
+/* Moves one end of a window outwards: at least to `floor_bytes`, and then while it pays. */
+static void grow(const struct planner *planner, struct window *window, int step,
+		 uint64_t floor_bytes, double reach_bytes)
+{
+	const struct device *device = device_of(planner, window->in_store);
+	uint32_t *end = step > 0 ? &window->last : &window->first;
+	uint32_t count =
+		window->in_store ? planner->map->copy_count : planner->workload->unit_count;
+	struct spot from = spot_at(planner, window->in_store, *end);
+	double gain = 0, best = 0;
+	uint32_t index = *end;
+
+	for (int scanned = 0; scanned < MAX_SPOTS_SCANNED; scanned++) {
+		index += (uint32_t)step;
+		if (index >= count)
+			break;
+		struct spot spot = spot_at(planner, window->in_store, index);
+
+		if (spot.container != from.container ||
+		    spot_is_booked(planner, window->in_store, index, spot.unit))
+			break;
+		double bytes = (double)(step > 0 ? spot.end_bytes - from.end_bytes
+						 : from.begin_bytes - spot.begin_bytes);
+		bool below_floor =
+			step > 0 ? spot.begin_bytes < floor_bytes : spot.end_bytes > floor_bytes;
+
+		if (bytes > reach_bytes && !below_floor)
+			break;
+		gain += unit_value(planner, device, spot.unit);
+		if (below_floor || gain - bytes > best) {
+			best = gain - bytes;
+			*end = index;
+		} else if (gain - bytes < best - device_access_bytes(device) * KNOB(gap, 1)) {
+			break;
+		}
+	}
+	window->value += best;
+}
+
+static struct window window_at(const struct planner *planner, bool in_store, uint32_t index,
+			       uint64_t block_bytes, double reach_bytes)
+{
+	struct spot spot = spot_at(planner, in_store, index);
+	struct window window = { in_store, index, index,
+				 unit_value(planner, device_of(planner, in_store), spot.unit) -
+					 (double)(spot.end_bytes - spot.begin_bytes) };
+	uint64_t block = MAX(block_bytes, 1);
+
+	grow(planner, &window, 1, (spot.end_bytes + block - 1) / block * block, reach_bytes);
+	grow(planner, &window, -1, spot.begin_bytes / block * block, reach_bytes);
+	return window;
+}
+
+/* The dataset is the last resort: a rewrite has already judged the store to be better. */
+static struct window best_window(const struct planner *planner, uint32_t unit, double reach_bytes)
+{
+	const struct store_map *map = planner->map;
+	uint32_t count = MIN(store_map_copies(map, unit), MAX_COPIES_TRIED);
+	struct window best = { .in_store = false };
+
+	for (uint32_t i = 0; i < count; i++) {
+		uint32_t copy = map->copies_of[map->first_copy[unit] + i];
+
+		if (planner->segment_lost[map->copies[copy].segment])
+			continue;
+		struct window window = window_at(planner, true, copy, 0, reach_bytes);
+
+		if (!best.in_store || window.value > best.value)
+			best = window;
+	}
+	return best.in_store ? best : window_at(planner, false, unit, 0, reach_bytes);
+}
+
+static void book_spot(struct planner *planner, bool in_store, uint32_t index, uint32_t serial)
+{
+	uint32_t unit = spot_at(planner, in_store, index).unit;
+
+	if (is_booked(planner, unit))
+		return;
+	planner->bookings[unit] = (struct booking){
+		.serial = serial,
+		.copy = (in_store ? index : IN_DATASET) & IN_DATASET,
+		.expected = planner->forecast.chance[unit] > KNOB(expected, 0.1),
+	};
+}
+
+/* A fetch cannot be interrupted, so its size bounds what a guess can cost a waiting reader. */
+static uint64_t fetch_bytes(const struct device *device)
+{
+	return (uint64_t)fmax(device_latency_bytes(device) * KNOB(chunk, 0.5),
+			      KNOB(min_chunk, 256) * 1024);
+}
+
+/* Cuts a window into fetches between units, and returns its bytes. */
+static uint64_t book_window(struct planner *planner, const struct planner_stream *stream,
+			    const struct window *window, struct plan *plan)
+{
+	uint64_t most_bytes = fetch_bytes(device_of(planner, window->in_store));
+	struct spot start = spot_at(planner, window->in_store, window->first);
+	uint64_t begin_bytes = start.begin_bytes;
+
+	for (uint32_t first = window->first, last;
+	     first <= window->last && plan->guesses.count < MAX_PLANNED_FETCHES; first = last + 1) {
+		for (last = first; last < window->last; last++)
+			if (spot_at(planner, window->in_store, last + 1).end_bytes - begin_bytes >
+			    most_bytes)
+				break;
+		struct fetch *fetch = &plan->guesses.items[plan->guesses.count++];
+
+		*fetch = (struct fetch){
+			.size_bytes =
+				(uint32_t)(spot_at(planner, window->in_store, last).end_bytes -
+					   begin_bytes),
+			.offset_bytes = begin_bytes,
+			.container = start.container,
+			.in_store = window->in_store,
+			.continues = first != window->first,
+		};
+		ledger_add(&planner->ledger, fetch, stream->id, &plan->expired);
+		for (uint32_t index = first; index <= last; index++)
+			book_spot(planner, window->in_store, index, fetch->serial);
+		begin_bytes += fetch->size_bytes;
+	}
+	return begin_bytes - start.begin_bytes;
+}
+
+/* How far one end of a window may go. */
+static double reach_of(const struct planner *planner, const struct planner_stream *stream)
+{
+	return fmin(fmin(KNOB(reach, 4) * 1048576, (double)planner->setup.cache_bytes / 8),
+		    stream->credit_bytes);
+}
+
+void window_for_miss(struct planner *planner, struct planner_stream *stream, uint32_t unit,
+		     struct plan *plan)
+{
+	double reach_bytes = reach_of(planner, stream);
+	struct window window = best_window(planner, unit, reach_bytes);
+	const struct around *around =
+		window.in_store ? &stream->around_store : &stream->around_dataset;
+	uint64_t block_bytes = MIN(around_block_bytes(around), planner->setup.cache_bytes / 8);
+	uint32_t index = window.first;
+
+	while (spot_at(planner, window.in_store, index).unit != unit)
+		index++;
+	stream->credit_bytes -=
+		(double)(spot_at(planner, window.in_store, window.last).end_bytes -
+			 spot_at(planner, window.in_store, window.first).begin_bytes);
+	if (block_bytes)
+		window = window_at(planner, window.in_store, index, block_bytes, reach_bytes);
+	book_window(planner, stream, &window, plan);
+}
+
+static void plan_lookups(struct planner *planner, struct plan *plan)
+{
+	const struct forecast *forecast = &planner->forecast;
+
+	for (uint32_t i = 0;
+	     i < forecast->expected->len && plan->lookup_count < MAX_PLANNED_LOOKUPS; i++) {
+		uint32_t unit = g_array_index(forecast->expected, uint32_t, i);
+		uint32_t file = planner->workload->units[unit].file;
+
+		if (forecast->chance[unit] < KNOB(lookup, 0.3) ||
+		    planner->looked_up_in[file] == planner->epoch)
+			continue;
+		planner->looked_up_in[file] = planner->epoch;
+		plan->lookups[plan->lookup_count++] = file;
+	}
+}
+
+void windows_ahead(struct planner *planner, struct planner_stream *stream, struct plan *plan)
+{
+	const struct forecast *forecast = &planner->forecast;
+	double room_bytes = (double)planner->setup.cache_bytes / 4;
+	int refusals = 0;
+
+	for (uint32_t i = 0;
+	     i < forecast->expected->len && stream->credit_bytes > 0 && room_bytes > 0 &&
+	     refusals < KNOB(refusals, 32) && plan->guesses.count < MAX_PLANNED_FETCHES;
+	     i++) {
+		uint32_t unit = g_array_index(forecast->expected, uint32_t, i);
+
+		if (forecast->chance[unit] < KNOB(guess, 0.3) || !is_wanted(planner, unit))
+			continue;
+		struct window window = best_window(planner, unit, reach_of(planner, stream));
+		const struct device *device = device_of(planner, window.in_store);
+
+		/* Fetching a unit alone, ahead of time, has to be likely to save a whole miss. */
+		if (window.value + forecast->chance[unit] * device_latency_bytes(device) <
+		    device_access_bytes(device) * KNOB(guess_cost, 1)) {
+			refusals++;
+			continue;
+		}
+		double bytes = (double)book_window(planner, stream, &window, plan);
+
+		stream->credit_bytes -= bytes;
+		room_bytes -= bytes;
+	}
+	if (stream->credit_bytes > 0)
+		plan_lookups(planner, plan);
+}
+
+uint32_t window_in_file(struct planner *planner, struct planner_stream *stream,
+			const struct access *access, uint64_t begin_bytes, uint64_t end_bytes,
+			struct plan *plan)
+{
+	const struct workload *workload = planner->workload;
+	struct fetch *fetch = &plan->urgent.items[plan->urgent.count++];
+
+	*fetch = (struct fetch){
+		.size_bytes = (uint32_t)(end_bytes - begin_bytes),
+		.offset_bytes = begin_bytes,
+		.container = NONE,
+	};
+	ledger_add(&planner->ledger, fetch, stream->id, &plan->expired);
+	ledger_claim(&planner->ledger, fetch->serial);
+	if (access->file == NONE)
+		return fetch->serial;
+	for (uint32_t unit = workload_seek(workload, access->file, begin_bytes);
+	     unit < workload->first_unit[access->file + 1] &&
+	     unit_end(&workload->units[unit]) <= end_bytes;
+	     unit++)
+		if (workload->units[unit].offset_bytes >= begin_bytes)
+			book_spot(planner, false, unit, fetch->serial);
+	return fetch->serial;
+}
