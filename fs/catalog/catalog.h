@@ -13,7 +13,7 @@
 struct catalog;
 
 /* Refuses a newer format or a foreign database, and leaves it as it is. */
-int catalog_open(const char *state, struct catalog **catalog, struct failure *why);
+int catalog_open(const char *state, struct catalog **result, struct failure *why);
 void catalog_free(struct catalog *catalog);
 DEFINE_OWNED(catalog)
 
@@ -31,7 +31,7 @@ int catalog_add_history(struct catalog *catalog, const struct history *history,
 			struct failure *why);
 
 /* Rows with impossible values are left out. `last_visit` may be NULL. */
-int catalog_load_history(struct catalog *catalog, struct history **history, uint64_t *last_visit,
+int catalog_load_history(struct catalog *catalog, struct history **result, uint64_t *last_visit,
 			 struct failure *why);
 
 /* Moves the history of a file, or of all that is below a folder. */

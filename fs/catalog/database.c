@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <linux/magic.h>
 #include <stdio.h>
+#include <sys/stat.h>
 #include <sys/vfs.h>
 
 #include "fs/base/cleanup.h"
@@ -100,6 +101,9 @@ static int connect_to(struct catalog *catalog, const char *path, bool exclusive)
 	int64_t version = 0;
 
 	sqlite3_close(catalog->connection);
+	/* It holds file names, and SQLite would let everyone read it. */
+	if (path == catalog->path)
+		mknod(path, S_IFREG | 0600, 0);
 	int code = sqlite3_open_v2(path, &catalog->connection,
 				   SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX,
 				   NULL);

@@ -5,6 +5,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 #include <sys/stat.h>
+#include <sys/types.h>
 
 #include "fs/base/failure.h"
 #include "fs/dataset/dataset.h"
@@ -16,7 +17,7 @@ struct served_file;
 /* Creates and locks the state and the stores, loads the catalog and starts threads: call it after
  * the fork and before mounting. The options and the dataset must outlive the engine. */
 int engine_start(const struct options *options, const struct dataset *dataset,
-		 struct engine **engine, struct failure *why);
+		 struct engine **result, struct failure *why);
 
 /* Makes running and future commands fail with -ECANCELED, so that their callers return.
  * Safe in a signal handler. */
@@ -51,6 +52,9 @@ void engine_read(struct engine *engine, struct served_file *file,
 /* Retires the store's copies of a file. Call it before the first change through a descriptor,
  * and before a truncation. */
 void engine_retire(struct engine *engine, const char *path);
+
+/* Tells that a folder is being listed, which is how a backup begins. */
+void engine_listed(struct engine *engine, const char *folder);
 
 /* Moves the history of a file or a folder after a rename, or swaps two after an exchange. */
 void engine_renamed(struct engine *engine, const char *from, const char *to, bool exchanged);

@@ -1,0 +1,71 @@
+#include "fs/control/files.h"
+
+#include <errno.h>
+
+#include "fs/base/clock.h"
+#include "fs/control/command.h"
+#include "fs/control/summary.h"
+
+static int read_control(struct engine *engine, bool for_owner, GBytes **contents)
+{
+	json_auto_t *stats = engine_stats(engine, for_owner);
+
+	*contents = g_string_free_to_bytes(summary_render(stats, realtime_ns() / NS_PER_S));
+	return 0;
+}
+
+static int write_control(struct engine *engine, const char *text, size_t length,
+			 const struct stop *stop)
+{
+	const struct control_command *command;
+	g_autofree char *argument = NULL;
+	struct failure why;
+	int error = control_parse(text, length, &command, &argument, &why);
+
+	if (error)
+		engine_note_command(engine, "", NULL, why.message);
+	if (!command)
+		return error;
+	struct action action = { .argument = argument, .stop = stop };
+	g_autofree char *line = g_strconcat(command->name, *argument ? " " : "", argument, NULL);
+
+	error = command->run(engine, &action, &why);
+	engine_note_command(engine, line, error ? NULL : action.result, error ? why.message : NULL);
+	return error;
+}
+
+/* Takes the value. */
+static int json_contents(json_t *value, size_t flags, GBytes **contents)
+{
+	g_autofree char *text =
+		json_dumps(value, flags | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(9));
+
+	json_decref(value);
+	if (!text)
+		return -ENOMEM;
+	*contents = g_string_free_to_bytes(g_string_append_c(g_string_new(text), '\n'));
+	return 0;
+}
+
+static int read_stats(struct engine *engine, bool for_owner, GBytes **contents)
+{
+	return json_contents(engine_stats(engine, for_owner), JSON_INDENT(2), contents);
+}
+
+static int read_layout(struct engine *engine, bool for_owner, GBytes **contents)
+{
+	return for_owner ? json_contents(engine_layout(engine), JSON_COMPACT, contents) : -EACCES;
+}
+
+static int read_history(struct engine *engine, bool for_owner, GBytes **contents)
+{
+	return for_owner ? engine_export(engine, contents) : -EACCES;
+}
+
+const struct control_file control_files[] = {
+	{ "control", 0644, read_control, write_control },
+	{ "stats.json", 0444, read_stats, NULL },
+	{ "layout.json", 0400, read_layout, NULL },
+	{ "history", 0400, read_history, NULL },
+	{ NULL, 0, NULL, NULL },
+};

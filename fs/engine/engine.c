@@ -1,0 +1,202 @@
+/* Starting and stopping, and the calls of the FUSE glue. */
+#include <fcntl.h>
+#include <malloc.h>
+
+#include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/base/lock.h"
+#include "fs/base/thread.h"
+#include "fs/engine/resume.h"
+#include "fs/engine/state.h"
+
+/* Long enough for the daemon of a mount that has just ended to save its last reads. */
+#define LOCK_PATIENCE_NS (3 * NS_PER_S)
+
+static int lock_state(const char *state, struct failure *why)
+{
+	g_autofree char *path = g_build_filename(state, "lock", NULL);
+
+	if (g_mkdir_with_parents(state, 0700))
+		return fail_errno(why, -errno, "cannot create the state folder %s", state);
+	auto_fd fd =
+		access(state, W_OK | X_OK) ? -1 : open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+
+	if (fd < 0)
+		return fail_errno(why, -errno, "cannot write to the state folder %s", state);
+	int error = lock_patiently(fd, LOCK_PATIENCE_NS);
+
+	if (error == -EWOULDBLOCK)
+		return fail(why, -EBUSY, "the state folder %s is in use by another mount", state);
+	return error ? fail_errno(why, error, "cannot lock %s", path) : steal_fd(&fd);
+}
+
+struct planner_setup engine_setup(const struct engine *engine)
+{
+	return devices_setup(&engine->devices, engine->store, engine->settings.cache_bytes);
+}
+
+static void load_devices(struct engine *engine)
+{
+	struct devices devices =
+		devices_load(engine->catalog, engine->options, engine->settings.device,
+			     engine->dataset, engine->store);
+	guard(&engine->lock);
+
+	engine->devices = devices;
+}
+
+void engine_reconfigure(struct engine *engine)
+{
+	load_devices(engine);
+	struct planner_setup setup = engine_setup(engine);
+
+	generation_configure(current_peek(&engine->current), &setup, engine->devices.disk_speeds);
+	fetcher_configure(engine->server.fetcher, &setup);
+}
+
+static int start_serving(struct engine *engine, struct failure *why)
+{
+	struct manifest *manifest;
+	int error = resume_manifest(engine->catalog, engine->dataset, engine->options->immutable,
+				    engine->store, &manifest, why);
+
+	if (error)
+		return error;
+	load_devices(engine);
+	struct planner_setup setup = engine_setup(engine);
+	struct generation *generation =
+		generation_new(manifest, engine->store, &setup, engine->devices.disk_speeds);
+
+	current_switch(&engine->current, generation);
+	error = generation_sweep(generation, why);
+	if (error)
+		return error;
+	room_enforce(generation, &engine->settings);
+	engine->considered_visit = manifest->last_visit;
+	engine->server = (struct server){
+		.dataset = engine->dataset,
+		.current = &engine->current,
+		.recorder = recorder_new(engine->catalog),
+		.fetcher = fetcher_new(&engine->current, engine->store, engine->dataset,
+				       !engine->options->immutable),
+		.immutable = engine->options->immutable,
+	};
+	fetcher_configure(engine->server.fetcher, &setup);
+	recorder_set_paused(engine->server.recorder, !engine->options->record);
+	return 0;
+}
+
+static int open_parts(struct engine *engine, struct failure *why)
+{
+	int error = engine->state_lock_fd = lock_state(engine->options->state, why);
+
+	if (error < 0)
+		return error;
+	error = catalog_open(engine->options->state, &engine->catalog, why);
+	error = error ?: store_open(engine->options, &engine->store, why);
+	return error ?: start_serving(engine, why);
+}
+
+int engine_start(const struct options *options, const struct dataset *dataset,
+		 struct engine **result, struct failure *why)
+{
+	struct engine *engine = g_new0(struct engine, 1);
+
+	/* A fixed threshold makes large blocks go back to the system when they are freed. */
+	mallopt(M_MMAP_THRESHOLD, 512 * 1024);
+	engine->options = options;
+	engine->dataset = dataset;
+	engine->settings = options->settings;
+	engine->timer_due_ns = monotonic_ns() + engine->settings.interval_ns;
+	pthread_mutex_init(&engine->lock, NULL);
+	pthread_cond_init(&engine->changed, NULL);
+	int error = open_parts(engine, why);
+
+	if (error) {
+		engine_stop(engine);
+		return error;
+	}
+	engine_load_last_optimization(engine);
+	engine->timer = thread_start("huddle-timer", engine_run_timer, engine);
+	engine->has_timer = true;
+	*result = engine;
+	return 0;
+}
+
+void engine_cancel(struct engine *engine)
+{
+	engine->cancelled = true;
+}
+
+void engine_stop(struct engine *engine)
+{
+	pthread_mutex_lock(&engine->lock);
+	engine->cancelled = true;
+	pthread_cond_broadcast(&engine->changed);
+	pthread_mutex_unlock(&engine->lock);
+	if (engine->has_timer)
+		pthread_join(engine->timer, NULL);
+	g_clear_pointer(&engine->server.recorder, recorder_free);
+	g_clear_pointer(&engine->catalog, catalog_free);
+	g_clear_pointer(&engine->server.fetcher, fetcher_free);
+	if (current_peek(&engine->current))
+		generation_free(current_peek(&engine->current));
+	g_clear_pointer(&engine->store, store_free);
+	json_decref(engine->last_command);
+	json_decref(engine->preview);
+	pthread_cond_destroy(&engine->changed);
+	pthread_mutex_destroy(&engine->lock);
+	clear_fd(&engine->state_lock_fd);
+	g_free(engine);
+}
+
+struct served_file *engine_open(struct engine *engine, const char *path, int fd,
+				uint64_t size_bytes)
+{
+	(void)engine;
+	return server_open(path, fd, size_bytes);
+}
+
+void engine_close(struct engine *engine, struct served_file *file)
+{
+	(void)engine;
+	server_close(file);
+}
+
+void engine_read(struct engine *engine, struct served_file *file,
+		 const struct read_request *request)
+{
+	server_read(&engine->server, file, request);
+}
+
+void engine_retire(struct engine *engine, const char *path)
+{
+	auto_slot slot = current_acquire(&engine->current);
+	uint32_t file = path ? file_table_find(slot->generation->manifest->files, path) : NONE;
+
+	if (file != NONE)
+		generation_retire(slot->generation, file);
+}
+
+void engine_listed(struct engine *engine, const char *folder)
+{
+	recorder_listed(engine->server.recorder, folder);
+}
+
+void engine_renamed(struct engine *engine, const char *from, const char *to, bool exchanged)
+{
+	if (*from && *to && strcmp(from, to))
+		recorder_renamed(engine->server.recorder, from, to, exchanged);
+}
+
+bool engine_attributes(struct engine *engine, const char *path, struct stat *status)
+{
+	auto_slot slot = current_acquire(&engine->current);
+	const struct file_table *files = slot->generation->manifest->files;
+	uint32_t file = file_table_find(files, path);
+
+	if (file == NONE || file_table_at(files, file)->changed)
+		return false;
+	*status = file_record_status(file_table_at(files, file));
+	return true;
+}

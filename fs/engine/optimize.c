@@ -1,0 +1,173 @@
+/* One optimization: study, decide, rewrite, and say why. */
+#include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/base/log.h"
+#include "fs/base/text.h"
+#include "fs/engine/study.h"
+#include "optimizer/planning/decide.h"
+
+#define LAST_SEARCH "last search"
+#define LAST_OPTIMIZATION "last optimization"
+
+/* What a layout was chosen under, and what it was spread over. */
+static json_t *present_terms(const struct engine *engine)
+{
+	const struct settings *settings = &engine->settings;
+
+	return json_pack("[fIfi]", settings->redundancy, (json_int_t)settings->max_size_bytes,
+			 settings->max_size_share, settings->device);
+}
+
+static json_int_t present_disks(const struct engine *engine, const struct study *study)
+{
+	return engine->options->rewrite ? study->room.disk_count : 0;
+}
+
+static uint32_t visits_since(const struct study *study, uint64_t visit)
+{
+	return (uint32_t)MIN(study->last_visit - visit, study->history->trace.visits->len);
+}
+
+static struct occasion occasion_of(struct engine *engine, const struct study *study, bool requested)
+{
+	json_auto_t *last = catalog_property(engine->catalog, LAST_SEARCH);
+	json_auto_t *terms = present_terms(engine);
+	json_t *disks = json_object_get(last, "disks");
+
+	return (struct occasion){
+		.new_visits =
+			visits_since(study, current_peek(&engine->current)->manifest->last_visit),
+		.unsearched_visits = visits_since(
+			study, (uint64_t)json_integer_value(json_object_get(last, "visit"))),
+		.requested = requested,
+		.terms_changed = !json_equal(json_object_get(last, "terms"), terms),
+		.must_start_afresh =
+			disks && json_integer_value(disks) != present_disks(engine, study),
+	};
+}
+
+static void note_search(struct engine *engine, const struct study *study)
+{
+	catalog_set_property(engine->catalog, LAST_SEARCH,
+			     json_pack("{sIsosI}", "visit", (json_int_t)study->last_visit, "terms",
+				       present_terms(engine), "disks",
+				       present_disks(engine, study)));
+}
+
+static void explain(struct last_optimization *outcome, const struct decision *decision)
+{
+	static const struct {
+		const char *text;
+		bool with_gain;
+	} reasons[] = {
+		[VERDICT_NOTHING_TO_STORE] = { "no read has been recorded of a file that is there "
+					       "now" },
+		[VERDICT_NOTHING_NEW] = { "nothing new has been read" },
+		[VERDICT_GAIN_TOO_SMALL] = { "the gain would be too small", true },
+		[VERDICT_NOT_WORTH_WRITING] = { "the gain would not yet pay for the writing",
+						true },
+		[VERDICT_FIRST_LAYOUT] = { "it was the first layout", true },
+		[VERDICT_NEW_TERMS] = { "the old layout no longer fitted the bounds or the disks" },
+		[VERDICT_REPAIR] = { "files had changed, or segments were damaged" },
+		[VERDICT_FASTER] = { "the new layout is faster", true },
+	};
+
+	g_snprintf(outcome->reason, sizeof(outcome->reason),
+		   reasons[decision->verdict].with_gain ? "%s (%.0f%% less waiting on recent reads)"
+							: "%s",
+		   reasons[decision->verdict].text, MAX(decision->gain, 0) * 100);
+}
+
+static int attempt(struct engine *engine, struct job *job, bool requested,
+		   struct last_optimization *outcome, struct failure *why)
+{
+	owned(study) study = NULL;
+	int error = study_begin(engine, job, &study, why);
+
+	if (error)
+		return error;
+	if (engine->options->rewrite && study->history->paths->len && !study->brief.room_bytes)
+		return fail(why, -ENOSPC,
+			    "the store has no room: see max_size, and its disks' health");
+	struct occasion occasion = occasion_of(engine, study, requested);
+	struct decision decision = decide(&study->brief, study_standing(study), &occasion);
+	owned(proposal) proposal = decision.proposal;
+	struct rewrite rewrite = { engine->dataset,	engine->catalog,
+				   &engine->current,	job,
+				   &engine->settings,	&study->room,
+				   &study->brief.setup, engine->devices.disk_speeds };
+
+	error = job_check(job, why);
+	if (!error && proposal)
+		error = rewrite_store(&rewrite, proposal, study->survey, study->last_visit, why);
+	if (error)
+		return error;
+	if (decision.searched)
+		note_search(engine, study);
+	engine->considered_visit = study->last_visit;
+	outcome->rewrote = proposal;
+	explain(outcome, &decision);
+	return 0;
+}
+
+static uint32_t count_healthy_disks(const struct store *store)
+{
+	uint32_t count = 0;
+
+	for (uint32_t d = 0; d < store->disk_count; d++)
+		count += store->disks[d].health == DISK_OK;
+	return count;
+}
+
+static void publish(struct engine *engine, const struct last_optimization *outcome)
+{
+	catalog_set_property(engine->catalog, LAST_OPTIMIZATION,
+			     json_pack("[Ibbs]", (json_int_t)outcome->at_s, outcome->rewrote,
+				       outcome->failed, outcome->reason));
+	guard(&engine->lock);
+
+	if (outcome->failed && strcmp(outcome->reason, engine->last_optimization.reason))
+		log_line(LOG_WARNING, "did not optimize: %s", outcome->reason);
+	engine->last_optimization = *outcome;
+}
+
+void engine_load_last_optimization(struct engine *engine)
+{
+	json_auto_t *saved = catalog_property(engine->catalog, LAST_OPTIMIZATION);
+	json_int_t at_s;
+	int rewrote, failed;
+	const char *reason;
+
+	if (json_unpack(saved, "[Ibbs]", &at_s, &rewrote, &failed, &reason) || at_s < 0)
+		return;
+	engine->last_optimization = (struct last_optimization){ at_s, rewrote, "", failed };
+	text_shorten(engine->last_optimization.reason, sizeof(engine->last_optimization.reason),
+		     reason);
+}
+
+/* A disk that fails during a rewrite is left out of the next attempt. */
+int engine_optimize_now(struct engine *engine, struct job *job, bool requested, struct failure *why)
+{
+	struct last_optimization outcome = { 0 };
+	uint32_t healthy_before, healthy;
+	int error;
+
+	store_refresh(engine->store);
+	if (engine->settings.device == DEVICE_AUTO && (requested || !engine->devices.complete)) {
+		job_begin_phase(job, "measuring the disks", 0);
+		devices_measure(engine->catalog, engine->dataset, engine->store, job);
+		engine_reconfigure(engine);
+	}
+	do {
+		healthy_before = count_healthy_disks(engine->store);
+		error = attempt(engine, job, requested, &outcome, why);
+		healthy = count_healthy_disks(engine->store);
+	} while (error && healthy && healthy < healthy_before);
+	outcome.at_s = realtime_ns() / NS_PER_S;
+	outcome.failed = error;
+	if (error)
+		g_strlcpy(outcome.reason, why->message, sizeof(outcome.reason));
+	if (!engine->cancelled)
+		publish(engine, &outcome);
+	return error;
+}

@@ -1,0 +1,137 @@
+#include "fs/engine/probe.h"
+
+#include <fcntl.h>
+#include <math.h>
+
+#include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/base/thread.h"
+#include "optimizer/planning/workload.h"
+
+enum {
+	LATENCY_READS = 12,
+	PARALLEL_READERS = 4,
+	READS_EACH = 4,
+	STREAM_READS = 6,
+	STREAM_READ_BYTES = 1024 * 1024,
+};
+
+void probe_files_close(struct probe_files *files)
+{
+	while (files->count)
+		clear_fd(&files->fds[--files->count]);
+}
+
+/* Returns the seconds, or 0 on failure. */
+static double time_read(int fd, void *buffer, size_t size_bytes, uint64_t offset_bytes)
+{
+	if (!(fcntl(fd, F_GETFL) & O_DIRECT))
+		posix_fadvise(fd, (off_t)offset_bytes, (off_t)size_bytes, POSIX_FADV_DONTNEED);
+	int64_t began_ns = monotonic_ns();
+
+	if (pread(fd, buffer, size_bytes, (off_t)offset_bytes) <= 0)
+		return 0;
+	return (double)(monotonic_ns() - began_ns + 1) / NS_PER_S;
+}
+
+/* Reads go backwards through the files, so that no device can have read ahead for them. */
+static double time_small_read(const struct probe_files *files, uint32_t index, uint32_t count)
+{
+	_Alignas(PAGE_BYTES) char page[PAGE_BYTES];
+	uint32_t file = (count - 1 - index) % files->count;
+	uint64_t offset_bytes = files->bytes[file] / count * (count - 1 - index);
+
+	return time_read(files->fds[file], page, PAGE_BYTES,
+			 offset_bytes / PAGE_BYTES * PAGE_BYTES);
+}
+
+static int ascending(const void *left, const void *right)
+{
+	return COMPARE(*(const double *)left, *(const double *)right);
+}
+
+static double median(double *values, size_t count)
+{
+	qsort(values, count, sizeof(*values), ascending);
+	return values[(count - 1) / 2];
+}
+
+struct parallel_reader {
+	const struct probe_files *files;
+	uint32_t number;
+	double total_s;
+};
+
+static void *read_in_parallel(void *context)
+{
+	struct parallel_reader *reader = context;
+
+	for (uint32_t i = 0; i < READS_EACH; i++)
+		reader->total_s += time_small_read(reader->files, reader->number * READS_EACH + i,
+						   PARALLEL_READERS * READS_EACH + 1);
+	return NULL;
+}
+
+/* Where reads take turns, each of several at once waits for all; where they overlap, none does. */
+static double measure_access_s(const struct probe_files *files)
+{
+	struct parallel_reader readers[PARALLEL_READERS];
+	pthread_t threads[PARALLEL_READERS];
+	double longest_s = 0;
+
+	for (uint32_t i = 0; i < PARALLEL_READERS; i++) {
+		readers[i] = (struct parallel_reader){ files, i, 0 };
+		threads[i] = thread_start("huddle-probe", read_in_parallel, &readers[i]);
+	}
+	for (uint32_t i = 0; i < PARALLEL_READERS; i++) {
+		pthread_join(threads[i], NULL);
+		longest_s = fmax(longest_s, readers[i].total_s);
+	}
+	return longest_s / (PARALLEL_READERS * READS_EACH);
+}
+
+/* Without a file large enough to stream, the kind of device that the latency suggests decides. */
+static double measure_bandwidth(const struct probe_files *files, double latency_s)
+{
+	uint32_t count = (uint32_t)MIN(files->bytes[0] / STREAM_READ_BYTES, STREAM_READS);
+	void *buffer = aligned_alloc(PAGE_BYTES, STREAM_READ_BYTES);
+	double seconds[STREAM_READS], typical_s = 0;
+
+	for (uint32_t i = 0; buffer && i < count; i++)
+		seconds[i] = time_read(files->fds[0], buffer, STREAM_READ_BYTES,
+				       (uint64_t)i * STREAM_READ_BYTES);
+	if (buffer && count >= 3)
+		typical_s = median(seconds + 1, count - 1);
+	free(buffer);
+	if (typical_s > 0)
+		return STREAM_READ_BYTES / typical_s;
+	if (latency_s < CLOUD_DEVICE.latency_s / 3)
+		return SSD_DEVICE.bytes_per_s;
+	return latency_s < HDD_DEVICE.latency_s / 2 ? CLOUD_DEVICE.bytes_per_s
+						    : HDD_DEVICE.bytes_per_s;
+}
+
+bool probe_device(const struct probe_files *files, const struct stop *stop, struct device *device)
+{
+	double seconds[LATENCY_READS];
+
+	if (!files->count)
+		return false;
+	for (uint32_t i = 0; i < files->count; i++) {
+		posix_fadvise(files->fds[i], 0, 0, POSIX_FADV_RANDOM);
+		if (fcntl(files->fds[i], F_SETFL, O_DIRECT) ||
+		    time_small_read(files, i, files->count) == 0)
+			fcntl(files->fds[i], F_SETFL, 0);
+	}
+	for (uint32_t i = 0; i < LATENCY_READS; i++) {
+		seconds[i] = time_small_read(files, i, LATENCY_READS);
+		if (seconds[i] == 0 || stop_requested(stop))
+			return false;
+	}
+	double latency_s = median(seconds, LATENCY_READS), access_s = measure_access_s(files);
+
+	*device = (struct device){ latency_s,
+				   CLAMP(access_s, latency_s / PARALLEL_READERS, latency_s),
+				   measure_bandwidth(files, latency_s) };
+	return true;
+}

@@ -1,0 +1,57 @@
+#include "fs/record/scan.h"
+
+#include <glib.h>
+#include <xxhash.h>
+
+/* The kernel's read-ahead reaches the daemon's threads a little out of order. */
+enum { REORDER_BYTES = 256 * 1024 };
+
+uint64_t run_add(struct run *run, uint64_t offset_bytes, uint64_t size_bytes)
+{
+	uint64_t begin = run->begin_bytes, end = run->end_bytes;
+	uint64_t slack = size_bytes >= 64 * 1024 ? MAX(REORDER_BYTES, 2 * size_bytes) : 0;
+
+	if (offset_bytes > end + slack || offset_bytes + slack < end || offset_bytes < begin)
+		begin = end = offset_bytes;
+	end = MAX(end, offset_bytes + size_bytes);
+	run->begin_bytes = begin;
+	run->end_bytes = end;
+	return end - begin;
+}
+
+struct folder folder_of(const char *path, size_t folder_length)
+{
+	const char *slash = memrchr(path, '/', folder_length);
+
+	return (struct folder){ (uint32_t)XXH3_64bits(path, folder_length),
+				(uint32_t)XXH3_64bits(path, slash ? (size_t)(slash - path) : 0) };
+}
+
+/* A walk of the tree does come back to a folder, from the ones below it. */
+static bool comes_back(struct sweep *sweep, struct folder folder)
+{
+	struct folder from = sweep->folder;
+	bool was_left = false;
+
+	if (folder.hash == from.hash)
+		return false;
+	for (uint32_t i = 0; i < MIN(sweep->left_count, SWEEP_FOLDERS); i++)
+		was_left |= sweep->left[i] == folder.hash;
+	if (folder.parent_hash == from.parent_hash && from.hash != from.parent_hash)
+		sweep->left[sweep->left_count++ % SWEEP_FOLDERS] = from.hash;
+	sweep->folder = folder;
+	return was_left;
+}
+
+enum sweep_verdict sweep_add(struct sweep *sweep, bool fits, struct folder folder,
+			     uint64_t offset_bytes, uint64_t size_bytes)
+{
+	if (!fits || comes_back(sweep, folder)) {
+		sweep->bytes = sweep->files = sweep->left_count = 0;
+		return SWEEP_NONE;
+	}
+	sweep->bytes += size_bytes;
+	sweep->files += !offset_bytes;
+	return sweep->bytes > SCAN_SWEEP_BYTES || sweep->files > SCAN_SWEEP_FILES ? SWEEP_CERTAIN
+										  : SWEEP_POSSIBLE;
+}

@@ -1,0 +1,79 @@
+#include "fs/rewrite/draft.h"
+
+#include "fs/base/path.h"
+#include "optimizer/planning/segments.h"
+
+static void keep_with_folders(const struct file_table *survey, uint32_t file, bool *kept)
+{
+	g_autofree char *path = g_strdup(file_table_at(survey, file)->path);
+
+	while (file != NONE && !kept[file]) {
+		kept[file] = true;
+		path[path_folder_length(path)] = '\0';
+		file = file_table_find(survey, path);
+	}
+}
+
+/* Keeps the files that have units, and renumbers them in the same order. */
+static struct file_table *narrow_files(const struct file_table *survey, struct workload *workload)
+{
+	struct file_table *files = file_table_new();
+	g_autofree bool *kept = g_new0(bool, workload->file_count);
+	uint32_t *first = workload->first_unit;
+
+	for (uint32_t file = 0; file < workload->file_count; file++)
+		if (first[file] < first[file + 1])
+			keep_with_folders(survey, file, kept);
+	for (uint32_t file = 0; file < workload->file_count; file++) {
+		if (!kept[file])
+			continue;
+		for (uint32_t u = first[file]; u < first[file + 1]; u++)
+			workload->units[u].file = files->records->len;
+		first[files->records->len] = first[file];
+		file_table_add(files, file_table_at(survey, file));
+	}
+	workload->file_count = files->records->len;
+	first[workload->file_count] = workload->unit_count;
+	return files;
+}
+
+static void keep_segment(struct manifest *manifest, uint32_t segment, const struct manifest *old,
+			 uint32_t old_segment, bool *has_checksum)
+{
+	const struct store_map *map = manifest->map;
+	const struct copy *from = &old->map->copies[old->map->first_in_segment[old_segment]];
+
+	manifest->segments[segment].id = old->segments[old_segment].id;
+	manifest->segments[segment].replica_count = old->segments[old_segment].replica_count;
+	for (uint32_t c = map->first_in_segment[segment]; c < map->first_in_segment[segment + 1];
+	     c++) {
+		manifest->checksums[map->copies[c].unit] = old->checksums[from++->unit];
+		has_checksum[map->copies[c].unit] = true;
+	}
+}
+
+struct manifest *manifest_draft(struct proposal *proposal, const struct file_table *survey,
+				const struct manifest *old, bool *has_checksum)
+{
+	struct manifest *manifest = g_new0(struct manifest, 1);
+	struct workload *workload = manifest->workload = g_steal_pointer(&proposal->workload);
+	struct store_map *map = manifest->map = g_steal_pointer(&proposal->map);
+
+	manifest->number = old->number + 1;
+	g_strlcpy(manifest->method, proposal->method, sizeof(manifest->method));
+	manifest->files = narrow_files(survey, workload);
+	manifest->checksums = g_new0(uint64_t, workload->unit_count);
+	manifest->segments = g_new0(struct segment_record, map->segment_count);
+	g_autofree uint64_t *bases = file_table_bases(manifest->files);
+	g_autofree uint64_t *demand = segments_demand(workload, map);
+
+	manifest->figures = spans_figures(workload, map, bases);
+	for (uint32_t s = 0; s < map->segment_count; s++) {
+		manifest->segments[s].demand = demand[s];
+		if (s < proposal->kept_count)
+			keep_segment(manifest, s, old, proposal->kept_from[s], has_checksum);
+		else
+			manifest->segments[s].id = (uint64_t)g_random_int() << 32 | g_random_int();
+	}
+	return manifest;
+}

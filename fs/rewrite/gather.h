@@ -1,0 +1,20 @@
+/* Reads the bytes of a stretch of the layout from the dataset, in the dataset's order. */
+#pragma once
+
+#include "fs/dataset/dataset.h"
+#include "fs/rewrite/job.h"
+#include "fs/store/manifest.h"
+
+struct gathering {
+	const struct dataset *dataset;
+	struct job *job;
+	uint64_t gap_bytes; /* a shorter gap is read rather than skipped */
+	struct manifest *manifest;
+	bool *has_checksum; /* by unit */
+};
+
+/* Puts the copies from `first` up to `end` one after another into the buffer, and their checksums
+ * into the manifest. A file that is not the one of its stamp, from before its bytes are read until
+ * after, is marked as changed, and its copies are zeros. */
+int gather_copies(struct gathering *gathering, uint32_t first, uint32_t end, uint8_t *buffer,
+		  struct failure *why);

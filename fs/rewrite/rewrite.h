@@ -1,0 +1,39 @@
+/* Writes a generation, and switches to it.
+ *
+ * The order of syncs:
+ *  1. Each new segment is written under a name that no manifest has, and synced with its folder.
+ *  2. One transaction replaces the manifest in the catalog. That is the switch on disk.
+ *  3. Readers go over to the new generation; those under way finish with the old one.
+ *  4. Segments that the new manifest lacks are deleted.
+ * A crash before 2 leaves the old generation, and one after it the new; the next mount does 4. If
+ * both do not fit, step 1 deletes old segments as it goes. If a power cut undoes 2 after 4, or any
+ * write at all, segments are missing or fail their checksums. Each of these costs only speed.
+ */
+#pragma once
+
+#include "fs/dataset/dataset.h"
+#include "fs/rewrite/job.h"
+#include "fs/rewrite/room.h"
+#include "fs/store/current.h"
+#include "optimizer/planning/proposal.h"
+
+/* All borrowed. Only one rewrite runs at a time. */
+struct rewrite {
+	const struct dataset *dataset;
+	struct catalog *catalog;
+	struct current *current;
+	struct job *job;
+	const struct settings *settings;
+	const struct room *room;
+	const struct planner_setup *setup;
+	const double *disk_speeds;
+};
+
+/* Takes the workload and the map out of the proposal, whose files are the survey's. On failure the
+ * old generation stays. */
+int rewrite_store(const struct rewrite *rewrite, struct proposal *proposal,
+		  const struct file_table *survey, uint64_t last_visit, struct failure *why);
+
+/* Steps 3 and 4 alone. Takes the manifest. */
+void rewrite_switch(struct current *current, struct manifest *manifest,
+		    const struct planner_setup *setup, const double *disk_speeds);

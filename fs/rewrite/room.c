@@ -1,0 +1,151 @@
+#include "fs/rewrite/room.h"
+
+#include <errno.h>
+
+#include "fs/base/log.h"
+#include "fs/store/segment.h"
+#include "optimizer/planning/segments.h"
+
+/* Others need the disk too, and a folder has blocks of its own. */
+#define MOST_OF_A_DISK 0.95
+enum { FOLDER_BYTES = 16 * 1024 };
+
+struct usage {
+	uint64_t total_bytes;
+	uint64_t disk_bytes[MAX_STORE_DISKS];
+};
+
+static struct usage measure_usage(struct store *store)
+{
+	g_autoptr(GArray) files = store_list(store, true);
+	struct usage usage = { 0 };
+
+	for (uint32_t i = 0; i < files->len; i++) {
+		const struct segment_file *file = &g_array_index(files, struct segment_file, i);
+
+		usage.total_bytes += file->bytes;
+		usage.disk_bytes[file->disk] += file->bytes;
+	}
+	return usage;
+}
+
+static uint32_t count_on_filesystem(const struct store *store, const struct disk *disk)
+{
+	uint32_t count = 0;
+
+	for (uint32_t d = 0; d < store->disk_count; d++)
+		count += store->disks[d].health == DISK_OK &&
+			 store->disks[d].filesystem == disk->filesystem;
+	return MAX(count, 1);
+}
+
+static uint64_t less(uint64_t bytes, uint64_t by)
+{
+	return bytes - MIN(bytes, by);
+}
+
+struct room room_measure(struct store *store, const struct settings *settings)
+{
+	struct usage usage = measure_usage(store);
+	struct room room = { 0 };
+	uint64_t free_bytes = 0, usable_bytes = 0;
+
+	for (uint32_t d = 0; d < store->disk_count; d++) {
+		const struct disk *disk = &store->disks[d];
+
+		if (disk->health != DISK_OK)
+			continue;
+		uint64_t bytes = disk_free_bytes(disk) / count_on_filesystem(store, disk) +
+				 usage.disk_bytes[d];
+
+		free_bytes += bytes;
+		bytes = MAX((uint64_t)((double)bytes * MOST_OF_A_DISK), usage.disk_bytes[d]);
+		if (disk->size_limit_bytes)
+			bytes = MIN(bytes, disk->size_limit_bytes);
+		room.disk_bytes[d] = less(bytes, FOLDER_BYTES);
+		usable_bytes += room.disk_bytes[d];
+		room.disk_count++;
+	}
+	uint64_t bound_bytes = settings->max_size_bytes
+				       ?: (uint64_t)((double)free_bytes * settings->max_size_share);
+
+	room.total_bytes =
+		MIN(usable_bytes, less(bound_bytes, (uint64_t)FOLDER_BYTES * store->disk_count));
+	return room;
+}
+
+uint64_t room_for_copies(const struct room *room)
+{
+	uint64_t target_bytes = segments_target_bytes(room->total_bytes, MAX(room->disk_count, 1));
+	uint64_t segment_count = 2 * room->total_bytes / target_bytes + 1, disks_bytes = 0;
+
+	/* On all disks but one, the last gap may be too small for any segment. */
+	for (uint32_t d = 0; d < MAX_STORE_DISKS; d++)
+		disks_bytes += less(room->disk_bytes[d], room->disk_count > 1 ? target_bytes : 0);
+	return less(MIN(room->total_bytes, disks_bytes), segment_count * 3 * SEGMENT_HEADER_BYTES);
+}
+
+static bool has_files(const struct generation *generation, uint32_t segment, uint32_t disk)
+{
+	for (uint32_t i = generation->first_replica[segment];
+	     i < generation->first_replica[segment + 1]; i++)
+		if (!generation->replicas[i].evicted &&
+		    (disk == NONE || generation->replicas[i].disk == disk))
+			return true;
+	return false;
+}
+
+/* `disk` is NONE for any. False if there is nothing left to evict. */
+static bool evict_coldest(struct generation *generation, const bool *kept, uint32_t disk)
+{
+	const struct manifest *manifest = generation->manifest;
+	uint32_t coldest = NONE;
+
+	for (uint32_t s = 0; s < manifest->map->segment_count; s++)
+		if (!(kept && kept[s]) && has_files(generation, s, disk) &&
+		    (coldest == NONE ||
+		     manifest->segments[s].demand < manifest->segments[coldest].demand))
+			coldest = s;
+	if (coldest != NONE)
+		generation_evict(generation, coldest);
+	return coldest != NONE;
+}
+
+int room_make(const struct room *room, struct generation *generation, const bool *kept,
+	      uint32_t disk, uint64_t file_bytes)
+{
+	for (;;) {
+		struct usage usage = measure_usage(generation->store);
+		bool fits_disk = usage.disk_bytes[disk] + file_bytes <= room->disk_bytes[disk];
+
+		if (fits_disk && usage.total_bytes + file_bytes <= room->total_bytes)
+			return 0;
+		if (!evict_coldest(generation, kept, fits_disk ? NONE : disk))
+			return -ENOSPC;
+	}
+}
+
+/* A share of the free space moves with every file on the disk, so only rewrites follow it. */
+static bool is_within_bounds(const struct generation *generation, const struct settings *settings)
+{
+	struct generation_size size = generation_size(generation);
+
+	for (uint32_t d = 0; d < generation->store->disk_count; d++)
+		if (size.disk_bytes[d] >
+		    (generation->store->disks[d].size_limit_bytes ?: UINT64_MAX))
+			return false;
+	return size.file_bytes <= (settings->max_size_bytes ?: UINT64_MAX) &&
+	       (generation->manifest->redundancy <= (float)settings->redundancy ||
+		(double)size.bytes <= settings->redundancy * (double)size.unique_bytes);
+}
+
+void room_enforce(struct generation *generation, const struct settings *settings)
+{
+	uint32_t count = 0;
+
+	while (!is_within_bounds(generation, settings) && evict_coldest(generation, NULL, NONE))
+		count++;
+	if (count)
+		log_line(LOG_INFO, "removed %u segments to bring the store within its new bounds",
+			 count);
+}

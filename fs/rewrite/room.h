@@ -1,0 +1,24 @@
+/* How much the store may hold. */
+#pragma once
+
+#include "fs/store/generation.h"
+
+/* All in bytes of segment files, with the store's present files counted as free. */
+struct room {
+	uint64_t total_bytes;
+	uint64_t disk_bytes[MAX_STORE_DISKS]; /* 0 for a disk that is out of service */
+	uint32_t disk_count;		      /* in service */
+};
+
+struct room room_measure(struct store *store, const struct settings *settings);
+
+/* The bytes of copies that are sure to fit, after headers and uneven segments. */
+uint64_t room_for_copies(const struct room *room);
+
+/* Evicts segments that are not `kept` (may be NULL), the least used first, until a new file of
+ * `file_bytes` fits on a disk and in the store. Fails with -ENOSPC. */
+int room_make(const struct room *room, struct generation *generation, const bool *kept,
+	      uint32_t disk, uint64_t file_bytes);
+
+/* Evicts segments until the generation is within bounds that have been lowered. */
+void room_enforce(struct generation *generation, const struct settings *settings);

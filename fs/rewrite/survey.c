@@ -1,0 +1,125 @@
+#include "fs/rewrite/survey.h"
+
+#include <dirent.h>
+#include <fcntl.h>
+
+#include "fs/base/cleanup.h"
+#include "fs/base/path.h"
+
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(DIR, closedir)
+
+struct survey {
+	const struct dataset *dataset;
+	struct job *job;
+	struct file_table *files;
+	uint32_t entries_left;
+};
+
+bool error_is_final(int error)
+{
+	return error == -ENOENT || error == -ENOTDIR || error == -EACCES || error == -EPERM ||
+	       error == -ELOOP || error == -ENAMETOOLONG || error == -EXDEV || error == -EISDIR ||
+	       error == -ENXIO;
+}
+
+static int note(struct survey *survey, const char *path, int error, const struct stat *status,
+		struct failure *why)
+{
+	if (error && !error_is_final(error))
+		return fail_errno(why, error, "cannot look at %s/%s", dataset_path(survey->dataset),
+				  path);
+	if (!error && (S_ISREG(status->st_mode) || S_ISDIR(status->st_mode))) {
+		struct file_record record = file_record_of(path, status);
+
+		file_table_add(survey->files, &record);
+	}
+	return job_step(survey->job, 1, why);
+}
+
+static int look_at_path(struct survey *survey, const char *known, struct failure *why)
+{
+	g_autofree char *path = g_strdup(known);
+	struct stat status;
+	int error = 0;
+
+	while (!error && file_table_find(survey->files, path) == NONE) {
+		error = note(survey, path, dataset_stat(survey->dataset, path, &status), &status,
+			     why);
+		if (!*path)
+			break;
+		path[path_folder_length(path)] = '\0';
+	}
+	return error;
+}
+
+/* A folder that cannot be listed costs only its neighbours. */
+static int list_folder(struct survey *survey, const char *folder, struct failure *why)
+{
+	auto_fd fd = dataset_open_file(survey->dataset, folder, O_RDONLY | O_DIRECTORY);
+	g_autoptr(DIR) listing = fd < 0 ? NULL : fdopendir(fd);
+	int error = 0;
+
+	if (!listing)
+		return 0;
+	steal_fd(&fd);
+	for (struct dirent *entry; !error && survey->entries_left && (entry = readdir(listing));) {
+		g_autofree char *path =
+			g_strconcat(folder, *folder ? "/" : "", entry->d_name, NULL);
+		struct stat status;
+
+		survey->entries_left--;
+		if (!path_is_inside(entry->d_name, strlen(entry->d_name)) ||
+		    file_table_find(survey->files, path) != NONE)
+			continue;
+		if (!dataset_stat_at(survey->dataset, dirfd(listing), entry->d_name, &status))
+			error = note(survey, path, 0, &status, why);
+	}
+	return error;
+}
+
+static int by_path(const void *left, const void *right)
+{
+	return strcmp(((const struct file_record *)left)->path,
+		      ((const struct file_record *)right)->path);
+}
+
+static int naturally(const void *left, const void *right)
+{
+	return strverscmp(((const struct file_record *)left)->path,
+			  ((const struct file_record *)right)->path);
+}
+
+static void lay_end_to_end(struct file_table *files)
+{
+	uint64_t base_bytes = 0;
+
+	file_table_sort(files, by_path);
+	for (uint32_t file = 0; file < files->records->len; file++) {
+		struct file_record *record = file_table_at(files, file);
+
+		record->base_bytes = base_bytes;
+		if (S_ISREG(record->mode))
+			base_bytes = MIN(base_bytes + record->stamp.size_bytes, UINT64_C(1) << 62);
+	}
+}
+
+int survey_dataset(const struct dataset *dataset, const GPtrArray *known, uint32_t entry_limit,
+		   struct job *job, struct file_table **result, struct failure *why)
+{
+	owned(file_table) files = file_table_new();
+	struct survey survey = { dataset, job, files, entry_limit };
+	int error = look_at_path(&survey, "", why);
+
+	for (uint32_t i = 0; !error && known && i < known->len; i++)
+		error = look_at_path(&survey, known->pdata[i], why);
+	/* The table grows as it is walked, which makes this a walk by levels. */
+	for (uint32_t file = 0; !error && survey.entries_left && file < files->records->len; file++)
+		if (S_ISDIR(file_table_at(files, file)->mode))
+			error = list_folder(&survey, file_table_at(files, file)->path, why);
+	if (error)
+		return error;
+	lay_end_to_end(files);
+	file_table_sort(files, naturally);
+	*result = g_steal_pointer(&files);
+	return 0;
+}

@@ -1,0 +1,80 @@
+#include "fs/serve/copies.h"
+
+#include <errno.h>
+#include <sys/uio.h>
+
+#include "fs/base/io.h"
+#include "fs/serve/delivery.h"
+#include "fs/store/format.h"
+
+uint32_t pieces_in_one_read(const struct generation *generation, const struct piece *pieces,
+			    uint32_t count)
+{
+	const struct copy *copies = generation->manifest->map->copies;
+	uint32_t i = 1;
+
+	if (pieces->copy == NONE) {
+		while (i < count && pieces[i].copy == NONE)
+			i++;
+		return i;
+	}
+	while (i < count && pieces[i].copy == pieces->copy + i &&
+	       pieces[i].serial == pieces->serial &&
+	       copies[pieces[i].copy].segment == copies[pieces->copy].segment)
+		i++;
+	return i;
+}
+
+/* If the cache has lost a fetch, it will have lost others, and they have to be planned again. */
+static ssize_t read_fetched(struct generation *generation, uint32_t serial, int fd, void *buffer,
+			    size_t size_bytes, uint64_t offset_bytes)
+{
+	if (delivery_has_arrived(generation, serial)) {
+		ssize_t count = preadv2(fd, &(struct iovec){ buffer, size_bytes }, 1,
+					(off_t)offset_bytes, RWF_NOWAIT);
+
+		if (count == (ssize_t)size_bytes)
+			return count;
+		if (count < 0 && errno == EAGAIN)
+			planner_forget_fetches(generation->planner);
+	}
+	return read_fully(fd, buffer, size_bytes, offset_bytes);
+}
+
+static int read_replica(struct generation *generation, struct replica *replica,
+			const struct piece *pieces, uint32_t count, uint8_t *into)
+{
+	const struct manifest *manifest = generation->manifest;
+	const struct unit *units = manifest->workload->units;
+	const struct copy *first = &manifest->map->copies[pieces->copy], *last = first + count - 1;
+	size_t size_bytes = last->offset_bytes + units[last->unit].size_bytes - first->offset_bytes;
+	int fd = generation_open_replica(generation, replica);
+
+	into -= pieces->offset_bytes - units[first->unit].offset_bytes;
+	ssize_t got = fd < 0 ? fd
+			     : read_fetched(generation, pieces->serial, fd, into, size_bytes,
+					    SEGMENT_HEADER_BYTES + (uint64_t)first->offset_bytes);
+
+	if (got != (ssize_t)size_bytes)
+		return got < 0 ? (int)got : -ENODATA;
+	for (const struct copy *copy = first; copy <= last; into += units[copy++->unit].size_bytes)
+		if (checksum_of(into, units[copy->unit].size_bytes) !=
+		    manifest->checksums[copy->unit])
+			return -EUCLEAN;
+	return 0;
+}
+
+int copies_read(struct generation *generation, const struct piece *pieces, uint32_t count,
+		uint8_t *into)
+{
+	uint32_t segment = generation->manifest->map->copies[pieces->copy].segment;
+	struct replica *replica = delivery_replica(generation, pieces->serial, segment);
+
+	if (!replica)
+		return -ENOENT;
+	int error = read_replica(generation, replica, pieces, count, into);
+
+	if (error)
+		generation_report(generation, replica, error);
+	return error;
+}

@@ -1,0 +1,228 @@
+#include "fs/serve/fetcher.h"
+
+#include <fcntl.h>
+
+#include "fs/base/cleanup.h"
+#include "fs/serve/delivery.h"
+#include "fs/store/format.h"
+#include "fs/store/source.h"
+#include "optimizer/planning/knob.h"
+
+struct fetcher {
+	struct current *current;
+	struct store *store;
+	const struct dataset *dataset;
+	struct lane *lookups; /* NULL if none are done */
+	struct lane *dataset_lane;
+	struct lane *disk_lanes[MAX_STORE_DISKS]; /* the dataset's, for a disk that it shares */
+};
+
+static int open_container(struct fetcher *fetcher, struct generation *generation,
+			  const struct fetch *fetch, int *own_fd)
+{
+	if (!fetch->in_store) {
+		const char *path =
+			file_table_at(generation->manifest->files, fetch->container)->path;
+
+		return *own_fd = source_open(fetcher->dataset, path);
+	}
+	struct replica *replica = delivery_replica(generation, fetch->serial, fetch->container);
+
+	if (!replica)
+		return -ENOENT;
+	fetcher->store->disks[replica->disk].bytes_read += fetch->size_bytes;
+	return generation_open_replica(generation, replica);
+}
+
+static uint64_t file_offset(const struct fetch *fetch)
+{
+	return fetch->offset_bytes + (fetch->in_store ? SEGMENT_HEADER_BYTES : 0);
+}
+
+static void run_guess(void *context, struct lane *lane, const struct errand *errand)
+{
+	struct fetcher *fetcher = context;
+	const struct fetch *fetch = &errand->fetch;
+	auto_slot slot = current_acquire(fetcher->current);
+	auto_fd own_fd = -1;
+	int fd = -1;
+
+	if (slot->turn == errand->turn && planner_claim(slot->generation->planner, fetch->serial))
+		fd = open_container(fetcher, slot->generation, fetch, &own_fd);
+	if (fd >= 0)
+		range_request(fd, file_offset(fetch), fetch->size_bytes);
+	lane_started(lane);
+	if (fd < 0)
+		return;
+	range_await(fd, file_offset(fetch), fetch->size_bytes);
+	delivery_mark_arrived(slot->generation, fetch->serial);
+}
+
+/* Brings a file's inode and directory entry into the kernel's cache. */
+static void run_lookup(void *context, struct lane *lane, const struct errand *errand)
+{
+	struct fetcher *fetcher = context;
+	auto_slot slot = current_acquire(fetcher->current);
+	struct stat status;
+
+	lane_started(lane);
+	if (slot->turn == errand->turn)
+		dataset_stat(
+			fetcher->dataset,
+			file_table_at(slot->generation->manifest->files, errand->fetch.container)
+				->path,
+			&status);
+}
+
+struct fetcher *fetcher_new(struct current *current, struct store *store,
+			    const struct dataset *dataset, bool looks_up)
+{
+	struct fetcher *fetcher = g_new0(struct fetcher, 1);
+	struct stat root = { 0 };
+
+	fetcher->current = current;
+	fetcher->store = store;
+	fetcher->dataset = dataset;
+	fetcher->lookups = looks_up ? lane_new(run_lookup, fetcher) : NULL;
+	fetcher->dataset_lane = lane_new(run_guess, fetcher);
+	dataset_stat(dataset, "", &root);
+	for (uint32_t d = 0; d < store->disk_count; d++)
+		fetcher->disk_lanes[d] = store->disks[d].filesystem == root.st_dev
+						 ? fetcher->dataset_lane
+						 : lane_new(run_guess, fetcher);
+	return fetcher;
+}
+
+void fetcher_free(struct fetcher *fetcher)
+{
+	for (uint32_t d = 0; d < fetcher->store->disk_count; d++)
+		if (fetcher->disk_lanes[d] != fetcher->dataset_lane)
+			lane_free(fetcher->disk_lanes[d]);
+	lane_free(fetcher->dataset_lane);
+	g_clear_pointer(&fetcher->lookups, lane_free);
+	g_free(fetcher);
+}
+
+static uint32_t depth_for(const struct device *device)
+{
+	return (uint32_t)KNOB(depth, 0)
+		       ?: (uint32_t)CLAMP(device->latency_s / device->access_s, 1, 6);
+}
+
+void fetcher_configure(struct fetcher *fetcher, const struct planner_setup *setup)
+{
+	for (uint32_t d = 0; d < fetcher->store->disk_count; d++)
+		lane_set_depth(fetcher->disk_lanes[d], depth_for(&setup->store));
+	lane_set_depth(fetcher->dataset_lane, depth_for(&setup->dataset));
+	if (fetcher->lookups)
+		lane_set_depth(fetcher->lookups, depth_for(&setup->dataset));
+}
+
+/* NULL if the fetch's segment is lost. */
+static struct lane *lane_for(struct fetcher *fetcher, struct generation *generation,
+			     const struct fetch *fetch)
+{
+	uint64_t backlog_bytes[MAX_STORE_DISKS];
+
+	if (!fetch->in_store)
+		return fetcher->dataset_lane;
+	for (uint32_t d = 0; d < fetcher->store->disk_count; d++)
+		backlog_bytes[d] = lane_backlog_bytes(fetcher->disk_lanes[d]);
+	struct replica *replica = delivery_choose(generation, fetch, backlog_bytes);
+
+	return replica ? fetcher->disk_lanes[replica->disk] : NULL;
+}
+
+/* Parts of one window go to the device as one request. */
+static struct lane *start_urgent(struct fetcher *fetcher, struct generation *generation,
+				 const struct fetches *urgent, int file_fd)
+{
+	struct lane *entered = NULL;
+
+	for (uint32_t i = 0; i < urgent->count;) {
+		struct fetch fetch = urgent->items[i++];
+		struct lane *lane = lane_for(fetcher, generation, &fetch);
+
+		while (i < urgent->count && urgent->items[i].continues &&
+		       urgent->items[i].serial == urgent->items[i - 1].serial + 1 &&
+		       lane_for(fetcher, generation, &urgent->items[i]) == lane)
+			fetch.size_bytes += urgent->items[i++].size_bytes;
+		if (lane && !entered) {
+			lane_reader_enters(lane, urgent->items[i - 1].serial);
+			entered = lane;
+		}
+		/* In the dataset, a reader only ever needs its own file. */
+		int fd = fetch.in_store ? open_container(fetcher, generation, &fetch, NULL)
+					: file_fd;
+
+		if (fd >= 0)
+			range_request(fd, file_offset(&fetch), fetch.size_bytes);
+	}
+	return entered;
+}
+
+static void queue_guesses(struct fetcher *fetcher, const struct current_slot *slot,
+			  const struct plan *plan)
+{
+	struct lane *lanes[MAX_PLANNED_FETCHES];
+	struct errand errands[MAX_PLANNED_FETCHES];
+	uint32_t count = plan->guesses.count;
+
+	for (uint32_t i = 0; i < count; i++)
+		lanes[i] = lane_for(fetcher, slot->generation, &plan->guesses.items[i]);
+	for (uint32_t i = 0; i < count; i++) {
+		struct lane *lane = lanes[i];
+		uint32_t in_lane = 0;
+
+		for (uint32_t j = i; lane && j < count; j++) {
+			if (lanes[j] != lane)
+				continue;
+			lanes[j] = NULL;
+			if (planner_is_queued(slot->generation->planner,
+					      plan->guesses.items[j].serial))
+				errands[in_lane++] =
+					(struct errand){ slot->turn, plan->guesses.items[j] };
+		}
+		/* What follows a miss is needed sooner than what was planned ahead. */
+		if (in_lane)
+			lane_add(lane, errands, in_lane, plan->urgent.count > 0);
+	}
+}
+
+static void queue_lookups(struct fetcher *fetcher, const struct current_slot *slot,
+			  const struct plan *plan)
+{
+	struct errand errands[MAX_PLANNED_LOOKUPS];
+
+	for (uint32_t i = 0; i < plan->lookup_count; i++)
+		errands[i] = (struct errand){ slot->turn, { .container = plan->lookups[i] } };
+	lane_add(fetcher->lookups, errands, plan->lookup_count, false);
+}
+
+/* The dataset's pages may be another program's, so only the store's are dropped. */
+static void drop_expired(struct generation *generation, const struct fetches *expired)
+{
+	for (const struct fetch *fetch = expired->items; fetch < expired->items + expired->count;
+	     fetch++) {
+		struct replica *replica =
+			fetch->in_store
+				? delivery_replica(generation, fetch->serial, fetch->container)
+				: NULL;
+
+		if (replica && replica->fd >= 0)
+			posix_fadvise(replica->fd, (off_t)file_offset(fetch), fetch->size_bytes,
+				      POSIX_FADV_DONTNEED);
+	}
+}
+
+struct lane *fetcher_carry_out(struct fetcher *fetcher, const struct current_slot *slot,
+			       const struct plan *plan, int fd)
+{
+	drop_expired(slot->generation, &plan->expired);
+	struct lane *entered = start_urgent(fetcher, slot->generation, &plan->urgent, fd);
+
+	queue_guesses(fetcher, slot, plan);
+	if (fetcher->lookups && plan->lookup_count)
+		queue_lookups(fetcher, slot, plan);
+	return entered;
+}

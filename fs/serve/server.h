@@ -1,0 +1,26 @@
+/* The read path. Any thread may call.
+ *
+ * Bytes from the store reach a reader only if
+ *  1. the file has, at this moment, the stamp that it had while it was copied, and
+ *  2. the whole unit that they are in has its checksum.
+ * In every other case the dataset serves. */
+#pragma once
+
+#include "fs/engine/engine.h"
+#include "fs/record/recorder.h"
+#include "fs/serve/fetcher.h"
+
+struct server {
+	const struct dataset *dataset;
+	struct current *current;
+	struct recorder *recorder;
+	struct fetcher *fetcher;
+	bool immutable; /* the user vouches for 1 */
+	_Atomic uint64_t store_bytes, dataset_bytes;
+};
+
+/* As engine_open(), engine_close() and engine_read(). */
+struct served_file *server_open(const char *path, int fd, uint64_t size_bytes);
+void server_close(struct served_file *file);
+void server_read(struct server *server, struct served_file *file,
+		 const struct read_request *request);

@@ -1,0 +1,46 @@
+/* A table of the dataset's files and folders, as they were at one time. */
+#pragma once
+
+#include <glib.h>
+
+#include "fs/base/stamp.h"
+#include "optimizer/owned.h"
+
+struct file_record {
+	const char *path; /* the table's own */
+	struct stamp stamp;
+	uint64_t base_bytes; /* where it begins, with all files end to end in path order */
+	uint64_t blocks;
+	uint32_t mode, uid, gid, link_count;
+	bool changed; /* since the stamp was taken, so that its copies are void */
+};
+
+struct file_table {
+	GArray *records;
+	GStringChunk *paths;
+	GHashTable *by_path;
+};
+
+struct file_table *file_table_new(void);
+void file_table_free(struct file_table *table);
+DEFINE_OWNED(file_table)
+
+/* Copies the record and its path. */
+void file_table_add(struct file_table *table, const struct file_record *record);
+
+/* Returns the file's number, or NONE. */
+uint32_t file_table_find(const struct file_table *table, const char *path);
+
+/* Renumbers the files. */
+void file_table_sort(struct file_table *table, GCompareFunc compare);
+
+static inline struct file_record *file_table_at(const struct file_table *table, uint32_t file)
+{
+	return &g_array_index(table->records, struct file_record, file);
+}
+
+struct file_record file_record_of(const char *path, const struct stat *status);
+struct stat file_record_status(const struct file_record *record);
+
+/* A new array of each file's base_bytes. */
+uint64_t *file_table_bases(const struct file_table *table);

@@ -1,0 +1,248 @@
+#include "fs/store/generation.h"
+
+#include <fcntl.h>
+
+#include "fs/base/cleanup.h"
+#include "fs/base/log.h"
+#include "fs/store/segment.h"
+#include "optimizer/planning/spread.h"
+
+static void assign_demand(struct generation *generation)
+{
+	const struct manifest *manifest = generation->manifest;
+	uint32_t segment_count = manifest->map->segment_count;
+	g_autofree uint64_t *demand = g_new(uint64_t, segment_count);
+	g_autofree struct holding *holdings = g_new(struct holding, generation->replica_count);
+	g_autofree bool *is_held = g_new0(bool, segment_count);
+	guard(&generation->assigning);
+
+	for (uint32_t s = 0; s < segment_count; s++)
+		demand[s] = manifest->segments[s].demand;
+	for (uint32_t i = 0; i < generation->replica_count; i++) {
+		const struct replica *replica = &generation->replicas[i];
+
+		holdings[i] =
+			(struct holding){ replica->segment, replica->disk, !replica->lost, 0 };
+		is_held[replica->segment] |= holdings[i].in_service;
+	}
+	spread_assign(demand, segment_count, generation->disk_speeds, generation->store->disk_count,
+		      holdings, generation->replica_count);
+	for (uint32_t i = 0; i < generation->replica_count; i++)
+		generation->replicas[i].share = holdings[i].share;
+	for (uint32_t s = 0; s < segment_count; s++)
+		if (!is_held[s])
+			planner_lose_segment(generation->planner, s);
+}
+
+static void mark_damaged(struct generation *generation, uint32_t segment, const char *cause)
+{
+	generation->store->errors++;
+	generation->damaged[segment] = true;
+	if (!atomic_exchange(&generation->needs_repair, true))
+		log_line(LOG_WARNING,
+			 "%s of the store %s; the dataset serves in its place until the next "
+			 "rewrite",
+			 segment_name(generation->manifest->segments[segment].id).text, cause);
+}
+
+static void find_replicas(struct generation *generation)
+{
+	const struct manifest *manifest = generation->manifest;
+	g_autoptr(GArray) files = store_list(generation->store, false);
+
+	generation->replicas = g_new0(struct replica, files->len);
+	generation->first_replica = g_new0(uint32_t, manifest->map->segment_count + 1);
+	for (uint32_t s = 0; s < manifest->map->segment_count; s++) {
+		uint32_t found = 0;
+
+		for (uint32_t i = 0; i < files->len && generation->replica_count < files->len &&
+				     found < manifest->segments[s].replica_count;
+		     i++) {
+			const struct segment_file *file =
+				&g_array_index(files, struct segment_file, i);
+
+			if (file->id != manifest->segments[s].id)
+				continue;
+			generation->replicas[generation->replica_count++] =
+				(struct replica){ .segment = s, .disk = file->disk, .fd = -1 };
+			found++;
+		}
+		generation->first_replica[s + 1] = generation->replica_count;
+		if (found < manifest->segments[s].replica_count)
+			mark_damaged(generation, s, "is missing");
+	}
+}
+
+struct generation *generation_new(struct manifest *manifest, struct store *store,
+				  const struct planner_setup *setup, const double *disk_speeds)
+{
+	struct generation *generation = g_new0(struct generation, 1);
+
+	generation->manifest = manifest;
+	generation->store = store;
+	generation->planner = planner_new(manifest->workload, manifest->map, setup);
+	generation->damaged =
+		g_malloc0_n(manifest->map->segment_count, sizeof(*generation->damaged));
+	pthread_mutex_init(&generation->assigning, NULL);
+	for (uint32_t file = 0; file < manifest->files->records->len; file++)
+		if (file_table_at(manifest->files, file)->changed)
+			generation_retire(generation, file);
+	find_replicas(generation);
+	generation_configure(generation, setup, disk_speeds);
+	return generation;
+}
+
+void generation_configure(struct generation *generation, const struct planner_setup *setup,
+			  const double *disk_speeds)
+{
+	planner_configure(generation->planner, setup);
+	pthread_mutex_lock(&generation->assigning);
+	memcpy(generation->disk_speeds, disk_speeds,
+	       generation->store->disk_count * sizeof(*disk_speeds));
+	pthread_mutex_unlock(&generation->assigning);
+	assign_demand(generation);
+}
+
+void generation_free(struct generation *generation)
+{
+	for (uint32_t i = 0; i < generation->replica_count; i++)
+		if (generation->replicas[i].fd >= 0)
+			close(generation->replicas[i].fd);
+	struct prefetch_counts counts = planner_counts(generation->planner);
+
+	generation->store->past_used_bytes += counts.used_bytes;
+	generation->store->past_wasted_bytes += counts.fetched_bytes - counts.used_bytes;
+	planner_free(generation->planner);
+	manifest_free(generation->manifest);
+	pthread_mutex_destroy(&generation->assigning);
+	g_free(generation->replicas);
+	g_free(generation->first_replica);
+	g_free((void *)generation->damaged);
+	g_free(generation);
+}
+
+int generation_open_replica(struct generation *generation, struct replica *replica)
+{
+	int known = replica->fd;
+
+	if (known >= 0)
+		return known;
+	auto_fd fd =
+		disk_open_segment(&generation->store->disks[replica->disk],
+				  generation->manifest->segments[replica->segment].id, O_RDONLY);
+
+	if (fd < 0)
+		return fd;
+	/* The planner does the reading ahead. */
+	posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
+	return atomic_compare_exchange_strong(&replica->fd, &known, fd) ? steal_fd(&fd) : known;
+}
+
+void generation_report(struct generation *generation, struct replica *replica, int error)
+{
+	/* Neither an eviction nor a shortage of our own is the store's fault. */
+	if (replica->lost || error == -EMFILE || error == -ENFILE || error == -ENOMEM)
+		return;
+	if (error == -EUCLEAN) {
+		mark_damaged(generation, replica->segment, "has a wrong checksum");
+		return;
+	}
+	replica->lost = true;
+	if (error == -ENOENT || error == -ENODATA) {
+		mark_damaged(generation, replica->segment,
+			     error == -ENOENT ? "is missing" : "is cut short");
+	} else {
+		mark_damaged(generation, replica->segment, "cannot be read");
+		disk_report(&generation->store->disks[replica->disk], error);
+	}
+	assign_demand(generation);
+}
+
+void generation_retire(struct generation *generation, uint32_t file)
+{
+	planner_retire_file(generation->planner, file);
+	generation->has_retired = true;
+}
+
+void generation_check_files(struct generation *generation)
+{
+	for (uint32_t i = 0; i < generation->replica_count; i++) {
+		struct replica *replica = &generation->replicas[i];
+		uint64_t id = generation->manifest->segments[replica->segment].id;
+		struct stat status;
+
+		if (fstatat(generation->store->disks[replica->disk].fd, segment_name(id).text,
+			    &status, 0))
+			generation_report(generation, replica, errno == EBADF ? -ENOENT : -errno);
+		else if ((uint64_t)status.st_size <
+			 SEGMENT_HEADER_BYTES +
+				 generation_segment_bytes(generation, replica->segment))
+			generation_report(generation, replica, -ENODATA);
+	}
+}
+
+void generation_evict(struct generation *generation, uint32_t segment)
+{
+	planner_lose_segment(generation->planner, segment);
+	generation->damaged[segment] = true;
+	generation->needs_repair = true;
+	for (uint32_t i = generation->first_replica[segment];
+	     i < generation->first_replica[segment + 1]; i++) {
+		generation->replicas[i].lost = true;
+		generation->replicas[i].evicted = true;
+		disk_remove_segment(&generation->store->disks[generation->replicas[i].disk],
+				    generation->manifest->segments[segment].id);
+	}
+}
+
+bool generation_is_evicted(const struct generation *generation, uint32_t segment)
+{
+	uint32_t first = generation->first_replica[segment];
+
+	return first < generation->first_replica[segment + 1] &&
+	       generation->replicas[first].evicted;
+}
+
+static bool has_replica(void *context, uint64_t id, uint32_t disk)
+{
+	const struct generation *generation = context;
+
+	for (uint32_t i = 0; i < generation->replica_count; i++)
+		if (generation->replicas[i].disk == disk &&
+		    generation->manifest->segments[generation->replicas[i].segment].id == id)
+			return true;
+	return false;
+}
+
+int generation_sweep(struct generation *generation, struct failure *why)
+{
+	return store_sweep(generation->store, has_replica, generation, why);
+}
+
+struct generation_size generation_size(const struct generation *generation)
+{
+	const struct manifest *manifest = generation->manifest;
+	const struct store_map *map = manifest->map;
+	g_autofree bool *counted = g_new0(bool, manifest->workload->unit_count);
+	struct generation_size size = { 0 };
+
+	for (uint32_t i = 0; i < generation->replica_count; i++) {
+		const struct replica *replica = &generation->replicas[i];
+		uint32_t s = replica->segment;
+
+		if (replica->lost)
+			continue;
+		size.bytes += generation_segment_bytes(generation, s);
+		size.file_bytes += segment_file_bytes(generation_segment_bytes(generation, s));
+		size.disk_bytes[replica->disk] += generation_segment_bytes(generation, s);
+		size.disk_demand[replica->disk] +=
+			replica->share * (double)manifest->segments[s].demand;
+		for (uint32_t c = map->first_in_segment[s]; c < map->first_in_segment[s + 1]; c++) {
+			if (!counted[map->copies[c].unit])
+				size.unique_bytes +=
+					manifest->workload->units[map->copies[c].unit].size_bytes;
+			counted[map->copies[c].unit] = true;
+		}
+	}
+	return size;
+}

@@ -1,0 +1,80 @@
+/* A generation in service: its manifest, its planner, and the segment files that were found.
+ * Any thread may call, except where it says otherwise. */
+#pragma once
+
+#include <pthread.h>
+
+#include "fs/store/manifest.h"
+#include "fs/store/store.h"
+#include "optimizer/planning/planner.h"
+
+/* One segment on one disk. */
+struct replica {
+	uint32_t segment, disk;
+	_Atomic int fd; /* -1 until it is first read */
+	_Atomic bool lost;
+	bool evicted;	     /* deleted on purpose; for whoever is rewriting */
+	_Atomic float share; /* of the segment's demand, by the assignment */
+};
+
+struct generation {
+	struct manifest *manifest;
+	struct store *store;
+	struct planner *planner;
+	uint32_t replica_count;
+	struct replica *replicas; /* by segment */
+	uint32_t *first_replica;
+	_Atomic bool *damaged; /* by segment: to be written again */
+	_Atomic bool needs_repair, has_retired;
+	pthread_mutex_t assigning;
+	double disk_speeds[MAX_STORE_DISKS];
+
+	/* For each live fetch: its serial << 32 | its replica << 1 | whether it has arrived. */
+	_Atomic uint64_t deliveries[LIVE_FETCHES];
+};
+
+/* Takes the manifest. `disk_speeds` is in bytes a second. */
+struct generation *generation_new(struct manifest *manifest, struct store *store,
+				  const struct planner_setup *setup, const double *disk_speeds);
+void generation_free(struct generation *generation);
+DEFINE_OWNED(generation)
+
+void generation_configure(struct generation *generation, const struct planner_setup *setup,
+			  const double *disk_speeds);
+
+/* Returns the descriptor, which stays the generation's. */
+int generation_open_replica(struct generation *generation, struct replica *replica);
+
+/* Counts and logs a failed read. A wrong checksum (-EUCLEAN) leaves the replica's other units
+ * in use; anything else takes it out of service, and assigns its demand anew. */
+void generation_report(struct generation *generation, struct replica *replica, int error);
+
+/* Stops using the copies of a file that has changed. */
+void generation_retire(struct generation *generation, uint32_t file);
+
+/* Reports the replicas whose files have gone. */
+void generation_check_files(struct generation *generation);
+
+/* Takes a segment out of service and deletes its files. For whoever is rewriting. */
+void generation_evict(struct generation *generation, uint32_t segment);
+
+bool generation_is_evicted(const struct generation *generation, uint32_t segment);
+
+/* Deletes the segment files that are not this generation's. For whoever is rewriting. */
+int generation_sweep(struct generation *generation, struct failure *why);
+
+/* Of the replicas in service. */
+struct generation_size {
+	uint64_t bytes, unique_bytes, file_bytes;
+	uint64_t disk_bytes[MAX_STORE_DISKS];
+	double disk_demand[MAX_STORE_DISKS];
+};
+
+struct generation_size generation_size(const struct generation *generation);
+
+static inline uint64_t generation_segment_bytes(const struct generation *generation,
+						uint32_t segment)
+{
+	return store_map_segment_bytes(generation->manifest->map, generation->manifest->workload,
+				       segment);
+}

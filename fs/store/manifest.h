@@ -1,0 +1,41 @@
+/* All that is known of one generation: what it holds, where, and what was learnt. It is kept in
+ * the catalog, in the format of docs/format.md, and does not change once it is served. */
+#pragma once
+
+#include "fs/base/failure.h"
+#include "fs/store/files.h"
+#include "optimizer/planning/spans.h"
+
+struct segment_record {
+	uint64_t id;
+	uint64_t demand;
+	uint32_t replica_count; /* as written; which disks have them is found at each mount */
+};
+
+struct manifest {
+	uint64_t number;
+	uint64_t last_visit; /* the latest in the catalog that it learnt from */
+	float redundancy;    /* the bound that it was made under */
+	char method[32];
+	struct figures figures;
+	struct file_table *files; /* the workload's, and the folders above them */
+	struct workload *workload;
+	struct store_map *map;
+	uint64_t *checksums; /* by unit; of those with a copy */
+	struct segment_record *segments;
+};
+
+/* Generation 0, which has nothing. */
+struct manifest *manifest_empty(void);
+void manifest_free(struct manifest *manifest);
+DEFINE_OWNED(manifest)
+
+GBytes *manifest_encode(const struct manifest *manifest);
+
+/* Checks every value, so that nothing decoded can lead out of bounds. Fails with -EPROTO for a
+ * newer format, and with -EUCLEAN for damage. */
+int manifest_decode(const void *data, size_t size, struct manifest **result, struct failure *why);
+
+/* The same without the checksum, which a fuzzer would never get past. */
+int manifest_decode_body(const void *data, size_t size, struct manifest **result,
+			 struct failure *why);

@@ -1,0 +1,249 @@
+/* Each take_ function returns false for a value that huddlefs would not have written. */
+#include <errno.h>
+
+#include "fs/base/bytes.h"
+#include "fs/base/path.h"
+#include "fs/store/format.h"
+#include "fs/store/manifest.h"
+#include "optimizer/planning/segments.h"
+
+/* Far above any real value, and low enough that sums of them fit. */
+#define MAX_TOTAL (UINT64_C(1) << 62)
+#define MAX_WEIGHT 1e7F
+
+static bool is_within(float value, float most)
+{
+	return value >= 0 && value <= most;
+}
+
+static bool take_summary(struct cursor *cursor, struct manifest *manifest)
+{
+	struct figures *figures = &manifest->figures;
+
+	manifest->number = take_u64(cursor);
+	manifest->last_visit = take_u64(cursor);
+	manifest->redundancy = take_float(cursor);
+	uint32_t length = take_u32(cursor);
+
+	if (length >= sizeof(manifest->method))
+		return false;
+	take_into(cursor, manifest->method, length);
+	figures->est_before_bytes = take_u64(cursor);
+	figures->est_bytes = take_u64(cursor);
+	figures->seeks_before = take_float(cursor);
+	figures->seeks = take_float(cursor);
+	return manifest->number && manifest->number <= MAX_TOTAL &&
+	       g_str_is_ascii(manifest->method) && figures->est_before_bytes <= MAX_TOTAL &&
+	       figures->est_bytes <= MAX_TOTAL && is_within(figures->seeks_before, 1e10F) &&
+	       is_within(figures->seeks, 1e10F);
+}
+
+static bool take_file(struct cursor *cursor, struct file_table *files)
+{
+	uint32_t length = take_count(cursor, 1);
+	const char *bytes = take_bytes(cursor, length);
+
+	if (length && !path_is_inside(bytes, length))
+		return false;
+	g_autofree char *path = length ? g_strndup(bytes, length) : g_strdup("");
+	struct file_record record = { .path = path };
+
+	record.stamp.inode = take_u64(cursor);
+	record.stamp.size_bytes = take_u64(cursor);
+	record.stamp.mtime_ns = (int64_t)take_u64(cursor);
+	record.stamp.ctime_ns = (int64_t)take_u64(cursor);
+	record.base_bytes = take_u64(cursor);
+	record.blocks = take_u64(cursor);
+	record.mode = take_u32(cursor);
+	record.uid = take_u32(cursor);
+	record.gid = take_u32(cursor);
+	record.link_count = take_u32(cursor);
+	record.changed = take_u32(cursor);
+	file_table_add(files, &record);
+	return (S_ISREG(record.mode) || S_ISDIR(record.mode)) &&
+	       record.stamp.size_bytes <= INT64_MAX && record.base_bytes <= MAX_TOTAL;
+}
+
+static bool take_files(struct cursor *cursor, struct manifest *manifest)
+{
+	manifest->workload->file_count = take_count(cursor, 72);
+	for (uint32_t file = 0; file < manifest->workload->file_count; file++)
+		if (!take_file(cursor, manifest->files))
+			return false;
+	return true;
+}
+
+static bool unit_fits(const struct unit *unit, const struct unit *previous,
+		      const struct file_table *files)
+{
+	if (unit->file >= files->records->len || unit->offset_bytes % PAGE_BYTES ||
+	    unit->offset_bytes > MAX_TOTAL || !unit->size_bytes ||
+	    unit->size_bytes > MAX_UNIT_BYTES)
+		return false;
+	uint64_t file_bytes = file_table_at(files, unit->file)->stamp.size_bytes;
+
+	if (unit->size_bytes % PAGE_BYTES ? unit_end(unit) != file_bytes
+					  : unit_end(unit) > file_bytes)
+		return false;
+	return !previous || previous->file < unit->file ||
+	       (previous->file == unit->file && unit_end(previous) <= unit->offset_bytes);
+}
+
+static bool take_units(struct cursor *cursor, struct manifest *manifest)
+{
+	struct workload *workload = manifest->workload;
+
+	workload->unit_count = take_count(cursor, 24);
+	workload->units = g_new(struct unit, workload->unit_count);
+	manifest->checksums = g_new(uint64_t, workload->unit_count);
+	for (uint32_t u = 0; u < workload->unit_count; u++) {
+		struct unit *unit = &workload->units[u];
+
+		unit->file = take_u32(cursor);
+		unit->size_bytes = take_u32(cursor);
+		unit->offset_bytes = take_u64(cursor);
+		manifest->checksums[u] = take_u64(cursor);
+		if (!unit_fits(unit, u ? unit - 1 : NULL, manifest->files))
+			return false;
+	}
+	return true;
+}
+
+static bool take_requirements(struct cursor *cursor, struct workload *workload)
+{
+	uint32_t count = workload->requirement_count = take_count(cursor, 12);
+
+	workload->weight = g_new(float, count);
+	workload->first_read = g_new0(uint32_t, count + 1);
+	workload->first_successor = g_new0(uint32_t, count + 1);
+	for (uint32_t r = 0; r < count; r++) {
+		workload->weight[r] = take_float(cursor);
+		workload->first_read[r + 1] = take_u32(cursor);
+		workload->first_successor[r + 1] = take_u32(cursor);
+		if (!is_within(workload->weight[r], MAX_WEIGHT) ||
+		    workload->first_read[r + 1] <= workload->first_read[r] ||
+		    workload->first_successor[r + 1] < workload->first_successor[r])
+			return false;
+	}
+	return true;
+}
+
+static bool take_reads(struct cursor *cursor, struct workload *workload)
+{
+	g_autofree uint32_t *seen_in = g_new0(uint32_t, workload->unit_count);
+	uint32_t count = take_count(cursor, 4);
+
+	if (count != workload->first_read[workload->requirement_count])
+		return false;
+	workload->reads = g_new(uint32_t, count);
+	for (uint32_t r = 0; r < workload->requirement_count; r++) {
+		for (uint32_t i = workload->first_read[r]; i < workload->first_read[r + 1]; i++) {
+			uint32_t unit = workload->reads[i] = take_u32(cursor);
+
+			if (unit >= workload->unit_count || seen_in[unit] == r + 1)
+				return false;
+			seen_in[unit] = r + 1;
+		}
+	}
+	return true;
+}
+
+static bool take_successors(struct cursor *cursor, struct workload *workload)
+{
+	uint32_t count = take_count(cursor, 8);
+
+	workload->successors = g_new(struct successor, count);
+	for (uint32_t i = 0; i < count; i++) {
+		workload->successors[i].requirement = take_u32(cursor);
+		workload->successors[i].share = take_float(cursor);
+		if (workload->successors[i].requirement >= workload->requirement_count ||
+		    !is_within(workload->successors[i].share, 1))
+			return false;
+	}
+	return count == workload->first_successor[workload->requirement_count];
+}
+
+static bool take_copies(struct cursor *cursor, struct manifest *manifest)
+{
+	struct store_map *map = manifest->map;
+
+	map->copy_count = take_count(cursor, 4);
+	map->copies = g_new(struct copy, map->copy_count);
+	for (uint32_t c = 0; c < map->copy_count; c++) {
+		map->copies[c].unit = take_u32(cursor);
+		if (map->copies[c].unit >= manifest->workload->unit_count)
+			return false;
+	}
+	return true;
+}
+
+static bool take_segments(struct cursor *cursor, struct manifest *manifest)
+{
+	struct store_map *map = manifest->map;
+	uint64_t demand = 0;
+	uint32_t c = 0;
+
+	map->segment_count = take_count(cursor, 24);
+	manifest->segments = g_new(struct segment_record, map->segment_count);
+	for (uint32_t s = 0; s < map->segment_count; s++) {
+		uint64_t bytes = 0;
+
+		manifest->segments[s].id = take_u64(cursor);
+		manifest->segments[s].demand = take_u64(cursor);
+		manifest->segments[s].replica_count = take_u32(cursor);
+		uint32_t end = take_u32(cursor);
+
+		if (end <= c || end > map->copy_count || manifest->segments[s].demand > MAX_TOTAL)
+			return false;
+		for (; c < end; c++) {
+			map->copies[c].segment = s;
+			bytes += manifest->workload->units[map->copies[c].unit].size_bytes;
+		}
+		demand += manifest->segments[s].demand;
+		if (bytes > MAX_SEGMENT_BYTES || demand > MAX_TOTAL)
+			return false;
+	}
+	return c == map->copy_count;
+}
+
+int manifest_decode_body(const void *data, size_t size, struct manifest **result,
+			 struct failure *why)
+{
+	struct cursor cursor = { data, size, false };
+	owned(manifest) manifest = g_new0(struct manifest, 1);
+
+	manifest->files = file_table_new();
+	manifest->workload = g_new0(struct workload, 1);
+	manifest->map = g_new0(struct store_map, 1);
+	if (!take_summary(&cursor, manifest) || !take_files(&cursor, manifest) ||
+	    !take_units(&cursor, manifest) || !take_requirements(&cursor, manifest->workload) ||
+	    !take_reads(&cursor, manifest->workload) ||
+	    !take_successors(&cursor, manifest->workload) || !take_copies(&cursor, manifest) ||
+	    !take_segments(&cursor, manifest) || cursor.overrun || cursor.left)
+		return fail(why, -EUCLEAN,
+			    "the store's manifest has an impossible value near byte %zu",
+			    size - cursor.left);
+	workload_index(manifest->workload);
+	store_map_index(manifest->map, manifest->workload);
+	*result = g_steal_pointer(&manifest);
+	return 0;
+}
+
+int manifest_decode(const void *data, size_t size, struct manifest **result, struct failure *why)
+{
+	struct cursor cursor = { data, size, false };
+	const void *magic = take_bytes(&cursor, MAGIC_BYTES);
+	uint64_t checksum = take_u64(&cursor);
+
+	if (cursor.overrun || memcmp(magic, MANIFEST_MAGIC, MAGIC_BYTES) ||
+	    checksum != checksum_of(cursor.next, cursor.left))
+		return fail(why, -EUCLEAN, "the store's manifest is damaged");
+	uint32_t format = take_u32(&cursor);
+
+	if (format > STORE_FORMAT)
+		return fail(
+			why, -EPROTO,
+			"the store has format %u, newer than this huddlefs knows: upgrade huddlefs",
+			format);
+	return manifest_decode_body(cursor.next, cursor.left, result, why);
+}

@@ -1,0 +1,71 @@
+#include "fs/store/segment.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "fs/base/bytes.h"
+#include "fs/base/io.h"
+
+#define NAME_PREFIX "segment-"
+enum { CHECKED_FROM = MAGIC_BYTES + 8 };
+
+struct segment_name segment_name(uint64_t id)
+{
+	uint64_t stored = htole64(id);
+	struct segment_name name;
+
+	snprintf(name.text, sizeof(name.text), NAME_PREFIX "%016" PRIx64 "-%08" PRIx32, id,
+		 (uint32_t)checksum_of(&stored, sizeof(stored)));
+	return name;
+}
+
+bool segment_parse_name(const char *name, uint64_t *id)
+{
+	if (!g_str_has_prefix(name, NAME_PREFIX))
+		return false;
+	*id = g_ascii_strtoull(name + strlen(NAME_PREFIX), NULL, 16);
+	return !strcmp(name, segment_name(*id).text);
+}
+
+void segment_encode_header(const struct segment_header *header, uint8_t block[SEGMENT_HEADER_BYTES])
+{
+	g_autoptr(GByteArray) fields = g_byte_array_new();
+
+	put_bytes(fields, SEGMENT_MAGIC, MAGIC_BYTES);
+	put_u64(fields, 0);
+	put_u32(fields, STORE_FORMAT);
+	put_u64(fields, header->id);
+	put_u64(fields, header->payload_bytes);
+	memset(block, 0, SEGMENT_HEADER_BYTES);
+	memcpy(block, fields->data, fields->len);
+	uint64_t checksum =
+		htole64(checksum_of(block + CHECKED_FROM, SEGMENT_HEADER_BYTES - CHECKED_FROM));
+
+	memcpy(block + MAGIC_BYTES, &checksum, sizeof(checksum));
+}
+
+int segment_decode_header(const void *data, size_t size, struct segment_header *header)
+{
+	if (size < SEGMENT_HEADER_BYTES || memcmp(data, SEGMENT_MAGIC, MAGIC_BYTES))
+		return -EUCLEAN;
+	struct cursor cursor = { (const uint8_t *)data + MAGIC_BYTES,
+				 SEGMENT_HEADER_BYTES - MAGIC_BYTES, false };
+	uint64_t checksum = take_u64(&cursor);
+
+	if (checksum != checksum_of(cursor.next, cursor.left))
+		return -EUCLEAN;
+	if (take_u32(&cursor) > STORE_FORMAT)
+		return -EPROTO;
+	header->id = take_u64(&cursor);
+	header->payload_bytes = take_u64(&cursor);
+	return 0;
+}
+
+int segment_read_header(int fd, struct segment_header *header)
+{
+	uint8_t block[SEGMENT_HEADER_BYTES];
+	ssize_t count = read_fully(fd, block, sizeof(block), 0);
+
+	return count < 0 ? (int)count : segment_decode_header(block, (size_t)count, header);
+}
