@@ -179,9 +179,11 @@ Test(commands, history_may_name_what_the_dataset_lacks)
 Test(commands, a_new_node_on_a_shared_filesystem_is_fast_at_once)
 {
 	auto_rig first = rig_new();
+	auto_rig server = rig_new();
 	auto_rig second = rig_new();
 	const char *history = in_scratch(first, "scene.history");
 
+	first->dataset = in_dataset(server, "project");
 	make_scene(first);
 	rig_mount(first, "device=hdd");
 	for (int i = 0; i < RUNS; i++)
@@ -189,7 +191,8 @@ Test(commands, a_new_node_on_a_shared_filesystem_is_fast_at_once)
 	huddlectl("export", first->mountpoint, "-o", history);
 	huddlectl("optimize", first->mountpoint);
 
-	second->dataset = first->mountpoint;
+	rig_mount(server, "norecord");
+	second->dataset = in_mount(server, "project");
 	rig_mount(second, "device=hdd");
 	huddlectl("import", second->mountpoint, history);
 	huddlectl("optimize", second->mountpoint);
@@ -202,7 +205,7 @@ Test(commands, a_new_node_on_a_shared_filesystem_is_fast_at_once)
 
 Test(commands, a_user_can_import_and_others_can_only_look)
 {
-	enum { OWNER = 61001, OTHER = 61002 };
+	enum { OWNER = 65534, OTHER = 61002 };
 	auto_rig rig = rig_new();
 	const char *program = in_scratch(rig, "huddlectl");
 

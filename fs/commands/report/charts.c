@@ -229,9 +229,11 @@ void chart_spans(GString *page, const json_t *layout)
 	page_add(page, "</section>\n");
 }
 
+/* Logarithmic, since the steps that matter are near 1. */
 static double redundancy_x(double redundancy, double most)
 {
-	return PLOT_LEFT + 20 + share_of(redundancy - 1, most - 1) * (PLOT_RIGHT - PLOT_LEFT - 40);
+	return PLOT_LEFT + 20 +
+	       share_of(log(fmax(redundancy, 1)), log(most)) * (PLOT_RIGHT - PLOT_LEFT - 40);
 }
 
 static void draw_gain_point(GString *page, const json_t *row, double x, double y)

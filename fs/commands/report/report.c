@@ -32,12 +32,13 @@ static const char head[] =
 	" margin-top: 12px; min-width: 0 }\n"
 	".row { display: flex; flex-wrap: wrap; gap: 0 12px; align-items: stretch }\n"
 	".row > section { flex: 1 1 440px }\n"
-	".tile { flex: 1 1 auto; color: var(--faint); font-size: 12px }\n"
-	".tile b { display: block; font-size: 18px; color: var(--ink) }\n"
+	".tile { flex: 1 1 130px; color: var(--faint); font-size: 12px }\n"
+	".tile b { display: block; font-size: 16px; color: var(--ink); white-space: nowrap }\n"
 	"svg { display: block; width: 100% }\n"
 	"text { font-size: 11px; fill: var(--faint) }\n"
 	"text.small { font-size: 9px }\n"
-	"text.strong { fill: var(--ink); font-weight: 600 }\n"
+	"text.strong { fill: var(--ink); font-weight: 600; stroke: var(--card); stroke-width: 4;\n"
+	" paint-order: stroke }\n"
 	"i { display: inline-block; width: 9px; height: 9px; margin: 0 4px 0 8px }\n"
 	".track { fill: var(--track) }\n"
 	".before { fill: var(--before); background: var(--before) }\n"
@@ -51,6 +52,7 @@ static const char head[] =
 	"th, td { padding: 2px 0 2px 12px; text-align: right; white-space: nowrap }\n"
 	"tr > :first-child { padding-left: 0; text-align: left; white-space: pre-wrap;\n"
 	" overflow-wrap: anywhere }\n"
+	"tr > :last-child { width: 100px }\n"
 	"td svg { width: 100px; height: 9px }\n"
 	"</style>\n</head>\n<body>\n";
 
@@ -81,16 +83,15 @@ static void add_tiles(GString *page, const json_t *stats)
 	page_add(page,
 		 "<div class=\"tile\"><b>%.1f &rarr; %.1f</b>seeks for each requirement</div>\n",
 		 number_at(stats, "layout.seeks_before"), number_at(stats, "layout.seeks"));
-	page_add(page,
-		 "<div class=\"tile\"><b>%s &rarr; %s</b>EST, the weighted sum of spans</div>\n",
+	page_add(page, "<div class=\"tile\"><b>%s &rarr; %s</b>EST, the sum of spans</div>\n",
 		 size_words(number_at(stats, "layout.est_before")).text,
 		 size_words(number_at(stats, "layout.est")).text);
-	page_add(page, "<div class=\"tile\"><b>%s</b>in the store, redundancy %.2f of %g</div>\n",
+	page_add(page, "<div class=\"tile\"><b>%s</b>stored, redundancy %.2f of %g</div>\n",
 		 size_words(number_at(stats, "store.bytes")).text,
 		 number_at(stats, "store.redundancy"), number_at(stats, "settings.redundancy"));
-	page_add(page, "<div class=\"tile\"><b>%.0f%%</b>of %s read came from it</div>\n",
+	page_add(page, "<div class=\"tile\"><b>%.0f%%</b>of %s read, from the store</div>\n",
 		 100 * share_of(from_store, read), size_words(read).text);
-	page_add(page, "<div class=\"tile\"><b>%.0f%%</b>of %s prefetched was used</div>\n",
+	page_add(page, "<div class=\"tile\"><b>%.0f%%</b>of %s prefetched, used</div>\n",
 		 100 * share_of(number_at(stats, "prefetch.used_bytes"), fetched),
 		 size_words(fetched).text);
 	page_add(page, "</div>\n");
@@ -128,7 +129,8 @@ static void add_file_cells(GString *page, const json_t *file)
 
 static void add_files(GString *page, const json_t *files)
 {
-	page_section(page, "Hottest files", "By the bytes read in the recorded history.");
+	page_section(page, "Hottest files",
+		     "By the bytes read in the history, where older reads count less.");
 	if (json_array_size(files))
 		add_table(page, files, "<th>File</th><th>Size</th><th>Read</th>", "read_bytes",
 			  add_file_cells);
