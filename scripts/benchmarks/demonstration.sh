@@ -1,7 +1,7 @@
 # shellcheck shell=bash disable=SC2154
 # What scripts/run shows when it is given no dataset. Needs no root.
 
-blocks=16 training_walks=24 seen_walk=1 new_walk=101
+blocks=12 training_walks=12 seen_walk=1 new_walk=101
 slow=$work/slow
 
 # on_disk PROFILE COMMAND...: runs the command while the scene's disk is mounted, cold.
