@@ -30,7 +30,7 @@ static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
 	else if (catalogued)
 		fuse_reply_attr(request, &status, mount->timeout_s);
 	else
-		reply_attributes(request, reach(mount, id, &reached), &reached);
+		reply_attributes(request, reach(request, id, &reached), &reached);
 }
 
 static int set_owner(int fd, const struct stat *wanted, int fields)
@@ -96,7 +96,7 @@ static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, i
 		control_folder_setattr(request, id, fields);
 		return;
 	}
-	int error = reach_to_change(mount_of(request), id, &reached);
+	int error = reach_to_change(request, id, &reached);
 
 	if (!error)
 		error = set_attributes(&reached, wanted, fields, file);
@@ -104,16 +104,16 @@ static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, i
 }
 
 /* Asked only of a private mount, whose one user is the daemon's. */
-static int check_access(const struct mount *mount, fuse_ino_t id, int mask)
+static int check_access(fuse_req_t request, fuse_ino_t id, int mask)
 {
 	struct stat status;
-	g_autofree char *catalogued = catalogued_status(mount, id, NULL, &status);
+	g_autofree char *catalogued = catalogued_status(mount_of(request), id, NULL, &status);
 	auto_reached(reached);
 
 	/* The daemon has read that file, or searched that folder. */
 	if (catalogued && !(mask & ~(S_ISDIR(status.st_mode) ? X_OK : R_OK)))
 		return 0;
-	int error = (mask & W_OK ? reach_to_change : reach)(mount, id, &reached);
+	int error = (mask & W_OK ? reach_to_change : reach)(request, id, &reached);
 
 	return error ? error : checked(access(fd_path(reached.fd).text, mask));
 }
@@ -121,14 +121,14 @@ static int check_access(const struct mount *mount, fuse_ino_t id, int mask)
 static void on_access(fuse_req_t request, fuse_ino_t id, int mask)
 {
 	reply_status(request, is_control_id(id) ? control_folder_check_access(request, id, mask)
-						: check_access(mount_of(request), id, mask));
+						: check_access(request, id, mask));
 }
 
 static void on_readlink(fuse_req_t request, fuse_ino_t id)
 {
 	char target[PATH_MAX + 1];
 	auto_reached(link);
-	int length = reach(mount_of(request), id, &link);
+	int length = reach(request, id, &link);
 
 	if (!length)
 		length = checked(readlinkat(link.fd, "", target, PATH_MAX));
@@ -144,7 +144,7 @@ static void on_statfs(fuse_req_t request, fuse_ino_t id)
 {
 	struct statvfs space;
 	auto_reached(reached);
-	int error = reach(mount_of(request), is_control_id(id) ? ROOT_NODE_ID : id, &reached);
+	int error = reach(request, is_control_id(id) ? ROOT_NODE_ID : id, &reached);
 
 	if (!error)
 		error = checked(fstatvfs(reached.fd, &space));

@@ -129,9 +129,8 @@ static void on_lseek(fuse_req_t request, fuse_ino_t id, off_t offset, int whence
 	auto_reached(opened);
 
 	if (fd < 0) {
-		int error = is_control_id(id)
-				    ? -EINVAL
-				    : reach_and_open(mount_of(request), id, O_RDONLY, &opened);
+		int error = is_control_id(id) ? -EINVAL
+					      : reach_and_open(request, id, O_RDONLY, &opened);
 
 		fd = error ? error : opened.fd;
 	}

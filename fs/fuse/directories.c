@@ -16,12 +16,14 @@ static void on_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
 		control_folder_open(request, id, file);
 		return;
 	}
-	int error = reach_and_open(mount, id, O_RDONLY | O_DIRECTORY, &directory);
+	int error = reach_and_open(request, id, O_RDONLY | O_DIRECTORY, &directory);
 
 	if (error) {
 		reply_status(request, error);
 		return;
 	}
+	if (directory.path)
+		engine_listed(mount->engine, directory.path);
 	handle_publish(mount, handle_new(mount, directory.node, steal_fd(&directory.fd)), NULL,
 		       file);
 	file->cache_readdir = file->keep_cache = mount->immutable;

@@ -1,6 +1,8 @@
 #include "fs/fuse/lookup.h"
 
+#include "fs/base/cleanup.h"
 #include "fs/fuse/control_folder.h"
+#include "fs/fuse/retries.h"
 
 char *catalogued_status(const struct mount *mount, fuse_ino_t id, const char *name,
 			struct stat *status)
@@ -32,14 +34,21 @@ struct node *entry_make(const struct mount *mount, struct node *parent, const ch
 
 int entry_find(const struct reached *parent, const char *name, struct fuse_entry_param *entry)
 {
+	const struct mount *mount = parent->mount;
 	struct stat status;
+	auto_fd held = -1;
 
 	pthread_rwlock_rdlock(&parent->node->lock);
-	int error = dataset_stat_at(parent->mount->dataset, parent->fd, name, &status);
+	if (retry_expected(mount->retries, parent->thread))
+		held = openat(parent->fd, name, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+	int error = held < 0 ? dataset_stat_at(mount->dataset, parent->fd, name, &status)
+			     : dataset_fstat(mount->dataset, held, &status);
 
 	if (!error)
-		entry_make(parent->mount, parent->node, name, &status, entry);
+		entry_make(mount, parent->node, name, &status, entry);
 	pthread_rwlock_unlock(&parent->node->lock);
+	if (!error && held >= 0)
+		retry_hold(mount->retries, parent->thread, entry->ino, steal_fd(&held));
 	return error;
 }
 
@@ -70,7 +79,7 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name
 
 	if (catalogued)
 		entry_make(mount, nodes_find(mount->nodes, parent_id), name, &status, &entry);
-	else if (!(error = reach(mount, parent_id, &parent)))
+	else if (!(error = reach(request, parent_id, &parent)))
 		error = entry_find(&parent, name, &entry);
 	reply_entry(request, error == -ENOENT ? 0 : error, &entry);
 }

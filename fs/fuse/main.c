@@ -11,6 +11,7 @@
 #include "fs/fuse/errands.h"
 #include "fs/fuse/handles.h"
 #include "fs/fuse/loop.h"
+#include "fs/fuse/retries.h"
 #include "fs/fuse/session.h"
 
 #define EXIT_USAGE 2
@@ -42,9 +43,11 @@ static int with_engine(struct mount *mount, const struct invocation *invocation,
 	mount->nodes = nodes_new(&root, mount->immutable);
 	mount->handles = handles_new();
 	mount->errands = errands_new();
+	mount->retries = retries_new();
 	error = with_session(mount, invocation, why);
 	handles_free(mount);
 	errands_free(mount->errands);
+	retries_free(mount->retries);
 	nodes_free(mount->nodes);
 	engine_stop(mount->engine);
 	return error;

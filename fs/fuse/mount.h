@@ -20,6 +20,7 @@ struct mount {
 	struct nodes *nodes;
 	struct handles *handles;
 	struct errands *errands;
+	struct retries *retries;
 	double timeout_s; /* of names and attributes in the kernel */
 	bool immutable;
 	bool read_only; /* enforced here: the kernel's flag would lock the control file too */

@@ -8,7 +8,7 @@
 
 static int reach_parent(fuse_req_t request, fuse_ino_t id, const char *name, struct reached *parent)
 {
-	return is_control_name(id, name) ? -EPERM : reach_to_change(mount_of(request), id, parent);
+	return is_control_name(id, name) ? -EPERM : reach_to_change(request, id, parent);
 }
 
 struct recipe {
@@ -79,7 +79,7 @@ static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent_id, con
 	int error = reach_parent(request, parent_id, name, &parent);
 
 	if (!error)
-		error = reach(mount_of(request), id, &file);
+		error = reach(request, id, &file);
 	if (!error)
 		error = link_as_caller(request, file.fd, parent.fd, name);
 	if (!error)

@@ -319,16 +319,6 @@ void nodes_exchange(struct nodes *nodes, struct node *parent, const char *name,
 	unlock_and_bury(nodes);
 }
 
-bool nodes_drop_names(struct nodes *nodes, struct node *node)
-{
-	pthread_mutex_lock(&nodes->lock);
-	bool had_names = first_link(node);
-
-	remove_all_links(nodes, node);
-	unlock_and_bury(nodes);
-	return had_names;
-}
-
 int nodes_duplicate_pin(struct nodes *nodes, struct node *node)
 {
 	guard(&nodes->lock);

@@ -78,9 +78,6 @@ void nodes_unlink(struct nodes *nodes, struct node *parent, const char *name,
 void nodes_exchange(struct nodes *nodes, struct node *parent, const char *name,
 		    struct node *other_parent, const char *other_name);
 
-/* Forgets a node's names, which have proved stale. Returns whether it had any. */
-bool nodes_drop_names(struct nodes *nodes, struct node *node);
-
 /* A new descriptor from the node's pin, or a negative errno: -ESTALE without one. */
 int nodes_duplicate_pin(struct nodes *nodes, struct node *node);
 

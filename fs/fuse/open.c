@@ -72,10 +72,10 @@ static int truncate_opened(fuse_req_t request, struct reached *opened)
 static int open_in_dataset(fuse_req_t request, fuse_ino_t id, int flags, struct reached *opened)
 {
 	const struct mount *mount = mount_of(request);
-	int error = reach_and_open(mount, id, flags & PASSED_FLAGS, opened);
+	int error = reach_and_open(request, id, flags & PASSED_FLAGS, opened);
 
 	if (error == -EPERM && flags & O_APPEND) /* an append-only file */
-		error = reach_and_open(mount, id, flags & (PASSED_FLAGS | O_APPEND), opened);
+		error = reach_and_open(request, id, flags & (PASSED_FLAGS | O_APPEND), opened);
 	if (!error)
 		error = confirm_rights(request, opened, flags);
 	if (!error && flags & O_TRUNC)
@@ -143,7 +143,7 @@ static int create_file(fuse_req_t request, fuse_ino_t parent_id, const char *nam
 	int64_t asked_ns = realtime_ns();
 	auto_reached(parent);
 	auto_reached(created);
-	int error = reach_to_change(mount, parent_id, &parent);
+	int error = reach_to_change(request, parent_id, &parent);
 
 	if (error)
 		return error;

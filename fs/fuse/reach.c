@@ -4,6 +4,7 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/fuse/handles.h"
+#include "fs/fuse/retries.h"
 
 struct fd_path fd_path(int fd)
 {
@@ -86,43 +87,66 @@ static int by_name(struct reached *reached, int flags)
 	return error;
 }
 
-/* -ESTALE if the node is neither open nor pinned. */
-static int without_name(struct reached *reached)
+/* Takes over a new descriptor, or passes on the error in its place. */
+static int by_descriptor(struct reached *reached, int fd)
 {
-	const struct mount *mount = reached->mount;
-
-	reached->lender = handle_borrow(mount, reached->node);
-	reached->fd = reached->lender ? reached->lender->fd
-				      : nodes_duplicate_pin(mount->nodes, reached->node);
-	if (reached->fd < 0)
-		return reached->fd;
-	return dataset_fstat(mount->dataset, reached->fd, &reached->status);
+	reached->fd = fd;
+	return fd < 0 ? fd : dataset_fstat(reached->mount->dataset, fd, &reached->status);
 }
 
-static int begin(const struct mount *mount, fuse_ino_t id, struct reached *reached)
+static int by_handle(struct reached *reached)
 {
-	reached->mount = mount;
-	reached->node = nodes_find(mount->nodes, id);
+	reached->lender = handle_borrow(reached->mount, reached->node);
+	return by_descriptor(reached, reached->lender ? reached->lender->fd : -ESTALE);
+}
+
+/* What was removed through the mount, or has only just been looked up again. */
+static int by_pin(struct reached *reached)
+{
+	const struct mount *mount = reached->mount;
+	int fd = nodes_duplicate_pin(mount->nodes, reached->node);
+
+	if (fd == -ESTALE)
+		fd = retry_duplicate(mount->retries, reached->thread, reached->node->id);
+	return by_descriptor(reached, fd);
+}
+
+static bool refuse(const struct reached *reached)
+{
+	return retry_refuse(reached->mount->retries, reached->thread, reached->node->id);
+}
+
+static int begin(fuse_req_t request, fuse_ino_t id, struct reached *reached)
+{
+	reached->mount = mount_of(request);
+	reached->thread = fuse_req_ctx(request)->pid;
+	reached->node = nodes_find(reached->mount->nodes, id);
 	return reached->node ? 0 : -EPERM;
 }
 
-int reach(const struct mount *mount, fuse_ino_t id, struct reached *reached)
+int reach(fuse_req_t request, fuse_ino_t id, struct reached *reached)
 {
-	int error = begin(mount, id, reached);
+	int error = begin(request, id, reached);
 
 	if (error)
 		return error;
 	/* An open file's own descriptor is the shortest way, and outlasts its names. */
-	if (S_ISREG(reached->node->type) && !without_name(reached))
-		return 0;
+	if (S_ISREG(reached->node->type) && (error = by_handle(reached)) != -ESTALE)
+		return error;
 	reached_clear(reached);
 	error = by_name(reached, O_PATH);
-	return error && !without_name(reached) ? 0 : error;
+	if (error == -ESTALE)
+		error = by_pin(reached);
+	if (error && reached->fd < 0 && !by_handle(reached))
+		return 0;
+	if (error == -ESTALE)
+		refuse(reached);
+	return error;
 }
 
-int reach_to_change(const struct mount *mount, fuse_ino_t id, struct reached *reached)
+int reach_to_change(fuse_req_t request, fuse_ino_t id, struct reached *reached)
 {
-	return mount->read_only ? -EROFS : reach(mount, id, reached);
+	return mount_of(request)->read_only ? -EROFS : reach(request, id, reached);
 }
 
 static int reopen_reached(struct reached *reached, int flags)
@@ -136,24 +160,37 @@ static int reopen_reached(struct reached *reached, int flags)
 	return MIN(fd, 0);
 }
 
-int reach_and_open(const struct mount *mount, fuse_ino_t id, int flags, struct reached *reached)
+/* A file that was replaced behind our back must not be opened in its successor's place just because
+ * someone has it open. Only /proc/PID/fd leads to the same node again after a refusal. */
+static int open_without_name(struct reached *reached, int flags)
 {
-	int error = begin(mount, id, reached);
+	int error = by_pin(reached);
+
+	if (error == -ESTALE && reached->fd < 0 && refuse(reached))
+		error = by_handle(reached);
+	return error ? error : reopen_reached(reached, flags);
+}
+
+/* Waits for a lease to be broken, now that the name is known to be no FIFO's. */
+static int open_leased(struct reached *reached, int flags)
+{
+	int error = by_name(reached, O_PATH);
+
+	return error ? error : reopen_reached(reached, flags);
+}
+
+int reach_and_open(fuse_req_t request, fuse_ino_t id, int flags, struct reached *reached)
+{
+	int error = begin(request, id, reached);
 
 	if (error)
 		return error;
-	/* It must not block, in case a FIFO has taken the name. Only a lease then refuses. */
 	error = by_name(reached, flags | O_NONBLOCK | O_NOCTTY);
-	if (error == -EWOULDBLOCK) {
-		error = by_name(reached, O_PATH);
-	} else if (error == -ESTALE) {
-		/* A file that was replaced behind our back must not be opened in its successor's
-		 * place. Only /proc/PID/fd leads here again after that first refusal. */
-		if (S_ISREG(reached->node->type) && nodes_drop_names(mount->nodes, reached->node))
-			return -ESTALE;
-		error = without_name(reached);
-	} else {
-		return error;
-	}
-	return error ? error : reopen_reached(reached, flags);
+	if (error == -EWOULDBLOCK)
+		error = open_leased(reached, flags);
+	if (error == -ESTALE)
+		error = open_without_name(reached, flags);
+	if (!error)
+		retry_end(reached->mount->retries, reached->thread);
+	return error;
 }

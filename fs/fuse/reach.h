@@ -15,6 +15,7 @@ struct reached {
 	char *path; /* NULL if it was not reached by name */
 
 	const struct mount *mount;
+	pid_t thread;	       /* that is asking */
 	struct handle *lender; /* if the descriptor is borrowed */
 };
 
@@ -25,13 +26,13 @@ void reached_clear(struct reached *reached);
 	__attribute__((cleanup(reached_clear))) struct reached name = { .fd = -1 }
 
 /* Gives a descriptor that may be O_PATH or borrowed. The control folder's ids give -EPERM. */
-int reach(const struct mount *mount, fuse_ino_t id, struct reached *reached);
+int reach(fuse_req_t request, fuse_ino_t id, struct reached *reached);
 
 /* The same for an operation that changes the dataset: -EROFS if that is not allowed. */
-int reach_to_change(const struct mount *mount, fuse_ino_t id, struct reached *reached);
+int reach_to_change(fuse_req_t request, fuse_ino_t id, struct reached *reached);
 
 /* Gives a new descriptor with the flags of open(2), which the caller may steal. */
-int reach_and_open(const struct mount *mount, fuse_ino_t id, int flags, struct reached *reached);
+int reach_and_open(fuse_req_t request, fuse_ino_t id, int flags, struct reached *reached);
 
 /* A path to exactly the inode that a descriptor has, for calls that take no O_PATH descriptor. */
 struct fd_path {

@@ -3,6 +3,7 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/fuse/handles.h"
+#include "fs/fuse/retries.h"
 
 #define ROUND_NS ((int64_t)(FRESHNESS_S * NS_PER_S / 2))
 
@@ -65,6 +66,7 @@ static void *watch(void *context)
 	while (wait_for_round(watcher, began_ns + ROUND_NS)) {
 		began_ns = monotonic_ns();
 		visit_readers(watcher->mount, refresh);
+		retries_expire(watcher->mount->retries);
 	}
 	visit_readers(watcher->mount, write_back);
 	return NULL;

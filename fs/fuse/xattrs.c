@@ -20,7 +20,7 @@ static void on_getxattr(fuse_req_t request, fuse_ino_t id, const char *name, siz
 {
 	g_autofree char *value = g_malloc(size);
 	auto_reached(reached);
-	int length = is_control_id(id) ? -ENODATA : reach(mount_of(request), id, &reached);
+	int length = is_control_id(id) ? -ENODATA : reach(request, id, &reached);
 
 	if (!length)
 		length = checked(getxattr(fd_path(reached.fd).text, name, value, size));
@@ -35,7 +35,7 @@ static int list_names(fuse_req_t request, fuse_ino_t id, char *names, size_t siz
 {
 	auto_reached(reached);
 	auto_caller(caller);
-	int error = reach(mount_of(request), id, &reached);
+	int error = reach(request, id, &reached);
 
 	if (!error)
 		error = caller_enter(&caller, request);
@@ -57,7 +57,7 @@ static int change(fuse_req_t request, fuse_ino_t id, const char *name, const cha
 {
 	auto_reached(reached);
 	auto_caller(caller);
-	int error = reach_to_change(mount_of(request), id, &reached);
+	int error = reach_to_change(request, id, &reached);
 
 	if (!error && (value || strcmp(name, "security.capability") != 0))
 		error = caller_enter(&caller, request);

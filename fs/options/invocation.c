@@ -6,7 +6,7 @@
 #include "fs/base/suggest.h"
 #include "fs/options/table.h"
 
-static const char *const long_flags[] = {
+const char *const long_flags[] = {
 	"--foreground", "--debug", "--options", "--help", "--version", NULL,
 };
 static const char short_flags[] = "fdohV"; /* in the same order */

@@ -36,3 +36,6 @@ void invocation_clear(struct invocation *invocation);
 int invocation_locate(struct invocation *invocation, struct failure *why);
 
 void invocation_print_help(FILE *stream);
+
+/* "--foreground" and its kind, then NULL. */
+extern const char *const long_flags[];

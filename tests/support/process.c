@@ -1,10 +1,20 @@
 #include "tests/support/process.h"
 
 #include <grp.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
 
 #include "tests/support/files.h"
+
+pid_t fork_child(void)
+{
+	pid_t child = must(fork());
+
+	if (!child)
+		prctl(PR_SET_PDEATHSIG, SIGKILL);
+	return child;
+}
 
 void become_user(uid_t user)
 {
@@ -75,4 +85,14 @@ GArray *children_named(const char *name)
 			g_array_append_val(children, process);
 	}
 	return children;
+}
+
+long number_from_environment(const char *variable, long otherwise)
+{
+	const char *text = getenv(variable);
+	gint64 number = otherwise;
+
+	cr_assert(!text || g_ascii_string_to_signed(text, 10, 0, G_MAXINT, &number, NULL),
+		  "%s=%s is not a number", variable, text);
+	return number;
 }

@@ -4,6 +4,9 @@
 #include <glib.h>
 #include <sys/types.h>
 
+/* An ordinary user whom every system knows by name, as fusermount3 requires. */
+#define NOBODY 65534
+
 #define WORDS(...) ((const char *const[]){ __VA_ARGS__, NULL })
 
 /* Zero in any field leaves that as the test has it. */
@@ -30,6 +33,9 @@ struct outcome launch(const struct launch *how, const char *const *words);
 #define must_run(...) output_of(run_program(__VA_ARGS__))
 const char *output_of(struct outcome outcome);
 
+/* fork(2), for a child that is killed if the test ends first. */
+pid_t fork_child(void);
+
 /* Leaves root for good: for a forked child. */
 void become_user(uid_t user);
 
@@ -38,3 +44,6 @@ int await_exit(pid_t child);
 
 /* The pid_t of each of our children that runs this program, or did. */
 GArray *children_named(const char *name);
+
+/* Lets a test that is quick by default be run at full size. */
+long number_from_environment(const char *variable, long otherwise);

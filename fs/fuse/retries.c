@@ -1,0 +1,118 @@
+#include "fs/fuse/retries.h"
+
+#include <fcntl.h>
+#include <stdatomic.h>
+
+#include "fs/base/cleanup.h"
+
+/* Threads that share a slot push each other out, and may then be refused twice. */
+enum { SLOTS = 61, NOBODY = -1 };
+
+struct retry {
+	_Atomic pid_t thread;
+	uint64_t refused_id, held_id;
+	int held_fd;
+	bool aged;
+};
+
+struct retries {
+	pthread_mutex_t lock;
+	struct retry slots[SLOTS];
+};
+
+static struct retry *slot_of(struct retries *retries, pid_t thread)
+{
+	return &retries->slots[(unsigned)thread % SLOTS];
+}
+
+/* Returns the descriptor, to be closed without the lock: it may be a large file's last. */
+static int vacate(struct retry *retry)
+{
+	retry->thread = NOBODY;
+	retry->refused_id = retry->held_id = 0;
+	return steal_fd(&retry->held_fd);
+}
+
+struct retries *retries_new(void)
+{
+	struct retries *retries = g_new0(struct retries, 1);
+
+	pthread_mutex_init(&retries->lock, NULL);
+	for (size_t i = 0; i < SLOTS; i++)
+		retries->slots[i] = (struct retry){ .thread = NOBODY, .held_fd = -1 };
+	return retries;
+}
+
+void retries_free(struct retries *retries)
+{
+	for (size_t i = 0; i < SLOTS; i++)
+		clear_fd(&retries->slots[i].held_fd);
+	g_free(retries);
+}
+
+bool retry_refuse(struct retries *retries, pid_t thread, uint64_t node_id)
+{
+	struct retry *retry = slot_of(retries, thread);
+
+	guard(&retries->lock);
+	bool repeated = retry->thread == thread && retry->refused_id == node_id;
+
+	retry->thread = thread;
+	retry->refused_id = node_id;
+	retry->held_id = 0;
+	retry->aged = false;
+	return repeated;
+}
+
+bool retry_expected(struct retries *retries, pid_t thread)
+{
+	return slot_of(retries, thread)->thread == thread;
+}
+
+void retry_hold(struct retries *retries, pid_t thread, uint64_t node_id, int fd)
+{
+	struct retry *retry = slot_of(retries, thread);
+	auto_fd spare = fd;
+
+	guard(&retries->lock);
+	if (retry->thread != thread)
+		return;
+	spare = retry->held_fd;
+	retry->held_fd = fd;
+	retry->held_id = node_id;
+}
+
+int retry_duplicate(struct retries *retries, pid_t thread, uint64_t node_id)
+{
+	struct retry *retry = slot_of(retries, thread);
+
+	guard(&retries->lock);
+	if (retry->thread != thread || retry->held_id != node_id)
+		return -ESTALE;
+	int fd = fcntl(retry->held_fd, F_DUPFD_CLOEXEC, 0);
+
+	return fd < 0 ? -errno : fd;
+}
+
+void retry_end(struct retries *retries, pid_t thread)
+{
+	if (!retry_expected(retries, thread))
+		return;
+	pthread_mutex_lock(&retries->lock);
+	int fd = retry_expected(retries, thread) ? vacate(slot_of(retries, thread)) : -1;
+
+	pthread_mutex_unlock(&retries->lock);
+	clear_fd(&fd);
+}
+
+void retries_expire(struct retries *retries)
+{
+	for (struct retry *retry = retries->slots; retry < retries->slots + SLOTS; retry++) {
+		pthread_mutex_lock(&retries->lock);
+		int fd = retry->aged ? vacate(retry) : -1;
+
+		retry->aged = true;
+		pthread_mutex_unlock(&retries->lock);
+		clear_fd(&fd);
+	}
+}

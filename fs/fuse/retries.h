@@ -1,0 +1,29 @@
+/* After -ESTALE the kernel looks a path up again and retries, but only once, and a file that is
+ * being replaced again and again could slip away twice. So for a thread that has just been refused,
+ * we keep hold of what its next lookup finds. Any thread may call. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+struct retries *retries_new(void);
+void retries_free(struct retries *retries);
+
+/* Notes that a node is stale for a thread. Returns whether that thread had been told already. */
+bool retry_refuse(struct retries *retries, pid_t thread, uint64_t node_id);
+
+/* Whether the thread's lookups should call retry_hold(). It takes no lock. */
+bool retry_expected(struct retries *retries, pid_t thread);
+
+/* Takes over `fd`, a descriptor of the node. */
+void retry_hold(struct retries *retries, pid_t thread, uint64_t node_id, int fd);
+
+/* A new descriptor of the node if it is held for the thread, else -ESTALE. */
+int retry_duplicate(struct retries *retries, pid_t thread, uint64_t node_id);
+
+/* The thread has got its file. */
+void retry_end(struct retries *retries, pid_t thread);
+
+/* Ends the retries that began before the previous call. */
+void retries_expire(struct retries *retries);

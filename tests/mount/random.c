@@ -1,0 +1,83 @@
+/* The mount against a plain directory, while the store is rewritten again and again.
+ * HUDDLEFS_TEST_OPERATIONS and HUDDLEFS_TEST_SEED choose another run. */
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdatomic.h>
+
+#include "fs/base/cleanup.h"
+#include "tests/mount/operations.h"
+#include "tests/support/rig.h"
+
+struct rewriter {
+	const char *control;
+	atomic_bool stopping;
+	int error;
+};
+
+static int command(const char *control, const char *text)
+{
+	auto_fd fd = open(control, O_WRONLY);
+
+	return write(fd, text, strlen(text)) < 0 ? errno : 0;
+}
+
+/* A steady workload stops causing rewrites, so now and then all is forgotten. */
+static void *rewrite_repeatedly(void *context)
+{
+	struct rewriter *rewriter = context;
+
+	for (unsigned round = 1; !rewriter->stopping && !rewriter->error; round++) {
+		sleep_ns(50 * NS_PER_MS);
+		rewriter->error = command(rewriter->control, round % 20 ? "optimize" : "forget");
+	}
+	return NULL;
+}
+
+static void compare_step(struct side *mounted, struct side *plain, long seed, long index)
+{
+	uint64_t step = (uint64_t)seed << 32 | (uint64_t)index;
+	const char *name;
+	int64_t expected = operation_play(plain, step, &name);
+	int64_t found = operation_play(mounted, step, &name);
+
+	if (found != expected)
+		cr_assert_fail("seed %ld, operation %ld (%s) gave %" PRId64 ", not %" PRId64, seed,
+			       index, name, found, expected);
+}
+
+Test(random, operations_agree_with_a_plain_directory)
+{
+	long count = number_from_environment("HUDDLEFS_TEST_OPERATIONS", 5000);
+	long seed = number_from_environment("HUDDLEFS_TEST_SEED", 1);
+	auto_rig rig = rig_new();
+	struct rewriter rewriter = { .control = in_mount(rig, ".huddlefs/control") };
+	const char *reference = in_scratch(rig, "plain");
+	struct side mounted, plain;
+	pthread_t thread;
+	long done = 0;
+
+	alarm(120 + count / 200);
+	scene_create(reference);
+	scene_create(rig->dataset);
+	rig_mount(rig, "device=hdd");
+	side_open(&plain, reference);
+	side_open(&mounted, rig->mountpoint);
+	cr_assert_not(pthread_create(&thread, NULL, rewrite_repeatedly, &rewriter));
+	while (done < count)
+		compare_step(&mounted, &plain, seed, done++);
+	/* On a slow machine, the store may not have had its turn yet. */
+	bool store_was_read = within(60, (compare_step(&mounted, &plain, seed, done++),
+					  rig_stat(rig, "reads.store_bytes") > 0));
+
+	rewriter.stopping = true;
+	pthread_join(thread, NULL);
+	side_close(&mounted);
+	side_close(&plain);
+	cr_assert(store_was_read);
+	cr_assert_eq(rewriter.error, 0, "%s", strerror(rewriter.error));
+	cr_assert_eq(rig_stat(rig, "store.errors"), 0);
+	cr_log_info("%ld operations, generation %.0f, %.0f bytes from the store", done,
+		    rig_stat(rig, "generation"), rig_stat(rig, "reads.store_bytes"));
+	rig_unmount(rig);
+	must_run("diff", "-r", "--no-dereference", reference, rig->dataset);
+}
