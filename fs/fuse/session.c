@@ -8,6 +8,7 @@
 #include "fs/base/log.h"
 #include "fs/fuse/daemon.h"
 #include "fs/fuse/loop.h"
+#include "fs/fuse/parallel_lookups.h"
 
 static void want(struct fuse_conn_info *connection, unsigned capabilities, bool wanted)
 {
@@ -30,6 +31,7 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 	/* Half of the workers stay free for lookups and opens, however slow the reads. */
 	connection->max_background = MAX_WORKERS / 2;
 	connection->congestion_threshold = MAX_WORKERS / 2;
+	parallel_lookups_request(connection);
 	daemon_ready(mount->ready_fd);
 }
 
@@ -120,9 +122,11 @@ int session_mount(struct mount *mount, const struct invocation *invocation, stru
 {
 	int error = connect_and_explain(mount, invocation, why);
 
-	if (!error)
-		fuse_set_log_func(log_libfuse);
-	return error;
+	if (error)
+		return error;
+	fuse_set_log_func(log_libfuse);
+	parallel_lookups_prepare(mount->session);
+	return 0;
 }
 
 void session_unmount(struct mount *mount)

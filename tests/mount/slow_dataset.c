@@ -1,0 +1,142 @@
+/* A dataset on another FUSE filesystem, which can be made to hang or to fail. */
+#include <fcntl.h>
+#include <signal.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+
+#include "fs/base/cleanup.h"
+#include "tests/support/rig.h"
+
+TestSuite(slow_dataset, .timeout = 60);
+
+enum { FILES = 24 };
+
+static void read_files(struct rig *rig, struct rig *lower)
+{
+	for (int i = 0; i < FILES; i++)
+		assert_same_bytes(in_mount(rig, "tiles/%d", i * 7 % FILES),
+				  in_dataset(lower, "share/tiles/%d", i * 7 % FILES));
+}
+
+/* Leaves `rig` mounted on a folder of the mount of `lower`, with reads worth laying out. */
+static void stack_and_train(struct rig *rig, struct rig *lower, const char *options)
+{
+	for (int i = 0; i < FILES; i++)
+		file_fill(in_dataset(lower, "share/tiles/%d", i), 9000 + i, i);
+	file_put(in_dataset(lower, "share/unread"), "text");
+	file_settle(in_dataset(lower, "share/unread"));
+	rig_mount(lower, "norecord");
+	rig->dataset = in_mount(lower, "share");
+	for (int round = 0; round < 3; round++) {
+		rig_mount(rig, options);
+		read_files(rig, lower);
+		rig_unmount(rig);
+	}
+	rig_mount(rig, options);
+}
+
+Test(slow_dataset, with_immutable_a_laid_out_file_needs_no_dataset)
+{
+	auto_rig lower = rig_new();
+	auto_rig rig = rig_new();
+
+	stack_and_train(rig, lower, "device=hdd,immutable");
+	rig_command(rig, "optimize");
+	rig_remount(rig, "device=hdd,immutable");
+	rig_kill(lower, SIGKILL);
+	read_files(rig, lower);
+	must(access(in_mount(rig, "tiles/0"), R_OK));
+	cr_assert_eq(rig_stat(rig, "reads.dataset_bytes"), 0);
+	must_fail(open(in_mount(rig, "unread"), O_RDONLY), ENOTCONN);
+}
+
+Test(slow_dataset, a_dead_dataset_gives_errors_and_never_an_empty_file)
+{
+	auto_rig lower = rig_new();
+	auto_rig rig = rig_new();
+	char byte;
+
+	stack_and_train(rig, lower, "device=hdd");
+	auto_fd fd = must(open(in_mount(rig, "unread"), O_RDONLY));
+
+	rig_kill(lower, SIGKILL);
+	cr_assert_lt(read(fd, &byte, 1), 0);
+	must_fail(open(in_mount(rig, "tiles/0"), O_RDONLY), ENOTCONN);
+	must_fail(open(rig->mountpoint, O_RDONLY), ENOTCONN);
+}
+
+static int look_up(const char *path)
+{
+	auto_fd fd = open(path, O_PATH);
+
+	return fd < 0 ? -1 : 0;
+}
+
+static void on_signal(int number)
+{
+	(void)number;
+}
+
+static pid_t start_command(struct rig *rig, const char *command)
+{
+	const char *control = in_mount(rig, ".huddlefs/control");
+	pid_t writer = fork_child();
+
+	if (writer)
+		return writer;
+	sigaction(SIGINT, &(struct sigaction){ .sa_handler = on_signal }, NULL);
+	_exit(write(open(control, O_WRONLY | O_TRUNC), command, strlen(command)) < 0 ? errno : 0);
+}
+
+static bool is_in_call(struct rig *rig, pid_t process, long number)
+{
+	return strtol(file_text(rig_text(rig, "/proc/%d/syscall", process)), NULL, 10) == number;
+}
+
+static bool is_busy(struct rig *rig)
+{
+	json_auto_t *stats = rig_stats(rig);
+
+	return json_is_object(json_object_get(stats, "task"));
+}
+
+Test(slow_dataset, a_stuck_command_holds_up_no_other_and_a_signal_cancels_one)
+{
+	auto_rig lower = rig_new();
+	auto_rig rig = rig_new();
+
+	stack_and_train(rig, lower, "device=hdd");
+	must(kill(lower->daemon, SIGSTOP));
+	pid_t stuck = start_command(rig, "optimize");
+
+	cr_assert(within(20, is_busy(rig)));
+	pid_t queued = start_command(rig, "verify");
+
+	rig_command(rig, "pause");
+	cr_assert(within(20, is_in_call(rig, queued, SYS_write)));
+	must(kill(queued, SIGINT));
+	cr_assert_eq(await_exit(queued), ECANCELED);
+	must(kill(lower->daemon, SIGCONT));
+	cr_assert_eq(await_exit(stuck), 0);
+}
+
+Test(slow_dataset, a_stuck_lookup_holds_up_no_other_in_its_folder)
+{
+	auto_rig lower = rig_new();
+	auto_rig rig = rig_new();
+
+	file_put(in_dataset(lower, "share/file"), "text");
+	rig_mount(lower, "immutable"); /* so that what was looked up stays cached */
+	rig->dataset = in_mount(lower, "share");
+	rig_mount(rig, NULL);
+	must_run("stat", in_mount(lower, "share/file"), rig->dataset);
+	must(kill(lower->daemon, SIGSTOP));
+	pid_t stuck = fork_child();
+
+	if (!stuck)
+		_exit(look_up(in_mount(rig, "other")) ? errno : 0);
+	cr_assert(within(20, is_in_call(rig, stuck, SYS_openat)));
+	must(look_up(in_mount(rig, "file")));
+	must(kill(lower->daemon, SIGCONT));
+	cr_assert_eq(await_exit(stuck), ENOENT);
+}
