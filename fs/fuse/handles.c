@@ -1,18 +1,31 @@
 #include "fs/fuse/handles.h"
 
 #include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
 #include "fs/fuse/locks.h"
+
+#define LONGEST_WRITE_NS (60 * NS_PER_S)
 
 struct handles {
 	pthread_mutex_t lock;
 	GQueue open;
 };
 
-struct version version_of(const struct stat *status, int64_t asked_ns)
+/* A write sets the times as it begins, and may then go on for long. Seeking for data takes the
+ * inode's lock on the usual local filesystems, and so waits for its end. */
+static void await_writes(int fd)
+{
+	lseek(fd, 0, SEEK_DATA);
+}
+
+struct version version_of(int fd, const struct stat *status, int64_t asked_ns)
 {
 	struct stamp stamp = stamp_of(status);
+	bool settled = !stamp_unsettled_ns(&stamp, asked_ns);
 
-	return (struct version){ stamp, !stamp_unsettled_ns(&stamp, asked_ns) };
+	if (settled && fd >= 0 && stamp.ctime_ns > asked_ns - LONGEST_WRITE_NS)
+		await_writes(fd);
+	return (struct version){ stamp, settled };
 }
 
 static bool vouches_for(const struct version *cached, const struct version *now)

@@ -64,8 +64,9 @@ GPtrArray *handles_borrow_readers(const struct mount *mount);
 /* Whether another handle of the same file has set locks_linger. */
 bool handle_has_lingering_peer(const struct mount *mount, const struct handle *handle);
 
-/* `asked_ns` is the real time from before the call that gave `status`. */
-struct version version_of(const struct stat *status, int64_t asked_ns);
+/* `asked_ns` is the real time from before the call that gave `status`. It may wait for a write to
+ * the file that is under way. */
+struct version version_of(int fd, const struct stat *status, int64_t asked_ns);
 
 /* Whether the cache is right for a file that is at `version` now. */
 bool handle_is_current(const struct mount *mount, const struct handle *handle,

@@ -28,7 +28,7 @@ static void serve(struct reached *opened, int64_t asked_ns, struct fuse_file_inf
 {
 	const struct mount *mount = opened->mount;
 	struct handle *handle = handle_new(mount, opened->node, steal_fd(&opened->fd));
-	struct version version = version_of(&opened->status, asked_ns);
+	struct version version = version_of(handle->fd, &opened->status, asked_ns);
 
 	if (reads(file->flags))
 		handle->served = engine_open(mount->engine, opened->path, handle->fd,

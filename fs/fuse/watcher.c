@@ -27,7 +27,7 @@ static void refresh(const struct mount *mount, struct handle *handle)
 	struct stat status;
 
 	if (!dataset_fstat(mount->dataset, handle->fd, &status))
-		version = version_of(&status, asked_ns);
+		version = version_of(handle->fd, &status, asked_ns);
 	if (!handle_is_current(mount, handle, &version) && !empty_cache(mount, handle))
 		handle_set_version(mount, handle, &version);
 }

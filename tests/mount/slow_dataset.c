@@ -1,6 +1,7 @@
 /* A dataset on another FUSE filesystem, which can be made to hang or to fail. */
 #include <fcntl.h>
 #include <signal.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 
@@ -139,4 +140,36 @@ Test(slow_dataset, a_stuck_lookup_holds_up_no_other_in_its_folder)
 	must(look_up(in_mount(rig, "file")));
 	must(kill(lower->daemon, SIGCONT));
 	cr_assert_eq(await_exit(stuck), ENOENT);
+}
+
+/* The write is kept from ending by a source that does not arrive. */
+Test(slow_dataset, bytes_read_during_a_long_write_are_not_kept)
+{
+	auto_rig lower = rig_new();
+	auto_rig rig = rig_new();
+	const char *file = in_mount(rig, "file");
+	char text[3];
+
+	file_put(in_dataset(lower, "source"), "new");
+	file_put(in_dataset(rig, "file"), "old");
+	rig_mount(lower, NULL);
+	rig_mount(rig, NULL);
+	auto_fd source = must(open(in_mount(lower, "source"), O_RDONLY));
+	auto_fd target = must(open(in_dataset(rig, "file"), O_WRONLY));
+
+	must(kill(lower->daemon, SIGSTOP));
+	pid_t writer = fork_child();
+
+	if (!writer)
+		_exit(write(target, mmap(NULL, 3, PROT_READ, MAP_SHARED, source, 0), 3) != 3);
+	cr_assert(within(20, is_in_call(rig, writer, SYS_write)));
+	file_settle(in_dataset(rig, "file"));
+	pid_t reader = fork_child();
+
+	if (!reader)
+		_exit(read(open(file, O_RDONLY), text, 3) != 3);
+	sleep_ns(100 * NS_PER_MS);
+	must(kill(lower->daemon, SIGCONT));
+	cr_assert(await_exit(writer) == 0 && await_exit(reader) == 0);
+	cr_assert_str_eq(file_text(file), "new");
 }
