@@ -89,9 +89,9 @@ static void add_tiles(GString *page, const json_t *stats)
 	page_add(page, "<div class=\"tile\"><b>%s</b>stored, redundancy %.2f of %g</div>\n",
 		 size_words(number_at(stats, "store.bytes")).text,
 		 number_at(stats, "store.redundancy"), number_at(stats, "settings.redundancy"));
-	page_add(page, "<div class=\"tile\"><b>%.0f%%</b>of %s read, from the store</div>\n",
+	page_add(page, "<div class=\"tile\"><b>%.0f%%</b>of %s from the store</div>\n",
 		 100 * share_of(from_store, read), size_words(read).text);
-	page_add(page, "<div class=\"tile\"><b>%.0f%%</b>of %s prefetched, used</div>\n",
+	page_add(page, "<div class=\"tile\"><b>%.0f%%</b>of %s prefetch used</div>\n",
 		 100 * share_of(number_at(stats, "prefetch.used_bytes"), fetched),
 		 size_words(fetched).text);
 	page_add(page, "</div>\n");
