@@ -192,11 +192,25 @@ static int await_daemon(struct rig *rig)
 	return status;
 }
 
+/* A mount namespace that anyone made meanwhile has a copy of the mount, which would keep the daemon
+ * alive. Removing the mount point takes the copies with it. */
+static void renew_mountpoint(const struct rig *rig)
+{
+	struct stat status;
+
+	if (stat(rig->mountpoint, &status) || rmdir(rig->mountpoint))
+		return;
+	must(mkdir(rig->mountpoint, status.st_mode & ALLPERMS));
+	must(chown(rig->mountpoint, status.st_uid, status.st_gid));
+}
+
 void rig_unmount(struct rig *rig)
 {
 	cr_assert(rig->daemon, "nothing is mounted");
 	/* Lazily, so that a descriptor that the test left open shows as a daemon that hangs. */
 	int error = unmount_lazily(rig->mountpoint);
+
+	renew_mountpoint(rig);
 	int status = await_daemon(rig);
 
 	cr_assert_eq(status, 0, "the daemon ended with wait status %#x", status);
