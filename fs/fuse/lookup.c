@@ -44,6 +44,8 @@ int entry_find(const struct reached *parent, const char *name, struct fuse_entry
 	int error = held < 0 ? dataset_stat_at(mount->dataset, parent->fd, name, &status)
 			     : dataset_fstat(mount->dataset, held, &status);
 
+	if (!error && may_be_renumbered(mount, &status))
+		nodes_renumber(mount->nodes, parent->node, name, status.st_ino);
 	if (!error)
 		entry_make(mount, parent->node, name, &status, entry);
 	pthread_rwlock_unlock(&parent->node->lock);

@@ -14,6 +14,13 @@
 #include "fs/fuse/retries.h"
 #include "fs/fuse/session.h"
 
+/* Kernel headers have these from 5.17. */
+#ifndef FUSE_SUPER_MAGIC
+#define FUSE_SUPER_MAGIC 0x65735546
+#define CIFS_SUPER_MAGIC 0xff534d42
+#define SMB2_SUPER_MAGIC 0xfe534d42
+#endif
+
 #define EXIT_USAGE 2
 #define IMMUTABLE_TIMEOUT_S (365 * 86400.0)
 
@@ -53,13 +60,20 @@ static int with_engine(struct mount *mount, const struct invocation *invocation,
 	return error;
 }
 
-/* NFS keeps a removed file that is still held as .nfsXXXX, which makes its folder not empty. */
-static bool can_pin_removed_files(const struct dataset *dataset)
+/* NFS keeps a removed file that is still held as .nfsXXXX, which makes its folder not empty. FUSE
+ * and SMB may make inode numbers up, anew each time that the kernel has forgotten a file. */
+static void allow_for_filesystem(struct mount *mount)
 {
-	auto_fd fd = dataset_open_file(dataset, "", O_PATH);
+	auto_fd fd = dataset_open_file(mount->dataset, "", O_PATH);
 	struct statfs filesystem;
 
-	return fd >= 0 && !fstatfs(fd, &filesystem) && filesystem.f_type != NFS_SUPER_MAGIC;
+	if (mount->immutable || fd < 0 || fstatfs(fd, &filesystem) < 0)
+		return;
+	uint32_t type = (uint32_t)filesystem.f_type;
+
+	mount->pins_removed_files = type != NFS_SUPER_MAGIC;
+	mount->renumbers =
+		type == FUSE_SUPER_MAGIC || type == CIFS_SUPER_MAGIC || type == SMB2_SUPER_MAGIC;
 }
 
 static int with_dataset(const struct invocation *invocation, int ready_fd, struct failure *why)
@@ -76,13 +90,13 @@ static int with_dataset(const struct invocation *invocation, int ready_fd, struc
 		.immutable = invocation->options.immutable,
 		.read_only = invocation->read_only,
 		.kernel_checks_access = invocation->kernel_checks_access,
-		.pins_removed_files = !invocation->read_only && can_pin_removed_files(dataset),
 		.owner = geteuid(),
 		.group = getegid(),
 		.started = timespec_from_ns(realtime_ns()),
 		.ready_fd = ready_fd,
 	};
 
+	allow_for_filesystem(&mount);
 	if (!dataset_stat(dataset, CONTROL_FOLDER_NAME, &status))
 		error = fail(why, -EEXIST,
 			     "the dataset %s has its own %s, which the mount would hide; rename it",

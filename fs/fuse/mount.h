@@ -26,6 +26,7 @@ struct mount {
 	bool read_only; /* enforced here: the kernel's flag would lock the control file too */
 	bool kernel_checks_access;
 	bool pins_removed_files; /* false where that would leave a hidden file in the way */
+	bool renumbers;		 /* the dataset may give a file a new inode number at any time */
 	uid_t owner;
 	gid_t group;
 	struct timespec started;
@@ -35,6 +36,16 @@ struct mount {
 static inline struct mount *mount_of(fuse_req_t request)
 {
 	return fuse_req_userdata(request);
+}
+
+/* Whether a directory with a new inode number is taken for the one that had its name, so that it
+ * stays someone's working directory. If others could have swapped it in, it must hide nothing. */
+static inline bool may_be_renumbered(const struct mount *mount, const struct stat *status)
+{
+	mode_t open_to_all = S_IROTH | S_IXOTH;
+
+	return mount->renumbers && S_ISDIR(status->st_mode) &&
+	       (!mount->kernel_checks_access || (status->st_mode & open_to_all) == open_to_all);
 }
 
 /* The result of a system call, in our convention. */

@@ -209,6 +209,22 @@ struct node *nodes_remember(struct nodes *nodes, struct node *parent, const char
 	return node;
 }
 
+bool nodes_renumber(struct nodes *nodes, struct node *node, const char *name, uint64_t inode)
+{
+	guard(&nodes->lock);
+	if (name) {
+		struct link *link = find_link(nodes, node, name);
+
+		node = link ? link->node : NULL;
+	}
+	if (!node || !S_ISDIR(node->type) || g_hash_table_contains(nodes->by_inode, &inode))
+		return node && node->inode == inode;
+	unhash_inode(nodes, node);
+	node->inode = inode;
+	g_hash_table_insert(nodes->by_inode, &node->inode, node);
+	return true;
+}
+
 void nodes_hold(struct nodes *nodes, struct node *node)
 {
 	guard(&nodes->lock);

@@ -26,7 +26,7 @@ struct version {
 
 struct node {
 	uint64_t id;
-	uint64_t inode; /* as the mount shows it */
+	_Atomic uint64_t inode; /* as the mount shows it */
 	mode_t type;
 
 	/* A directory's orders lookups in it (shared) against removals and renames (exclusive),
@@ -62,6 +62,11 @@ struct node *nodes_find(struct nodes *nodes, uint64_t id);
 /* Notes what a name was found to be. Returns the node with one more reference. */
 struct node *nodes_remember(struct nodes *nodes, struct node *parent, const char *name,
 			    const struct stat *status);
+
+/* Lets a directory go on under the inode number that its name has now, unless another node has that
+ * number. It is `node` itself if `name` is NULL, else that name in it. */
+bool nodes_renumber(struct nodes *nodes, struct node *node, const char *name, uint64_t inode);
+
 void nodes_hold(struct nodes *nodes, struct node *node);
 void nodes_forget(struct nodes *nodes, uint64_t id, uint64_t references);
 

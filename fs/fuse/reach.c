@@ -37,28 +37,36 @@ void reached_clear(struct reached *reached)
 	g_clear_pointer(&reached->path, g_free);
 }
 
-static bool is_same_inode(const struct reached *reached)
+/* `certain` tells that no rename through the mount can have put another file at the path. */
+static bool is_same_file(const struct reached *reached, bool certain)
 {
+	const struct mount *mount = reached->mount;
+	const struct stat *status = &reached->status;
+
+	if ((status->st_mode & S_IFMT) != reached->node->type)
+		return false;
 	/* With `immutable`, the number may be the catalog's, from another mount of the dataset. */
-	return (reached->status.st_mode & S_IFMT) == reached->node->type &&
-	       (reached->mount->immutable || reached->status.st_ino == reached->node->inode);
+	if (mount->immutable || status->st_ino == reached->node->inode)
+		return true;
+	return certain && may_be_renumbered(mount, status) &&
+	       nodes_renumber(mount->nodes, reached->node, NULL, status->st_ino);
 }
 
-static int try_path(struct reached *reached, const char *path, int flags)
+static int try_path(struct reached *reached, const char *path, int flags, bool certain)
 {
 	const struct dataset *dataset = reached->mount->dataset;
 	auto_fd fd = dataset_open_file(dataset, path, flags);
 	int error = fd < 0 ? fd : dataset_fstat(dataset, fd, &reached->status);
 
 	if (error == -ENOENT || error == -ENOTDIR || error == -ELOOP || error == -EISDIR ||
-	    error == -ENXIO || (!error && !is_same_inode(reached)))
+	    error == -ENXIO || (!error && !is_same_file(reached, certain)))
 		return -ESTALE;
 	if (!error)
 		reached->fd = steal_fd(&fd);
 	return error;
 }
 
-static int try_names(struct reached *reached, int flags)
+static int try_names(struct reached *reached, int flags, bool certain)
 {
 	int error = -ESTALE;
 
@@ -67,7 +75,7 @@ static int try_names(struct reached *reached, int flags)
 
 		if (!path)
 			break;
-		error = try_path(reached, path, flags);
+		error = try_path(reached, path, flags, certain);
 		if (!error)
 			reached->path = g_steal_pointer(&path);
 	}
@@ -77,12 +85,12 @@ static int try_names(struct reached *reached, int flags)
 static int by_name(struct reached *reached, int flags)
 {
 	pthread_rwlock_t *moves_lock = nodes_moves_lock(reached->mount->nodes);
-	int error = try_names(reached, flags);
+	int error = try_names(reached, flags, false);
 
 	if (error != -ESTALE)
 		return error;
 	pthread_rwlock_wrlock(moves_lock);
-	error = try_names(reached, flags);
+	error = try_names(reached, flags, true);
 	pthread_rwlock_unlock(moves_lock);
 	return error;
 }

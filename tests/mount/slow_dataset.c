@@ -1,6 +1,7 @@
 /* A dataset on another FUSE filesystem, which can be made to hang or to fail. */
 #include <fcntl.h>
 #include <signal.h>
+#include <stdio.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -172,4 +173,25 @@ Test(slow_dataset, bytes_read_during_a_long_write_are_not_kept)
 	must(kill(lower->daemon, SIGCONT));
 	cr_assert(await_exit(writer) == 0 && await_exit(reader) == 0);
 	cr_assert_str_eq(file_text(file), "new");
+}
+
+/* As on sshfs, whose numbers last only while the kernel keeps the inode. */
+Test(slow_dataset, a_working_directory_survives_a_new_inode_number)
+{
+	auto_rig lower = rig_new();
+	auto_rig rig = rig_new();
+
+	file_put(in_dataset(lower, "share/folder/file"), "text");
+	rig_mount(lower, NULL);
+	rig->dataset = in_mount(lower, "share");
+	rig_mount(rig, NULL);
+	auto_fd folder = must(open(in_mount(rig, "folder"), O_PATH));
+
+	for (int i = 0; i < 2; i++) {
+		must(rename(in_dataset(rig, "folder"), in_dataset(rig, "old%d", i)));
+		must_run("cp", "-r", in_dataset(rig, "old%d", i), in_dataset(rig, "folder"));
+		if (i) /* this time a lookup of the name is the first to notice */
+			must_fail(mkdir(in_mount(rig, "folder"), 0755), EEXIST);
+		cr_assert_str_eq(file_text(rig_text(rig, "/proc/self/fd/%d/file", folder)), "text");
+	}
 }
