@@ -105,9 +105,9 @@ static double weighted_spans(const struct requirements *list, const struct layou
 	long double est = 0;
 
 	for (uint32_t r = 0; r < problem->requirement_count; r++) {
-		struct extent extent = layout_extent(problem, layout, r);
+		struct ends ends = layout_ends(problem, layout, r);
 
-		est += (long double)list->real_weight[r] * (extent.last - extent.first + 1);
+		est += (long double)list->real_weight[r] * (ends.last - ends.first + 1);
 	}
 	return (double)est;
 }

@@ -23,21 +23,22 @@ static const struct diligence {
 	unsigned int cycles;
 	unsigned int effort;
 } diligences[] = {
-	{ 200, 4, 16, 1, 2, 400 },
-	{ 4000, 2, 4, 2, 3, 400 },
-	{ 200000, 1, 0, 3, 3, 200 },
-	{ UINT32_MAX, 1, 0, 2, 1, 100 },
+	{ 200, 4, 16, 1, 2, 400 },   { 4000, 2, 4, 2, 3, 400 },	     { 200000, 1, 0, 3, 3, 120 },
+	{ 1000000, 1, 0, 3, 2, 80 }, { UINT32_MAX, 1, 0, 2, 1, 60 },
 };
 
 /* Up to this many references, copy/move alone is a candidate too. */
 #define FEW_REFERENCES 20000
 #define TRIAL_ROUNDS 20
+/* Enough to fill the room between two rungs. */
+#define CARRY_EFFORT 400
 
 struct climb {
 	const struct problem *problem;
 	const struct diligence *diligence;
-	uint32_t *requirement_order;
-	struct champion best; /* of the rungs so far */
+	const uint32_t *requirement_order;
+	const uint32_t *first_touch; /* by the requirements as they came */
+	struct champion best;	     /* of the rungs so far */
 };
 
 /* One of the two ways to reach a rung. */
@@ -69,7 +70,7 @@ static void carry_upward(const struct climb *climb, struct layout *layout, uint6
 {
 	const struct copy_move_rules rules = {
 		.size_limit = size_limit,
-		.work_limit = copy_move_work(climb->problem, 2 * climb->diligence->effort),
+		.work_limit = copy_move_work(climb->problem, CARRY_EFFORT),
 		.runs = true,
 		.end_when_full = true,
 	};
@@ -78,10 +79,12 @@ static void carry_upward(const struct climb *climb, struct layout *layout, uint6
 }
 
 /* What there is to carry to the first rung. */
-static struct layout best_single_order(const struct problem *problem, const struct search *search)
+static struct layout best_single_order(const struct climb *climb, const struct search *search)
 {
-	uint32_t *order[] = { order_numerical(problem), order_first_touch(problem),
-			      order_by_bisection(problem, search) };
+	const struct problem *problem = climb->problem;
+	g_autofree uint32_t *bisection = order_by_bisection(problem, search);
+	g_autofree uint32_t *numerical = order_numerical(problem);
+	const uint32_t *order[] = { numerical, climb->first_touch, bisection };
 	struct champion best = NO_CHAMPION;
 
 	for (size_t i = 0; i < G_N_ELEMENTS(order); i++) {
@@ -90,7 +93,6 @@ static struct layout best_single_order(const struct problem *problem, const stru
 		layout_relax(problem, &layout, TRIAL_ROUNDS, search);
 		champion_offer(&best, problem, &layout);
 		layout_free(&layout);
-		g_free(order[i]);
 	}
 	return best.layout;
 }
@@ -114,7 +116,7 @@ static void run_attempt(void *argument, const struct search *search)
 		layout = construct_in_order(problem, climb->requirement_order, plan.size_limit,
 					    search);
 	} else if (isinf(climb->best.est)) {
-		layout = best_single_order(problem, search);
+		layout = best_single_order(climb, search);
 	} else {
 		layout = layout_clone(problem, &climb->best.layout);
 		carry_upward(climb, &layout, plan.size_limit, search);
@@ -198,11 +200,17 @@ static void climb_ladder(struct climb *climb, uint64_t size_limit, double ideal_
 	}
 }
 
-static struct layout best_of_groups(const struct problem *problem, uint64_t size_limit,
+static struct layout best_of_groups(struct twins *twins, uint64_t size_limit,
 				    const struct search *search)
 {
-	g_autofree uint32_t *order = order_requirements(problem, search);
-	struct climb climb = { problem, diligences, order, NO_CHAMPION };
+	const struct problem *problem = &twins->problem;
+	g_autofree uint32_t *first_touch = order_first_touch(problem);
+	g_autofree uint32_t *bisection = order_requirements(problem, search);
+
+	twins_renumber(twins, bisection);
+
+	g_autofree uint32_t *order = numbers_below(problem->requirement_count);
+	struct climb climb = { problem, diligences, order, first_touch, NO_CHAMPION };
 	struct attempt shortcut = { &climb, size_limit, true, NO_CHAMPION };
 	struct ideal ideal = ideal_of(problem);
 
@@ -245,7 +253,7 @@ struct layout layout_best(const struct problem *problem, double redundancy,
 		return layout_as_touched(problem);
 
 	struct layout grouped =
-		best_of_groups(&twins.problem, layout_size_limit(problem, redundancy), search);
+		best_of_groups(&twins, layout_size_limit(problem, redundancy), search);
 	struct layout layout = twins_expand(&twins, problem, &grouped);
 
 	layout_free(&grouped);

@@ -257,7 +257,7 @@ static bool bisect_level(const struct hypergraph *graph, uint8_t *side, double c
 			 uint32_t seeds, const struct search *search)
 {
 	uint32_t count = graph->vertex_count;
-	g_autofree uint32_t *map = g_new(uint32_t, count);
+	g_autofree uint32_t *map = g_new0(uint32_t, count);
 	uint32_t clusters = count;
 	struct hypergraph coarse;
 	struct cut cut;

@@ -13,12 +13,13 @@
 
 /* Up to this many ends, all are weighed again after each copy. */
 #define FEW_ENDS 64
-/* With runs, a move waits for a copy that gains this many times as much. */
-#define COPY_ADVANTAGE 16
+/* With runs, a move waits for a copy that gains this many times as much for a copy's mean size. */
+#define COPY_ADVANTAGE 2
 /* A run grows no further once its copies have this many users together. */
 #define MOST_RUN_USERS 4096
 /* Lets a small problem finish, however low the effort. */
 #define LEAST_REFERENCES 4096
+#define TIERS 4
 
 struct loop {
 	const struct copy_move_rules *rules;
@@ -88,7 +89,8 @@ static double choose_lengths(struct loop *loop, struct run run, uint32_t length[
 	uint32_t last = draft_length(draft, run.requirement) - 1;
 	const uint32_t *copy = draft_copies(draft, run.requirement);
 	double weight = draft->problem->weight[run.requirement];
-	double cover = (double)sequence_place(&draft->sequence, copy[(last + 1) / 2]).cover;
+	uint32_t middle = copy[(last + 1) / 2];
+	double cover = (double)sequence_place(&draft->sequence, middle).cover;
 	double best[2] = { 0, 0 };
 	uint64_t users = 0;
 	double slack = 0;
@@ -145,14 +147,27 @@ static struct offer weigh_end(struct loop *loop, uint32_t id)
 	return offer;
 }
 
-/* The ends, from the most promising to the least. */
+/* The ends in a few tiers, from the most promising to the least. Within a tier they are in layout
+ * order, so that each finds in the processor's cache what the one before has used. */
 static uint32_t *rank_ends(struct loop *loop)
 {
+	struct draft *draft = &loop->draft;
 	g_autofree double *key = g_new0(double, loop->end_count);
 	uint32_t length[2];
 
 	for (uint32_t id = 0; id < loop->end_count && !is_over(loop); id++)
 		key[id] = -log1p(choose_lengths(loop, (struct run){ id / 2, id % 2, 1 }, length));
+
+	g_autofree uint32_t *by_promise = sorted_by_key(key, loop->end_count);
+
+	for (uint32_t rank = 0; rank < loop->end_count; rank++) {
+		uint32_t id = by_promise[rank];
+		uint32_t at = id % 2 == END_LOW ? 0 : draft_length(draft, id / 2) - 1;
+		double offset = (double)draft_start(draft, draft_copies(draft, id / 2)[at]);
+
+		key[id] = floor(TIERS * (double)rank / loop->end_count) +
+			  offset / (double)draft_size(draft);
+	}
 	return sorted_by_key(key, loop->end_count);
 }
 

@@ -6,7 +6,7 @@
 struct copy_move_rules {
 	uint64_t size_limit;
 	uint64_t work_limit;
-	/* Besides single units, take runs, and let a copy go before a move that gains far less. */
+	/* Besides single units, take runs, and let a copy go before a move that gains less. */
 	bool runs;
 	/* End at the first copy that does not fit. The steps then do not depend on the limit, which
 	 * only cuts them short, so a higher limit cannot give a higher EST. */

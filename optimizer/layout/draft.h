@@ -53,7 +53,7 @@ static inline int64_t draft_start(struct draft *draft, uint32_t copy)
 
 static inline int64_t draft_end(struct draft *draft, uint32_t copy)
 {
-	return draft_start(draft, copy) + draft->sequence.node[copy].size;
+	return sequence_locate(&draft->sequence, copy)->end;
 }
 
 static inline uint64_t draft_size(const struct draft *draft)

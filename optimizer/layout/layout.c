@@ -5,32 +5,33 @@
 
 uint64_t *layout_offsets(const struct problem *problem, const struct layout *layout)
 {
-	uint64_t *offset = g_new(uint64_t, (size_t)layout->copy_count + 1);
+	uint64_t *offset = g_new0(uint64_t, (size_t)layout->copy_count + 1);
 
-	offset[0] = 0;
 	for (uint32_t copy = 0; copy < layout->copy_count; copy++)
 		offset[copy + 1] = offset[copy] + problem->unit_size[layout->unit_at[copy]];
 	return offset;
 }
 
-struct extent layout_extent(const struct problem *problem, const struct layout *layout,
-			    uint32_t requirement)
+struct ends layout_ends(const struct problem *problem, const struct layout *layout,
+			uint32_t requirement)
 {
-	struct extent extent = { UINT32_MAX, 0 };
+	uint32_t copy = layout->copy_used[problem->first[requirement]];
+	struct ends ends = { copy, copy };
 
-	for (uint32_t i = problem->first[requirement]; i < problem->first[requirement + 1]; i++) {
-		extent.first = MIN(extent.first, layout->copy_used[i]);
-		extent.last = MAX(extent.last, layout->copy_used[i]);
+	for (uint32_t i = problem->first[requirement] + 1; i < problem->first[requirement + 1];
+	     i++) {
+		ends.first = MIN(ends.first, layout->copy_used[i]);
+		ends.last = MAX(ends.last, layout->copy_used[i]);
 	}
-	return extent;
+	return ends;
 }
 
 static uint64_t span(const struct problem *problem, const struct layout *layout,
 		     const uint64_t *offset, uint32_t requirement)
 {
-	struct extent extent = layout_extent(problem, layout, requirement);
+	struct ends ends = layout_ends(problem, layout, requirement);
 
-	return offset[extent.last + 1] - offset[extent.first];
+	return offset[ends.last + 1] - offset[ends.first];
 }
 
 uint64_t layout_est(const struct problem *problem, const struct layout *layout)

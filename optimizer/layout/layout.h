@@ -18,13 +18,13 @@ struct search {
 /* Measures */
 
 /* The positions of a requirement's first and last copies. */
-struct extent {
+struct ends {
 	uint32_t first;
 	uint32_t last;
 };
 
-struct extent layout_extent(const struct problem *problem, const struct layout *layout,
-			    uint32_t requirement);
+struct ends layout_ends(const struct problem *problem, const struct layout *layout,
+			uint32_t requirement);
 
 /* Where each copy starts, and where the last one ends, in a new array. */
 uint64_t *layout_offsets(const struct problem *problem, const struct layout *layout);

@@ -50,11 +50,10 @@ static void rebuild(const struct polish *plan, struct layout *layout, uint64_t s
 		}
 		point[r] = moment / size;
 		if (shake) {
-			struct extent extent = layout_extent(problem, layout, r);
+			struct ends ends = layout_ends(problem, layout, r);
 			double shift = (double)scramble(scramble(shake) + r) * 0x1p-62 - 2;
 
-			point[r] +=
-				shift * (double)(offset[extent.last + 1] - offset[extent.first]);
+			point[r] += shift * (double)(offset[ends.last + 1] - offset[ends.first]);
 		}
 	}
 

@@ -168,7 +168,7 @@ static struct place past_copy(const struct sequence *sequence, uint32_t copy, st
 			       place.cover + node->opens - node->closes };
 }
 
-struct place sequence_find_place(struct sequence *sequence, uint32_t copy)
+void sequence_find_place(struct sequence *sequence, uint32_t copy)
 {
 	const struct sequence_node *node = &sequence->node[copy];
 	struct place place = { 0 };
@@ -182,8 +182,8 @@ struct place sequence_find_place(struct sequence *sequence, uint32_t copy)
 		place.cover -= node->total_rise;
 	}
 	place = past_left(sequence, copy, place);
-	sequence->known[copy] = (struct known_place){ sequence->version, place };
-	return place;
+	sequence->known[copy] =
+		(struct known_place){ sequence->version, place, place.offset + node->size };
 }
 
 struct cost {

@@ -27,6 +27,7 @@ struct place {
 struct known_place {
 	uint64_t version;
 	struct place place;
+	int64_t end;
 };
 
 struct sequence {
@@ -65,16 +66,20 @@ void sequence_insert(struct sequence *sequence, uint32_t copy, uint32_t size, ui
 void sequence_remove(struct sequence *sequence, uint32_t copy);
 void sequence_add_ends(struct sequence *sequence, uint32_t copy, int64_t opens, int64_t closes);
 
-struct place sequence_find_place(struct sequence *sequence, uint32_t copy);
+void sequence_find_place(struct sequence *sequence, uint32_t copy);
 
-/* Where the copy starts. Between two changes the same copies are asked for again and again, so
- * the answers are kept. */
+/* Where the copy is. Between two changes the same copies are asked for again and again, so the
+ * answers are kept. */
+static inline const struct known_place *sequence_locate(struct sequence *sequence, uint32_t copy)
+{
+	if (sequence->known[copy].version != sequence->version)
+		sequence_find_place(sequence, copy);
+	return &sequence->known[copy];
+}
+
 static inline struct place sequence_place(struct sequence *sequence, uint32_t copy)
 {
-	const struct known_place *known = &sequence->known[copy];
-
-	return known->version == sequence->version ? known->place
-						   : sequence_find_place(sequence, copy);
+	return sequence_locate(sequence, copy)->place;
 }
 
 /* The query must take in at least one gap. */

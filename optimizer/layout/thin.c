@@ -31,23 +31,22 @@ static void link_siblings(struct thinning *thinning)
 	}
 }
 
-/* How far a copy lies outside an extent; inside, it is negative. */
-static double outside(const struct thinning *thinning, struct extent extent, uint32_t copy)
+/* How far a copy lies outside a span; inside, it is negative. */
+static double outside(const struct thinning *thinning, struct ends ends, uint32_t copy)
 {
 	const uint64_t *offset = thinning->offset;
 
 	if (copy == NONE)
 		return INFINITY;
-	return MAX((double)offset[extent.first] - (double)offset[copy],
-		   (double)offset[copy + 1] - (double)offset[extent.last + 1]);
+	return MAX((double)offset[ends.first] - (double)offset[copy],
+		   (double)offset[copy + 1] - (double)offset[ends.last + 1]);
 }
 
-static uint32_t nearer_sibling(const struct thinning *thinning, struct extent extent, uint32_t copy)
+static uint32_t nearer_sibling(const struct thinning *thinning, struct ends ends, uint32_t copy)
 {
 	const uint32_t *sibling = thinning->sibling[copy];
 
-	return sibling[outside(thinning, extent, sibling[1]) <
-		       outside(thinning, extent, sibling[0])];
+	return sibling[outside(thinning, ends, sibling[1]) < outside(thinning, ends, sibling[0])];
 }
 
 static bool weigh_losses(struct thinning *thinning, const struct search *search)
@@ -58,16 +57,16 @@ static bool weigh_losses(struct thinning *thinning, const struct search *search)
 	int64_t cover = 0;
 
 	for (uint32_t r = 0; r < problem->requirement_count; r++) {
-		struct extent extent = layout_extent(problem, layout, r);
+		struct ends ends = layout_ends(problem, layout, r);
 
 		if (search_stopped_at(search, r))
 			return false;
-		rise[extent.first] += problem->weight[r];
-		rise[extent.last + 1] -= problem->weight[r];
+		rise[ends.first] += problem->weight[r];
+		rise[ends.last + 1] -= problem->weight[r];
 		for (uint32_t i = problem->first[r]; i < problem->first[r + 1]; i++) {
 			uint32_t copy = layout->copy_used[i];
 			double stretch =
-				outside(thinning, extent, nearer_sibling(thinning, extent, copy));
+				outside(thinning, ends, nearer_sibling(thinning, ends, copy));
 
 			thinning->loss[copy] += MAX(stretch, 0) * problem->weight[r];
 		}
@@ -125,13 +124,13 @@ static void drop(struct thinning *thinning)
 	}
 	layout->copy_count = count;
 	for (uint32_t r = 0; r < problem->requirement_count; r++) {
-		struct extent extent = layout_extent(problem, layout, r);
+		struct ends ends = layout_ends(problem, layout, r);
 
 		for (uint32_t i = problem->first[r]; i < problem->first[r + 1]; i++) {
 			uint32_t copy = layout->copy_used[i];
 
 			if (thinning->fate[copy] == DROPPED)
-				copy = nearer_sibling(thinning, extent, copy);
+				copy = nearer_sibling(thinning, ends, copy);
 			layout->copy_used[i] = position[copy];
 		}
 	}

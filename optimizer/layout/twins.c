@@ -1,5 +1,7 @@
 #include "optimizer/layout/twins.h"
 
+#include <string.h>
+
 /* A group stays a small part of the whole, so that a budget can be spent to its end. */
 #define LEAST_GROUPS 256
 
@@ -76,7 +78,9 @@ bool twins_find(struct twins *twins, const struct problem *problem, const struct
 
 	*twins = (struct twins){
 		.problem = { .requirement_count = problem->requirement_count,
-			     .weight = problem->weight },
+			     .weight = g_memdup2(problem->weight,
+						 problem->requirement_count * sizeof(uint32_t)) },
+		.original = numbers_below(problem->requirement_count),
 		.group_of = g_new(uint32_t, problem->unit_count),
 	};
 	group_units(twins, problem, hash);
@@ -89,13 +93,46 @@ bool twins_find(struct twins *twins, const struct problem *problem, const struct
 	return true;
 }
 
-void twins_destroy(struct twins *twins)
+static void free_requirements(struct twins *twins)
 {
-	g_free((void *)twins->problem.unit_size);
+	g_free((void *)twins->problem.weight);
 	g_free((void *)twins->problem.first);
 	g_free((void *)twins->problem.units);
+	g_free(twins->original);
+}
+
+void twins_destroy(struct twins *twins)
+{
+	free_requirements(twins);
+	g_free((void *)twins->problem.unit_size);
 	g_free(twins->group_of);
 	lists_clear(&twins->members);
+}
+
+void twins_renumber(struct twins *twins, const uint32_t *order)
+{
+	struct problem *problem = &twins->problem;
+	uint32_t count = problem->requirement_count;
+	uint32_t *original = g_new(uint32_t, count);
+	uint32_t *weight = g_new(uint32_t, count);
+	uint32_t *first = g_new0(uint32_t, (size_t)count + 1);
+	uint32_t *groups = g_new(uint32_t, problem_reference_count(problem));
+
+	for (uint32_t rank = 0; rank < count; rank++) {
+		uint32_t r = order[rank];
+		uint32_t length = problem->first[r + 1] - problem->first[r];
+
+		original[rank] = twins->original[r];
+		weight[rank] = problem->weight[r];
+		first[rank + 1] = first[rank] + length;
+		memcpy(groups + first[rank], problem->units + problem->first[r],
+		       length * sizeof(*groups));
+	}
+	free_requirements(twins);
+	twins->original = original;
+	problem->weight = weight;
+	problem->first = first;
+	problem->units = groups;
 }
 
 struct layout twins_expand(const struct twins *twins, const struct problem *problem,
@@ -121,8 +158,10 @@ struct layout twins_expand(const struct twins *twins, const struct problem *prob
 			rank[member[k]] = k;
 		}
 	}
-	for (uint32_t r = 0; r < problem->requirement_count; r++) {
-		for (uint32_t i = groups->first[r]; i < groups->first[r + 1]; i++)
+	for (uint32_t new = 0; new < problem->requirement_count; new ++) {
+		uint32_t r = twins->original[new];
+
+		for (uint32_t i = groups->first[new]; i < groups->first[new + 1]; i++)
 			start_of_group[groups->units[i]] = start[grouped->copy_used[i]];
 		for (uint32_t i = problem->first[r]; i < problem->first[r + 1]; i++) {
 			uint32_t unit = problem->units[i];

@@ -141,9 +141,9 @@ Test(layout_best, enough_redundancy_puts_each_requirement_in_one_piece)
 
 		assert_valid_layout(&problem, &layout, 1e9);
 		for (uint32_t r = 0; r < problem.requirement_count; r++) {
-			struct extent extent = layout_extent(&problem, &layout, r);
+			struct ends ends = layout_ends(&problem, &layout, r);
 
-			cr_assert_eq(extent.last - extent.first + 1,
+			cr_assert_eq(ends.last - ends.first + 1,
 				     problem.first[r + 1] - problem.first[r]);
 		}
 		layout_free(&layout);

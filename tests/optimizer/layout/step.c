@@ -11,7 +11,7 @@ static double gap_cost(const struct problem *problem, const struct layout *layou
 {
 	g_autofree uint64_t *offset = layout_offsets(problem, layout);
 	g_autofree bool *mine = g_new0(bool, layout->copy_count);
-	struct extent span = layout_extent(problem, layout, run.requirement);
+	struct ends span = layout_ends(problem, layout, run.requirement);
 	int inward = run.end == END_LOW ? 1 : -1;
 	uint32_t at = run.end == END_LOW ? span.first : span.last;
 	double size = 0, cover = 0;
@@ -28,7 +28,7 @@ static double gap_cost(const struct problem *problem, const struct layout *layou
 	while (!mine[at])
 		at += inward;
 	for (uint32_t r = 0; r < problem->requirement_count; r++) {
-		struct extent other = layout_extent(problem, layout, r);
+		struct ends other = layout_ends(problem, layout, r);
 
 		if (r == run.requirement || (other.first < gap && gap <= other.last))
 			cover += problem->weight[r];
