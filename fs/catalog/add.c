@@ -38,18 +38,20 @@ static int add_requirements(struct catalog *catalog, const struct trace *trace,
 	sqlite3 *connection = catalog->connection;
 	int code = sql_prepare(connection, "SELECT id FROM requirement WHERE digest = ?", &find);
 
-	code = code
-		       ?: sql_prepare(connection, "INSERT INTO requirement VALUES (NULL, ?, ?, ?)",
-				      &insert);
+	if (!code)
+		code = sql_prepare(connection, "INSERT INTO requirement VALUES (NULL, ?, ?, ?)",
+				   &insert);
 	for (uint32_t r = 0; !code && r < trace_requirement_count(trace); r++) {
 		uint32_t count;
 		const struct extent *extents = trace_extents(trace, r, &count);
 
 		g_byte_array_set_size(blob, 0);
-		for (uint32_t i = 0; i < count; i++)
-			put_extent(blob,
-				   &(struct extent){ extents[i].first_page, extents[i].page_count,
-						     file_ids[extents[i].file] });
+		for (uint32_t i = 0; i < count; i++) {
+			struct extent extent = extents[i];
+
+			extent.file = file_ids[extent.file];
+			put_extent(blob, &extent);
+		}
 		int64_t digest = extents_digest(blob->data, blob->len);
 
 		sqlite3_bind_int64(find, 1, digest);
@@ -119,10 +121,9 @@ static int find_files_in_use(sqlite3 *connection, GHashTable *in_use)
 	if (code)
 		return code;
 	while ((code = sqlite3_step(select)) == SQLITE_ROW) {
-		struct cursor cursor = { .next = sqlite3_column_blob(select, 0) };
+		struct cursor cursor = sql_column_cursor(select, 0);
 		struct extent extent;
 
-		cursor.left = (size_t)sqlite3_column_bytes(select, 0);
 		while (take_extent(&cursor, &extent))
 			g_hash_table_add(in_use, GUINT_TO_POINTER(extent.file));
 	}
@@ -142,8 +143,9 @@ static int drop_unused_files(sqlite3 *connection)
 		int64_t id = sqlite3_column_int64(select, 0);
 
 		sqlite3_bind_int64(delete, 1, id);
-		code = g_hash_table_contains(in_use, GUINT_TO_POINTER(id)) ? SQLITE_OK
-									   : sql_run(delete, NULL);
+		code = SQLITE_OK;
+		if (!g_hash_table_contains(in_use, GUINT_TO_POINTER(id)))
+			code = sql_run(delete, NULL);
 	}
 	return sql_finished(code);
 }

@@ -9,6 +9,7 @@
 
 #include "fs/base/failure.h"
 #include "fs/record/history.h"
+#include "fs/store/manifest.h"
 
 struct catalog;
 
@@ -20,6 +21,7 @@ DEFINE_OWNED(catalog)
 struct catalog_counts {
 	uint64_t requirements;
 	uint64_t last_visit; /* grows with every visit ever added */
+	uint64_t generation; /* of the manifest that it holds, or 0 */
 	uint64_t errors;     /* since it was opened */
 };
 
@@ -30,7 +32,7 @@ struct catalog_counts catalog_counts(struct catalog *catalog);
 int catalog_add_history(struct catalog *catalog, const struct history *history,
 			struct failure *why);
 
-/* Rows with impossible values are left out. `last_visit` may be NULL. */
+/* Rows with impossible values are counted as errors, and deleted. `last_visit` may be NULL. */
 int catalog_load_history(struct catalog *catalog, struct history **result, uint64_t *last_visit,
 			 struct failure *why);
 
@@ -41,12 +43,12 @@ int catalog_rename(struct catalog *catalog, const char *from, const char *to, bo
 /* Drops the history and the generation. */
 int catalog_forget(struct catalog *catalog, struct failure *why);
 
-/* Replaces the manifest atomically. */
-int catalog_save_manifest(struct catalog *catalog, uint64_t number, GBytes *manifest,
+/* Replaces the manifest atomically, and syncs. */
+int catalog_save_manifest(struct catalog *catalog, const struct manifest *manifest,
 			  struct failure *why);
 
-/* Gives NULL if there is none. */
-int catalog_load_manifest(struct catalog *catalog, GBytes **manifest, struct failure *why);
+/* Gives NULL if there is none. Fails as manifest_decode() does, and counts damage as an error. */
+int catalog_load_manifest(struct catalog *catalog, struct manifest **result, struct failure *why);
 
 /* Returns a new reference, or NULL if the property is missing or unreadable. */
 json_t *catalog_property(struct catalog *catalog, const char *name);
@@ -54,5 +56,5 @@ json_t *catalog_property(struct catalog *catalog, const char *name);
 /* Takes the reference to `value`; NULL removes the property. */
 int catalog_set_property(struct catalog *catalog, const char *name, json_t *value);
 
-/* Checks the database's own structure. */
+/* Checks the database's own structure and every row of the history. Fails with -EUCLEAN. */
 int catalog_verify(struct catalog *catalog, struct failure *why);

@@ -9,7 +9,6 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/base/log.h"
-#include "fs/base/path.h"
 
 enum { APPLICATION_ID = 0x48756464 /* "Hudd" */, BUSY_TIMEOUT_MS = 2000 };
 
@@ -17,68 +16,62 @@ static const char *const migrations[] = {
 #include "schema/migrations.inc"
 };
 
+static const char first_settings[] = "PRAGMA page_size = 16384;"
+				     "PRAGMA auto_vacuum = FULL";
+static const char settings[] = "PRAGMA journal_mode = WAL;"
+			       "PRAGMA synchronous = NORMAL;"
+			       "PRAGMA secure_delete = OFF;"
+			       "PRAGMA temp_store = MEMORY;"
+			       "PRAGMA wal_autocheckpoint = 256;"
+			       "PRAGMA journal_size_limit = 4194304";
+
 /* Codes of our own, beside SQLite's. */
 enum { TOO_NEW = -1, FOREIGN = -2 };
 
-int sql_run(sqlite3_stmt *statement, int64_t *value)
-{
-	if (sqlite3_step(statement) == SQLITE_ROW && value)
-		*value = sqlite3_column_int64(statement, 0);
-	return sqlite3_reset(statement);
-}
-
-int sql_number(sqlite3 *connection, const char *sql, int64_t *value)
-{
-	g_autoptr(sqlite3_stmt) statement = NULL;
-
-	*value = 0;
-	return sql_prepare(connection, sql, &statement) ?: sql_run(statement, value);
-}
-
-char *sql_column_path(sqlite3_stmt *statement, int column)
-{
-	const char *bytes = sqlite3_column_blob(statement, column);
-	size_t length = (size_t)sqlite3_column_bytes(statement, column);
-
-	return length && path_is_inside(bytes, length) ? g_strndup(bytes, length) : NULL;
-}
-
-void sql_bind_path(sqlite3_stmt *statement, int parameter, const char *path)
-{
-	sqlite3_bind_blob64(statement, parameter, path, strlen(path), SQLITE_STATIC);
-}
-
 int catalog_recount(struct catalog *catalog)
 {
-	int64_t requirements, last_visit;
-	int code =
-		sql_number(catalog->connection, "SELECT count(*) FROM requirement", &requirements);
+	static const char sql[] = "SELECT (SELECT count(*) FROM requirement),"
+				  " (SELECT seq FROM sqlite_sequence WHERE name = 'visit'),"
+				  " (SELECT max(number) FROM generation)";
+	g_autoptr(sqlite3_stmt) select = NULL;
+	int code = sql_prepare(catalog->connection, sql, &select);
 
-	code = code
-		       ?: sql_number(catalog->connection,
-				     "SELECT seq FROM sqlite_sequence WHERE name = 'visit'",
-				     &last_visit);
-	if (code)
+	if (code || (code = sqlite3_step(select)) != SQLITE_ROW)
 		return code;
-	catalog->requirement_count = (uint64_t)requirements;
-	catalog->last_visit = (uint64_t)last_visit;
-	return SQLITE_OK;
+	catalog->requirement_count = (uint64_t)sqlite3_column_int64(select, 0);
+	catalog->last_visit = (uint64_t)sqlite3_column_int64(select, 1);
+	catalog->generation = (uint64_t)sqlite3_column_int64(select, 2);
+	/* Once ids run out, SQLite calls the disk full for ever. */
+	return catalog->last_visit < INT64_MAX / 2 ? SQLITE_OK : SQLITE_CORRUPT;
+}
+
+/* A database without our id is a new one, another program's, or ours with a damaged header. */
+static int identify_stranger(sqlite3 *connection, bool has_marks)
+{
+	static const char ours[] = "SELECT count(*) = 3 FROM sqlite_schema"
+				   " WHERE name IN ('requirement', 'visit', 'generation')";
+	int64_t tables, is_ours = false;
+	int code = sql_number(connection, "SELECT count(*) FROM sqlite_schema", &tables);
+
+	code = code ?: sql_number(connection, ours, &is_ours);
+	if (code || is_ours)
+		return code ?: SQLITE_CORRUPT;
+	return tables || has_marks ? FOREIGN : SQLITE_OK;
 }
 
 static int read_version(sqlite3 *connection, int64_t *version)
 {
-	int64_t application, tables;
+	int64_t application;
 	int code = sql_number(connection, "PRAGMA application_id", &application);
 
 	code = code ?: sql_number(connection, "PRAGMA user_version", version);
 	if (code)
 		return code;
-	if (application == APPLICATION_ID && *version > (int64_t)G_N_ELEMENTS(migrations))
+	if (application != APPLICATION_ID)
+		return identify_stranger(connection, application || *version);
+	if (*version > (int64_t)G_N_ELEMENTS(migrations))
 		return TOO_NEW;
-	if (application == APPLICATION_ID)
-		return *version > 0 ? SQLITE_OK : SQLITE_CORRUPT;
-	code = sql_number(connection, "SELECT count(*) FROM sqlite_schema", &tables);
-	return code ?: tables || application || *version ? FOREIGN : SQLITE_OK;
+	return *version > 0 ? SQLITE_OK : SQLITE_CORRUPT;
 }
 
 static int migrate(sqlite3 *connection, int64_t version)
@@ -93,6 +86,16 @@ static int migrate(sqlite3 *connection, int64_t version)
 		code = sql_execute(connection, sql);
 	}
 	return code;
+}
+
+/* Closing would write a log that was left behind into the database. */
+static void leave_untouched(sqlite3 *connection, const char *path)
+{
+	g_autofree char *journal = g_strconcat(path, "-wal", NULL);
+	struct stat status;
+
+	if (!stat(journal, &status) && status.st_size)
+		sqlite3_db_config(connection, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
 }
 
 /* An exclusive connection needs no shared memory, but locks out sqlite3(1) while mounted. */
@@ -114,16 +117,11 @@ static int connect_to(struct catalog *catalog, const char *path, bool exclusive)
 	if (!code && exclusive)
 		code = sql_execute(connection, "PRAGMA locking_mode = EXCLUSIVE");
 	code = code ?: read_version(connection, &version);
+	if (code == TOO_NEW || code == FOREIGN)
+		leave_untouched(connection, path);
 	if (!code && !version)
-		code = sql_execute(connection,
-				   "PRAGMA page_size = 16384; PRAGMA auto_vacuum = FULL");
-	code = code
-		       ?: sql_execute(connection, "PRAGMA journal_mode = WAL;"
-						  "PRAGMA synchronous = NORMAL;"
-						  "PRAGMA secure_delete = OFF;"
-						  "PRAGMA temp_store = MEMORY;"
-						  "PRAGMA wal_autocheckpoint = 256;"
-						  "PRAGMA journal_size_limit = 4194304");
+		code = sql_execute(connection, first_settings);
+	code = code ?: sql_execute(connection, settings);
 	code = code ?: migrate(connection, version);
 	return code ?: catalog_recount(catalog);
 }
@@ -226,7 +224,7 @@ void catalog_free(struct catalog *catalog)
 struct catalog_counts catalog_counts(struct catalog *catalog)
 {
 	return (struct catalog_counts){ catalog->requirement_count, catalog->last_visit,
-					catalog->errors };
+					catalog->generation, catalog->errors };
 }
 
 static int recover(struct catalog *catalog, int code, struct failure *why)
@@ -263,20 +261,4 @@ int catalog_transact(struct catalog *catalog, int (*work)(struct catalog *catalo
 	if (sqlite3_total_changes(catalog->connection) != changes)
 		catalog->failing = false;
 	return 0;
-}
-
-static int check_structure(struct catalog *catalog, void *unused)
-{
-	int64_t sound;
-
-	(void)unused;
-	return sql_number(catalog->connection,
-			  "SELECT quick_check = 'ok' FROM pragma_quick_check(1)", &sound)
-		       ?: sound ? SQLITE_OK
-				: SQLITE_CORRUPT;
-}
-
-int catalog_verify(struct catalog *catalog, struct failure *why)
-{
-	return catalog_transact(catalog, check_structure, NULL, why);
 }

@@ -1,4 +1,7 @@
 /* Reading the history back. Nothing in it is trusted. */
+#include <errno.h>
+
+#include "fs/base/log.h"
 #include "fs/catalog/database.h"
 #include "fs/catalog/extents.h"
 
@@ -7,6 +10,7 @@ struct loading {
 	GHashTable *files, *requirements; /* from the catalog's ids to the history's numbers */
 	GArray *extents;
 	uint64_t last_visit;
+	GString *repairs; /* SQL that deletes the rows with impossible values */
 };
 
 static void remember(GHashTable *numbers, int64_t id, uint32_t number)
@@ -32,77 +36,93 @@ static bool load_file(struct loading *loading, sqlite3_stmt *row)
 	return path;
 }
 
+/* The extents of a file that has been replaced are left out. */
 static bool load_requirement(struct loading *loading, sqlite3_stmt *row)
 {
-	struct cursor cursor = { .next = sqlite3_column_blob(row, 2) };
+	struct cursor cursor = sql_column_cursor(row, 3);
 	GArray *extents = g_array_set_size(loading->extents, 0);
 	struct extent extent;
 
-	cursor.left = (size_t)sqlite3_column_bytes(row, 2);
-	if (extents_digest(cursor.next, cursor.left) != sqlite3_column_int64(row, 1))
+	if (extents_digest(cursor.next, cursor.left) != sqlite3_column_int64(row, 1) ||
+	    (int64_t)(cursor.left / STORED_EXTENT_BYTES) != sqlite3_column_int64(row, 2))
 		return false;
-	while (take_extent(&cursor, &extent))
+	while (cursor.left) {
+		if (!take_extent(&cursor, &extent))
+			return false;
 		if (recall(loading->files, extent.file, &extent.file))
 			g_array_append_val(extents, extent);
+	}
 	if (extents->len)
 		remember(loading->requirements, sqlite3_column_int64(row, 0),
 			 trace_add_requirement(&loading->history->trace,
-					       &g_array_index(extents, struct extent, 0),
-					       extents->len));
+					       (struct extent *)extents->data, extents->len));
 	return true;
 }
 
-static uint32_t column_u32(sqlite3_stmt *row, int column)
+static bool column_u32(sqlite3_stmt *row, int column, uint32_t *value)
 {
-	int64_t value = sqlite3_column_int64(row, column);
-
-	return (uint32_t)CLAMP(value, 0, UINT32_MAX);
+	*value = (uint32_t)sqlite3_column_int64(row, column);
+	return *value == sqlite3_column_int64(row, column);
 }
 
 static bool load_visit(struct loading *loading, sqlite3_stmt *row)
 {
-	struct visit visit = {
-		.stream = column_u32(row, 1),
-		.time_s = column_u32(row, 2),
-		.pause_us = column_u32(row, 3),
-		.think_us = column_u32(row, 4),
-	};
+	struct visit visit = { .time_s = sqlite3_column_int64(row, 3) };
 
-	if (recall(loading->requirements, sqlite3_column_int64(row, 0), &visit.requirement))
+	if (visit.time_s < 0 || visit.time_s > UINT32_MAX || !column_u32(row, 2, &visit.stream) ||
+	    !column_u32(row, 4, &visit.pause_us) || !column_u32(row, 5, &visit.think_us))
+		return false;
+	if (recall(loading->requirements, sqlite3_column_int64(row, 1), &visit.requirement))
 		g_array_append_val(loading->history->trace.visits, visit);
 	return true;
 }
 
-static int load_rows(struct catalog *catalog, const char *sql,
-		     bool (*load_row)(struct loading *loading, sqlite3_stmt *row),
-		     struct loading *loading)
+static const struct table {
+	const char *name, *columns;
+	bool (*load_row)(struct loading *loading, sqlite3_stmt *row);
+} tables[] = {
+	{ "file", "path", load_file },
+	{ "requirement", "digest, extent_count, extents", load_requirement },
+	{ "visit", "requirement, stream, time_s, pause_us, think_us", load_visit },
+};
+
+static int load_table(sqlite3 *connection, const struct table *table, struct loading *loading)
 {
+	g_autofree char *sql =
+		g_strdup_printf("SELECT id, %s FROM %s ORDER BY id", table->columns, table->name);
 	g_autoptr(sqlite3_stmt) select = NULL;
-	int code = sql_prepare(catalog->connection, sql, &select);
+	int code = sql_prepare(connection, sql, &select);
 
 	if (code)
 		return code;
 	while ((code = sqlite3_step(select)) == SQLITE_ROW)
-		if (!load_row(loading, select))
-			catalog->errors++;
+		if (!table->load_row(loading, select))
+			g_string_append_printf(loading->repairs, "DELETE FROM %s WHERE id = %lld;",
+					       table->name, sqlite3_column_int64(select, 0));
 	return sql_finished(code);
 }
 
-static int load_history(struct catalog *catalog, void *context)
+static int load_tables(struct catalog *catalog, void *context)
 {
 	struct loading *loading = context;
-	int code = load_rows(catalog, "SELECT id, path FROM file ORDER BY id", load_file, loading);
+	int code = SQLITE_OK;
 
 	loading->last_visit = catalog->last_visit;
-	code = code
-		       ?: load_rows(catalog,
-				    "SELECT id, digest, extents FROM requirement ORDER BY id",
-				    load_requirement, loading);
-	return code
-		       ?: load_rows(catalog,
-				    "SELECT requirement, stream, time_s, pause_us, think_us"
-				    " FROM visit ORDER BY id",
-				    load_visit, loading);
+	for (size_t i = 0; !code && i < G_N_ELEMENTS(tables); i++)
+		code = load_table(catalog->connection, &tables[i], loading);
+	return code;
+}
+
+static int repair(struct catalog *catalog, void *repairs)
+{
+	static const char orphans[] =
+		"DELETE FROM visit WHERE requirement NOT IN (SELECT id FROM requirement)";
+	int code = sql_execute(catalog->connection, repairs);
+
+	catalog->errors++;
+	catalog->extent_count = 0;
+	code = code ?: sql_execute(catalog->connection, orphans);
+	return code ?: catalog_recount(catalog);
 }
 
 int catalog_load_history(struct catalog *catalog, struct history **result, uint64_t *last_visit,
@@ -112,13 +132,43 @@ int catalog_load_history(struct catalog *catalog, struct history **result, uint6
 	g_autoptr(GHashTable) files = g_hash_table_new(NULL, NULL);
 	g_autoptr(GHashTable) requirements = g_hash_table_new(NULL, NULL);
 	g_autoptr(GArray) extents = g_array_new(FALSE, FALSE, sizeof(struct extent));
-	struct loading loading = { history, files, requirements, extents, 0 };
-	int error = catalog_transact(catalog, load_history, &loading, why);
+	g_autoptr(GString) repairs = g_string_new(NULL);
+	struct loading loading = { history, files, requirements, extents, 0, repairs };
+	int error = catalog_transact(catalog, load_tables, &loading, why);
 
 	if (error)
 		return error;
+	if (repairs->len && !catalog_transact(catalog, repair, repairs->str, NULL))
+		log_line(LOG_WARNING, "%s had impossible values, which have been deleted",
+			 catalog->path);
 	if (last_visit)
 		*last_visit = loading.last_visit;
 	*result = g_steal_pointer(&history);
 	return 0;
+}
+
+static int check_structure(struct catalog *catalog, void *unused)
+{
+	static const char sql[] = "SELECT integrity_check = 'ok' FROM pragma_integrity_check(1)";
+	int64_t sound;
+
+	(void)unused;
+	/* It is the file that is to be checked, not what SQLite remembers of it. */
+	sqlite3_db_release_memory(catalog->connection);
+	int code = sql_number(catalog->connection, sql, &sound);
+
+	return code || sound ? code : SQLITE_CORRUPT;
+}
+
+int catalog_verify(struct catalog *catalog, struct failure *why)
+{
+	owned(history) history = NULL;
+	uint64_t errors = catalog->errors;
+	int error = catalog_transact(catalog, check_structure, NULL, why);
+
+	error = error ?: catalog_load_history(catalog, &history, NULL, why);
+	if (error || catalog->errors == errors)
+		return error;
+	return fail(why, -EUCLEAN, "%s had impossible values, and part of its history is lost",
+		    catalog->path);
 }

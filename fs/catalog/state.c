@@ -1,32 +1,48 @@
 /* The manifest and the properties. */
+#include "fs/base/cleanup.h"
 #include "fs/catalog/database.h"
 
 struct saving {
 	uint64_t number;
-	GBytes *manifest;
+	GBytes *bytes;
 };
 
 static int save_manifest(struct catalog *catalog, void *context)
 {
 	const struct saving *saving = context;
+	sqlite3 *connection = catalog->connection;
 	g_autoptr(sqlite3_stmt) insert = NULL;
-	int code = sql_execute(catalog->connection, "DELETE FROM generation");
+	int code = sql_execute(connection, "DELETE FROM generation");
 
-	code = code
-		       ?: sql_prepare(catalog->connection, "INSERT INTO generation VALUES (?, ?)",
-				      &insert);
+	code = code ?: sql_prepare(connection, "INSERT INTO generation VALUES (?, ?)", &insert);
 	if (code)
 		return code;
 	sqlite3_bind_int64(insert, 1, (int64_t)saving->number);
-	code = sqlite3_bind_blob64(insert, 2, g_bytes_get_data(saving->manifest, NULL),
-				   g_bytes_get_size(saving->manifest), SQLITE_STATIC);
-	return code ?: sql_run(insert, NULL);
+	code = sqlite3_bind_blob64(insert, 2, g_bytes_get_data(saving->bytes, NULL),
+				   g_bytes_get_size(saving->bytes), SQLITE_STATIC);
+	code = code ?: sql_run(insert, NULL);
+	return code ?: catalog_recount(catalog);
 }
 
-int catalog_save_manifest(struct catalog *catalog, uint64_t number, GBytes *manifest,
+/* A commit is not synced, but a checkpoint begins by syncing all commits. */
+static void sync_commits(struct catalog *catalog)
+{
+	guard(&catalog->lock);
+
+	if (sqlite3_wal_checkpoint(catalog->connection, NULL))
+		catalog->errors++;
+}
+
+int catalog_save_manifest(struct catalog *catalog, const struct manifest *manifest,
 			  struct failure *why)
 {
-	return catalog_transact(catalog, save_manifest, &(struct saving){ number, manifest }, why);
+	g_autoptr(GBytes) bytes = manifest_encode(manifest);
+	struct saving saving = { manifest->number, bytes };
+	int error = catalog_transact(catalog, save_manifest, &saving, why);
+
+	if (!error)
+		sync_commits(catalog);
+	return error;
 }
 
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(sqlite3_blob, sqlite3_blob_close)
@@ -34,39 +50,45 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(sqlite3_blob, sqlite3_blob_close)
 /* A blob handle reads straight into our buffer, where a SELECT would make a copy first. */
 static int load_manifest(struct catalog *catalog, void *context)
 {
-	GBytes **manifest = context;
+	GBytes **bytes = context;
 	g_autoptr(sqlite3_blob) blob = NULL;
-	int64_t number;
-	int code = sql_number(catalog->connection, "SELECT max(number) FROM generation", &number);
 
-	if (code || !number)
-		return code;
-	code = sqlite3_blob_open(catalog->connection, "main", "generation", "manifest", number, 0,
-				 &blob);
+	if (!catalog->generation)
+		return SQLITE_OK;
+	int code = sqlite3_blob_open(catalog->connection, "main", "generation", "manifest",
+				     (int64_t)catalog->generation, 0, &blob);
+
 	if (code)
 		return code;
 	int size = sqlite3_blob_bytes(blob);
-	g_autofree void *data = g_malloc((size_t)size);
+	void *data = g_malloc((size_t)size);
 
-	code = sqlite3_blob_read(blob, data, size, 0);
-	if (!code)
-		*manifest = g_bytes_new_take(g_steal_pointer(&data), (size_t)size);
-	return code;
+	*bytes = g_bytes_new_take(data, (size_t)size);
+	return size ? sqlite3_blob_read(blob, data, size, 0) : SQLITE_OK;
 }
 
-int catalog_load_manifest(struct catalog *catalog, GBytes **manifest, struct failure *why)
+int catalog_load_manifest(struct catalog *catalog, struct manifest **result, struct failure *why)
 {
-	*manifest = NULL;
-	return catalog_transact(catalog, load_manifest, manifest, why);
+	g_autoptr(GBytes) bytes = NULL;
+	int error = catalog_transact(catalog, load_manifest, &bytes, why);
+
+	*result = NULL;
+	if (error || !bytes)
+		return error;
+	error = manifest_decode(g_bytes_get_data(bytes, NULL), g_bytes_get_size(bytes), result,
+				why);
+	catalog->errors += error == -EUCLEAN;
+	return error;
 }
 
 static int forget(struct catalog *catalog, void *unused)
 {
+	static const char sql[] = "DELETE FROM visit; DELETE FROM requirement;"
+				  "DELETE FROM file; DELETE FROM generation";
+
 	(void)unused;
 	catalog->extent_count = 0;
-	return sql_execute(catalog->connection, "DELETE FROM visit; DELETE FROM requirement;"
-						"DELETE FROM file; DELETE FROM generation")
-		       ?: catalog_recount(catalog);
+	return sql_execute(catalog->connection, sql) ?: catalog_recount(catalog);
 }
 
 int catalog_forget(struct catalog *catalog, struct failure *why)

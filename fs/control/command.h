@@ -8,7 +8,7 @@ enum { MAX_COMMAND_BYTES = 8192 };
 struct control_command {
 	const char *name;
 	const char *argument; /* what it takes, for messages; NULL if nothing */
-	int (*run)(struct engine *engine, struct action *action, struct failure *why);
+	int (*run)(struct engine *engine, struct engine_action *action, struct failure *why);
 };
 
 /* Takes one line in any letter case, with any blanks and line ends around it. `argument` is a new

@@ -26,7 +26,7 @@ static int write_control(struct engine *engine, const char *text, size_t length,
 		engine_note_command(engine, "", NULL, why.message);
 	if (!command)
 		return error;
-	struct action action = { .argument = argument, .stop = stop };
+	struct engine_action action = { .argument = argument, .stop = stop };
 	g_autofree char *line = g_strconcat(command->name, *argument ? " " : "", argument, NULL);
 
 	error = command->run(engine, &action, &why);

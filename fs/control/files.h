@@ -10,8 +10,7 @@
 
 struct control_file {
 	const char *name;
-	mode_t mode; /* permissions, with the mount's owner as the owner; root counts as the owner
-		      */
+	mode_t mode; /* permissions; the mount's owner and root count as the owner */
 	/* Makes the contents that one open will see. Only the owner is shown file names. */
 	int (*read)(struct engine *engine, bool for_owner, GBytes **contents);
 	/* Carries out one write(2) and returns when it is done, which can take long; NULL for a

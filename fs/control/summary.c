@@ -83,9 +83,9 @@ static void headline(GString *out, const json_t *stats)
 			       json_is_true(field(stats, NULL, "paused")) ? ", paused" : "");
 	if (seeks > 0)
 		g_string_append_printf(out,
-				       "Recorded reads need %.1f times fewer seeks; the store "
-				       "served %.0f%% of reads.\n\n",
-				       number(stats, "layout", "seeks_before") / seeks,
+				       "Seeks for a requirement are %.1f instead of %.1f; the "
+				       "store served %.0f%% of reads.\n\n",
+				       seeks, number(stats, "layout", "seeks_before"),
 				       share_from_store(stats));
 	else
 		g_string_append(out, "No layout yet: run your programs, then wait or write "

@@ -10,7 +10,7 @@
 
 static int optimize(struct engine *engine, struct job *job, void *context, struct failure *why)
 {
-	struct action *action = context;
+	struct engine_action *action = context;
 	int error = engine_optimize_now(engine, job, true, why);
 	guard(&engine->lock);
 
@@ -19,20 +19,36 @@ static int optimize(struct engine *engine, struct job *job, void *context, struc
 	return error;
 }
 
-int engine_optimize(struct engine *engine, struct action *action, struct failure *why)
+int engine_optimize(struct engine *engine, struct engine_action *action, struct failure *why)
 {
 	return engine_run(engine, action->stop, optimize, action, why);
 }
 
-int engine_flush(struct engine *engine, struct action *action, struct failure *why)
+int engine_flush(struct engine *engine, struct engine_action *action, struct failure *why)
 {
 	say(action, "saved what has been recorded");
 	return recorder_flush(engine->server.recorder, why);
 }
 
+/* A manifest that is damaged is saved again from the one being served. */
+static int verify_catalog(struct catalog *catalog, const struct manifest *served,
+			  struct failure *why)
+{
+	owned(manifest) saved = NULL;
+	int error = catalog_verify(catalog, why);
+
+	if (error || !served->number)
+		return error;
+	error = catalog_load_manifest(catalog, &saved, why);
+	if (error == -EUCLEAN && !catalog_save_manifest(catalog, served, NULL))
+		return fail(why, error,
+			    "the store's manifest was damaged, and has been saved again");
+	return error;
+}
+
 static int verify(struct engine *engine, struct job *job, void *context, struct failure *why)
 {
-	struct action *action = context;
+	struct engine_action *action = context;
 	struct generation *generation = current_peek(&engine->current);
 	uint32_t count = generation->manifest->map->segment_count;
 
@@ -41,7 +57,7 @@ static int verify(struct engine *engine, struct job *job, void *context, struct 
 
 	if (damaged < 0)
 		return damaged;
-	int error = catalog_verify(engine->catalog, why);
+	int error = verify_catalog(engine->catalog, generation->manifest, why);
 
 	if (damaged)
 		return fail(why, -EIO,
@@ -51,12 +67,12 @@ static int verify(struct engine *engine, struct job *job, void *context, struct 
 	return error;
 }
 
-int engine_verify(struct engine *engine, struct action *action, struct failure *why)
+int engine_verify(struct engine *engine, struct engine_action *action, struct failure *why)
 {
 	return engine_run(engine, action->stop, verify, action, why);
 }
 
-int engine_pause(struct engine *engine, struct action *action, struct failure *why)
+int engine_pause(struct engine *engine, struct engine_action *action, struct failure *why)
 {
 	(void)why;
 	recorder_set_paused(engine->server.recorder, true);
@@ -64,7 +80,7 @@ int engine_pause(struct engine *engine, struct action *action, struct failure *w
 	return 0;
 }
 
-int engine_resume(struct engine *engine, struct action *action, struct failure *why)
+int engine_resume(struct engine *engine, struct engine_action *action, struct failure *why)
 {
 	(void)why;
 	recorder_set_paused(engine->server.recorder, false);
@@ -84,18 +100,18 @@ static int forget(struct engine *engine, struct job *job, void *context, struct 
 		return error;
 	rewrite_switch(&engine->current, manifest_empty(), &setup, engine->devices.disk_speeds);
 	engine->considered_visit = catalog_counts(engine->catalog).last_visit;
-	say((struct action *)context, "dropped the history and the store");
+	say((struct engine_action *)context, "dropped the history and the store");
 	return 0;
 }
 
-int engine_forget(struct engine *engine, struct action *action, struct failure *why)
+int engine_forget(struct engine *engine, struct engine_action *action, struct failure *why)
 {
 	return engine_run(engine, action->stop, forget, action, why);
 }
 
 static int set(struct engine *engine, struct job *job, void *context, struct failure *why)
 {
-	struct action *action = context;
+	struct engine_action *action = context;
 	struct settings settings = engine->settings;
 	int error = settings_assign(&settings, action->argument, why);
 
@@ -117,15 +133,15 @@ static int set(struct engine *engine, struct job *job, void *context, struct fai
 }
 
 /* A bad value is refused at once, without waiting for the turn. */
-int engine_set(struct engine *engine, struct action *action, struct failure *why)
+int engine_set(struct engine *engine, struct engine_action *action, struct failure *why)
 {
 	struct settings trial = default_settings;
+	int error = settings_assign(&trial, action->argument, why);
 
-	return settings_assign(&trial, action->argument, why)
-		       ?: engine_run(engine, action->stop, set, action, why);
+	return error ?: engine_run(engine, action->stop, set, action, why);
 }
 
-int engine_import(struct engine *engine, struct action *action, struct failure *why)
+int engine_import(struct engine *engine, struct engine_action *action, struct failure *why)
 {
 	owned(history) history = history_new();
 	GArray *visits = history->trace.visits;

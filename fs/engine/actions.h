@@ -7,22 +7,22 @@
 #include "fs/engine/engine.h"
 #include "optimizer/problem.h"
 
-struct action {
+struct engine_action {
 	const char *argument; /* "" if there is none */
 	const struct stop *stop;
 	char result[sizeof(struct failure)]; /* one line, for the person who asked */
 };
 
 /* Each returns when it is done. */
-int engine_optimize(struct engine *engine, struct action *action, struct failure *why);
-int engine_preview(struct engine *engine, struct action *action, struct failure *why);
-int engine_flush(struct engine *engine, struct action *action, struct failure *why);
-int engine_verify(struct engine *engine, struct action *action, struct failure *why);
-int engine_pause(struct engine *engine, struct action *action, struct failure *why);
-int engine_resume(struct engine *engine, struct action *action, struct failure *why);
-int engine_forget(struct engine *engine, struct action *action, struct failure *why);
-int engine_set(struct engine *engine, struct action *action, struct failure *why);
-int engine_import(struct engine *engine, struct action *action, struct failure *why);
+int engine_optimize(struct engine *engine, struct engine_action *action, struct failure *why);
+int engine_preview(struct engine *engine, struct engine_action *action, struct failure *why);
+int engine_flush(struct engine *engine, struct engine_action *action, struct failure *why);
+int engine_verify(struct engine *engine, struct engine_action *action, struct failure *why);
+int engine_pause(struct engine *engine, struct engine_action *action, struct failure *why);
+int engine_resume(struct engine *engine, struct engine_action *action, struct failure *why);
+int engine_forget(struct engine *engine, struct engine_action *action, struct failure *why);
+int engine_set(struct engine *engine, struct engine_action *action, struct failure *why);
+int engine_import(struct engine *engine, struct engine_action *action, struct failure *why);
 
 /* Leaves a command's outcome in the stats. One of `result` and `error` is NULL. */
 void engine_note_command(struct engine *engine, const char *command, const char *result,

@@ -49,15 +49,19 @@ static dev_t dataset_filesystem(const struct dataset *dataset)
 	return root.st_dev;
 }
 
+/* Until `auto` has been measured, the middle kind is the least wrong. */
+static struct device model_of(enum device_kind kind)
+{
+	if (kind == DEVICE_HDD)
+		return HDD_DEVICE;
+	return kind == DEVICE_SSD ? SSD_DEVICE : CLOUD_DEVICE;
+}
+
 struct devices devices_load(struct catalog *catalog, const struct options *options,
 			    enum device_kind kind, const struct dataset *dataset,
 			    const struct store *store)
 {
-	/* Until it is measured, the middle kind is the least wrong. */
-	struct device model = kind == DEVICE_HDD   ? HDD_DEVICE
-			      : kind == DEVICE_SSD ? SSD_DEVICE
-						   : CLOUD_DEVICE;
-	struct devices devices = { .dataset = model, .one_device = true };
+	struct devices devices = { .dataset = model_of(kind), .one_device = true };
 	dev_t filesystem = dataset_filesystem(dataset);
 
 	devices.complete =
@@ -70,9 +74,9 @@ struct devices devices_load(struct catalog *catalog, const struct options *optio
 		if (kind == DEVICE_AUTO && disk->filesystem != filesystem &&
 		    !recall(catalog, disk->path, &devices.disks[d]) && disk->health == DISK_OK)
 			devices.complete = false;
-		devices.disk_speeds[d] = options->store_speed_bytes_per_s[d]
-						 ? (double)options->store_speed_bytes_per_s[d]
-						 : devices.disks[d].bytes_per_s;
+		devices.disk_speeds[d] = devices.disks[d].bytes_per_s;
+		if (options->store_speed_bytes_per_s[d])
+			devices.disk_speeds[d] = (double)options->store_speed_bytes_per_s[d];
 	}
 	return devices;
 }

@@ -54,11 +54,19 @@ void engine_reconfigure(struct engine *engine)
 	fetcher_configure(engine->server.fetcher, &setup);
 }
 
+void engine_keep_manifest(struct engine *engine)
+{
+	const struct manifest *manifest = current_peek(&engine->current)->manifest;
+
+	if (manifest->number && manifest->number != catalog_counts(engine->catalog).generation)
+		catalog_save_manifest(engine->catalog, manifest, NULL);
+}
+
 static int start_serving(struct engine *engine, struct failure *why)
 {
 	struct manifest *manifest;
 	int error = resume_manifest(engine->catalog, engine->dataset, engine->options->immutable,
-				    engine->store, &manifest, why);
+				    &manifest, why);
 
 	if (error)
 		return error;
@@ -118,7 +126,6 @@ int engine_start(const struct options *options, const struct dataset *dataset,
 	}
 	engine_load_last_optimization(engine);
 	engine->timer = thread_start("huddle-timer", engine_run_timer, engine);
-	engine->has_timer = true;
 	*result = engine;
 	return 0;
 }
@@ -134,9 +141,11 @@ void engine_stop(struct engine *engine)
 	engine->cancelled = true;
 	pthread_cond_broadcast(&engine->changed);
 	pthread_mutex_unlock(&engine->lock);
-	if (engine->has_timer)
+	if (engine->server.recorder) { /* it has started */
 		pthread_join(engine->timer, NULL);
-	g_clear_pointer(&engine->server.recorder, recorder_free);
+		recorder_free(engine->server.recorder);
+		engine_keep_manifest(engine);
+	}
 	g_clear_pointer(&engine->catalog, catalog_free);
 	g_clear_pointer(&engine->server.fetcher, fetcher_free);
 	if (current_peek(&engine->current))
@@ -183,10 +192,14 @@ void engine_listed(struct engine *engine, const char *folder)
 	recorder_listed(engine->server.recorder, folder);
 }
 
+/* The store knows files by their paths, so the copies have to be made again. */
 void engine_renamed(struct engine *engine, const char *from, const char *to, bool exchanged)
 {
-	if (*from && *to && strcmp(from, to))
-		recorder_renamed(engine->server.recorder, from, to, exchanged);
+	if (!*from || !*to || !strcmp(from, to))
+		return;
+	recorder_renamed(engine->server.recorder, from, to, exchanged);
+	engine_retire(engine, from);
+	engine_retire(engine, to);
 }
 
 bool engine_attributes(struct engine *engine, const char *path, struct stat *status)

@@ -60,8 +60,7 @@ static void explain(struct last_optimization *outcome, const struct decision *de
 		const char *text;
 		bool with_gain;
 	} reasons[] = {
-		[VERDICT_NOTHING_TO_STORE] = { "no read has been recorded of a file that is there "
-					       "now" },
+		[VERDICT_NOTHING_TO_STORE] = { "no file that is there now has been read" },
 		[VERDICT_NOTHING_NEW] = { "nothing new has been read" },
 		[VERDICT_GAIN_TOO_SMALL] = { "the gain would be too small", true },
 		[VERDICT_NOT_WORTH_WRITING] = { "the gain would not yet pay for the writing",
@@ -71,11 +70,45 @@ static void explain(struct last_optimization *outcome, const struct decision *de
 		[VERDICT_REPAIR] = { "files had changed, or segments were damaged" },
 		[VERDICT_FASTER] = { "the new layout is faster", true },
 	};
+	size_t length = g_strlcpy(outcome->reason, reasons[decision->verdict].text,
+				  sizeof(outcome->reason));
 
-	g_snprintf(outcome->reason, sizeof(outcome->reason),
-		   reasons[decision->verdict].with_gain ? "%s (%.0f%% less waiting on recent reads)"
-							: "%s",
-		   reasons[decision->verdict].text, MAX(decision->gain, 0) * 100);
+	if (reasons[decision->verdict].with_gain)
+		g_snprintf(outcome->reason + length, sizeof(outcome->reason) - length,
+			   " (%.0f%% less waiting on recent reads)", MAX(decision->gain, 0) * 100);
+}
+
+static int carry_out(struct engine *engine, struct study *study, const struct occasion *occasion,
+		     struct last_optimization *outcome, struct failure *why)
+{
+	struct decision decision = decide(&study->brief, study_standing(study), occasion);
+	owned(proposal) proposal = decision.proposal;
+	struct rewrite rewrite = {
+		.dataset = engine->dataset,
+		.catalog = engine->catalog,
+		.current = &engine->current,
+		.job = study->job,
+		.settings = &engine->settings,
+		.room = &study->room,
+		.setup = &study->brief.setup,
+		.disk_speeds = engine->devices.disk_speeds,
+	};
+	int error = job_check(study->job, why);
+
+	if (!error && proposal)
+		error = rewrite_store(&rewrite, proposal, study->survey, study->last_visit, why);
+	if (error)
+		return error;
+	if (proposal)
+		study_note_room(study, engine);
+	else /* whatever was retired, it needs no rewrite */
+		current_peek(&engine->current)->has_retired = false;
+	if (decision.searched)
+		note_search(engine, study);
+	engine->considered_visit = study->last_visit;
+	outcome->rewrote = proposal;
+	explain(outcome, &decision);
+	return 0;
 }
 
 static int attempt(struct engine *engine, struct job *job, bool requested,
@@ -90,24 +123,12 @@ static int attempt(struct engine *engine, struct job *job, bool requested,
 		return fail(why, -ENOSPC,
 			    "the store has no room: see max_size, and its disks' health");
 	struct occasion occasion = occasion_of(engine, study, requested);
-	struct decision decision = decide(&study->brief, study_standing(study), &occasion);
-	owned(proposal) proposal = decision.proposal;
-	struct rewrite rewrite = { engine->dataset,	engine->catalog,
-				   &engine->current,	job,
-				   &engine->settings,	&study->room,
-				   &study->brief.setup, engine->devices.disk_speeds };
 
-	error = job_check(job, why);
-	if (!error && proposal)
-		error = rewrite_store(&rewrite, proposal, study->survey, study->last_visit, why);
-	if (error)
+	error = carry_out(engine, study, &occasion, outcome, why);
+	if (error != -E2BIG)
 		return error;
-	if (decision.searched)
-		note_search(engine, study);
-	engine->considered_visit = study->last_visit;
-	outcome->rewrote = proposal;
-	explain(outcome, &decision);
-	return 0;
+	occasion.must_start_afresh = true;
+	return carry_out(engine, study, &occasion, outcome, why);
 }
 
 static uint32_t count_healthy_disks(const struct store *store)
@@ -153,6 +174,8 @@ int engine_optimize_now(struct engine *engine, struct job *job, bool requested, 
 	int error;
 
 	store_refresh(engine->store);
+	/* A disk that has come back may bring old segments. */
+	generation_sweep(current_peek(&engine->current), NULL);
 	if (engine->settings.device == DEVICE_AUTO && (requested || !engine->devices.complete)) {
 		job_begin_phase(job, "measuring the disks", 0);
 		devices_measure(engine->catalog, engine->dataset, engine->store, job);

@@ -24,7 +24,7 @@ static json_t *preview_one(const struct study *study, struct recipe recipe, doub
 static int preview(struct engine *engine, struct job *job, void *context, struct failure *why)
 {
 	static const double redundancies[] = { 1, 1.25, 1.5, 2, 3, 4 };
-	struct action *action = context;
+	struct engine_action *action = context;
 	owned(study) study = NULL;
 	int error = study_begin(engine, job, &study, why);
 
@@ -52,7 +52,7 @@ static int preview(struct engine *engine, struct job *job, void *context, struct
 	return 0;
 }
 
-int engine_preview(struct engine *engine, struct action *action, struct failure *why)
+int engine_preview(struct engine *engine, struct engine_action *action, struct failure *why)
 {
 	return engine_run(engine, action->stop, preview, action, why);
 }

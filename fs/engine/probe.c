@@ -50,10 +50,11 @@ static int ascending(const void *left, const void *right)
 	return COMPARE(*(const double *)left, *(const double *)right);
 }
 
-static double median(double *values, size_t count)
+/* Other work only ever adds time, so the callers take a value below the median. */
+static double ranked(double *values, size_t count, size_t rank)
 {
 	qsort(values, count, sizeof(*values), ascending);
-	return values[(count - 1) / 2];
+	return values[rank];
 }
 
 struct parallel_reader {
@@ -101,7 +102,7 @@ static double measure_bandwidth(const struct probe_files *files, double latency_
 		seconds[i] = time_read(files->fds[0], buffer, STREAM_READ_BYTES,
 				       (uint64_t)i * STREAM_READ_BYTES);
 	if (buffer && count >= 3)
-		typical_s = median(seconds + 1, count - 1);
+		typical_s = ranked(seconds + 1, count - 1, count / 4);
 	free(buffer);
 	if (typical_s > 0)
 		return STREAM_READ_BYTES / typical_s;
@@ -118,17 +119,20 @@ bool probe_device(const struct probe_files *files, const struct stop *stop, stru
 	if (!files->count)
 		return false;
 	for (uint32_t i = 0; i < files->count; i++) {
+		int flags = fcntl(files->fds[i], F_GETFL);
+
 		posix_fadvise(files->fds[i], 0, 0, POSIX_FADV_RANDOM);
-		if (fcntl(files->fds[i], F_SETFL, O_DIRECT) ||
+		if (fcntl(files->fds[i], F_SETFL, flags | O_DIRECT) ||
 		    time_small_read(files, i, files->count) == 0)
-			fcntl(files->fds[i], F_SETFL, 0);
+			fcntl(files->fds[i], F_SETFL, flags);
 	}
 	for (uint32_t i = 0; i < LATENCY_READS; i++) {
 		seconds[i] = time_small_read(files, i, LATENCY_READS);
 		if (seconds[i] == 0 || stop_requested(stop))
 			return false;
 	}
-	double latency_s = median(seconds, LATENCY_READS), access_s = measure_access_s(files);
+	double latency_s = ranked(seconds, LATENCY_READS, LATENCY_READS / 3);
+	double access_s = measure_access_s(files);
 
 	*device = (struct device){ latency_s,
 				   CLAMP(access_s, latency_s / PARALLEL_READERS, latency_s),

@@ -1,21 +1,24 @@
 #include "fs/engine/resume.h"
 
 #include <errno.h>
+#include <inttypes.h>
 
 #include "fs/base/log.h"
 
 /* Names the dataset, for as long as every mount of it has been immutable. */
 #define VOUCHED "vouched"
 
-static int load(struct catalog *catalog, struct manifest **manifest, struct failure *why)
+/* A dataset that is made anew under its old name has another root. */
+static char *name_dataset(const struct dataset *dataset)
 {
-	g_autoptr(GBytes) bytes = NULL;
-	int error = catalog_load_manifest(catalog, &bytes, why);
+	struct stat root = { 0 };
 
-	if (error || !bytes)
-		return error;
-	return manifest_decode(g_bytes_get_data(bytes, NULL), g_bytes_get_size(bytes), manifest,
-			       why);
+	dataset_stat(dataset, "", &root);
+	struct stamp stamp = stamp_of(&root);
+	g_autofree char *name = g_strdup_printf("%" PRIu64 " %" PRId64 " %s", stamp.inode,
+						stamp.ctime_ns, dataset_path(dataset));
+
+	return g_compute_checksum_for_string(G_CHECKSUM_SHA256, name, -1);
 }
 
 static bool mark_changed_files(struct file_table *files, const struct dataset *dataset)
@@ -39,36 +42,33 @@ static bool mark_changed_files(struct file_table *files, const struct dataset *d
 static void vouch(struct catalog *catalog, const struct dataset *dataset, bool immutable,
 		  struct manifest *manifest)
 {
-	g_autofree char *name =
-		g_compute_checksum_for_string(G_CHECKSUM_SHA256, dataset_path(dataset), -1);
 	json_auto_t *vouched = catalog_property(catalog, VOUCHED);
 
-	if (!immutable && vouched)
-		catalog_set_property(catalog, VOUCHED, NULL);
-	if (!immutable || !g_strcmp0(json_string_value(vouched), name))
+	if (!immutable) {
+		if (vouched)
+			catalog_set_property(catalog, VOUCHED, NULL);
 		return;
-	if (mark_changed_files(manifest->files, dataset)) {
-		g_autoptr(GBytes) bytes = manifest_encode(manifest);
-
-		if (catalog_save_manifest(catalog, manifest->number, bytes, NULL))
-			return;
 	}
-	catalog_set_property(catalog, VOUCHED, json_string(name));
+	g_autofree char *name = name_dataset(dataset);
+
+	if (!g_strcmp0(json_string_value(vouched), name))
+		return;
+	if (!mark_changed_files(manifest->files, dataset) ||
+	    !catalog_save_manifest(catalog, manifest, NULL))
+		catalog_set_property(catalog, VOUCHED, json_string(name));
 }
 
 int resume_manifest(struct catalog *catalog, const struct dataset *dataset, bool immutable,
-		    struct store *store, struct manifest **result, struct failure *why)
+		    struct manifest **result, struct failure *why)
 {
-	struct manifest *manifest = NULL;
-	int error = load(catalog, &manifest, why);
+	struct manifest *manifest;
+	int error = catalog_load_manifest(catalog, &manifest, why);
 
 	if (error == -EPROTO)
 		return error;
-	if (error) {
-		store->errors++;
+	if (error)
 		log_line(LOG_WARNING, "%s; the dataset serves until the next rewrite",
 			 why->message);
-	}
 	*result = manifest ?: manifest_empty();
 	vouch(catalog, dataset, immutable, *result);
 	return 0;

@@ -32,7 +32,7 @@ struct engine {
 	pthread_t timer;
 	pthread_mutex_t lock; /* over the rest; never held for long */
 	pthread_cond_t changed;
-	bool has_timer, turn_taken;
+	bool turn_taken;
 	struct settings settings;
 	struct devices devices;
 	int64_t timer_due_ns;
@@ -52,6 +52,9 @@ int engine_run(struct engine *engine, const struct stop *stop,
 void engine_reconfigure(struct engine *engine);
 
 struct planner_setup engine_setup(const struct engine *engine);
+
+/* Saves the manifest if the catalog lacks it, having been full or damaged. */
+void engine_keep_manifest(struct engine *engine);
 
 /* Optimizes, and notes the outcome for the stats. */
 int engine_optimize_now(struct engine *engine, struct job *job, bool requested,

@@ -26,11 +26,16 @@ static struct snapshot take_snapshot(struct engine *engine)
 				  json_deep_copy(engine->preview) };
 }
 
+static json_t *command_note(const char *command, const char *result, const char *error)
+{
+	return json_pack("{so so so}", "command", json_text(command), "error", json_text(error),
+			 "result", json_text(result ?: ""));
+}
+
 void engine_note_command(struct engine *engine, const char *command, const char *result,
 			 const char *error)
 {
-	json_t *note = json_pack("{sososo}", "command", json_text(command), "error",
-				 json_text(error), "result", json_text(result ?: ""));
+	json_t *note = command_note(command, result, error);
 	guard(&engine->lock);
 
 	json_decref(engine->last_command);
@@ -120,17 +125,20 @@ static json_t *prefetch_stats(const struct generation *generation)
 			 json_count(counts.wasted_bytes + wasted_bytes));
 }
 
+static json_t *json_time(int64_t time_s)
+{
+	return time_s ? json_integer(time_s) : json_null();
+}
+
 static json_t *optimizer_stats(const struct snapshot *snapshot, bool paused, bool for_owner)
 {
 	const struct last_optimization *last = &snapshot->last_optimization;
 	int64_t next_ns = realtime_ns() + MAX(snapshot->timer_due_ns - monotonic_ns(), 0);
+	bool has_next = snapshot->settings.interval_ns && !paused;
 
-	return json_pack("{so so sb so}", "last_at",
-			 last->at_s ? json_integer(last->at_s) : json_null(), "next_at",
-			 snapshot->settings.interval_ns && !paused
-				 ? json_integer(next_ns / NS_PER_S)
-				 : json_null(),
-			 "rewrote", last->rewrote, "reason",
+	return json_pack("{so so sb so}", "last_at", json_time(last->at_s), "next_at",
+			 json_time(has_next ? next_ns / NS_PER_S : 0), "rewrote", last->rewrote,
+			 "reason",
 			 json_text(last->failed && !for_owner ? "it failed" : last->reason));
 }
 
@@ -174,10 +182,10 @@ json_t *engine_stats(struct engine *engine, bool for_owner)
 	json_object_set_new(stats, "optimizer",
 			    optimizer_stats(&snapshot, recorder.paused, for_owner));
 	json_object_set_new(stats, "task", task_stats(&engine->progress));
-	json_object_set_new(stats, "last_command",
-			    last_command && for_owner ? json_incref(last_command)
-						      : json_pack("{ss sn ss}", "command", "",
-								  "error", "result", ""));
+	if (last_command && for_owner)
+		json_object_set(stats, "last_command", last_command);
+	else
+		json_object_set_new(stats, "last_command", command_note("", NULL, NULL));
 	if (snapshot.preview)
 		json_object_set_new(stats, "preview", snapshot.preview);
 	return stats;

@@ -3,6 +3,8 @@
 #include "fs/base/clock.h"
 #include "fs/rewrite/survey.h"
 
+#define LAST_ROOM "last room"
+
 /* The search then settles for the best that it has. */
 #define SEARCH_BUDGET_NS (120 * NS_PER_S)
 enum { SEARCH_THREADS = 2 };
@@ -73,6 +75,30 @@ static int survey(struct study *study, const struct dataset *dataset,
 			      study->job, &study->survey, why);
 }
 
+static struct room measure_room(struct engine *engine)
+{
+	const struct settings *settings = &engine->settings;
+	struct room room = room_measure(engine->store, settings);
+	json_auto_t *last = catalog_property(engine->catalog, LAST_ROOM);
+	json_int_t bytes;
+	double share;
+
+	if (!settings->max_size_bytes && !json_unpack(last, "[FI]", &share, &bytes) &&
+	    share == settings->max_size_share)
+		room_hold_steady(&room, (uint64_t)bytes);
+	return room;
+}
+
+void study_note_room(const struct study *study, struct engine *engine)
+{
+	const struct settings *settings = &engine->settings;
+
+	catalog_set_property(engine->catalog, LAST_ROOM,
+			     json_pack("[fI]",
+				       settings->max_size_bytes ? 0 : settings->max_size_share,
+				       (json_int_t)study->room.total_bytes));
+}
+
 int study_begin(struct engine *engine, struct job *job, struct study **result, struct failure *why)
 {
 	owned(study) study = g_new0(struct study, 1);
@@ -89,7 +115,7 @@ int study_begin(struct engine *engine, struct job *job, struct study **result, s
 	renumber_files(study->history, study->survey);
 	generation_check_files(generation);
 	compare_with_standing(study, generation);
-	study->room = room_measure(engine->store, &engine->settings);
+	study->room = measure_room(engine);
 	study->hurry_at_ns = monotonic_ns() + SEARCH_BUDGET_NS;
 	study->hurry = (struct stop){ is_in_a_hurry, study };
 	study->brief = (struct brief){

@@ -24,6 +24,9 @@ int study_begin(struct engine *engine, struct job *job, struct study **result, s
 void study_free(struct study *study);
 DEFINE_OWNED(study)
 
+/* Tells later studies that the store was written for this one's room. */
+void study_note_room(const struct study *study, struct engine *engine);
+
 static inline const struct standing *study_standing(const struct study *study)
 {
 	return study->has_standing ? &study->standing : NULL;

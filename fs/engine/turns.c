@@ -56,6 +56,7 @@ static void *work_nicely(void *context)
 
 	setpriority(PRIO_PROCESS, (id_t)gettid(), MAX(getpriority(PRIO_PROCESS, 0), WORK_NICENESS));
 	turn->error = turn->work(engine, &job, turn->context, turn->why);
+	engine_keep_manifest(engine);
 	malloc_trim(0);
 	return NULL;
 }

@@ -5,6 +5,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "optimizer/owned.h"
+
 enum { MAX_CUT_READS = 256 };
 
 struct cut_read {
@@ -45,4 +47,6 @@ struct cut *cutter_finish(struct cutter *cutter);
 void cutter_retract(struct cutter *cutter, const char *path, uint64_t begin_bytes,
 		    uint64_t end_bytes);
 
+/* NULL is allowed. */
 void cut_free(struct cut *cut);
+DEFINE_OWNED(cut)

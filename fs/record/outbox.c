@@ -118,15 +118,16 @@ int outbox_save(struct outbox *outbox, struct failure *why)
 
 	for (uint32_t next = 0; next < letters->len;) {
 		const struct letter *letter = &g_array_index(letters, struct letter, next);
+		int outcome;
 
 		if (letter->cut) {
-			error = save_cuts(outbox, letters, &next, why) ?: error;
-			continue;
+			outcome = save_cuts(outbox, letters, &next, why);
+		} else {
+			outcome = catalog_rename(outbox->catalog, letter->from, letter->to,
+						 letter->exchanged, why);
+			next++;
 		}
-		error = catalog_rename(outbox->catalog, letter->from, letter->to, letter->exchanged,
-				       why)
-				?: error;
-		next++;
+		error = outcome ?: error;
 	}
 	return error;
 }

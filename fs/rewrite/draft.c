@@ -1,6 +1,7 @@
 #include "fs/rewrite/draft.h"
 
 #include "fs/base/path.h"
+#include "fs/store/segment.h"
 #include "optimizer/planning/segments.h"
 
 static void keep_with_folders(const struct file_table *survey, uint32_t file, bool *kept)
@@ -73,7 +74,7 @@ struct manifest *manifest_draft(struct proposal *proposal, const struct file_tab
 		if (s < proposal->kept_count)
 			keep_segment(manifest, s, old, proposal->kept_from[s], has_checksum);
 		else
-			manifest->segments[s].id = (uint64_t)g_random_int() << 32 | g_random_int();
+			manifest->segments[s].id = segment_new_id();
 	}
 	return manifest;
 }

@@ -27,8 +27,7 @@ static uint64_t segment_bytes(const struct manifest *manifest, uint32_t segment)
 	return store_map_segment_bytes(manifest->map, manifest->workload, segment);
 }
 
-/* Takes what the kept segments use off each disk's room, and returns their further copies' bytes.
- */
+/* Takes the kept segments off each disk's room, and returns the bytes of their further replicas. */
 static uint64_t account_for_kept(const struct writing *writing, uint64_t *room_bytes,
 				 uint64_t *file_bytes)
 {
@@ -67,18 +66,18 @@ static int place_segments(struct writing *writing, struct failure *why)
 		demand[i] = manifest->segments[writing->kept_count + i].demand;
 		file_bytes += bytes[i];
 	}
-	double spare_bytes =
-		MIN(rewrite->settings->redundancy * (double)store_map_unique_bytes(
-							    manifest->map, manifest->workload) -
-			    (double)copy_bytes,
-		    (double)room.total_bytes - (double)file_bytes);
+	double unique_bytes = (double)store_map_unique_bytes(manifest->map, manifest->workload);
+	double spare_bytes = MIN(rewrite->settings->redundancy * unique_bytes - (double)copy_bytes,
+				 (double)room.total_bytes - (double)file_bytes);
 
 	writing->holdings = spread_place(&(struct spread_request){
 		count, writing->old->store->disk_count, bytes, demand, room.disk_bytes,
 		rewrite->disk_speeds, (uint64_t)MAX(spare_bytes, 0) });
-	return writing->holdings
-		       ? 0
-		       : fail(why, -ENOSPC, "the store's disks have no room for the layout");
+	if (writing->kept_count && (!writing->holdings || spare_bytes < 0))
+		return fail(why, -E2BIG, "the segments that are kept leave no room");
+	if (!writing->holdings)
+		return fail(why, -ENOSPC, "the store's disks have no room for the layout");
+	return 0;
 }
 
 static int begin_segment(struct writing *writing, uint32_t segment, struct failure *why)
@@ -120,9 +119,9 @@ static int write_batch(struct writing *writing, uint32_t first, uint32_t end, co
 
 		if (first == map->first_in_segment[segment])
 			error = begin_segment(writing, segment, why);
-		error = error
-				?: segment_writer_append(&writing->writer, bytes, size_bytes,
-							 writing->rewrite->job, why);
+		if (!error)
+			error = segment_writer_append(&writing->writer, bytes, size_bytes,
+						      writing->rewrite->job, why);
 		if (!error && until == map->first_in_segment[segment + 1]) {
 			error = segment_writer_sync(&writing->writer, why);
 			segment_writer_close(&writing->writer);
@@ -180,14 +179,6 @@ void rewrite_switch(struct current *current, struct manifest *manifest,
 	generation_sweep(next, NULL);
 }
 
-static int save_manifest(struct catalog *catalog, const struct manifest *manifest,
-			 struct failure *why)
-{
-	g_autoptr(GBytes) bytes = manifest_encode(manifest);
-
-	return catalog_save_manifest(catalog, manifest->number, bytes, why);
-}
-
 int rewrite_store(const struct rewrite *rewrite, struct proposal *proposal,
 		  const struct file_table *survey, uint64_t last_visit, struct failure *why)
 {
@@ -195,9 +186,14 @@ int rewrite_store(const struct rewrite *rewrite, struct proposal *proposal,
 	g_autofree bool *has_checksum = g_new0(bool, proposal->workload->unit_count);
 	g_autofree bool *old_is_kept = g_new0(bool, old->manifest->map->segment_count);
 	owned(manifest) manifest = manifest_draft(proposal, survey, old->manifest, has_checksum);
-	struct writing writing = { rewrite,	old,
-				   manifest,	proposal->kept_count,
-				   old_is_kept, .writer.store = old->store };
+	struct writing writing = {
+		.rewrite = rewrite,
+		.old = old,
+		.manifest = manifest,
+		.kept_count = proposal->kept_count,
+		.old_is_kept = old_is_kept,
+		.writer.store = old->store,
+	};
 
 	manifest->last_visit = last_visit;
 	manifest->redundancy = (float)rewrite->settings->redundancy;
@@ -208,11 +204,12 @@ int rewrite_store(const struct rewrite *rewrite, struct proposal *proposal,
 	error = error ?: write_segments(&writing, proposal->write_bytes, has_checksum, why);
 	g_clear_pointer(&writing.holdings, g_array_unref);
 	error = error ?: job_check(rewrite->job, why);
-	error = error ?: save_manifest(rewrite->catalog, manifest, why);
-	if (error)
+	if (error) {
 		generation_sweep(old, NULL);
-	else
-		rewrite_switch(rewrite->current, g_steal_pointer(&manifest), rewrite->setup,
-			       rewrite->disk_speeds);
-	return error;
+		return error;
+	}
+	catalog_save_manifest(rewrite->catalog, manifest, NULL);
+	rewrite_switch(rewrite->current, g_steal_pointer(&manifest), rewrite->setup,
+		       rewrite->disk_speeds);
+	return 0;
 }

@@ -2,12 +2,15 @@
  *
  * The order of syncs:
  *  1. Each new segment is written under a name that no manifest has, and synced with its folder.
- *  2. One transaction replaces the manifest in the catalog. That is the switch on disk.
+ *  2. One transaction replaces the manifest in the catalog, and is synced. That is the switch on
+ * disk.
  *  3. Readers go over to the new generation; those under way finish with the old one.
  *  4. Segments that the new manifest lacks are deleted.
- * A crash before 2 leaves the old generation, and one after it the new; the next mount does 4. If
- * both do not fit, step 1 deletes old segments as it goes. If a power cut undoes 2 after 4, or any
- * write at all, segments are missing or fail their checksums. Each of these costs only speed.
+ * A crash before 2 leaves the old generation, and one after it the new; the next mount does 4.
+ *
+ * Two things can leave a manifest whose segments are missing, which costs only speed. If both
+ * generations do not fit, step 1 deletes old segments as it goes. And if the catalog cannot be
+ * written, 3 and 4 happen all the same, and the caller tries 2 again later.
  */
 #pragma once
 
@@ -30,7 +33,8 @@ struct rewrite {
 };
 
 /* Takes the workload and the map out of the proposal, whose files are the survey's. On failure the
- * old generation stays. */
+ * old generation stays. Fails with -E2BIG, before it writes, if the kept segments with their
+ * replicas would break a bound. */
 int rewrite_store(const struct rewrite *rewrite, struct proposal *proposal,
 		  const struct file_table *survey, uint64_t last_visit, struct failure *why);
 

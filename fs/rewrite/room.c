@@ -66,12 +66,18 @@ struct room room_measure(struct store *store, const struct settings *settings)
 		usable_bytes += room.disk_bytes[d];
 		room.disk_count++;
 	}
-	uint64_t bound_bytes = settings->max_size_bytes
-				       ?: (uint64_t)((double)free_bytes * settings->max_size_share);
+	uint64_t share_bytes = (uint64_t)((double)free_bytes * settings->max_size_share);
+	uint64_t bound_bytes = settings->max_size_bytes ?: share_bytes;
 
 	room.total_bytes =
 		MIN(usable_bytes, less(bound_bytes, (uint64_t)FOLDER_BYTES * store->disk_count));
 	return room;
+}
+
+void room_hold_steady(struct room *room, uint64_t before_bytes)
+{
+	if (room->total_bytes >= before_bytes - before_bytes / 10)
+		room->total_bytes = MAX(room->total_bytes, before_bytes);
 }
 
 uint64_t room_for_copies(const struct room *room)
@@ -126,24 +132,33 @@ int room_make(const struct room *room, struct generation *generation, const bool
 }
 
 /* A share of the free space moves with every file on the disk, so only rewrites follow it. */
-static bool is_within_bounds(const struct generation *generation, const struct settings *settings)
+static bool is_within_bounds(const struct generation *generation, const struct settings *settings,
+			     bool checks_redundancy)
 {
 	struct generation_size size = generation_size(generation);
+	uint64_t file_bytes = 0;
 
-	for (uint32_t d = 0; d < generation->store->disk_count; d++)
-		if (size.disk_bytes[d] >
+	for (uint32_t d = 0; d < generation->store->disk_count; d++) {
+		if (size.file_bytes[d] >
 		    (generation->store->disks[d].size_limit_bytes ?: UINT64_MAX))
 			return false;
-	return size.file_bytes <= (settings->max_size_bytes ?: UINT64_MAX) &&
-	       (generation->manifest->redundancy <= (float)settings->redundancy ||
-		(double)size.bytes <= settings->redundancy * (double)size.unique_bytes);
+		file_bytes += size.file_bytes[d];
+	}
+	if (checks_redundancy &&
+	    (double)size.bytes > settings->redundancy * (double)size.unique_bytes)
+		return false;
+	return file_bytes <= (settings->max_size_bytes ?: UINT64_MAX);
 }
 
+/* Losing a segment can raise the redundancy too. That is no reason to throw away sound ones,
+ * unless we are the cause. */
 void room_enforce(struct generation *generation, const struct settings *settings)
 {
+	bool was_lowered = (float)settings->redundancy < generation->manifest->redundancy;
 	uint32_t count = 0;
 
-	while (!is_within_bounds(generation, settings) && evict_coldest(generation, NULL, NONE))
+	while (!is_within_bounds(generation, settings, was_lowered || count) &&
+	       evict_coldest(generation, NULL, NONE))
 		count++;
 	if (count)
 		log_line(LOG_INFO, "removed %u segments to bring the store within its new bounds",

@@ -12,6 +12,10 @@ struct room {
 
 struct room room_measure(struct store *store, const struct settings *settings);
 
+/* A share of the free space moves with every file on the disk, and a full store that followed each
+ * dip would be rewritten for ever. So a total a little below the one before counts as that one. */
+void room_hold_steady(struct room *room, uint64_t before_bytes);
+
 /* The bytes of copies that are sure to fit, after headers and uneven segments. */
 uint64_t room_for_copies(const struct room *room);
 

@@ -1,9 +1,12 @@
-/* The constants of the stored formats. docs/format.md has the layouts; all is little-endian. */
+/* What the stored formats share. docs/format.md has the layouts; all is little-endian.
+ *
+ * A manifest and a segment's header both begin with a seal, which is a magic and a checksum of all
+ * that follows, and then the format's number. That much stays the same in every format. */
 #pragma once
 
-#include <stddef.h>
-#include <stdint.h>
 #include <xxhash.h>
+
+#include "fs/base/bytes.h"
 
 #define MANIFEST_MAGIC "HUDDLMAN"
 #define SEGMENT_MAGIC "HUDDLSEG"
@@ -11,7 +14,7 @@
 enum {
 	STORE_FORMAT = 1,
 	MAGIC_BYTES = 8,
-	MANIFEST_HEADER_BYTES = MAGIC_BYTES + 8, /* the checksum covers the rest */
+	SEAL_BYTES = MAGIC_BYTES + 8,
 	SEGMENT_HEADER_BYTES = 4096,
 };
 
@@ -22,3 +25,12 @@ static inline uint64_t checksum_of(const void *data, size_t size)
 {
 	return XXH3_64bits(data, size);
 }
+
+/* A new array with the magic, room for the checksum, and the format's number. */
+GByteArray *format_begin(const char *magic);
+
+/* Fills in the checksum, once all the rest is there. */
+void format_seal(uint8_t *bytes, size_t size);
+
+/* Reads up to the format's own fields. Fails with -EPROTO if it is newer, -EUCLEAN if damaged. */
+int format_take_start(struct cursor *cursor, const char *magic);

@@ -229,12 +229,14 @@ struct generation_size generation_size(const struct generation *generation)
 	for (uint32_t i = 0; i < generation->replica_count; i++) {
 		const struct replica *replica = &generation->replicas[i];
 		uint32_t s = replica->segment;
+		uint64_t bytes = generation_segment_bytes(generation, s);
 
+		if (!replica->evicted)
+			size.file_bytes[replica->disk] += segment_file_bytes(bytes);
 		if (replica->lost)
 			continue;
-		size.bytes += generation_segment_bytes(generation, s);
-		size.file_bytes += segment_file_bytes(generation_segment_bytes(generation, s));
-		size.disk_bytes[replica->disk] += generation_segment_bytes(generation, s);
+		size.bytes += bytes;
+		size.disk_bytes[replica->disk] += bytes;
 		size.disk_demand[replica->disk] +=
 			replica->share * (double)manifest->segments[s].demand;
 		for (uint32_t c = map->first_in_segment[s]; c < map->first_in_segment[s + 1]; c++) {

@@ -13,8 +13,8 @@ struct replica {
 	uint32_t segment, disk;
 	_Atomic int fd; /* -1 until it is first read */
 	_Atomic bool lost;
-	bool evicted;	     /* deleted on purpose; for whoever is rewriting */
-	_Atomic float share; /* of the segment's demand, by the assignment */
+	_Atomic bool evicted; /* deleted on purpose */
+	_Atomic float share;  /* of the segment's demand, by the assignment */
 };
 
 struct generation {
@@ -63,9 +63,10 @@ bool generation_is_evicted(const struct generation *generation, uint32_t segment
 /* Deletes the segment files that are not this generation's. For whoever is rewriting. */
 int generation_sweep(struct generation *generation, struct failure *why);
 
-/* Of the replicas in service. */
+/* Of the replicas in service, but for `file_bytes`, where one that is lost may still take room. */
 struct generation_size {
-	uint64_t bytes, unique_bytes, file_bytes;
+	uint64_t bytes, unique_bytes;
+	uint64_t file_bytes[MAX_STORE_DISKS];
 	uint64_t disk_bytes[MAX_STORE_DISKS];
 	double disk_demand[MAX_STORE_DISKS];
 };

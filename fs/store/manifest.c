@@ -114,19 +114,13 @@ static void put_segments(GByteArray *out, const struct manifest *manifest)
 
 GBytes *manifest_encode(const struct manifest *manifest)
 {
-	GByteArray *out = g_byte_array_new();
+	GByteArray *out = format_begin(MANIFEST_MAGIC);
 
-	put_bytes(out, MANIFEST_MAGIC, MAGIC_BYTES);
-	put_u64(out, 0);
-	put_u32(out, STORE_FORMAT);
 	put_summary(out, manifest);
 	put_files(out, manifest->files);
 	put_units(out, manifest->workload, manifest->checksums);
 	put_requirements(out, manifest->workload);
 	put_segments(out, manifest);
-	uint64_t checksum = htole64(
-		checksum_of(out->data + MANIFEST_HEADER_BYTES, out->len - MANIFEST_HEADER_BYTES));
-
-	memcpy(out->data + MANIFEST_HEADER_BYTES - sizeof(checksum), &checksum, sizeof(checksum));
+	format_seal(out->data, out->len);
 	return g_byte_array_free_to_bytes(out);
 }

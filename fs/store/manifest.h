@@ -35,7 +35,3 @@ GBytes *manifest_encode(const struct manifest *manifest);
 /* Checks every value, so that nothing decoded can lead out of bounds. Fails with -EPROTO for a
  * newer format, and with -EUCLEAN for damage. */
 int manifest_decode(const void *data, size_t size, struct manifest **result, struct failure *why);
-
-/* The same without the checksum, which a fuzzer would never get past. */
-int manifest_decode_body(const void *data, size_t size, struct manifest **result,
-			 struct failure *why);

@@ -32,10 +32,10 @@ static bool take_summary(struct cursor *cursor, struct manifest *manifest)
 	figures->est_bytes = take_u64(cursor);
 	figures->seeks_before = take_float(cursor);
 	figures->seeks = take_float(cursor);
-	return manifest->number && manifest->number <= MAX_TOTAL &&
-	       g_str_is_ascii(manifest->method) && figures->est_before_bytes <= MAX_TOTAL &&
-	       figures->est_bytes <= MAX_TOTAL && is_within(figures->seeks_before, 1e10F) &&
-	       is_within(figures->seeks, 1e10F);
+	return manifest->number && manifest->number <= MAX_TOTAL && manifest->redundancy >= 1 &&
+	       strlen(manifest->method) == length && g_str_is_ascii(manifest->method) &&
+	       figures->est_before_bytes <= MAX_TOTAL && figures->est_bytes <= MAX_TOTAL &&
+	       is_within(figures->seeks_before, 1e10F) && is_within(figures->seeks, 1e10F);
 }
 
 static bool take_file(struct cursor *cursor, struct file_table *files)
@@ -58,7 +58,11 @@ static bool take_file(struct cursor *cursor, struct file_table *files)
 	record.uid = take_u32(cursor);
 	record.gid = take_u32(cursor);
 	record.link_count = take_u32(cursor);
-	record.changed = take_u32(cursor);
+	uint32_t changed = take_u32(cursor);
+
+	if (changed > 1 || file_table_find(files, path) != NONE)
+		return false;
+	record.changed = changed;
 	file_table_add(files, &record);
 	return (S_ISREG(record.mode) || S_ISDIR(record.mode)) &&
 	       record.stamp.size_bytes <= INT64_MAX && record.base_bytes <= MAX_TOTAL;
@@ -193,7 +197,8 @@ static bool take_segments(struct cursor *cursor, struct manifest *manifest)
 		manifest->segments[s].replica_count = take_u32(cursor);
 		uint32_t end = take_u32(cursor);
 
-		if (end <= c || end > map->copy_count || manifest->segments[s].demand > MAX_TOTAL)
+		if (end <= c || end > map->copy_count || !manifest->segments[s].replica_count ||
+		    manifest->segments[s].demand > MAX_TOTAL)
 			return false;
 		for (; c < end; c++) {
 			map->copies[c].segment = s;
@@ -206,20 +211,34 @@ static bool take_segments(struct cursor *cursor, struct manifest *manifest)
 	return c == map->copy_count;
 }
 
-int manifest_decode_body(const void *data, size_t size, struct manifest **result,
-			 struct failure *why)
+static bool take_body(struct cursor *cursor, struct manifest *manifest)
+{
+	struct workload *workload = manifest->workload;
+
+	return take_summary(cursor, manifest) && take_files(cursor, manifest) &&
+	       take_units(cursor, manifest) && take_requirements(cursor, workload) &&
+	       take_reads(cursor, workload) && take_successors(cursor, workload) &&
+	       take_copies(cursor, manifest) && take_segments(cursor, manifest) &&
+	       !cursor->overrun && !cursor->left;
+}
+
+int manifest_decode(const void *data, size_t size, struct manifest **result, struct failure *why)
 {
 	struct cursor cursor = { data, size, false };
+	int error = format_take_start(&cursor, MANIFEST_MAGIC);
+
+	if (error == -EPROTO)
+		return fail(
+			why, error,
+			"the store has a newer format than this huddlefs knows: upgrade huddlefs");
+	if (error)
+		return fail(why, error, "the store's manifest is damaged");
 	owned(manifest) manifest = g_new0(struct manifest, 1);
 
 	manifest->files = file_table_new();
 	manifest->workload = g_new0(struct workload, 1);
 	manifest->map = g_new0(struct store_map, 1);
-	if (!take_summary(&cursor, manifest) || !take_files(&cursor, manifest) ||
-	    !take_units(&cursor, manifest) || !take_requirements(&cursor, manifest->workload) ||
-	    !take_reads(&cursor, manifest->workload) ||
-	    !take_successors(&cursor, manifest->workload) || !take_copies(&cursor, manifest) ||
-	    !take_segments(&cursor, manifest) || cursor.overrun || cursor.left)
+	if (!take_body(&cursor, manifest))
 		return fail(why, -EUCLEAN,
 			    "the store's manifest has an impossible value near byte %zu",
 			    size - cursor.left);
@@ -227,23 +246,4 @@ int manifest_decode_body(const void *data, size_t size, struct manifest **result
 	store_map_index(manifest->map, manifest->workload);
 	*result = g_steal_pointer(&manifest);
 	return 0;
-}
-
-int manifest_decode(const void *data, size_t size, struct manifest **result, struct failure *why)
-{
-	struct cursor cursor = { data, size, false };
-	const void *magic = take_bytes(&cursor, MAGIC_BYTES);
-	uint64_t checksum = take_u64(&cursor);
-
-	if (cursor.overrun || memcmp(magic, MANIFEST_MAGIC, MAGIC_BYTES) ||
-	    checksum != checksum_of(cursor.next, cursor.left))
-		return fail(why, -EUCLEAN, "the store's manifest is damaged");
-	uint32_t format = take_u32(&cursor);
-
-	if (format > STORE_FORMAT)
-		return fail(
-			why, -EPROTO,
-			"the store has format %u, newer than this huddlefs knows: upgrade huddlefs",
-			format);
-	return manifest_decode_body(cursor.next, cursor.left, result, why);
 }

@@ -4,11 +4,14 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "fs/base/bytes.h"
 #include "fs/base/io.h"
 
 #define NAME_PREFIX "segment-"
-enum { CHECKED_FROM = MAGIC_BYTES + 8 };
+
+uint64_t segment_new_id(void)
+{
+	return (uint64_t)g_random_int() << 32 | g_random_int();
+}
 
 struct segment_name segment_name(uint64_t id)
 {
@@ -30,33 +33,23 @@ bool segment_parse_name(const char *name, uint64_t *id)
 
 void segment_encode_header(const struct segment_header *header, uint8_t block[SEGMENT_HEADER_BYTES])
 {
-	g_autoptr(GByteArray) fields = g_byte_array_new();
+	g_autoptr(GByteArray) fields = format_begin(SEGMENT_MAGIC);
 
-	put_bytes(fields, SEGMENT_MAGIC, MAGIC_BYTES);
-	put_u64(fields, 0);
-	put_u32(fields, STORE_FORMAT);
 	put_u64(fields, header->id);
 	put_u64(fields, header->payload_bytes);
 	memset(block, 0, SEGMENT_HEADER_BYTES);
 	memcpy(block, fields->data, fields->len);
-	uint64_t checksum =
-		htole64(checksum_of(block + CHECKED_FROM, SEGMENT_HEADER_BYTES - CHECKED_FROM));
-
-	memcpy(block + MAGIC_BYTES, &checksum, sizeof(checksum));
+	format_seal(block, SEGMENT_HEADER_BYTES);
 }
 
 int segment_decode_header(const void *data, size_t size, struct segment_header *header)
 {
-	if (size < SEGMENT_HEADER_BYTES || memcmp(data, SEGMENT_MAGIC, MAGIC_BYTES))
-		return -EUCLEAN;
-	struct cursor cursor = { (const uint8_t *)data + MAGIC_BYTES,
-				 SEGMENT_HEADER_BYTES - MAGIC_BYTES, false };
-	uint64_t checksum = take_u64(&cursor);
+	struct cursor cursor = { data, SEGMENT_HEADER_BYTES, false };
+	int error =
+		size < SEGMENT_HEADER_BYTES ? -EUCLEAN : format_take_start(&cursor, SEGMENT_MAGIC);
 
-	if (checksum != checksum_of(cursor.next, cursor.left))
-		return -EUCLEAN;
-	if (take_u32(&cursor) > STORE_FORMAT)
-		return -EPROTO;
+	if (error)
+		return error;
 	header->id = take_u64(&cursor);
 	header->payload_bytes = take_u64(&cursor);
 	return 0;

@@ -9,6 +9,9 @@ struct segment_name {
 	char text[48];
 };
 
+/* Random, so that a manifest never takes the segment of another for its own. */
+uint64_t segment_new_id(void);
+
 /* A name carries a check of its own id, so that no other file is ever taken for a segment. */
 struct segment_name segment_name(uint64_t id);
 bool segment_parse_name(const char *name, uint64_t *id);

@@ -1,0 +1,40 @@
+/* Shorthands for SQLite. They return its codes. */
+#pragma once
+
+#include <glib.h>
+#include <sqlite3.h>
+#include <stdint.h>
+
+#include "fs/base/bytes.h"
+
+G_DEFINE_AUTOPTR_CLEANUP_FUNC(sqlite3_stmt, sqlite3_finalize)
+
+static inline int sql_execute(sqlite3 *connection, const char *sql)
+{
+	return sqlite3_exec(connection, sql, NULL, NULL, NULL);
+}
+
+static inline int sql_prepare(sqlite3 *connection, const char *sql, sqlite3_stmt **statement)
+{
+	return sqlite3_prepare_v2(connection, sql, -1, statement, NULL);
+}
+
+/* The code for a loop over rows that ended with `code`. */
+static inline int sql_finished(int code)
+{
+	return code == SQLITE_DONE ? SQLITE_OK : code;
+}
+
+/* Runs a statement and resets it. `value`, unless NULL, gets the first column of its first row,
+ * and stays as it is if there is no row. */
+int sql_run(sqlite3_stmt *statement, int64_t *value);
+
+/* The same for a statement that is run once. `value` is 0 if there is no row. */
+int sql_number(sqlite3 *connection, const char *sql, int64_t *value);
+
+/* Over a blob column, until the statement's next step. */
+struct cursor sql_column_cursor(sqlite3_stmt *statement, int column);
+
+/* A new string from a blob column, or NULL if it is not a path inside the dataset. */
+char *sql_column_path(sqlite3_stmt *statement, int column);
+void sql_bind_path(sqlite3_stmt *statement, int parameter, const char *path);
