@@ -1,0 +1,80 @@
+/* What the store keeps: manifests, and segments' headers and names. */
+#include "fs/store/manifest.h"
+#include "fs/store/segment.h"
+#include "optimizer/planning/planner.h"
+#include "tests/fuzz/fuzz.h"
+
+/* The input, cut or padded to a size, with the checksum that a fuzzer would never guess. */
+static uint8_t *sealed_copy(const uint8_t *data, size_t size, size_t wanted)
+{
+	uint8_t *copy = memcpy(g_malloc0(wanted), data, MIN(size, wanted));
+
+	format_seal(copy, wanted);
+	return copy;
+}
+
+static void try_segment(const uint8_t *data, size_t size)
+{
+	g_autofree uint8_t *block = sealed_copy(data, size, SEGMENT_HEADER_BYTES);
+	g_autofree char *name = g_strndup((const char *)data, size);
+	struct segment_header header;
+	uint64_t id;
+
+	segment_decode_header(data, size, &header);
+	if (!segment_decode_header(block, SEGMENT_HEADER_BYTES, &header))
+		g_assert(segment_parse_name(segment_name(header.id).text, &id) && id == header.id);
+	if (segment_parse_name(name, &id))
+		g_assert(!strcmp(name, segment_name(id).text));
+}
+
+/* Whatever was decoded has to be safe to serve from. */
+static void read_every_unit(const struct manifest *manifest)
+{
+	static struct planner_stream stream;
+	static struct route route;
+	static struct plan plan;
+	const struct workload *workload = manifest->workload;
+	struct planner_setup setup = { HDD_DEVICE, HDD_DEVICE, 1 << 26 };
+	owned(planner) planner = planner_new(workload, manifest->map, &setup);
+	g_autofree uint64_t *bases = file_table_bases(manifest->files);
+
+	memset(&stream, 0, sizeof(stream));
+	for (uint32_t u = 0; u < workload->unit_count; u++) {
+		const struct unit *unit = &workload->units[u];
+		struct access access = {
+			unit->file, unit->file,
+			file_table_at(manifest->files, unit->file)->stamp.size_bytes,
+			unit->offset_bytes, unit->size_bytes
+		};
+
+		planner_route(planner, &stream, &access, &route, &plan);
+		g_assert(route.piece_count == 1 && route.pieces->size_bytes == unit->size_bytes);
+		g_assert(route.pieces->copy == NONE ||
+			 manifest->map->copies[route.pieces->copy].unit == u);
+		planner_look_ahead(planner, &stream, &plan);
+	}
+	spans_figures(workload, manifest->map, bases);
+}
+
+static void try_manifest(const uint8_t *data, size_t size)
+{
+	g_autofree uint8_t *bytes = sealed_copy(data, size, size);
+	owned(manifest) manifest = NULL;
+	struct failure why = { "" };
+
+	if (!accepted(manifest_decode(bytes, size, &manifest, &why), &why))
+		return;
+	g_autoptr(GBytes) again = manifest_encode(manifest);
+
+	g_assert(g_bytes_get_size(again) == size &&
+		 !memcmp(g_bytes_get_data(again, NULL), bytes, size));
+	read_every_unit(manifest);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+	try_segment(data, size);
+	if (size >= SEAL_BYTES)
+		try_manifest(data, size);
+	return 0;
+}

@@ -1,0 +1,59 @@
+#include "fs/record/scan.h"
+
+#include <criterion/criterion.h>
+
+#include "fs/base/path.h"
+
+enum { KIB = 1024 };
+
+Test(scan, a_run_survives_reordered_read_ahead_but_not_a_jump)
+{
+	static const int order[] = { 0, 2, 1, 3, 5, 4 };
+	struct run run = { 0 };
+	uint64_t length = 0;
+
+	for (int i = 0; i < 6; i++)
+		length = run_add(&run, order[i] * 128 * KIB, 128 * KIB);
+	cr_assert_eq(length, 6 * 128 * KIB);
+	cr_assert_eq(run_add(&run, 9000 * KIB, 128 * KIB), 128 * KIB);
+}
+
+Test(scan, small_reads_in_strides_are_no_run)
+{
+	struct run run = { 0 };
+
+	for (uint64_t i = 0; i < 100; i++)
+		cr_assert_eq(run_add(&run, i * 32 * KIB, 16 * KIB), 16 * KIB);
+}
+
+/* Returns the verdict after that many small files in the folder of `path`. */
+static enum sweep_verdict read_files(struct sweep *sweep, const char *path, int count)
+{
+	enum sweep_verdict verdict = SWEEP_NONE;
+
+	while (count--)
+		verdict = sweep_add(sweep, true, folder_of(path, path_folder_length(path)), 0, KIB);
+	return verdict;
+}
+
+Test(scan, a_walk_of_the_tree_is_a_sweep_until_a_read_does_not_fit)
+{
+	struct sweep sweep = { 0 };
+
+	cr_assert_eq(read_files(&sweep, "t/x", 60), SWEEP_POSSIBLE);
+	cr_assert_eq(read_files(&sweep, "t/1/x", 60), SWEEP_POSSIBLE);
+	cr_assert_eq(read_files(&sweep, "t/2/x", 60), SWEEP_POSSIBLE);
+	cr_assert_eq(read_files(&sweep, "t/2/deep/x", 60), SWEEP_POSSIBLE);
+	cr_assert_eq(read_files(&sweep, "t/x", 60), SWEEP_CERTAIN);
+	cr_assert_eq(sweep_add(&sweep, false, sweep.folder, 0, KIB), SWEEP_NONE);
+	cr_assert_eq(read_files(&sweep, "t/x", 1), SWEEP_POSSIBLE);
+}
+
+Test(scan, a_tile_client_that_comes_back_to_its_folders_is_none)
+{
+	static const char *const columns[] = { "7/10/x", "7/11/x", "7/12/x" };
+	struct sweep sweep = { 0 };
+
+	for (int i = 0; i < 1000; i++)
+		cr_assert_neq(read_files(&sweep, columns[i % 3], 3), SWEEP_CERTAIN);
+}

@@ -1,0 +1,88 @@
+#include "fs/store/manifest.h"
+
+#include <criterion/criterion.h>
+#include <errno.h>
+#include <math.h>
+
+#include "fs/store/format.h"
+
+static char *bytes;
+static size_t size;
+
+/* It has three files in two folders, and three requirements. */
+static void load_sample(void)
+{
+	cr_assert(g_file_get_contents(SOURCE_DIR "/tests/fuzz/seeds/stored/manifest", &bytes, &size,
+				      NULL));
+}
+
+static void free_sample(void)
+{
+	g_free(bytes);
+}
+
+TestSuite(manifest, .init = load_sample, .fini = free_sample);
+
+static int decode(const void *data, size_t length)
+{
+	owned(manifest) manifest = NULL;
+
+	return manifest_decode(data, length, &manifest, NULL);
+}
+
+Test(manifest, is_encoded_as_it_was_decoded)
+{
+	owned(manifest) manifest = NULL;
+
+	cr_assert_eq(manifest_decode(bytes, size, &manifest, NULL), 0);
+	cr_assert_eq(manifest->workload->requirement_count, 3);
+	cr_assert_eq(file_table_at(manifest->files, file_table_find(manifest->files, "sub/b"))
+			     ->stamp.size_bytes,
+		     9000);
+	g_autoptr(GBytes) again = manifest_encode(manifest);
+
+	cr_assert(g_bytes_get_size(again) == size &&
+		  !memcmp(g_bytes_get_data(again, NULL), bytes, size));
+}
+
+Test(manifest, any_flipped_byte_and_any_lost_end_is_damage)
+{
+	for (size_t i = 0; i < size; i++) {
+		bytes[i] ^= 4;
+		cr_assert_eq(decode(bytes, size), -EUCLEAN, "byte %zu", i);
+		bytes[i] ^= 4;
+	}
+	for (size_t length = size; length--;) {
+		if (length >= SEAL_BYTES)
+			format_seal((uint8_t *)bytes, length);
+		cr_assert_eq(decode(bytes, length), -EUCLEAN, "%zu bytes", length);
+	}
+}
+
+#define assert_refused(change)                                                                   \
+	do {                                                                                     \
+		owned(manifest) m = NULL;                                                        \
+		cr_assert_eq(manifest_decode(bytes, size, &m, NULL), 0);                         \
+		change;                                                                          \
+		g_autoptr(GBytes) changed = manifest_encode(m);                                  \
+		cr_assert_eq(decode(g_bytes_get_data(changed, NULL), g_bytes_get_size(changed)), \
+			     -EUCLEAN, #change);                                                 \
+	} while (0)
+
+Test(manifest, impossible_values_are_refused_under_a_right_checksum)
+{
+	assert_refused(m->number = 0);
+	assert_refused(m->redundancy = NAN);
+	assert_refused(file_table_at(m->files, 1)->path = "../secret");
+	assert_refused(file_table_at(m->files, 1)->path = "sub/b");
+	assert_refused(file_table_at(m->files, 1)->stamp.size_bytes = 1);
+	assert_refused(m->workload->units[0].size_bytes = 2 * MAX_UNIT_BYTES);
+	assert_refused(m->workload->units[0].file = 99);
+	assert_refused(m->workload->units[1].offset_bytes = 0);
+	assert_refused(m->workload->weight[0] = -1);
+	assert_refused(m->workload->reads[0] = m->workload->unit_count);
+	assert_refused(m->workload->successors[0].requirement = 3);
+	assert_refused(m->map->copies[0].unit = NONE);
+	assert_refused(m->map->first_in_segment[1]++);
+	assert_refused(m->segments[0].replica_count = 0);
+}
