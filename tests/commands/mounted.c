@@ -205,7 +205,7 @@ Test(commands, a_new_node_on_a_shared_filesystem_is_fast_at_once)
 
 Test(commands, a_user_can_import_and_others_can_only_look)
 {
-	enum { OWNER = 65534, OTHER = 61002 };
+	enum { OWNER = NOBODY, OTHER = 61002 };
 	auto_rig rig = rig_new();
 	const char *program = in_scratch(rig, "huddlectl");
 
