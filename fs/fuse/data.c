@@ -38,13 +38,12 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
 		.context = request,
 	};
 
-	if (is_control_id(id)) {
-		control_folder_read(request, handle->contents, size, offset);
-		return;
-	}
-	/* The engine works on after its reply, by when the file may have been closed. */
+	/* Work goes on after the reply, by when the file may have been closed. */
 	handle_hold(handle);
-	engine_read(mount->engine, handle->served, &read);
+	if (is_control_id(id))
+		control_folder_read(request, handle->contents, size, offset);
+	else
+		engine_read(mount->engine, handle->served, &read);
 	handle_return(mount, handle);
 }
 
