@@ -23,8 +23,11 @@ static const struct diligence {
 	unsigned int cycles;
 	unsigned int effort;
 } diligences[] = {
-	{ 200, 4, 16, 1, 2, 400 },   { 4000, 2, 4, 2, 3, 400 },	     { 200000, 1, 0, 3, 3, 120 },
-	{ 1000000, 1, 0, 3, 2, 80 }, { UINT32_MAX, 1, 0, 2, 1, 60 },
+	{ 200, 4, 16, 1, 2, 400 },	/* a handful of units */
+	{ 4000, 2, 4, 2, 3, 400 },	/* hundreds */
+	{ 200000, 1, 0, 3, 3, 120 },	/* tens of thousands */
+	{ 1000000, 1, 0, 3, 2, 80 },	/* hundreds of thousands */
+	{ UINT32_MAX, 1, 0, 2, 1, 60 }, /* millions */
 };
 
 /* Up to this many references, copy/move alone is a candidate too. */

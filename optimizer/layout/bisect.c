@@ -9,7 +9,7 @@
 #define COARSEST_VERTICES 48
 #define HEAVIEST_SIDE 0.6
 #define MOST_SEEDS 8
-#define MOST_PASSES 3
+#define MOST_PASSES 2
 #define FRUITLESS_MOVES 64
 
 struct cut {
@@ -20,7 +20,11 @@ struct cut {
 	double weight_limit;
 	uint32_t (*pins_on)[2]; /* by net and side; an anchor counts as a pin */
 	double *gain;		/* by vertex: how much the cost falls if it changes sides */
-	uint32_t *moved;
+	uint32_t *moved;	/* in this pass */
+	/* The vertices whose gains the current move has changed. */
+	uint32_t touched_count;
+	uint32_t *touched;
+	bool *is_touched;
 	struct heap movable[2]; /* by side */
 };
 
@@ -31,6 +35,8 @@ static void cut_init(struct cut *cut, const struct hypergraph *graph, uint8_t *s
 		.pins_on = g_malloc_n(graph->net_count, sizeof(*cut->pins_on)),
 		.gain = g_new(double, graph->vertex_count),
 		.moved = g_new(uint32_t, graph->vertex_count),
+		.touched = g_new(uint32_t, (size_t)graph->vertex_count + 1),
+		.is_touched = g_new0(bool, graph->vertex_count),
 	};
 	cut->side = side;
 	heap_init(&cut->movable[LEFT], graph->vertex_count);
@@ -42,6 +48,8 @@ static void cut_destroy(struct cut *cut)
 	g_free(cut->pins_on);
 	g_free(cut->gain);
 	g_free(cut->moved);
+	g_free(cut->touched);
+	g_free(cut->is_touched);
 	heap_destroy(&cut->movable[LEFT]);
 	heap_destroy(&cut->movable[RIGHT]);
 }
@@ -97,43 +105,54 @@ static void start_pass(struct cut *cut)
 	}
 }
 
-/* Passes one net's change on to the gains of its other vertices. */
-static void move_pin(struct cut *cut, uint32_t net, uint32_t vertex, enum side from)
+/* Passes one net's change on to the gains of its vertices. The loop has no branch to mispredict. */
+static void move_pin(struct cut *cut, uint32_t net, enum side from)
 {
 	const struct hypergraph *graph = cut->graph;
+	const uint32_t *end = graph->pins.item + graph->pins.first[net + 1];
 	uint32_t stay = --cut->pins_on[net][from];
 	uint32_t there = cut->pins_on[net][!from]++;
+	uint32_t touched = cut->touched_count;
 	double change[2];
 
 	if (stay > 1 && there > 1)
 		return;
 	change[from] = graph->net_weight[net] * (!there + (stay == 1));
 	change[!from] = -graph->net_weight[net] * (!stay + (there == 1));
-	for (uint32_t i = graph->pins.first[net]; i < graph->pins.first[net + 1]; i++) {
-		uint32_t other = graph->pins.item[i];
-		uint8_t side = cut->side[other];
+	for (const uint32_t *pin = graph->pins.item + graph->pins.first[net]; pin < end; pin++) {
+		uint32_t vertex = *pin;
 
-		if (other == vertex || change[side] == 0)
-			continue;
-		cut->gain[other] += change[side];
-		if (cut->movable[side].slot[other] != NONE)
-			heap_set(&cut->movable[side], other, cut->gain[other]);
+		cut->gain[vertex] += change[cut->side[vertex]];
+		cut->touched[touched] = vertex;
+		touched += !cut->is_touched[vertex];
+		cut->is_touched[vertex] = true;
 	}
+	cut->touched_count = touched;
 }
 
 static void move(struct cut *cut, uint32_t vertex)
 {
 	const struct hypergraph *graph = cut->graph;
 	enum side from = cut->side[vertex];
+	double gain = cut->gain[vertex];
 
 	heap_remove(&cut->movable[from], vertex);
 	for (uint32_t i = graph->nets.first[vertex]; i < graph->nets.first[vertex + 1]; i++)
-		move_pin(cut, graph->nets.item[i], vertex, from);
+		move_pin(cut, graph->nets.item[i], from);
+	while (cut->touched_count) {
+		uint32_t other = cut->touched[--cut->touched_count];
+		struct heap *heap = &cut->movable[cut->side[other]];
+
+		cut->is_touched[other] = false;
+		if (heap->slot[other] != NONE &&
+		    heap->entry[heap->slot[other]].priority != cut->gain[other])
+			heap_set(heap, other, cut->gain[other]);
+	}
 	cut->side[vertex] = !from;
 	cut->weight[from] -= graph->vertex_weight[vertex];
 	cut->weight[!from] += graph->vertex_weight[vertex];
-	cut->cost -= cut->gain[vertex];
-	cut->gain[vertex] = -cut->gain[vertex];
+	cut->cost -= gain;
+	cut->gain[vertex] = -gain;
 }
 
 /* Cuts are compared by their excess weight first, then by cost, then by balance. */
@@ -172,39 +191,50 @@ static uint32_t next_move(const struct cut *cut)
 	return best ? best->id : NONE;
 }
 
-/* Moves vertices even at a loss, then goes back to the best cut seen. Returns whether it is new. */
-static bool improve_once(struct cut *cut, const struct search *search)
+/* Moves vertices even at a loss. Returns how many it moved, and in *kept how many of these moves
+ * lead to the best cut seen. */
+static uint32_t explore(struct cut *cut, struct score *best, uint32_t *kept,
+			const struct search *search)
 {
-	uint32_t patience = MIN(FRUITLESS_MOVES, cut->graph->vertex_count / 4 + 2);
-	struct score best = score(cut);
+	uint32_t patience = MIN(FRUITLESS_MOVES, cut->graph->vertex_count / 8 + 2);
 	uint32_t count = 0;
-	uint32_t kept = 0;
 
+	*kept = 0;
 	start_pass(cut);
-	while (count - kept < patience && !search_stopped_at(search, count + 1)) {
+	while (count - *kept < patience && !search_stopped_at(search, count + 1)) {
 		uint32_t vertex = next_move(cut);
 
 		if (vertex == NONE)
 			break;
 		move(cut, vertex);
 		cut->moved[count++] = vertex;
-		if (better(score(cut), best)) {
-			best = score(cut);
-			kept = count;
+		if (better(score(cut), *best)) {
+			*best = score(cut);
+			*kept = count;
 		}
 	}
 	heap_remove_all(&cut->movable[LEFT]);
 	heap_remove_all(&cut->movable[RIGHT]);
-	while (count > kept)
-		move(cut, cut->moved[--count]);
-	return kept;
+	return count;
 }
 
-static void improve(struct cut *cut, const struct search *search)
+/* Afterwards only the sides are valid. */
+static struct score improve(struct cut *cut, const struct search *search)
 {
-	for (int pass = 0; pass < MOST_PASSES && !search_stopped(search); pass++)
-		if (!improve_once(cut, search))
-			break;
+	struct score best = score(cut);
+
+	for (int pass = 1;; pass++) {
+		uint32_t kept;
+		uint32_t count = explore(cut, &best, &kept, search);
+
+		if (!kept || pass == MOST_PASSES || search_stopped(search)) {
+			while (count > kept)
+				cut->side[cut->moved[--count]] ^= 1;
+			return best;
+		}
+		while (count > kept)
+			move(cut, cut->moved[--count]);
+	}
 }
 
 static void grow(struct cut *cut, uint32_t seed, enum side side, const struct search *search)
@@ -243,9 +273,11 @@ static void bisect_coarsest(const struct hypergraph *graph, uint8_t *side, uint3
 	cut_init(&cut, graph, trial);
 	for (uint32_t attempt = 0; attempt < seeds && !search_stopped(search); attempt++) {
 		grow(&cut, choose_seed(graph, attempt), attempt % 2, search);
-		improve(&cut, search);
-		if (better(score(&cut), best)) {
-			best = score(&cut);
+
+		struct score found = improve(&cut, search);
+
+		if (better(found, best)) {
+			best = found;
 			memcpy(side, trial, graph->vertex_count);
 		}
 	}
@@ -268,7 +300,7 @@ static bool bisect_level(const struct hypergraph *graph, uint8_t *side, double c
 		bisect_coarsest(graph, side, seeds, search);
 		return !search_stopped(search);
 	}
-	if (!hypergraph_map(&coarse, graph, map, clusters, search))
+	if (!hypergraph_coarsen(&coarse, graph, map, clusters, search))
 		return false;
 
 	g_autofree uint8_t *coarse_side = g_new0(uint8_t, clusters);

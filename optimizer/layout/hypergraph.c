@@ -1,5 +1,12 @@
 #include "optimizer/layout/hypergraph.h"
 
+#include <math.h>
+#include <string.h>
+
+/* A coarser level has at most half the pins, or else this many for each vertex. */
+#define FEW_PINS 32.0
+#define THRESHOLD_TURNS 3
+
 #define BOTH_ANCHORS (1 << LEFT | 1 << RIGHT)
 
 /* A net that was split no longer ties its parts, but it would rather keep them close. */
@@ -91,8 +98,57 @@ static bool map_nets(struct hypergraph *to, const struct hypergraph *from, const
 	return true;
 }
 
-bool hypergraph_map(struct hypergraph *to, const struct hypergraph *from, const uint32_t *map,
-		    uint32_t vertex_count, const struct search *search)
+/* A net that is lighter than a threshold stays with a chance in proportion to its weight, and then
+ * weighs the threshold. So each cut keeps its expected cost. */
+static double sampling_threshold(const struct hypergraph *graph, double most_pins)
+{
+	double threshold = 0;
+
+	for (int turn = 0; turn < THRESHOLD_TURNS; turn++) {
+		double light = 0;
+		double room = most_pins;
+
+		for (uint32_t net = 0; net < graph->net_count; net++) {
+			if (turn && graph->net_weight[net] > threshold)
+				room -= lists_length(&graph->pins, net);
+			else
+				light += graph->net_weight[net] * lists_length(&graph->pins, net);
+		}
+		if (room < 1)
+			break;
+		threshold = light / room;
+	}
+	return threshold;
+}
+
+static void sample_nets(struct hypergraph *graph, double most_pins)
+{
+	double threshold = sampling_threshold(graph, most_pins);
+	uint32_t *first = graph->pins.first;
+	uint32_t start = 0;
+	uint32_t kept = 0;
+
+	for (uint32_t net = 0; net < graph->net_count; net++) {
+		uint32_t end = first[net + 1];
+		double chance =
+			(double)(scramble((uint64_t)net << 32 | graph->vertex_count) >> 32) *
+			0x1p-32;
+
+		if (graph->net_weight[net] >= chance * threshold) {
+			memmove(graph->pins.item + first[kept], graph->pins.item + start,
+				(end - start) * sizeof(uint32_t));
+			graph->net_weight[kept] = MAX(graph->net_weight[net], threshold);
+			graph->anchors[kept] = graph->anchors[net];
+			first[kept + 1] = first[kept] + end - start;
+			kept++;
+		}
+		start = end;
+	}
+	graph->net_count = kept;
+}
+
+static bool map_within(struct hypergraph *to, const struct hypergraph *from, const uint32_t *map,
+		       uint32_t vertex_count, double most_pins, const struct search *search)
 {
 	*to = (struct hypergraph){
 		.vertex_count = vertex_count,
@@ -111,12 +167,30 @@ bool hypergraph_map(struct hypergraph *to, const struct hypergraph *from, const 
 		if (from->pull)
 			to->pull[map[vertex]] += from->pull[vertex];
 	}
-	if (map_nets(to, from, map, search) &&
-	    lists_invert(&to->nets, to->pins.first, to->pins.item, to->net_count, vertex_count,
-			 NULL, search))
+
+	bool mapped = map_nets(to, from, map, search);
+
+	if (mapped && to->pins.first[to->net_count] > most_pins)
+		sample_nets(to, most_pins);
+	if (mapped && lists_invert(&to->nets, to->pins.first, to->pins.item, to->net_count,
+				   vertex_count, NULL, search))
 		return true;
 	hypergraph_destroy(to);
 	return false;
+}
+
+bool hypergraph_map(struct hypergraph *to, const struct hypergraph *from, const uint32_t *map,
+		    uint32_t vertex_count, const struct search *search)
+{
+	return map_within(to, from, map, vertex_count, INFINITY, search);
+}
+
+bool hypergraph_coarsen(struct hypergraph *to, const struct hypergraph *from, const uint32_t *map,
+			uint32_t vertex_count, const struct search *search)
+{
+	double most_pins = MAX(from->pins.first[from->net_count] / 2.0, FEW_PINS * vertex_count);
+
+	return map_within(to, from, map, vertex_count, most_pins, search);
 }
 
 void hypergraph_destroy(struct hypergraph *graph)

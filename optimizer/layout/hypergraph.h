@@ -28,6 +28,11 @@ struct hypergraph {
 bool hypergraph_map(struct hypergraph *to, const struct hypergraph *from, const uint32_t *map,
 		    uint32_t vertex_count, const struct search *search);
 
+/* The same for a map of clusters, but if that leaves too many pins, only a sample of the nets is
+ * kept. So the levels shrink even where the vertices have no structure. */
+bool hypergraph_coarsen(struct hypergraph *to, const struct hypergraph *from, const uint32_t *map,
+			uint32_t vertex_count, const struct search *search);
+
 void hypergraph_destroy(struct hypergraph *graph);
 
 /* Fills the map with clusters of vertices that are strongly tied, none heavier than the limit.
