@@ -12,6 +12,9 @@
 /* Long enough for the daemon of a mount that has just ended to save its last reads. */
 #define LOCK_PATIENCE_NS (3 * NS_PER_S)
 
+/* An engine that the optimizer's thread may still be using, where a leak checker will find it. */
+static struct engine *volatile left_to_the_exit;
+
 static int lock_state(const char *state, struct failure *why)
 {
 	g_autofree char *path = g_build_filename(state, "lock", NULL);
@@ -148,14 +151,18 @@ void engine_stop(struct engine *engine)
 	}
 	g_clear_pointer(&engine->catalog, catalog_free);
 	g_clear_pointer(&engine->server.fetcher, fetcher_free);
-	if (current_peek(&engine->current))
+	if (current_peek(&engine->current) && !engine->abandoned_study)
 		generation_free(current_peek(&engine->current));
 	g_clear_pointer(&engine->store, store_free);
+	clear_fd(&engine->state_lock_fd);
+	if (engine->abandoned_study) {
+		left_to_the_exit = engine;
+		return;
+	}
 	json_decref(engine->last_command);
 	json_decref(engine->preview);
 	pthread_cond_destroy(&engine->changed);
 	pthread_mutex_destroy(&engine->lock);
-	clear_fd(&engine->state_lock_fd);
 	g_free(engine);
 }
 

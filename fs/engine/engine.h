@@ -23,7 +23,8 @@ int engine_start(const struct options *options, const struct dataset *dataset,
  * Safe in a signal handler. */
 void engine_cancel(struct engine *engine);
 
-/* Saves what was recorded, and releases the lock. Every file must have been closed. */
+/* Saves what was recorded, and releases the lock. Every file must have been closed. The process
+ * should exit next: a search that was running is not waited for. */
 void engine_stop(struct engine *engine);
 
 /* Begins to serve a regular file. `fd` is open for reading and stays the caller's until

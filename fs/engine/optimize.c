@@ -78,10 +78,25 @@ static void explain(struct last_optimization *outcome, const struct decision *de
 			   " (%.0f%% less waiting on recent reads)", MAX(decision->gain, 0) * 100);
 }
 
+struct deliberation {
+	struct occasion occasion;
+	struct decision decision;
+};
+
+static void deliberate(const struct study *study, void *thought)
+{
+	struct deliberation *deliberation = thought;
+
+	deliberation->decision =
+		decide(&study->brief, study_standing(study), &deliberation->occasion);
+}
+
 static int carry_out(struct engine *engine, struct study *study, const struct occasion *occasion,
 		     struct last_optimization *outcome, struct failure *why)
 {
-	struct decision decision = decide(&study->brief, study_standing(study), occasion);
+	struct deliberation deliberation = { .occasion = *occasion };
+	int error = study_think(study, deliberate, &deliberation, sizeof(deliberation), why);
+	struct decision decision = deliberation.decision;
 	owned(proposal) proposal = decision.proposal;
 	struct rewrite rewrite = {
 		.dataset = engine->dataset,
@@ -93,14 +108,13 @@ static int carry_out(struct engine *engine, struct study *study, const struct oc
 		.setup = &study->brief.setup,
 		.disk_speeds = engine->devices.disk_speeds,
 	};
-	int error = job_check(study->job, why);
 
 	if (!error && proposal)
 		error = rewrite_store(&rewrite, proposal, study->survey, study->last_visit, why);
 	if (error)
 		return error;
 	if (proposal)
-		study_note_room(study, engine);
+		study_note_room(study);
 	else /* whatever was retired, it needs no rewrite */
 		current_peek(&engine->current)->has_retired = false;
 	if (decision.searched)

@@ -4,6 +4,8 @@
 #include "fs/engine/study.h"
 #include "optimizer/planning/decide.h"
 
+static const double redundancies[] = { 1, 1.25, 1.5, 2, 3, 4 };
+
 static json_t *preview_one(const struct study *study, struct recipe recipe, double redundancy,
 			   const uint64_t *bases)
 {
@@ -21,34 +23,36 @@ static json_t *preview_one(const struct study *study, struct recipe recipe, doub
 			 (json_int_t)proposal->write_bytes);
 }
 
-static int preview(struct engine *engine, struct job *job, void *context, struct failure *why)
+static void preview_all(const struct study *study, void *thought)
 {
-	static const double redundancies[] = { 1, 1.25, 1.5, 2, 3, 4 };
-	struct engine_action *action = context;
-	owned(study) study = NULL;
-	int error = study_begin(engine, job, &study, why);
-
-	if (error)
-		return error;
 	g_autofree uint64_t *bases = file_table_bases(study->survey);
 	struct recipe recipe = choose_recipe(&study->brief);
-	size_t count = study->history->trace.visits->len ? G_N_ELEMENTS(redundancies) : 0;
-	json_auto_t *rows = json_array();
+	json_t *rows = *(json_t **)thought = json_array();
 
-	job_begin_phase(job, "trying redundancies", count);
-	for (size_t i = 0; !error && i < count; i++) {
+	for (size_t i = 0; i < G_N_ELEMENTS(redundancies) && !study->is_called_off; i++) {
 		json_array_append_new(rows, preview_one(study, recipe, redundancies[i], bases));
-		job->progress->done++;
-		error = job_check(job, why);
+		study->engine->progress.done++;
 	}
+}
+
+static int preview(struct engine *engine, struct job *job, void *context, struct failure *why)
+{
+	struct engine_action *action = context;
+	owned(study) study = NULL;
+	json_auto_t *rows = NULL;
+	int error = study_begin(engine, job, &study, why);
+
+	job_begin_phase(job, "trying redundancies", G_N_ELEMENTS(redundancies));
+	if (!error && study->history->trace.visits->len)
+		error = study_think(study, preview_all, &rows, sizeof(rows), why);
 	if (error)
 		return error;
 	guard(&engine->lock);
 
 	json_decref(engine->preview);
-	engine->preview = json_incref(rows);
-	g_strlcpy(action->result, count ? "nothing was written" : "no read has been recorded",
+	g_strlcpy(action->result, rows ? "nothing was written" : "no read has been recorded",
 		  sizeof(action->result));
+	engine->preview = g_steal_pointer(&rows) ?: json_array();
 	return 0;
 }
 

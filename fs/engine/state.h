@@ -5,10 +5,14 @@
  */
 #pragma once
 
+#include "fs/base/clock.h"
 #include "fs/engine/devices.h"
 #include "fs/engine/engine.h"
 #include "fs/rewrite/rewrite.h"
 #include "fs/serve/server.h"
+
+/* A stop cannot wake a waiter, so the waiter asks it this often. */
+#define STOP_POLL_NS (20 * NS_PER_MS)
 
 struct last_optimization {
 	int64_t at_s; /* real time; 0 if there has been none */
@@ -27,7 +31,10 @@ struct engine {
 	struct server server;
 	struct progress progress;
 	_Atomic bool cancelled;
-	uint64_t considered_visit; /* the last that an optimization saw; for who has the turn */
+
+	/* For whoever has the turn: */
+	uint64_t considered_visit;     /* the last that an optimization saw */
+	struct study *abandoned_study; /* still in use, with the generation, by its thread */
 
 	pthread_t timer;
 	pthread_mutex_t lock; /* over the rest; never held for long */
@@ -40,7 +47,7 @@ struct engine {
 	json_t *last_command, *preview;
 };
 
-/* Waits for the turn, and runs `work` on a thread of low priority. `stop` may be NULL. */
+/* Waits for the turn, and runs `work`. `stop` may be NULL. */
 int engine_run(struct engine *engine, const struct stop *stop,
 	       int (*work)(struct engine *engine, struct job *job, void *context,
 			   struct failure *why),

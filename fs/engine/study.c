@@ -9,11 +9,16 @@
 #define SEARCH_BUDGET_NS (120 * NS_PER_S)
 enum { SEARCH_THREADS = 2 };
 
+static bool is_called_off(void *study)
+{
+	return ((struct study *)study)->is_called_off;
+}
+
 static bool is_in_a_hurry(void *context)
 {
 	const struct study *study = context;
 
-	return stop_requested(study->job->stop) || monotonic_ns() > study->hurry_at_ns;
+	return study->is_called_off || monotonic_ns() > study->hurry_at_ns;
 }
 
 static void renumber_files(struct history *history, const struct file_table *survey)
@@ -89,14 +94,13 @@ static struct room measure_room(struct engine *engine)
 	return room;
 }
 
-void study_note_room(const struct study *study, struct engine *engine)
+void study_note_room(const struct study *study)
 {
-	const struct settings *settings = &engine->settings;
+	const struct settings *settings = &study->engine->settings;
+	double share = settings->max_size_bytes ? 0 : settings->max_size_share;
 
-	catalog_set_property(engine->catalog, LAST_ROOM,
-			     json_pack("[fI]",
-				       settings->max_size_bytes ? 0 : settings->max_size_share,
-				       (json_int_t)study->room.total_bytes));
+	catalog_set_property(study->engine->catalog, LAST_ROOM,
+			     json_pack("[fI]", share, (json_int_t)study->room.total_bytes));
 }
 
 int study_begin(struct engine *engine, struct job *job, struct study **result, struct failure *why)
@@ -104,6 +108,7 @@ int study_begin(struct engine *engine, struct job *job, struct study **result, s
 	owned(study) study = g_new0(struct study, 1);
 	struct generation *generation = current_peek(&engine->current);
 
+	study->engine = engine;
 	study->job = job;
 	job_begin_phase(job, "surveying the dataset", 0);
 	recorder_flush(engine->server.recorder, NULL);
@@ -118,6 +123,7 @@ int study_begin(struct engine *engine, struct job *job, struct study **result, s
 	study->room = measure_room(engine);
 	study->hurry_at_ns = monotonic_ns() + SEARCH_BUDGET_NS;
 	study->hurry = (struct stop){ is_in_a_hurry, study };
+	study->cancel = (struct stop){ is_called_off, study };
 	study->brief = (struct brief){
 		.trace = &study->history->trace,
 		.files = { study->survey->records->len, study->file_bytes },
@@ -127,7 +133,7 @@ int study_begin(struct engine *engine, struct job *job, struct study **result, s
 		.redundancy = engine->settings.redundancy,
 		.room_bytes = engine->options->rewrite ? room_for_copies(&study->room) : 0,
 		.search = { &study->hurry, SEARCH_THREADS },
-		.cancel = job->stop,
+		.cancel = &study->cancel,
 	};
 	job_begin_phase(job, "choosing a layout", 0);
 	*result = g_steal_pointer(&study);
@@ -136,6 +142,8 @@ int study_begin(struct engine *engine, struct job *job, struct study **result, s
 
 void study_free(struct study *study)
 {
+	if (study == study->engine->abandoned_study)
+		return;
 	g_clear_pointer(&study->history, history_free);
 	g_clear_pointer(&study->survey, file_table_free);
 	g_free(study->file_bytes);

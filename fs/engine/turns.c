@@ -1,23 +1,12 @@
 /* Taking turns at long work, and the timer that starts some. */
 #include <malloc.h>
-#include <sys/resource.h>
 
 #include "fs/base/cleanup.h"
-#include "fs/base/clock.h"
-#include "fs/base/thread.h"
 #include "fs/engine/state.h"
-
-/* A stop cannot wake a waiter, so the waiter asks it this often. */
-#define POLL_NS (20 * NS_PER_MS)
-enum { WORK_NICENESS = 10 };
 
 struct turn {
 	struct engine *engine;
 	const struct stop *callers_stop;
-	int (*work)(struct engine *engine, struct job *job, void *context, struct failure *why);
-	void *context;
-	struct failure *why;
-	int error;
 };
 
 static bool is_stopped(void *context)
@@ -33,7 +22,7 @@ static bool take_turn(struct turn *turn)
 	guard(&engine->lock);
 
 	while (engine->turn_taken && !is_stopped(turn))
-		cond_wait_until(&engine->changed, &engine->lock, monotonic_ns() + POLL_NS);
+		cond_wait_until(&engine->changed, &engine->lock, monotonic_ns() + STOP_POLL_NS);
 	return !is_stopped(turn) && (engine->turn_taken = true);
 }
 
@@ -46,33 +35,24 @@ static void give_up_turn(struct engine *engine)
 	pthread_cond_broadcast(&engine->changed);
 }
 
-/* A thread cannot get its priority back, which is why the work has one of its own. */
-static void *work_nicely(void *context)
-{
-	struct turn *turn = context;
-	struct engine *engine = turn->engine;
-	struct stop stop = { is_stopped, turn };
-	struct job job = { &stop, engine->server.recorder, &engine->progress, monotonic_ns() };
-
-	setpriority(PRIO_PROCESS, (id_t)gettid(), MAX(getpriority(PRIO_PROCESS, 0), WORK_NICENESS));
-	turn->error = turn->work(engine, &job, turn->context, turn->why);
-	engine_keep_manifest(engine);
-	malloc_trim(0);
-	return NULL;
-}
-
 int engine_run(struct engine *engine, const struct stop *stop,
 	       int (*work)(struct engine *engine, struct job *job, void *context,
 			   struct failure *why),
 	       void *context, struct failure *why)
 {
-	struct turn turn = { engine, stop, work, context, why, 0 };
+	struct turn turn = { engine, stop };
 
 	if (!take_turn(&turn))
 		return fail(why, -ECANCELED, "cancelled");
-	pthread_join(thread_start("huddle-work", work_nicely, &turn), NULL);
+	struct job job = { &(struct stop){ is_stopped, &turn }, engine->server.recorder,
+			   &engine->progress, monotonic_ns() };
+	int error = work(engine, &job, context, why);
+
+	engine_keep_manifest(engine);
+	if (!engine->cancelled)
+		malloc_trim(0);
 	give_up_turn(engine);
-	return turn.error;
+	return error;
 }
 
 static int measure_devices(struct engine *engine, struct job *job, void *unused,
