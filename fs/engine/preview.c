@@ -12,13 +12,14 @@ static json_t *preview_one(const struct study *study, struct recipe recipe, doub
 	struct brief brief = study->brief;
 
 	brief.redundancy = redundancy;
-	owned(proposal) proposal =
-		propose_fresh(&brief, recipe_with_redundancy(recipe, redundancy));
+	recipe.redundancy = redundancy;
+judge_recipe(&brief, &recipe);
+owned(proposal) proposal = propose_fresh(&brief, recipe);
 	struct figures figures = spans_figures(proposal->workload, proposal->map, bases);
 
 	return json_pack("{sf sI sf sf sI sI}", "redundancy", redundancy, "est",
 			 (json_int_t)figures.est_bytes, "seeks", (double)figures.seeks, "gain",
-			 proposal_gain(&brief, study_standing(study), proposal), "store_bytes",
+			 recipe.gain, "store_bytes",
 			 (json_int_t)proposal->write_bytes, "write_bytes",
 			 (json_int_t)proposal->write_bytes);
 }

@@ -48,9 +48,9 @@ void around_observe(struct around *around, const struct device *device, uint64_t
 				bytes += MIN(block, space_bytes - MIN(at, space_bytes));
 		around->cost_s[size] *= (float)KNOB(memory, 0.998);
 		if (bytes)
-			around->cost_s[size] +=
-				(float)(device->latency_s + KNOB(around_price, 1) * (double)bytes /
-								    device->bytes_per_s);
+			around->cost_s[size] += (float)(device->latency_s +
+							KNOB(around_price, 1.5) * (double)bytes /
+								device->bytes_per_s);
 	}
 }
 

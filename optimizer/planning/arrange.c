@@ -2,135 +2,118 @@
 
 #include <math.h>
 
-#include "optimizer/planning/knob.h"
-#include "optimizer/planning/runs.h"
-#include "optimizer/planning/units.h"
+#include "optimizer/planning/chain.h"
+#include "optimizer/planning/episodes.h"
+#include "optimizer/planning/selection.h"
 
-/* Weights become integers in this many steps for one visit. */
-enum { WEIGHT_SCALE = 64, MAX_WEIGHT = 65535 };
+enum {
+	/* Weights become integers, with this many steps to a visit. */
+	WEIGHT_SCALE = 64,
+	MAX_WEIGHT = 65535,
+	/* A requirement is posed with its likeliest successors, since they are fetched together:
+	 * for this many seeks' worth of transfer, unless that makes the problem too large. */
+	JOINED_SEEKS = 2,
+	MAX_JOINED = 3,
+	MAX_READS_TO_JOIN = 1000000,
+	MIN_SEEK_BYTES = 64 << 10,
+	MAX_SEEK_BYTES = 16 << 20,
+};
 
 struct arranger {
 	const struct workload *workload;
 	const struct search *search;
-	double seek_bytes;
-	GArray *read_units, *unread_units; /* those taken; the first are the problem's units */
+	uint32_t seek_bytes;
+	bool *taken;
+	GArray *read_units, *unread_units; /* of those taken; the first are the problem's units */
 	uint64_t read_bytes, unread_bytes;
 	GArray *sizes, *weights, *first, *units;
 	struct problem problem;
-	uint32_t *requirement_order;
-	struct layout refined[ARRANGEMENT_COUNT];
+	uint32_t *orders[ARRANGEMENT_COUNT]; /* each serves every redundancy */
 };
 
 const char *arrangement_name(enum arrangement arrangement)
 {
 	static const char *const names[ARRANGEMENT_COUNT] = {
-		[ARRANGE_DATASET_ORDER] = "dataset order",
-		[ARRANGE_FIRST_TOUCH] = "first touch",
-		[ARRANGE_BISECTION] = "bisection",
+		[ARRANGE_CHAINS] = "chains",	       [ARRANGE_DATASET_ORDER] = "dataset order",
+		[ARRANGE_FIRST_TOUCH] = "first touch", [ARRANGE_BISECTION] = "bisection",
 		[ARRANGE_AMONG_USERS] = "among users",
-		[ARRANGE_RUNS] = "runs",
 	};
 
 	return names[arrangement];
 }
 
-struct ranked {
-	uint32_t unit;
-	float worth; /* seeks saved for each byte */
+struct posing {
+	uint32_t *number;  /* each unit's in the problem, or NONE */
+	uint32_t *seen_in; /* the last requirement that it was added for, plus 1 */
+	int most_joined;
 };
 
-static int by_worth(const void *left, const void *right)
-{
-	return COMPARE(((const struct ranked *)right)->worth, ((const struct ranked *)left)->worth);
-}
-
-static bool is_next_in_file(const struct workload *workload, uint32_t unit, uint32_t next)
-{
-	return workload->units[unit].file == workload->units[next].file &&
-	       unit_end(&workload->units[unit]) == workload->units[next].offset_bytes;
-}
-
-/* A run that is contiguous in the dataset costs one seek there, which its bytes share. */
-static GArray *rank_units(const struct workload *workload)
-{
-	GArray *ranking = g_array_new(FALSE, TRUE, sizeof(struct ranked));
-	struct ranked *ranked =
-		(struct ranked *)g_array_set_size(ranking, workload->unit_count)->data;
-	const uint32_t *reads = workload->reads;
-
-	for (uint32_t u = 0; u < workload->unit_count; u++)
-		ranked[u].unit = u;
-	for (uint32_t r = 0; r < workload->requirement_count; r++) {
-		for (uint32_t i = workload->first_read[r], end; i < workload->first_read[r + 1];) {
-			float run_bytes = (float)workload->units[reads[i]].size_bytes;
-
-			for (end = i + 1; end < workload->first_read[r + 1] &&
-					  is_next_in_file(workload, reads[end - 1], reads[end]);
-			     end++)
-				run_bytes += (float)workload->units[reads[end]].size_bytes;
-			for (; i < end; i++)
-				ranked[reads[i]].worth += workload->weight[r] / run_bytes;
-		}
-	}
-	g_array_sort(ranking, by_worth);
-	return ranking;
-}
-
-static bool *take_units(const struct workload *workload, const bool *stored, uint64_t room_bytes)
-{
-	g_autoptr(GArray) ranking = rank_units(workload);
-	bool *taken = g_new0(bool, workload->unit_count);
-
-	for (uint32_t i = 0; i < ranking->len; i++) {
-		uint32_t unit = g_array_index(ranking, struct ranked, i).unit;
-
-		if ((stored && stored[unit]) || workload->units[unit].size_bytes > room_bytes)
-			continue;
-		taken[unit] = true;
-		room_bytes -= workload->units[unit].size_bytes;
-	}
-	return taken;
-}
-
-static void add_requirement(struct arranger *arranger, uint32_t requirement, const uint32_t *number)
+static uint64_t add_units(struct arranger *arranger, const struct posing *posing, uint32_t of,
+			  uint32_t to)
 {
 	const struct workload *workload = arranger->workload;
-	uint32_t weight =
-		(uint32_t)CLAMP(workload->weight[requirement] * WEIGHT_SCALE, 1, MAX_WEIGHT);
-	uint32_t before = arranger->units->len;
+	uint64_t bytes = 0;
 
-	for (uint32_t i = workload->first_read[requirement];
-	     i < workload->first_read[requirement + 1]; i++)
-		if (number[workload->reads[i]] != NONE)
-			g_array_append_val(arranger->units, number[workload->reads[i]]);
+	for (uint32_t i = workload->first_read[of]; i < workload->first_read[of + 1]; i++) {
+		uint32_t unit = workload->reads[i];
+
+		if (posing->number[unit] != NONE && posing->seen_in[unit] != to + 1)
+			g_array_append_val(arranger->units, posing->number[unit]);
+		posing->seen_in[unit] = to + 1;
+		bytes += workload->units[unit].size_bytes;
+	}
+	return bytes;
+}
+
+static void add_requirement(struct arranger *arranger, const struct posing *posing, uint32_t r)
+{
+	const struct workload *workload = arranger->workload;
+	uint32_t weight = (uint32_t)CLAMP(workload->weight[r] * WEIGHT_SCALE, 1, MAX_WEIGHT);
+	uint32_t before = arranger->units->len, next = r;
+	uint64_t bytes = 0;
+
+	for (int joined = 0; joined < posing->most_joined && next != NONE &&
+			     bytes < (uint64_t)JOINED_SEEKS * arranger->seek_bytes;
+	     joined++, next = workload_likeliest_successor(workload, next))
+		bytes += add_units(arranger, posing, next, r);
 	if (arranger->units->len == before)
 		return;
 	g_array_append_val(arranger->weights, weight);
 	g_array_append_val(arranger->first, arranger->units->len);
 }
 
-static void pose_problem(struct arranger *arranger, const bool *taken)
+static void number_units(struct arranger *arranger, uint32_t *number)
 {
 	const struct workload *workload = arranger->workload;
-	g_autofree uint32_t *number = g_new(uint32_t, workload->unit_count);
 
 	for (uint32_t u = 0; u < workload->unit_count; u++) {
 		uint32_t size_bytes = workload->units[u].size_bytes;
 
 		number[u] = NONE;
-		if (taken[u] && workload_unit_is_read(workload, u)) {
+		if (arranger->taken[u] && workload_unit_is_read(workload, u)) {
 			number[u] = arranger->read_units->len;
 			g_array_append_val(arranger->read_units, u);
 			g_array_append_val(arranger->sizes, size_bytes);
 			arranger->read_bytes += size_bytes;
-		} else if (taken[u]) {
+		} else if (arranger->taken[u]) {
 			g_array_append_val(arranger->unread_units, u);
 			arranger->unread_bytes += size_bytes;
 		}
 	}
+}
+
+static void pose_problem(struct arranger *arranger)
+{
+	const struct workload *workload = arranger->workload;
+	g_autofree uint32_t *number = g_new(uint32_t, workload->unit_count);
+	g_autofree uint32_t *seen_in = g_new0(uint32_t, workload->unit_count);
+	bool is_large = workload->first_read[workload->requirement_count] > MAX_READS_TO_JOIN;
+	struct posing posing = { number, seen_in, is_large ? 1 : MAX_JOINED };
+
+	number_units(arranger, number);
 	g_array_append_val(arranger->first, arranger->units->len);
 	for (uint32_t r = 0; r < workload->requirement_count; r++)
-		add_requirement(arranger, r, number);
+		add_requirement(arranger, &posing, r);
 	arranger->problem = (struct problem){
 		.unit_count = arranger->sizes->len,
 		.requirement_count = arranger->weights->len,
@@ -150,12 +133,12 @@ struct arranger *arranger_new(const struct workload *workload, const bool *store
 			      uint64_t room_bytes, double seek_bytes, const struct search *search)
 {
 	struct arranger *arranger = g_new(struct arranger, 1);
-	g_autofree bool *taken = take_units(workload, stored, room_bytes);
 
 	*arranger = (struct arranger){
 		.workload = workload,
 		.search = search,
-		.seek_bytes = seek_bytes,
+		.seek_bytes = (uint32_t)CLAMP(seek_bytes, MIN_SEEK_BYTES, MAX_SEEK_BYTES),
+		.taken = select_units(workload, stored, room_bytes),
 		.read_units = new_list(),
 		.unread_units = new_list(),
 		.sizes = new_list(),
@@ -163,7 +146,7 @@ struct arranger *arranger_new(const struct workload *workload, const bool *store
 		.first = new_list(),
 		.units = new_list(),
 	};
-	pose_problem(arranger, taken);
+	pose_problem(arranger);
 	return arranger;
 }
 
@@ -175,7 +158,9 @@ void arranger_free(struct arranger *arranger)
 	g_array_unref(arranger->weights);
 	g_array_unref(arranger->first);
 	g_array_unref(arranger->units);
-	g_free(arranger->requirement_order);
+	for (int i = 0; i < ARRANGEMENT_COUNT; i++)
+		g_free(arranger->orders[i]);
+	g_free(arranger->taken);
 	g_free(arranger);
 }
 
@@ -189,53 +174,60 @@ uint64_t arranger_unique_bytes(const struct arranger *arranger)
 	return arranger->read_bytes + arranger->unread_bytes;
 }
 
-static struct layout start_layout(struct arranger *arranger, enum arrangement arrangement,
-				  double redundancy)
+/* Of the requirements for ARRANGE_AMONG_USERS, and of the units for the rest. */
+static uint32_t *find_order(const struct arranger *arranger, enum arrangement arrangement)
 {
 	const struct problem *problem = &arranger->problem;
-	g_autofree uint32_t *order = NULL;
 
 	switch (arrangement) {
-	case ARRANGE_AMONG_USERS:
-		if (!arranger->requirement_order)
-			arranger->requirement_order = order_requirements(problem, arranger->search);
-		return layout_construct(problem, arranger->requirement_order, redundancy,
-					arranger->search);
-	case ARRANGE_RUNS:
-		return runs_layout(problem, redundancy, arranger->seek_bytes, arranger->search);
-	case ARRANGE_BISECTION:
-		order = order_by_bisection(problem, arranger->search);
-		break;
+	case ARRANGE_CHAINS:
+		return order_by_chaining(problem, arranger->seek_bytes, arranger->search->stop);
 	case ARRANGE_FIRST_TOUCH:
-		order = order_first_touch(problem);
-		break;
+		return order_first_touch(problem);
+	case ARRANGE_BISECTION:
+		return order_by_bisection(problem, arranger->search);
+	case ARRANGE_AMONG_USERS:
+		return order_requirements(problem, arranger->search);
 	default:
-		order = order_numerical(problem);
+		return order_numerical(problem);
 	}
-	return layout_from_order(problem, order);
+}
+
+static struct layout solve(struct arranger *arranger, enum arrangement arrangement,
+			   uint64_t copy_bytes)
+{
+	const struct problem *problem = &arranger->problem;
+	/* Half a byte less, so that rounding cannot break the bound. */
+	double redundancy = fmax(1, 1 + ((double)copy_bytes - 0.5) / (double)arranger->read_bytes);
+
+	if (!arranger->orders[arrangement])
+		arranger->orders[arrangement] = find_order(arranger, arrangement);
+	const uint32_t *order = arranger->orders[arrangement];
+	struct layout layout =
+		arrangement == ARRANGE_AMONG_USERS
+			? layout_construct(problem, order, redundancy, arranger->search)
+			: layout_from_order(problem, order);
+
+	if (arrangement >= ARRANGE_BISECTION)
+		layout_refine(problem, &layout, redundancy, EFFORT_QUICK, arranger->search);
+	return layout;
 }
 
 GArray *arranger_run(struct arranger *arranger, enum arrangement arrangement, uint64_t copy_bytes)
 {
+	const uint32_t *unit_of = (const uint32_t *)arranger->read_units->data;
 	GArray *units = new_list();
 
 	if (arranger->problem.unit_count) {
-		/* Half a byte less, so that rounding cannot break the bound. */
-		double redundancy =
-			fmax(1, 1 + ((double)copy_bytes - 0.5) / (double)arranger->read_bytes);
-		struct layout layout = start_layout(arranger, arrangement, redundancy);
+		struct layout layout = solve(arranger, arrangement, copy_bytes);
 
-		if (KNOB(relax, 0))
-			layout_relax(&arranger->problem, &layout, (unsigned)KNOB(relax, 0),
-				     arranger->search);
-		if (KNOB(refine, 0))
-			layout_refine(&arranger->problem, &layout, redundancy,
-				      (unsigned)KNOB(refine, 0), arranger->search);
 		for (uint32_t i = 0; i < layout.copy_count; i++)
-			g_array_append_val(units, g_array_index(arranger->read_units, uint32_t,
-								layout.unit_at[i]));
+			g_array_append_val(units, unit_of[layout.unit_at[i]]);
 		layout_free(&layout);
 	}
+	if (arrangement < ARRANGE_BISECTION && copy_bytes)
+		episodes_append(arranger->workload, arranger->taken, copy_bytes,
+				arranger->seek_bytes, arranger->search->stop, units);
 	return g_array_append_vals(units, arranger->unread_units->data,
 				   arranger->unread_units->len);
 }

@@ -1,17 +1,17 @@
 /* Turns a workload into a layout problem, and the solution into a sequence of copies. */
 #pragma once
 
-#define extent layout_extent
 #include "optimizer/layout/layout.h"
-#undef extent
 #include "optimizer/planning/workload.h"
 
 enum arrangement {
+	/* An order of the units; further copies are episodes, after it. */
+	ARRANGE_CHAINS,
 	ARRANGE_DATASET_ORDER,
 	ARRANGE_FIRST_TOUCH,
+	/* The lowest EST, with copies wherever they shorten a span; refined by copy/move. */
 	ARRANGE_BISECTION,
 	ARRANGE_AMONG_USERS,
-	ARRANGE_RUNS,
 	ARRANGEMENT_COUNT,
 };
 
@@ -19,8 +19,7 @@ const char *arrangement_name(enum arrangement arrangement);
 
 struct arranger;
 
-/* Takes the units that save the most time for each byte, up to `room_bytes`, but none of those
- * that are `stored` already (may be NULL). Borrows the workload and the search. */
+/* Arranges what select_units() takes. Borrows the workload and the search. */
 struct arranger *arranger_new(const struct workload *workload, const bool *stored,
 			      uint64_t room_bytes, double seek_bytes, const struct search *search);
 void arranger_free(struct arranger *arranger);
@@ -30,5 +29,6 @@ DEFINE_OWNED(arranger)
 uint64_t arranger_read_bytes(const struct arranger *arranger);
 uint64_t arranger_unique_bytes(const struct arranger *arranger);
 
-/* Returns the unit (uint32_t) of each copy. Further copies take at most `copy_bytes`. */
+/* Returns the unit (uint32_t) of each copy. Further copies take at most `copy_bytes`. Units that
+ * were never read come last, in the dataset's order. */
 GArray *arranger_run(struct arranger *arranger, enum arrangement arrangement, uint64_t copy_bytes);

@@ -19,8 +19,7 @@ struct judge {
 
 static double standing_stall_s(const struct replay *replay, const struct standing *standing)
 {
-	if (!standing)
-		return replay_bare(replay).stall_s;
+
 	return replay_run(replay, standing->workload, standing->map, standing->file_in_workload,
 			  standing->segment_lost)
 		.stall_s;
@@ -29,19 +28,6 @@ static double standing_stall_s(const struct replay *replay, const struct standin
 static double proposal_stall_s(const struct replay *replay, const struct proposal *proposal)
 {
 	return replay_run(replay, proposal->workload, proposal->map, NULL, NULL).stall_s;
-}
-
-static double gain_of(double before_s, double after_s)
-{
-	return before_s > 0 ? 1 - after_s / before_s : 0;
-}
-
-double proposal_gain(const struct brief *brief, const struct standing *standing,
-		     const struct proposal *proposal)
-{
-	struct replay replay = brief_replay(brief, UINT32_MAX);
-
-	return gain_of(standing_stall_s(&replay, standing), proposal_stall_s(&replay, proposal));
 }
 
 /* Unasked, a rewrite has to save more time, if the new visits recur, than it takes. */
@@ -54,7 +40,7 @@ static enum verdict weigh(const struct judge *judge, double before_s, double aft
 	double writing_s = (double)write_bytes / setup->dataset.bytes_per_s +
 			   (double)write_bytes / setup->store.bytes_per_s;
 
-	if (gain_of(before_s, after_s) < MIN_GAIN)
+	if (replay_gain(before_s, after_s) < MIN_GAIN)
 		return VERDICT_GAIN_TOO_SMALL;
 	return judge->occasion->requested || saved_s >= writing_s ? VERDICT_FASTER
 								  : VERDICT_NOT_WORTH_WRITING;
@@ -62,15 +48,15 @@ static enum verdict weigh(const struct judge *judge, double before_s, double aft
 
 static struct decision start_afresh(const struct brief *brief, const struct standing *standing)
 {
-	owned(proposal) fresh = propose_fresh(brief, choose_recipe(brief));
+	struct recipe recipe = choose_recipe(brief);
+	owned(proposal) fresh = propose_fresh(brief, recipe);
 
 	/* A dataset that seems empty may only be away for a moment. */
 	if (!fresh->workload->requirement_count)
 		return (struct decision){ VERDICT_NOTHING_TO_STORE, NULL, 0, true };
-	double gain = proposal_gain(brief, standing, fresh);
 
 	return (struct decision){ standing ? VERDICT_NEW_TERMS : VERDICT_FIRST_LAYOUT,
-				  g_steal_pointer(&fresh), gain, true };
+				  g_steal_pointer(&fresh), recipe.gain, true };
 }
 
 static bool is_time_to_search(const struct brief *brief, const struct occasion *occasion)
@@ -109,7 +95,7 @@ static struct decision improve(const struct judge *judge, const struct standing 
 	double standing_s = standing_stall_s(&judge->replay, standing);
 	double best_s = proposal_stall_s(&judge->replay, *extension);
 
-	decision.gain = gain_of(standing_s, best_s);
+	decision.gain = replay_gain(standing_s, best_s);
 	decision.verdict = needs_repair
 				   ? VERDICT_REPAIR
 				   : weigh(judge, standing_s, best_s, (*extension)->write_bytes);
@@ -128,8 +114,8 @@ static struct decision improve(const struct judge *judge, const struct standing 
 	if (keeps_nothing || weigh(judge, best_s, fresh_s, fresh->write_bytes) == VERDICT_FASTER) {
 		g_clear_pointer(&decision.proposal, proposal_free);
 		decision = (struct decision){ needs_repair ? VERDICT_REPAIR : VERDICT_FASTER,
-					      g_steal_pointer(&fresh), gain_of(standing_s, fresh_s),
-					      true };
+					      g_steal_pointer(&fresh),
+					      replay_gain(standing_s, fresh_s), true };
 	}
 	return decision;
 }

@@ -33,7 +33,3 @@ struct decision {
 /* `standing` is NULL before the first generation. */
 struct decision decide(const struct brief *brief, const struct standing *standing,
 		       const struct occasion *occasion);
-
-/* The gain of a proposal, as in struct decision. */
-double proposal_gain(const struct brief *brief, const struct standing *standing,
-		     const struct proposal *proposal);

@@ -51,7 +51,7 @@ static float collect_votes(struct forecast *forecast, const struct context *cont
 		uint32_t unit = context_unit(context, age), first = workload->first_user[unit];
 		uint32_t count = MIN(workload->first_user[unit + 1] - first, MAX_VOTERS);
 		/* A unit that few requirements share says more about where the stream is. */
-		float say = recency / powf((float)MAX(count, 1), (float)KNOB(idf, 0.5));
+		float say = recency / powf((float)MAX(count, 1), (float)KNOB(idf, 0));
 
 		for (uint32_t i = 0; i < count; i++) {
 			struct vote *vote = &forecast->votes[workload->users[first + i]];
@@ -63,7 +63,7 @@ static float collect_votes(struct forecast *forecast, const struct context *cont
 			vote->own += say;
 		}
 		total += say;
-		recency *= (float)KNOB(recency, 0.97);
+		recency *= (float)KNOB(recency, 0.985);
 	}
 	return total;
 }
@@ -100,10 +100,10 @@ static void choose_candidates(struct forecast *forecast, float most_votes)
 		const struct vote *vote = &forecast->votes[lead.requirement];
 		float match = MIN((vote->own + vote->inherited) / most_votes, 1);
 
-		if (vote->age > KNOB(near, 2))
+		if (vote->age > KNOB(near, 4))
 			break;
 		lead.chance = forecast->workload->weight[lead.requirement] *
-			      powf(match, (float)KNOB(sharp, 3));
+			      powf(match, (float)KNOB(sharp, 5));
 		best_match = MAX(best_match, match);
 		g_array_append_val(leads, lead);
 	}
@@ -171,7 +171,7 @@ static void follow_leads(struct forecast *forecast, double horizon_bytes)
 			add_lead(forecast, i,
 				 (struct lead){ workload->successors[s].requirement,
 						lead.chance * workload->successors[s].share *
-							(float)KNOB(goes_on, 0.9),
+							(float)KNOB(goes_on, 0.97),
 						distance_bytes });
 	}
 }

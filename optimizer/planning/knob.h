@@ -1,5 +1,6 @@
 #pragma once
 #include <stdlib.h>
+#ifdef TUNING
 #define KNOB(name, value)                                     \
 	({                                                    \
 		static double v_;                             \
@@ -11,3 +12,6 @@
 		}                                             \
 		v_;                                           \
 	})
+#else
+#define KNOB(name, value) ((double)(value))
+#endif

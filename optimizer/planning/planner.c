@@ -12,6 +12,22 @@ static uint64_t new_id(void)
 	return ++last_id;
 }
 
+static uint8_t *rate_popularity(const struct workload *workload)
+{
+	g_autofree float *weight = g_new0(float, workload->unit_count);
+	uint8_t *popularity = g_new(uint8_t, workload->unit_count);
+	float greatest = 4; /* so that one visit makes nothing popular */
+
+	for (uint32_t u = 0; u < workload->unit_count; u++) {
+		for (uint32_t i = workload->first_user[u]; i < workload->first_user[u + 1]; i++)
+			weight[u] += workload->weight[workload->users[i]];
+		greatest = MAX(greatest, weight[u]);
+	}
+	for (uint32_t u = 0; u < workload->unit_count; u++)
+		popularity[u] = (uint8_t)(weight[u] / greatest * UINT8_MAX);
+	return popularity;
+}
+
 struct planner *planner_new(const struct workload *workload, const struct store_map *map,
 			    const struct planner_setup *setup)
 {
@@ -24,6 +40,7 @@ struct planner *planner_new(const struct workload *workload, const struct store_
 	planner->bookings = g_malloc0_n(workload->unit_count, sizeof(*planner->bookings));
 	planner->served_in = g_malloc0_n(workload->unit_count, sizeof(*planner->served_in));
 	planner->epoch = 1;
+	planner->popularity = rate_popularity(workload);
 	planner->file_retired = g_malloc0_n(workload->file_count, sizeof(*planner->file_retired));
 	planner->segment_lost = g_malloc0_n(map->segment_count, sizeof(*planner->segment_lost));
 	planner->looked_up_in = g_new0(uint8_t, workload->file_count);
@@ -42,6 +59,7 @@ void planner_free(struct planner *planner)
 	g_free((void *)planner->file_retired);
 	g_free((void *)planner->segment_lost);
 	g_free(planner->looked_up_in);
+	g_free(planner->popularity);
 	g_free(planner);
 }
 
@@ -62,7 +80,7 @@ static void adopt_stream(struct planner *planner, struct planner_stream *stream)
 	pthread_mutex_unlock(&planner->lock);
 	stream->id = ++planner->stream_count;
 	stream->units_since_plan = 0;
-	stream->credit_bytes = KNOB(credit, 16) * MIB;
+	stream->credit_bytes = KNOB(credit, 48) * MIB;
 	stream->context.count = 0;
 	stream->block_count = 0;
 	around_init(&stream->around_dataset, &stream->setup.dataset);
@@ -81,7 +99,9 @@ static void begin_epoch(struct planner *planner)
 
 static void make_forecast(struct planner *planner, struct planner_stream *stream)
 {
-	forecast_make(&planner->forecast, &stream->context, KNOB(horizon, 12) * MIB);
+	forecast_make(&planner->forecast, &stream->context,
+		      CLAMP(device_latency_bytes(&stream->setup.dataset) * KNOB(horizon, 32),
+			    KNOB(min_horizon, 8) * MIB, 32 * MIB));
 	stream->units_since_plan = 0;
 }
 
@@ -201,7 +221,7 @@ static void account_for(struct planner *planner, struct planner_stream *stream,
 		stream->credit_bytes =
 			fmin(stream->credit_bytes +
 				     piece->size_bytes * (piece->foreseen ? KNOB(earn, 4) : 1.5),
-			     KNOB(max_credit, 64) * MIB);
+			     KNOB(max_credit, 96) * MIB);
 	if (piece->foreseen && booking.expected)
 		return;
 	if (piece->copy != NONE)
@@ -343,7 +363,7 @@ void planner_route(struct planner *planner, struct planner_stream *stream,
 
 bool planner_look_ahead(struct planner *planner, struct planner_stream *stream, struct plan *plan)
 {
-	if (stream->planner_id != planner->id || stream->units_since_plan < KNOB(replan, 24) ||
+	if (stream->planner_id != planner->id || stream->units_since_plan < KNOB(replan, 48) ||
 	    stream->credit_bytes <= 0 || pthread_mutex_trylock(&planner->lock))
 		return false;
 	begin_plan(plan);

@@ -20,6 +20,7 @@ struct planner {
 	const struct workload *workload;
 	const struct store_map *map;
 
+	uint8_t *popularity;		  /* by unit: its weight, in 255ths of the greatest */
 	_Atomic struct booking *bookings; /* by unit */
 	/* A unit that was served in this epoch is in the kernel's cache, and not worth fetching. */
 	_Atomic uint8_t *served_in, epoch;

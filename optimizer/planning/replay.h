@@ -28,3 +28,9 @@ struct replay_result replay_run(const struct replay *replay, const struct worklo
 
 /* The same visits with no planner at all: each read goes to the dataset as it comes. */
 struct replay_result replay_bare(const struct replay *replay);
+
+/* The share of the waiting that is saved. */
+static inline double replay_gain(double before_s, double after_s)
+{
+	return before_s > 0 ? 1 - after_s / before_s : 0;
+}

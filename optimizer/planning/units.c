@@ -3,6 +3,9 @@
 /* With 64 KiB units, half a terabyte. */
 enum { MAX_UNITS = 8000000 };
 
+/* The kernel's read-ahead differs from run to run by about this much. */
+enum { SHORT_GAP_BYTES = 32 * 1024 };
+
 /* Where a range begins or ends. */
 struct edge {
 	uint64_t offset_bytes;
@@ -16,7 +19,7 @@ struct sibling {
 	uint32_t distance; /* in files, from the nearest that was read */
 };
 
-int unit_compare(const void *left, const void *right)
+static int unit_compare(const void *left, const void *right)
 {
 	const struct unit *a = left, *b = right;
 
@@ -102,7 +105,7 @@ static void add_siblings(GArray *edges, const struct file_sizes *files, const bo
 	}
 }
 
-static void add_margins(GArray *edges, const struct file_sizes *files, uint64_t margin_bytes)
+static void add_short_gaps(GArray *edges)
 {
 	uint32_t count = edges->len;
 	int depth = 0;
@@ -119,9 +122,8 @@ static void add_margins(GArray *edges, const struct file_sizes *files, uint64_t 
 			continue;
 		struct edge before = g_array_index(edges, struct edge, last_end);
 
-		(void)files;
 		if (before.file == edge.file &&
-		    edge.offset_bytes - before.offset_bytes <= 2 * margin_bytes)
+		    edge.offset_bytes - before.offset_bytes <= SHORT_GAP_BYTES)
 			add_range(edges, edge.file, before.offset_bytes, edge.offset_bytes, false);
 	}
 }
@@ -136,7 +138,7 @@ static void add_units(GArray *units, uint32_t file, uint64_t begin_bytes, uint64
 }
 
 GArray *units_cut(const struct trace *trace, uint32_t visit_count, const struct file_sizes *files,
-		  const struct neighbours *neighbours, const GArray *pinned)
+		  double sibling_share, const GArray *pinned)
 {
 	g_autoptr(GArray) edges = g_array_new(FALSE, FALSE, sizeof(struct edge));
 	g_autofree bool *file_is_read = g_new0(bool, files->count);
@@ -144,10 +146,9 @@ GArray *units_cut(const struct trace *trace, uint32_t visit_count, const struct 
 	int wanted = 0, in_pinned = 0;
 
 	add_extents(edges, trace, visit_count, files, file_is_read);
-	if (neighbours->margin_bytes)
-		add_margins(edges, files, neighbours->margin_bytes);
-	if (neighbours->sibling_share > 0)
-		add_siblings(edges, files, file_is_read, neighbours->sibling_share);
+	add_short_gaps(edges);
+	if (sibling_share > 0)
+		add_siblings(edges, files, file_is_read, sibling_share);
 	for (uint32_t i = 0; pinned && i < pinned->len; i++) {
 		const struct unit *unit = &g_array_index(pinned, struct unit, i);
 

@@ -12,16 +12,9 @@ struct file_sizes {
 	const uint64_t *bytes;
 };
 
-/* What was never read, but is likely to be. */
-struct neighbours {
-	uint32_t margin_bytes; /* on each side of what was read */
-	double sibling_share;  /* unread small files, as a multiple of the bytes of the read ones */
-};
-
 /* Cuts wherever an extent of the first `visit_count` visits begins or ends, so that each is made
- * of whole units. `pinned` units (sorted; may be NULL) are kept as they are. Returns struct unit,
- * sorted. */
+ * of whole units. What was never read but is likely to be is added: short gaps, and the unread
+ * small files that are nearest to read ones, up to `sibling_share` times the bytes of those.
+ * `pinned` units (may be NULL) are kept as they are. Returns struct unit, sorted. */
 GArray *units_cut(const struct trace *trace, uint32_t visit_count, const struct file_sizes *files,
-		  const struct neighbours *neighbours, const GArray *pinned);
-
-int unit_compare(const void *left, const void *right);
+		  double sibling_share, const GArray *pinned);

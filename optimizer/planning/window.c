@@ -53,10 +53,14 @@ static double unit_value(const struct planner *planner, const struct device *dev
 
 	if (chance == BEING_READ && !is_booked(planner, unit))
 		return planner->workload->units[unit].size_bytes + device_latency_bytes(device);
+	chance += (1 - MIN(chance, 1)) *
+		  (float)(planner->popularity[unit] * KNOB(popular, 0.6) / UINT8_MAX);
 	if (chance == 0 || !is_wanted(planner, unit))
 		return 0;
-	return chance * (planner->workload->units[unit].size_bytes * KNOB(size_gain, 1.5) +
-			 device_latency_bytes(device) * KNOB(miss_share, 0.1));
+	return chance *
+	       (planner->workload->units[unit].size_bytes *
+			(device_is_serial(device) ? KNOB(size_gain, 2) : KNOB(size_gain2, 1.4)) +
+		device_latency_bytes(device) * KNOB(miss_share, 0.04));
 }
 
 static bool spot_is_booked(const struct planner *planner, bool in_store, uint32_t index,
@@ -134,6 +138,20 @@ static struct window best_window(const struct planner *planner, uint32_t unit, d
 			continue;
 		struct window window = window_at(planner, true, copy, 0, reach_bytes);
 
+		if (best.in_store) {
+			double all = 0, good = 0;
+			for (uint32_t c = window.first; c <= window.last; c++) {
+				uint32_t u = map->copies[c].unit;
+				all += planner->workload->units[u].size_bytes;
+				if (is_wanted(planner, u))
+					good += MIN(planner->forecast.chance[u], 1) *
+						(double)planner->workload->units[u].size_bytes;
+			}
+			if (good / (all + device_access_bytes(&planner->setup.store)) <
+			    KNOB(eff, 0.55))
+				continue;
+			window.value += KNOB(bonus, 0) * 1e6;
+		}
 		if (!best.in_store || window.value > best.value)
 			best = window;
 	}
@@ -156,7 +174,7 @@ static void book_spot(struct planner *planner, bool in_store, uint32_t index, ui
 /* A fetch cannot be interrupted, so its size bounds what a guess can cost a waiting reader. */
 static uint64_t fetch_bytes(const struct device *device)
 {
-	return (uint64_t)fmax(device_latency_bytes(device) * KNOB(chunk, 0.5),
+	return (uint64_t)fmax(device_latency_bytes(device) * KNOB(chunk, 1.5),
 			      KNOB(min_chunk, 256) * 1024);
 }
 
@@ -245,18 +263,18 @@ void windows_ahead(struct planner *planner, struct planner_stream *stream, struc
 
 	for (uint32_t i = 0;
 	     i < forecast->expected->len && stream->credit_bytes > 0 && room_bytes > 0 &&
-	     refusals < KNOB(refusals, 32) && plan->guesses.count < MAX_PLANNED_FETCHES;
+	     refusals < KNOB(refusals, 16) && plan->guesses.count < MAX_PLANNED_FETCHES;
 	     i++) {
 		uint32_t unit = g_array_index(forecast->expected, uint32_t, i);
 
-		if (forecast->chance[unit] < KNOB(guess, 0.3) || !is_wanted(planner, unit))
+		if (forecast->chance[unit] < KNOB(guess, 0.2) || !is_wanted(planner, unit))
 			continue;
 		struct window window = best_window(planner, unit, reach_of(planner, stream));
 		const struct device *device = device_of(planner, window.in_store);
 
 		/* Fetching a unit alone, ahead of time, has to be likely to save a whole miss. */
 		if (window.value + forecast->chance[unit] * device_latency_bytes(device) <
-		    device_access_bytes(device) * KNOB(guess_cost, 1)) {
+		    device_access_bytes(device) * KNOB(guess_cost, 2)) {
 			refusals++;
 			continue;
 		}

@@ -32,7 +32,7 @@ struct workload {
 	float *weight;
 	uint32_t *first_read, *reads; /* a requirement's units, in the order of reading */
 	uint32_t *first_successor;
-	struct successor *successors;
+	struct successor *successors; /* the likeliest first */
 
 	/* From workload_index(): */
 	uint32_t *first_unit;	      /* of each file */
@@ -59,6 +59,15 @@ static inline uint64_t unit_end(const struct unit *unit)
 static inline bool workload_unit_is_read(const struct workload *workload, uint32_t unit)
 {
 	return workload->first_user[unit] < workload->first_user[unit + 1];
+}
+
+/* NONE if nothing has followed it. */
+static inline uint32_t workload_likeliest_successor(const struct workload *workload,
+						    uint32_t requirement)
+{
+	const uint32_t *first = &workload->first_successor[requirement];
+
+	return first[0] < first[1] ? workload->successors[first[0]].requirement : NONE;
 }
 
 /* Turns counts, held in first[1..count], into the bounds of each part. */

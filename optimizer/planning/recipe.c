@@ -1,0 +1,216 @@
+#include "optimizer/planning/recipe.h"
+
+#include <math.h>
+
+#include "optimizer/planning/segments.h"
+
+enum { MAX_REPLAYED_EXTENTS = 40000, MIN_VISITS_TO_HOLD_BACK = 32, MIN_SMALL_FILES = 16 };
+
+#define HELD_BACK_SHARE 0.2
+/* A candidate that is larger, or later in the list, has to be faster by this much. */
+#define CLEAR_WIN 0.98
+
+struct replay brief_replay(const struct brief *brief, uint32_t visit_count)
+{
+	const struct trace *trace = brief->trace;
+	uint32_t first = trace->visits->len, extent_count = 0, count;
+
+	for (; first && visit_count && extent_count < MAX_REPLAYED_EXTENTS; visit_count--) {
+		trace_extents(trace, trace_visit(trace, --first)->requirement, &count);
+		extent_count += count;
+	}
+	return (struct replay){
+		.trace = trace,
+		.first_visit = first,
+		.file_count = brief->files.count,
+		.file_bytes = brief->files.bytes,
+		.setup = brief->setup,
+		.one_device = brief->one_device,
+		.stop = brief->cancel,
+	};
+}
+
+struct workload *brief_learn(const struct brief *brief, uint32_t visit_count, double sibling_share,
+			     const GArray *pinned)
+{
+	GArray *units = units_cut(brief->trace, visit_count, &brief->files, sibling_share, pinned);
+
+	return workload_learn(brief->trace, visit_count, brief->files.count, units);
+}
+
+static struct arranger *new_arranger(const struct brief *brief, const struct workload *workload,
+				     const struct search *search)
+{
+	return arranger_new(workload, NULL, brief->room_bytes,
+			    device_access_bytes(&brief->setup.store), search);
+}
+
+/* Several disks need some of the redundancy for their hottest segments. */
+static uint64_t copy_room_bytes(const struct brief *brief, const struct arranger *arranger,
+				double redundancy)
+{
+	double unique_bytes = (double)arranger_unique_bytes(arranger);
+	double most_bytes = fmin(unique_bytes * brief->redundancy, (double)brief->room_bytes);
+	double replica_bytes =
+		most_bytes * (brief->disk_count - 1) / brief->disk_count / SEGMENTS_PER_DISK;
+
+	return (uint64_t)fmax(0, fmin(most_bytes - replica_bytes - unique_bytes,
+				      (redundancy - 1) * (double)arranger_read_bytes(arranger)));
+}
+
+static struct store_map *lay_out(const struct brief *brief, const struct recipe *recipe,
+				 const struct workload *workload, struct arranger *arranger)
+{
+	g_autoptr(GArray) units =
+		arranger_run(arranger, recipe->arrangement,
+			     copy_room_bytes(brief, arranger, recipe->redundancy));
+	uint64_t bytes = 0;
+
+	for (uint32_t i = 0; i < units->len; i++)
+		bytes += workload->units[g_array_index(units, uint32_t, i)].size_bytes;
+	return segments_cut(workload, NULL, units, segments_target_bytes(bytes, brief->disk_count));
+}
+
+struct store_map *recipe_lay_out(const struct brief *brief, const struct recipe *recipe,
+				 const struct workload *workload)
+{
+	struct search unhurried = { brief->cancel, brief->search.threads };
+	owned(arranger) arranger = new_arranger(brief, workload, &unhurried);
+
+	return lay_out(brief, recipe, workload, arranger);
+}
+
+struct contest {
+	const struct brief *brief;
+	struct replay replay;
+	double bare_stall_s;
+	uint32_t training_visits;
+	struct workload *workload; /* learnt from those, with `sibling_share` */
+	struct arranger *arranger;
+	double sibling_share;
+	struct recipe best;
+	double best_stall_s;
+};
+
+/* The replay begins a little before the held-back visits, so that it still tells the candidates
+ * apart when those visits are all new. A short history is not worth splitting. */
+static struct contest *contest_new(const struct brief *brief)
+{
+	struct contest *contest = g_new0(struct contest, 1);
+	uint32_t count = brief->trace->visits->len;
+	bool holds_back = count >= MIN_VISITS_TO_HOLD_BACK;
+
+	contest->brief = brief;
+	contest->replay =
+		brief_replay(brief, holds_back ? (uint32_t)(count * HELD_BACK_SHARE) : count);
+	contest->bare_stall_s = replay_bare(&contest->replay).stall_s;
+	contest->training_visits = count;
+	if (holds_back)
+		contest->training_visits -= (count - contest->replay.first_visit) * 7 / 8;
+	contest->best = (struct recipe){ ARRANGE_CHAINS, 1, 0, 0 };
+	contest->best_stall_s = INFINITY;
+	return contest;
+}
+
+static void contest_unlearn(struct contest *contest)
+{
+	g_clear_pointer(&contest->arranger, arranger_free);
+	g_clear_pointer(&contest->workload, workload_free);
+}
+
+static void contest_free(struct contest *contest)
+{
+	contest_unlearn(contest);
+	g_free(contest);
+}
+
+DEFINE_OWNED(contest)
+
+/* Returns whether the recipe took the lead. */
+static bool compete(struct contest *contest, struct recipe recipe)
+{
+	const struct brief *brief = contest->brief;
+
+	if (stop_requested(brief->search.stop))
+		return false;
+	if (!contest->workload || recipe.sibling_share != contest->sibling_share) {
+		contest_unlearn(contest);
+		contest->sibling_share = recipe.sibling_share;
+		contest->workload =
+			brief_learn(brief, contest->training_visits, recipe.sibling_share, NULL);
+		contest->arranger = new_arranger(brief, contest->workload, &brief->search);
+	}
+	owned(store_map) map = lay_out(brief, &recipe, contest->workload, contest->arranger);
+	double stall_s = replay_run(&contest->replay, contest->workload, map, NULL, NULL).stall_s;
+
+	if (stall_s >= contest->best_stall_s * CLEAR_WIN)
+		return false;
+	contest->best = recipe;
+	contest->best.gain = replay_gain(contest->bare_stall_s, stall_s);
+	contest->best_stall_s = stall_s;
+	return true;
+}
+
+/* More copies can make unseen reads slower, so it ends at the second step that does not win. */
+static void compete_in_redundancy(struct contest *contest)
+{
+	static const double steps[] = { 1.25, 2, 3, 4.5, 8, 16 };
+	struct recipe recipe = contest->best;
+	int losses = 0;
+
+	for (size_t i = 0; i < G_N_ELEMENTS(steps) && losses < 2 &&
+			   recipe.redundancy < contest->brief->redundancy;
+	     i++) {
+		recipe.redundancy = fmin(steps[i], contest->brief->redundancy);
+		losses += !compete(contest, recipe);
+	}
+}
+
+static bool has_small_files(const struct file_sizes *files)
+{
+	uint32_t count = 0;
+
+	for (uint32_t file = 0; file < files->count; file++)
+		count += files->bytes[file] && files->bytes[file] <= SMALL_FILE_BYTES;
+	return count >= MIN_SMALL_FILES;
+}
+
+static void compete_in_siblings(struct contest *contest)
+{
+	static const double shares[] = { 1, 4, 16 };
+	struct recipe recipe = contest->best;
+
+	for (size_t i = 0; i < G_N_ELEMENTS(shares); i++) {
+		recipe.sibling_share = shares[i];
+		if (!compete(contest, recipe))
+			break;
+	}
+}
+
+struct recipe choose_recipe(const struct brief *brief)
+{
+	owned(contest) contest = contest_new(brief);
+
+	compete(contest, contest->best);
+	if (!brief->room_bytes)
+		return contest->best;
+	compete(contest, (struct recipe){ ARRANGE_DATASET_ORDER, 1, 0, 0 });
+	compete(contest, (struct recipe){ ARRANGE_FIRST_TOUCH, 1, 0, 0 });
+	compete(contest, (struct recipe){ ARRANGE_BISECTION, 1, 0, 0 });
+	compete_in_redundancy(contest);
+	compete(contest, (struct recipe){ ARRANGE_AMONG_USERS, brief->redundancy, 0, 0 });
+	if (has_small_files(&brief->files))
+		compete_in_siblings(contest);
+	return contest->best;
+}
+
+void judge_recipe(const struct brief *brief, struct recipe *recipe)
+{
+	struct brief unhurried = *brief;
+
+	unhurried.search.stop = brief->cancel;
+	owned(contest) contest = contest_new(&unhurried);
+
+	compete(contest, *recipe);
+	recipe->gain = contest->best.gain;
+}

@@ -1,0 +1,43 @@
+/* Ways to lay everything out, and the contest between them. */
+#pragma once
+
+#include "optimizer/planning/arrange.h"
+#include "optimizer/planning/replay.h"
+#include "optimizer/planning/units.h"
+
+/* What is asked for. The trace's files are those of `files`. */
+struct brief {
+	const struct trace *trace;
+	struct file_sizes files;
+	struct planner_setup setup;
+	bool one_device;
+	uint32_t disk_count;
+	double redundancy;
+	uint64_t room_bytes;	   /* for the copies */
+	struct search search;	   /* its stop ends the contest, with the best so far */
+	const struct stop *cancel; /* makes the results meaningless */
+};
+
+/* A replay of the latest visits: at most `visit_count`, and no more than is quick. */
+struct replay brief_replay(const struct brief *brief, uint32_t visit_count);
+
+/* Learns from the first `visit_count` visits. The other arguments are as for units_cut(). */
+struct workload *brief_learn(const struct brief *brief, uint32_t visit_count, double sibling_share,
+			     const GArray *pinned);
+
+struct recipe {
+	enum arrangement arrangement;
+	double redundancy;
+	double sibling_share;
+	double gain; /* the share of the bare dataset's waiting that it saved on held-back visits */
+};
+
+/* Tries several on the older history, replays the recent history against each, and returns the
+ * fastest. */
+struct recipe choose_recipe(const struct brief *brief);
+
+/* The same trial for one recipe: it sets the gain. */
+void judge_recipe(const struct brief *brief, struct recipe *recipe);
+
+struct store_map *recipe_lay_out(const struct brief *brief, const struct recipe *recipe,
+				 const struct workload *workload);
