@@ -26,22 +26,23 @@ static void build_tree(const char *folder)
 }
 
 /* What the guest, who is also in the team, gets from each of these. */
-static const char *try_everything(const char *folder)
+static const char *try_everything(struct rig *rig, const char *folder)
 {
+	const char *script = "cd $0; umask 027; for step; do sh -c \"$step\" 2>&1;"
+			     " echo \"$step: $?\"; done";
+
 	return must_run(
-		"setpriv", "--reuid=" G_STRINGIFY(GUEST), "--regid=" G_STRINGIFY(GUEST),
-		"--groups=" G_STRINGIFY(TEAM), "sh", "-c",
-		"cd $0; umask 027; for step; do sh -c \"$step\" 2>&1; echo \"$step: $?\"; done",
-		folder, "cat public private granted denied grouped closed/file program",
-		"ls closed", "./program", "echo >>public", "echo >>granted", "echo >grouped",
-		"echo >new", "echo >open/file", "mkdir open/folder", "ln -s file open/link",
-		"mkfifo open/fifo", "ln open/file open/twin", "ln private open/stolen",
-		"echo >team/file", "mkdir team/folder", "echo >inherit/file",
-		"mkdir inherit/folder", "rm -f sticky/file", "mv public open",
-		"mv open/twin sticky", "chmod 666 public", "chown 0 open/file",
-		"chgrp " G_STRINGIFY(TEAM) " open/file", "touch public", "touch granted",
-		"setfacl -m u:1:r open/file", "setfacl -m u:1:r public", "echo >>setuid",
-		": >setuid2", "test -r private", "test -w granted");
+		"setpriv", "--reuid", G_STRINGIFY(GUEST), "--regid", G_STRINGIFY(GUEST), "--groups",
+		G_STRINGIFY(TEAM), "sh", "-c", script, folder,
+		"cat public private granted denied grouped closed/file program", "ls closed",
+		"./program", "echo >>public", "echo >>granted", "echo >grouped", "echo >new",
+		"echo >open/file", "mkdir open/folder", "ln -s file open/link", "mkfifo open/fifo",
+		"ln open/file open/twin", "ln private open/stolen", "echo >team/file",
+		"mkdir team/folder", "echo >inherit/file", "mkdir inherit/folder",
+		"rm -f sticky/file", "mv public open", "mv open/twin sticky", "chmod 666 public",
+		"chown 0 open/file", rig_text(rig, "chgrp %d open/file", TEAM), "touch public",
+		"touch granted", "setfacl -m u:1:r open/file", "setfacl -m u:1:r public",
+		"echo >>setuid", ": >setuid2", "test -r private", "test -w granted");
 }
 
 static const char *describe(const char *folder)
@@ -62,7 +63,8 @@ Test(access, a_second_user_has_the_datasets_rights_and_owns_what_they_make)
 	build_tree(rig->dataset);
 	rig_mount(rig, "allow_other");
 	must_run("diff", "-r", plain, rig->mountpoint); /* what root has cached must not help */
-	const char *found = try_everything(rig->mountpoint), *expected = try_everything(plain);
+	const char *found = try_everything(rig, rig->mountpoint),
+		   *expected = try_everything(rig, plain);
 
 	cr_assert(strstr(expected, "echo >team/file: 0") && strstr(expected, "echo >new: 2"));
 	cr_assert_str_eq(found, expected, "on the mount:\n%s\nexpected:\n%s", found, expected);

@@ -42,7 +42,7 @@ struct rig {
 
 /* Skips the test where FUSE cannot be used; with CI=true that is a failure. */
 struct rig *rig_new(void);
-void rig_finish(struct rig **rig);
+void rig_finish(struct rig **pointer);
 
 #define auto_rig __attribute__((cleanup(rig_finish))) struct rig *
 
