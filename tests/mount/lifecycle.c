@@ -100,7 +100,7 @@ Test(lifecycle, relative_paths_and_the_default_state)
 
 	file_put(in_dataset(rig, "file"), "text");
 	must(chdir(rig->root));
-	output_of(rig_try_program(rig, WORDS(HUDDLEFS, "dataset/", "./mount", "-ostore=disk")));
+	output_of(rig_try_program(rig, WORDS(rig->program, "dataset/", "./mount", "-ostore=disk")));
 	cr_assert_str_eq(file_text("mount/file"), "text");
 	cr_assert_str_eq(must_run("sh", "-c", "stat -c %a disk cache/huddlefs/dataset-*"),
 			 "700\n700\n");
