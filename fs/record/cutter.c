@@ -2,6 +2,7 @@
 
 #include <glib.h>
 
+#include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "optimizer/planning/trace.h"
 
@@ -10,6 +11,15 @@
 #define SHORT_PAUSE_NS (5 * NS_PER_MS)
 #define LONG_PAUSE_NS (200 * NS_PER_MS)
 enum { SHORT_PAUSE_MIN_READS = 8, MAX_CUT_PAGES = 2048 };
+
+/* ThreadSanitizer cannot see GLib's count, and needs the lock to know who was last. */
+void cut_path_release(char *path)
+{
+	static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+	guard(&lock);
+
+	g_ref_string_release(path);
+}
 
 static uint32_t to_us(int64_t ns)
 {
@@ -97,7 +107,7 @@ void cutter_retract(struct cutter *cutter, const char *path, uint64_t begin_byte
 		if (read.path == path && read.first_page * PAGE_BYTES < end_bytes &&
 		    (read.first_page + read.page_count) * PAGE_BYTES > begin_bytes) {
 			cutter->page_count -= read.page_count;
-			g_ref_string_release(read.path);
+			cut_path_release(read.path);
 		} else {
 			cutter->reads[kept++] = read;
 		}
@@ -110,6 +120,6 @@ void cut_free(struct cut *cut)
 	if (!cut)
 		return;
 	for (uint32_t i = 0; i < cut->read_count; i++)
-		g_ref_string_release(cut->reads[i].path);
+		cut_path_release(cut->reads[i].path);
 	g_free(cut);
 }

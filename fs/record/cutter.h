@@ -47,6 +47,9 @@ struct cut *cutter_finish(struct cutter *cutter);
 void cutter_retract(struct cutter *cutter, const char *path, uint64_t begin_bytes,
 		    uint64_t end_bytes);
 
+/* Drops a reference to a path that other threads may hold too. */
+void cut_path_release(char *path);
+
 /* NULL is allowed. */
 void cut_free(struct cut *cut);
 DEFINE_OWNED(cut)

@@ -34,7 +34,7 @@ void recorded_file_init(struct recorded_file *file, const char *path)
 
 void recorded_file_clear(struct recorded_file *file)
 {
-	g_clear_pointer(&file->path, g_ref_string_release);
+	g_clear_pointer(&file->path, cut_path_release);
 }
 
 static void hold(struct stream *stream, struct cut *cut)

@@ -3,19 +3,22 @@
 #include <glib.h>
 #include <xxhash.h>
 
-/* The kernel's read-ahead reaches the daemon's threads a little out of order. */
-enum { REORDER_BYTES = 256 * 1024 };
+/* The kernel's read-ahead reaches the daemon's threads a little out of order. It comes in pieces
+ * of at least this size, but for a file's first and last. */
+enum { READ_AHEAD_BYTES = 32 * 1024 };
 
 uint64_t run_add(struct run *run, uint64_t offset_bytes, uint64_t size_bytes)
 {
 	uint64_t begin = run->begin_bytes, end = run->end_bytes;
-	uint64_t slack = size_bytes >= 64 * 1024 ? MAX(REORDER_BYTES, 2 * size_bytes) : 0;
+	uint64_t last_bytes = run->last_size_bytes, piece_bytes = MAX(size_bytes, last_bytes);
+	uint64_t slack = piece_bytes >= READ_AHEAD_BYTES ? 2 * piece_bytes : 0;
 
 	if (offset_bytes > end + slack || offset_bytes + slack < end || offset_bytes < begin)
 		begin = end = offset_bytes;
 	end = MAX(end, offset_bytes + size_bytes);
 	run->begin_bytes = begin;
 	run->end_bytes = end;
+	run->last_size_bytes = size_bytes;
 	return end - begin;
 }
 

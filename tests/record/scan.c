@@ -9,13 +9,16 @@ enum { KIB = 1024 };
 Test(scan, a_run_survives_reordered_read_ahead_but_not_a_jump)
 {
 	static const int order[] = { 0, 2, 1, 3, 5, 4 };
-	struct run run = { 0 };
-	uint64_t length = 0;
 
-	for (int i = 0; i < 6; i++)
-		length = run_add(&run, order[i] * 128 * KIB, 128 * KIB);
-	cr_assert_eq(length, 6 * 128 * KIB);
-	cr_assert_eq(run_add(&run, 9000 * KIB, 128 * KIB), 128 * KIB);
+	for (uint64_t piece = 32 * KIB; piece <= 128 * KIB; piece *= 2) {
+		struct run run = { 0 };
+
+		for (int i = 0; i < 6; i++)
+			run_add(&run, order[i] * piece, piece);
+		run_add(&run, 7 * piece, 100); /* the file's end overtakes too */
+		cr_assert_eq(run_add(&run, 6 * piece, piece), 7 * piece + 100);
+		cr_assert_eq(run_add(&run, 9000 * KIB, piece), piece);
+	}
 }
 
 Test(scan, small_reads_in_strides_are_no_run)
