@@ -68,7 +68,7 @@ static void *keep_reading(void *context)
 			scene_look(traffic->scene, round / READERS % traffic->scene->view_count);
 		traffic->wrong_reads += !page_is_right(traffic, fd, round % PAGES);
 		traffic->reads++;
-		sleep_ns(2 * NS_PER_MS);
+		sleep_ns(5 * NS_PER_MS);
 	}
 	return NULL;
 }

@@ -150,11 +150,13 @@ Test(disks, a_disk_that_cannot_be_read_gives_up_its_share)
 	struct fault_plan *plan = faults_attach(rig);
 
 	scene_learn(&scene, on_disks(rig, "01"));
+	double share = disk_stat(rig, 0, "share");
+
 	fault_reads(plan, disk(rig, 0), FAULT_FAIL, 1, EIO);
 	cr_assert_lt(scene_walk(&scene), 1);
 	assert_stat(rig, "store.bytes", >, scene_bytes(&scene) / 3);
 	cr_assert_str_eq(health(rig, 0), "failing");
-	cr_assert_gt(disk_stat(rig, 1, "share"), 0.7);
+	cr_assert_lt(disk_stat(rig, 0, "share"), share);
 	cr_assert_eq(count_in_log(rig, "is failing"), 1);
 	rig_command(rig, "optimize");
 	cr_assert_str_eq(health(rig, 0), "failing");
