@@ -1,0 +1,61 @@
+/* States that earlier versions wrote. A fixture never changes: a new format adds a folder. */
+#include <sys/stat.h>
+
+#include "fs/catalog/catalog.h"
+#include "tests/engine/scene.h"
+
+TestSuite(compatibility, .timeout = 120);
+
+/* Each fixture is a state that has learnt this scene, in two walks and one optimization. */
+static struct scene install(struct rig *rig, const char *fixture)
+{
+	must_run("cp", "-r", rig_text(rig, "%s/tests/fixtures/%s", SOURCE_DIR, fixture),
+		 rig->state);
+	must_run("chmod", "-R", "u+w", rig->state);
+	return scene_make(rig, "scene", 2, 4 * KIB);
+}
+
+/* No checkout has the inode numbers and ctimes of the files that were copied. */
+static void take_present_stamps(struct rig *rig)
+{
+	owned(catalog) catalog = NULL;
+	owned(manifest) manifest = NULL;
+	struct stat status;
+
+	cr_assert_eq(catalog_open(rig->state, &catalog, NULL), 0);
+	cr_assert(!catalog_load_manifest(catalog, &manifest, NULL) && manifest);
+	for (uint32_t file = 0; file < manifest->files->records->len; file++) {
+		struct file_record *record = file_table_at(manifest->files, file);
+
+		must(stat(in_dataset(rig, "%s", record->path), &status));
+		record->stamp = stamp_of(&status);
+	}
+	cr_assert_eq(catalog_save_manifest(catalog, manifest, NULL), 0);
+}
+
+Test(compatibility, format_1_opens_and_its_history_makes_a_layout)
+{
+	auto_rig rig = rig_new();
+	struct scene scene = install(rig, "format-1");
+
+	rig_mount(rig, "device=hdd,norecord");
+	assert_stat(rig, "generation", ==, 1);
+	assert_stat(rig, "recorded.requirements", ==, 2);
+	assert_stat(rig, "store.bytes", ==, scene_bytes(&scene));
+	rig_command(rig, "verify");
+	cr_assert_eq(scene_walk(&scene), 0);
+	rig_command(rig, "optimize");
+	assert_store_serves(&scene);
+	assert_stat(rig, "store.errors", ==, 0);
+}
+
+Test(compatibility, format_1_serves_from_its_own_segments)
+{
+	auto_rig rig = rig_new();
+	struct scene scene = install(rig, "format-1");
+
+	take_present_stamps(rig);
+	rig_mount(rig, "device=hdd");
+	assert_store_serves(&scene);
+	assert_stat(rig, "store.bytes_written", ==, 0);
+}
