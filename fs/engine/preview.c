@@ -13,15 +13,14 @@ static json_t *preview_one(const struct study *study, struct recipe recipe, doub
 
 	brief.redundancy = redundancy;
 	recipe.redundancy = redundancy;
-judge_recipe(&brief, &recipe);
-owned(proposal) proposal = propose_fresh(&brief, recipe);
+	judge_recipe(&brief, &recipe);
+	owned(proposal) proposal = propose_fresh(&brief, recipe);
 	struct figures figures = spans_figures(proposal->workload, proposal->map, bases);
 
 	return json_pack("{sf sI sf sf sI sI}", "redundancy", redundancy, "est",
 			 (json_int_t)figures.est_bytes, "seeks", (double)figures.seeks, "gain",
-			 recipe.gain, "store_bytes",
-			 (json_int_t)proposal->write_bytes, "write_bytes",
-			 (json_int_t)proposal->write_bytes);
+			 recipe.gain, "store_bytes", (json_int_t)proposal->write_bytes,
+			 "write_bytes", (json_int_t)proposal->write_bytes);
 }
 
 static void preview_all(const struct study *study, void *thought)

@@ -14,7 +14,7 @@ enum { NEARLY_FULL_BYTES = 1 << 20 };
 int store_open(const struct options *options, struct store **result, struct failure *why)
 {
 	owned(store) store = g_new0(struct store, 1);
-	int errors[MAX_STORE_DISKS];
+	int errors[MAX_STORE_DISKS] = { 0 };
 	bool one_works = false;
 
 	for (uint32_t d = 0; options->stores[d]; d++) {

@@ -1,7 +1,9 @@
 /* The store never serves a version of a file that is no longer the dataset's. */
 #include <fcntl.h>
+#include <linux/magic.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/vfs.h>
 
 #include "fs/base/cleanup.h"
 #include "tests/engine/faults.h"
@@ -111,6 +113,13 @@ Test(staleness, a_mapping_that_was_dirty_before_the_copy_is_seen_changing_after_
 	auto_rig rig = rig_new();
 	struct scene scene = small_scene(rig);
 	auto_fd fd = must(open(in_dataset(rig, "scene/1"), O_RDWR));
+	struct statfs filesystem;
+
+	must(fstatfs(fd, &filesystem));
+	if (filesystem.f_type == TMPFS_MAGIC || filesystem.f_type == OVERLAYFS_SUPER_MAGIC) {
+		cr_log_warn("not promised here: the scratch folder's filesystem cleans no pages");
+		return;
+	}
 	volatile uint8_t *bytes = mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
 
 	bytes[5]++;

@@ -132,7 +132,7 @@ Test(disks, a_missing_disk_costs_only_speed_and_is_taken_back)
 	cr_assert_str_eq(health(rig, 0), "missing");
 	cr_assert_eq(disk_stat(rig, 1, "share"), 1);
 	cr_assert_lt(scene_walk(&scene), 1);
-	assert_stat(rig, "store.bytes", >, scene_bytes(&scene) / 3);
+	assert_stat(rig, "store.bytes", >, scene_bytes(&scene) / 3.0);
 	rig_command(rig, "optimize");
 	assert_store_serves(&scene);
 	must(unlink(folder));
@@ -154,7 +154,7 @@ Test(disks, a_disk_that_cannot_be_read_gives_up_its_share)
 
 	fault_reads(plan, disk(rig, 0), FAULT_FAIL, 1, EIO);
 	cr_assert_lt(scene_walk(&scene), 1);
-	assert_stat(rig, "store.bytes", >, scene_bytes(&scene) / 3);
+	assert_stat(rig, "store.bytes", >, scene_bytes(&scene) / 3.0);
 	cr_assert_str_eq(health(rig, 0), "failing");
 	cr_assert_lt(disk_stat(rig, 0, "share"), share);
 	cr_assert_eq(count_in_log(rig, "is failing"), 1);
