@@ -3,7 +3,7 @@
 
 #include "tests/engine/scene.h"
 
-TestSuite(control, .timeout = 120);
+TestSuite(control, .timeout = 60);
 
 Test(control, the_stats_have_their_keys_from_the_start)
 {

@@ -4,7 +4,7 @@
 #include "tests/engine/faults.h"
 #include "tests/engine/scene.h"
 
-TestSuite(deciding, .timeout = 120);
+TestSuite(deciding, .timeout = 60);
 
 Test(deciding, the_same_history_optimized_twice_writes_nothing)
 {

@@ -3,7 +3,7 @@
 
 #include "tests/engine/scene.h"
 
-TestSuite(learning, .timeout = 120);
+TestSuite(learning, .timeout = 60);
 
 Test(learning, a_command_optimizes_and_the_next_mount_serves_from_the_store)
 {

@@ -5,7 +5,7 @@
 #include "tests/engine/faults.h"
 #include "tests/engine/scene.h"
 
-TestSuite(mistakes, .timeout = 120);
+TestSuite(mistakes, .timeout = 60);
 
 static void assert_refused(struct rig *rig, const char *options, const char *cause)
 {

@@ -4,6 +4,8 @@
  * the kernel's cache, and any byte that differs from the dataset's fails the test. */
 #pragma once
 
+#include <unistd.h>
+
 #include "tests/support/rig.h"
 
 enum { SCENE_FILES = 4, VIEW_BLOCKS = 8, KIB = 1024, MIB = 1024 * KIB };
@@ -67,6 +69,12 @@ const char *stat_text(struct rig *rig, const char *dotted_path);
 void run_sql(struct rig *rig, const char *sql);
 
 void flip_byte(const char *path, off_t offset);
+
+/* An .init in place of a longer .timeout: Criterion's runner leaks if tests side by side differ. */
+static inline void allow_long_run(void)
+{
+	alarm(900);
+}
 
 #define assert_stat(rig, path, relation, value)                                                 \
 	do {                                                                                    \

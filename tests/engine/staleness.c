@@ -9,7 +9,7 @@
 #include "tests/engine/faults.h"
 #include "tests/engine/scene.h"
 
-TestSuite(staleness, .timeout = 120);
+TestSuite(staleness, .timeout = 60);
 
 static void change_and_put_mtime_back(const char *path)
 {

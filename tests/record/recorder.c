@@ -64,7 +64,7 @@ Test(recorder, a_read_that_is_not_yet_saved_follows_a_rename)
 }
 
 /* No read repeats, so nothing merges. HUDDLEFS_TEST_READS=10000000 is the full size. */
-Test(recorder, any_number_of_reads_leaves_the_catalog_bounded, .timeout = 600)
+Test(recorder, any_number_of_reads_leaves_the_catalog_bounded)
 {
 	uint64_t count = strtoull(getenv("HUDDLEFS_TEST_READS") ?: "2100000", NULL, 10);
 	g_autofree char *path = g_build_filename(folder, "catalog.db", NULL);

@@ -7,7 +7,7 @@
 #include "tests/engine/scene.h"
 #include "tests/support/janitor.h"
 
-TestSuite(crashes, .timeout = 900);
+TestSuite(crashes, .init = allow_long_run);
 
 static bool look_and_optimize(const struct scene *scene, bool may_die)
 {

@@ -8,7 +8,7 @@
 #include "tests/engine/faults.h"
 #include "tests/engine/scene.h"
 
-TestSuite(damage, .timeout = 120);
+TestSuite(damage, .timeout = 60);
 
 static void flip_a_copy(const char *segment)
 {

@@ -8,7 +8,7 @@
 #include "tests/engine/faults.h"
 #include "tests/engine/scene.h"
 
-TestSuite(limits, .timeout = 120);
+TestSuite(limits, .timeout = 60);
 
 /* Lets the daemon take one step at a time, and returns the most that the store held. */
 static uint64_t peak_bytes_of_optimize(struct rig *rig, struct fault_plan *plan)

@@ -73,7 +73,7 @@ static void *keep_reading(void *context)
 	return NULL;
 }
 
-Test(switching, eight_readers_and_a_writer_see_no_wrong_byte, .timeout = 900)
+Test(switching, eight_readers_and_a_writer_see_no_wrong_byte, .init = allow_long_run)
 {
 	auto_rig rig = rig_new();
 	struct scene scene = small_scene(rig);

@@ -4,7 +4,7 @@
 #include "fs/catalog/catalog.h"
 #include "tests/engine/scene.h"
 
-TestSuite(compatibility, .timeout = 120);
+TestSuite(compatibility, .timeout = 60);
 
 /* Each fixture is a state that has learnt this scene, in two walks and one optimization. */
 static struct scene install(struct rig *rig, const char *fixture)

@@ -4,7 +4,7 @@
 #include "tests/engine/faults.h"
 #include "tests/engine/scene.h"
 
-TestSuite(disks, .timeout = 120);
+TestSuite(disks, .timeout = 60);
 
 static const char *disk(struct rig *rig, int number)
 {
