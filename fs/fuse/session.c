@@ -31,6 +31,9 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 	/* Half of the workers stay free for lookups and opens, however slow the reads. */
 	connection->max_background = MAX_WORKERS / 2;
 	connection->congestion_threshold = MAX_WORKERS / 2;
+	/* The planner reads ahead better. More than this adds bytes that nobody asked for, and
+	 * blurs the requirements; less makes sequential and mapped reads slow. */
+	connection->max_readahead = MIN(connection->max_readahead, 32 * 1024);
 	parallel_lookups_request(connection);
 	daemon_ready(mount->ready_fd);
 }

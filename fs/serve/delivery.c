@@ -1,6 +1,8 @@
 #include "fs/serve/delivery.h"
 
+#include <errno.h>
 #include <fcntl.h>
+#include <sys/uio.h>
 
 #include "fs/base/io.h"
 
@@ -98,9 +100,17 @@ void range_request(int fd, uint64_t offset_bytes, uint64_t size_bytes)
 			      POSIX_FADV_WILLNEED);
 }
 
-void range_await(int fd, uint64_t offset_bytes, uint64_t size_bytes)
+void range_await(int fd, uint64_t end_bytes)
 {
 	char last;
 
-	read_fully(fd, &last, 1, offset_bytes + size_bytes - 1);
+	read_fully(fd, &last, 1, end_bytes - 1);
+}
+
+bool range_is_cached(int fd, uint64_t end_bytes)
+{
+	char last;
+
+	return preadv2(fd, &(struct iovec){ &last, 1 }, 1, (off_t)end_bytes - 1, RWF_NOWAIT) >= 0 ||
+	       errno != EAGAIN;
 }

@@ -18,5 +18,6 @@ bool delivery_has_arrived(const struct generation *generation, uint32_t serial);
 /* Starts to read a range into the page cache, and does not wait. */
 void range_request(int fd, uint64_t offset_bytes, uint64_t size_bytes);
 
-/* Waits for a range that was requested. */
-void range_await(int fd, uint64_t offset_bytes, uint64_t size_bytes);
+/* These two ask about the byte before `end_bytes`, once it has been requested. */
+void range_await(int fd, uint64_t end_bytes);
+bool range_is_cached(int fd, uint64_t end_bytes);

@@ -3,10 +3,16 @@
 #include <fcntl.h>
 
 #include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
 #include "fs/serve/delivery.h"
 #include "fs/store/format.h"
 #include "fs/store/source.h"
-#include "optimizer/planning/knob.h"
+
+/* The most that is sure to be one request, where each page is a segment of its own. */
+enum { PIECE_BYTES = 126 * PAGE_BYTES };
+
+/* Long enough for a request to have reached the device. */
+#define HEAD_START_NS (500 * NS_PER_US)
 
 struct fetcher {
 	struct current *current;
@@ -39,7 +45,27 @@ static uint64_t file_offset(const struct fetch *fetch)
 	return fetch->offset_bytes + (fetch->in_store ? SEGMENT_HEADER_BYTES : 0);
 }
 
-static void run_guess(void *context, struct lane *lane, const struct errand *errand)
+/* Keeps two pieces under way, sent one at a time: the device never idles, nor has a choice. */
+static void request_in_order(struct lane *lane, int fd, const struct fetch *fetch)
+{
+	uint64_t count = (fetch->size_bytes + PIECE_BYTES - 1) / PIECE_BYTES;
+	uint64_t header_bytes = file_offset(fetch) - fetch->offset_bytes,
+		 begin_bytes = fetch->offset_bytes;
+
+	for (uint64_t i = 1; i <= count; i++) {
+		uint64_t end_bytes = fetch->offset_bytes + fetch->size_bytes * i / count;
+
+		range_request(fd, header_bytes + begin_bytes, end_bytes - begin_bytes);
+		lane_advanced(lane, end_bytes);
+		if (i > 1)
+			range_await(fd, header_bytes + begin_bytes);
+		else if (!range_is_cached(fd, header_bytes + end_bytes))
+			sleep_ns(HEAD_START_NS);
+		begin_bytes = end_bytes;
+	}
+}
+
+static void run_fetch(void *context, struct lane *lane, const struct errand *errand)
 {
 	struct fetcher *fetcher = context;
 	const struct fetch *fetch = &errand->fetch;
@@ -47,14 +73,19 @@ static void run_guess(void *context, struct lane *lane, const struct errand *err
 	auto_fd own_fd = -1;
 	int fd = -1;
 
-	if (slot->turn == errand->turn && planner_claim(slot->generation->planner, fetch->serial))
-		fd = open_container(fetcher, slot->generation, fetch, &own_fd);
-	if (fd >= 0)
+	if (slot->turn == errand->turn &&
+	    (errand->urgent || planner_claim(slot->generation->planner, fetch->serial)))
+		fd = fetch->container == NONE
+			     ? errand->fd
+			     : open_container(fetcher, slot->generation, fetch, &own_fd);
+	if (fd >= 0 && lane_is_serial(lane))
+		request_in_order(lane, fd, fetch);
+	else if (fd >= 0)
 		range_request(fd, file_offset(fetch), fetch->size_bytes);
 	lane_started(lane);
 	if (fd < 0)
 		return;
-	range_await(fd, file_offset(fetch), fetch->size_bytes);
+	range_await(fd, file_offset(fetch) + fetch->size_bytes);
 	delivery_mark_arrived(slot->generation, fetch->serial);
 }
 
@@ -84,12 +115,12 @@ struct fetcher *fetcher_new(struct current *current, struct store *store,
 	fetcher->store = store;
 	fetcher->dataset = dataset;
 	fetcher->lookups = looks_up ? lane_new(run_lookup, fetcher) : NULL;
-	fetcher->dataset_lane = lane_new(run_guess, fetcher);
+	fetcher->dataset_lane = lane_new(run_fetch, fetcher);
 	dataset_stat(dataset, "", &root);
 	for (uint32_t d = 0; d < store->disk_count; d++)
 		fetcher->disk_lanes[d] = store->disks[d].filesystem == root.st_dev
 						 ? fetcher->dataset_lane
-						 : lane_new(run_guess, fetcher);
+						 : lane_new(run_fetch, fetcher);
 	return fetcher;
 }
 
@@ -103,19 +134,13 @@ void fetcher_free(struct fetcher *fetcher)
 	g_free(fetcher);
 }
 
-static uint32_t depth_for(const struct device *device)
-{
-	return (uint32_t)KNOB(depth, 0)
-		       ?: (uint32_t)CLAMP(device->latency_s / device->access_s, 1, 6);
-}
-
 void fetcher_configure(struct fetcher *fetcher, const struct planner_setup *setup)
 {
 	for (uint32_t d = 0; d < fetcher->store->disk_count; d++)
-		lane_set_depth(fetcher->disk_lanes[d], depth_for(&setup->store));
-	lane_set_depth(fetcher->dataset_lane, depth_for(&setup->dataset));
+		lane_set_device(fetcher->disk_lanes[d], &setup->store);
+	lane_set_device(fetcher->dataset_lane, &setup->dataset);
 	if (fetcher->lookups)
-		lane_set_depth(fetcher->lookups, depth_for(&setup->dataset));
+		lane_set_device(fetcher->lookups, &setup->dataset);
 }
 
 /* NULL if the fetch's segment is lost. */
@@ -133,30 +158,42 @@ static struct lane *lane_for(struct fetcher *fetcher, struct generation *generat
 	return replica ? fetcher->disk_lanes[replica->disk] : NULL;
 }
 
-/* Parts of one window go to the device as one request. */
-static struct lane *start_urgent(struct fetcher *fetcher, struct generation *generation,
+/* In the dataset, a reader only ever needs its own file. */
+static void hand_over(struct lane *lane, uint32_t turn, struct fetch fetch, int file_fd)
+{
+	struct errand errand = { turn, fetch, true, -1 };
+
+	if (!fetch.in_store) {
+		errand.fetch.container = NONE;
+		errand.fd = fcntl(file_fd, F_DUPFD_CLOEXEC, 0);
+	}
+	lane_add(lane, &errand, 1, true);
+}
+
+static struct lane *start_urgent(struct fetcher *fetcher, const struct current_slot *slot,
 				 const struct fetches *urgent, int file_fd)
 {
 	struct lane *entered = NULL;
 
-	for (uint32_t i = 0; i < urgent->count;) {
-		struct fetch fetch = urgent->items[i++];
-		struct lane *lane = lane_for(fetcher, generation, &fetch);
+	for (const struct fetch *fetch = urgent->items; fetch < urgent->items + urgent->count;
+	     fetch++) {
+		struct lane *lane = lane_for(fetcher, slot->generation, fetch);
 
-		while (i < urgent->count && urgent->items[i].continues &&
-		       urgent->items[i].serial == urgent->items[i - 1].serial + 1 &&
-		       lane_for(fetcher, generation, &urgent->items[i]) == lane)
-			fetch.size_bytes += urgent->items[i++].size_bytes;
-		if (lane && !entered) {
-			lane_reader_enters(lane, urgent->items[i - 1].serial);
+		if (!lane)
+			continue;
+		if (lane_is_serial(lane)) {
+			hand_over(lane, slot->turn, *fetch, file_fd);
+			continue;
+		}
+		if (!entered) {
+			lane_reader_enters(lane, urgent->items[urgent->count - 1].serial);
 			entered = lane;
 		}
-		/* In the dataset, a reader only ever needs its own file. */
-		int fd = fetch.in_store ? open_container(fetcher, generation, &fetch, NULL)
-					: file_fd;
+		int fd = fetch->in_store ? open_container(fetcher, slot->generation, fetch, NULL)
+					 : file_fd;
 
 		if (fd >= 0)
-			range_request(fd, file_offset(&fetch), fetch.size_bytes);
+			range_request(fd, file_offset(fetch), fetch->size_bytes);
 	}
 	return entered;
 }
@@ -181,7 +218,8 @@ static void queue_guesses(struct fetcher *fetcher, const struct current_slot *sl
 			if (planner_is_queued(slot->generation->planner,
 					      plan->guesses.items[j].serial))
 				errands[in_lane++] =
-					(struct errand){ slot->turn, plan->guesses.items[j] };
+					(struct errand){ slot->turn, plan->guesses.items[j], false,
+							 -1 };
 		}
 		/* What follows a miss is needed sooner than what was planned ahead. */
 		if (in_lane)
@@ -195,7 +233,8 @@ static void queue_lookups(struct fetcher *fetcher, const struct current_slot *sl
 	struct errand errands[MAX_PLANNED_LOOKUPS];
 
 	for (uint32_t i = 0; i < plan->lookup_count; i++)
-		errands[i] = (struct errand){ slot->turn, { .container = plan->lookups[i] } };
+		errands[i] =
+			(struct errand){ slot->turn, { .container = plan->lookups[i] }, false, -1 };
 	lane_add(fetcher->lookups, errands, plan->lookup_count, false);
 }
 
@@ -219,10 +258,30 @@ struct lane *fetcher_carry_out(struct fetcher *fetcher, const struct current_slo
 			       const struct plan *plan, int fd)
 {
 	drop_expired(slot->generation, &plan->expired);
-	struct lane *entered = start_urgent(fetcher, slot->generation, &plan->urgent, fd);
+	struct lane *entered = start_urgent(fetcher, slot, &plan->urgent, fd);
 
 	queue_guesses(fetcher, slot, plan);
 	if (fetcher->lookups && plan->lookup_count)
 		queue_lookups(fetcher, slot, plan);
 	return entered;
+}
+
+void fetcher_await(struct fetcher *fetcher, struct generation *generation,
+		   const struct piece *piece)
+{
+	const struct manifest *manifest = generation->manifest;
+
+	if (!piece->serial || delivery_has_arrived(generation, piece->serial))
+		return;
+	if (piece->copy == NONE) {
+		lane_await(fetcher->dataset_lane, piece->serial,
+			   piece->offset_bytes + piece->size_bytes);
+		return;
+	}
+	const struct copy *copy = &manifest->map->copies[piece->copy];
+	struct replica *replica = delivery_replica(generation, piece->serial, copy->segment);
+
+	if (replica)
+		lane_await(fetcher->disk_lanes[replica->disk], piece->serial,
+			   copy->offset_bytes + manifest->workload->units[copy->unit].size_bytes);
 }

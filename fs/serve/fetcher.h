@@ -15,6 +15,10 @@ void fetcher_free(struct fetcher *fetcher);
 
 void fetcher_configure(struct fetcher *fetcher, const struct planner_setup *setup);
 
+/* Call it before reading a piece, which would else overtake its own fetch. */
+void fetcher_await(struct fetcher *fetcher, struct generation *generation,
+		   const struct piece *piece);
+
 /* Starts the urgent fetches and queues the rest. `fd` is the file being read, or -1. If it returns
  * a lane, call lane_reader_leaves() on it when the reader has its bytes. */
 struct lane *fetcher_carry_out(struct fetcher *fetcher, const struct current_slot *slot,

@@ -5,23 +5,46 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/thread.h"
 
-enum { CAPACITY = 1024, MAX_THREADS = 8, BUSY_BYTES = 512 * 1024 };
+enum { CAPACITY = 1024, MAX_THREADS = 8, MAX_DEPTH = 6, BUSY_BYTES = 1024 * 1024 };
 
 struct lane {
 	void (*run)(void *context, struct lane *lane, const struct errand *errand);
 	void *context;
 	_Atomic uint64_t queued_bytes;
-	_Atomic uint32_t busy; /* errands and readers on the device */
+	_Atomic uint32_t busy;	       /* errands and readers on the device */
+	_Atomic uint32_t urgent_count; /* at the head of the queue */
+	_Atomic bool is_serial, starting;
 
 	pthread_mutex_t lock;
-	pthread_cond_t wake;
+	pthread_cond_t wake, advanced;
 	uint32_t depth, last_serial;
-	bool starting, closing;
+	uint64_t started_to_bytes;
+	bool closing;
 	uint32_t thread_count, idle_count;
 	pthread_t threads[MAX_THREADS];
 	uint32_t head, count;
 	struct errand errands[CAPACITY]; /* a ring */
 };
+
+static struct errand *errand_at(struct lane *lane, uint32_t index)
+{
+	return &lane->errands[(lane->head + index) % CAPACITY];
+}
+
+static void errand_clear(struct errand *errand)
+{
+	if (errand->fetch.container == NONE)
+		clear_fd(&errand->fd);
+}
+
+static void drop_last(struct lane *lane)
+{
+	struct errand *last = errand_at(lane, --lane->count);
+
+	lane->queued_bytes -= last->fetch.size_bytes;
+	lane->urgent_count -= last->urgent;
+	errand_clear(last);
+}
 
 /* The next part of the window being read follows at once, or the head would have to come back. */
 static bool may_start(const struct lane *lane)
@@ -29,7 +52,8 @@ static bool may_start(const struct lane *lane)
 	const struct fetch *next = &lane->errands[lane->head % CAPACITY].fetch;
 	bool follows = next->continues && next->serial == lane->last_serial + 1;
 
-	return lane->count && !lane->starting && lane->busy < lane->depth + follows;
+	return lane->count && !lane->starting &&
+	       (lane->urgent_count || lane->busy < lane->depth + follows);
 }
 
 static void *serve_lane(void *context);
@@ -63,11 +87,14 @@ static void *serve_lane(void *context)
 		lane->count--;
 		lane->queued_bytes -= errand.fetch.size_bytes;
 		lane->last_serial = errand.fetch.serial;
+		lane->started_to_bytes = 0;
 		lane->starting = true;
+		lane->urgent_count -= errand.urgent;
 		lane->busy++;
 		lane->idle_count--;
 		pthread_mutex_unlock(&lane->lock);
 		lane->run(lane->context, lane, &errand);
+		errand_clear(&errand);
 		pthread_mutex_lock(&lane->lock);
 		lane->idle_count++;
 		lane->busy--;
@@ -85,6 +112,7 @@ struct lane *lane_new(void (*run)(void *context, struct lane *lane, const struct
 	lane->depth = 1;
 	pthread_mutex_init(&lane->lock, NULL);
 	pthread_cond_init(&lane->wake, NULL);
+	pthread_cond_init(&lane->advanced, NULL);
 	return lane;
 }
 
@@ -96,39 +124,59 @@ void lane_free(struct lane *lane)
 	pthread_mutex_unlock(&lane->lock);
 	for (uint32_t i = 0; i < lane->thread_count; i++)
 		pthread_join(lane->threads[i], NULL);
+	while (lane->count)
+		drop_last(lane);
 	pthread_cond_destroy(&lane->wake);
+	pthread_cond_destroy(&lane->advanced);
 	pthread_mutex_destroy(&lane->lock);
 	g_free(lane);
 }
 
-void lane_set_depth(struct lane *lane, uint32_t depth)
+void lane_set_device(struct lane *lane, const struct device *device)
 {
 	guard(&lane->lock);
 
-	lane->depth = depth;
+	lane->depth = (uint32_t)CLAMP(device->latency_s / device->access_s, 1, MAX_DEPTH);
+	lane->is_serial = device_is_serial(device);
 }
 
-static void drop_last(struct lane *lane)
+bool lane_is_serial(const struct lane *lane)
 {
-	lane->queued_bytes -=
-		lane->errands[(lane->head + --lane->count) % CAPACITY].fetch.size_bytes;
+	return lane->is_serial;
 }
 
-void lane_add(struct lane *lane, const struct errand *errands, uint32_t count, bool first)
+static void insert(struct lane *lane, uint32_t index, const struct errand *errand)
 {
-	guard(&lane->lock);
-
-	for (uint32_t i = 0; i < count; i++) {
-		const struct errand *errand = &errands[first ? count - 1 - i : i];
-
-		if (lane->count == CAPACITY)
-			drop_last(lane);
-		lane->errands[(first ? --lane->head : lane->head + lane->count) % CAPACITY] =
-			*errand;
-		lane->count++;
-		lane->queued_bytes += errand->fetch.size_bytes;
+	if (index < lane->count) {
+		lane->head--;
+		for (uint32_t i = 0; i < index; i++)
+			*errand_at(lane, i) = *errand_at(lane, i + 1);
 	}
+	*errand_at(lane, index) = *errand;
+	lane->count++;
+	lane->queued_bytes += errand->fetch.size_bytes;
+	lane->urgent_count += errand->urgent;
+}
+
+void lane_add(struct lane *lane, const struct errand *errands, uint32_t count, bool soon)
+{
+	guard(&lane->lock);
+
+	while (lane->count && lane->count + count > CAPACITY)
+		drop_last(lane);
+	uint32_t index = soon ? lane->urgent_count : lane->count;
+
+	for (uint32_t i = 0; i < count; i++)
+		insert(lane, index + i, &errands[i]);
 	wake_one(lane);
+}
+
+void lane_advanced(struct lane *lane, uint64_t end_bytes)
+{
+	guard(&lane->lock);
+
+	lane->started_to_bytes = end_bytes;
+	pthread_cond_broadcast(&lane->advanced);
 }
 
 void lane_started(struct lane *lane)
@@ -136,7 +184,26 @@ void lane_started(struct lane *lane)
 	guard(&lane->lock);
 
 	lane->starting = false;
+	pthread_cond_broadcast(&lane->advanced);
 	wake_one(lane);
+}
+
+static bool is_pending(struct lane *lane, uint32_t serial, uint64_t end_bytes)
+{
+	for (uint32_t i = 0; i < lane->urgent_count; i++)
+		if (errand_at(lane, i)->fetch.serial == serial)
+			return true;
+	return lane->starting && lane->last_serial == serial && lane->started_to_bytes < end_bytes;
+}
+
+void lane_await(struct lane *lane, uint32_t serial, uint64_t end_bytes)
+{
+	if (!lane->is_serial || (!lane->urgent_count && !lane->starting))
+		return;
+	guard(&lane->lock);
+
+	while (is_pending(lane, serial, end_bytes))
+		pthread_cond_wait(&lane->advanced, &lane->lock);
 }
 
 void lane_reader_enters(struct lane *lane, uint32_t serial)

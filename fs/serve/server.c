@@ -176,6 +176,10 @@ static ssize_t read_planned(struct reading *reading, size_t asked_bytes, uint8_t
 	struct lane *lane =
 		fetcher_carry_out(server->fetcher, reading->slot, plan,
 				  needs_dataset(plan) ? dataset_fd(server, reading->file) : -1);
+	const struct route *route = &reading->scratch->route;
+
+	for (uint32_t i = 0; i < route->piece_count; i++)
+		fetcher_await(server->fetcher, reading->slot->generation, &route->pieces[i]);
 	/* Only a file that was identified has a size to rely on. */
 	ssize_t count = reading->access.file != NONE ? gather(reading, buffer) : -EAGAIN;
 

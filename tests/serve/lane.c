@@ -1,0 +1,53 @@
+#include <criterion/criterion.h>
+
+#include "fs/serve/lane.h"
+
+static void note_errand(void *done, struct lane *lane, const struct errand *errand)
+{
+	g_async_queue_push(done, GUINT_TO_POINTER(errand->fetch.serial));
+	lane_started(lane);
+}
+
+static uint32_t next_done(GAsyncQueue *done, uint64_t patience_ms)
+{
+	return GPOINTER_TO_UINT(g_async_queue_timeout_pop(done, patience_ms * 1000));
+}
+
+Test(lane, guesses_wait_for_a_reader_but_its_own_window_goes_on)
+{
+	g_autoptr(GAsyncQueue) done = g_async_queue_new();
+	struct lane *lane = lane_new(note_errand, done);
+	struct errand ahead[] = { { .fetch.serial = 3 }, { .fetch.serial = 4 } };
+	struct errand rest_of_window = { .fetch = { .serial = 8, .continues = true } };
+
+	lane_set_device(lane, &HDD_DEVICE);
+	lane_reader_enters(lane, 7);
+	lane_add(lane, ahead, 2, false);
+	lane_add(lane, &rest_of_window, 1, true);
+	cr_assert_eq(next_done(done, 30000), 8);
+	cr_assert_eq(next_done(done, 50), 0);
+	lane_reader_leaves(lane);
+	cr_assert_eq(next_done(done, 30000), 3);
+	cr_assert_eq(next_done(done, 30000), 4);
+	lane_free(lane);
+}
+
+static void start_slowly(void *done, struct lane *lane, const struct errand *errand)
+{
+	g_usleep(20000);
+	note_errand(done, lane, errand);
+}
+
+Test(lane, an_urgent_fetch_goes_first_and_its_reader_does_not_overtake_it)
+{
+	g_autoptr(GAsyncQueue) done = g_async_queue_new();
+	struct lane *lane = lane_new(start_slowly, done);
+
+	lane_set_device(lane, &HDD_DEVICE);
+	lane_reader_enters(lane, 1);
+	lane_add(lane, &(struct errand){ .fetch.serial = 3 }, 1, false);
+	lane_add(lane, &(struct errand){ .fetch.serial = 5, .urgent = true }, 1, true);
+	lane_await(lane, 5, 1);
+	cr_assert_eq(next_done(done, 0), 5);
+	lane_free(lane);
+}
