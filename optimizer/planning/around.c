@@ -1,6 +1,6 @@
 #include "optimizer/planning/around.h"
 
-#include "optimizer/planning/knob.h"
+#include "optimizer/planning/tuning.h"
 #include <glib.h>
 #include <math.h>
 
@@ -14,14 +14,14 @@ static uint64_t block_bytes(int size)
 /* Until there is evidence, a block that adds a part to the cost of a miss is the best bet. */
 void around_init(struct around *around, const struct device *device)
 {
-	double bet_bytes = device_latency_bytes(device) * KNOB(bet, 0.3);
+	double bet_bytes = device_latency_bytes(device) * FIRST_BLOCK_MISSES;
 
 	memset(around, 0, sizeof(*around));
 	for (int size = 0; size < AROUND_SIZES; size++) {
 		double bytes = fmax((double)block_bytes(size), SMALLEST_BLOCK_BYTES / 2.0);
 
-		around->cost_s[size] =
-			(float)(fabs(log2(bytes / bet_bytes)) * device->latency_s * KNOB(prior, 2));
+		around->cost_s[size] = (float)(fabs(log2(bytes / bet_bytes)) * device->latency_s *
+					       BLOCK_PRIOR_MISSES);
 	}
 }
 
@@ -46,11 +46,11 @@ void around_observe(struct around *around, const struct device *device, uint64_t
 		     size && at < offset_bytes + size_bytes; at += block)
 			if (!remember_block(around, size, space, at / block))
 				bytes += MIN(block, space_bytes - MIN(at, space_bytes));
-		around->cost_s[size] *= (float)KNOB(memory, 0.998);
+		around->cost_s[size] *= BLOCK_MEMORY;
 		if (bytes)
-			around->cost_s[size] += (float)(device->latency_s +
-							KNOB(around_price, 1.5) * (double)bytes /
-								device->bytes_per_s);
+			around->cost_s[size] +=
+				(float)(device->latency_s +
+					BLOCK_BYTE_PRICE * (double)bytes / device->bytes_per_s);
 	}
 }
 

@@ -24,7 +24,7 @@ struct arranger {
 	const struct search *search;
 	uint32_t seek_bytes;
 	bool *taken;
-	GArray *read_units, *unread_units; /* of those taken; the first are the problem's units */
+	GArray *read_units; /* those of them that are the problem's units */
 	uint64_t read_bytes, unread_bytes;
 	GArray *sizes, *weights, *first, *units;
 	struct problem problem;
@@ -96,7 +96,7 @@ static void number_units(struct arranger *arranger, uint32_t *number)
 			g_array_append_val(arranger->sizes, size_bytes);
 			arranger->read_bytes += size_bytes;
 		} else if (arranger->taken[u]) {
-			g_array_append_val(arranger->unread_units, u);
+
 			arranger->unread_bytes += size_bytes;
 		}
 	}
@@ -140,7 +140,7 @@ struct arranger *arranger_new(const struct workload *workload, const bool *store
 		.seek_bytes = (uint32_t)CLAMP(seek_bytes, MIN_SEEK_BYTES, MAX_SEEK_BYTES),
 		.taken = select_units(workload, stored, room_bytes),
 		.read_units = new_list(),
-		.unread_units = new_list(),
+
 		.sizes = new_list(),
 		.weights = new_list(),
 		.first = new_list(),
@@ -153,7 +153,7 @@ struct arranger *arranger_new(const struct workload *workload, const bool *store
 void arranger_free(struct arranger *arranger)
 {
 	g_array_unref(arranger->read_units);
-	g_array_unref(arranger->unread_units);
+
 	g_array_unref(arranger->sizes);
 	g_array_unref(arranger->weights);
 	g_array_unref(arranger->first);
@@ -213,21 +213,38 @@ static struct layout solve(struct arranger *arranger, enum arrangement arrangeme
 	return layout;
 }
 
+/* Appends a unit, and after its first copy the unread units that follow it in its file. */
+static void append_with_gap(const struct arranger *arranger, uint32_t unit, bool *is_placed,
+			    GArray *units)
+{
+	const struct workload *workload = arranger->workload;
+
+	do {
+		g_array_append_val(units, unit);
+		is_placed[unit++] = true;
+	} while (unit < workload->unit_count && arranger->taken[unit] && !is_placed[unit] &&
+		 !workload_unit_is_read(workload, unit) &&
+		 workload_units_adjoin(workload, unit - 1, unit));
+}
+
 GArray *arranger_run(struct arranger *arranger, enum arrangement arrangement, uint64_t copy_bytes)
 {
-	const uint32_t *unit_of = (const uint32_t *)arranger->read_units->data;
+	const uint32_t *read = (const uint32_t *)arranger->read_units->data;
+	g_autofree bool *is_placed = g_new0(bool, arranger->workload->unit_count);
 	GArray *units = new_list();
 
 	if (arranger->problem.unit_count) {
 		struct layout layout = solve(arranger, arrangement, copy_bytes);
 
 		for (uint32_t i = 0; i < layout.copy_count; i++)
-			g_array_append_val(units, unit_of[layout.unit_at[i]]);
+			append_with_gap(arranger, read[layout.unit_at[i]], is_placed, units);
 		layout_free(&layout);
 	}
 	if (arrangement < ARRANGE_BISECTION && copy_bytes)
 		episodes_append(arranger->workload, arranger->taken, copy_bytes,
 				arranger->seek_bytes, arranger->search->stop, units);
-	return g_array_append_vals(units, arranger->unread_units->data,
-				   arranger->unread_units->len);
+	for (uint32_t unit = 0; unit < arranger->workload->unit_count; unit++)
+		if (arranger->taken[unit] && !is_placed[unit])
+			g_array_append_val(units, unit);
+	return units;
 }

@@ -29,6 +29,6 @@ DEFINE_OWNED(arranger)
 uint64_t arranger_read_bytes(const struct arranger *arranger);
 uint64_t arranger_unique_bytes(const struct arranger *arranger);
 
-/* Returns the unit (uint32_t) of each copy. Further copies take at most `copy_bytes`. Units that
- * were never read come last, in the dataset's order. */
+/* Returns the unit (uint32_t) of each copy. Further copies take at most `copy_bytes`. An unread
+ * unit follows what precedes it in its file, or else comes last, in the dataset's order. */
 GArray *arranger_run(struct arranger *arranger, enum arrangement arrangement, uint64_t copy_bytes);

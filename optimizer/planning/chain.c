@@ -2,8 +2,20 @@
 
 #include <math.h>
 
-#include "optimizer/planning/knob.h"
 #include "optimizer/planning/workload.h"
+
+enum {
+	/* A chain looks for partners this far along each of its requirements. */
+	PARTNER_REACH = 24,
+	MAX_ROUNDS = 200,
+};
+
+/* These three are shares: of a seek, that each chain counts as longer, so that likeness matters
+ * even between the smallest; of a seek, below which a chain is a crumb; and of the offers, that a
+ * round takes. */
+#define SIZE_BIAS 0.1F
+#define CRUMB_SIZE 0.02
+#define OFFERS_TAKEN 0.4
 
 /* A requirement's use of a chain. One that is a seek away from both ends is forgotten. */
 struct use {
@@ -212,10 +224,10 @@ static void list_stays(struct chaining *chaining)
 static void tally_partners(struct chaining *chaining, const struct use *use)
 {
 	uint32_t first = chaining->problem->first[use->requirement];
-	uint32_t own = chaining->stay_of[use->reference], reach = (uint32_t)KNOB(partners, 24);
-	uint32_t end = MIN(first + chaining->stay_count[use->requirement], own + reach + 1);
+	uint32_t own = chaining->stay_of[use->reference];
+	uint32_t end = MIN(first + chaining->stay_count[use->requirement], own + PARTNER_REACH + 1);
 
-	for (uint32_t i = own - MIN(own - first, reach); i < end; i++) {
+	for (uint32_t i = own - MIN(own - first, PARTNER_REACH); i < end; i++) {
 		const struct stay *stay = &chaining->stays[i];
 		struct tally *tally = &chaining->tallies[stay->chain];
 
@@ -240,7 +252,7 @@ static struct offer best_offer(struct chaining *chaining, uint32_t name)
 		uint32_t partner = g_array_index(chaining->tallied, uint32_t, i);
 		const struct chain *other = &chaining->chains[partner];
 		struct tally tally = chaining->tallies[partner];
-		float bias = (float)KNOB(size_bias, 0.1) * (float)chaining->seek_size;
+		float bias = SIZE_BIAS * (float)chaining->seek_size;
 		float idle = (chain->weight - tally.common_weight) * ((float)other->size + bias) +
 			     (other->weight - tally.common_weight) * ((float)chain->size + bias);
 
@@ -273,7 +285,7 @@ static void take_offer(struct chaining *chaining, const struct offer *offer, uin
 
 	if (chain->joined_to != NONE || chain->changed_in == round || partner == offer->chain ||
 	    (chaining->chains[partner].changed_in == round &&
-	     chain->size > chaining->seek_size * KNOB(crumb, 0.02)))
+	     chain->size > chaining->seek_size * CRUMB_SIZE))
 		return;
 	join(chaining, MIN(offer->chain, partner), MAX(offer->chain, partner));
 	chaining->chains[MIN(offer->chain, partner)].changed_in = round;
@@ -296,7 +308,7 @@ static void play_round(struct chaining *chaining, uint32_t round, const struct s
 	}
 	g_array_set_size(chaining->open, kept);
 	g_array_sort(offers, by_price);
-	for (uint32_t i = 0; i < offers->len * KNOB(quantile, 0.4); i++)
+	for (uint32_t i = 0; i < offers->len * OFFERS_TAKEN; i++)
 		take_offer(chaining, &g_array_index(offers, struct offer, i), round);
 }
 
@@ -332,7 +344,6 @@ static uint32_t *walk_chains(const struct chaining *chaining)
 uint32_t *order_by_chaining(const struct problem *problem, uint32_t seek_size,
 			    const struct stop *stop)
 {
-	enum { MAX_ROUNDS = 200 };
 	uint32_t reference_count = problem->first[problem->requirement_count];
 	g_autofree struct chain *chains = g_new0(struct chain, problem->unit_count);
 	g_autofree void *links = g_new(uint32_t, 2 * (size_t)problem->unit_count);

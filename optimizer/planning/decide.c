@@ -5,6 +5,8 @@
 /* A proposal has seen the visits that it is judged on, and the standing layout has not, so
  * a small gain is no gain. */
 #define MIN_GAIN 0.1
+/* Nor is a gain on waiting that has nearly gone: this is a share of the bare dataset's. */
+#define MIN_GAIN_OF_BARE 0.01
 
 /* The search for a fresh layout waits until this share of the history is new to it. */
 #define SEARCH_AGAIN_SHARE 0.25
@@ -15,6 +17,7 @@ struct judge {
 	const struct brief *brief;
 	const struct occasion *occasion;
 	struct replay replay;
+	double bare_stall_s;
 };
 
 static double standing_stall_s(const struct replay *replay, const struct standing *standing)
@@ -40,7 +43,8 @@ static enum verdict weigh(const struct judge *judge, double before_s, double aft
 	double writing_s = (double)write_bytes / setup->dataset.bytes_per_s +
 			   (double)write_bytes / setup->store.bytes_per_s;
 
-	if (replay_gain(before_s, after_s) < MIN_GAIN)
+	if (replay_gain(before_s, after_s) < MIN_GAIN ||
+	    before_s - after_s < judge->bare_stall_s * MIN_GAIN_OF_BARE)
 		return VERDICT_GAIN_TOO_SMALL;
 	return judge->occasion->requested || saved_s >= writing_s ? VERDICT_FASTER
 								  : VERDICT_NOT_WORTH_WRITING;
@@ -136,6 +140,8 @@ struct decision decide(const struct brief *brief, const struct standing *standin
 	uint32_t judged =
 		occasion->new_visits ? MAX(occasion->new_visits, MIN_JUDGED_VISITS) : UINT32_MAX;
 
-	return improve(&(struct judge){ brief, occasion, brief_replay(brief, judged) }, standing,
-		       &extension);
+	struct judge judge = { brief, occasion, brief_replay(brief, judged), 0 };
+
+	judge.bare_stall_s = replay_bare(&judge.replay).stall_s;
+	return improve(&judge, standing, &extension);
 }

@@ -1,9 +1,12 @@
 #include "optimizer/planning/episodes.h"
 
-#include "optimizer/planning/knob.h"
-
 /* These bound the work of judging one episode. */
 enum { MAX_EPISODE_STEPS = 64, MAX_USERS_ASKED = 128, MAX_CANDIDATES = 20000 };
+
+enum { EPISODE_SEEKS = 12 };
+
+/* The share of a requirement that an episode must have, to serve it. */
+#define NEARLY_ALL 0.6F
 
 /* What a requirement has in common with the episode at hand. */
 struct overlap {
@@ -94,7 +97,7 @@ static float judge_episode(struct editor *editor, uint32_t start, uint64_t seek_
 		uint32_t r = overlap[i].requirement;
 
 		editor->overlap_of[r] = 0;
-		if (overlap[i].bytes < editor->requirement_bytes[r] * (float)KNOB(contained, 0.6))
+		if (overlap[i].bytes < editor->requirement_bytes[r] * NEARLY_ALL)
 			continue;
 		served_bytes += editor->workload->weight[r] * overlap[i].bytes;
 		overlap[kept++] = overlap[i];
@@ -162,7 +165,8 @@ static void choose_episodes(struct editor *editor, uint64_t room_bytes, uint32_t
 		struct candidate *candidate = g_sequence_get(top);
 		float promised = candidate->worth;
 
-		if (promised <= (float)KNOB(least_worth, 1))
+		/* Up to 1, it would serve only the visit that it was made from. */
+		if (promised <= 1)
 			break;
 		g_sequence_remove(top);
 		candidate->worth = judge_episode(editor, candidate->start, seek_bytes);
@@ -181,11 +185,9 @@ void episodes_append(const struct workload *workload, const bool *allowed, uint6
 	g_autofree uint32_t *overlap_of = g_new0(uint32_t, workload->requirement_count);
 	g_autofree uint32_t *seen_in = g_new0(uint32_t, workload->unit_count);
 	g_autoptr(GArray) overlaps = g_array_new(FALSE, FALSE, sizeof(struct overlap));
-	struct editor editor = {
-		workload,	   allowed,   (uint64_t)(seek_bytes * KNOB(episode, 12)),
-		requirement_bytes, is_served, overlap_of,
-		seen_in,	   0,	      overlaps
-	};
+	struct editor editor = { workload,	    allowed,   (uint64_t)seek_bytes * EPISODE_SEEKS,
+				 requirement_bytes, is_served, overlap_of,
+				 seen_in,	    0,	       overlaps };
 
 	for (uint32_t r = 0; r < workload->requirement_count; r++)
 		for (uint32_t i = workload->first_read[r]; i < workload->first_read[r + 1]; i++)

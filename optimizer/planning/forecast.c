@@ -1,6 +1,6 @@
 #include "optimizer/planning/forecast.h"
 
-#include "optimizer/planning/knob.h"
+#include "optimizer/planning/tuning.h"
 #include <math.h>
 
 /* These bound the work of one forecast, however long the history. */
@@ -50,8 +50,6 @@ static float collect_votes(struct forecast *forecast, const struct context *cont
 	for (uint32_t age = 0; age < MIN(context->count, CONTEXT_UNITS); age++) {
 		uint32_t unit = context_unit(context, age), first = workload->first_user[unit];
 		uint32_t count = MIN(workload->first_user[unit + 1] - first, MAX_VOTERS);
-		/* A unit that few requirements share says more about where the stream is. */
-		float say = recency / powf((float)MAX(count, 1), (float)KNOB(idf, 0));
 
 		for (uint32_t i = 0; i < count; i++) {
 			struct vote *vote = &forecast->votes[workload->users[first + i]];
@@ -60,10 +58,10 @@ static float collect_votes(struct forecast *forecast, const struct context *cont
 				vote->age = age + 1;
 				g_array_append_val(forecast->voted, workload->users[first + i]);
 			}
-			vote->own += say;
+			vote->own += recency;
 		}
-		total += say;
-		recency *= (float)KNOB(recency, 0.985);
+		total += recency;
+		recency *= RECENCY;
 	}
 	return total;
 }
@@ -100,10 +98,9 @@ static void choose_candidates(struct forecast *forecast, float most_votes)
 		const struct vote *vote = &forecast->votes[lead.requirement];
 		float match = MIN((vote->own + vote->inherited) / most_votes, 1);
 
-		if (vote->age > KNOB(near, 4))
+		if (vote->age > CANDIDATE_AGE)
 			break;
-		lead.chance = forecast->workload->weight[lead.requirement] *
-			      powf(match, (float)KNOB(sharp, 5));
+		lead.chance = forecast->workload->weight[lead.requirement] * powf(match, SHARPNESS);
 		best_match = MAX(best_match, match);
 		g_array_append_val(leads, lead);
 	}
@@ -111,10 +108,9 @@ static void choose_candidates(struct forecast *forecast, float most_votes)
 	g_array_set_size(leads, MIN(leads->len, MAX_CANDIDATES));
 	for (uint32_t i = 0; i < leads->len; i++)
 		total += g_array_index(leads, struct lead, i).chance;
-	/* The stream may be doing something new, the more so the poorer the best match. */
+
 	for (uint32_t i = 0; total > 0 && i < leads->len; i++)
-		g_array_index(leads, struct lead, i).chance *=
-			powf(best_match, (float)KNOB(doubt, 0.3)) / total;
+		g_array_index(leads, struct lead, i).chance *= powf(best_match, DOUBT) / total;
 }
 
 /* Returns the bytes of the requirement that are still to come. */
@@ -160,7 +156,7 @@ static void follow_leads(struct forecast *forecast, double horizon_bytes)
 	for (uint32_t i = 0; i < forecast->leads->len; i++) {
 		struct lead lead = g_array_index(forecast->leads, struct lead, i);
 
-		if (lead.chance < KNOB(least, 0.01))
+		if (lead.chance < LEAST_CHANCE)
 			continue;
 		float distance_bytes = lead.distance_bytes + expect_units(forecast, &lead);
 
@@ -171,7 +167,7 @@ static void follow_leads(struct forecast *forecast, double horizon_bytes)
 			add_lead(forecast, i,
 				 (struct lead){ workload->successors[s].requirement,
 						lead.chance * workload->successors[s].share *
-							(float)KNOB(goes_on, 0.97),
+							GOES_ON,
 						distance_bytes });
 	}
 }

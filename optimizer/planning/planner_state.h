@@ -1,4 +1,4 @@
-/* What planner.c, which routes reads, shares with window.c, which chooses ranges. */
+/* What planner.c shares with route.c, which routes reads, and window.c, which chooses ranges. */
 #pragma once
 
 #include <pthread.h>
@@ -41,6 +41,11 @@ static inline bool is_booked(const struct planner *planner, uint32_t unit)
 
 	return ledger_state(&planner->ledger, booking.serial) != FETCH_DEAD &&
 	       (!booking.spent || planner->served_in[unit] == planner->epoch);
+}
+
+static inline void begin_epoch(struct planner *planner)
+{
+	planner->epoch = (uint8_t)(planner->epoch % UINT8_MAX + 1);
 }
 
 /* These need the lock, and all but the last a fresh forecast. */

@@ -45,10 +45,7 @@ static double transfer(struct player *player, struct disk *disk, double asked_at
 				(double)(offset_bytes - disk->head_bytes) / device->bytes_per_s);
 	player->result.seeks += access_s == device->access_s;
 	player->result.bytes_read += size_bytes;
-	if (space < (1ULL << 32)) {
-		player->result.dataset_seeks += access_s == device->access_s;
-		player->result.dataset_bytes += size_bytes;
-	}
+
 	disk->head_space = space;
 	disk->head_bytes = offset_bytes + size_bytes;
 	if (device_is_serial(device))
@@ -86,12 +83,18 @@ static void catch_up(struct player *player, struct disk *disk)
 	}
 }
 
+/* As in the daemon, what follows a miss goes first. */
 static void queue_guesses(struct player *player, const struct plan *plan)
 {
 	for (uint32_t i = 0; i < plan->guesses.count; i++) {
 		struct guess guess = { plan->guesses.items[i], player->now_s };
 
-		g_array_append_val(disk_of(player, &guess.fetch)->guesses, guess);
+		struct disk *disk = disk_of(player, &guess.fetch);
+		uint32_t last = disk->guesses->len;
+
+		g_array_insert_val(disk->guesses,
+				   plan->urgent.count ? MIN(disk->next_guess + i, last) : last,
+				   guess);
 	}
 }
 
@@ -107,17 +110,17 @@ static double play_planned(struct player *player, const struct access *access, u
 	for (uint32_t i = 0; i < plan.urgent.count; i++)
 		start_fetch(player, &plan.urgent.items[i], space, player->now_s);
 	queue_guesses(player, &plan);
-	bool missed = false;
+
 	for (const struct piece *piece = route.pieces; piece < route.pieces + route.piece_count;
 	     piece++) {
-		missed |= !piece->foreseen;
+
 		ready_at_s =
 			fmax(ready_at_s,
 			     piece->serial ? player->ready_at_s[piece->serial % LIVE_FETCHES]
 					   : transfer(player, player->dataset, player->now_s, space,
 						      piece->offset_bytes, piece->size_bytes));
 	}
-	player->result.misses += missed;
+
 	if (planner_look_ahead(player->planner, &player->stream, &plan))
 		queue_guesses(player, &plan);
 	return ready_at_s;
@@ -147,7 +150,7 @@ static void play_extent(struct player *player, const struct extent *extent)
 						   access.offset_bytes, access.size_bytes);
 
 		ready_at_s += REQUEST_S + access.size_bytes / COPY_BYTES_PER_S;
-		player->result.asked_bytes += access.size_bytes;
+
 		player->result.stall_s += ready_at_s - player->now_s;
 		player->now_s = ready_at_s;
 	}

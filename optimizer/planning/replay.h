@@ -17,7 +17,6 @@ struct replay {
 struct replay_result {
 	double stall_s;
 	uint64_t seeks, bytes_read;
-	uint64_t misses, dataset_seeks, dataset_bytes, asked_bytes;
 };
 
 /* `file_in_workload` maps the trace's files to the workload's, or to NONE; NULL if they are the

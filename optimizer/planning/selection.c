@@ -10,12 +10,6 @@ static int by_worth(const void *left, const void *right)
 	return COMPARE(((const struct ranked *)right)->worth, ((const struct ranked *)left)->worth);
 }
 
-static bool is_next_in_file(const struct workload *workload, uint32_t unit, uint32_t next)
-{
-	return workload->units[unit].file == workload->units[next].file &&
-	       unit_end(&workload->units[unit]) == workload->units[next].offset_bytes;
-}
-
 /* A run that is contiguous in the dataset costs one seek there, which its bytes share. */
 static GArray *rank_units(const struct workload *workload)
 {
@@ -30,8 +24,9 @@ static GArray *rank_units(const struct workload *workload)
 		for (uint32_t i = workload->first_read[r], end; i < workload->first_read[r + 1];) {
 			float run_bytes = (float)workload->units[reads[i]].size_bytes;
 
-			for (end = i + 1; end < workload->first_read[r + 1] &&
-					  is_next_in_file(workload, reads[end - 1], reads[end]);
+			for (end = i + 1;
+			     end < workload->first_read[r + 1] &&
+			     workload_units_adjoin(workload, reads[end - 1], reads[end]);
 			     end++)
 				run_bytes += (float)workload->units[reads[end]].size_bytes;
 			for (; i < end; i++)

@@ -3,10 +3,10 @@
  * transfer. */
 #include <math.h>
 
-#include "optimizer/planning/knob.h"
 #include "optimizer/planning/planner_state.h"
+#include "optimizer/planning/tuning.h"
 
-enum { MAX_COPIES_TRIED = 8, MAX_SPOTS_SCANNED = 2048, MIN_FETCH_BYTES = 128 * 1024 };
+enum { MAX_COPIES_TRIED = 8, MAX_SPOTS_SCANNED = 2048 };
 
 /* One unit's place: a copy in the store, or the unit itself in the dataset. */
 struct spot {
@@ -46,21 +46,19 @@ static bool is_wanted(const struct planner *planner, uint32_t unit)
 	       !planner->file_retired[planner->workload->units[unit].file];
 }
 
-/* A miss would fetch a window too, so each unit saves only a part of one. */
 static double unit_value(const struct planner *planner, const struct device *device, uint32_t unit)
 {
 	float chance = planner->forecast.chance[unit];
+	double size_bytes = planner->workload->units[unit].size_bytes;
 
 	if (chance == BEING_READ && !is_booked(planner, unit))
-		return planner->workload->units[unit].size_bytes + device_latency_bytes(device);
-	chance += (1 - MIN(chance, 1)) *
-		  (float)(planner->popularity[unit] * KNOB(popular, 0.6) / UINT8_MAX);
-	if (chance == 0 || !is_wanted(planner, unit))
+		return size_bytes + device_latency_bytes(device);
+	if (!is_wanted(planner, unit))
 		return 0;
+	chance += (1 - chance) * POPULAR_CHANCE * planner->popularity[unit] / UINT8_MAX;
 	return chance *
-	       (planner->workload->units[unit].size_bytes *
-			(device_is_serial(device) ? KNOB(size_gain, 2) : KNOB(size_gain2, 1.4)) +
-		device_latency_bytes(device) * KNOB(miss_share, 0.04));
+	       (size_bytes * (device_is_serial(device) ? SERIAL_SIZE_GAIN : PARALLEL_SIZE_GAIN) +
+		device_latency_bytes(device) * MISS_SHARE);
 }
 
 static bool spot_is_booked(const struct planner *planner, bool in_store, uint32_t index,
@@ -103,7 +101,7 @@ static void grow(const struct planner *planner, struct window *window, int step,
 		if (below_floor || gain - bytes > best) {
 			best = gain - bytes;
 			*end = index;
-		} else if (gain - bytes < best - device_access_bytes(device) * KNOB(gap, 1)) {
+		} else if (gain - bytes < best - device_access_bytes(device)) {
 			break;
 		}
 	}
@@ -124,6 +122,21 @@ static struct window window_at(const struct planner *planner, bool in_store, uin
 	return window;
 }
 
+static bool yields_enough(const struct planner *planner, const struct window *window)
+{
+	double bytes = device_access_bytes(&planner->setup.store), expected_bytes = 0;
+
+	for (uint32_t c = window->first; c <= window->last; c++) {
+		uint32_t unit = planner->map->copies[c].unit;
+		double size_bytes = planner->workload->units[unit].size_bytes;
+
+		bytes += size_bytes;
+		if (is_wanted(planner, unit))
+			expected_bytes += MIN(planner->forecast.chance[unit], 1) * size_bytes;
+	}
+	return expected_bytes >= bytes * EPISODE_YIELD;
+}
+
 /* The dataset is the last resort: a rewrite has already judged the store to be better. */
 static struct window best_window(const struct planner *planner, uint32_t unit, double reach_bytes)
 {
@@ -138,21 +151,8 @@ static struct window best_window(const struct planner *planner, uint32_t unit, d
 			continue;
 		struct window window = window_at(planner, true, copy, 0, reach_bytes);
 
-		if (best.in_store) {
-			double all = 0, good = 0;
-			for (uint32_t c = window.first; c <= window.last; c++) {
-				uint32_t u = map->copies[c].unit;
-				all += planner->workload->units[u].size_bytes;
-				if (is_wanted(planner, u))
-					good += MIN(planner->forecast.chance[u], 1) *
-						(double)planner->workload->units[u].size_bytes;
-			}
-			if (good / (all + device_access_bytes(&planner->setup.store)) <
-			    KNOB(eff, 0.55))
-				continue;
-			window.value += KNOB(bonus, 0) * 1e6;
-		}
-		if (!best.in_store || window.value > best.value)
+		if (!best.in_store ||
+		    (window.value > best.value && yields_enough(planner, &window)))
 			best = window;
 	}
 	return best.in_store ? best : window_at(planner, false, unit, 0, reach_bytes);
@@ -167,22 +167,22 @@ static void book_spot(struct planner *planner, bool in_store, uint32_t index, ui
 	planner->bookings[unit] = (struct booking){
 		.serial = serial,
 		.copy = (in_store ? index : IN_DATASET) & IN_DATASET,
-		.expected = planner->forecast.chance[unit] > KNOB(expected, 0.1),
+		.expected = planner->forecast.chance[unit] > EXPECTED_CHANCE,
 	};
 }
 
-/* A fetch cannot be interrupted, so its size bounds what a guess can cost a waiting reader. */
-static uint64_t fetch_bytes(const struct device *device)
+static uint64_t fetch_bytes(const struct planner *planner, const struct device *device)
 {
-	return (uint64_t)fmax(device_latency_bytes(device) * KNOB(chunk, 1.5),
-			      KNOB(min_chunk, 256) * 1024);
+	double bytes = fmax(device_latency_bytes(device) * FETCH_MISSES, MIN_FETCH_BYTES);
+
+	return (uint64_t)fmin(bytes, fmax((double)planner->setup.cache_bytes / 8, MAX_UNIT_BYTES));
 }
 
 /* Cuts a window into fetches between units, and returns its bytes. */
 static uint64_t book_window(struct planner *planner, const struct planner_stream *stream,
 			    const struct window *window, struct plan *plan)
 {
-	uint64_t most_bytes = fetch_bytes(device_of(planner, window->in_store));
+	uint64_t most_bytes = fetch_bytes(planner, device_of(planner, window->in_store));
 	struct spot start = spot_at(planner, window->in_store, window->first);
 	uint64_t begin_bytes = start.begin_bytes;
 
@@ -214,7 +214,7 @@ static uint64_t book_window(struct planner *planner, const struct planner_stream
 /* How far one end of a window may go. */
 static double reach_of(const struct planner *planner, const struct planner_stream *stream)
 {
-	return fmin(fmin(KNOB(reach, 4) * 1048576, (double)planner->setup.cache_bytes / 8),
+	return fmin(fmin(REACH_BYTES, (double)planner->setup.cache_bytes / 8),
 		    stream->credit_bytes);
 }
 
@@ -247,7 +247,7 @@ static void plan_lookups(struct planner *planner, struct plan *plan)
 		uint32_t unit = g_array_index(forecast->expected, uint32_t, i);
 		uint32_t file = planner->workload->units[unit].file;
 
-		if (forecast->chance[unit] < KNOB(lookup, 0.3) ||
+		if (forecast->chance[unit] < LOOKUP_CHANCE ||
 		    planner->looked_up_in[file] == planner->epoch)
 			continue;
 		planner->looked_up_in[file] = planner->epoch;
@@ -263,18 +263,17 @@ void windows_ahead(struct planner *planner, struct planner_stream *stream, struc
 
 	for (uint32_t i = 0;
 	     i < forecast->expected->len && stream->credit_bytes > 0 && room_bytes > 0 &&
-	     refusals < KNOB(refusals, 16) && plan->guesses.count < MAX_PLANNED_FETCHES;
+	     refusals < MAX_REFUSALS && plan->guesses.count < MAX_PLANNED_FETCHES;
 	     i++) {
 		uint32_t unit = g_array_index(forecast->expected, uint32_t, i);
 
-		if (forecast->chance[unit] < KNOB(guess, 0.2) || !is_wanted(planner, unit))
+		if (forecast->chance[unit] < GUESS_CHANCE || !is_wanted(planner, unit))
 			continue;
 		struct window window = best_window(planner, unit, reach_of(planner, stream));
 		const struct device *device = device_of(planner, window.in_store);
 
-		/* Fetching a unit alone, ahead of time, has to be likely to save a whole miss. */
 		if (window.value + forecast->chance[unit] * device_latency_bytes(device) <
-		    device_access_bytes(device) * KNOB(guess_cost, 2)) {
+		    device_access_bytes(device) * GUESS_ACCESSES) {
 			refusals++;
 			continue;
 		}

@@ -56,6 +56,13 @@ static inline uint64_t unit_end(const struct unit *unit)
 	return unit->offset_bytes + unit->size_bytes;
 }
 
+static inline bool workload_units_adjoin(const struct workload *workload, uint32_t unit,
+					 uint32_t next)
+{
+	return workload->units[unit].file == workload->units[next].file &&
+	       unit_end(&workload->units[unit]) == workload->units[next].offset_bytes;
+}
+
 static inline bool workload_unit_is_read(const struct workload *workload, uint32_t unit)
 {
 	return workload->first_user[unit] < workload->first_user[unit + 1];

@@ -285,7 +285,7 @@ void chart_gain(GString *page, const json_t *preview, double bound, const char *
 {
 	page_section(
 		page, "Gain against redundancy",
-		"Modelled waiting saved against the present layout. The dashed line is the bound.");
+		"Modelled waiting saved against the bare dataset. The dashed line is the bound.");
 	if (json_array_size(preview))
 		draw_gain(page, preview, bound);
 	else

@@ -1,0 +1,142 @@
+#include "tests/optimizer/planning/scene.h"
+
+static const struct recipe chains = { ARRANGE_CHAINS, 1, 0, 0 };
+
+static void assert_route_is_right(const struct proposal *proposal, const struct planner *planner,
+				  const struct access *access, const struct route *route)
+{
+	uint64_t at = access->offset_bytes;
+
+	for (const struct piece *piece = route->pieces; piece < route->pieces + route->piece_count;
+	     at += piece++->size_bytes) {
+		cr_assert_eq(piece->offset_bytes, at);
+		cr_assert(!planner_is_queued(planner, piece->serial), "a reader waits for a guess");
+		if (piece->copy == NONE)
+			continue;
+		const struct copy *copy = &proposal->map->copies[piece->copy];
+		const struct unit *unit = &proposal->workload->units[copy->unit];
+
+		cr_assert_eq(unit->file, access->file);
+		cr_assert_leq(unit->offset_bytes, at);
+		cr_assert_geq(unit_end(unit), at + piece->size_bytes);
+		cr_assert(!planner_segment_is_lost(planner, copy->segment));
+	}
+	cr_assert_eq(at, access->offset_bytes + access->size_bytes);
+}
+
+static void assert_fetches_exist(const struct scene *scene, const struct proposal *proposal,
+				 const struct fetches *fetches)
+{
+	for (const struct fetch *fetch = fetches->items; fetch < fetches->items + fetches->count;
+	     fetch++)
+		cr_assert_leq(fetch->offset_bytes + fetch->size_bytes,
+			      fetch->in_store
+				      ? store_map_segment_bytes(proposal->map, proposal->workload,
+								fetch->container)
+				      : scene->file_bytes[0]);
+}
+
+Test(planner, routes_any_read_to_its_own_bytes_within_the_cache)
+{
+	for (int seed = 0; seed < 12; seed++) {
+		g_autoptr(GRand) random = g_rand_new_with_seed(seed);
+		owned(scene) scene = scene_new((4 << 20) + 100);
+		g_autofree struct planner_stream *streams = g_new0(struct planner_stream, 2);
+		struct route route;
+		struct plan plan;
+
+		scene_walk(scene, random, 30, 3);
+		scene->brief.setup.cache_bytes = (uint64_t)seed << 20;
+		scene->brief.room_bytes = seed % 2 ? 4 << 20 : 1 << 30;
+		owned(proposal) proposal = propose_fresh(
+			&scene->brief, (struct recipe){ seed % ARRANGEMENT_COUNT, 2, 0, 0 });
+		owned(planner) planner =
+			planner_new(proposal->workload, proposal->map, &scene->brief.setup);
+
+		for (int i = 0; i < 600; i++) {
+			struct access access = { .file = g_rand_int_range(random, 0, SCENE_FILES),
+						 .file_bytes = scene->file_bytes[0] };
+
+			access.file_key = access.file;
+			access.offset_bytes = g_rand_int_range(random, 0, access.file_bytes);
+			access.size_bytes =
+				g_rand_int_range(random, 1, i % 50 ? 20000 : MAX_ROUTED_BYTES);
+			access.size_bytes =
+				MIN(access.size_bytes, access.file_bytes - access.offset_bytes);
+			if (i == 500)
+				planner_lose_segment(planner, 0);
+			planner_route(planner, &streams[i % 2], &access, &route, &plan);
+			assert_route_is_right(proposal, planner, &access, &route);
+			assert_fetches_exist(scene, proposal, &plan.urgent);
+			assert_fetches_exist(scene, proposal, &plan.guesses);
+			struct prefetch_counts counts = planner_counts(planner);
+
+			/* The rest of a unit that is being read has to be fetched in any case. */
+			cr_assert_leq(counts.fetched_bytes - counts.used_bytes -
+					      counts.wasted_bytes,
+				      MAX(scene->brief.setup.cache_bytes, 2 * MAX_UNIT_BYTES));
+		}
+	}
+}
+
+Test(planner, a_known_walk_takes_a_few_sweeps)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	owned(scene) scene = scene_new(1 << 30);
+
+	scene_walk(scene, random, 40, 2);
+	owned(proposal) proposal = propose_fresh(&scene->brief, chains);
+	struct replay_result bare = scene_replay(scene, NULL),
+			     planned = scene_replay(scene, proposal);
+
+	cr_assert_lt(planned.seeks, bare.seeks / 40);
+	cr_assert_lt(planned.bytes_read, bare.bytes_read * 1.1);
+}
+
+static struct replay_result replay_untrained(struct scene *scene)
+{
+	struct replay replay = brief_replay(&scene->brief, UINT32_MAX);
+	owned(workload) nothing = brief_learn(&scene->brief, 0, 0, NULL);
+	owned(store_map) map = store_map_empty(nothing);
+
+	return replay_run(&replay, nothing, map, NULL, NULL);
+}
+
+Test(planner, random_reads_are_soon_not_read_around)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	owned(scene) scene = scene_new(UINT64_C(4) << 30);
+
+	scene_walk(scene, random, 80, 1);
+	cr_assert_lt(replay_untrained(scene).stall_s, scene_replay(scene, NULL).stall_s * 1.02);
+}
+
+Test(planner, clustered_reads_are_read_around_from_the_first_day)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	owned(scene) scene = scene_new(4 << 20);
+
+	scene_walk(scene, random, 20, 1);
+	cr_assert_lt(replay_untrained(scene).stall_s, scene_replay(scene, NULL).stall_s / 5);
+}
+
+Test(planner, backs_off_when_its_guesses_go_unused)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	owned(scene) scene = scene_new(UINT64_C(7) << 30);
+
+	scene_walk(scene, random, 3000, 1);
+	owned(proposal) proposal =
+		propose_fresh(&scene->brief, (struct recipe){ ARRANGE_FIRST_TOUCH, 1, 0, 0 });
+
+	/* Each read now looks like a step of the walk, and the rest of it never comes. */
+	g_array_set_size(scene->trace.visits, 0);
+	for (int i = 0; i < 3000; i++) {
+		uint32_t count;
+		struct extent extent = *trace_extents(&scene->trace, i * 1999 % 3000, &count);
+
+		scene_visit(scene, 0, trace_add_requirement(&scene->trace, &extent, 1));
+	}
+	cr_assert_lt(scene_replay(scene, proposal).stall_s,
+		     scene_replay(scene, NULL).stall_s * 1.1);
+}
