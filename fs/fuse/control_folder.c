@@ -112,11 +112,11 @@ void control_folder_read(fuse_req_t request, GBytes *contents, size_t size, off_
 {
 	size_t length;
 	const char *text = g_bytes_get_data(contents, &length);
+	size_t begin = MIN((size_t)offset, length), count = MIN(size, length - begin);
+	/* The file may be released before the reply has returned. */
+	g_autofree char *part = g_memdup2(text + begin, count);
 
-	if ((uint64_t)offset >= length)
-		fuse_reply_buf(request, NULL, 0);
-	else
-		fuse_reply_buf(request, text + offset, MIN(size, length - (size_t)offset));
+	fuse_reply_buf(request, part, count);
 }
 
 void control_folder_readdir(fuse_req_t request, size_t size, off_t offset)
