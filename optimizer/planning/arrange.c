@@ -181,7 +181,7 @@ static uint32_t *find_order(const struct arranger *arranger, enum arrangement ar
 
 	switch (arrangement) {
 	case ARRANGE_CHAINS:
-		return order_by_chaining(problem, arranger->seek_bytes, arranger->search->stop);
+		return order_by_chaining(problem, arranger->seek_bytes, arranger->search);
 	case ARRANGE_FIRST_TOUCH:
 		return order_first_touch(problem);
 	case ARRANGE_BISECTION:

@@ -8,6 +8,9 @@ enum {
 	/* A chain looks for partners this far along each of its requirements. */
 	PARTNER_REACH = 24,
 	MAX_ROUNDS = 200,
+	RELAX_ROUNDS = 20,
+	/* Two chains of this many seeks are not joined. */
+	LONG_SEEKS = 4,
 };
 
 /* These three are shares: of a seek, that each chain counts as longer, so that likeness matters
@@ -29,6 +32,7 @@ struct chain {
 	struct use *uses; /* by requirement */
 	uint32_t use_count;
 	uint32_t size; /* up to the seek size */
+	uint64_t whole_size;
 	uint32_t ends[2];
 	uint32_t joined_to; /* NONE while it stands for itself */
 	uint32_t changed_in;
@@ -73,6 +77,7 @@ static void begin_chains(struct chaining *chaining)
 	for (uint32_t u = 0; u < problem->unit_count; u++) {
 		chains[u] = (struct chain){ .uses = g_new(struct use, chains[u].use_count),
 					    .size = MIN(problem->unit_size[u], chaining->seek_size),
+					    .whole_size = problem->unit_size[u],
 					    .ends = { u, u },
 					    .joined_to = NONE };
 		chaining->links[u][0] = chaining->links[u][1] = NONE;
@@ -132,6 +137,7 @@ static void join(struct chaining *chaining, uint32_t a_name, uint32_t b_name)
 	uint32_t far = chaining->seek_size;
 	struct chain joined = { .uses = g_new(struct use, a->use_count + b->use_count),
 				.size = MIN(a->size + b->size, far),
+				.whole_size = a->whole_size + b->whole_size,
 				.ends = { a->ends[!a_end], b->ends[!b_end] },
 				.joined_to = NONE };
 
@@ -257,7 +263,9 @@ static struct offer best_offer(struct chaining *chaining, uint32_t name)
 			     (other->weight - tally.common_weight) * ((float)chain->size + bias);
 
 		chaining->tallies[partner] = (struct tally){ 0, 0 };
-		if (tally.saved > 0 && idle / tally.saved < best.price)
+		if (MIN(chain->whole_size, other->whole_size) <
+			    (uint64_t)LONG_SEEKS * chaining->seek_size &&
+		    tally.saved > 0 && idle / tally.saved < best.price)
 			best = (struct offer){ name, partner, idle / tally.saved };
 	}
 	g_array_set_size(chaining->tallied, 0);
@@ -322,16 +330,59 @@ static void drop_joined(struct chaining *chaining)
 	g_array_set_size(chaining->open, kept);
 }
 
-static uint32_t *walk_chains(const struct chaining *chaining)
+/* Poses the problem again with each chain as a unit. Returns their names in order. */
+static GArray *order_chains(const struct chaining *chaining, const struct search *search)
+{
+	const struct problem *problem = chaining->problem;
+	g_autoptr(GArray) names = g_array_new(FALSE, FALSE, sizeof(uint32_t));
+	g_autofree uint32_t *number = g_new(uint32_t, problem->unit_count);
+	g_autofree uint32_t *sizes = g_new(uint32_t, problem->unit_count);
+	g_autofree uint32_t *seen_in = g_new0(uint32_t, problem->unit_count);
+	g_autofree uint32_t *first = g_new0(uint32_t, problem->requirement_count + 1);
+	g_autofree uint32_t *used = g_new(uint32_t, problem->first[problem->requirement_count]);
+
+	/* A chain is joined to one of a lower name, so that one is numbered by now. */
+	for (uint32_t u = 0; u < problem->unit_count; u++) {
+		const struct chain *chain = &chaining->chains[u];
+
+		number[u] = chain->joined_to == NONE ? names->len : number[chain->joined_to];
+		if (chain->joined_to != NONE)
+			continue;
+		sizes[names->len] = (uint32_t)MIN(chain->whole_size / 1024 + 1, UINT32_MAX);
+		g_array_append_val(names, u);
+	}
+	for (uint32_t r = 0; r < problem->requirement_count; r++) {
+		first[r + 1] = first[r];
+		for (uint32_t i = problem->first[r]; i < problem->first[r + 1]; i++) {
+			if (seen_in[number[problem->units[i]]] != r + 1)
+				used[first[r + 1]++] = number[problem->units[i]];
+			seen_in[number[problem->units[i]]] = r + 1;
+		}
+	}
+	struct problem coarse = { names->len, problem->requirement_count,
+				  sizes,      problem->weight,
+				  first,      used };
+	g_autofree uint32_t *order = order_by_bisection(&coarse, search);
+	struct layout layout = layout_from_order(&coarse, order);
+	GArray *ordered = g_array_new(FALSE, FALSE, sizeof(uint32_t));
+
+	layout_relax(&coarse, &layout, RELAX_ROUNDS, search);
+	layout_refine(&coarse, &layout, 1, EFFORT_QUICK, search);
+	for (uint32_t i = 0; i < layout.copy_count; i++)
+		g_array_append_val(ordered, g_array_index(names, uint32_t, layout.unit_at[i]));
+	layout_free(&layout);
+	return ordered;
+}
+
+static uint32_t *walk_chains(const struct chaining *chaining, const GArray *names)
 {
 	uint32_t *order = g_new(uint32_t, chaining->problem->unit_count), *next = order;
 
-	for (uint32_t name = 0; name < chaining->problem->unit_count; name++) {
-		const struct chain *chain = &chaining->chains[name];
+	for (uint32_t i = 0; i < names->len; i++) {
+		const struct chain *chain = &chaining->chains[g_array_index(names, uint32_t, i)];
 
 		g_free(chain->uses);
-		for (uint32_t unit = chain->ends[0], from = NONE;
-		     chain->joined_to == NONE && unit != NONE;) {
+		for (uint32_t unit = chain->ends[0], from = NONE; unit != NONE;) {
 			uint32_t onward = chaining->links[unit][chaining->links[unit][0] == from];
 
 			*next++ = from = unit;
@@ -342,7 +393,7 @@ static uint32_t *walk_chains(const struct chaining *chaining)
 }
 
 uint32_t *order_by_chaining(const struct problem *problem, uint32_t seek_size,
-			    const struct stop *stop)
+			    const struct search *search)
 {
 	uint32_t reference_count = problem->first[problem->requirement_count];
 	g_autofree struct chain *chains = g_new0(struct chain, problem->unit_count);
@@ -358,10 +409,12 @@ uint32_t *order_by_chaining(const struct problem *problem, uint32_t seek_size,
 
 	begin_chains(&chaining);
 	join_twins(&chaining);
-	for (uint32_t round = 1; round <= MAX_ROUNDS && open->len && !stop_requested(stop);
+	for (uint32_t round = 1; round <= MAX_ROUNDS && open->len && !stop_requested(search->stop);
 	     round++) {
 		drop_joined(&chaining);
-		play_round(&chaining, round, stop);
+		play_round(&chaining, round, search->stop);
 	}
-	return walk_chains(&chaining);
+	g_autoptr(GArray) names = order_chains(&chaining, search);
+
+	return walk_chains(&chaining, names);
 }

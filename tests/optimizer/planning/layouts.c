@@ -99,7 +99,7 @@ Test(arrangements, chains_untangle_interleaved_requirements)
 			units[count++] = 40 + r;
 	}
 	g_autofree uint32_t *order = order_by_chaining(
-		&(struct problem){ 43, 4, sizes, weights, first, units }, 65536, NULL);
+		&(struct problem){ 43, 4, sizes, weights, first, units }, 65536, &(struct search){ 0 });
 
 	for (uint32_t i = 0; i < 43; i++)
 		position[order[i]] = i;
