@@ -53,6 +53,9 @@ static enum verdict weigh(const struct judge *judge, double before_s, double aft
 static struct decision start_afresh(const struct brief *brief, const struct standing *standing)
 {
 	struct recipe recipe = choose_recipe(brief);
+
+	if (stop_requested(brief->cancel))
+		return (struct decision){ .verdict = VERDICT_NOTHING_NEW };
 	owned(proposal) fresh = propose_fresh(brief, recipe);
 
 	/* A dataset that seems empty may only be away for a moment. */
@@ -112,7 +115,11 @@ static struct decision improve(const struct judge *judge, const struct standing 
 
 	if (!decision.searched && !keeps_nothing)
 		return decision;
-	owned(proposal) fresh = propose_fresh(brief, choose_recipe(brief));
+	struct recipe recipe = choose_recipe(brief);
+
+	if (stop_requested(brief->cancel))
+		return decision;
+	owned(proposal) fresh = propose_fresh(brief, recipe);
 	double fresh_s = proposal_stall_s(&judge->replay, fresh);
 
 	if (keeps_nothing || weigh(judge, best_s, fresh_s, fresh->write_bytes) == VERDICT_FASTER) {

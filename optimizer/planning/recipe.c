@@ -141,6 +141,9 @@ static bool compete(struct contest *contest, struct recipe recipe)
 		contest->arranger = new_arranger(brief, contest->workload, &brief->search);
 	}
 	owned(store_map) map = lay_out(brief, &recipe, contest->workload, contest->arranger);
+
+	if (stop_requested(brief->search.stop))
+		return false;
 	double stall_s = replay_run(&contest->replay, contest->workload, map, NULL, NULL).stall_s;
 
 	if (stall_s >= contest->best_stall_s * CLEAR_WIN)

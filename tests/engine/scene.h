@@ -70,12 +70,6 @@ void run_sql(struct rig *rig, const char *sql);
 
 void flip_byte(const char *path, off_t offset);
 
-/* An .init in place of a longer .timeout: Criterion's runner leaks if tests side by side differ. */
-static inline void allow_long_run(void)
-{
-	alarm(900);
-}
-
 #define assert_stat(rig, path, relation, value)                                                 \
 	do {                                                                                    \
 		double found_ = rig_stat(rig, path), bound_ = (value);                          \

@@ -11,7 +11,7 @@
 #include "tests/support/janitor.h"
 #include "tests/support/rig.h"
 
-TestSuite(lifecycle, .timeout = 120);
+TestSuite(lifecycle, .init = allow_long_run);
 
 static void assert_refused(struct rig *rig, const char *dataset, const char *mountpoint,
 			   const char *options, const char *cause)
@@ -186,7 +186,7 @@ Test(lifecycle, a_dead_mount_is_named_as_the_cause)
 }
 
 /* Set HUDDLEFS_TEST_FILES=100000 for the full size. */
-Test(lifecycle, many_more_files_than_descriptors, .timeout = 900)
+Test(lifecycle, many_more_files_than_descriptors)
 {
 	auto_rig rig = rig_new();
 	int count = (int)number_from_environment("HUDDLEFS_TEST_FILES", 2000);

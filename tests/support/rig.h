@@ -18,6 +18,7 @@
 #include <jansson.h>
 #include <stdbool.h>
 #include <sys/types.h>
+#include <unistd.h>
 
 #include "tests/support/files.h"
 #include "tests/support/process.h"
@@ -45,6 +46,12 @@ struct rig *rig_new(void);
 void rig_finish(struct rig **pointer);
 
 #define auto_rig __attribute__((cleanup(rig_finish))) struct rig *
+
+/* An .init in place of a longer .timeout: Criterion's runner leaks if tests side by side differ. */
+static inline void allow_long_run(void)
+{
+	alarm(900);
+}
 
 /* Skips the test, in the same way, unless it runs as root. */
 void require_root(void);
