@@ -70,7 +70,8 @@ static int print_preview(const char *mountpoint, struct failure *why)
 		       size_words(number_at(row, "store_bytes")).text,
 		       size_words(number_at(row, "write_bytes")).text);
 	}
-	printf("Waiting is modelled on recent reads, against the bare dataset. The bound on redundancy is %g.\n"
+	printf("Waiting is modelled on recent reads, against the bare dataset.\n"
+	       "The bound on redundancy is %g.\n"
 	       "Nothing was written.\n",
 	       number_at(stats, "settings.redundancy"));
 	return 0;

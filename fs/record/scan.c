@@ -3,22 +3,27 @@
 #include <glib.h>
 #include <xxhash.h>
 
-/* The kernel's read-ahead reaches the daemon's threads a little out of order. It comes in pieces
- * of at least this size, but for a file's first and last. */
-enum { READ_AHEAD_BYTES = 32 * 1024 };
+/* The kernel's read-ahead reaches the daemon's threads out of order, by a few pieces of at least
+ * this size. So a run may have that much missing at any moment, and late pieces fill it in. */
+enum { READ_AHEAD_BYTES = 32 * 1024, PIECES_IN_FLIGHT = 6 };
 
 uint64_t run_add(struct run *run, uint64_t offset_bytes, uint64_t size_bytes)
 {
-	uint64_t begin = run->begin_bytes, end = run->end_bytes;
-	uint64_t last_bytes = run->last_size_bytes, piece_bytes = MAX(size_bytes, last_bytes);
-	uint64_t slack = piece_bytes >= READ_AHEAD_BYTES ? 2 * piece_bytes : 0;
+	uint64_t begin = run->begin_bytes, end = MAX(run->end_bytes, offset_bytes + size_bytes);
+	uint64_t read_bytes = run->read_bytes + size_bytes;
+	uint64_t piece_bytes = MAX(size_bytes, run->piece_bytes);
+	uint64_t slack = piece_bytes >= READ_AHEAD_BYTES ? PIECES_IN_FLIGHT * piece_bytes : 0;
 
-	if (offset_bytes > end + slack || offset_bytes + slack < end || offset_bytes < begin)
-		begin = end = offset_bytes;
-	end = MAX(end, offset_bytes + size_bytes);
+	if (offset_bytes < begin || offset_bytes + size_bytes + slack < end ||
+	    end - begin > read_bytes + slack) {
+		begin = offset_bytes;
+		end = offset_bytes + size_bytes;
+		read_bytes = piece_bytes = size_bytes;
+	}
 	run->begin_bytes = begin;
 	run->end_bytes = end;
-	run->last_size_bytes = size_bytes;
+	run->read_bytes = read_bytes;
+	run->piece_bytes = piece_bytes;
 	return end - begin;
 }
 

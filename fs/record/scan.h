@@ -18,7 +18,7 @@ enum {
 
 /* Any thread; a race costs only precision. */
 struct run {
-	_Atomic uint64_t begin_bytes, end_bytes, last_size_bytes;
+	_Atomic uint64_t begin_bytes, end_bytes, read_bytes, piece_bytes;
 };
 
 /* Adds a read, and returns the length of the run that it is in. */

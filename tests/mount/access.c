@@ -47,10 +47,10 @@ static const char *try_everything(struct rig *rig, const char *folder)
 
 static const char *describe(const char *folder)
 {
-	return must_run("sh", "-c",
-			"cd $0; find . -printf '%p %y %m %U %G %n\\n' | sort;"
-			"find . ! -type l | sort | xargs getfacl -n",
-			folder);
+	const char *script = "cd $0; find . -printf '%p %y %m %U %G %n\\n' | sort;"
+			     "find . ! -type l | sort | xargs getfacl -n";
+
+	return must_run("sh", "-c", script, folder);
 }
 
 Test(access, a_second_user_has_the_datasets_rights_and_owns_what_they_make)

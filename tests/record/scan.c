@@ -8,7 +8,7 @@ enum { KIB = 1024 };
 
 Test(scan, a_run_survives_reordered_read_ahead_but_not_a_jump)
 {
-	static const int order[] = { 0, 2, 1, 3, 5, 4 };
+	static const int order[] = { 0, 2, 3, 5, 1, 4 };
 
 	for (uint64_t piece = 32 * KIB; piece <= 128 * KIB; piece *= 2) {
 		struct run run = { 0 };

@@ -8,7 +8,7 @@ static struct scene *walked_scene(GRand *random)
 	struct scene *scene = scene_new(1 << 30);
 
 	scene->brief.redundancy = 1;
-scene_walk(scene, random, 60, 2);
+	scene_walk(scene, random, 60, 2);
 	return scene;
 }
 

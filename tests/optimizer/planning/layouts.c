@@ -98,15 +98,16 @@ Test(arrangements, chains_untangle_interleaved_requirements)
 		if (r < 3)
 			units[count++] = 40 + r;
 	}
-	g_autofree uint32_t *order = order_by_chaining(
-		&(struct problem){ 43, 4, sizes, weights, first, units }, 65536, &(struct search){ 0 });
+	g_autofree uint32_t *order =
+		order_by_chaining(&(struct problem){ 43, 4, sizes, weights, first, units }, 65536,
+				  &(struct search){ 0 });
 
 	for (uint32_t i = 0; i < 43; i++)
 		position[order[i]] = i;
 	for (uint32_t r = 0; r < 4; r++) {
 		uint32_t low = 43, high = 0;
 
-for (uint32_t i = first[r]; i < first[r] + 10; i++) {
+		for (uint32_t i = first[r]; i < first[r] + 10; i++) {
 			low = MIN(low, position[units[i]]);
 			high = MAX(high, position[units[i]]);
 		}
