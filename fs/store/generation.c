@@ -7,6 +7,23 @@
 #include "fs/store/segment.h"
 #include "optimizer/planning/spread.h"
 
+static bool is_failing(const struct generation *generation, const struct replica *replica)
+{
+	return generation->store->disks[replica->disk].health == DISK_FAILING;
+}
+
+/* A failing disk keeps only the segments that no other disk has. */
+static bool is_in_service(const struct generation *generation, const struct replica *replica)
+{
+	const uint32_t *first = &generation->first_replica[replica->segment];
+
+	for (uint32_t i = first[0]; is_failing(generation, replica) && i < first[1]; i++)
+		if (!generation->replicas[i].lost &&
+		    !is_failing(generation, &generation->replicas[i]))
+			return false;
+	return !replica->lost;
+}
+
 static void assign_demand(struct generation *generation)
 {
 	const struct manifest *manifest = generation->manifest;
@@ -21,8 +38,8 @@ static void assign_demand(struct generation *generation)
 	for (uint32_t i = 0; i < generation->replica_count; i++) {
 		const struct replica *replica = &generation->replicas[i];
 
-		holdings[i] =
-			(struct holding){ replica->segment, replica->disk, !replica->lost, 0 };
+		holdings[i] = (struct holding){ replica->segment, replica->disk,
+						is_in_service(generation, replica), 0 };
 		is_held[replica->segment] |= holdings[i].in_service;
 	}
 	spread_assign(demand, segment_count, generation->disk_speeds, generation->store->disk_count,
