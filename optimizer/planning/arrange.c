@@ -12,8 +12,8 @@ enum {
 	MAX_WEIGHT = 65535,
 	/* A requirement is posed with its likeliest successors, since they are fetched together:
 	 * for this many seeks' worth of transfer, unless that makes the problem too large. */
-	JOINED_SEEKS = 2,
-	MAX_JOINED = 3,
+	JOINED_SEEKS = 16,
+	MAX_JOINED = 6,
 	MAX_READS_TO_JOIN = 1000000,
 	MIN_SEEK_BYTES = 64 << 10,
 	MAX_SEEK_BYTES = 16 << 20,
@@ -96,7 +96,6 @@ static void number_units(struct arranger *arranger, uint32_t *number)
 			g_array_append_val(arranger->sizes, size_bytes);
 			arranger->read_bytes += size_bytes;
 		} else if (arranger->taken[u]) {
-
 			arranger->unread_bytes += size_bytes;
 		}
 	}
@@ -140,7 +139,6 @@ struct arranger *arranger_new(const struct workload *workload, const bool *store
 		.seek_bytes = (uint32_t)CLAMP(seek_bytes, MIN_SEEK_BYTES, MAX_SEEK_BYTES),
 		.taken = select_units(workload, stored, room_bytes),
 		.read_units = new_list(),
-
 		.sizes = new_list(),
 		.weights = new_list(),
 		.first = new_list(),
@@ -153,7 +151,6 @@ struct arranger *arranger_new(const struct workload *workload, const bool *store
 void arranger_free(struct arranger *arranger)
 {
 	g_array_unref(arranger->read_units);
-
 	g_array_unref(arranger->sizes);
 	g_array_unref(arranger->weights);
 	g_array_unref(arranger->first);

@@ -6,19 +6,27 @@
 
 enum {
 	/* A chain looks for partners this far along each of its requirements. */
-	PARTNER_REACH = 24,
+	PARTNER_REACH = 64,
 	MAX_ROUNDS = 200,
 	RELAX_ROUNDS = 20,
 	/* Two chains of this many seeks are not joined. */
-	LONG_SEEKS = 4,
+	LONG_SEEKS = 16,
 };
 
 /* These three are shares: of a seek, that each chain counts as longer, so that likeness matters
  * even between the smallest; of a seek, below which a chain is a crumb; and of the offers, that a
  * round takes. */
-#define SIZE_BIAS 0.1F
+#define SIZE_BIAS 0.03F
 #define CRUMB_SIZE 0.02
 #define OFFERS_TAKEN 0.4
+
+/* Neighbours in the dataset stay together if they have this share of their users in common, up to
+ * this share of a seek. */
+#define RUN_LIKENESS 0.1F
+#define RUN_SIZE 0.25
+
+/* Two ends to join are a's end * 2 + b's end. */
+enum { TAIL_TO_HEAD = 2 };
 
 /* A requirement's use of a chain. One that is a seek away from both ends is forgotten. */
 struct use {
@@ -99,12 +107,11 @@ static float saving(const struct chaining *chaining, uint32_t requirement, uint3
 	       (float)(chaining->seek_size - MIN(gap, chaining->seek_size));
 }
 
-/* Returns the ends to join, as a's end * 2 + b's end. */
 static int best_ends(const struct chaining *chaining, const struct chain *a, const struct chain *b)
 {
 	const struct use *x = a->uses, *y = b->uses;
 	float saved[4] = { 0 };
-	int best = 2;
+	int best = TAIL_TO_HEAD;
 
 	while (x < a->uses + a->use_count && y < b->uses + b->use_count) {
 		int order = COMPARE(x->requirement, y->requirement);
@@ -128,10 +135,10 @@ static void link_units(struct chaining *chaining, uint32_t a, uint32_t b)
 }
 
 /* The joined chain runs from a's free end to b's, and goes by a's name. */
-static void join(struct chaining *chaining, uint32_t a_name, uint32_t b_name)
+static void join_ends(struct chaining *chaining, uint32_t a_name, uint32_t b_name, int ends)
 {
 	struct chain *a = &chaining->chains[a_name], *b = &chaining->chains[b_name];
-	int ends = best_ends(chaining, a, b), a_end = ends / 2, b_end = ends % 2;
+	int a_end = ends / 2, b_end = ends % 2;
 	const struct use *x = a->uses, *x_end = x + a->use_count;
 	const struct use *y = b->uses, *y_end = y + b->use_count;
 	uint32_t far = chaining->seek_size;
@@ -163,6 +170,48 @@ static void join(struct chaining *chaining, uint32_t a_name, uint32_t b_name)
 	*b = (struct chain){ .joined_to = a_name };
 }
 
+static void join(struct chaining *chaining, uint32_t a_name, uint32_t b_name)
+{
+	join_ends(chaining, a_name, b_name,
+		  best_ends(chaining, &chaining->chains[a_name], &chaining->chains[b_name]));
+}
+
+/* Of the weight that uses either chain, the share that uses both. */
+static float likeness(const struct chaining *chaining, const struct chain *a, const struct chain *b)
+{
+	const struct use *x = a->uses, *y = b->uses;
+	float common = 0;
+
+	while (x < a->uses + a->use_count && y < b->uses + b->use_count) {
+		int order = COMPARE(x->requirement, y->requirement);
+
+		if (!order)
+			common += (float)chaining->problem->weight[x->requirement];
+		x += order <= 0;
+		y += order >= 0;
+	}
+	return common / fmaxf(a->weight + b->weight - common, 1);
+}
+
+/* Future reads will begin and end at other places, and must not find the pieces of one range
+ * far apart. */
+static void join_runs(struct chaining *chaining)
+{
+	const struct chain *chains = chaining->chains;
+	uint32_t count = chaining->problem->unit_count;
+	g_autofree bool *is_alike = g_new0(bool, count);
+
+	for (uint32_t u = 1; u < count; u++)
+		is_alike[u] = likeness(chaining, &chains[u - 1], &chains[u]) >= RUN_LIKENESS;
+	for (uint32_t u = 1, first = 0; u < count; u++) {
+		if (is_alike[u] &&
+		    chains[first].size + chains[u].size <= chaining->seek_size * RUN_SIZE)
+			join_ends(chaining, first, u, TAIL_TO_HEAD);
+		else
+			first = u;
+	}
+}
+
 struct signed_unit {
 	uint64_t signature;
 	uint32_t unit;
@@ -174,7 +223,8 @@ static int by_signature(const void *left, const void *right)
 		       ((const struct signed_unit *)right)->signature);
 }
 
-/* Units with the very same users belong together, and would all compete for one partner. */
+/* Units with the very same users belong together, and would all compete for one partner.
+ * Those that are in a run already have the signature 0. */
 static void join_twins(struct chaining *chaining)
 {
 	uint32_t count = chaining->problem->unit_count;
@@ -191,7 +241,7 @@ static void join_twins(struct chaining *chaining)
 	}
 	g_array_sort(sorted, by_signature);
 	for (uint32_t i = 1, first = 0; i < count; i++) {
-		if (units[i].signature == units[first].signature)
+		if (units[i].signature && units[i].signature == units[first].signature)
 			join(chaining, units[first].unit, units[i].unit);
 		else
 			first = i;
@@ -408,6 +458,7 @@ uint32_t *order_by_chaining(const struct problem *problem, uint32_t seek_size,
 				     stays,   stay_count, stay_of, tallies, tallied };
 
 	begin_chains(&chaining);
+	join_runs(&chaining);
 	join_twins(&chaining);
 	for (uint32_t round = 1; round <= MAX_ROUNDS && open->len && !stop_requested(search->stop);
 	     round++) {
