@@ -25,7 +25,7 @@ uint32_t pieces_in_one_read(const struct generation *generation, const struct pi
 	return i;
 }
 
-/* If the cache has lost a fetch, it will have lost others, and they have to be planned again. */
+/* The planner has to hear of what the cache has lost, or it would never fetch that again. */
 static ssize_t read_fetched(struct generation *generation, uint32_t serial, int fd, void *buffer,
 			    size_t size_bytes, uint64_t offset_bytes)
 {
@@ -36,7 +36,7 @@ static ssize_t read_fetched(struct generation *generation, uint32_t serial, int 
 		if (count == (ssize_t)size_bytes)
 			return count;
 		if (count < 0 && errno == EAGAIN)
-			planner_forget_fetches(generation->planner);
+			planner_note_loss(generation->planner);
 	}
 	return read_fully(fd, buffer, size_bytes, offset_bytes);
 }

@@ -22,7 +22,6 @@ struct judge {
 
 static double standing_stall_s(const struct replay *replay, const struct standing *standing)
 {
-
 	return replay_run(replay, standing->workload, standing->map, standing->file_in_workload,
 			  standing->segment_lost)
 		.stall_s;

@@ -6,11 +6,14 @@
 /* These bound the work of one forecast, however long the history. */
 enum { MAX_VOTERS = 64, MAX_CANDIDATES = 32, MAX_LEADS = 256, MAX_EXPECTED = 8192 };
 
+/* A camera may take a known path from its other end. */
+enum way { FORWARDS, BACKWARDS, WAYS };
+
 struct vote {
-	float own;	 /* for its own units */
-	float inherited; /* for those of the best of its predecessors */
-	uint32_t age;	 /* of the latest unit that voted, plus 1; 0 if none did */
-	uint32_t lead;	 /* its place in the leads, plus 1 */
+	float own;	       /* for its own units */
+	float inherited[WAYS]; /* for those of the best requirement before it */
+	uint32_t age;	       /* of the latest unit that voted, plus 1; 0 if none did */
+	uint32_t lead[WAYS];   /* its place in the leads, plus 1 */
 };
 
 /* A requirement that the stream may reach. */
@@ -18,6 +21,7 @@ struct lead {
 	uint32_t requirement;
 	float chance;
 	float distance_bytes;
+	enum way way;
 };
 
 void forecast_init(struct forecast *forecast, const struct workload *workload)
@@ -72,13 +76,16 @@ static void pass_votes_on(struct forecast *forecast)
 
 	for (uint32_t i = 0; i < forecast->voted->len; i++) {
 		uint32_t r = g_array_index(forecast->voted, uint32_t, i);
+		struct vote *vote = &forecast->votes[r];
 
 		for (uint32_t s = workload->first_successor[r];
 		     s < workload->first_successor[r + 1]; s++) {
 			struct vote *next = &forecast->votes[workload->successors[s].requirement];
 
-			if (next->age)
-				next->inherited = MAX(next->inherited, forecast->votes[r].own);
+			if (!next->age)
+				continue;
+			next->inherited[FORWARDS] = MAX(next->inherited[FORWARDS], vote->own);
+			vote->inherited[BACKWARDS] = MAX(vote->inherited[BACKWARDS], next->own);
 		}
 	}
 }
@@ -93,14 +100,18 @@ static void choose_candidates(struct forecast *forecast, float most_votes)
 	GArray *leads = forecast->leads;
 	float best_match = 0, total = 0;
 
-	for (uint32_t i = 0; i < forecast->voted->len; i++) {
-		struct lead lead = { .requirement = g_array_index(forecast->voted, uint32_t, i) };
+	for (uint32_t i = 0; i < forecast->voted->len * WAYS; i++) {
+		struct lead lead = { .requirement =
+					     g_array_index(forecast->voted, uint32_t, i / WAYS),
+				     .way = i % WAYS };
 		const struct vote *vote = &forecast->votes[lead.requirement];
-		float match = MIN((vote->own + vote->inherited) / most_votes, 1);
+		float match = MIN((vote->own + vote->inherited[lead.way]) / most_votes, 1);
 
 		if (vote->age > CANDIDATE_AGE)
 			break;
 		lead.chance = forecast->workload->weight[lead.requirement] * powf(match, SHARPNESS);
+		if (lead.way == BACKWARDS)
+			lead.chance *= BACKWARDS_WEIGHT;
 		best_match = MAX(best_match, match);
 		g_array_append_val(leads, lead);
 	}
@@ -141,11 +152,12 @@ static void add_lead(struct forecast *forecast, uint32_t following, struct lead 
 {
 	struct vote *vote = &forecast->votes[lead.requirement];
 
-	if (vote->lead > following + 1) {
-		g_array_index(forecast->leads, struct lead, vote->lead - 1).chance += lead.chance;
+	if (vote->lead[lead.way] > following + 1) {
+		g_array_index(forecast->leads, struct lead, vote->lead[lead.way] - 1).chance +=
+			lead.chance;
 	} else if (forecast->leads->len < MAX_LEADS) {
 		g_array_append_val(forecast->leads, lead);
-		vote->lead = forecast->leads->len;
+		vote->lead[lead.way] = forecast->leads->len;
 	}
 }
 
@@ -159,16 +171,17 @@ static void follow_leads(struct forecast *forecast, double horizon_bytes)
 		if (lead.chance < LEAST_CHANCE)
 			continue;
 		float distance_bytes = lead.distance_bytes + expect_units(forecast, &lead);
+		const uint32_t *first = lead.way == FORWARDS ? workload->first_successor
+							     : workload->first_predecessor;
+		const struct successor *next =
+			lead.way == FORWARDS ? workload->successors : workload->predecessors;
 
-		for (uint32_t s = workload->first_successor[lead.requirement];
-		     distance_bytes < horizon_bytes &&
-		     s < workload->first_successor[lead.requirement + 1];
-		     s++)
+		for (uint32_t s = first[lead.requirement];
+		     distance_bytes < horizon_bytes && s < first[lead.requirement + 1]; s++)
 			add_lead(forecast, i,
-				 (struct lead){ workload->successors[s].requirement,
-						lead.chance * workload->successors[s].share *
-							GOES_ON,
-						distance_bytes });
+				 (struct lead){ next[s].requirement,
+						lead.chance * next[s].share * GOES_ON,
+						distance_bytes, lead.way });
 	}
 }
 
@@ -186,8 +199,8 @@ static void forget_forecast(struct forecast *forecast)
 	for (uint32_t i = 0; i < forecast->voted->len; i++)
 		forecast->votes[g_array_index(forecast->voted, uint32_t, i)] = (struct vote){ 0 };
 	for (uint32_t i = 0; i < forecast->leads->len; i++)
-		forecast->votes[g_array_index(forecast->leads, struct lead, i).requirement].lead =
-			0;
+		forecast->votes[g_array_index(forecast->leads, struct lead, i).requirement] =
+			(struct vote){ 0 };
 	g_array_set_size(forecast->expected, 0);
 	g_array_set_size(forecast->voted, 0);
 	g_array_set_size(forecast->leads, 0);

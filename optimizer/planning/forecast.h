@@ -1,7 +1,8 @@
 /* What a stream will read next.
  *
  * The stream's latest units vote for the requirements that it may be in. Those, and their
- * successors for some way ahead, then lend each of their units a chance. One thread at a time. */
+ * successors or predecessors for some way ahead, then lend each of their units a chance. One thread
+ * at a time. */
 #pragma once
 
 #include "optimizer/planning/workload.h"

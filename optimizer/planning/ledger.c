@@ -41,7 +41,18 @@ static bool leave_queue(struct ledger *ledger, uint32_t serial, enum fetch_state
 
 bool ledger_claim(struct ledger *ledger, uint32_t serial)
 {
-	return leave_queue(ledger, serial, FETCH_STARTED);
+	if (!leave_queue(ledger, serial, FETCH_STARTED))
+		return false;
+	ledger->last_claimed = serial;
+	return true;
+}
+
+uint32_t ledger_last_claimed(const struct ledger *ledger, uint32_t stream)
+{
+	uint32_t serial = ledger->last_claimed;
+	bool is_live = ledger_state(ledger, serial) == FETCH_STARTED;
+
+	return is_live && ledger->entries[serial % LIVE_FETCHES].stream == stream ? serial : 0;
 }
 
 const struct fetch *ledger_fetch(const struct ledger *ledger, uint32_t serial)

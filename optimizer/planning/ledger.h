@@ -18,6 +18,7 @@ struct ledger_entry {
 struct ledger {
 	uint64_t bound_bytes;
 	uint32_t oldest, next; /* serials */
+	_Atomic uint32_t last_claimed;
 	_Atomic int64_t unused_bytes;
 	_Atomic uint64_t used_bytes, wasted_bytes;
 	struct ledger_entry entries[LIVE_FETCHES];
@@ -37,6 +38,9 @@ bool ledger_claim(struct ledger *ledger, uint32_t serial);
 
 /* Locked. The fetch of a live serial. */
 const struct fetch *ledger_fetch(const struct ledger *ledger, uint32_t serial);
+
+/* Locked. The fetch that was claimed last, if it is live and that stream's; else 0. */
+uint32_t ledger_last_claimed(const struct ledger *ledger, uint32_t stream);
 
 /* Bytes of a fetch went to a reader: one that they were fetched ahead of, or the one that asked. */
 void ledger_use(struct ledger *ledger, uint32_t serial, uint32_t bytes, bool foreseen);

@@ -1,5 +1,7 @@
 #include "optimizer/planning/planner_state.h"
 
+enum { DOUBT_FOR_A_LOSS = 8, DOUBT_TO_FORGET = 64 };
+
 static uint64_t new_id(void)
 {
 	static _Atomic uint64_t last_id;
@@ -83,6 +85,16 @@ void planner_forget_fetches(struct planner *planner)
 	ledger_expire_all(&planner->ledger);
 	begin_epoch(planner);
 	pthread_mutex_unlock(&planner->lock);
+}
+
+/* A kernel that reclaims idle memory takes a few pages at any time, which says nothing of the
+ * rest. */
+void planner_note_loss(struct planner *planner)
+{
+	if ((planner->doubt += DOUBT_FOR_A_LOSS) < DOUBT_TO_FORGET)
+		return;
+	planner->doubt = 0;
+	planner_forget_fetches(planner);
 }
 
 void planner_retire_file(struct planner *planner, uint32_t file)

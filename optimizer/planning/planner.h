@@ -16,7 +16,7 @@
 enum {
 	MAX_ROUTED_BYTES = 1024 * 1024,
 	MAX_PIECES = MAX_ROUTED_BYTES / PAGE_BYTES + 2,
-	MAX_PLANNED_FETCHES = 96,
+	MAX_PLANNED_FETCHES = 192,
 	MAX_PLANNED_LOOKUPS = 64,
 	LIVE_FETCHES = 4096, /* a serial number modulo this is unique among live fetches */
 	RECENT_BLOCKS = 256,
@@ -118,6 +118,9 @@ bool planner_is_queued(const struct planner *planner, uint32_t serial);
 
 /* Tells that what was fetched is no longer in the cache. */
 void planner_forget_fetches(struct planner *planner);
+
+/* Tells that a read found its fetched bytes gone. If that goes on, all fetches are forgotten. */
+void planner_note_loss(struct planner *planner);
 
 /* Stop using a file's copies, or a segment's. */
 void planner_retire_file(struct planner *planner, uint32_t file);

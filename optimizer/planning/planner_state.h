@@ -25,6 +25,7 @@ struct planner {
 	/* A unit that was served in this epoch is in the kernel's cache, and not worth fetching. */
 	_Atomic uint8_t *served_in, epoch;
 	_Atomic bool *file_retired, *segment_lost;
+	_Atomic int doubt; /* that the cache has the fetches; each unit served lowers it */
 	_Atomic uint32_t stream_count;
 
 	pthread_mutex_t lock; /* over the rest */

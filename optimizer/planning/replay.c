@@ -4,7 +4,7 @@
 
 /* The kernel asks for this much at a time, and a trip to the daemon has its price. */
 enum { REQUEST_BYTES = 128 * 1024 };
-#define REQUEST_S 30e-6
+#define REQUEST_S 80e-6
 #define COPY_BYTES_PER_S 3e9
 
 struct guess {
@@ -14,7 +14,7 @@ struct guess {
 
 struct disk {
 	const struct device *device;
-	double free_at_s;
+	double started_at_s, free_at_s; /* of its last read */
 	uint64_t head_space, head_bytes;
 	GArray *guesses; /* struct guess */
 	uint32_t next_guess;
@@ -46,6 +46,7 @@ static double transfer(struct player *player, struct disk *disk, double asked_at
 	player->result.seeks += access_s == device->access_s;
 	player->result.bytes_read += size_bytes;
 
+	disk->started_at_s = start_s;
 	disk->head_space = space;
 	disk->head_bytes = offset_bytes + size_bytes;
 	if (device_is_serial(device))
@@ -74,10 +75,15 @@ static void start_fetch(struct player *player, const struct fetch *fetch, uint64
 /* Starts the guesses that the disk would have got to by now. */
 static void catch_up(struct player *player, struct disk *disk)
 {
-	while (disk->next_guess < disk->guesses->len && disk->free_at_s <= player->now_s) {
+	for (; disk->next_guess < disk->guesses->len; disk->next_guess++) {
 		const struct guess *guess =
-			&g_array_index(disk->guesses, struct guess, disk->next_guess++);
+			&g_array_index(disk->guesses, struct guess, disk->next_guess);
+		bool follows =
+			guess->fetch.continues && guess->fetch.offset_bytes == disk->head_bytes;
 
+		/* The next part of a window is sent while the one before is under way. */
+		if ((follows ? disk->started_at_s : disk->free_at_s) > player->now_s)
+			break;
 		if (planner_claim(player->planner, guess->fetch.serial))
 			start_fetch(player, &guess->fetch, 0, guess->planned_at_s);
 	}
@@ -88,7 +94,6 @@ static void queue_guesses(struct player *player, const struct plan *plan)
 {
 	for (uint32_t i = 0; i < plan->guesses.count; i++) {
 		struct guess guess = { plan->guesses.items[i], player->now_s };
-
 		struct disk *disk = disk_of(player, &guess.fetch);
 		uint32_t last = disk->guesses->len;
 
@@ -113,7 +118,6 @@ static double play_planned(struct player *player, const struct access *access, u
 
 	for (const struct piece *piece = route.pieces; piece < route.pieces + route.piece_count;
 	     piece++) {
-
 		ready_at_s =
 			fmax(ready_at_s,
 			     piece->serial ? player->ready_at_s[piece->serial % LIVE_FETCHES]

@@ -39,6 +39,31 @@ static bool continues_in_queue(const struct ledger *ledger, uint32_t serial, uin
 	       ledger_fetch(ledger, MAX(serial, neighbour))->continues;
 }
 
+static void make_urgent(struct ledger *ledger, uint32_t first, uint32_t last, struct plan *plan)
+{
+	for (; first != last + 1 && plan->urgent.count < MAX_PLANNED_FETCHES - 1; first++)
+		if (ledger_claim(ledger, first))
+			plan->urgent.items[plan->urgent.count++] = *ledger_fetch(ledger, first);
+}
+
+/* A reader that has caught up with its guesses is held back by the disk's total time. It loses
+ * less by waiting for the end of its window under the head than by a seek back to it. */
+static void finish_sweep(struct planner *planner, const struct planner_stream *stream,
+			 struct plan *plan)
+{
+	struct ledger *ledger = &planner->ledger;
+	uint32_t started = ledger_last_claimed(ledger, stream->id), last = started;
+
+	if (!started ||
+	    !device_is_serial(ledger_fetch(ledger, started)->in_store ? &stream->setup.store
+								      : &stream->setup.dataset))
+		return;
+	while (continues_in_queue(ledger, last, last + 1))
+		last++;
+	if (last - started <= FINISHING_FETCHES)
+		make_urgent(ledger, started + 1, last, plan);
+}
+
 /* A queued fetch that a reader needs takes its window along, which saves the seeks there and back:
  * what leads up to it goes first, and the rest is queued again to follow at once. */
 static void start_now(struct planner *planner, uint32_t serial, struct plan *plan)
@@ -50,9 +75,7 @@ static void start_now(struct planner *planner, uint32_t serial, struct plan *pla
 		return;
 	while (serial - first < LEAD_UP_FETCHES && continues_in_queue(ledger, first, first - 1))
 		first--;
-	for (; first != serial + 1 && plan->urgent.count < MAX_PLANNED_FETCHES - 1; first++)
-		if (ledger_claim(ledger, first))
-			plan->urgent.items[plan->urgent.count++] = *ledger_fetch(ledger, first);
+	make_urgent(ledger, first, serial, plan);
 	if (plan->guesses.count)
 		return;
 	while (plan->guesses.count < MAX_PLANNED_FETCHES / 2 &&
@@ -66,7 +89,7 @@ static void add_piece(struct route *route, uint64_t begin_bytes, uint64_t end_by
 		(struct piece){ begin_bytes, (uint32_t)(end_bytes - begin_bytes), NONE, 0, false };
 }
 
-/* A unit that is asked for again was dropped by the kernel, and others will have been too. */
+/* A unit that is asked for again was dropped by the kernel, and others may have been too. */
 static void note_served(struct planner *planner, struct planner_stream *stream, uint32_t unit,
 			const struct piece *piece)
 {
@@ -78,6 +101,8 @@ static void note_served(struct planner *planner, struct planner_stream *stream, 
 		return;
 	struct booking booking = planner->bookings[unit];
 
+	if (planner->doubt > 0)
+		planner->doubt--;
 	if (planner->served_in[unit] == planner->epoch)
 		begin_epoch(planner);
 	if (booking.spent)
@@ -293,6 +318,8 @@ void planner_route(struct planner *planner, struct planner_stream *stream,
 		pthread_mutex_lock(&planner->lock);
 		if (missed)
 			route_misses(planner, stream, units, route, plan);
+		else
+			finish_sweep(planner, stream, plan);
 		for (uint32_t i = 0; i < route->piece_count; i++)
 			start_now(planner, route->pieces[i].serial, plan);
 		pthread_mutex_unlock(&planner->lock);

@@ -1,6 +1,6 @@
-/* The planner's habits. They were fitted by replaying traces of a city walk, a texture renderer and
- * a tile client that the layout had not learnt from. None is critical: the waiting changes by a few
- * per cent when one is halved or doubled, except where it says otherwise.
+/* The planner's habits. They were fitted by replaying traces of a city walk, a texture renderer, a
+ * tile client and a B-tree that the layout had not learnt from. None is critical: the waiting
+ * changes by a few per cent when one is halved or doubled, except where it says otherwise.
  *
  * A "miss" is the bytes that the device could transfer while one miss waits. */
 #pragma once
@@ -10,11 +10,13 @@
 /* How much less each older unit of the context counts. */
 #define RECENCY 0.992F
 /* A candidate has one of the latest units, so many back. */
-#define CANDIDATE_AGE 2
+#define CANDIDATE_AGE 1
 /* The power of its match that a candidate's chance goes with. */
-#define SHARPNESS 4.0F
+#define SHARPNESS 10.0F
 /* The power of the best match that all chances go with, since the stream may be somewhere new. */
-#define DOUBT 0.6F
+#define DOUBT 0.4F
+/* How much a known path counts when it is taken from its other end. */
+#define BACKWARDS_WEIGHT 0.45F
 /* The chance that a stream goes on from a requirement as it did before. */
 #define GOES_ON 0.97F
 #define LEAST_CHANCE 0.01F
@@ -29,21 +31,28 @@
 
 /* What a unit saves if it is needed: its own transfer and its neighbours', as a multiple of its
  * size, and a share of a miss. Halving either loses a tenth. */
-#define SERIAL_SIZE_GAIN 2.0
-#define PARALLEL_SIZE_GAIN 1.4
-#define MISS_SHARE 0.035
+#define SERIAL_SIZE_GAIN 1.4
+#define PARALLEL_SIZE_GAIN 1.0
+#define MISS_SHARE 0.05
 /* The chance that the most read unit has, whatever the forecast. */
-#define POPULAR_CHANCE 0.5F
+#define POPULAR_CHANCE 0.25
+/* What lying next to a needed unit adds, as a multiple of the size, and where that has faded. */
+#define NEAR_GAIN 0.6
+#define NEAR_MISSES 2.0
+/* What a hole between two windows costs if it is needed, in accesses. */
+#define HOLE_ACCESSES 1.5
 /* How far a window may grow to each side. */
-#define REACH_BYTES 4e6
+#define REACH_BYTES 6e6
 /* The share of an episode's window that has to be expected. Below this, its gaps cost more than
  * the first copies would. */
 #define EPISODE_YIELD 0.55
 /* A fetch cannot be interrupted, so this bounds what a guess can cost a waiting reader. */
-#define FETCH_MISSES 1.25
+#define FETCH_MISSES 0.5
 #define MIN_FETCH_BYTES (256 * 1024)
 /* How many earlier fetches of its window a reader waits for, to save a seek back. */
-#define LEAD_UP_FETCHES 4
+#define LEAD_UP_FETCHES 12
+/* And how many that end another window of its own, for the same reason. */
+#define FINISHING_FETCHES 6
 
 /* Guesses */
 
@@ -56,15 +65,15 @@
 #define GUESS_ACCESSES 2.0
 #define MAX_REFUSALS 16
 /* A stream pays for its guesses from a credit, and earns a multiple of each byte that it uses. */
-#define FIRST_CREDIT_BYTES 48e6
-#define MAX_CREDIT_BYTES 96e6
+#define FIRST_CREDIT_BYTES 128e6
+#define MAX_CREDIT_BYTES 128e6
 #define CREDIT_FOR_A_HIT 4.0
 #define CREDIT_FOR_A_MISS 1.5
 
 /* Reading around */
 
 /* The first block size, in misses, and the evidence that it takes to halve or double it. */
-#define FIRST_BLOCK_MISSES 0.3
+#define FIRST_BLOCK_MISSES 0.5
 #define BLOCK_PRIOR_MISSES 2.0
 #define BLOCK_MEMORY 0.998F
 /* Bytes read around also hold up the guesses. */

@@ -46,19 +46,37 @@ static bool is_wanted(const struct planner *planner, uint32_t unit)
 	       !planner->file_retired[planner->workload->units[unit].file];
 }
 
-static double unit_value(const struct planner *planner, const struct device *device, uint32_t unit)
+static double popularity_of(const struct planner *planner, uint32_t unit)
 {
-	float chance = planner->forecast.chance[unit];
+	return (double)planner->popularity[unit] / UINT8_MAX;
+}
+
+/* `distance_bytes` is from where the window began: neighbours are likely, whatever the history. */
+static double unit_value(const struct planner *planner, const struct device *device, uint32_t unit,
+			 double distance_bytes)
+{
+	double chance = planner->forecast.chance[unit], miss_bytes = device_latency_bytes(device);
 	double size_bytes = planner->workload->units[unit].size_bytes;
+	double size_gain = device_is_serial(device) ? SERIAL_SIZE_GAIN : PARALLEL_SIZE_GAIN;
 
 	if (chance == BEING_READ && !is_booked(planner, unit))
-		return size_bytes + device_latency_bytes(device);
+		return size_bytes + miss_bytes;
 	if (!is_wanted(planner, unit))
 		return 0;
-	chance += (1 - chance) * POPULAR_CHANCE * planner->popularity[unit] / UINT8_MAX;
-	return chance *
-	       (size_bytes * (device_is_serial(device) ? SERIAL_SIZE_GAIN : PARALLEL_SIZE_GAIN) +
-		device_latency_bytes(device) * MISS_SHARE);
+	double nearness = fmax(0, 1 - distance_bytes / (NEAR_MISSES * miss_bytes));
+
+	chance += (1 - chance) * POPULAR_CHANCE * popularity_of(planner, unit);
+	return chance * (size_bytes * size_gain + miss_bytes * MISS_SHARE) +
+	       nearness * NEAR_GAIN * size_bytes;
+}
+
+/* What it would cost to come back for this unit alone. */
+static double return_cost(const struct planner *planner, const struct device *device, uint32_t unit)
+{
+	if (!is_wanted(planner, unit))
+		return 0;
+	return fmin(planner->forecast.chance[unit] + popularity_of(planner, unit), 1) *
+	       device_access_bytes(device) * HOLE_ACCESSES;
 }
 
 static bool spot_is_booked(const struct planner *planner, bool in_store, uint32_t index,
@@ -69,7 +87,8 @@ static bool spot_is_booked(const struct planner *planner, bool in_store, uint32_
 	return booking.copy == (in_store ? index : IN_DATASET) && is_booked(planner, unit);
 }
 
-/* Moves one end of a window outwards: at least to `floor_bytes`, and then while it pays. */
+/* Moves one end of a window outwards: at least to `floor_bytes`, and then while it pays. A hole
+ * that would be left before the next window is closed, if that is cheaper than coming back. */
 static void grow(const struct planner *planner, struct window *window, int step,
 		 uint64_t floor_bytes, double reach_bytes)
 {
@@ -78,7 +97,7 @@ static void grow(const struct planner *planner, struct window *window, int step,
 	uint32_t count =
 		window->in_store ? planner->map->copy_count : planner->workload->unit_count;
 	struct spot from = spot_at(planner, window->in_store, *end);
-	double gain = 0, best = 0;
+	double gain = 0, bytes = 0, best = 0, hole_cost = 0;
 	uint32_t index = *end;
 
 	for (int scanned = 0; scanned < MAX_SPOTS_SCANNED; scanned++) {
@@ -88,18 +107,25 @@ static void grow(const struct planner *planner, struct window *window, int step,
 		struct spot spot = spot_at(planner, window->in_store, index);
 
 		if (spot.container != from.container ||
-		    spot_is_booked(planner, window->in_store, index, spot.unit))
+		    spot_is_booked(planner, window->in_store, index, spot.unit)) {
+			if (gain - bytes + hole_cost > best) {
+				best = gain - bytes;
+				*end = index - (uint32_t)step;
+			}
 			break;
-		double bytes = (double)(step > 0 ? spot.end_bytes - from.end_bytes
-						 : from.begin_bytes - spot.begin_bytes);
+		}
+		bytes = (double)(step > 0 ? spot.end_bytes - from.end_bytes
+					  : from.begin_bytes - spot.begin_bytes);
 		bool below_floor =
 			step > 0 ? spot.begin_bytes < floor_bytes : spot.end_bytes > floor_bytes;
 
 		if (bytes > reach_bytes && !below_floor)
 			break;
-		gain += unit_value(planner, device, spot.unit);
+		gain += unit_value(planner, device, spot.unit, bytes);
+		hole_cost = fmax(hole_cost, return_cost(planner, device, spot.unit));
 		if (below_floor || gain - bytes > best) {
 			best = gain - bytes;
+			hole_cost = 0;
 			*end = index;
 		} else if (gain - bytes < best - device_access_bytes(device)) {
 			break;
@@ -113,7 +139,8 @@ static struct window window_at(const struct planner *planner, bool in_store, uin
 {
 	struct spot spot = spot_at(planner, in_store, index);
 	struct window window = { in_store, index, index,
-				 unit_value(planner, device_of(planner, in_store), spot.unit) -
+				 unit_value(planner, device_of(planner, in_store), spot.unit,
+					    INFINITY) -
 					 (double)(spot.end_bytes - spot.begin_bytes) };
 	uint64_t block = MAX(block_bytes, 1);
 

@@ -12,12 +12,36 @@ static void index_files(struct workload *workload)
 	counts_to_bounds(workload->first_unit, workload->file_count);
 }
 
+static void index_predecessors(struct workload *workload)
+{
+	const uint32_t *first_successor = workload->first_successor;
+	uint32_t count = workload->requirement_count;
+	uint32_t *first = g_new0(uint32_t, count + 2);
+
+	workload->predecessors = g_new(struct successor, first_successor[count]);
+	for (uint32_t s = 0; s < first_successor[count]; s++)
+		first[workload->successors[s].requirement + 2]++;
+	counts_to_bounds(first, count + 1);
+	for (uint32_t r = 0; r < count; r++) {
+		for (uint32_t s = first_successor[r]; s < first_successor[r + 1]; s++) {
+			uint32_t next = workload->successors[s].requirement;
+			float visits = workload->weight[r] * workload->successors[s].share;
+			float all = workload->weight[next];
+
+			workload->predecessors[first[next + 1]++] =
+				(struct successor){ r, visits < all ? visits / all : 1 };
+		}
+	}
+	workload->first_predecessor = first;
+}
+
 void workload_index(struct workload *workload)
 {
 	uint32_t read_count = workload->first_read[workload->requirement_count];
 	uint32_t *first = g_new0(uint32_t, workload->unit_count + 2);
 
 	index_files(workload);
+	index_predecessors(workload);
 	workload->users = g_new(uint32_t, read_count);
 	/* Shifted by one, the bounds serve as cursors and end up in place. */
 	for (uint32_t i = 0; i < read_count; i++)
@@ -53,6 +77,8 @@ void workload_free(struct workload *workload)
 	g_free(workload->first_successor);
 	g_free(workload->successors);
 	g_free(workload->first_unit);
+	g_free(workload->first_predecessor);
+	g_free(workload->predecessors);
 	g_free(workload->first_user);
 	g_free(workload->users);
 	g_free(workload);

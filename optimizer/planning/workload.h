@@ -35,8 +35,10 @@ struct workload {
 	struct successor *successors; /* the likeliest first */
 
 	/* From workload_index(): */
-	uint32_t *first_unit;	      /* of each file */
-	uint32_t *first_user, *users; /* a unit's requirements, the latest first */
+	uint32_t *first_unit; /* of each file */
+	uint32_t *first_predecessor;
+	struct successor *predecessors; /* as if time ran backwards */
+	uint32_t *first_user, *users;	/* a unit's requirements, the latest first */
 };
 
 /* Learns from the first `visit_count` visits, over the given units (struct unit, sorted), which

@@ -140,3 +140,73 @@ Test(planner, backs_off_when_its_guesses_go_unused)
 	cr_assert_lt(scene_replay(scene, proposal).stall_s,
 		     scene_replay(scene, NULL).stall_s * 1.1);
 }
+
+/* The chance of a unit of the given step, once a stream has been through two others. */
+static float chance_after(const struct workload *workload, uint32_t before, uint32_t now,
+			  uint32_t asked)
+{
+	struct context context = { 0 };
+	struct forecast forecast;
+
+	for (uint32_t i = workload->first_read[before]; i < workload->first_read[before + 1]; i++)
+		context_add(&context, workload->reads[i]);
+	for (uint32_t i = workload->first_read[now]; i < workload->first_read[now + 1]; i++)
+		context_add(&context, workload->reads[i]);
+	forecast_init(&forecast, workload);
+	forecast_make(&forecast, &context, 64e6);
+	float chance = forecast.chance[workload->reads[workload->first_read[asked]]];
+
+	forecast_clear(&forecast);
+	return chance;
+}
+
+Test(planner, follows_a_known_walk_the_way_that_it_is_taken)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	owned(scene) scene = scene_new(1 << 30);
+
+	scene_walk(scene, random, 20, 1);
+	owned(workload) workload = brief_learn(&scene->brief, 20, 0, NULL);
+
+	cr_assert_gt(chance_after(workload, 9, 10, 13), 0.8);
+	cr_assert_lt(chance_after(workload, 9, 10, 6), 0.05);
+	cr_assert_gt(chance_after(workload, 10, 9, 6), 0.8);
+	cr_assert_lt(chance_after(workload, 10, 9, 13), 0.05);
+}
+
+static bool is_foreseen(struct planner *planner, struct planner_stream *stream,
+			const struct workload *workload, uint32_t read)
+{
+	const struct unit *unit = &workload->units[workload->reads[read]];
+	struct access access = { unit->file, unit->file, 1 << 30, unit->offset_bytes,
+				 unit->size_bytes };
+	struct route route;
+	struct plan plan;
+
+	planner_route(planner, stream, &access, &route, &plan);
+	return route.pieces[0].foreseen;
+}
+
+Test(planner, forgets_its_fetches_after_many_losses_but_not_after_a_few)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	g_autofree struct planner_stream *stream = g_new0(struct planner_stream, 1);
+	owned(scene) scene = scene_new(1 << 30);
+	uint32_t read = 0;
+
+	scene_walk(scene, random, 12, 2);
+	owned(proposal) proposal =
+		propose_fresh(&scene->brief, (struct recipe){ ARRANGE_FIRST_TOUCH, 1, 0, 0 });
+	owned(planner) planner =
+		planner_new(proposal->workload, proposal->map, &scene->brief.setup);
+
+	cr_assert(!is_foreseen(planner, stream, proposal->workload, read++));
+	for (; read < 200; read++) {
+		if (read % 10 == 0)
+			planner_note_loss(planner);
+		cr_assert(is_foreseen(planner, stream, proposal->workload, read), "read %u", read);
+	}
+	for (int i = 0; i < 10; i++)
+		planner_note_loss(planner);
+	cr_assert(!is_foreseen(planner, stream, proposal->workload, read));
+}
