@@ -194,10 +194,11 @@ struct recipe choose_recipe(const struct brief *brief)
 {
 	owned(contest) contest = contest_new(brief);
 
-	compete(contest, contest->best);
+	/* It goes first since it is fitted to nothing, and so holds best on paths never seen. */
+	compete(contest, (struct recipe){ ARRANGE_DATASET_ORDER, 1, 0, 0 });
 	if (!brief->room_bytes)
 		return contest->best;
-	compete(contest, (struct recipe){ ARRANGE_DATASET_ORDER, 1, 0, 0 });
+	compete(contest, (struct recipe){ ARRANGE_CHAINS, 1, 0, 0 });
 	compete(contest, (struct recipe){ ARRANGE_FIRST_TOUCH, 1, 0, 0 });
 	compete(contest, (struct recipe){ ARRANGE_BISECTION, 1, 0, 0 });
 	compete_in_redundancy(contest);
