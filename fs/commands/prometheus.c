@@ -31,6 +31,8 @@ static const struct metric mount_metrics[] = {
 	{ "read_from_store_bytes_total", "reads.store_bytes", "Bytes served from the store." },
 	{ "read_from_dataset_bytes_total", "reads.dataset_bytes",
 	  "Bytes served from the dataset." },
+	{ "pushed_bytes_total", "reads.pushed_bytes",
+	  "Bytes put in the page cache before they were read." },
 	{ "prefetch_fetched_bytes_total", "prefetch.fetched_bytes", "Bytes fetched ahead." },
 	{ "prefetch_used_bytes_total", "prefetch.used_bytes",
 	  "Bytes fetched ahead and then read." },

@@ -1,9 +1,9 @@
 /* Starting and stopping, and the calls of the FUSE glue. */
 #include <fcntl.h>
-#include <malloc.h>
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
+#include "fs/base/heap.h"
 #include "fs/base/lock.h"
 #include "fs/base/thread.h"
 #include "fs/engine/resume.h"
@@ -48,13 +48,22 @@ static void load_devices(struct engine *engine)
 	engine->devices = devices;
 }
 
+/* Pushing hides reads from the planner and the recorder, which is worth it only if misses are
+ * cheap. */
+static void configure_server(struct engine *engine, const struct planner_setup *setup)
+{
+	fetcher_configure(engine->server.fetcher, setup);
+	engine->server.pushes = engine->options->push && device_is_quick(&setup->dataset) &&
+				device_is_quick(&setup->store);
+}
+
 void engine_reconfigure(struct engine *engine)
 {
 	load_devices(engine);
 	struct planner_setup setup = engine_setup(engine);
 
 	generation_configure(current_peek(&engine->current), &setup, engine->devices.disk_speeds);
-	fetcher_configure(engine->server.fetcher, &setup);
+	configure_server(engine, &setup);
 }
 
 void engine_keep_manifest(struct engine *engine)
@@ -90,9 +99,10 @@ static int start_serving(struct engine *engine, struct failure *why)
 		.recorder = recorder_new(engine->catalog),
 		.fetcher = fetcher_new(&engine->current, engine->store, engine->dataset,
 				       !engine->options->immutable),
+		.pusher = pusher_new(engine->mountpoint),
 		.immutable = engine->options->immutable,
 	};
-	fetcher_configure(engine->server.fetcher, &setup);
+	configure_server(engine, &setup);
 	recorder_set_paused(engine->server.recorder, !engine->options->record);
 	return 0;
 }
@@ -109,20 +119,21 @@ static int open_parts(struct engine *engine, struct failure *why)
 }
 
 int engine_start(const struct options *options, const struct dataset *dataset,
-		 struct engine **result, struct failure *why)
+		 const char *mountpoint, struct engine **result, struct failure *why)
 {
 	struct engine *engine = g_new0(struct engine, 1);
 
-	/* A fixed threshold makes large blocks go back to the system when they are freed. */
-	mallopt(M_MMAP_THRESHOLD, 512 * 1024);
 	engine->options = options;
 	engine->dataset = dataset;
+	engine->mountpoint = mountpoint;
 	engine->settings = options->settings;
 	engine->timer_due_ns = monotonic_ns() + engine->settings.interval_ns;
 	pthread_mutex_init(&engine->lock, NULL);
 	pthread_cond_init(&engine->changed, NULL);
+	heap_begin_loading();
 	int error = open_parts(engine, why);
 
+	heap_end_loading();
 	if (error) {
 		engine_stop(engine);
 		return error;
@@ -150,6 +161,7 @@ void engine_stop(struct engine *engine)
 		engine_keep_manifest(engine);
 	}
 	g_clear_pointer(&engine->catalog, catalog_free);
+	g_clear_pointer(&engine->server.pusher, pusher_free);
 	g_clear_pointer(&engine->server.fetcher, fetcher_free);
 	if (current_peek(&engine->current) && !engine->abandoned_study)
 		generation_free(current_peek(&engine->current));
@@ -167,16 +179,24 @@ void engine_stop(struct engine *engine)
 }
 
 struct served_file *engine_open(struct engine *engine, const char *path, int fd,
-				uint64_t size_bytes)
+				uint64_t size_bytes, bool is_cached)
 {
-	(void)engine;
-	return server_open(path, fd, size_bytes);
+	return server_open(&engine->server, path, fd, size_bytes, is_cached);
 }
 
 void engine_close(struct engine *engine, struct served_file *file)
 {
-	(void)engine;
-	server_close(file);
+	server_close(&engine->server, file);
+}
+
+bool engine_awaits_closing(const struct served_file *file)
+{
+	return server_awaits_closing(file);
+}
+
+void engine_closing(struct engine *engine, struct served_file *file)
+{
+	server_closing(&engine->server, file);
 }
 
 void engine_read(struct engine *engine, struct served_file *file,

@@ -15,9 +15,9 @@ struct engine;
 struct served_file;
 
 /* Creates and locks the state and the stores, loads the catalog and starts threads: call it after
- * the fork and before mounting. The options and the dataset must outlive the engine. */
+ * the fork and before mounting. The first three must outlive the engine. */
 int engine_start(const struct options *options, const struct dataset *dataset,
-		 struct engine **result, struct failure *why);
+		 const char *mountpoint, struct engine **result, struct failure *why);
 
 /* Makes running and future commands fail with -ECANCELED, so that their callers return.
  * Safe in a signal handler. */
@@ -29,10 +29,17 @@ void engine_stop(struct engine *engine);
 
 /* Begins to serve a regular file. `fd` is open for reading and stays the caller's until
  * engine_close(). With `immutable` it may be -1: the path is then opened only if a read needs it.
- * `path` is NULL for a file that has no name. */
+ * `path` is NULL for a file that has no name. `is_cached` is false if reads pass the page cache by.
+ */
 struct served_file *engine_open(struct engine *engine, const char *path, int fd,
-				uint64_t size_bytes);
+				uint64_t size_bytes, bool is_cached);
 void engine_close(struct engine *engine, struct served_file *file);
+
+/* If this is true after engine_open(), the engine may open the file through the mount as well. It
+ * stops at engine_closing(), which each close(2) must wait for, or an unmount could find it busy.
+ */
+bool engine_awaits_closing(const struct served_file *file);
+void engine_closing(struct engine *engine, struct served_file *file);
 
 struct read_request {
 	uint64_t offset_bytes;

@@ -24,6 +24,7 @@ struct last_optimization {
 struct engine {
 	const struct options *options;
 	const struct dataset *dataset;
+	const char *mountpoint;
 	int state_lock_fd;
 	struct catalog *catalog;
 	struct store *store;

@@ -175,9 +175,10 @@ json_t *engine_stats(struct engine *engine, bool for_owner)
 			    store_stats(engine, generation, &snapshot.devices, for_owner));
 	json_object_set_new(stats, "dataset_device", device_stats(&snapshot.devices.dataset));
 	json_object_set_new(stats, "reads",
-			    json_pack("{so so}", "store_bytes",
+			    json_pack("{so so so}", "store_bytes",
 				      json_count(engine->server.store_bytes), "dataset_bytes",
-				      json_count(engine->server.dataset_bytes)));
+				      json_count(engine->server.dataset_bytes), "pushed_bytes",
+				      json_count(engine->server.pushed_bytes)));
 	json_object_set_new(stats, "prefetch", prefetch_stats(generation));
 	json_object_set_new(stats, "optimizer",
 			    optimizer_stats(&snapshot, recorder.paused, for_owner));

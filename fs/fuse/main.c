@@ -44,7 +44,8 @@ static int with_engine(struct mount *mount, const struct invocation *invocation,
 
 	if (error)
 		return fail_errno(why, error, "cannot read the dataset %s", invocation->dataset);
-	error = engine_start(&invocation->options, mount->dataset, &mount->engine, why);
+	error = engine_start(&invocation->options, mount->dataset, invocation->mountpoint,
+			     &mount->engine, why);
 	if (error)
 		return error;
 	mount->nodes = nodes_new(&root, mount->immutable);

@@ -31,10 +31,12 @@ static void serve(struct reached *opened, int64_t asked_ns, struct fuse_file_inf
 	struct version version = version_of(handle->fd, &opened->status, asked_ns);
 
 	if (reads(file->flags))
-		handle->served = engine_open(mount->engine, opened->path, handle->fd,
-					     (uint64_t)opened->status.st_size);
-	/* A FLUSH reports late write errors and drops locks. Plain readers are spared the trip. */
-	handle->flushed = writes(file->flags) || opened->node->ever_locked;
+		handle->served =
+			engine_open(mount->engine, opened->path, handle->fd,
+				    (uint64_t)opened->status.st_size, !(file->flags & O_DIRECT));
+	/* A FLUSH reports late write errors and drops locks. Most readers are spared the trip. */
+	handle->flushed = writes(file->flags) || opened->node->ever_locked ||
+			  engine_awaits_closing(handle->served);
 	handle_publish(mount, handle, &version, file);
 	file->noflush = !handle->flushed;
 	file->keep_cache = file->keep_cache || mount->immutable;
@@ -183,6 +185,8 @@ static void on_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *f
 	int error = duplicate < 0 ? 0 : checked(close(duplicate));
 
 	(void)id;
+	if (handle->served)
+		engine_closing(mount_of(request)->engine, handle->served);
 	locks_flush(mount_of(request), handle, file->lock_owner);
 	reply_status(request, error);
 }

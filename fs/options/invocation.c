@@ -117,7 +117,10 @@ int invocation_parse(struct invocation *invocation, char *const *words, struct f
 	bool flags_ended = false;
 
 	*invocation = (struct invocation){
-		.options = { .record = true, .rewrite = true, .settings = default_settings },
+		.options = { .record = true,
+			     .rewrite = true,
+			     .push = true,
+			     .settings = default_settings },
 		.generic_options = g_ptr_array_new_with_free_func(g_free),
 	};
 	for (; *words; words++) {

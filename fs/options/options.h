@@ -29,6 +29,7 @@ struct options {
 	bool immutable;
 	bool record;  /* off with norecord: mount as if paused */
 	bool rewrite; /* off with norewrite: learn and fetch ahead, but copy nothing */
+	bool push;    /* off with nopush */
 	struct settings settings;
 };
 

@@ -148,6 +148,7 @@ static bool apply_store_speed(struct invocation *invocation, const char *value)
 DEFINE_SWITCH(immutable, options.immutable, true)
 DEFINE_SWITCH(norecord, options.record, false)
 DEFINE_SWITCH(norewrite, options.rewrite, false)
+DEFINE_SWITCH(nopush, options.push, false)
 DEFINE_SWITCH(ro, read_only, true)
 DEFINE_SWITCH(rw, read_only, false)
 DEFINE_SWITCH(allow_other, audience, AUDIENCE_EVERYONE)
@@ -179,6 +180,8 @@ const struct option_spec option_specs[] = {
 	{ "immutable", NULL, "promise that the dataset never changes", .apply = apply_immutable },
 	{ "norecord", NULL, "mount as if paused", .apply = apply_norecord },
 	{ "norewrite", NULL, "learn and fetch ahead, but copy nothing", .apply = apply_norewrite },
+	{ "nopush", NULL, "put nothing in the page cache before it is read",
+	  .apply = apply_nopush },
 	{ "ro", NULL, "refuse writes", .apply = apply_ro },
 	{ "rw", NULL, "pass writes to the dataset (the default)", .apply = apply_rw },
 	{ "allow_other", NULL, "let in every user, with the dataset's permissions",

@@ -7,6 +7,8 @@
 #include "fs/record/outbox.h"
 
 #define SAVE_EVERY_NS (2 * NS_PER_S)
+/* Odd, and far from the ids of the streams that follow. */
+#define STRETCH_STRIDE 0x9e3779b9U
 enum { LISTED_FOLDERS = 4096, LISTING_LASTS_S = 600 };
 
 struct recorder {
@@ -41,7 +43,7 @@ static void hold(struct stream *stream, struct cut *cut)
 {
 	if (!cut)
 		return;
-	cut->stream = stream->id;
+	cut->stream = stream->stretch;
 	cut->time_s = realtime_ns() / NS_PER_S;
 	g_queue_push_tail(&stream->held, cut);
 }
@@ -108,6 +110,16 @@ static void record(struct recorder *recorder, struct stream *stream, struct reco
 		send_held(recorder, stream);
 }
 
+/* A requirement with holes would teach that its pushed units are not needed. */
+static void end_stretch(struct recorder *recorder, struct stream *stream)
+{
+	if (!stream->cutter.read_count)
+		return;
+	cut_free(cutter_finish(&stream->cutter));
+	send_held(recorder, stream);
+	stream->stretch += STRETCH_STRIDE;
+}
+
 struct stream *recorder_begin_read(struct recorder *recorder, struct recorded_file *file,
 				   pid_t thread, uint64_t offset_bytes, uint64_t size_bytes,
 				   bool *is_scan)
@@ -119,7 +131,9 @@ struct stream *recorder_begin_read(struct recorder *recorder, struct recorded_fi
 	if (now_ns - recorder->last_read_ns > NS_PER_MS)
 		recorder->last_read_ns = now_ns;
 	*is_scan = run_add(&file->run, offset_bytes, size_bytes) > SCAN_RUN_BYTES;
-	if (file->path && size_bytes && !recorder->paused)
+	if (pushing_hides_reads(&stream->planning.pushing))
+		end_stretch(recorder, stream);
+	else if (file->path && size_bytes && !recorder->paused)
 		record(recorder, stream, file, offset_bytes, size_bytes, *is_scan, now_ns);
 	stream->active_ns = now_ns;
 	stream->reads_under_way++;

@@ -100,9 +100,11 @@ static void begin_stream(struct streams *streams, struct stream *stream, int64_t
 		stream->id =
 			streams->next_round++ * MAX_STREAMS + (uint32_t)(stream - streams->slots);
 	while (!stream->id);
+	stream->stretch = stream->id;
 	stream->active_ns = now_ns;
 	stream->sweep = (struct sweep){ 0 };
 	stream->planning.planner_id = 0;
+	stream->planning.pushing.blind_units = 0;
 }
 
 static struct stream *find_stream(struct streams *streams, pid_t thread, int64_t now_ns)

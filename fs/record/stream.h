@@ -18,6 +18,7 @@ struct stream {
 	_Atomic int64_t active_ns; /* of the last request or reply */
 	_Atomic uint32_t reads_under_way;
 
+	uint32_t stretch; /* of reads that were all seen: the stream, as the history knows it */
 	struct cutter cutter;
 	struct sweep sweep;
 	GQueue held; /* struct cut: kept back while the stream may be a backup */

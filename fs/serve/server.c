@@ -8,6 +8,11 @@
 #include "fs/serve/delivery.h"
 #include "fs/store/source.h"
 
+/* A smaller file is read in too few trips to pay for the pusher's open and a FLUSH. */
+enum { LEAST_PUSHED_FILE_BYTES = 1024 * 1024 };
+
+enum push_state { PUSHES_REFUSED, PUSHES_WELCOME, PUSHES_ADMITTED };
+
 struct served_file {
 	struct recorded_file recorded;
 	uint64_t key;
@@ -15,6 +20,8 @@ struct served_file {
 	_Atomic int fd;
 	bool owns_fd;
 	_Atomic uint64_t number; /* a generation's turn << 32 | the file's number in it */
+	pthread_mutex_t lock;	 /* over changes to the next */
+	_Atomic enum push_state push_state;
 };
 
 /* One thread's working memory. A unit that straddles an end of the read overhangs into the room
@@ -28,9 +35,12 @@ struct scratch {
 struct reading {
 	struct server *server;
 	struct served_file *file;
+	const struct read_request *request;
 	struct current_slot *slot;
 	struct access access;
 	struct scratch *scratch;
+	uint8_t *buffer;
+	uint64_t store_bytes; /* of those in the buffer */
 };
 
 static struct scratch *thread_scratch(void)
@@ -45,7 +55,29 @@ static struct scratch *thread_scratch(void)
 	return scratch;
 }
 
-struct served_file *server_open(const char *path, int fd, uint64_t size_bytes)
+static uint32_t file_number(const struct current_slot *slot, struct served_file *file)
+{
+	uint64_t known = file->number;
+
+	if (known >> 32 == slot->turn || !file->recorded.path)
+		return file->recorded.path ? (uint32_t)known : NONE;
+	uint32_t number = file_table_find(slot->generation->manifest->files, file->recorded.path);
+
+	file->number = (uint64_t)slot->turn << 32 | number;
+	return number;
+}
+
+static bool is_worth_pushing_to(struct server *server, struct served_file *file)
+{
+	if (!server->pushes || file->size_bytes < LEAST_PUSHED_FILE_BYTES)
+		return false;
+	auto_slot slot = current_acquire(server->current);
+
+	return file_number(slot, file) != NONE;
+}
+
+struct served_file *server_open(struct server *server, const char *path, int fd,
+				uint64_t size_bytes, bool is_cached)
 {
 	struct served_file *file = g_new0(struct served_file, 1);
 
@@ -54,11 +86,43 @@ struct served_file *server_open(const char *path, int fd, uint64_t size_bytes)
 	file->size_bytes = size_bytes;
 	file->fd = fd;
 	file->owns_fd = fd < 0;
+	pthread_mutex_init(&file->lock, NULL);
+	if (is_cached && is_worth_pushing_to(server, file))
+		file->push_state = PUSHES_WELCOME;
 	return file;
 }
 
-void server_close(struct served_file *file)
+bool server_awaits_closing(const struct served_file *file)
 {
+	return file->push_state != PUSHES_REFUSED;
+}
+
+/* Not before a reader's first read, which tells its files from the pusher's own. */
+static bool admit_pushes(struct server *server, struct served_file *file)
+{
+	if (file->push_state != PUSHES_WELCOME)
+		return file->push_state == PUSHES_ADMITTED;
+	guard(&file->lock);
+
+	if (file->push_state == PUSHES_WELCOME) {
+		pusher_admit(server->pusher, file->recorded.path);
+		file->push_state = PUSHES_ADMITTED;
+	}
+	return file->push_state == PUSHES_ADMITTED;
+}
+
+void server_closing(struct server *server, struct served_file *file)
+{
+	guard(&file->lock);
+
+	if (atomic_exchange(&file->push_state, PUSHES_REFUSED) == PUSHES_ADMITTED)
+		pusher_dismiss(server->pusher, file->recorded.path);
+}
+
+void server_close(struct server *server, struct served_file *file)
+{
+	server_closing(server, file);
+	pthread_mutex_destroy(&file->lock);
 	if (file->owns_fd && file->fd >= 0)
 		close(file->fd);
 	recorded_file_clear(&file->recorded);
@@ -86,18 +150,6 @@ static ssize_t read_dataset(struct server *server, struct served_file *file, voi
 	int fd = dataset_fd(server, file);
 
 	return fd < 0 ? fd : read_fully(fd, buffer, size_bytes, offset_bytes);
-}
-
-static uint32_t file_number(const struct current_slot *slot, struct served_file *file)
-{
-	uint64_t known = file->number;
-
-	if (known >> 32 == slot->turn || !file->recorded.path)
-		return file->recorded.path ? (uint32_t)known : NONE;
-	uint32_t number = file_table_find(slot->generation->manifest->files, file->recorded.path);
-
-	file->number = (uint64_t)slot->turn << 32 | number;
-	return number;
 }
 
 /* Finds the file in the generation, if it is still the one that was copied, and its size. */
@@ -132,14 +184,15 @@ static void identify(const struct server *server, const struct current_slot *slo
 
 /* Fills the buffer piece by piece. Returns the bytes that came from the store, or -EAGAIN if the
  * dataset does not agree with the route, and has to serve the whole read. */
-static ssize_t gather(struct reading *reading, uint8_t *buffer)
+static ssize_t gather(struct reading *reading)
 {
 	const struct route *route = &reading->scratch->route;
 	const struct piece *piece = route->pieces, *end = piece + route->piece_count;
 	ssize_t store_bytes = 0;
 
 	while (piece < end) {
-		uint8_t *into = buffer + (piece->offset_bytes - reading->access.offset_bytes);
+		uint8_t *into =
+			reading->buffer + (piece->offset_bytes - reading->access.offset_bytes);
 		uint64_t begin_bytes = piece->offset_bytes;
 		bool in_store = piece->copy != NONE;
 		uint32_t count = pieces_in_one_read(reading->slot->generation, piece,
@@ -167,9 +220,26 @@ static bool needs_dataset(const struct plan *plan)
 	return false;
 }
 
-/* Returns the count for the reply, and sets `store_bytes`. */
-static ssize_t read_planned(struct reading *reading, size_t asked_bytes, uint8_t *buffer,
-			    uint64_t *store_bytes)
+/* These return the count for the reply. */
+
+static ssize_t read_unrouted(struct reading *reading)
+{
+	return read_dataset(reading->server, reading->file, reading->buffer,
+			    reading->request->size_bytes, reading->request->offset_bytes);
+}
+
+static ssize_t read_routed(struct reading *reading)
+{
+	/* Only a file that was identified has a size to rely on. */
+	ssize_t store_bytes = reading->access.file != NONE ? gather(reading) : -EAGAIN;
+
+	if (store_bytes < 0)
+		return read_unrouted(reading);
+	reading->store_bytes = (uint64_t)store_bytes;
+	return reading->access.size_bytes;
+}
+
+static ssize_t read_planned(struct reading *reading)
 {
 	struct server *server = reading->server;
 	const struct plan *plan = &reading->scratch->plan;
@@ -180,19 +250,28 @@ static ssize_t read_planned(struct reading *reading, size_t asked_bytes, uint8_t
 
 	for (uint32_t i = 0; i < route->piece_count; i++)
 		fetcher_await(server->fetcher, reading->slot->generation, &route->pieces[i]);
-	/* Only a file that was identified has a size to rely on. */
-	ssize_t count = reading->access.file != NONE ? gather(reading, buffer) : -EAGAIN;
+	ssize_t count = read_routed(reading);
 
-	if (count >= 0) {
-		*store_bytes = (uint64_t)count;
-		count = reading->access.size_bytes;
-	} else {
-		count = read_dataset(server, reading->file, buffer, asked_bytes,
-				     reading->access.offset_bytes);
-	}
 	if (lane)
 		lane_reader_leaves(lane);
 	return count;
+}
+
+/* After the reply the file may be closed at any moment, so nothing touches it then. */
+static void reply(const struct reading *reading, ssize_t count)
+{
+	reading->server->store_bytes += reading->store_bytes;
+	reading->server->dataset_bytes += (uint64_t)MAX(count, 0) - reading->store_bytes;
+	reading->request->reply(reading->request->context, reading->buffer, count);
+}
+
+static void queue_pushes(const struct reading *reading)
+{
+	const struct pushes *pushes = &reading->scratch->plan.pushes;
+
+	if (pushes->count)
+		pusher_add(reading->server->pusher, reading->slot->generation->manifest->files,
+			   pushes);
 }
 
 static void look_ahead(struct reading *reading, struct stream *stream)
@@ -205,61 +284,81 @@ static void look_ahead(struct reading *reading, struct stream *stream)
 		planner_look_ahead(reading->slot->generation->planner, &stream->planning, plan);
 
 	pthread_mutex_unlock(&stream->lock);
-	if (planned)
-		fetcher_carry_out(reading->server->fetcher, reading->slot, plan, -1);
+	if (!planned)
+		return;
+	fetcher_carry_out(reading->server->fetcher, reading->slot, plan, -1);
+	queue_pushes(reading);
 }
 
-static void read_oversized(struct server *server, struct served_file *file,
-			   const struct read_request *request)
+static void serve_reader(struct reading *reading)
 {
-	g_autofree void *buffer = g_malloc(request->size_bytes);
-	ssize_t count =
-		read_dataset(server, file, buffer, request->size_bytes, request->offset_bytes);
+	struct server *server = reading->server;
+	struct access *access = &reading->access;
+	bool is_scan;
 
-	server->dataset_bytes += (uint64_t)MAX(count, 0);
-	request->reply(request->context, buffer, count);
+	access->takes_pushes = admit_pushes(server, reading->file) && server->pushes;
+	struct stream *stream = recorder_begin_read(server->recorder, &reading->file->recorded,
+						    reading->request->thread, access->offset_bytes,
+						    access->size_bytes, &is_scan);
+	bool planned = access->size_bytes && !is_scan;
+
+	if (planned)
+		planner_route(reading->slot->generation->planner, &stream->planning, access,
+			      &reading->scratch->route, &reading->scratch->plan);
+	pthread_mutex_unlock(&stream->lock);
+	ssize_t count = planned ? read_planned(reading) : read_unrouted(reading);
+
+	recorder_end_read(stream);
+	reply(reading, count);
+	if (planned && access->file != NONE) {
+		queue_pushes(reading);
+		look_ahead(reading, stream);
+	}
 }
 
-/* After the reply the file may be closed at any moment, so nothing touches it then. */
+static void serve_push(struct reading *reading)
+{
+	planner_route_push(reading->slot->generation->planner, &reading->access,
+			   &reading->scratch->route);
+	ssize_t count = read_routed(reading);
+
+	reading->server->pushed_bytes += (uint64_t)MAX(count, 0);
+	reply(reading, count);
+}
+
+static void serve_oversized(struct reading *reading)
+{
+	g_autofree uint8_t *buffer = g_malloc(reading->request->size_bytes);
+
+	reading->buffer = buffer;
+	reply(reading, read_unrouted(reading));
+}
+
 void server_read(struct server *server, struct served_file *file,
 		 const struct read_request *request)
 {
+	auto_slot slot = current_acquire(server->current);
+	struct reading reading = {
+		.server = server,
+		.file = file,
+		.request = request,
+		.slot = slot,
+		.access = { .file_key = file->key, .offset_bytes = request->offset_bytes },
+		.scratch = thread_scratch(),
+	};
+	struct access *access = &reading.access;
+
 	if (request->size_bytes > MAX_ROUTED_BYTES) {
-		read_oversized(server, file, request);
+		serve_oversized(&reading);
 		return;
 	}
-	auto_slot slot = current_acquire(server->current);
-	struct reading reading = { server,
-				   file,
-				   slot,
-				   { .file_key = file->key, .offset_bytes = request->offset_bytes },
-				   thread_scratch() };
-	struct access *access = &reading.access;
-	uint8_t *buffer = reading.scratch->bytes + MAX_UNIT_BYTES;
-	uint64_t store_bytes = 0;
-	bool is_scan;
-
+	reading.buffer = reading.scratch->bytes + MAX_UNIT_BYTES;
 	identify(server, slot, file, access);
 	if (access->offset_bytes < access->file_bytes)
 		access->size_bytes = (uint32_t)MIN(request->size_bytes,
 						   access->file_bytes - access->offset_bytes);
-	struct stream *stream =
-		recorder_begin_read(server->recorder, &file->recorded, request->thread,
-				    access->offset_bytes, access->size_bytes, &is_scan);
-	bool planned = access->size_bytes && !is_scan;
-
-	if (planned)
-		planner_route(slot->generation->planner, &stream->planning, access,
-			      &reading.scratch->route, &reading.scratch->plan);
-	pthread_mutex_unlock(&stream->lock);
-	ssize_t count = planned ? read_planned(&reading, request->size_bytes, buffer, &store_bytes)
-				: read_dataset(server, file, buffer, request->size_bytes,
-					       request->offset_bytes);
-
-	server->store_bytes += store_bytes;
-	server->dataset_bytes += (uint64_t)MAX(count, 0) - store_bytes;
-	recorder_end_read(stream);
-	request->reply(request->context, buffer, count);
-	if (planned && access->file != NONE)
-		look_ahead(&reading, stream);
+	if (pusher_owns_thread(server->pusher, request->thread))
+		serve_push(&reading);
+	else
+		serve_reader(&reading);
 }

@@ -9,18 +9,24 @@
 #include "fs/engine/engine.h"
 #include "fs/record/recorder.h"
 #include "fs/serve/fetcher.h"
+#include "fs/serve/pusher.h"
 
 struct server {
 	const struct dataset *dataset;
 	struct current *current;
 	struct recorder *recorder;
 	struct fetcher *fetcher;
+	struct pusher *pusher;
+	_Atomic bool pushes;
 	bool immutable; /* the user vouches for 1 */
-	_Atomic uint64_t store_bytes, dataset_bytes;
+	_Atomic uint64_t store_bytes, dataset_bytes, pushed_bytes;
 };
 
-/* As engine_open(), engine_close() and engine_read(). */
-struct served_file *server_open(const char *path, int fd, uint64_t size_bytes);
-void server_close(struct served_file *file);
+/* As their namesakes in engine.h. */
+struct served_file *server_open(struct server *server, const char *path, int fd,
+				uint64_t size_bytes, bool is_cached);
+bool server_awaits_closing(const struct served_file *file);
+void server_closing(struct server *server, struct served_file *file);
+void server_close(struct server *server, struct served_file *file);
 void server_read(struct server *server, struct served_file *file,
 		 const struct read_request *request);

@@ -26,6 +26,12 @@ static inline double device_access_bytes(const struct device *device)
 	return device->access_s * device->bytes_per_s;
 }
 
+/* True if a read of it takes no longer than a few trips through FUSE. */
+static inline bool device_is_quick(const struct device *device)
+{
+	return device->latency_s < 0.4e-3;
+}
+
 /* True if requests take turns, as under one disk head. */
 static inline bool device_is_serial(const struct device *device)
 {

@@ -36,9 +36,11 @@ struct planner *planner_new(const struct workload *workload, const struct store_
 	planner->setup = *setup;
 	planner->bookings = g_malloc0_n(workload->unit_count, sizeof(*planner->bookings));
 	planner->served_in = g_malloc0_n(workload->unit_count, sizeof(*planner->served_in));
+	planner->offered_in = g_malloc0_n(workload->unit_count, sizeof(*planner->offered_in));
 	planner->epoch = 1;
 	planner->popularity = rate_popularity(workload);
 	planner->file_retired = g_malloc0_n(workload->file_count, sizeof(*planner->file_retired));
+	planner->takes_pushes = g_malloc0_n(workload->file_count, sizeof(*planner->takes_pushes));
 	planner->segment_lost = g_malloc0_n(map->segment_count, sizeof(*planner->segment_lost));
 	planner->looked_up_in = g_new0(uint8_t, workload->file_count);
 	pthread_mutex_init(&planner->lock, NULL);
@@ -53,7 +55,9 @@ void planner_free(struct planner *planner)
 	pthread_mutex_destroy(&planner->lock);
 	g_free((void *)planner->bookings);
 	g_free((void *)planner->served_in);
+	g_free((void *)planner->offered_in);
 	g_free((void *)planner->file_retired);
+	g_free((void *)planner->takes_pushes);
 	g_free((void *)planner->segment_lost);
 	g_free(planner->looked_up_in);
 	g_free(planner->popularity);
@@ -91,7 +95,8 @@ void planner_forget_fetches(struct planner *planner)
  * rest. */
 void planner_note_loss(struct planner *planner)
 {
-	if ((planner->doubt += DOUBT_FOR_A_LOSS) < DOUBT_TO_FORGET)
+	if (atomic_fetch_add(&planner->doubt, DOUBT_FOR_A_LOSS) + DOUBT_FOR_A_LOSS <
+	    DOUBT_TO_FORGET)
 		return;
 	planner->doubt = 0;
 	planner_forget_fetches(planner);

@@ -11,6 +11,7 @@
 
 #include "optimizer/planning/around.h"
 #include "optimizer/planning/forecast.h"
+#include "optimizer/planning/push.h"
 #include "optimizer/planning/store_map.h"
 
 enum {
@@ -46,7 +47,8 @@ struct plan {
 	struct fetches urgent;	/* start them now, in order: the reader needs them */
 	struct fetches guesses; /* queue them, and claim each when its device has room */
 	struct fetches expired; /* never used, and best dropped from the cache */
-	uint32_t lookup_count;	/* files that are likely to be opened soon */
+	struct pushes pushes;
+	uint32_t lookup_count; /* files that are likely to be opened soon */
 	uint32_t lookups[MAX_PLANNED_LOOKUPS];
 };
 
@@ -56,6 +58,7 @@ struct access {
 	uint64_t file_bytes;
 	uint64_t offset_bytes;
 	uint32_t size_bytes; /* 1 to MAX_ROUTED_BYTES, all within the file */
+	bool takes_pushes;   /* the caller can push to this file */
 };
 
 struct piece {
@@ -86,6 +89,7 @@ struct planner_stream {
 	uint32_t units_since_plan;
 	double credit_bytes; /* what it may still spend on guesses; used ones earn more */
 	struct context context;
+	struct pushing pushing;
 	struct around around_dataset, around_store;
 	uint32_t block_count;
 	struct recent_block blocks[RECENT_BLOCKS];
@@ -108,6 +112,9 @@ void planner_configure(struct planner *planner, const struct planner_setup *setu
 
 void planner_route(struct planner *planner, struct planner_stream *stream,
 		   const struct access *access, struct route *route, struct plan *plan);
+
+/* Routes a read that is no reader's, but carries out a push. */
+void planner_route_push(struct planner *planner, const struct access *access, struct route *route);
 
 /* Call it once the reader has its bytes. False, with the plan unset, if it is not yet time. */
 bool planner_look_ahead(struct planner *planner, struct planner_stream *stream, struct plan *plan);

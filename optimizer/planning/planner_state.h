@@ -1,9 +1,12 @@
-/* What planner.c shares with route.c, which routes reads, and window.c, which chooses ranges. */
+/* What planner.c shares with route.c, which routes reads, and with window.c and push.c, which
+ * choose ranges. */
 #pragma once
 
+#include <math.h>
 #include <pthread.h>
 
 #include "optimizer/planning/ledger.h"
+#include "optimizer/planning/tuning.h"
 
 /* How a unit was last fetched. */
 struct booking {
@@ -24,7 +27,9 @@ struct planner {
 	_Atomic struct booking *bookings; /* by unit */
 	/* A unit that was served in this epoch is in the kernel's cache, and not worth fetching. */
 	_Atomic uint8_t *served_in, epoch;
-	_Atomic bool *file_retired, *segment_lost;
+	_Atomic uint8_t
+		*offered_in; /* by unit: the epoch in which it was pushed or made a tripwire */
+	_Atomic bool *file_retired, *takes_pushes, *segment_lost;
 	_Atomic int doubt; /* that the cache has the fetches; each unit served lowers it */
 	_Atomic uint32_t stream_count;
 
@@ -49,6 +54,15 @@ static inline void begin_epoch(struct planner *planner)
 	planner->epoch = (uint8_t)(planner->epoch % UINT8_MAX + 1);
 }
 
+static inline void stream_earn(struct planner_stream *stream, double bytes)
+{
+	stream->credit_bytes = fmin(stream->credit_bytes + bytes, MAX_CREDIT_BYTES);
+}
+
+/* Call it for each piece that a reader asks for. `unit` may be NONE. */
+void pushing_observe(const struct planner *planner, struct planner_stream *stream, uint32_t unit,
+		     uint32_t size_bytes);
+
 /* These need the lock, and all but the last a fresh forecast. */
 
 /* Books the best window around one of a unit's copies. */
@@ -57,6 +71,12 @@ void window_for_miss(struct planner *planner, struct planner_stream *stream, uin
 
 /* Books the windows that are worth fetching before they are asked for. */
 void windows_ahead(struct planner *planner, struct planner_stream *stream, struct plan *plan);
+
+/* Books the best window around a unit that is about to be pushed. */
+void window_for_push(struct planner *planner, struct planner_stream *stream, uint32_t unit,
+		     struct plan *plan);
+
+void pushes_ahead(struct planner *planner, struct planner_stream *stream, struct plan *plan);
 
 /* Books a range of the file being read. Returns the serial of the fetch that has its last byte. */
 uint32_t window_in_file(struct planner *planner, struct planner_stream *stream,

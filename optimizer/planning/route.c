@@ -1,6 +1,4 @@
 /* What the planner does for each read. */
-#include <math.h>
-
 #include "optimizer/planning/planner_state.h"
 #include "optimizer/planning/tuning.h"
 
@@ -15,13 +13,15 @@ static void adopt_stream(struct planner *planner, struct planner_stream *stream)
 	stream->credit_bytes = FIRST_CREDIT_BYTES;
 	stream->context.count = 0;
 	stream->block_count = 0;
+	pushing_init(&stream->pushing);
 	around_init(&stream->around_dataset, &stream->setup.dataset);
 	around_init(&stream->around_store, &stream->setup.store);
 }
 
 static void begin_plan(struct plan *plan)
 {
-	plan->urgent.count = plan->guesses.count = plan->expired.count = plan->lookup_count = 0;
+	plan->urgent.count = plan->guesses.count = plan->expired.count = 0;
+	plan->pushes.count = plan->lookup_count = 0;
 }
 
 static void make_forecast(struct planner *planner, struct planner_stream *stream)
@@ -167,6 +167,18 @@ static void observe_in_dataset(struct planner_stream *stream, const struct acces
 		       access->file_bytes, piece->offset_bytes, piece->size_bytes);
 }
 
+/* Returns the booking as it was. */
+static struct booking spend_booking(struct planner *planner, uint32_t unit,
+				    const struct piece *piece)
+{
+	struct booking booking = planner->bookings[unit], spent = booking;
+
+	spent.spent = true;
+	if (booking.serial && piece->offset_bytes == planner->workload->units[unit].offset_bytes)
+		planner->bookings[unit] = spent;
+	return booking;
+}
+
 /* Guesses are paid for by the ones that were used. The rest tell how far to read around. */
 static void account_for(struct planner *planner, struct planner_stream *stream,
 			const struct access *access, uint32_t unit, const struct piece *piece)
@@ -174,19 +186,12 @@ static void account_for(struct planner *planner, struct planner_stream *stream,
 	struct booking booking = { 0 };
 
 	if (unit != NONE)
-		booking = planner->bookings[unit];
-	if (booking.serial && piece->offset_bytes == planner->workload->units[unit].offset_bytes) {
-		booking.spent = true;
-		planner->bookings[unit] = booking;
-	}
+		booking = spend_booking(planner, unit, piece);
 	if (piece->serial)
 		ledger_use(&planner->ledger, piece->serial, piece->size_bytes, piece->foreseen);
 	if (unit != NONE)
-		stream->credit_bytes =
-			fmin(stream->credit_bytes +
-				     piece->size_bytes * (piece->foreseen ? CREDIT_FOR_A_HIT
-									  : CREDIT_FOR_A_MISS),
-			     MAX_CREDIT_BYTES);
+		stream_earn(stream, piece->size_bytes * (piece->foreseen ? CREDIT_FOR_A_HIT
+									 : CREDIT_FOR_A_MISS));
 	if (piece->foreseen && booking.expected)
 		return;
 	if (piece->copy != NONE)
@@ -290,6 +295,7 @@ static void route_misses(struct planner *planner, struct planner_stream *stream,
 		start_now(planner, piece->serial, plan);
 	}
 	windows_ahead(planner, stream, plan);
+	pushes_ahead(planner, stream, plan);
 }
 
 void planner_route(struct planner *planner, struct planner_stream *stream,
@@ -301,10 +307,13 @@ void planner_route(struct planner *planner, struct planner_stream *stream,
 
 	if (stream->planner_id != planner->id)
 		adopt_stream(planner, stream);
+	if (access->file != NONE && planner->takes_pushes[access->file] != access->takes_pushes)
+		planner->takes_pushes[access->file] = access->takes_pushes;
 	begin_plan(plan);
 	for (uint32_t i = 0; i < route->piece_count; i++) {
 		struct piece *piece = &route->pieces[i];
 
+		pushing_observe(planner, stream, units[i], piece->size_bytes);
 		if (units[i] == NONE)
 			continue;
 		note_served(planner, stream, units[i], piece);
@@ -328,6 +337,37 @@ void planner_route(struct planner *planner, struct planner_stream *stream,
 		account_for(planner, stream, access, units[i], &route->pieces[i]);
 }
 
+static uint32_t any_copy(const struct planner *planner, uint32_t unit)
+{
+	const struct store_map *map = planner->map;
+
+	for (uint32_t i = map->first_copy[unit]; i < map->first_copy[unit + 1]; i++)
+		if (!planner->segment_lost[map->copies[map->copies_of[i]].segment])
+			return map->copies_of[i];
+	return NONE;
+}
+
+void planner_route_push(struct planner *planner, const struct access *access, struct route *route)
+{
+	uint32_t units[MAX_PIECES];
+
+	cut_into_pieces(planner, access, route, units);
+	for (uint32_t i = 0; i < route->piece_count; i++) {
+		struct piece *piece = &route->pieces[i];
+
+		if (units[i] == NONE)
+			continue;
+		if (follow_booking(planner, units[i], piece)) {
+			ledger_use(&planner->ledger, piece->serial, piece->size_bytes, true);
+			spend_booking(planner, units[i], piece);
+		} else {
+			piece->copy = any_copy(planner, units[i]);
+		}
+		if (piece->offset_bytes == planner->workload->units[units[i]].offset_bytes)
+			planner->served_in[units[i]] = planner->epoch;
+	}
+}
+
 bool planner_look_ahead(struct planner *planner, struct planner_stream *stream, struct plan *plan)
 {
 	if (stream->planner_id != planner->id || stream->units_since_plan < REPLAN_UNITS ||
@@ -336,6 +376,7 @@ bool planner_look_ahead(struct planner *planner, struct planner_stream *stream, 
 	begin_plan(plan);
 	make_forecast(planner, stream);
 	windows_ahead(planner, stream, plan);
+	pushes_ahead(planner, stream, plan);
 	pthread_mutex_unlock(&planner->lock);
 	return true;
 }

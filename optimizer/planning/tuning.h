@@ -78,3 +78,21 @@
 #define BLOCK_MEMORY 0.998F
 /* Bytes read around also hold up the guesses. */
 #define BLOCK_BYTE_PRICE 1.5
+
+/* Pushing, fitted on real mounts with the city alone */
+
+#define PUSH_CHANCE 0.3F
+/* A group ends when it has so many units or bytes, at the first unit that has this share of the
+ * forecast's best chance. */
+#define GROUP_UNITS 32
+#define GROUP_BYTES (MIN_HORIZON_BYTES / 4)
+#define TRIPWIRE_SHARE 0.6F
+/* Groups may have more units while the forecast holds. Any other read takes back half a trip. */
+#define GROWTH_FOR_A_TRIP 0.2
+#define MAX_GROWTH 8
+/* After so many units without a tripwire, all of a stream's reads are arriving again. */
+#define BLIND_UNITS 64
+/* Each byte that is read earns trust, unless it was missed among pushed ones. So pushing pauses
+ * where more than a quarter is new, and that is recorded. */
+#define MAX_TRUST_BYTES 64e6
+#define DISTRUST_FOR_A_MISS 3.0

@@ -265,6 +265,14 @@ void window_for_miss(struct planner *planner, struct planner_stream *stream, uin
 	book_window(planner, stream, &window, plan);
 }
 
+void window_for_push(struct planner *planner, struct planner_stream *stream, uint32_t unit,
+		     struct plan *plan)
+{
+	struct window window = best_window(planner, unit, reach_of(planner, stream));
+
+	stream->credit_bytes -= (double)book_window(planner, stream, &window, plan);
+}
+
 static void plan_lookups(struct planner *planner, struct plan *plan)
 {
 	const struct forecast *forecast = &planner->forecast;

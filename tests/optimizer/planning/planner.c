@@ -178,8 +178,8 @@ static bool is_foreseen(struct planner *planner, struct planner_stream *stream,
 			const struct workload *workload, uint32_t read)
 {
 	const struct unit *unit = &workload->units[workload->reads[read]];
-	struct access access = { unit->file, unit->file, 1 << 30, unit->offset_bytes,
-				 unit->size_bytes };
+	struct access access = { unit->file,	     unit->file,       1 << 30,
+				 unit->offset_bytes, unit->size_bytes, false };
 	struct route route;
 	struct plan plan;
 

@@ -1,0 +1,234 @@
+#include "fs/serve/pusher.h"
+
+#include <fcntl.h>
+#include <linux/close_range.h>
+#include <linux/openat2.h>
+#include <sys/syscall.h>
+
+#include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/base/thread.h"
+#include "fs/serve/delivery.h"
+
+enum { CAPACITY = 2048, MAX_OPEN_FILES = 256 };
+
+/* How long files stay open with nothing to push, and a closing reader waits for the thread. */
+#define PATIENCE_NS NS_PER_S
+
+struct target {
+	char *path;
+	uint32_t reader_count;
+	bool is_held; /* the thread has it open, or is opening it */
+	int fd;	      /* in the thread's table */
+};
+
+struct range {
+	struct target *target; /* NULL once its readers have gone */
+	uint64_t offset_bytes, size_bytes;
+};
+
+struct pusher {
+	const char *mountpoint;
+	_Atomic pid_t thread_id;
+
+	pthread_mutex_t lock; /* over the rest */
+	pthread_cond_t wake, released;
+	pthread_t thread;
+	bool started, stopping;
+	GHashTable *targets;	/* by path */
+	GQueue held, dismissed; /* the targets that the thread holds, with readers and without */
+	uint32_t head, count;
+	struct range ranges[CAPACITY]; /* a ring */
+};
+
+/* The thread's descriptors go through no library, which would take them for the process's. */
+static int open_in_mount(const char *mountpoint, const char *path)
+{
+	g_autofree char *whole = g_build_filename(mountpoint, path, NULL);
+	struct open_how how = { .flags = O_RDONLY | O_NONBLOCK | O_NOCTTY,
+				.resolve = RESOLVE_NO_SYMLINKS };
+	struct statx status;
+
+	if (statx(AT_FDCWD, whole, AT_SYMLINK_NOFOLLOW | AT_STATX_DONT_SYNC, STATX_TYPE, &status) ||
+	    !S_ISREG(status.stx_mode))
+		return -1;
+	int fd = (int)syscall(SYS_openat2, AT_FDCWD, whole, &how, sizeof(how));
+
+	posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
+	return fd;
+}
+
+/* Waits for the last page, since a reader's own requests would queue behind a burst of these. */
+static void read_ahead(int fd, const struct range *range)
+{
+	char last;
+
+	range_request(fd, range->offset_bytes, range->size_bytes);
+	syscall(SYS_pread64, fd, &last, 1, range->offset_bytes + range->size_bytes - 1);
+}
+
+static void forget_if_unused(struct pusher *pusher, struct target *target)
+{
+	if (target->reader_count || target->is_held)
+		return;
+	g_hash_table_remove(pusher->targets, target->path);
+	g_free(target->path);
+	g_free(target);
+}
+
+static void release(struct pusher *pusher, struct target *target)
+{
+	pthread_mutex_unlock(&pusher->lock);
+	if (target->fd >= 0)
+		syscall(SYS_close, target->fd);
+	pthread_mutex_lock(&pusher->lock);
+	g_queue_remove(&pusher->held, target);
+	g_queue_remove(&pusher->dismissed, target);
+	target->is_held = false;
+	forget_if_unused(pusher, target);
+	pthread_cond_broadcast(&pusher->released);
+}
+
+static void push_next(struct pusher *pusher)
+{
+	struct range range = pusher->ranges[pusher->head++ % CAPACITY];
+	struct target *target = range.target;
+
+	pusher->count--;
+	if (!target)
+		return;
+	bool is_new = !target->is_held;
+
+	target->is_held = true;
+	if (is_new)
+		g_queue_push_tail(&pusher->held, target);
+	pthread_mutex_unlock(&pusher->lock);
+	if (is_new)
+		target->fd = open_in_mount(pusher->mountpoint, target->path);
+	if (target->fd >= 0)
+		read_ahead(target->fd, &range);
+	pthread_mutex_lock(&pusher->lock);
+}
+
+static void *run_pusher(void *context)
+{
+	struct pusher *pusher = context;
+	int64_t idle_at_ns = 0;
+
+	if (syscall(SYS_close_range, STDERR_FILENO + 1, ~0U, CLOSE_RANGE_UNSHARE))
+		return NULL;
+	pusher->thread_id = gettid();
+	guard(&pusher->lock);
+
+	while (!pusher->stopping) {
+		if (pusher->dismissed.length) {
+			release(pusher, g_queue_peek_head(&pusher->dismissed));
+		} else if (pusher->count && pusher->held.length < MAX_OPEN_FILES) {
+			push_next(pusher);
+			idle_at_ns = monotonic_ns() + PATIENCE_NS;
+		} else if (!pusher->held.length) {
+			pthread_cond_wait(&pusher->wake, &pusher->lock);
+		} else if (pusher->count || monotonic_ns() >= idle_at_ns) {
+			release(pusher, g_queue_peek_head(&pusher->held));
+		} else {
+			cond_wait_until(&pusher->wake, &pusher->lock, idle_at_ns);
+		}
+	}
+	while (pusher->dismissed.length)
+		release(pusher, g_queue_peek_head(&pusher->dismissed));
+	return NULL;
+}
+
+struct pusher *pusher_new(const char *mountpoint)
+{
+	struct pusher *pusher = g_new0(struct pusher, 1);
+
+	pusher->mountpoint = mountpoint;
+	pusher->targets = g_hash_table_new(g_str_hash, g_str_equal);
+	pthread_mutex_init(&pusher->lock, NULL);
+	pthread_cond_init(&pusher->wake, NULL);
+	pthread_cond_init(&pusher->released, NULL);
+	return pusher;
+}
+
+void pusher_free(struct pusher *pusher)
+{
+	pthread_mutex_lock(&pusher->lock);
+	pusher->stopping = true;
+	pthread_cond_signal(&pusher->wake);
+	pthread_mutex_unlock(&pusher->lock);
+	if (pusher->started)
+		pthread_join(pusher->thread, NULL);
+	g_hash_table_unref(pusher->targets);
+	pthread_cond_destroy(&pusher->wake);
+	pthread_cond_destroy(&pusher->released);
+	pthread_mutex_destroy(&pusher->lock);
+	g_free(pusher);
+}
+
+void pusher_admit(struct pusher *pusher, const char *path)
+{
+	guard(&pusher->lock);
+	struct target *target = g_hash_table_lookup(pusher->targets, path);
+
+	if (!target) {
+		target = g_new0(struct target, 1);
+		target->path = g_strdup(path);
+		g_hash_table_insert(pusher->targets, target->path, target);
+	}
+	target->reader_count++;
+}
+
+static bool lingers(const struct pusher *pusher, const char *path)
+{
+	const struct target *target = g_hash_table_lookup(pusher->targets, path);
+
+	return target && !target->reader_count;
+}
+
+void pusher_dismiss(struct pusher *pusher, const char *path)
+{
+	int64_t deadline_ns = monotonic_ns() + PATIENCE_NS;
+	guard(&pusher->lock);
+	struct target *target = g_hash_table_lookup(pusher->targets, path);
+
+	if (--target->reader_count)
+		return;
+	for (uint32_t i = 0; i < pusher->count; i++) {
+		struct range *range = &pusher->ranges[(pusher->head + i) % CAPACITY];
+
+		if (range->target == target)
+			range->target = NULL;
+	}
+	if (g_queue_remove(&pusher->held, target)) {
+		g_queue_push_tail(&pusher->dismissed, target);
+		pthread_cond_signal(&pusher->wake);
+	}
+	forget_if_unused(pusher, target);
+	while (lingers(pusher, path) && monotonic_ns() < deadline_ns)
+		cond_wait_until(&pusher->released, &pusher->lock, deadline_ns);
+}
+
+void pusher_add(struct pusher *pusher, const struct file_table *files, const struct pushes *pushes)
+{
+	guard(&pusher->lock);
+
+	for (const struct push *push = pushes->items;
+	     push < pushes->items + pushes->count && pusher->count < CAPACITY; push++) {
+		struct target *target = g_hash_table_lookup(pusher->targets,
+							    file_table_at(files, push->file)->path);
+
+		if (target && target->reader_count)
+			pusher->ranges[(pusher->head + pusher->count++) % CAPACITY] =
+				(struct range){ target, push->offset_bytes, push->size_bytes };
+	}
+	if (!pusher->started)
+		pusher->thread = thread_start("huddle-push", run_pusher, pusher);
+	pusher->started = true;
+	pthread_cond_signal(&pusher->wake);
+}
+
+bool pusher_owns_thread(const struct pusher *pusher, pid_t thread)
+{
+	return thread && thread == pusher->thread_id;
+}
