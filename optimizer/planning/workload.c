@@ -187,7 +187,7 @@ static void learn_successors(struct workload *workload, GArray *steps)
 
 	merge_equal_steps(steps);
 	g_array_sort(steps, by_start_then_weight);
-	workload->successors = g_new(struct successor, steps->len);
+	workload->successors = g_new0(struct successor, steps->len);
 	for (uint32_t i = 0; i < steps->len; i++) {
 		const struct step *step = &g_array_index(steps, struct step, i);
 

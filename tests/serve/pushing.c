@@ -63,7 +63,7 @@ Test(pushing, a_known_walk_is_pushed_and_leaves_the_history_whole)
 
 		cr_assert(walk(rig, BLOCKS));
 		rig_command(rig, "flush");
-		assert_stat(rig, "reads.pushed_bytes", >, BLOCKS * BLOCK_BYTES / 4);
+		assert_stat(rig, "reads.pushed_bytes", >, 0.25 * BLOCKS * BLOCK_BYTES);
 		assert_stat(rig, "recorded.requirements", <, requirements + 8);
 	}
 }
