@@ -8,6 +8,7 @@
 #include "fs/base/thread.h"
 #include "fs/engine/resume.h"
 #include "fs/engine/state.h"
+#include "fs/serve/served_file.h"
 
 /* Long enough for the daemon of a mount that has just ended to save its last reads. */
 #define LOCK_PATIENCE_NS (3 * NS_PER_S)
@@ -181,22 +182,22 @@ void engine_stop(struct engine *engine)
 struct served_file *engine_open(struct engine *engine, const char *path, int fd,
 				uint64_t size_bytes, bool is_cached)
 {
-	return server_open(&engine->server, path, fd, size_bytes, is_cached);
+	return served_file_open(&engine->server, path, fd, size_bytes, is_cached);
 }
 
 void engine_close(struct engine *engine, struct served_file *file)
 {
-	server_close(&engine->server, file);
+	served_file_close(&engine->server, file);
 }
 
 bool engine_awaits_closing(const struct served_file *file)
 {
-	return server_awaits_closing(file);
+	return served_file_awaits_closing(file);
 }
 
 void engine_closing(struct engine *engine, struct served_file *file)
 {
-	server_closing(&engine->server, file);
+	served_file_closing(&engine->server, file);
 }
 
 void engine_read(struct engine *engine, struct served_file *file,

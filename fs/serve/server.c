@@ -1,28 +1,9 @@
 #include "fs/serve/server.h"
 
-#include <xxhash.h>
-
 #include "fs/base/cleanup.h"
 #include "fs/base/io.h"
 #include "fs/serve/copies.h"
-#include "fs/serve/delivery.h"
-#include "fs/store/source.h"
-
-/* A smaller file is read in too few trips to pay for the pusher's open and a FLUSH. */
-enum { LEAST_PUSHED_FILE_BYTES = 1024 * 1024 };
-
-enum push_state { PUSHES_REFUSED, PUSHES_WELCOME, PUSHES_ADMITTED };
-
-struct served_file {
-	struct recorded_file recorded;
-	uint64_t key;
-	uint64_t size_bytes; /* at open */
-	_Atomic int fd;
-	bool owns_fd;
-	_Atomic uint64_t number; /* a generation's turn << 32 | the file's number in it */
-	pthread_mutex_t lock;	 /* over changes to the next */
-	_Atomic enum push_state push_state;
-};
+#include "fs/serve/served_file.h"
 
 /* One thread's working memory. A unit that straddles an end of the read overhangs into the room
  * on that side. */
@@ -55,131 +36,12 @@ static struct scratch *thread_scratch(void)
 	return scratch;
 }
 
-static uint32_t file_number(const struct current_slot *slot, struct served_file *file)
-{
-	uint64_t known = file->number;
-
-	if (known >> 32 == slot->turn || !file->recorded.path)
-		return file->recorded.path ? (uint32_t)known : NONE;
-	uint32_t number = file_table_find(slot->generation->manifest->files, file->recorded.path);
-
-	file->number = (uint64_t)slot->turn << 32 | number;
-	return number;
-}
-
-static bool is_worth_pushing_to(struct server *server, struct served_file *file)
-{
-	if (!server->pushes || file->size_bytes < LEAST_PUSHED_FILE_BYTES)
-		return false;
-	auto_slot slot = current_acquire(server->current);
-
-	return file_number(slot, file) != NONE;
-}
-
-struct served_file *server_open(struct server *server, const char *path, int fd,
-				uint64_t size_bytes, bool is_cached)
-{
-	struct served_file *file = g_new0(struct served_file, 1);
-
-	recorded_file_init(&file->recorded, path);
-	file->key = path ? XXH3_64bits(path, strlen(path)) : (uintptr_t)file;
-	file->size_bytes = size_bytes;
-	file->fd = fd;
-	file->owns_fd = fd < 0;
-	pthread_mutex_init(&file->lock, NULL);
-	if (is_cached && is_worth_pushing_to(server, file))
-		file->push_state = PUSHES_WELCOME;
-	return file;
-}
-
-bool server_awaits_closing(const struct served_file *file)
-{
-	return file->push_state != PUSHES_REFUSED;
-}
-
-/* Not before a reader's first read, which tells its files from the pusher's own. */
-static bool admit_pushes(struct server *server, struct served_file *file)
-{
-	if (file->push_state != PUSHES_WELCOME)
-		return file->push_state == PUSHES_ADMITTED;
-	guard(&file->lock);
-
-	if (file->push_state == PUSHES_WELCOME) {
-		pusher_admit(server->pusher, file->recorded.path);
-		file->push_state = PUSHES_ADMITTED;
-	}
-	return file->push_state == PUSHES_ADMITTED;
-}
-
-void server_closing(struct server *server, struct served_file *file)
-{
-	guard(&file->lock);
-
-	if (atomic_exchange(&file->push_state, PUSHES_REFUSED) == PUSHES_ADMITTED)
-		pusher_dismiss(server->pusher, file->recorded.path);
-}
-
-void server_close(struct server *server, struct served_file *file)
-{
-	server_closing(server, file);
-	pthread_mutex_destroy(&file->lock);
-	if (file->owns_fd && file->fd >= 0)
-		close(file->fd);
-	recorded_file_clear(&file->recorded);
-	g_free(file);
-}
-
-static int dataset_fd(const struct server *server, struct served_file *file)
-{
-	int known = file->fd;
-
-	if (known >= 0)
-		return known;
-	if (!file->recorded.path)
-		return -ESTALE;
-	auto_fd fd = source_open(server->dataset, file->recorded.path);
-
-	if (fd < 0)
-		return fd;
-	return atomic_compare_exchange_strong(&file->fd, &known, fd) ? steal_fd(&fd) : known;
-}
-
 static ssize_t read_dataset(struct server *server, struct served_file *file, void *buffer,
 			    size_t size_bytes, uint64_t offset_bytes)
 {
-	int fd = dataset_fd(server, file);
+	int fd = served_file_fd(server, file);
 
 	return fd < 0 ? fd : read_fully(fd, buffer, size_bytes, offset_bytes);
-}
-
-/* Finds the file in the generation, if it is still the one that was copied, and its size. */
-static void identify(const struct server *server, const struct current_slot *slot,
-		     struct served_file *file, struct access *access)
-{
-	struct generation *generation = slot->generation;
-	uint32_t number = file_number(slot, file);
-	struct stat status;
-
-	access->file = NONE;
-	access->file_bytes = file->size_bytes;
-	if (number == NONE || planner_file_is_retired(generation->planner, number))
-		return;
-	const struct stamp *copied = &file_table_at(generation->manifest->files, number)->stamp;
-
-	if (!server->immutable) {
-		if (dataset_fstat(server->dataset, file->fd, &status))
-			return;
-		struct stamp present = stamp_of(&status);
-
-		if (!stamp_equal(&present, copied)) {
-			/* Another inode may be an old version that is still open. */
-			if (present.inode == copied->inode || present.ctime_ns > copied->ctime_ns)
-				generation_retire(generation, number);
-			return;
-		}
-	}
-	access->file = number;
-	access->file_bytes = copied->size_bytes;
 }
 
 /* Fills the buffer piece by piece. Returns the bytes that came from the store, or -EAGAIN if the
@@ -245,7 +107,7 @@ static ssize_t read_planned(struct reading *reading)
 	const struct plan *plan = &reading->scratch->plan;
 	struct lane *lane =
 		fetcher_carry_out(server->fetcher, reading->slot, plan,
-				  needs_dataset(plan) ? dataset_fd(server, reading->file) : -1);
+				  needs_dataset(plan) ? served_file_fd(server, reading->file) : -1);
 	const struct route *route = &reading->scratch->route;
 
 	for (uint32_t i = 0; i < route->piece_count; i++)
@@ -296,7 +158,7 @@ static void serve_reader(struct reading *reading)
 	struct access *access = &reading->access;
 	bool is_scan;
 
-	access->takes_pushes = admit_pushes(server, reading->file) && server->pushes;
+	access->takes_pushes = served_file_admit_pushes(server, reading->file) && server->pushes;
 	struct stream *stream = recorder_begin_read(server->recorder, &reading->file->recorded,
 						    reading->request->thread, access->offset_bytes,
 						    access->size_bytes, &is_scan);
@@ -353,7 +215,7 @@ void server_read(struct server *server, struct served_file *file,
 		return;
 	}
 	reading.buffer = reading.scratch->bytes + MAX_UNIT_BYTES;
-	identify(server, slot, file, access);
+	served_file_identify(server, slot, file, access);
 	if (access->offset_bytes < access->file_bytes)
 		access->size_bytes = (uint32_t)MIN(request->size_bytes,
 						   access->file_bytes - access->offset_bytes);

@@ -22,11 +22,6 @@ struct server {
 	_Atomic uint64_t store_bytes, dataset_bytes, pushed_bytes;
 };
 
-/* As their namesakes in engine.h. */
-struct served_file *server_open(struct server *server, const char *path, int fd,
-				uint64_t size_bytes, bool is_cached);
-bool server_awaits_closing(const struct served_file *file);
-void server_closing(struct server *server, struct served_file *file);
-void server_close(struct server *server, struct served_file *file);
+/* As engine_read(). */
 void server_read(struct server *server, struct served_file *file,
 		 const struct read_request *request);
