@@ -169,15 +169,25 @@ void devices_measure(struct catalog *catalog, const struct dataset *dataset, str
 	}
 }
 
+/* However quick the disk, a miss also waits for threads to wake. */
+static struct device with_overhead(struct device device)
+{
+	device.latency_s = MAX(device.latency_s, SSD_DEVICE.latency_s);
+	device.access_s = MAX(device.access_s, SSD_DEVICE.access_s);
+	return device;
+}
+
 struct planner_setup devices_setup(const struct devices *devices, const struct store *store,
 				   uint64_t cache_bytes)
 {
-	struct planner_setup setup = { .dataset = devices->dataset, .cache_bytes = cache_bytes };
+	struct planner_setup setup = { .dataset = with_overhead(devices->dataset),
+				       .cache_bytes = cache_bytes };
 
 	for (uint32_t d = 0; d < store->disk_count; d++) {
 		setup.store.latency_s += devices->disks[d].latency_s / store->disk_count;
 		setup.store.access_s += devices->disks[d].access_s / store->disk_count;
 		setup.store.bytes_per_s += devices->disks[d].bytes_per_s / store->disk_count;
 	}
+	setup.store = with_overhead(setup.store);
 	return setup;
 }

@@ -132,10 +132,14 @@ bool probe_device(const struct probe_files *files, const struct stop *stop, stru
 			return false;
 	}
 	double latency_s = ranked(seconds, LATENCY_READS, LATENCY_READS / 3);
-	double access_s = measure_access_s(files);
 
-	*device = (struct device){ latency_s,
-				   CLAMP(access_s, latency_s / PARALLEL_READERS, latency_s),
+	*device = (struct device){ latency_s, latency_s / PARALLEL_READERS,
 				   measure_bandwidth(files, latency_s) };
+	/* Reads of a quick device would be seen to wait for the processors, not for it. */
+	if (!device_is_quick(device)) {
+		double access_s = measure_access_s(files);
+
+		device->access_s = CLAMP(access_s, device->access_s, latency_s);
+	}
 	return true;
 }
