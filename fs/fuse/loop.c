@@ -107,5 +107,8 @@ int loop_run(const struct mount *mount, struct failure *why)
 	errands_stop(mount->errands);
 	watcher_stop(watcher);
 	stop_workers(&loop, thread);
-	return loop.error < 0 ? fail_errno(why, loop.error, "the kernel's connection failed") : 0;
+	/* A worker that takes a request just as the kernel unmounts hears of it in this way. */
+	if (loop.error >= 0 || loop.error == -ECONNABORTED)
+		return 0;
+	return fail_errno(why, loop.error, "the kernel's connection failed");
 }
