@@ -75,7 +75,7 @@ void engine_keep_manifest(struct engine *engine)
 		catalog_save_manifest(engine->catalog, manifest, NULL);
 }
 
-static int start_serving(struct engine *engine, struct failure *why)
+static int start_serving(struct engine *engine, const char *mountpoint, struct failure *why)
 {
 	struct manifest *manifest;
 	int error = resume_manifest(engine->catalog, engine->dataset, engine->options->immutable,
@@ -100,7 +100,7 @@ static int start_serving(struct engine *engine, struct failure *why)
 		.recorder = recorder_new(engine->catalog),
 		.fetcher = fetcher_new(&engine->current, engine->store, engine->dataset,
 				       !engine->options->immutable),
-		.pusher = pusher_new(engine->mountpoint),
+		.pusher = pusher_new(mountpoint),
 		.immutable = engine->options->immutable,
 	};
 	configure_server(engine, &setup);
@@ -108,7 +108,7 @@ static int start_serving(struct engine *engine, struct failure *why)
 	return 0;
 }
 
-static int open_parts(struct engine *engine, struct failure *why)
+static int open_parts(struct engine *engine, const char *mountpoint, struct failure *why)
 {
 	int error = engine->state_lock_fd = lock_state(engine->options->state, why);
 
@@ -116,7 +116,7 @@ static int open_parts(struct engine *engine, struct failure *why)
 		return error;
 	error = catalog_open(engine->options->state, &engine->catalog, why);
 	error = error ?: store_open(engine->options, &engine->store, why);
-	return error ?: start_serving(engine, why);
+	return error ?: start_serving(engine, mountpoint, why);
 }
 
 int engine_start(const struct options *options, const struct dataset *dataset,
@@ -126,13 +126,12 @@ int engine_start(const struct options *options, const struct dataset *dataset,
 
 	engine->options = options;
 	engine->dataset = dataset;
-	engine->mountpoint = mountpoint;
 	engine->settings = options->settings;
 	engine->timer_due_ns = monotonic_ns() + engine->settings.interval_ns;
 	pthread_mutex_init(&engine->lock, NULL);
 	pthread_cond_init(&engine->changed, NULL);
 	heap_begin_loading();
-	int error = open_parts(engine, why);
+	int error = open_parts(engine, mountpoint, why);
 
 	heap_end_loading();
 	if (error) {

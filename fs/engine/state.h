@@ -24,7 +24,6 @@ struct last_optimization {
 struct engine {
 	const struct options *options;
 	const struct dataset *dataset;
-	const char *mountpoint;
 	int state_lock_fd;
 	struct catalog *catalog;
 	struct store *store;

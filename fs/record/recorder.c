@@ -113,8 +113,6 @@ static void record(struct recorder *recorder, struct stream *stream, struct reco
 /* A requirement with holes would teach that its pushed units are not needed. */
 static void end_stretch(struct recorder *recorder, struct stream *stream)
 {
-	if (!stream->cutter.read_count)
-		return;
 	cut_free(cutter_finish(&stream->cutter));
 	send_held(recorder, stream);
 	stream->stretch += STRETCH_STRIDE;

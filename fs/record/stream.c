@@ -103,8 +103,7 @@ static void begin_stream(struct streams *streams, struct stream *stream, int64_t
 	stream->stretch = stream->id;
 	stream->active_ns = now_ns;
 	stream->sweep = (struct sweep){ 0 };
-	stream->planning.planner_id = 0;
-	stream->planning.pushing.blind_units = 0;
+	planner_stream_restart(&stream->planning);
 }
 
 static struct stream *find_stream(struct streams *streams, pid_t thread, int64_t now_ns)

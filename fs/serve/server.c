@@ -188,17 +188,22 @@ static void serve_push(struct reading *reading)
 	reply(reading, count);
 }
 
-static void serve_oversized(struct reading *reading)
+static void serve_oversized(struct server *server, struct served_file *file,
+			    const struct read_request *request)
 {
-	g_autofree uint8_t *buffer = g_malloc(reading->request->size_bytes);
+	g_autofree uint8_t *buffer = g_malloc(request->size_bytes);
+	struct reading reading = { server, file, request, .buffer = buffer };
 
-	reading->buffer = buffer;
-	reply(reading, read_unrouted(reading));
+	reply(&reading, read_unrouted(&reading));
 }
 
 void server_read(struct server *server, struct served_file *file,
 		 const struct read_request *request)
 {
+	if (request->size_bytes > MAX_ROUTED_BYTES) {
+		serve_oversized(server, file, request);
+		return;
+	}
 	auto_slot slot = current_acquire(server->current);
 	struct reading reading = {
 		.server = server,
@@ -210,10 +215,6 @@ void server_read(struct server *server, struct served_file *file,
 	};
 	struct access *access = &reading.access;
 
-	if (request->size_bytes > MAX_ROUTED_BYTES) {
-		serve_oversized(&reading);
-		return;
-	}
 	reading.buffer = reading.scratch->bytes + MAX_UNIT_BYTES;
 	served_file_identify(server, slot, file, access);
 	if (access->offset_bytes < access->file_bytes)

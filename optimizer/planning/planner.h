@@ -95,6 +95,13 @@ struct planner_stream {
 	struct recent_block blocks[RECENT_BLOCKS];
 };
 
+/* Makes it a new stream, for less than clearing it costs. */
+static inline void planner_stream_restart(struct planner_stream *stream)
+{
+	stream->planner_id = 0;
+	pushing_init(&stream->pushing);
+}
+
 struct prefetch_counts {
 	uint64_t fetched_bytes, used_bytes, wasted_bytes;
 };

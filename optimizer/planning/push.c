@@ -1,7 +1,4 @@
-#include <math.h>
-
 #include "optimizer/planning/planner_state.h"
-#include "optimizer/planning/tuning.h"
 
 void pushing_init(struct pushing *pushing)
 {
@@ -72,10 +69,11 @@ static float best_chance(const struct forecast *forecast)
 
 void pushes_ahead(struct planner *planner, struct planner_stream *stream, struct plan *plan)
 {
+	if (!stream->pushing.is_welcome || stream->pushing.trust_bytes <= 0)
+		return;
 	const struct forecast *forecast = &planner->forecast;
 	float tripwire_chance = best_chance(forecast) * TRIPWIRE_SHARE;
-	double room_bytes =
-		stream->pushing.trust_bytes > 0 ? (double)planner->setup.cache_bytes / 4 : 0;
+	double room_bytes = (double)planner->setup.cache_bytes / 4;
 
 	for (uint32_t i = 0; i < forecast->expected->len && stream->credit_bytes > 0 &&
 			     room_bytes > 0 && plan->pushes.count < MAX_PLANNED_PUSHES;

@@ -33,6 +33,7 @@ struct push_group {
 struct pushing {
 	double trust_bytes;   /* nothing is pushed unless it is positive */
 	double growth;	      /* of the groups, from 1 */
+	bool is_welcome;      /* it has read a file that takes pushes */
 	uint32_t blind_units; /* for so many more, the reads that arrive are not all of them */
 	uint32_t group_count; /* ever ended */
 	struct push_group groups[OPEN_GROUPS]; /* a ring */

@@ -175,7 +175,7 @@ static void play_visit(struct player *player, const struct visit *visit)
 
 static void start_cold(struct player *player)
 {
-	player->stream.planner_id = 0;
+	planner_stream_restart(&player->stream);
 	if (player->planner)
 		planner_forget_fetches(player->planner);
 	for (struct disk *disk = player->disks; disk < player->disks + 2; disk++) {

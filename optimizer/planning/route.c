@@ -1,6 +1,5 @@
 /* What the planner does for each read. */
 #include "optimizer/planning/planner_state.h"
-#include "optimizer/planning/tuning.h"
 
 static void adopt_stream(struct planner *planner, struct planner_stream *stream)
 {
@@ -309,6 +308,7 @@ void planner_route(struct planner *planner, struct planner_stream *stream,
 		adopt_stream(planner, stream);
 	if (access->file != NONE && planner->takes_pushes[access->file] != access->takes_pushes)
 		planner->takes_pushes[access->file] = access->takes_pushes;
+	stream->pushing.is_welcome |= access->takes_pushes;
 	begin_plan(plan);
 	for (uint32_t i = 0; i < route->piece_count; i++) {
 		struct piece *piece = &route->pieces[i];

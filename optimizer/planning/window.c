@@ -1,10 +1,7 @@
 /* A window is a range that is fetched in one sweep. It grows from one copy, in both directions,
  * as far as the reads that it is expected to save pay for the transfer. Values are in bytes of
  * transfer. */
-#include <math.h>
-
 #include "optimizer/planning/planner_state.h"
-#include "optimizer/planning/tuning.h"
 
 enum { MAX_COPIES_TRIED = 8, MAX_SPOTS_SCANNED = 2048 };
 

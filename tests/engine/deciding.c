@@ -128,6 +128,17 @@ Test(deciding, unmounting_cancels_a_search)
 	cr_assert_eq(count_segments(in_state(rig, "store")), 0);
 }
 
+Test(deciding, unmounting_is_a_clean_end_even_if_it_overtakes_a_request)
+{
+	auto_rig rig = rig_new();
+	struct fault_plan *plan = faults_attach(rig);
+
+	rig_mount(rig, NULL);
+	fault_reads(plan, "/dev/fuse", FAULT_OVERTAKEN, 1, 0);
+	rig_unmount(rig);
+	cr_assert(fault_has_struck(plan));
+}
+
 Test(deciding, sigterm_in_mid_rewrite_leaves_no_mount_and_no_debris)
 {
 	auto_rig rig = rig_new();

@@ -142,6 +142,17 @@ static bool freeing_fails(int fd)
 }
 
 /* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name): the C library's are reserved */
+ssize_t read(int fd, void *bytes, size_t size)
+{
+	ssize_t count = NEXT(read)(fd, bytes, size);
+
+	if (count < 0 && errno == ENODEV && plan->fault == FAULT_OVERTAKEN) {
+		plan->steps++;
+		errno = ECONNABORTED;
+	}
+	return count;
+}
+
 ssize_t pread64(int fd, void *bytes, size_t size, off64_t offset)
 {
 	return step_fails(fd, true) ? -1 : NEXT(pread64)(fd, bytes, size, offset);

@@ -17,6 +17,8 @@ enum fault {
 	FAULT_HOLD,	 /* a step waits until `step` is moved past it */
 	FAULT_KILL,	 /* SIGKILL */
 	FAULT_POWER_CUT, /* the same, and writes that were not synced go missing: all or some */
+	FAULT_OVERTAKEN, /* the only step: the kernel tells of an unmount as if it had overtaken a
+			    request */
 };
 
 struct fault_plan {

@@ -63,6 +63,38 @@ Test(recorder, a_read_that_is_not_yet_saved_follows_a_rename)
 	assert_files("new/a old/b");
 }
 
+/* Pushing hides the stream's reads after this one, or ends to. */
+static void read_and_hide(struct recorder *recorder, struct recorded_file *file, uint64_t page,
+			  bool hides)
+{
+	bool is_scan;
+	struct stream *stream =
+		recorder_begin_read(recorder, file, gettid(), page * 4 * KIB, 4 * KIB, &is_scan);
+
+	stream->planning.pushing.blind_units = hides;
+	pthread_mutex_unlock(&stream->lock);
+	recorder_end_read(stream);
+}
+
+Test(recorder, what_follows_hidden_reads_is_no_successor_of_what_came_before)
+{
+	struct recorder *recorder = recorder_new(catalog);
+	struct recorded_file file;
+
+	recorded_file_init(&file, "scene");
+	read_and_hide(recorder, &file, 10, true);
+	recorder_flush(recorder, NULL);
+	read_and_hide(recorder, &file, 20, false);
+	read_and_hide(recorder, &file, 30, false);
+	recorded_file_clear(&file);
+	recorder_free(recorder);
+	owned(history) history = load_history();
+
+	cr_assert_eq(history->trace.visits->len, 2);
+	cr_assert_neq(trace_visit(&history->trace, 0)->stream,
+		      trace_visit(&history->trace, 1)->stream);
+}
+
 /* No read repeats, so nothing merges. HUDDLEFS_TEST_READS=10000000 is the full size. */
 Test(recorder, any_number_of_reads_leaves_the_catalog_bounded)
 {
