@@ -4,7 +4,8 @@
 #include <xxhash.h>
 
 /* The kernel's read-ahead reaches the daemon's threads out of order, by a few pieces of at least
- * this size. So a run may have that much missing at any moment, and late pieces fill it in. */
+ * this size, or smaller ones as it gets going in a file's first. So a run may have that much
+ * missing at any moment, and late pieces fill it in. */
 enum { READ_AHEAD_BYTES = 32 * 1024, PIECES_IN_FLIGHT = 6 };
 
 uint64_t run_add(struct run *run, uint64_t offset_bytes, uint64_t size_bytes)
@@ -12,7 +13,9 @@ uint64_t run_add(struct run *run, uint64_t offset_bytes, uint64_t size_bytes)
 	uint64_t begin = run->begin_bytes, end = MAX(run->end_bytes, offset_bytes + size_bytes);
 	uint64_t read_bytes = run->read_bytes + size_bytes;
 	uint64_t piece_bytes = MAX(size_bytes, run->piece_bytes);
-	uint64_t slack = piece_bytes >= READ_AHEAD_BYTES ? PIECES_IN_FLIGHT * piece_bytes : 0;
+	uint64_t slack = piece_bytes >= READ_AHEAD_BYTES   ? PIECES_IN_FLIGHT * piece_bytes
+			 : offset_bytes < READ_AHEAD_BYTES ? READ_AHEAD_BYTES
+							   : 0;
 
 	if (offset_bytes < begin || offset_bytes + size_bytes + slack < end ||
 	    end - begin > read_bytes + slack) {

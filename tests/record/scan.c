@@ -21,6 +21,24 @@ Test(scan, a_run_survives_reordered_read_ahead_but_not_a_jump)
 	}
 }
 
+Test(scan, the_small_pieces_at_the_start_of_a_file_may_come_in_any_order)
+{
+	static const uint64_t offsets[] = { 0, 8 * KIB, 16 * KIB },
+			      sizes[] = { 8 * KIB, 8 * KIB, 16 * KIB };
+
+	for (int order = 0; order < 6; order++) {
+		struct run run = { 0 };
+
+		for (int i = 0; i < 3; i++) {
+			int piece = (order + i * (1 + order / 3)) % 3;
+
+			run_add(&run, offsets[piece], sizes[piece]);
+			cr_assert_eq(run.begin_bytes, 0, "order %d", order);
+		}
+		cr_assert_eq(run_add(&run, 32 * KIB, 32 * KIB), 64 * KIB);
+	}
+}
+
 Test(scan, small_reads_in_strides_are_no_run)
 {
 	struct run run = { 0 };
