@@ -130,7 +130,7 @@ Test(slow_dataset, a_stuck_lookup_holds_up_no_other_in_its_folder)
 	file_put(in_dataset(lower, "share/file"), "text");
 	rig_mount(lower, "immutable"); /* so that what was looked up stays cached */
 	rig->dataset = in_mount(lower, "share");
-	rig_mount(rig, NULL);
+	rig_mount(rig, "device=hdd"); /* measuring would touch the lower mount meanwhile */
 	must_run("stat", in_mount(lower, "share/file"), rig->dataset);
 	must(kill(lower->daemon, SIGSTOP));
 	pid_t stuck = fork_child();
