@@ -26,3 +26,18 @@ void heap_end_loading(void)
 {
 	set_large_block(LARGE_BLOCK_BYTES);
 }
+
+void *heap_reserve(size_t size_bytes)
+{
+	void *block =
+		mmap(NULL, size_bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+	if (block == MAP_FAILED)
+		g_error("cannot allocate %zu bytes", size_bytes);
+	return block;
+}
+
+void heap_release(void *block, size_t size_bytes)
+{
+	munmap(block, size_bytes);
+}

@@ -1,9 +1,15 @@
-/* Advice to the allocator. Call each once, in this order, from the main thread. */
+/* In a virtual machine, page faults are most of the time that a mount takes. */
 #pragma once
 
-/* Has the next few megabytes come from huge pages. In a virtual machine, the faults on small ones
- * are most of the time that a mount takes. */
+#include <stddef.h>
+
+/* Has the next few megabytes come from huge pages. Call it and the next once each, from the main
+ * thread. */
 void heap_begin_loading(void);
 
 /* From now on, large blocks go back to the system when they are freed. */
 void heap_end_loading(void);
+
+/* Zeros that cost nothing until they are touched, where calloc() may clear them all at once. */
+void *heap_reserve(size_t size_bytes);
+void heap_release(void *block, size_t size_bytes);

@@ -6,6 +6,7 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
+#include "fs/base/heap.h"
 
 /* After this long a thread's number may be another's, and a new process starts a new chain. */
 #define STREAM_IDLE_NS (5 * NS_PER_S)
@@ -23,7 +24,7 @@ struct streams {
 
 struct streams *streams_new(void (*end)(void *context, struct stream *stream), void *context)
 {
-	struct streams *streams = g_new0(struct streams, 1);
+	struct streams *streams = heap_reserve(sizeof(*streams));
 
 	pthread_mutex_init(&streams->lock, NULL);
 	/* Ids go into the catalog, where those of other mounts are. */
@@ -38,7 +39,7 @@ void streams_free(struct streams *streams)
 	for (uint32_t i = 0; i < streams->used_count; i++)
 		pthread_mutex_destroy(&streams->slots[i].lock);
 	pthread_mutex_destroy(&streams->lock);
-	g_free(streams);
+	heap_release(streams, sizeof(*streams));
 }
 
 static pid_t process_of(pid_t thread)
