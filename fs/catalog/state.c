@@ -64,7 +64,11 @@ static int load_manifest(struct catalog *catalog, void *context)
 	void *data = g_malloc((size_t)size);
 
 	*bytes = g_bytes_new_take(data, (size_t)size);
-	return size ? sqlite3_blob_read(blob, data, size, 0) : SQLITE_OK;
+	/* Each page is read once, and memory for keeping them is slow to come by. */
+	sql_execute(catalog->connection, "PRAGMA cache_size = 8");
+	code = size ? sqlite3_blob_read(blob, data, size, 0) : SQLITE_OK;
+	sql_execute(catalog->connection, "PRAGMA cache_size = -2000");
+	return code;
 }
 
 int catalog_load_manifest(struct catalog *catalog, struct manifest **result, struct failure *why)
@@ -75,8 +79,7 @@ int catalog_load_manifest(struct catalog *catalog, struct manifest **result, str
 	*result = NULL;
 	if (error || !bytes)
 		return error;
-	error = manifest_decode(g_bytes_get_data(bytes, NULL), g_bytes_get_size(bytes), result,
-				why);
+	error = manifest_decode(g_steal_pointer(&bytes), result, why);
 	catalog->errors += error == -EUCLEAN;
 	return error;
 }

@@ -62,12 +62,14 @@ static json_t *layout_stats(const struct manifest *manifest)
 {
 	const struct figures *figures = &manifest->figures;
 
-	return json_pack(
-		"{so so sf sf so so ss}", "est_before", json_count(figures->est_before_bytes),
-		"est", json_count(figures->est_bytes), "seeks_before",
-		(double)figures->seeks_before, "seeks", (double)figures->seeks, "units",
-		json_count(manifest->workload->unit_count), "requirements",
-		json_count(manifest->workload->requirement_count), "method", manifest->method);
+	return json_pack("{so so sf sf so so so ss}", "est_before",
+			 json_count(figures->est_before_bytes), "est",
+			 json_count(figures->est_bytes), "seeks_before",
+			 (double)figures->seeks_before, "seeks", (double)figures->seeks, "units",
+			 json_count(manifest->workload->unit_count), "requirements",
+			 json_count(manifest->workload->requirement_count), "opening_bytes",
+			 json_count(store_map_opening_bytes(manifest->map, manifest->workload)),
+			 "method", manifest->method);
 }
 
 static json_t *device_stats(const struct device *device)

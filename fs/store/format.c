@@ -2,13 +2,13 @@
 
 #include <errno.h>
 
-GByteArray *format_begin(const char *magic)
+GByteArray *format_begin(const char *magic, uint32_t format)
 {
 	GByteArray *out = g_byte_array_new();
 
 	put_bytes(out, magic, MAGIC_BYTES);
 	put_u64(out, 0);
-	put_u32(out, STORE_FORMAT);
+	put_u32(out, format);
 	return out;
 }
 
@@ -19,7 +19,7 @@ void format_seal(uint8_t *bytes, size_t size)
 	memcpy(bytes + MAGIC_BYTES, &checksum, sizeof(checksum));
 }
 
-int format_take_start(struct cursor *cursor, const char *magic)
+int format_take_start(struct cursor *cursor, const char *magic, uint32_t newest)
 {
 	const void *found = take_bytes(cursor, MAGIC_BYTES);
 	uint64_t checksum = take_u64(cursor);
@@ -29,7 +29,7 @@ int format_take_start(struct cursor *cursor, const char *magic)
 		return -EUCLEAN;
 	uint32_t format = take_u32(cursor);
 
-	if (format > STORE_FORMAT)
+	if (format > newest)
 		return -EPROTO;
-	return format ? 0 : -EUCLEAN;
+	return format ? (int)format : -EUCLEAN;
 }

@@ -12,7 +12,9 @@
 #define SEGMENT_MAGIC "HUDDLSEG"
 
 enum {
-	STORE_FORMAT = 1,
+	SEGMENT_FORMAT = 1,
+	FIRST_MANIFEST_FORMAT = 1,
+	MANIFEST_FORMAT = 2, /* which adds the opening */
 	MAGIC_BYTES = 8,
 	SEAL_BYTES = MAGIC_BYTES + 8,
 	SEGMENT_HEADER_BYTES = 4096,
@@ -27,10 +29,11 @@ static inline uint64_t checksum_of(const void *data, size_t size)
 }
 
 /* A new array with the magic, room for the checksum, and the format's number. */
-GByteArray *format_begin(const char *magic);
+GByteArray *format_begin(const char *magic, uint32_t format);
 
 /* Fills in the checksum, once all the rest is there. */
 void format_seal(uint8_t *bytes, size_t size);
 
-/* Reads up to the format's own fields. Fails with -EPROTO if it is newer, -EUCLEAN if damaged. */
-int format_take_start(struct cursor *cursor, const char *magic);
+/* Reads up to the format's own fields, and returns its number. Fails with -EPROTO if that is above
+ * `newest`, and with -EUCLEAN for damage. */
+int format_take_start(struct cursor *cursor, const char *magic, uint32_t newest);

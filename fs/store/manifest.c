@@ -112,15 +112,29 @@ static void put_segments(GByteArray *out, const struct manifest *manifest)
 	}
 }
 
+static void put_opening(GByteArray *out, const struct store_map *map)
+{
+	put_u32(out, map->opening_count);
+	for (uint32_t i = 0; i < map->opening_count; i++) {
+		put_u32(out, map->opening[i].first);
+		put_u32(out, map->opening[i].end);
+	}
+}
+
+/* In the oldest format that holds it, which the most versions can read. */
 GBytes *manifest_encode(const struct manifest *manifest)
 {
-	GByteArray *out = format_begin(MANIFEST_MAGIC);
+	bool has_opening = manifest->map->opening_count;
+	GByteArray *out =
+		format_begin(MANIFEST_MAGIC, has_opening ? MANIFEST_FORMAT : FIRST_MANIFEST_FORMAT);
 
 	put_summary(out, manifest);
 	put_files(out, manifest->files);
 	put_units(out, manifest->workload, manifest->checksums);
 	put_requirements(out, manifest->workload);
 	put_segments(out, manifest);
+	if (has_opening)
+		put_opening(out, manifest->map);
 	format_seal(out->data, out->len);
 	return g_byte_array_free_to_bytes(out);
 }

@@ -33,5 +33,5 @@ DEFINE_OWNED(manifest)
 GBytes *manifest_encode(const struct manifest *manifest);
 
 /* Checks every value, so that nothing decoded can lead out of bounds. Fails with -EPROTO for a
- * newer format, and with -EUCLEAN for damage. */
-int manifest_decode(const void *data, size_t size, struct manifest **result, struct failure *why);
+ * newer format, and with -EUCLEAN for damage. Takes over the reference to `encoded`. */
+int manifest_decode(GBytes *encoded, struct manifest **result, struct failure *why);

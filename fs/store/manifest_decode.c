@@ -211,7 +211,23 @@ static bool take_segments(struct cursor *cursor, struct manifest *manifest)
 	return c == map->copy_count;
 }
 
-static bool take_body(struct cursor *cursor, struct manifest *manifest)
+static bool take_opening(struct cursor *cursor, struct store_map *map)
+{
+	map->opening_count = take_count(cursor, 8);
+	map->opening = g_new(struct copy_run, map->opening_count);
+	for (uint32_t i = 0; i < map->opening_count; i++) {
+		struct copy_run *run = &map->opening[i];
+
+		run->first = take_u32(cursor);
+		run->end = take_u32(cursor);
+		if (run->first >= run->end || run->end > map->copy_count ||
+		    (i && run->first < run[-1].end))
+			return false;
+	}
+	return map->opening_count;
+}
+
+static bool take_body(struct cursor *cursor, int format, struct manifest *manifest)
 {
 	struct workload *workload = manifest->workload;
 
@@ -219,29 +235,34 @@ static bool take_body(struct cursor *cursor, struct manifest *manifest)
 	       take_units(cursor, manifest) && take_requirements(cursor, workload) &&
 	       take_reads(cursor, workload) && take_successors(cursor, workload) &&
 	       take_copies(cursor, manifest) && take_segments(cursor, manifest) &&
+	       (format == FIRST_MANIFEST_FORMAT || take_opening(cursor, manifest->map)) &&
 	       !cursor->overrun && !cursor->left;
 }
 
-int manifest_decode(const void *data, size_t size, struct manifest **result, struct failure *why)
+int manifest_decode(GBytes *encoded, struct manifest **result, struct failure *why)
 {
-	struct cursor cursor = { data, size, false };
-	int error = format_take_start(&cursor, MANIFEST_MAGIC);
+	g_autoptr(GBytes) bytes = encoded;
+	size_t size = g_bytes_get_size(bytes);
+	struct cursor cursor = { g_bytes_get_data(bytes, NULL), size, false };
+	int format = format_take_start(&cursor, MANIFEST_MAGIC, MANIFEST_FORMAT);
 
-	if (error == -EPROTO)
+	if (format == -EPROTO)
 		return fail(
-			why, error,
+			why, format,
 			"the store has a newer format than this huddlefs knows: upgrade huddlefs");
-	if (error)
-		return fail(why, error, "the store's manifest is damaged");
+	if (format < 0)
+		return fail(why, format, "the store's manifest is damaged");
 	owned(manifest) manifest = g_new0(struct manifest, 1);
 
 	manifest->files = file_table_new();
 	manifest->workload = g_new0(struct workload, 1);
 	manifest->map = g_new0(struct store_map, 1);
-	if (!take_body(&cursor, manifest))
+	if (!take_body(&cursor, format, manifest))
 		return fail(why, -EUCLEAN,
 			    "the store's manifest has an impossible value near byte %zu",
 			    size - cursor.left);
+	/* The indexes take its room. */
+	g_clear_pointer(&bytes, g_bytes_unref);
 	workload_index(manifest->workload);
 	store_map_index(manifest->map, manifest->workload);
 	*result = g_steal_pointer(&manifest);

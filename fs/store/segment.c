@@ -33,7 +33,7 @@ bool segment_parse_name(const char *name, uint64_t *id)
 
 void segment_encode_header(const struct segment_header *header, uint8_t block[SEGMENT_HEADER_BYTES])
 {
-	g_autoptr(GByteArray) fields = format_begin(SEGMENT_MAGIC);
+	g_autoptr(GByteArray) fields = format_begin(SEGMENT_MAGIC, SEGMENT_FORMAT);
 
 	put_u64(fields, header->id);
 	put_u64(fields, header->payload_bytes);
@@ -45,11 +45,12 @@ void segment_encode_header(const struct segment_header *header, uint8_t block[SE
 int segment_decode_header(const void *data, size_t size, struct segment_header *header)
 {
 	struct cursor cursor = { data, SEGMENT_HEADER_BYTES, false };
-	int error =
-		size < SEGMENT_HEADER_BYTES ? -EUCLEAN : format_take_start(&cursor, SEGMENT_MAGIC);
+	int format = size < SEGMENT_HEADER_BYTES
+			     ? -EUCLEAN
+			     : format_take_start(&cursor, SEGMENT_MAGIC, SEGMENT_FORMAT);
 
-	if (error)
-		return error;
+	if (format < 0)
+		return format;
 	header->id = take_u64(&cursor);
 	header->payload_bytes = take_u64(&cursor);
 	return 0;

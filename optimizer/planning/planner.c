@@ -9,6 +9,14 @@ static uint64_t new_id(void)
 	return ++last_id;
 }
 
+double opening_bound_bytes(const struct planner_setup *setup)
+{
+	if (!device_is_serial(&setup->store))
+		return 0;
+	return fmin(device_latency_bytes(&setup->store) * OPENING_MISSES,
+		    (double)setup->cache_bytes * OPENING_CACHE_SHARE);
+}
+
 static uint8_t *rate_popularity(const struct workload *workload)
 {
 	g_autofree float *weight = g_new0(float, workload->unit_count);
@@ -88,6 +96,7 @@ void planner_forget_fetches(struct planner *planner)
 	pthread_mutex_lock(&planner->lock);
 	ledger_expire_all(&planner->ledger);
 	begin_epoch(planner);
+	planner->has_opened = false;
 	pthread_mutex_unlock(&planner->lock);
 }
 

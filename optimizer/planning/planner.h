@@ -17,7 +17,7 @@
 enum {
 	MAX_ROUTED_BYTES = 1024 * 1024,
 	MAX_PIECES = MAX_ROUTED_BYTES / PAGE_BYTES + 2,
-	MAX_PLANNED_FETCHES = 192,
+	MAX_PLANNED_FETCHES = 256,
 	MAX_PLANNED_LOOKUPS = 64,
 	LIVE_FETCHES = 4096, /* a serial number modulo this is unique among live fetches */
 	RECENT_BLOCKS = 256,
@@ -27,6 +27,9 @@ struct planner_setup {
 	struct device dataset, store;
 	uint64_t cache_bytes; /* the most that may be fetched and not yet used */
 };
+
+/* The most that an opening may have: 0 unless the store's disk seeks. */
+double opening_bound_bytes(const struct planner_setup *setup);
 
 /* A range of a segment, or of a file of the dataset. */
 struct fetch {
@@ -47,6 +50,7 @@ struct plan {
 	struct fetches urgent;	/* start them now, in order: the reader needs them */
 	struct fetches guesses; /* queue them, and claim each when its device has room */
 	struct fetches expired; /* never used, and best dropped from the cache */
+	uint64_t opening_bytes; /* of the urgent ones */
 	struct pushes pushes;
 	uint32_t lookup_count; /* files that are likely to be opened soon */
 	uint32_t lookups[MAX_PLANNED_LOOKUPS];
@@ -87,6 +91,7 @@ struct planner_stream {
 	struct planner_setup setup;
 	uint32_t id;
 	uint32_t units_since_plan;
+	bool awaits_opening;
 	double credit_bytes; /* what it may still spend on guesses; used ones earn more */
 	struct context context;
 	struct pushing pushing;

@@ -36,6 +36,7 @@ struct planner {
 	pthread_mutex_t lock; /* over the rest */
 	struct planner_setup setup;
 	struct forecast forecast;
+	bool has_opened;       /* since the cache last lost the fetches */
 	uint8_t *looked_up_in; /* by file: an epoch */
 	struct ledger ledger;
 };
@@ -63,11 +64,15 @@ static inline void stream_earn(struct planner_stream *stream, double bytes)
 void pushing_observe(const struct planner *planner, struct planner_stream *stream, uint32_t unit,
 		     uint32_t size_bytes);
 
-/* These need the lock, and all but the last a fresh forecast. */
+/* These need the lock, and all but the last a fresh forecast. Windows go to the plan's guesses. */
 
 /* Books the best window around one of a unit's copies. */
 void window_for_miss(struct planner *planner, struct planner_stream *stream, uint32_t unit,
 		     struct plan *plan);
+
+/* Books what is still wanted of the map's opening, and returns its bytes. */
+uint64_t windows_for_opening(struct planner *planner, const struct planner_stream *stream,
+			     struct plan *plan);
 
 /* Books the windows that are worth fetching before they are asked for. */
 void windows_ahead(struct planner *planner, struct planner_stream *stream, struct plan *plan);

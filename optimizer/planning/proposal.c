@@ -1,13 +1,13 @@
 #include "optimizer/planning/proposal.h"
 
+#include "optimizer/planning/opening.h"
 #include "optimizer/planning/segments.h"
 
 struct proposal *propose_fresh(const struct brief *brief, struct recipe recipe)
 {
 	struct proposal *proposal = g_new0(struct proposal, 1);
 
-	proposal->workload =
-		brief_learn(brief, brief->trace->visits->len, recipe.sibling_share, NULL);
+	proposal->workload = brief_learn(brief, brief->trace->visits->len, recipe.padding, NULL);
 	proposal->map = recipe_lay_out(brief, &recipe, proposal->workload);
 	proposal->method = arrangement_name(recipe.arrangement);
 	proposal->write_bytes = store_map_bytes(proposal->map, proposal->workload);
@@ -92,7 +92,7 @@ struct proposal *propose_extension(const struct brief *brief, const struct stand
 	g_autofree uint32_t *file_in_brief = invert_files(brief, standing);
 	g_autoptr(GArray) pinned = keep_segments(proposal, standing, file_in_brief);
 	struct workload *workload = proposal->workload =
-		brief_learn(brief, brief->trace->visits->len, 0, pinned);
+		brief_learn(brief, brief->trace->visits->len, NO_PADDING, pinned);
 	g_autoptr(GArray) kept = kept_copies(proposal, standing, file_in_brief);
 	g_autofree bool *stored = g_new0(bool, workload->unit_count);
 	uint64_t kept_bytes = 0;
@@ -113,6 +113,9 @@ struct proposal *propose_extension(const struct brief *brief, const struct stand
 		workload, kept, units,
 		segments_target_bytes(kept_bytes + proposal->write_bytes, brief->disk_count));
 	proposal->method = "extension";
+	opening_choose(brief, brief->trace->visits->len,
+		       store_map_opening_bytes(standing->map, standing->workload), workload,
+		       proposal->map);
 	if ((double)(kept_bytes + proposal->write_bytes) >
 	    brief->redundancy * (double)store_map_unique_bytes(proposal->map, workload))
 		return NULL;

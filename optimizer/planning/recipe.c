@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "optimizer/planning/opening.h"
 #include "optimizer/planning/segments.h"
 
 enum { MAX_REPLAYED_EXTENTS = 40000, MIN_VISITS_TO_HOLD_BACK = 32, MIN_SMALL_FILES = 16 };
@@ -9,19 +10,20 @@ enum { MAX_REPLAYED_EXTENTS = 40000, MIN_VISITS_TO_HOLD_BACK = 32, MIN_SMALL_FIL
 #define HELD_BACK_SHARE 0.2
 /* A candidate that is larger, or later in the list, has to be faster by this much. */
 #define CLEAR_WIN 0.98
+/* Waiting as a program starts is less in the way than a hitch later. So this share of the time for
+ * openings is forgiven, but no more than that share of all waiting. */
+#define OPENING_DISCOUNT 0.5
+#define MOST_FORGIVEN 0.1
+#define GAP_SHARE 0.125
 
 struct replay brief_replay(const struct brief *brief, uint32_t visit_count)
 {
 	const struct trace *trace = brief->trace;
-	uint32_t first = trace->visits->len, extent_count = 0, count;
 
-	for (; first && visit_count && extent_count < MAX_REPLAYED_EXTENTS; visit_count--) {
-		trace_extents(trace, trace_visit(trace, --first)->requirement, &count);
-		extent_count += count;
-	}
 	return (struct replay){
 		.trace = trace,
-		.first_visit = first,
+		.first_visit = trace_look_back(trace, trace->visits->len, visit_count,
+					       MAX_REPLAYED_EXTENTS),
 		.file_count = brief->files.count,
 		.file_bytes = brief->files.bytes,
 		.setup = brief->setup,
@@ -30,10 +32,10 @@ struct replay brief_replay(const struct brief *brief, uint32_t visit_count)
 	};
 }
 
-struct workload *brief_learn(const struct brief *brief, uint32_t visit_count, double sibling_share,
-			     const GArray *pinned)
+struct workload *brief_learn(const struct brief *brief, uint32_t visit_count,
+			     struct padding padding, const GArray *pinned)
 {
-	GArray *units = units_cut(brief->trace, visit_count, &brief->files, sibling_share, pinned);
+	GArray *units = units_cut(brief->trace, visit_count, &brief->files, padding, pinned);
 
 	return workload_learn(brief->trace, visit_count, brief->files.count, units);
 }
@@ -76,8 +78,10 @@ struct store_map *recipe_lay_out(const struct brief *brief, const struct recipe 
 {
 	struct search unhurried = { brief->cancel, brief->search.threads };
 	owned(arranger) arranger = new_arranger(brief, workload, &unhurried);
+	struct store_map *map = lay_out(brief, recipe, workload, arranger);
 
-	return lay_out(brief, recipe, workload, arranger);
+	opening_choose(brief, brief->trace->visits->len, recipe->opening_bytes, workload, map);
+	return map;
 }
 
 struct contest {
@@ -85,11 +89,11 @@ struct contest {
 	struct replay replay;
 	double bare_stall_s;
 	uint32_t training_visits;
-	struct workload *workload; /* learnt from those, with `sibling_share` */
+	struct workload *workload; /* learnt from those, with `padding` */
 	struct arranger *arranger;
-	double sibling_share;
+	struct padding padding;
 	struct recipe best;
-	double best_stall_s;
+	double best_cost_s;
 };
 
 /* The replay begins a little before the held-back visits, so that it still tells the candidates
@@ -107,8 +111,8 @@ static struct contest *contest_new(const struct brief *brief)
 	contest->training_visits = count;
 	if (holds_back)
 		contest->training_visits -= (count - contest->replay.first_visit) * 7 / 8;
-	contest->best = (struct recipe){ ARRANGE_CHAINS, 1, 0, 0 };
-	contest->best_stall_s = INFINITY;
+	contest->best = PLAIN_RECIPE(ARRANGE_CHAINS, 1);
+	contest->best_cost_s = INFINITY;
 	return contest;
 }
 
@@ -133,24 +137,30 @@ static bool compete(struct contest *contest, struct recipe recipe)
 
 	if (stop_requested(brief->search.stop))
 		return false;
-	if (!contest->workload || recipe.sibling_share != contest->sibling_share) {
+	if (!contest->workload || recipe.padding.gap_share != contest->padding.gap_share ||
+	    recipe.padding.sibling_share != contest->padding.sibling_share) {
 		contest_unlearn(contest);
-		contest->sibling_share = recipe.sibling_share;
+		contest->padding = recipe.padding;
 		contest->workload =
-			brief_learn(brief, contest->training_visits, recipe.sibling_share, NULL);
+			brief_learn(brief, contest->training_visits, recipe.padding, NULL);
 		contest->arranger = new_arranger(brief, contest->workload, &brief->search);
 	}
 	owned(store_map) map = lay_out(brief, &recipe, contest->workload, contest->arranger);
 
 	if (stop_requested(brief->search.stop))
 		return false;
-	double stall_s = replay_run(&contest->replay, contest->workload, map, NULL, NULL).stall_s;
+	opening_choose(brief, contest->training_visits, recipe.opening_bytes, contest->workload,
+		       map);
+	struct replay_result result =
+		replay_run(&contest->replay, contest->workload, map, NULL, NULL);
+	double cost_s = result.stall_s -
+			fmin(result.opening_s * OPENING_DISCOUNT, result.stall_s * MOST_FORGIVEN);
 
-	if (stall_s >= contest->best_stall_s * CLEAR_WIN)
+	if (cost_s >= contest->best_cost_s * CLEAR_WIN)
 		return false;
 	contest->best = recipe;
-	contest->best.gain = replay_gain(contest->bare_stall_s, stall_s);
-	contest->best_stall_s = stall_s;
+	contest->best.gain = replay_gain(contest->bare_stall_s, result.stall_s);
+	contest->best_cost_s = cost_s;
 	return true;
 }
 
@@ -184,9 +194,29 @@ static void compete_in_siblings(struct contest *contest)
 	struct recipe recipe = contest->best;
 
 	for (size_t i = 0; i < G_N_ELEMENTS(shares); i++) {
-		recipe.sibling_share = shares[i];
+		recipe.padding.sibling_share = shares[i];
 		if (!compete(contest, recipe))
 			break;
+	}
+}
+
+static void compete_with_gaps(struct contest *contest)
+{
+	struct recipe recipe = contest->best;
+
+	recipe.padding.gap_share = GAP_SHARE;
+	compete(contest, recipe);
+}
+
+static void compete_in_openings(struct contest *contest)
+{
+	static const double shares[] = { 1, 0.25 };
+	double bound_bytes = opening_bound_bytes(&contest->brief->setup);
+	struct recipe recipe = contest->best;
+
+	for (size_t i = 0; bound_bytes > 0 && i < G_N_ELEMENTS(shares); i++) {
+		recipe.opening_bytes = (uint64_t)(bound_bytes * shares[i]);
+		compete(contest, recipe);
 	}
 }
 
@@ -195,16 +225,18 @@ struct recipe choose_recipe(const struct brief *brief)
 	owned(contest) contest = contest_new(brief);
 
 	/* It goes first since it is fitted to nothing, and so holds best on paths never seen. */
-	compete(contest, (struct recipe){ ARRANGE_DATASET_ORDER, 1, 0, 0 });
+	compete(contest, PLAIN_RECIPE(ARRANGE_DATASET_ORDER, 1));
 	if (!brief->room_bytes)
 		return contest->best;
-	compete(contest, (struct recipe){ ARRANGE_CHAINS, 1, 0, 0 });
-	compete(contest, (struct recipe){ ARRANGE_FIRST_TOUCH, 1, 0, 0 });
-	compete(contest, (struct recipe){ ARRANGE_BISECTION, 1, 0, 0 });
+	compete(contest, PLAIN_RECIPE(ARRANGE_CHAINS, 1));
+	compete(contest, PLAIN_RECIPE(ARRANGE_FIRST_TOUCH, 1));
+	compete(contest, PLAIN_RECIPE(ARRANGE_BISECTION, 1));
 	compete_in_redundancy(contest);
-	compete(contest, (struct recipe){ ARRANGE_AMONG_USERS, brief->redundancy, 0, 0 });
+	compete(contest, PLAIN_RECIPE(ARRANGE_AMONG_USERS, brief->redundancy));
 	if (has_small_files(&brief->files))
 		compete_in_siblings(contest);
+	compete_with_gaps(contest);
+	compete_in_openings(contest);
 	return contest->best;
 }
 

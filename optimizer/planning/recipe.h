@@ -22,15 +22,18 @@ struct brief {
 struct replay brief_replay(const struct brief *brief, uint32_t visit_count);
 
 /* Learns from the first `visit_count` visits. The other arguments are as for units_cut(). */
-struct workload *brief_learn(const struct brief *brief, uint32_t visit_count, double sibling_share,
-			     const GArray *pinned);
+struct workload *brief_learn(const struct brief *brief, uint32_t visit_count,
+			     struct padding padding, const GArray *pinned);
 
 struct recipe {
 	enum arrangement arrangement;
 	double redundancy;
-	double sibling_share;
+	struct padding padding;
+	uint64_t opening_bytes; /* at most */
 	double gain; /* the share of the bare dataset's waiting that it saved on held-back visits */
 };
+
+#define PLAIN_RECIPE(how, bound) ((struct recipe){ .arrangement = (how), .redundancy = (bound) })
 
 /* Tries several on the older history, replays the recent history against each, and returns the
  * fastest. */
@@ -39,5 +42,6 @@ struct recipe choose_recipe(const struct brief *brief);
 /* The same trial for one recipe: it sets the gain. */
 void judge_recipe(const struct brief *brief, struct recipe *recipe);
 
+/* For a workload that was learnt from all visits. */
 struct store_map *recipe_lay_out(const struct brief *brief, const struct recipe *recipe,
 				 const struct workload *workload);

@@ -115,6 +115,7 @@ static double play_planned(struct player *player, const struct access *access, u
 	for (uint32_t i = 0; i < plan.urgent.count; i++)
 		start_fetch(player, &plan.urgent.items[i], space, player->now_s);
 	queue_guesses(player, &plan);
+	player->result.opening_s += (double)plan.opening_bytes / player->store->device->bytes_per_s;
 
 	for (const struct piece *piece = route.pieces; piece < route.pieces + route.piece_count;
 	     piece++) {
@@ -186,16 +187,12 @@ static void start_cold(struct player *player)
 	}
 }
 
-static int by_stream(const void *left, const void *right)
-{
-	return COMPARE(((const struct visit *)left)->stream, ((const struct visit *)right)->stream);
-}
-
 static struct replay_result play(const struct replay *replay, struct planner *planner,
 				 const uint32_t *file_in_workload)
 {
 	g_autofree struct player *player = g_new0(struct player, 1);
-	g_autoptr(GArray) visits = g_array_new(FALSE, FALSE, sizeof(struct visit));
+	g_autoptr(GArray) visits = trace_visits_by_stream(replay->trace, replay->first_visit,
+							  replay->trace->visits->len);
 	g_autoptr(GArray) dataset_guesses = g_array_new(FALSE, FALSE, sizeof(struct guess));
 	g_autoptr(GArray) store_guesses = g_array_new(FALSE, FALSE, sizeof(struct guess));
 
@@ -208,9 +205,6 @@ static struct replay_result play(const struct replay *replay, struct planner *pl
 		(struct disk){ .device = &replay->setup.store, .guesses = store_guesses };
 	player->dataset = &player->disks[0];
 	player->store = &player->disks[!replay->one_device];
-	for (uint32_t v = replay->first_visit; v < replay->trace->visits->len; v++)
-		g_array_append_vals(visits, trace_visit(replay->trace, v), 1);
-	g_array_sort(visits, by_stream); /* stable */
 	for (uint32_t i = 0; i < visits->len && !stop_requested(replay->stop); i++) {
 		const struct visit *visit = &g_array_index(visits, struct visit, i);
 

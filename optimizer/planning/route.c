@@ -3,6 +3,8 @@
 
 static void adopt_stream(struct planner *planner, struct planner_stream *stream)
 {
+	/* One that comes from another planner is in mid-run. */
+	stream->awaits_opening = !stream->planner_id && planner->map->opening_count;
 	pthread_mutex_lock(&planner->lock);
 	stream->planner_id = planner->id;
 	stream->setup = planner->setup;
@@ -21,6 +23,7 @@ static void begin_plan(struct plan *plan)
 {
 	plan->urgent.count = plan->guesses.count = plan->expired.count = 0;
 	plan->pushes.count = plan->lookup_count = 0;
+	plan->opening_bytes = 0;
 }
 
 static void make_forecast(struct planner *planner, struct planner_stream *stream)
@@ -271,6 +274,27 @@ static void route_to_dataset(struct planner *planner, struct planner_stream *str
 	}
 }
 
+static bool opening_is_due(const struct planner_stream *stream)
+{
+	return stream->awaits_opening && stream->context.count >= OPENING_UNITS;
+}
+
+/* It is all urgent: as guesses, it would be cut up by the stream's misses at a seek each. */
+static void start_opening(struct planner *planner, struct planner_stream *stream, struct plan *plan)
+{
+	struct fetches *booked = &plan->guesses;
+
+	stream->awaits_opening = false;
+	if (planner->has_opened)
+		return;
+	planner->has_opened = true;
+	plan->opening_bytes = windows_for_opening(planner, stream, plan);
+	if (booked->count)
+		make_urgent(&planner->ledger, booked->items[0].serial,
+			    booked->items[booked->count - 1].serial, plan);
+	booked->count = 0;
+}
+
 /* A miss shows that the guesses were off, so those that have not begun are made again. */
 static void route_misses(struct planner *planner, struct planner_stream *stream,
 			 const uint32_t *units, struct route *route, struct plan *plan)
@@ -280,6 +304,8 @@ static void route_misses(struct planner *planner, struct planner_stream *stream,
 	/* The rest of this very read is certain, and must not look served. */
 	for (uint32_t i = 0; i < route->piece_count; i++)
 		forecast_insist(&planner->forecast, units[i]);
+	if (opening_is_due(stream))
+		start_opening(planner, stream, plan);
 	for (uint32_t i = 0; i < route->piece_count; i++) {
 		struct piece *piece = &route->pieces[i];
 
@@ -321,6 +347,7 @@ void planner_route(struct planner *planner, struct planner_stream *stream,
 		missed |= !piece->foreseen;
 		queued |= ledger_state(&planner->ledger, piece->serial) == FETCH_QUEUED;
 	}
+	missed |= opening_is_due(stream);
 	if (has_gap) {
 		route_to_dataset(planner, stream, access, route, plan);
 	} else if (missed || queued) {

@@ -27,6 +27,7 @@ void store_map_index(struct store_map *map, const struct workload *workload)
 void store_map_free(struct store_map *map)
 {
 	g_free(map->copies);
+	g_free(map->opening);
 	g_free(map->first_in_segment);
 	g_free(map->first_copy);
 	g_free(map->copies_of);
@@ -57,6 +58,16 @@ uint64_t store_map_bytes(const struct store_map *map, const struct workload *wor
 
 	for (uint32_t segment = 0; segment < map->segment_count; segment++)
 		bytes += store_map_segment_bytes(map, workload, segment);
+	return bytes;
+}
+
+uint64_t store_map_opening_bytes(const struct store_map *map, const struct workload *workload)
+{
+	uint64_t bytes = 0;
+
+	for (uint32_t i = 0; i < map->opening_count; i++)
+		for (uint32_t c = map->opening[i].first; c < map->opening[i].end; c++)
+			bytes += workload->units[map->copies[c].unit].size_bytes;
 	return bytes;
 }
 

@@ -9,10 +9,16 @@ struct copy {
 	uint32_t offset_bytes; /* from the segment's first copy */
 };
 
+struct copy_run {
+	uint32_t first, end;
+};
+
 /* A unit may have no copy at all: the dataset always has one more. */
 struct store_map {
 	uint32_t copy_count, segment_count;
 	struct copy *copies; /* by segment and offset, packed without gaps */
+	uint32_t opening_count;
+	struct copy_run *opening; /* ascending, and none empty: see opening.h */
 
 	/* From store_map_index(): */
 	uint32_t *first_in_segment;
@@ -30,6 +36,7 @@ struct store_map *store_map_empty(const struct workload *workload);
 uint64_t store_map_segment_bytes(const struct store_map *map, const struct workload *workload,
 				 uint32_t segment);
 uint64_t store_map_bytes(const struct store_map *map, const struct workload *workload);
+uint64_t store_map_opening_bytes(const struct store_map *map, const struct workload *workload);
 uint64_t store_map_unique_bytes(const struct store_map *map, const struct workload *workload);
 
 static inline uint32_t store_map_copies(const struct store_map *map, uint32_t unit)

@@ -32,6 +32,33 @@ uint32_t trace_add_requirement(struct trace *trace, const struct extent *extents
 
 /* Age counts from the newest visit, so that an idle month erases nothing. It counts in visits
  * as well as in days, so that a workload that changes within the hour is followed too. */
+uint32_t trace_look_back(const struct trace *trace, uint32_t end, uint32_t visit_count,
+			 uint32_t extent_count)
+{
+	for (uint32_t count; end && visit_count && extent_count; visit_count--) {
+		trace_extents(trace, trace_visit(trace, --end)->requirement, &count);
+		extent_count -= MIN(count, extent_count);
+	}
+	return end;
+}
+
+static int by_stream(const void *left, const void *right)
+{
+	const struct visit *a = left, *b = right;
+
+	return (a->stream > b->stream) - (a->stream < b->stream);
+}
+
+GArray *trace_visits_by_stream(const struct trace *trace, uint32_t first, uint32_t end)
+{
+	GArray *visits = g_array_new(FALSE, FALSE, sizeof(struct visit));
+
+	if (first < end)
+		g_array_append_vals(visits, trace_visit(trace, first), end - first);
+	g_array_sort(visits, by_stream); /* stable */
+	return visits;
+}
+
 float trace_visit_weight(const struct trace *trace, uint32_t index)
 {
 	uint32_t newest = trace->visits->len - 1;

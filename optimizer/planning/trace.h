@@ -66,5 +66,12 @@ static inline const struct visit *trace_visit(const struct trace *trace, uint32_
 	return &g_array_index(trace->visits, struct visit, index);
 }
 
+/* The first of the visits before `end`: at most `visit_count`, and about `extent_count` extents. */
+uint32_t trace_look_back(const struct trace *trace, uint32_t end, uint32_t visit_count,
+			 uint32_t extent_count);
+
+/* Those visits (struct visit), stream by stream, each stream's in order. */
+GArray *trace_visits_by_stream(const struct trace *trace, uint32_t first, uint32_t end);
+
 /* What a visit adds to its requirement's weight: 1 for the newest, and less with age. */
 float trace_visit_weight(const struct trace *trace, uint32_t index);

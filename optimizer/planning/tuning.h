@@ -12,35 +12,37 @@
 /* A candidate has one of the latest units, so many back. */
 #define CANDIDATE_AGE 1
 /* The power of its match that a candidate's chance goes with. */
-#define SHARPNESS 10.0F
+#define SHARPNESS 6.0F
 /* The power of the best match that all chances go with, since the stream may be somewhere new. */
-#define DOUBT 0.4F
+#define DOUBT 0.33F
 /* How much a known path counts when it is taken from its other end. */
-#define BACKWARDS_WEIGHT 0.45F
+#define BACKWARDS_WEIGHT 0.7F
 /* The chance that a stream goes on from a requirement as it did before. */
-#define GOES_ON 0.97F
+#define GOES_ON 0.975F
 #define LEAST_CHANCE 0.01F
 /* How far it looks ahead, in misses, and the bounds of that in bytes. */
-#define HORIZON_MISSES 56
+#define HORIZON_MISSES 62
 #define MIN_HORIZON_BYTES 8e6
 #define MAX_HORIZON_BYTES 64e6
 /* It is made again after this many units. */
-#define REPLAN_UNITS 48
+#define REPLAN_UNITS 80
 
 /* Windows */
 
 /* What a unit saves if it is needed: its own transfer and its neighbours', as a multiple of its
  * size, and a share of a miss. Halving either loses a tenth. */
-#define SERIAL_SIZE_GAIN 1.4
+#define SERIAL_SIZE_GAIN 1.25
 #define PARALLEL_SIZE_GAIN 1.0
-#define MISS_SHARE 0.05
+#define MISS_SHARE 0.065
+/* However quick the device, a miss takes this long, for planning and for waking threads. */
+#define LEAST_MISS_S 0.5e-3
 /* The chance that the most read unit has, whatever the forecast. */
-#define POPULAR_CHANCE 0.25
+#define POPULAR_CHANCE 0.3
 /* What lying next to a needed unit adds, as a multiple of the size, and where that has faded. */
-#define NEAR_GAIN 0.6
-#define NEAR_MISSES 2.0
+#define NEAR_GAIN 0.55
+#define NEAR_MISSES 1.7
 /* What a hole between two windows costs if it is needed, in accesses. */
-#define HOLE_ACCESSES 1.5
+#define HOLE_ACCESSES 1.2
 /* How far a window may grow to each side. */
 #define REACH_BYTES 6e6
 /* The share of an episode's window that has to be expected. Below this, its gaps cost more than
@@ -52,11 +54,20 @@
 /* How many earlier fetches of its window a reader waits for, to save a seek back. */
 #define LEAD_UP_FETCHES 12
 /* And how many that end another window of its own, for the same reason. */
-#define FINISHING_FETCHES 6
+#define FINISHING_FETCHES 2
+
+/* The opening */
+
+/* It is fetched when a stream has read so many units, so that a glance at a file does not pay for
+ * it. */
+#define OPENING_UNITS 8
+/* Its bound, in misses and as a share of `cache`. */
+#define OPENING_MISSES 80
+#define OPENING_CACHE_SHARE (1.0 / 3)
 
 /* Guesses */
 
-#define GUESS_CHANCE 0.45F
+#define GUESS_CHANCE 0.2F
 #define LOOKUP_CHANCE 0.3F
 /* Below this chance, a unit in a window was only taken along. */
 #define EXPECTED_CHANCE 0.3F
@@ -77,7 +88,7 @@
 #define BLOCK_PRIOR_MISSES 2.0
 #define BLOCK_MEMORY 0.998F
 /* Bytes read around also hold up the guesses. */
-#define BLOCK_BYTE_PRICE 1.5
+#define BLOCK_BYTE_PRICE 2.0
 
 /* Pushing, fitted on real mounts with the city alone */
 

@@ -14,6 +14,11 @@ struct edge {
 	int16_t pinned; /* the same for a range that already is */
 };
 
+struct gap {
+	uint64_t begin_bytes, end_bytes;
+	uint32_t file;
+};
+
 struct sibling {
 	uint32_t file;
 	uint32_t distance; /* in files, from the nearest that was read */
@@ -105,26 +110,54 @@ static void add_siblings(GArray *edges, const struct file_sizes *files, const bo
 	}
 }
 
-static void add_short_gaps(GArray *edges)
+static int by_length(const void *left, const void *right)
 {
-	uint32_t count = edges->len;
+	const struct gap *a = left, *b = right;
+
+	return COMPARE(a->end_bytes - a->begin_bytes, b->end_bytes - b->begin_bytes);
+}
+
+/* Appends what lies between the wanted ranges of each file, and returns the bytes of those. */
+static uint64_t find_gaps(GArray *edges, GArray *gaps)
+{
+	const struct edge *last_end = NULL;
+	uint64_t wanted_bytes = 0;
 	int depth = 0;
 
 	g_array_sort(edges, by_place);
-	for (uint32_t i = 0, last_end = NONE; i < count; i++) {
-		struct edge edge = g_array_index(edges, struct edge, i);
+	for (uint32_t i = 0; i < edges->len; i++) {
+		const struct edge *edge = &g_array_index(edges, struct edge, i);
 		bool was_inside = depth > 0;
 
-		depth += edge.wanted;
+		depth += edge->wanted;
+		if (was_inside)
+			wanted_bytes += edge->offset_bytes - edge[-1].offset_bytes;
 		if (was_inside && !depth)
-			last_end = i;
-		if (was_inside || !depth || last_end == NONE)
-			continue;
-		struct edge before = g_array_index(edges, struct edge, last_end);
+			last_end = edge;
+		if (!was_inside && depth && last_end && last_end->file == edge->file)
+			g_array_append_vals(gaps,
+					    &((struct gap){ last_end->offset_bytes,
+							    edge->offset_bytes, edge->file }),
+					    1);
+	}
+	return wanted_bytes;
+}
 
-		if (before.file == edge.file &&
-		    edge.offset_bytes - before.offset_bytes <= SHORT_GAP_BYTES)
-			add_range(edges, edge.file, before.offset_bytes, edge.offset_bytes, false);
+static void add_gaps(GArray *edges, double share)
+{
+	g_autoptr(GArray) gaps = g_array_new(FALSE, FALSE, sizeof(struct gap));
+	double room_bytes = share * (double)find_gaps(edges, gaps);
+
+	g_array_sort(gaps, by_length);
+	for (uint32_t i = 0; i < gaps->len; i++) {
+		const struct gap *gap = &g_array_index(gaps, struct gap, i);
+		uint64_t bytes = gap->end_bytes - gap->begin_bytes;
+
+		if (bytes > SHORT_GAP_BYTES)
+			room_bytes -= (double)bytes;
+		if (room_bytes < 0)
+			break;
+		add_range(edges, gap->file, gap->begin_bytes, gap->end_bytes, false);
 	}
 }
 
@@ -138,7 +171,7 @@ static void add_units(GArray *units, uint32_t file, uint64_t begin_bytes, uint64
 }
 
 GArray *units_cut(const struct trace *trace, uint32_t visit_count, const struct file_sizes *files,
-		  double sibling_share, const GArray *pinned)
+		  struct padding padding, const GArray *pinned)
 {
 	g_autoptr(GArray) edges = g_array_new(FALSE, FALSE, sizeof(struct edge));
 	g_autofree bool *file_is_read = g_new0(bool, files->count);
@@ -146,9 +179,9 @@ GArray *units_cut(const struct trace *trace, uint32_t visit_count, const struct 
 	int wanted = 0, in_pinned = 0;
 
 	add_extents(edges, trace, visit_count, files, file_is_read);
-	add_short_gaps(edges);
-	if (sibling_share > 0)
-		add_siblings(edges, files, file_is_read, sibling_share);
+	add_gaps(edges, padding.gap_share);
+	if (padding.sibling_share > 0)
+		add_siblings(edges, files, file_is_read, padding.sibling_share);
 	for (uint32_t i = 0; pinned && i < pinned->len; i++) {
 		const struct unit *unit = &g_array_index(pinned, struct unit, i);
 

@@ -12,9 +12,17 @@ struct file_sizes {
 	const uint64_t *bytes;
 };
 
+/* What was never read but is likely to be. Short gaps between read ranges are always added. */
+struct padding {
+	double gap_share; /* further gaps, the shortest first, up to this share of what was read */
+	double sibling_share; /* the same for the unread small files that are nearest to read ones
+			       */
+};
+
+#define NO_PADDING ((struct padding){ 0 })
+
 /* Cuts wherever an extent of the first `visit_count` visits begins or ends, so that each is made
- * of whole units. What was never read but is likely to be is added: short gaps, and the unread
- * small files that are nearest to read ones, up to `sibling_share` times the bytes of those.
- * `pinned` units (may be NULL) are kept as they are. Returns struct unit, sorted. */
+ * of whole units, and adds the padding. `pinned` units (may be NULL) are kept as they are. Returns
+ * struct unit, sorted. */
 GArray *units_cut(const struct trace *trace, uint32_t visit_count, const struct file_sizes *files,
-		  double sibling_share, const GArray *pinned);
+		  struct padding padding, const GArray *pinned);

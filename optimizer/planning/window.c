@@ -52,7 +52,8 @@ static double popularity_of(const struct planner *planner, uint32_t unit)
 static double unit_value(const struct planner *planner, const struct device *device, uint32_t unit,
 			 double distance_bytes)
 {
-	double chance = planner->forecast.chance[unit], miss_bytes = device_latency_bytes(device);
+	double chance = planner->forecast.chance[unit];
+	double miss_bytes = fmax(device->latency_s, LEAST_MISS_S) * device->bytes_per_s;
 	double size_bytes = planner->workload->units[unit].size_bytes;
 	double size_gain = device_is_serial(device) ? SERIAL_SIZE_GAIN : PARALLEL_SIZE_GAIN;
 
@@ -268,6 +269,63 @@ void window_for_push(struct planner *planner, struct planner_stream *stream, uin
 	struct window window = best_window(planner, unit, reach_of(planner, stream));
 
 	stream->credit_bytes -= (double)book_window(planner, stream, &window, plan);
+}
+
+static bool is_wanted_in_store(const struct planner *planner, const struct spot *spot)
+{
+	return is_wanted(planner, spot->unit) && !planner->segment_lost[spot->container];
+}
+
+/* From a wanted copy to the last before `end` that is reached without a seek. */
+static struct window sweep_from(const struct planner *planner, uint32_t first, uint32_t end,
+				double most_bytes)
+{
+	struct window window = { true, first, first, 0 };
+	struct spot start = spot_at(planner, true, first), last = start;
+
+	for (uint32_t c = first + 1; c < end; c++) {
+		struct spot spot = spot_at(planner, true, c);
+
+		if (spot.container != start.container ||
+		    (double)(spot.end_bytes - start.begin_bytes) > most_bytes ||
+		    (double)(spot.begin_bytes - last.end_bytes) >
+			    device_access_bytes(&planner->setup.store))
+			break;
+		if (is_wanted_in_store(planner, &spot)) {
+			last = spot;
+			window.last = c;
+		}
+	}
+	return window;
+}
+
+uint64_t windows_for_opening(struct planner *planner, const struct planner_stream *stream,
+			     struct plan *plan)
+{
+	const struct store_map *map = planner->map;
+	/* The miss itself needs some of the plan's room. */
+	uint64_t plan_bytes =
+		fetch_bytes(planner, &planner->setup.store) * (MAX_PLANNED_FETCHES * 2 / 3);
+	double most_bytes = fmin(opening_bound_bytes(&planner->setup), (double)plan_bytes);
+	uint64_t bytes = 0;
+
+	for (uint32_t i = 0; i < map->opening_count; i++) {
+		for (uint32_t c = map->opening[i].first; c < map->opening[i].end; c++) {
+			struct spot spot = spot_at(planner, true, c);
+
+			if ((double)bytes >= most_bytes ||
+			    plan->guesses.count >= MAX_PLANNED_FETCHES * 3 / 4)
+				return bytes;
+			if (!is_wanted_in_store(planner, &spot))
+				continue;
+			struct window window = sweep_from(planner, c, map->opening[i].end,
+							  most_bytes - (double)bytes);
+
+			bytes += book_window(planner, stream, &window, plan);
+			c = window.last;
+		}
+	}
+	return bytes;
 }
 
 static void plan_lookups(struct planner *planner, struct plan *plan)

@@ -1,6 +1,8 @@
 /* From reads to a store that serves them. */
+#include <fcntl.h>
 #include <sys/stat.h>
 
+#include "fs/base/cleanup.h"
 #include "tests/engine/scene.h"
 
 TestSuite(learning, .timeout = 60);
@@ -165,4 +167,47 @@ Test(learning, norewrite_copies_nothing)
 	rig_remount(rig, "device=hdd");
 	rig_command(rig, "optimize");
 	assert_store_serves(&scene);
+}
+
+/* Each stream reads half of the blocks of one file, in an order of its own. */
+static const char *write_history_with_common_ground(struct rig *rig, int block_count)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	g_autoptr(GString) text = g_string_new("huddlefs-history 1\nfile 0 common\n");
+	const char *path = in_scratch(rig, "history");
+
+	for (int block = 0; block < block_count; block++)
+		g_string_append_printf(text, "requirement %d 0:%d+16\n", block, block * 16);
+	for (int visit = 0; visit < 12 * block_count / 2; visit++)
+		g_string_append_printf(text, "visit %d %d 9999999999 100 0\n",
+				       g_rand_int_range(random, 0, block_count),
+				       visit / (block_count / 2));
+	file_put(path, g_string_append(text, "end\n")->str);
+	return path;
+}
+
+Test(learning, what_all_streams_read_is_fetched_as_the_next_one_begins)
+{
+	enum { BLOCK_BYTES = 64 * KIB, FILE_BYTES = 32 * MIB };
+	auto_rig rig = rig_new();
+	char found[4 * KIB], expected[4 * KIB];
+
+	file_fill(in_dataset(rig, "common"), FILE_BYTES, 1);
+	file_settle(in_dataset(rig, "common"));
+	rig_mount(rig, "device=hdd");
+	must_run((HUDDLECTL), "import", rig->mountpoint,
+		 write_history_with_common_ground(rig, FILE_BYTES / BLOCK_BYTES));
+	rig_command(rig, "optimize");
+	rig_remount(rig, "device=hdd");
+	assert_stat(rig, "layout.opening_bytes", >, FILE_BYTES * 0.9);
+	auto_fd mounted = must(open(in_mount(rig, "common"), O_RDONLY));
+	auto_fd original = must(open(in_dataset(rig, "common"), O_RDONLY));
+
+	for (off_t at = MIB; at > 0; at -= BLOCK_BYTES) {
+		cr_assert_eq(pread(mounted, found, sizeof(found), at), sizeof(found));
+		cr_assert_eq(pread(original, expected, sizeof(expected), at), sizeof(expected));
+		cr_assert_arr_eq(found, expected, sizeof(found));
+	}
+	cr_assert(within(10, rig_stat(rig, "store.disks.0.bytes_read") > FILE_BYTES * 0.9));
+	assert_stat(rig, "store.errors", ==, 0);
 }

@@ -62,7 +62,7 @@ static void try_manifest(const uint8_t *data, size_t size)
 	owned(manifest) manifest = NULL;
 	struct failure why = { "" };
 
-	if (!accepted(manifest_decode(bytes, size, &manifest, &why), &why))
+	if (!accepted(manifest_decode(g_bytes_new_static(bytes, size), &manifest, &why), &why))
 		return;
 	g_autoptr(GBytes) again = manifest_encode(manifest);
 

@@ -195,7 +195,7 @@ Test(damage, a_newer_format_is_refused_and_left_untouched)
 {
 	auto_rig rig = rig_new();
 	struct scene scene = small_scene(rig);
-	g_autoptr(GByteArray) newer = format_begin(MANIFEST_MAGIC);
+	g_autoptr(GByteArray) newer = format_begin(MANIFEST_MAGIC, MANIFEST_FORMAT + 1);
 	g_autoptr(GString) sql = g_string_new("UPDATE generation SET manifest = x'");
 	uint8_t header[SEGMENT_HEADER_BYTES];
 
@@ -205,7 +205,6 @@ Test(damage, a_newer_format_is_refused_and_left_untouched)
 	assert_refused_and_untouched(rig);
 	run_sql(rig, "PRAGMA user_version = 1");
 
-	newer->data[SEAL_BYTES]++;
 	format_seal(newer->data, newer->len);
 	for (unsigned i = 0; i < newer->len; i++)
 		g_string_append_printf(sql, "%02x", newer->data[i]);

@@ -49,6 +49,18 @@ Test(compatibility, format_1_opens_and_its_history_makes_a_layout)
 	assert_stat(rig, "store.errors", ==, 0);
 }
 
+Test(compatibility, format_2_serves_from_its_own_segments_and_keeps_its_opening)
+{
+	auto_rig rig = rig_new();
+	struct scene scene = install(rig, "format-2");
+
+	take_present_stamps(rig);
+	rig_mount(rig, "device=hdd");
+	assert_stat(rig, "layout.opening_bytes", ==, scene_bytes(&scene));
+	assert_store_serves(&scene);
+	assert_stat(rig, "store.bytes_written", ==, 0);
+}
+
 Test(compatibility, format_1_serves_from_its_own_segments)
 {
 	auto_rig rig = rig_new();

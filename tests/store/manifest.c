@@ -27,14 +27,14 @@ static int decode(const void *data, size_t length)
 {
 	owned(manifest) manifest = NULL;
 
-	return manifest_decode(data, length, &manifest, NULL);
+	return manifest_decode(g_bytes_new_static(data, length), &manifest, NULL);
 }
 
 Test(manifest, is_encoded_as_it_was_decoded)
 {
 	owned(manifest) manifest = NULL;
 
-	cr_assert_eq(manifest_decode(bytes, size, &manifest, NULL), 0);
+	cr_assert_eq(manifest_decode(g_bytes_new_static(bytes, size), &manifest, NULL), 0);
 	cr_assert_eq(manifest->workload->requirement_count, 3);
 	cr_assert_eq(file_table_at(manifest->files, file_table_find(manifest->files, "sub/b"))
 			     ->stamp.size_bytes,
@@ -43,6 +43,31 @@ Test(manifest, is_encoded_as_it_was_decoded)
 
 	cr_assert(g_bytes_get_size(again) == size &&
 		  !memcmp(g_bytes_get_data(again, NULL), bytes, size));
+}
+
+static void set_opening(struct store_map *map, struct copy_run first, struct copy_run second)
+{
+	map->opening = g_memdup2((struct copy_run[]){ first, second }, 2 * sizeof(first));
+	map->opening_count = 2;
+}
+
+#define RUN(first, end) ((struct copy_run){ first, end })
+
+Test(manifest, takes_format_2_only_for_an_opening)
+{
+	owned(manifest) manifest = NULL;
+	owned(manifest) again = NULL;
+
+	cr_assert_eq(bytes[SEAL_BYTES], 1);
+	cr_assert_eq(manifest_decode(g_bytes_new_static(bytes, size), &manifest, NULL), 0);
+	set_opening(manifest->map, RUN(0, 1), RUN(2, 3));
+	g_autoptr(GBytes) encoded = manifest_encode(manifest);
+	const char *data = g_bytes_get_data(encoded, NULL);
+
+	cr_assert_eq(data[SEAL_BYTES], 2);
+	cr_assert_eq(manifest_decode(g_bytes_ref(encoded), &again, NULL), 0);
+	cr_assert_eq(again->map->opening_count, 2);
+	cr_assert_arr_eq(again->map->opening, manifest->map->opening, 2 * sizeof(struct copy_run));
 }
 
 Test(manifest, any_flipped_byte_and_any_lost_end_is_damage)
@@ -62,7 +87,7 @@ Test(manifest, any_flipped_byte_and_any_lost_end_is_damage)
 #define assert_refused(change)                                                                   \
 	do {                                                                                     \
 		owned(manifest) m = NULL;                                                        \
-		cr_assert_eq(manifest_decode(bytes, size, &m, NULL), 0);                         \
+		cr_assert_eq(manifest_decode(g_bytes_new_static(bytes, size), &m, NULL), 0);     \
 		change;                                                                          \
 		g_autoptr(GBytes) changed = manifest_encode(m);                                  \
 		cr_assert_eq(decode(g_bytes_get_data(changed, NULL), g_bytes_get_size(changed)), \
@@ -85,4 +110,7 @@ Test(manifest, impossible_values_are_refused_under_a_right_checksum)
 	assert_refused(m->map->copies[0].unit = NONE);
 	assert_refused(m->map->first_in_segment[1]++);
 	assert_refused(m->segments[0].replica_count = 0);
+	assert_refused(set_opening(m->map, RUN(0, 1), RUN(2, 2)));
+	assert_refused(set_opening(m->map, RUN(0, 2), RUN(1, 3)));
+	assert_refused(set_opening(m->map, RUN(0, 1), RUN(1, m->map->copy_count + 1)));
 }

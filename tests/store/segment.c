@@ -32,7 +32,7 @@ Test(segment, a_header_comes_back_and_any_damage_is_not_taken_for_a_newer_format
 		cr_assert_eq(segment_decode_header(block, sizeof(block), &header), -EUCLEAN);
 		block[i] ^= 2;
 	}
-	block[SEAL_BYTES] = STORE_FORMAT + 1;
+	block[SEAL_BYTES] = SEGMENT_FORMAT + 1;
 	format_seal(block, sizeof(block));
 	cr_assert_eq(segment_decode_header(block, sizeof(block), &header), -EPROTO);
 }

@@ -36,7 +36,8 @@ Test(units, every_extent_is_made_of_whole_units)
 	for (int seed = 0; seed < 100; seed++) {
 		g_autoptr(GRand) random = g_rand_new_with_seed(seed);
 		owned(scene) scene = random_scene(random);
-		owned(workload) workload = brief_learn(&scene->brief, 30, seed % 2, NULL);
+		owned(workload) workload = brief_learn(
+			&scene->brief, 30, (struct padding){ seed % 3 * 0.2, seed % 2 }, NULL);
 
 		for (uint32_t i = 0; i < scene->trace.extents->len; i++)
 			assert_whole_units(scene, workload,
@@ -50,12 +51,36 @@ Test(units, the_nearest_small_files_come_along)
 	owned(scene) scene = scene_new(0);
 
 	scene_visit(scene, 0, trace_add_requirement(&scene->trace, &(struct extent){ 0, 1, 5 }, 1));
-	g_autoptr(GArray) units =
-		units_cut(&scene->trace, 1, &(struct file_sizes){ 8, bytes }, 2, NULL);
+	g_autoptr(GArray) units = units_cut(&scene->trace, 1, &(struct file_sizes){ 8, bytes },
+					    (struct padding){ 0, 2 }, NULL);
 
 	cr_assert_eq(units->len, 3);
 	for (uint32_t i = 0; i < 3; i++)
 		cr_assert_eq(g_array_index(units, struct unit, i).file, 4 + i);
+}
+
+Test(units, the_shortest_gaps_come_along_within_their_share)
+{
+	/* 400 pages are read, with gaps of 4, 30, 20 and 300 pages. */
+	static const struct extent extents[] = {
+		{ 0, 80, 0 }, { 84, 80, 0 }, { 194, 80, 0 }, { 294, 80, 0 }, { 674, 80, 0 }
+	};
+	static const struct {
+		double share;
+		uint64_t pages;
+	} cases[] = { { 0, 404 }, { 0.06, 424 }, { 0.5, 454 }, { 1, 754 } };
+	owned(scene) scene = scene_new(1 << 30);
+
+	scene_visit(scene, 0, trace_add_requirement(&scene->trace, extents, G_N_ELEMENTS(extents)));
+	for (size_t i = 0; i < G_N_ELEMENTS(cases); i++) {
+		g_autoptr(GArray) units = units_cut(&scene->trace, 1, &scene->brief.files,
+						    (struct padding){ cases[i].share, 0 }, NULL);
+		uint64_t bytes = 0;
+
+		for (uint32_t u = 0; u < units->len; u++)
+			bytes += g_array_index(units, struct unit, u).size_bytes;
+		cr_assert_eq(bytes, cases[i].pages * PAGE_BYTES, "share %g", cases[i].share);
+	}
 }
 
 Test(arrangements, keep_the_bounds_and_store_all_that_fits)
@@ -68,9 +93,10 @@ Test(arrangements, keep_the_bounds_and_store_all_that_fits)
 		scene->brief.redundancy = g_rand_double_range(random, 1, 3);
 		if (is_tight)
 			scene->brief.room_bytes = g_rand_int_range(random, 1, 2 << 20);
-		owned(proposal) proposal =
-			propose_fresh(&scene->brief,
-				      (struct recipe){ seed % ARRANGEMENT_COUNT, 16, seed % 2, 0 });
+		owned(proposal) proposal = propose_fresh(
+			&scene->brief,
+			(struct recipe){
+				seed % ARRANGEMENT_COUNT, 16, { seed % 4 * 0.2, seed % 2 }, 0, 0 });
 		uint64_t bytes = store_map_bytes(proposal->map, proposal->workload);
 
 		cr_assert_leq(bytes, scene->brief.room_bytes);
@@ -125,9 +151,9 @@ Test(arrangements, a_path_that_is_taken_often_gets_its_own_copies)
 	for (int i = 0; i < 40; i++)
 		scene_walk(scene, random, 1, 1);
 	owned(proposal) plain =
-		propose_fresh(&scene->brief, (struct recipe){ ARRANGE_DATASET_ORDER, 1, 0, 0 });
+		propose_fresh(&scene->brief, PLAIN_RECIPE(ARRANGE_DATASET_ORDER, 1));
 	owned(proposal) copied =
-		propose_fresh(&scene->brief, (struct recipe){ ARRANGE_DATASET_ORDER, 2, 0, 0 });
+		propose_fresh(&scene->brief, PLAIN_RECIPE(ARRANGE_DATASET_ORDER, 2));
 	owned(spans) spans = spans_new(copied->workload, copied->map, bases);
 
 	spans_locate(spans, 3);
@@ -147,7 +173,7 @@ Test(selection, small_hot_reads_go_before_large_or_rare_ones)
 	trace_add_requirement(&scene->trace, often, 2);
 	for (int i = 0; i < 4; i++)
 		scene_visit(scene, 0, 1);
-	owned(workload) workload = brief_learn(&scene->brief, 5, 0, NULL);
+	owned(workload) workload = brief_learn(&scene->brief, 5, NO_PADDING, NULL);
 	g_autofree bool *one = select_units(workload, NULL, PAGE_BYTES);
 	g_autofree bool *two = select_units(workload, NULL, 17 * PAGE_BYTES);
 
@@ -184,8 +210,8 @@ Test(spans, are_the_shortest_that_any_copies_give)
 	for (int seed = 0; seed < 12; seed++) {
 		g_autoptr(GRand) random = g_rand_new_with_seed(seed);
 		owned(scene) scene = random_scene(random);
-		owned(proposal) proposal = propose_fresh(
-			&scene->brief, (struct recipe){ ARRANGE_AMONG_USERS, 2, 0, 0 });
+		owned(proposal) proposal =
+			propose_fresh(&scene->brief, PLAIN_RECIPE(ARRANGE_AMONG_USERS, 2));
 		owned(spans) spans = spans_new(proposal->workload, proposal->map, NULL);
 
 		for (uint32_t r = 0; r < proposal->workload->requirement_count; r++) {

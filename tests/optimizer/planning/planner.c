@@ -1,6 +1,6 @@
 #include "tests/optimizer/planning/scene.h"
 
-static const struct recipe chains = { ARRANGE_CHAINS, 1, 0, 0 };
+static const struct recipe chains = { .arrangement = ARRANGE_CHAINS, .redundancy = 1 };
 
 static void assert_route_is_right(const struct proposal *proposal, const struct planner *planner,
 				  const struct access *access, const struct route *route)
@@ -48,8 +48,8 @@ Test(planner, routes_any_read_to_its_own_bytes_within_the_cache)
 		scene_walk(scene, random, 30, 3);
 		scene->brief.setup.cache_bytes = (uint64_t)seed << 20;
 		scene->brief.room_bytes = seed % 2 ? 4 << 20 : 1 << 30;
-		owned(proposal) proposal = propose_fresh(
-			&scene->brief, (struct recipe){ seed % ARRANGEMENT_COUNT, 2, 0, 0 });
+		owned(proposal) proposal =
+			propose_fresh(&scene->brief, PLAIN_RECIPE(seed % ARRANGEMENT_COUNT, 2));
 		owned(planner) planner =
 			planner_new(proposal->workload, proposal->map, &scene->brief.setup);
 
@@ -96,7 +96,7 @@ Test(planner, a_known_walk_takes_a_few_sweeps)
 static struct replay_result replay_untrained(struct scene *scene)
 {
 	struct replay replay = brief_replay(&scene->brief, UINT32_MAX);
-	owned(workload) nothing = brief_learn(&scene->brief, 0, 0, NULL);
+	owned(workload) nothing = brief_learn(&scene->brief, 0, NO_PADDING, NULL);
 	owned(store_map) map = store_map_empty(nothing);
 
 	return replay_run(&replay, nothing, map, NULL, NULL);
@@ -127,7 +127,7 @@ Test(planner, backs_off_when_its_guesses_go_unused)
 
 	scene_walk(scene, random, 3000, 1);
 	owned(proposal) proposal =
-		propose_fresh(&scene->brief, (struct recipe){ ARRANGE_FIRST_TOUCH, 1, 0, 0 });
+		propose_fresh(&scene->brief, PLAIN_RECIPE(ARRANGE_FIRST_TOUCH, 1));
 
 	/* Each read now looks like a step of the walk, and the rest of it never comes. */
 	g_array_set_size(scene->trace.visits, 0);
@@ -166,7 +166,7 @@ Test(planner, follows_a_known_walk_the_way_that_it_is_taken)
 	owned(scene) scene = scene_new(1 << 30);
 
 	scene_walk(scene, random, 20, 1);
-	owned(workload) workload = brief_learn(&scene->brief, 20, 0, NULL);
+	owned(workload) workload = brief_learn(&scene->brief, 20, NO_PADDING, NULL);
 
 	cr_assert_gt(chance_after(workload, 9, 10, 13), 0.8);
 	cr_assert_lt(chance_after(workload, 9, 10, 6), 0.05);
@@ -196,7 +196,7 @@ Test(planner, forgets_its_fetches_after_many_losses_but_not_after_a_few)
 
 	scene_walk(scene, random, 12, 2);
 	owned(proposal) proposal =
-		propose_fresh(&scene->brief, (struct recipe){ ARRANGE_FIRST_TOUCH, 1, 0, 0 });
+		propose_fresh(&scene->brief, PLAIN_RECIPE(ARRANGE_FIRST_TOUCH, 1));
 	owned(planner) planner =
 		planner_new(proposal->workload, proposal->map, &scene->brief.setup);
 

@@ -20,7 +20,7 @@ static struct reader *reader_new(GRand *random, bool takes_pushes)
 
 	scene_walk(scene, random, STEPS, 2);
 	scene->brief.setup.dataset = scene->brief.setup.store = SSD_DEVICE;
-	reader->proposal = propose_fresh(&scene->brief, (struct recipe){ ARRANGE_CHAINS, 1, 0, 0 });
+	reader->proposal = propose_fresh(&scene->brief, PLAIN_RECIPE(ARRANGE_CHAINS, 1));
 	reader->planner =
 		planner_new(reader->proposal->workload, reader->proposal->map, &scene->brief.setup);
 	reader->cached = g_new0(bool, reader->proposal->workload->unit_count);

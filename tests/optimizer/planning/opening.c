@@ -1,0 +1,162 @@
+#include "optimizer/planning/opening.h"
+
+#include "optimizer/planning/tuning.h"
+#include "tests/optimizer/planning/scene.h"
+
+enum { MIB = 1 << 20, BLOCK_PAGES = 16, MIB_BLOCKS = MIB / PAGE_BYTES / BLOCK_PAGES };
+enum { COMMON_FILE, PRIVATE_FILE, COMMON_MIB = 24, PRIVATE_MIB = 8 };
+
+static void read_block(struct scene *scene, uint32_t stream, uint32_t file, uint32_t block)
+{
+	struct extent extent = { .file = file,
+				 .first_page = (uint64_t)block * BLOCK_PAGES,
+				 .page_count = BLOCK_PAGES };
+
+	scene_visit(scene, stream, trace_add_requirement(&scene->trace, &extent, 1));
+}
+
+/* Each stream reads all over one file in an order of its own, and its own part of another. */
+static struct scene *streams_with_common_ground(uint32_t stream_count)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	struct scene *scene = scene_new(1 << 30);
+
+	for (uint32_t stream = 0; stream < stream_count; stream++) {
+		for (uint32_t i = 0; i < COMMON_MIB * MIB_BLOCKS / 2; i++)
+			read_block(scene, stream, COMMON_FILE,
+				   g_rand_int_range(random, 0, COMMON_MIB * MIB_BLOCKS));
+		for (uint32_t i = 0; i < PRIVATE_MIB * MIB_BLOCKS; i++)
+			read_block(scene, stream, PRIVATE_FILE,
+				   stream * PRIVATE_MIB * MIB_BLOCKS + i);
+	}
+	return scene;
+}
+
+static struct proposal *propose_opening(const struct scene *scene, uint64_t most_bytes)
+{
+	struct recipe recipe = PLAIN_RECIPE(ARRANGE_DATASET_ORDER, 1);
+
+	recipe.opening_bytes = most_bytes;
+	return propose_fresh(&scene->brief, recipe);
+}
+
+static uint64_t opening_bytes_of(const struct proposal *proposal, uint32_t file)
+{
+	const struct store_map *map = proposal->map;
+	uint64_t bytes = 0;
+
+	for (uint32_t i = 0; i < map->opening_count; i++) {
+		for (uint32_t c = map->opening[i].first; c < map->opening[i].end; c++) {
+			const struct unit *unit = &proposal->workload->units[map->copies[c].unit];
+
+			bytes += unit->file == file ? unit->size_bytes : 0;
+		}
+	}
+	return bytes;
+}
+
+Test(opening, is_what_the_streams_have_in_common)
+{
+	owned(scene) scene = streams_with_common_ground(8);
+	owned(proposal) proposal = propose_opening(scene, 64 * MIB);
+
+	cr_assert_geq(opening_bytes_of(proposal, COMMON_FILE), (COMMON_MIB - 1) * MIB);
+	cr_assert_leq(opening_bytes_of(proposal, PRIVATE_FILE), MIB);
+}
+
+Test(opening, keeps_its_bound)
+{
+	owned(scene) scene = streams_with_common_ground(8);
+
+	for (uint64_t most_bytes = 0; most_bytes < 32 * MIB; most_bytes += 5 * MIB) {
+		owned(proposal) proposal = propose_opening(scene, most_bytes);
+
+		cr_assert_leq(store_map_opening_bytes(proposal->map, proposal->workload),
+			      most_bytes);
+	}
+}
+
+Test(opening, is_empty_until_several_streams_agree)
+{
+	owned(scene) scene = streams_with_common_ground(3);
+	owned(proposal) proposal = propose_opening(scene, 64 * MIB);
+
+	cr_assert_eq(proposal->map->opening_count, 0);
+}
+
+/* A new stream reads one unit at a time. Returns the read that brought the opening, or 0. */
+static int read_that_opens(const struct proposal *proposal, struct planner *planner,
+			   uint32_t first_read, int read_count)
+{
+	g_autofree struct planner_stream *stream = g_new0(struct planner_stream, 1);
+	g_autofree struct plan *plan = g_new(struct plan, 1);
+	struct route route;
+	int opener = 0;
+
+	for (int read = 1; read <= read_count; read++) {
+		struct access access = {
+			PRIVATE_FILE, PRIVATE_FILE,
+			1 << 30,      (uint64_t)(first_read + read) * PRIVATE_MIB * MIB,
+			PAGE_BYTES,   false
+		};
+		uint64_t urgent_bytes = 0;
+
+		planner_route(planner, stream, &access, &route, plan);
+		if (!plan->opening_bytes)
+			continue;
+		for (uint32_t i = 0; i < plan->urgent.count; i++)
+			urgent_bytes += plan->urgent.items[i].size_bytes;
+		cr_assert_eq(opener, 0);
+		cr_assert_leq(plan->opening_bytes,
+			      store_map_opening_bytes(proposal->map, proposal->workload));
+		cr_assert_geq(urgent_bytes, plan->opening_bytes);
+		opener = read;
+	}
+	return opener;
+}
+
+Test(opening, is_fetched_once_and_not_for_a_glance)
+{
+	owned(scene) scene = streams_with_common_ground(32);
+	owned(proposal) proposal = propose_opening(scene, 64 * MIB);
+	owned(planner) planner =
+		planner_new(proposal->workload, proposal->map, &scene->brief.setup);
+
+	cr_assert_eq(read_that_opens(proposal, planner, 0, OPENING_UNITS - 1), 0);
+	cr_assert_eq(read_that_opens(proposal, planner, 10, 10), OPENING_UNITS);
+	cr_assert_eq(read_that_opens(proposal, planner, 20, 10), 0);
+	planner_forget_fetches(planner);
+	cr_assert_eq(read_that_opens(proposal, planner, 0, 10), OPENING_UNITS);
+}
+
+Test(opening, is_not_fetched_from_a_disk_that_does_not_seek)
+{
+	owned(scene) scene = streams_with_common_ground(32);
+	owned(proposal) proposal = propose_opening(scene, 64 * MIB);
+
+	scene->brief.setup.store = SSD_DEVICE;
+	owned(planner) planner =
+		planner_new(proposal->workload, proposal->map, &scene->brief.setup);
+
+	cr_assert_gt(proposal->map->opening_count, 0);
+	cr_assert_eq(read_that_opens(proposal, planner, 0, 10), 0);
+}
+
+Test(opening, spares_waiting_in_mid_run_and_is_chosen_only_where_it_pays)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(2);
+	owned(scene) common = streams_with_common_ground(12);
+	owned(scene) apart = scene_new(1 << 30);
+	owned(proposal) with = propose_opening(common, 64 * MIB);
+	owned(proposal) without = propose_opening(common, 0);
+
+	struct replay_result opened = scene_replay(common, with),
+			     plain = scene_replay(common, without);
+
+	cr_assert_lt(opened.seeks, plain.seeks);
+	cr_assert_lt(opened.stall_s - opened.opening_s, plain.stall_s * 0.75);
+	cr_assert_gt(choose_recipe(&common->brief).opening_bytes, 0);
+	for (int walk = 0; walk < 12; walk++)
+		scene_walk(apart, random, 10, 1);
+	cr_assert_eq(choose_recipe(&apart->brief).opening_bytes, 0);
+}
