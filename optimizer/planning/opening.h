@@ -1,6 +1,5 @@
 /* The opening: the parts of the store that nearly every stream reads from, sooner or later. One
- * sweep as a stream begins costs about as much as the many windows that it replaces, and those
- * would each be a hitch in mid-run. */
+ * sweep as a stream begins can cost less than the many windows that it replaces. */
 #pragma once
 
 #include "optimizer/planning/recipe.h"

@@ -50,7 +50,6 @@ struct plan {
 	struct fetches urgent;	/* start them now, in order: the reader needs them */
 	struct fetches guesses; /* queue them, and claim each when its device has room */
 	struct fetches expired; /* never used, and best dropped from the cache */
-	uint64_t opening_bytes; /* of the urgent ones */
 	struct pushes pushes;
 	uint32_t lookup_count; /* files that are likely to be opened soon */
 	uint32_t lookups[MAX_PLANNED_LOOKUPS];

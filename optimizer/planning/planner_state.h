@@ -70,9 +70,9 @@ void pushing_observe(const struct planner *planner, struct planner_stream *strea
 void window_for_miss(struct planner *planner, struct planner_stream *stream, uint32_t unit,
 		     struct plan *plan);
 
-/* Books what is still wanted of the map's opening, and returns its bytes. */
-uint64_t windows_for_opening(struct planner *planner, const struct planner_stream *stream,
-			     struct plan *plan);
+/* Books what is still wanted of the map's opening. */
+void windows_for_opening(struct planner *planner, const struct planner_stream *stream,
+			 struct plan *plan);
 
 /* Books the windows that are worth fetching before they are asked for. */
 void windows_ahead(struct planner *planner, struct planner_stream *stream, struct plan *plan);

@@ -10,10 +10,6 @@ enum { MAX_REPLAYED_EXTENTS = 40000, MIN_VISITS_TO_HOLD_BACK = 32, MIN_SMALL_FIL
 #define HELD_BACK_SHARE 0.2
 /* A candidate that is larger, or later in the list, has to be faster by this much. */
 #define CLEAR_WIN 0.98
-/* Waiting as a program starts is less in the way than a hitch later. So this share of the time for
- * openings is forgiven, but no more than that share of all waiting. */
-#define OPENING_DISCOUNT 0.5
-#define MOST_FORGIVEN 0.1
 #define GAP_SHARE 0.125
 
 struct replay brief_replay(const struct brief *brief, uint32_t visit_count)
@@ -93,7 +89,7 @@ struct contest {
 	struct arranger *arranger;
 	struct padding padding;
 	struct recipe best;
-	double best_cost_s;
+	double best_stall_s;
 };
 
 /* The replay begins a little before the held-back visits, so that it still tells the candidates
@@ -112,7 +108,7 @@ static struct contest *contest_new(const struct brief *brief)
 	if (holds_back)
 		contest->training_visits -= (count - contest->replay.first_visit) * 7 / 8;
 	contest->best = PLAIN_RECIPE(ARRANGE_CHAINS, 1);
-	contest->best_cost_s = INFINITY;
+	contest->best_stall_s = INFINITY;
 	return contest;
 }
 
@@ -151,16 +147,13 @@ static bool compete(struct contest *contest, struct recipe recipe)
 		return false;
 	opening_choose(brief, contest->training_visits, recipe.opening_bytes, contest->workload,
 		       map);
-	struct replay_result result =
-		replay_run(&contest->replay, contest->workload, map, NULL, NULL);
-	double cost_s = result.stall_s -
-			fmin(result.opening_s * OPENING_DISCOUNT, result.stall_s * MOST_FORGIVEN);
+	double stall_s = replay_run(&contest->replay, contest->workload, map, NULL, NULL).stall_s;
 
-	if (cost_s >= contest->best_cost_s * CLEAR_WIN)
+	if (stall_s >= contest->best_stall_s * CLEAR_WIN)
 		return false;
 	contest->best = recipe;
-	contest->best.gain = replay_gain(contest->bare_stall_s, result.stall_s);
-	contest->best_cost_s = cost_s;
+	contest->best.gain = replay_gain(contest->bare_stall_s, stall_s);
+	contest->best_stall_s = stall_s;
 	return true;
 }
 

@@ -115,7 +115,6 @@ static double play_planned(struct player *player, const struct access *access, u
 	for (uint32_t i = 0; i < plan.urgent.count; i++)
 		start_fetch(player, &plan.urgent.items[i], space, player->now_s);
 	queue_guesses(player, &plan);
-	player->result.opening_s += (double)plan.opening_bytes / player->store->device->bytes_per_s;
 
 	for (const struct piece *piece = route.pieces; piece < route.pieces + route.piece_count;
 	     piece++) {

@@ -16,7 +16,6 @@ struct replay {
 
 struct replay_result {
 	double stall_s;
-	double opening_s; /* that the disk spent on openings */
 	uint64_t seeks, bytes_read;
 };
 

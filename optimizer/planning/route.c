@@ -23,7 +23,6 @@ static void begin_plan(struct plan *plan)
 {
 	plan->urgent.count = plan->guesses.count = plan->expired.count = 0;
 	plan->pushes.count = plan->lookup_count = 0;
-	plan->opening_bytes = 0;
 }
 
 static void make_forecast(struct planner *planner, struct planner_stream *stream)
@@ -288,7 +287,7 @@ static void start_opening(struct planner *planner, struct planner_stream *stream
 	if (planner->has_opened)
 		return;
 	planner->has_opened = true;
-	plan->opening_bytes = windows_for_opening(planner, stream, plan);
+	windows_for_opening(planner, stream, plan);
 	if (booked->count)
 		make_urgent(&planner->ledger, booked->items[0].serial,
 			    booked->items[booked->count - 1].serial, plan);

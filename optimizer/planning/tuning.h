@@ -37,12 +37,12 @@
 /* However quick the device, a miss takes this long, for planning and for waking threads. */
 #define LEAST_MISS_S 0.5e-3
 /* The chance that the most read unit has, whatever the forecast. */
-#define POPULAR_CHANCE 0.3
+#define POPULAR_CHANCE 0.25
 /* What lying next to a needed unit adds, as a multiple of the size, and where that has faded. */
 #define NEAR_GAIN 0.55
 #define NEAR_MISSES 1.7
 /* What a hole between two windows costs if it is needed, in accesses. */
-#define HOLE_ACCESSES 1.2
+#define HOLE_ACCESSES 1.5
 /* How far a window may grow to each side. */
 #define REACH_BYTES 6e6
 /* The share of an episode's window that has to be expected. Below this, its gaps cost more than
@@ -54,7 +54,7 @@
 /* How many earlier fetches of its window a reader waits for, to save a seek back. */
 #define LEAD_UP_FETCHES 12
 /* And how many that end another window of its own, for the same reason. */
-#define FINISHING_FETCHES 2
+#define FINISHING_FETCHES 6
 
 /* The opening */
 

@@ -299,8 +299,8 @@ static struct window sweep_from(const struct planner *planner, uint32_t first, u
 	return window;
 }
 
-uint64_t windows_for_opening(struct planner *planner, const struct planner_stream *stream,
-			     struct plan *plan)
+void windows_for_opening(struct planner *planner, const struct planner_stream *stream,
+			 struct plan *plan)
 {
 	const struct store_map *map = planner->map;
 	/* The miss itself needs some of the plan's room. */
@@ -315,7 +315,7 @@ uint64_t windows_for_opening(struct planner *planner, const struct planner_strea
 
 			if ((double)bytes >= most_bytes ||
 			    plan->guesses.count >= MAX_PLANNED_FETCHES * 3 / 4)
-				return bytes;
+				return;
 			if (!is_wanted_in_store(planner, &spot))
 				continue;
 			struct window window = sweep_from(planner, c, map->opening[i].end,
@@ -325,7 +325,6 @@ uint64_t windows_for_opening(struct planner *planner, const struct planner_strea
 			c = window.last;
 		}
 	}
-	return bytes;
 }
 
 static void plan_lookups(struct planner *planner, struct plan *plan)
