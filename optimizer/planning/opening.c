@@ -49,15 +49,10 @@ static void cut_zones(struct census *census, double zone_bytes)
 static void touch_zones(const struct census *census, const struct extent *extent, uint32_t stream,
 			GArray *touched)
 {
-	const struct workload *workload = census->workload;
 	const struct store_map *map = census->map;
+	struct unit_run run = workload_units_of(census->workload, extent);
 
-	if (extent->file >= workload->file_count)
-		return;
-	for (uint32_t u = workload_seek(workload, extent->file, extent_begin(extent));
-	     u < workload->first_unit[extent->file + 1] &&
-	     workload->units[u].offset_bytes < extent_end(extent);
-	     u++) {
+	for (uint32_t u = run.first; u < run.end; u++) {
 		if (!store_map_copies(map, u))
 			continue;
 		uint32_t zone = census->zone_of[map->copies_of[map->first_copy[u]]];

@@ -30,8 +30,6 @@ uint32_t trace_add_requirement(struct trace *trace, const struct extent *extents
 	return trace_requirement_count(trace) - 1;
 }
 
-/* Age counts from the newest visit, so that an idle month erases nothing. It counts in visits
- * as well as in days, so that a workload that changes within the hour is followed too. */
 uint32_t trace_look_back(const struct trace *trace, uint32_t end, uint32_t visit_count,
 			 uint32_t extent_count)
 {
@@ -44,9 +42,7 @@ uint32_t trace_look_back(const struct trace *trace, uint32_t end, uint32_t visit
 
 static int by_stream(const void *left, const void *right)
 {
-	const struct visit *a = left, *b = right;
-
-	return (a->stream > b->stream) - (a->stream < b->stream);
+	return COMPARE(((const struct visit *)left)->stream, ((const struct visit *)right)->stream);
 }
 
 GArray *trace_visits_by_stream(const struct trace *trace, uint32_t first, uint32_t end)
@@ -59,6 +55,8 @@ GArray *trace_visits_by_stream(const struct trace *trace, uint32_t first, uint32
 	return visits;
 }
 
+/* Age counts from the newest visit, so that an idle month erases nothing. It counts in visits
+ * as well as in days, so that a workload that changes within the hour is followed too. */
 float trace_visit_weight(const struct trace *trace, uint32_t index)
 {
 	uint32_t newest = trace->visits->len - 1;

@@ -5,6 +5,8 @@
 #include <glib.h>
 #include <stdint.h>
 
+#define COMPARE(a, b) (((a) > (b)) - ((a) < (b)))
+
 enum { PAGE_BYTES = 4096 };
 
 /* Bounds on one extent, which keep all byte arithmetic far from overflow. */

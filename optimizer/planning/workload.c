@@ -68,6 +68,18 @@ uint32_t workload_seek(const struct workload *workload, uint32_t file, uint64_t 
 	return low;
 }
 
+struct unit_run workload_units_of(const struct workload *workload, const struct extent *extent)
+{
+	if (extent->file >= workload->file_count)
+		return (struct unit_run){ 0 };
+	uint32_t first = workload_seek(workload, extent->file, extent_begin(extent)), end = first;
+
+	while (end < workload->first_unit[extent->file + 1] &&
+	       workload->units[end].offset_bytes < extent_end(extent))
+		end++;
+	return (struct unit_run){ first, end };
+}
+
 void workload_free(struct workload *workload)
 {
 	g_free(workload->units);
@@ -92,12 +104,9 @@ static void append_units(const struct workload *workload, const struct trace *tr
 	const struct extent *extent = trace_extents(trace, requirement, &count);
 
 	for (; count--; extent++) {
-		if (extent->file >= workload->file_count)
-			continue;
-		for (uint32_t u = workload_seek(workload, extent->file, extent_begin(extent));
-		     u < workload->first_unit[extent->file + 1] &&
-		     workload->units[u].offset_bytes < extent_end(extent);
-		     u++) {
+		struct unit_run run = workload_units_of(workload, extent);
+
+		for (uint32_t u = run.first; u < run.end; u++) {
 			if (seen_in[u] != requirement + 1)
 				g_array_append_val(reads, u);
 			seen_in[u] = requirement + 1;

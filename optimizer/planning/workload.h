@@ -8,7 +8,6 @@
 #include "optimizer/planning/trace.h"
 
 #define NONE UINT32_MAX
-#define COMPARE(a, b) (((a) > (b)) - ((a) < (b)))
 
 /* A unit is read and checked whole, so this bounds what a small read can cost. */
 enum { MAX_UNIT_BYTES = 64 * 1024 };
@@ -52,6 +51,13 @@ DEFINE_OWNED(workload)
 
 /* The first unit of a file that ends after the offset; first_unit[file + 1] if there is none. */
 uint32_t workload_seek(const struct workload *workload, uint32_t file, uint64_t offset_bytes);
+
+struct unit_run {
+	uint32_t first, end;
+};
+
+/* The units that an extent reaches into; none if its file is not in the workload. */
+struct unit_run workload_units_of(const struct workload *workload, const struct extent *extent);
 
 static inline uint64_t unit_end(const struct unit *unit)
 {
