@@ -3,9 +3,6 @@
 
 #include "fs/fuse/mount.h"
 
-/* They are started as they are needed. */
-enum { MAX_WORKERS = 128 };
-
 /* Keeps SIGHUP, SIGINT and SIGTERM for loop_run(). Call before any thread starts. */
 void loop_block_signals(void);
 

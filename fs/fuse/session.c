@@ -7,8 +7,8 @@
 #include "fs/base/io.h"
 #include "fs/base/log.h"
 #include "fs/fuse/daemon.h"
-#include "fs/fuse/loop.h"
 #include "fs/fuse/parallel_lookups.h"
+#include "fs/fuse/workers.h"
 
 static void want(struct fuse_conn_info *connection, unsigned capabilities, bool wanted)
 {

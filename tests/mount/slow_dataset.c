@@ -122,7 +122,7 @@ Test(slow_dataset, a_stuck_command_holds_up_no_other_and_a_signal_cancels_one)
 	cr_assert_eq(await_exit(stuck), 0);
 }
 
-Test(slow_dataset, a_stuck_lookup_holds_up_no_other_in_its_folder)
+Test(slow_dataset, stuck_lookups_hold_up_no_other_in_their_folder)
 {
 	auto_rig lower = rig_new();
 	auto_rig rig = rig_new();
@@ -133,14 +133,17 @@ Test(slow_dataset, a_stuck_lookup_holds_up_no_other_in_its_folder)
 	rig_mount(rig, "device=hdd"); /* measuring would touch the lower mount meanwhile */
 	must_run("stat", in_mount(lower, "share/file"), rig->dataset);
 	must(kill(lower->daemon, SIGSTOP));
-	pid_t stuck = fork_child();
+	pid_t stuck[20];
 
-	if (!stuck)
-		_exit(look_up(in_mount(rig, "other")) ? errno : 0);
-	cr_assert(within(20, is_in_call(rig, stuck, SYS_openat)));
+	for (size_t i = 0; i < G_N_ELEMENTS(stuck); i++) {
+		if (!(stuck[i] = fork_child()))
+			_exit(look_up(in_mount(rig, "other%zu", i)) ? errno : 0);
+		cr_assert(within(20, is_in_call(rig, stuck[i], SYS_openat)));
+	}
 	must(look_up(in_mount(rig, "file")));
 	must(kill(lower->daemon, SIGCONT));
-	cr_assert_eq(await_exit(stuck), ENOENT);
+	for (size_t i = 0; i < G_N_ELEMENTS(stuck); i++)
+		cr_assert_eq(await_exit(stuck[i]), ENOENT);
 }
 
 /* The write is kept from ending by a source that does not arrive. */

@@ -1,0 +1,132 @@
+/* A thread that sleeps in read(2) is woken by each request, even one that a polling thread takes.
+ * So while there is polling, spare threads sleep in epoll instead, behind an alarm that is armed
+ * only while nobody listens. */
+#include "fs/base/listener.h"
+
+#include <poll.h>
+#include <sched.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <sys/epoll.h>
+
+#include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+
+/* Time for a client to wake, use its answer and ask again. */
+#define POLL_NS (50 * NS_PER_US)
+
+/* Polling goes on while it fails for at most one request in five, and then rests for so many. */
+enum { MAX_CREDIT = 16, FAILURE_COST = 4, REST_REQUESTS = 256 };
+
+struct listener {
+	int fd;
+	int alarm_fd; /* an epoll set of the next, for one shot */
+	/* An epoll set of `fd`. /dev/fuse does not say which event it signals, and if it were
+	 * watched directly would wake a thread even while the alarm is disarmed. */
+	int relay_fd;
+	bool may_poll;
+	atomic_uint listening; /* threads that poll or read */
+	atomic_int credit;     /* below 0, it counts down a rest; a lost update does no harm */
+};
+
+static int watch(int set_fd, int operation, int fd, uint32_t events)
+{
+	return epoll_ctl(set_fd, operation, fd, &(struct epoll_event){ .events = events });
+}
+
+/* This allocates nothing, and cannot fail. Arming wakes a thread if a request is waiting. */
+static void set_alarm(const struct listener *listener, bool armed)
+{
+	watch(listener->alarm_fd, EPOLL_CTL_MOD, listener->relay_fd,
+	      EPOLLONESHOT | (armed ? EPOLLIN : 0));
+}
+
+static bool has_several_processors(void)
+{
+	cpu_set_t allowed;
+
+	return sched_getaffinity(0, sizeof(allowed), &allowed) || CPU_COUNT(&allowed) > 1;
+}
+
+static int set_up(struct listener *listener)
+{
+	if ((listener->alarm_fd = epoll_create1(EPOLL_CLOEXEC)) < 0 ||
+	    (listener->relay_fd = epoll_create1(EPOLL_CLOEXEC)) < 0 ||
+	    watch(listener->relay_fd, EPOLL_CTL_ADD, listener->fd, EPOLLIN) ||
+	    watch(listener->alarm_fd, EPOLL_CTL_ADD, listener->relay_fd, EPOLLONESHOT))
+		return -errno;
+	return 0;
+}
+
+int listener_new(int fd, struct listener **listener)
+{
+	*listener = g_new(struct listener, 1);
+	**listener = (struct listener){ fd, -1, -1, .may_poll = has_several_processors() };
+	int error = set_up(*listener);
+
+	if (error)
+		g_clear_pointer(listener, listener_free);
+	return error;
+}
+
+void listener_free(struct listener *listener)
+{
+	clear_fd(&listener->alarm_fd);
+	clear_fd(&listener->relay_fd);
+	g_free(listener);
+}
+
+static bool polling_pays(struct listener *listener)
+{
+	if (!listener->may_poll || listener->credit >= 0)
+		return listener->may_poll;
+	listener->credit++;
+	return false;
+}
+
+static void judge_polling(struct listener *listener, bool paid)
+{
+	int credit = listener->credit + (paid ? 1 : -FAILURE_COST);
+
+	listener->credit = credit < 0 ? -REST_REQUESTS : MIN(credit, MAX_CREDIT);
+}
+
+/* It fails if the client is slow, or has to share this processor. */
+static void poll_briefly(struct listener *listener)
+{
+	int64_t deadline_ns = monotonic_ns() + POLL_NS;
+	bool found = false, in_time = true;
+
+	while (!found && in_time) {
+		found = poll(&(struct pollfd){ listener->fd, POLLIN, 0 }, 1, 0);
+		in_time = monotonic_ns() < deadline_ns;
+	}
+	judge_polling(listener, in_time);
+}
+
+/* A spare is woken when requests overlap, and the processors are then better spent on those. */
+static int sleep_as_spare(struct listener *listener)
+{
+	if (epoll_wait(listener->alarm_fd, &(struct epoll_event){ 0 }, 1, -1) < 0)
+		return -EINTR;
+	judge_polling(listener, false);
+	return 0;
+}
+
+int listener_take(struct listener *listener, int (*receive)(void *context), void *context)
+{
+	bool polls = polling_pays(listener);
+	bool is_spare = polls && listener->listening;
+
+	if (is_spare && sleep_as_spare(listener))
+		return -EINTR;
+	if (!listener->listening++ && !is_spare)
+		set_alarm(listener, false);
+	if (polls && !is_spare)
+		poll_briefly(listener);
+	int result = receive(context);
+
+	if (!--listener->listening)
+		set_alarm(listener, true);
+	return result;
+}

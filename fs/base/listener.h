@@ -1,0 +1,16 @@
+/* Threads that take requests from one descriptor.
+ *
+ * Waking a thread costs as much as a quick request does. So while requests follow one another
+ * closely, the thread that served the last one polls for the next, and the others are left asleep.
+ * No request waits for a thread that is serving, if another is in listener_take(). */
+#pragma once
+
+struct listener;
+
+/* Borrows `fd`. */
+int listener_new(int fd, struct listener **listener);
+void listener_free(struct listener *listener);
+
+/* Calls `receive`, which does one blocking read of the descriptor, when it is this thread's turn.
+ * Returns its result, or -EINTR if a signal came first. */
+int listener_take(struct listener *listener, int (*receive)(void *context), void *context);
