@@ -11,8 +11,8 @@ static uint64_t block_bytes(int size)
 	return size ? (uint64_t)SMALLEST_BLOCK_BYTES << (size - 1) : 0;
 }
 
-/* Until there is evidence, a block that adds a part to the cost of a miss is the best bet. */
-void around_init(struct around *around, const struct device *device)
+/* The best bet is a block that adds a part to the cost of a miss. */
+void around_bet(struct around *around, const struct device *device)
 {
 	double bet_bytes = device_latency_bytes(device) * FIRST_BLOCK_MISSES;
 

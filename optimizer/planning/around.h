@@ -1,7 +1,7 @@
 /* How far to read around a read that nothing foretold.
  *
  * Each block size keeps the cost that the recent reads would have had with it, and the cheapest
- * is used. Clustered reads thus get large blocks, and random ones soon get none. */
+ * is used. Clustered reads thus get large blocks, and random ones get none. */
 #pragma once
 
 #include "optimizer/planning/device.h"
@@ -13,7 +13,8 @@ struct around {
 	uint32_t blocks[AROUND_SIZES][AROUND_REMEMBERED]; /* tags of those it would have fetched */
 };
 
-void around_init(struct around *around, const struct device *device);
+/* All zeros reads around nothing until there is evidence. This begins with a bet on blocks. */
+void around_bet(struct around *around, const struct device *device);
 
 /* `space` tells files or segments apart, and `space_bytes` is the size of this one. */
 void around_observe(struct around *around, const struct device *device, uint64_t space,

@@ -1,7 +1,13 @@
 /* What the planner does for each read. */
 #include "optimizer/planning/planner_state.h"
 
-static void adopt_stream(struct planner *planner, struct planner_stream *stream)
+static bool has_units(const struct workload *workload, uint32_t file)
+{
+	return file != NONE && workload->first_unit[file] < workload->first_unit[file + 1];
+}
+
+static void adopt_stream(struct planner *planner, struct planner_stream *stream,
+			 const struct access *access)
 {
 	/* One that comes from another planner is in mid-run. */
 	stream->awaits_opening = !stream->planner_id && planner->map->opening_count;
@@ -15,8 +21,12 @@ static void adopt_stream(struct planner *planner, struct planner_stream *stream)
 	stream->context.count = 0;
 	stream->block_count = 0;
 	pushing_init(&stream->pushing);
-	around_init(&stream->around_dataset, &stream->setup.dataset);
-	around_init(&stream->around_store, &stream->setup.store);
+	/* A stream that begins in an unknown file may be reading at random, and risks nothing. */
+	if (has_units(planner->workload, access->file))
+		around_bet(&stream->around_dataset, &stream->setup.dataset);
+	else
+		memset(&stream->around_dataset, 0, sizeof(stream->around_dataset));
+	around_bet(&stream->around_store, &stream->setup.store);
 }
 
 static void begin_plan(struct plan *plan)
@@ -330,7 +340,7 @@ void planner_route(struct planner *planner, struct planner_stream *stream,
 	bool missed = false, queued = false;
 
 	if (stream->planner_id != planner->id)
-		adopt_stream(planner, stream);
+		adopt_stream(planner, stream, access);
 	if (access->file != NONE && planner->takes_pushes[access->file] != access->takes_pushes)
 		planner->takes_pushes[access->file] = access->takes_pushes;
 	stream->pushing.is_welcome |= access->takes_pushes;

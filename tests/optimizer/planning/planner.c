@@ -102,13 +102,16 @@ static struct replay_result replay_untrained(struct scene *scene)
 	return replay_run(&replay, nothing, map, NULL, NULL);
 }
 
-Test(planner, random_reads_are_soon_not_read_around)
+Test(planner, random_reads_are_not_read_around)
 {
-	g_autoptr(GRand) random = g_rand_new_with_seed(1);
-	owned(scene) scene = scene_new(UINT64_C(4) << 30);
+	for (uint32_t steps = 1; steps <= 81; steps *= 3) {
+		g_autoptr(GRand) random = g_rand_new_with_seed(1);
+		owned(scene) scene = scene_new(UINT64_C(4) << 30);
 
-	scene_walk(scene, random, 80, 1);
-	cr_assert_lt(replay_untrained(scene).stall_s, scene_replay(scene, NULL).stall_s * 1.02);
+		scene_walk(scene, random, steps, 1);
+		cr_assert_lt(replay_untrained(scene).stall_s,
+			     scene_replay(scene, NULL).stall_s * 1.005, "%u steps", steps);
+	}
 }
 
 Test(planner, clustered_reads_are_read_around_from_the_first_day)
