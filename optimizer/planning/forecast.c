@@ -11,9 +11,10 @@ enum way { FORWARDS, BACKWARDS, WAYS };
 
 struct vote {
 	float own;	       /* for its own units */
-	float inherited[WAYS]; /* for those of the best requirement before it */
-	uint32_t age;	       /* of the latest unit that voted, plus 1; 0 if none did */
-	uint32_t lead[WAYS];   /* its place in the leads, plus 1 */
+	float inherited[WAYS]; /* for those of the best path that leads to it */
+	float passed_on[WAYS];
+	uint32_t age;	     /* of the latest unit that voted, plus 1; 0 if none did */
+	uint32_t lead[WAYS]; /* its place in the leads, plus 1 */
 };
 
 /* A requirement that the stream may reach. */
@@ -45,15 +46,18 @@ void forecast_clear(struct forecast *forecast)
 	g_array_unref(forecast->leads);
 }
 
-/* Returns the most that one requirement could have got. */
-static float collect_votes(struct forecast *forecast, const struct context *context)
+/* Returns the most that one path could have got. */
+static float collect_votes(struct forecast *forecast, const struct context *context,
+			   uint32_t unit_count)
 {
 	const struct workload *workload = forecast->workload;
 	float recency = 1, total = 0;
 
-	for (uint32_t age = 0; age < MIN(context->count, CONTEXT_UNITS); age++) {
+	for (uint32_t age = 0; age < unit_count; age++) {
 		uint32_t unit = context_unit(context, age), first = workload->first_user[unit];
 		uint32_t count = MIN(workload->first_user[unit + 1] - first, MAX_VOTERS);
+		/* A unit that many requirements read says little of where the stream is. */
+		float weight = recency / (float)((count + 1) * (count + 1));
 
 		for (uint32_t i = 0; i < count; i++) {
 			struct vote *vote = &forecast->votes[workload->users[first + i]];
@@ -62,30 +66,39 @@ static float collect_votes(struct forecast *forecast, const struct context *cont
 				vote->age = age + 1;
 				g_array_append_val(forecast->voted, workload->users[first + i]);
 			}
-			vote->own += recency;
+			vote->own += weight;
 		}
-		total += recency;
+		total += weight;
 		recency *= RECENCY;
 	}
 	return total;
 }
 
+/* Each call passes the votes one requirement further along the known paths. */
 static void pass_votes_on(struct forecast *forecast)
 {
 	const struct workload *workload = forecast->workload;
+	const uint32_t *voted = (const uint32_t *)forecast->voted->data;
 
 	for (uint32_t i = 0; i < forecast->voted->len; i++) {
-		uint32_t r = g_array_index(forecast->voted, uint32_t, i);
-		struct vote *vote = &forecast->votes[r];
+		struct vote *vote = &forecast->votes[voted[i]];
 
-		for (uint32_t s = workload->first_successor[r];
-		     s < workload->first_successor[r + 1]; s++) {
+		for (int way = 0; way < WAYS; way++)
+			vote->passed_on[way] = vote->own + vote->inherited[way];
+	}
+	for (uint32_t i = 0; i < forecast->voted->len; i++) {
+		struct vote *vote = &forecast->votes[voted[i]];
+
+		for (uint32_t s = workload->first_successor[voted[i]];
+		     s < workload->first_successor[voted[i] + 1]; s++) {
 			struct vote *next = &forecast->votes[workload->successors[s].requirement];
 
 			if (!next->age)
 				continue;
-			next->inherited[FORWARDS] = MAX(next->inherited[FORWARDS], vote->own);
-			vote->inherited[BACKWARDS] = MAX(vote->inherited[BACKWARDS], next->own);
+			next->inherited[FORWARDS] =
+				MAX(next->inherited[FORWARDS], vote->passed_on[FORWARDS]);
+			vote->inherited[BACKWARDS] =
+				MAX(vote->inherited[BACKWARDS], next->passed_on[BACKWARDS]);
 		}
 	}
 }
@@ -186,9 +199,9 @@ static void follow_leads(struct forecast *forecast, double horizon_bytes)
 }
 
 static void set_context_chance(struct forecast *forecast, const struct context *context,
-			       float chance)
+			       uint32_t unit_count, float chance)
 {
-	for (uint32_t age = 0; age < MIN(context->count, CONTEXT_UNITS); age++)
+	for (uint32_t age = 0; age < unit_count; age++)
 		forecast->chance[context_unit(context, age)] = chance;
 }
 
@@ -206,17 +219,21 @@ static void forget_forecast(struct forecast *forecast)
 	g_array_set_size(forecast->leads, 0);
 }
 
-void forecast_make(struct forecast *forecast, const struct context *context, double horizon_bytes)
+void forecast_make(struct forecast *forecast, const struct context *context, uint32_t most_units,
+		   double horizon_bytes)
 {
-	forget_forecast(forecast);
-	float most_votes = collect_votes(forecast, context);
+	uint32_t unit_count = MIN(context->count, most_units);
 
-	pass_votes_on(forecast);
+	forget_forecast(forecast);
+	float most_votes = collect_votes(forecast, context, unit_count);
+
+	for (int step = 0; step < PATH_STEPS; step++)
+		pass_votes_on(forecast);
 	choose_candidates(forecast, most_votes);
 	/* What the stream has just read is barred, by a negative chance, from being expected. */
-	set_context_chance(forecast, context, -1);
+	set_context_chance(forecast, context, unit_count, -1);
 	follow_leads(forecast, horizon_bytes);
-	set_context_chance(forecast, context, 0);
+	set_context_chance(forecast, context, unit_count, 0);
 }
 
 void forecast_insist(struct forecast *forecast, uint32_t unit)

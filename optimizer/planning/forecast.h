@@ -7,7 +7,7 @@
 
 #include "optimizer/planning/workload.h"
 
-enum { CONTEXT_UNITS = 256 };
+enum { CONTEXT_UNITS = 1024 };
 
 /* The units that a stream read last. All zeros is an empty context. */
 struct context {
@@ -38,8 +38,10 @@ struct forecast {
 void forecast_init(struct forecast *forecast, const struct workload *workload);
 void forecast_clear(struct forecast *forecast);
 
-/* Replaces the previous forecast. It looks about `horizon_bytes` ahead. */
-void forecast_make(struct forecast *forecast, const struct context *context, double horizon_bytes);
+/* Replaces the previous forecast. It looks `most_units` back, which is at most CONTEXT_UNITS, and
+ * about `horizon_bytes` ahead. */
+void forecast_make(struct forecast *forecast, const struct context *context, uint32_t most_units,
+		   double horizon_bytes);
 
 /* Marks a unit as being read right now, which is more than any chance. */
 void forecast_insist(struct forecast *forecast, uint32_t unit);

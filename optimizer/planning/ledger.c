@@ -117,7 +117,7 @@ void ledger_add(struct ledger *ledger, struct fetch *fetch, uint32_t stream,
 	entry->status = status_of(fetch->serial, FETCH_QUEUED);
 }
 
-uint64_t ledger_withdraw(struct ledger *ledger, uint32_t stream)
+uint64_t ledger_withdraw(struct ledger *ledger, uint32_t stream, bool spares_begun)
 {
 	uint32_t count = MIN(ledger->next - ledger->oldest, WITHDRAWN_AT_MOST);
 	uint64_t bytes = 0;
@@ -125,6 +125,9 @@ uint64_t ledger_withdraw(struct ledger *ledger, uint32_t stream)
 	for (uint32_t serial = ledger->next - count; serial != ledger->next; serial++) {
 		struct ledger_entry *entry = entry_of(ledger, serial);
 
+		if (spares_begun && entry->fetch.continues &&
+		    ledger_state(ledger, serial - 1) != FETCH_DEAD)
+			continue;
 		if (entry->stream == stream && ledger_state(ledger, serial) == FETCH_QUEUED &&
 		    leave_queue(ledger, serial, FETCH_DEAD))
 			bytes += take_unused(ledger, entry, UINT32_MAX);

@@ -45,8 +45,9 @@ uint32_t ledger_last_claimed(const struct ledger *ledger, uint32_t stream);
 /* Bytes of a fetch went to a reader: one that they were fetched ahead of, or the one that asked. */
 void ledger_use(struct ledger *ledger, uint32_t serial, uint32_t bytes, bool foreseen);
 
-/* Locked. Withdraws a stream's queued fetches, and returns their bytes. */
-uint64_t ledger_withdraw(struct ledger *ledger, uint32_t stream);
+/* Locked. Withdraws a stream's queued fetches, and returns their bytes. With `spares_begun`, the
+ * rest of a window that has begun stays. */
+uint64_t ledger_withdraw(struct ledger *ledger, uint32_t stream, bool spares_begun);
 
 /* Locked. */
 void ledger_expire_all(struct ledger *ledger);

@@ -19,7 +19,9 @@ enum {
 	MAX_PIECES = MAX_ROUTED_BYTES / PAGE_BYTES + 2,
 	MAX_PLANNED_FETCHES = 256,
 	MAX_PLANNED_LOOKUPS = 64,
-	LIVE_FETCHES = 4096, /* a serial number modulo this is unique among live fetches */
+	/* A serial number modulo this is unique among live fetches. Most go to withdrawn guesses.
+	 */
+	LIVE_FETCHES = 16384,
 	RECENT_BLOCKS = 256,
 };
 

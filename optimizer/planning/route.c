@@ -40,6 +40,7 @@ static void make_forecast(struct planner *planner, struct planner_stream *stream
 	double horizon_bytes = device_latency_bytes(&stream->setup.dataset) * HORIZON_MISSES;
 
 	forecast_make(&planner->forecast, &stream->context,
+		      stream->pushing.is_welcome ? PUSHED_CONTEXT_UNITS : CONTEXT_UNITS,
 		      CLAMP(horizon_bytes, MIN_HORIZON_BYTES, MAX_HORIZON_BYTES));
 	stream->units_since_plan = 0;
 }
@@ -308,7 +309,7 @@ static void start_opening(struct planner *planner, struct planner_stream *stream
 static void route_misses(struct planner *planner, struct planner_stream *stream,
 			 const uint32_t *units, struct route *route, struct plan *plan)
 {
-	stream->credit_bytes += (double)ledger_withdraw(&planner->ledger, stream->id);
+	stream->credit_bytes += (double)ledger_withdraw(&planner->ledger, stream->id, false);
 	make_forecast(planner, stream);
 	/* The rest of this very read is certain, and must not look served. */
 	for (uint32_t i = 0; i < route->piece_count; i++)
@@ -410,6 +411,9 @@ bool planner_look_ahead(struct planner *planner, struct planner_stream *stream, 
 	    stream->credit_bytes <= 0 || pthread_mutex_trylock(&planner->lock))
 		return false;
 	begin_plan(plan);
+	/* The new forecast knows better what comes first. Pushes, though, rely on their windows. */
+	if (!stream->pushing.is_welcome)
+		stream->credit_bytes += (double)ledger_withdraw(&planner->ledger, stream->id, true);
 	make_forecast(planner, stream);
 	windows_ahead(planner, stream, plan);
 	pushes_ahead(planner, stream, plan);

@@ -8,7 +8,9 @@
 /* Forecast */
 
 /* How much less each older unit of the context counts. */
-#define RECENCY 0.992F
+#define RECENCY 0.997F
+/* A match is judged by so many requirements before the candidate, too. */
+#define PATH_STEPS 4
 /* A candidate has one of the latest units, so many back. */
 #define CANDIDATE_AGE 1
 /* The power of its match that a candidate's chance goes with. */
@@ -21,7 +23,7 @@
 #define GOES_ON 0.975F
 #define LEAST_CHANCE 0.01F
 /* How far it looks ahead, in misses, and the bounds of that in bytes. */
-#define HORIZON_MISSES 62
+#define HORIZON_MISSES 32
 #define MIN_HORIZON_BYTES 8e6
 #define MAX_HORIZON_BYTES 64e6
 /* It is made again after this many units. */
@@ -71,9 +73,8 @@
 #define LOOKUP_CHANCE 0.3F
 /* Below this chance, a unit in a window was only taken along. */
 #define EXPECTED_CHANCE 0.3F
-/* What a guess has to save, in accesses. A small one is better left until it has grown; halving
- * this loses a tenth. */
-#define GUESS_ACCESSES 2.0
+/* What a guess has to save, in accesses. A small one is better left until it has grown. */
+#define GUESS_ACCESSES 1.4
 #define MAX_REFUSALS 16
 /* A stream pays for its guesses from a credit, and earns a multiple of each byte that it uses. */
 #define FIRST_CREDIT_BYTES 128e6
@@ -92,6 +93,8 @@
 
 /* Pushing, fitted on real mounts with the city alone */
 
+/* The context lacks most pushed units, so this many reach back far enough. */
+#define PUSHED_CONTEXT_UNITS 256
 #define PUSH_CHANCE 0.3F
 /* A group ends when it has so many units or bytes, at the first unit that has this share of the
  * forecast's best chance. */

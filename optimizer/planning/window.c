@@ -344,26 +344,54 @@ static void plan_lookups(struct planner *planner, struct plan *plan)
 	}
 }
 
+static bool window_holds(const struct planner *planner, const struct window *window, uint32_t unit)
+{
+	const struct store_map *map = planner->map;
+
+	if (!window->in_store)
+		return window->first <= unit && unit <= window->last;
+	for (uint32_t i = map->first_copy[unit]; i < map->first_copy[unit + 1]; i++)
+		if (window->first <= map->copies_of[i] && map->copies_of[i] <= window->last)
+			return true;
+	return false;
+}
+
+/* Windows that were not worth a guess. Their other units would only lead to them again. */
+struct refusals {
+	uint32_t count;
+	struct window windows[MAX_REFUSALS];
+};
+
+static bool was_refused(const struct planner *planner, const struct refusals *refusals,
+			uint32_t unit)
+{
+	for (uint32_t i = refusals->count; i--;)
+		if (window_holds(planner, &refusals->windows[i], unit))
+			return true;
+	return false;
+}
+
 void windows_ahead(struct planner *planner, struct planner_stream *stream, struct plan *plan)
 {
 	const struct forecast *forecast = &planner->forecast;
 	double room_bytes = (double)planner->setup.cache_bytes / 4;
-	int refusals = 0;
+	struct refusals refusals = { 0 };
 
 	for (uint32_t i = 0;
 	     i < forecast->expected->len && stream->credit_bytes > 0 && room_bytes > 0 &&
-	     refusals < MAX_REFUSALS && plan->guesses.count < MAX_PLANNED_FETCHES;
+	     refusals.count < MAX_REFUSALS && plan->guesses.count < MAX_PLANNED_FETCHES;
 	     i++) {
 		uint32_t unit = g_array_index(forecast->expected, uint32_t, i);
 
-		if (forecast->chance[unit] < GUESS_CHANCE || !is_wanted(planner, unit))
+		if (forecast->chance[unit] < GUESS_CHANCE || !is_wanted(planner, unit) ||
+		    was_refused(planner, &refusals, unit))
 			continue;
 		struct window window = best_window(planner, unit, reach_of(planner, stream));
 		const struct device *device = device_of(planner, window.in_store);
 
 		if (window.value + forecast->chance[unit] * device_latency_bytes(device) <
 		    device_access_bytes(device) * GUESS_ACCESSES) {
-			refusals++;
+			refusals.windows[refusals.count++] = window;
 			continue;
 		}
 		double bytes = (double)book_window(planner, stream, &window, plan);

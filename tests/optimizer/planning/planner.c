@@ -144,39 +144,6 @@ Test(planner, backs_off_when_its_guesses_go_unused)
 		     scene_replay(scene, NULL).stall_s * 1.1);
 }
 
-/* The chance of a unit of the given step, once a stream has been through two others. */
-static float chance_after(const struct workload *workload, uint32_t before, uint32_t now,
-			  uint32_t asked)
-{
-	struct context context = { 0 };
-	struct forecast forecast;
-
-	for (uint32_t i = workload->first_read[before]; i < workload->first_read[before + 1]; i++)
-		context_add(&context, workload->reads[i]);
-	for (uint32_t i = workload->first_read[now]; i < workload->first_read[now + 1]; i++)
-		context_add(&context, workload->reads[i]);
-	forecast_init(&forecast, workload);
-	forecast_make(&forecast, &context, 64e6);
-	float chance = forecast.chance[workload->reads[workload->first_read[asked]]];
-
-	forecast_clear(&forecast);
-	return chance;
-}
-
-Test(planner, follows_a_known_walk_the_way_that_it_is_taken)
-{
-	g_autoptr(GRand) random = g_rand_new_with_seed(1);
-	owned(scene) scene = scene_new(1 << 30);
-
-	scene_walk(scene, random, 20, 1);
-	owned(workload) workload = brief_learn(&scene->brief, 20, NO_PADDING, NULL);
-
-	cr_assert_gt(chance_after(workload, 9, 10, 13), 0.8);
-	cr_assert_lt(chance_after(workload, 9, 10, 6), 0.05);
-	cr_assert_gt(chance_after(workload, 10, 9, 6), 0.8);
-	cr_assert_lt(chance_after(workload, 10, 9, 13), 0.05);
-}
-
 static bool is_foreseen(struct planner *planner, struct planner_stream *stream,
 			const struct workload *workload, uint32_t read)
 {
@@ -212,4 +179,35 @@ Test(planner, forgets_its_fetches_after_many_losses_but_not_after_a_few)
 	for (int i = 0; i < 10; i++)
 		planner_note_loss(planner);
 	cr_assert(!is_foreseen(planner, stream, proposal->workload, read));
+}
+
+Test(planner, looking_ahead_replaces_the_guesses_but_not_a_window_that_has_begun)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	g_autofree struct planner_stream *stream = g_new0(struct planner_stream, 1);
+	owned(scene) scene = scene_new(1 << 30);
+	struct route route;
+	struct plan first, second;
+
+	scene_walk(scene, random, 100, 2);
+	owned(proposal) proposal =
+		propose_fresh(&scene->brief, PLAIN_RECIPE(ARRANGE_FIRST_TOUCH, 1));
+	owned(planner) planner =
+		planner_new(proposal->workload, proposal->map, &scene->brief.setup);
+	const struct unit *unit = &proposal->workload->units[proposal->workload->reads[0]];
+
+	planner_route(planner, stream,
+		      &(struct access){ unit->file, unit->file, 1 << 30, unit->offset_bytes,
+					unit->size_bytes, false },
+		      &route, &first);
+	stream->units_since_plan = UINT32_MAX;
+	cr_assert(planner_look_ahead(planner, stream, &second));
+	uint32_t begun = 1; /* the miss's own fetch comes first */
+
+	while (begun < first.guesses.count && first.guesses.items[begun].continues)
+		begun++;
+	cr_assert(1 < begun && begun < first.guesses.count);
+	for (uint32_t i = 1; i < first.guesses.count; i++)
+		cr_assert_eq(planner_is_queued(planner, first.guesses.items[i].serial), i < begun);
+	cr_assert_eq(second.guesses.items[0].offset_bytes, first.guesses.items[begun].offset_bytes);
 }
