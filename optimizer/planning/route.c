@@ -21,7 +21,7 @@ static void adopt_stream(struct planner *planner, struct planner_stream *stream,
 	stream->context.count = 0;
 	stream->block_count = 0;
 	pushing_init(&stream->pushing);
-	/* A stream that begins in an unknown file may be reading at random, and risks nothing. */
+	/* A stream that begins in a file with no history may well be reading at random. */
 	if (has_units(planner->workload, access->file))
 		around_bet(&stream->around_dataset, &stream->setup.dataset);
 	else

@@ -1,5 +1,5 @@
 #include <criterion/criterion.h>
-#include <stdatomic.h>
+#include <semaphore.h>
 #include <sys/socket.h>
 
 #include "fs/base/cleanup.h"
@@ -17,7 +17,7 @@ struct service {
 	int client_fd, server_fd;
 	struct listener *listener;
 	pthread_t threads[THREADS];
-	GAsyncQueue *releases;
+	sem_t releases;
 };
 
 static int receive(void *context)
@@ -35,7 +35,7 @@ static void *serve(void *context)
 	for (int request; (request = listener_take(service->listener, receive, service)) > 0;) {
 		send(service->server_fd, "", 1, 0);
 		if (request == ANSWER_AND_BLOCK)
-			g_async_queue_pop(service->releases);
+			sem_wait(&service->releases);
 	}
 	return NULL;
 }
@@ -45,7 +45,8 @@ static void service_start(struct service *service)
 	int ends[2];
 
 	cr_assert(!socketpair(AF_UNIX, SOCK_SEQPACKET, 0, ends));
-	*service = (struct service){ ends[0], ends[1], .releases = g_async_queue_new() };
+	*service = (struct service){ .client_fd = ends[0], .server_fd = ends[1] };
+	sem_init(&service->releases, 0, 0);
 	cr_assert(!listener_new(service->server_fd, &service->listener));
 	for (int i = 0; i < THREADS; i++)
 		service->threads[i] = thread_start("serve", serve, service);
@@ -57,7 +58,7 @@ static void service_stop(struct service *service)
 	for (int i = 0; i < THREADS; i++)
 		pthread_join(service->threads[i], NULL);
 	listener_free(service->listener);
-	g_async_queue_unref(service->releases);
+	sem_destroy(&service->releases);
 	close(service->server_fd);
 }
 
@@ -86,7 +87,7 @@ Test(listener, a_request_is_served_while_all_other_threads_are_blocked)
 			ask(&service, ANSWER_AND_BLOCK, count);
 		}
 		for (int i = 0; i < THREADS; i++)
-			g_async_queue_push(service.releases, &service);
+			sem_post(&service.releases);
 	}
 	service_stop(&service);
 }

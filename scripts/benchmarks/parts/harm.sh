@@ -78,7 +78,7 @@ part_harm() {
 	contest 'cached re-reads, one file' 5 play_again "$work/pieces"
 	contest 'cached re-reads, small files' 5 play_again "$work/files"
 	# With no disk to wait for, the daemon's own cost and that of recording show most.
-	contest 'random 4 KiB, dataset cached' 5 play "$work/pages"
+	contest 'random 4 KiB, dataset cached' 15 play "$work/pages"
 	contest 'random 4 KiB, cold' 2 play_cold "$work/few-pages"
 	contest 'sequential, cold' 2 play_cold "$work/sequence"
 }
