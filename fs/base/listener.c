@@ -78,8 +78,8 @@ void listener_free(struct listener *listener)
 
 static bool polling_pays(struct listener *listener)
 {
-	if (!listener->may_poll || listener->credit >= 0)
-		return listener->may_poll;
+	if (listener->credit >= 0)
+		return true;
 	listener->credit++;
 	return false;
 }
@@ -115,6 +115,8 @@ static int sleep_as_spare(struct listener *listener)
 
 int listener_take(struct listener *listener, int (*receive)(void *context), void *context)
 {
+	if (!listener->may_poll)
+		return receive(context);
 	bool polls = polling_pays(listener);
 	bool is_spare = polls && listener->listening;
 
