@@ -36,7 +36,11 @@ static int lock_state(const char *state, struct failure *why)
 
 struct planner_setup engine_setup(const struct engine *engine)
 {
-	return devices_setup(&engine->devices, engine->store, engine->settings.cache_bytes);
+	struct planner_setup setup =
+		devices_setup(&engine->devices, engine->store, engine->settings.cache_bytes);
+
+	setup.may_push = engine->options->push;
+	return setup;
 }
 
 static void load_devices(struct engine *engine)
@@ -49,22 +53,13 @@ static void load_devices(struct engine *engine)
 	engine->devices = devices;
 }
 
-/* Pushing hides reads from the planner and the recorder, which is worth it only if misses are
- * cheap. */
-static void configure_server(struct engine *engine, const struct planner_setup *setup)
-{
-	fetcher_configure(engine->server.fetcher, setup);
-	engine->server.pushes = engine->options->push && device_is_quick(&setup->dataset) &&
-				device_is_quick(&setup->store);
-}
-
 void engine_reconfigure(struct engine *engine)
 {
 	load_devices(engine);
 	struct planner_setup setup = engine_setup(engine);
 
 	generation_configure(current_peek(&engine->current), &setup, engine->devices.disk_speeds);
-	configure_server(engine, &setup);
+	fetcher_configure(engine->server.fetcher, &setup);
 }
 
 void engine_keep_manifest(struct engine *engine)
@@ -101,9 +96,11 @@ static int start_serving(struct engine *engine, const char *mountpoint, struct f
 		.fetcher = fetcher_new(&engine->current, engine->store, engine->dataset,
 				       !engine->options->immutable),
 		.pusher = pusher_new(mountpoint),
+		.pushes = engine->options->push,
+		.watch_phase = g_random_int(),
 		.immutable = engine->options->immutable,
 	};
-	configure_server(engine, &setup);
+	fetcher_configure(engine->server.fetcher, &setup);
 	recorder_set_paused(engine->server.recorder, !engine->options->record);
 	return 0;
 }
@@ -138,6 +135,7 @@ int engine_start(const struct options *options, const struct dataset *dataset,
 		engine_stop(engine);
 		return error;
 	}
+	server_guess_opening(&engine->server);
 	engine_load_last_optimization(engine);
 	engine->timer = thread_start("huddle-timer", engine_run_timer, engine);
 	*result = engine;

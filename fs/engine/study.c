@@ -2,6 +2,7 @@
 
 #include "fs/base/clock.h"
 #include "fs/rewrite/survey.h"
+#include "optimizer/planning/opening.h"
 
 #define LAST_ROOM "last room"
 
@@ -135,6 +136,7 @@ int study_begin(struct engine *engine, struct job *job, struct study **result, s
 		.search = { &study->hurry, SEARCH_THREADS },
 		.cancel = &study->cancel,
 	};
+	study->brief.pushed = study->pushed = opening_pushed_units(&study->brief, &study->standing);
 	job_begin_phase(job, "choosing a layout", 0);
 	*result = g_steal_pointer(&study);
 	return 0;
@@ -146,6 +148,7 @@ void study_free(struct study *study)
 		return;
 	g_clear_pointer(&study->history, history_free);
 	g_clear_pointer(&study->survey, file_table_free);
+	g_clear_pointer(&study->pushed, g_array_unref);
 	g_free(study->file_bytes);
 	g_free(study->file_in_workload);
 	g_free(study->segment_lost);

@@ -15,6 +15,7 @@ struct study {
 	uint64_t *file_bytes;
 	uint32_t *file_in_workload;
 	bool *segment_lost;
+	GArray *pushed;
 	struct engine *engine;
 	struct job *job;
 

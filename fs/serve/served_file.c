@@ -5,9 +5,6 @@
 #include "fs/base/cleanup.h"
 #include "fs/store/source.h"
 
-/* A smaller file is read in too few trips to pay for the pusher's open and a FLUSH. */
-enum { LEAST_PUSHED_FILE_BYTES = 1024 * 1024 };
-
 static uint32_t file_number(const struct current_slot *slot, struct served_file *file)
 {
 	uint64_t known = file->number;
@@ -22,11 +19,13 @@ static uint32_t file_number(const struct current_slot *slot, struct served_file 
 
 static bool is_worth_pushing_to(struct server *server, struct served_file *file)
 {
-	if (!server->pushes || file->size_bytes < LEAST_PUSHED_FILE_BYTES)
+	if (!server->pushes)
 		return false;
 	auto_slot slot = current_acquire(server->current);
+	uint32_t number = file_number(slot, file);
 
-	return file_number(slot, file) != NONE;
+	return number != NONE &&
+	       planner_pushes_to(slot->generation->planner, number, file->size_bytes);
 }
 
 struct served_file *served_file_open(struct server *server, const char *path, int fd,

@@ -11,8 +11,9 @@ struct served_file {
 	uint64_t size_bytes; /* at open */
 	_Atomic int fd;
 	bool owns_fd;
-	_Atomic uint64_t number; /* a generation's turn << 32 | the file's number in it */
-	pthread_mutex_t lock;	 /* over changes to the next */
+	_Atomic uint64_t number;	/* a generation's turn << 32 | the file's number in it */
+	_Atomic uint64_t push_progress; /* for planner_push_opening() */
+	pthread_mutex_t lock;		/* over changes to the next */
 	_Atomic enum push_state push_state;
 };
 

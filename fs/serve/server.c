@@ -82,6 +82,23 @@ static bool needs_dataset(const struct plan *plan)
 	return false;
 }
 
+static void queue_pushes(const struct reading *reading, const struct pushes *pushes)
+{
+	if (pushes->count)
+		pusher_add(reading->server->pusher, reading->slot->generation->manifest->files,
+			   pushes);
+}
+
+/* It goes before the read, so that the pushes are made while the reader waits for the sweep. */
+static void push_opening(const struct reading *reading)
+{
+	struct pushes pushes;
+
+	planner_push_opening(reading->slot->generation->planner, reading->access.file,
+			     reading->server->watch_phase, &reading->file->push_progress, &pushes);
+	queue_pushes(reading, &pushes);
+}
+
 /* These return the count for the reply. */
 
 static ssize_t read_unrouted(struct reading *reading)
@@ -92,6 +109,11 @@ static ssize_t read_unrouted(struct reading *reading)
 
 static ssize_t read_routed(struct reading *reading)
 {
+	const struct route *route = &reading->scratch->route;
+
+	for (uint32_t i = 0; i < route->piece_count; i++)
+		fetcher_await(reading->server->fetcher, reading->slot->generation,
+			      &route->pieces[i]);
 	/* Only a file that was identified has a size to rely on. */
 	ssize_t store_bytes = reading->access.file != NONE ? gather(reading) : -EAGAIN;
 
@@ -108,10 +130,9 @@ static ssize_t read_planned(struct reading *reading)
 	struct lane *lane =
 		fetcher_carry_out(server->fetcher, reading->slot, plan,
 				  needs_dataset(plan) ? served_file_fd(server, reading->file) : -1);
-	const struct route *route = &reading->scratch->route;
 
-	for (uint32_t i = 0; i < route->piece_count; i++)
-		fetcher_await(server->fetcher, reading->slot->generation, &route->pieces[i]);
+	if (reading->access.takes_pushes && reading->access.file != NONE)
+		push_opening(reading);
 	ssize_t count = read_routed(reading);
 
 	if (lane)
@@ -127,15 +148,6 @@ static void reply(const struct reading *reading, ssize_t count)
 	reading->request->reply(reading->request->context, reading->buffer, count);
 }
 
-static void queue_pushes(const struct reading *reading)
-{
-	const struct pushes *pushes = &reading->scratch->plan.pushes;
-
-	if (pushes->count)
-		pusher_add(reading->server->pusher, reading->slot->generation->manifest->files,
-			   pushes);
-}
-
 static void look_ahead(struct reading *reading, struct stream *stream)
 {
 	struct plan *plan = &reading->scratch->plan;
@@ -149,7 +161,7 @@ static void look_ahead(struct reading *reading, struct stream *stream)
 	if (!planned)
 		return;
 	fetcher_carry_out(reading->server->fetcher, reading->slot, plan, -1);
-	queue_pushes(reading);
+	queue_pushes(reading, &plan->pushes);
 }
 
 static void serve_reader(struct reading *reading)
@@ -158,7 +170,7 @@ static void serve_reader(struct reading *reading)
 	struct access *access = &reading->access;
 	bool is_scan;
 
-	access->takes_pushes = served_file_admit_pushes(server, reading->file) && server->pushes;
+	access->takes_pushes = served_file_admit_pushes(server, reading->file);
 	struct stream *stream = recorder_begin_read(server->recorder, &reading->file->recorded,
 						    reading->request->thread, access->offset_bytes,
 						    access->size_bytes, &is_scan);
@@ -173,7 +185,7 @@ static void serve_reader(struct reading *reading)
 	recorder_end_read(stream);
 	reply(reading, count);
 	if (planned && access->file != NONE) {
-		queue_pushes(reading);
+		queue_pushes(reading, &reading->scratch->plan.pushes);
 		look_ahead(reading, stream);
 	}
 }
@@ -195,6 +207,15 @@ static void serve_oversized(struct server *server, struct served_file *file,
 	struct reading reading = { server, file, request, .buffer = buffer };
 
 	reply(&reading, read_unrouted(&reading));
+}
+
+void server_guess_opening(struct server *server)
+{
+	auto_slot slot = current_acquire(server->current);
+	g_autofree struct plan *plan = g_new(struct plan, 1);
+
+	planner_guess_opening(slot->generation->planner, plan);
+	fetcher_carry_out(server->fetcher, slot, plan, -1);
 }
 
 void server_read(struct server *server, struct served_file *file,

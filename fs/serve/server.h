@@ -17,10 +17,14 @@ struct server {
 	struct recorder *recorder;
 	struct fetcher *fetcher;
 	struct pusher *pusher;
-	_Atomic bool pushes;
-	bool immutable; /* the user vouches for 1 */
+	bool pushes;
+	uint32_t watch_phase; /* random, so that in time all of an opening is recorded */
+	bool immutable;	      /* the user vouches for 1 */
 	_Atomic uint64_t store_bytes, dataset_bytes, pushed_bytes;
 };
+
+/* Starts to fetch the opening, so that the disk works while a program starts up. */
+void server_guess_opening(struct server *server);
 
 /* As engine_read(). */
 void server_read(struct server *server, struct served_file *file,

@@ -10,6 +10,9 @@ struct device {
 	double bytes_per_s; /* all three are positive */
 };
 
+/* What a read loses by going through the daemon. */
+#define TRIP_S 80e-6
+
 #define HDD_DEVICE ((struct device){ 6e-3, 6e-3, 170e6 })
 #define CLOUD_DEVICE ((struct device){ 1e-3, 0.33e-3, 125e6 })
 #define SSD_DEVICE ((struct device){ 0.1e-3, 0.02e-3, 1500e6 })

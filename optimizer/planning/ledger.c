@@ -134,3 +134,15 @@ uint64_t ledger_withdraw(struct ledger *ledger, uint32_t stream, bool spares_beg
 	}
 	return bytes;
 }
+
+void ledger_strike_out(struct ledger *ledger, uint32_t stream)
+{
+	for (uint32_t serial = ledger->oldest; serial != ledger->next; serial++) {
+		struct ledger_entry *entry = entry_of(ledger, serial);
+
+		if (entry->stream != stream)
+			continue;
+		entry->status = status_of(serial, FETCH_DEAD);
+		take_unused(ledger, entry, UINT32_MAX);
+	}
+}

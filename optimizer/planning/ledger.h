@@ -49,5 +49,8 @@ void ledger_use(struct ledger *ledger, uint32_t serial, uint32_t bytes, bool for
  * rest of a window that has begun stays. */
 uint64_t ledger_withdraw(struct ledger *ledger, uint32_t stream, bool spares_begun);
 
+/* Locked. Ends all of a stream's fetches, and counts none as wasted. */
+void ledger_strike_out(struct ledger *ledger, uint32_t stream);
+
 /* Locked. */
 void ledger_expire_all(struct ledger *ledger);

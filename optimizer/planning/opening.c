@@ -1,5 +1,7 @@
 #include "optimizer/planning/opening.h"
 
+#include "optimizer/planning/tuning.h"
+
 enum { MAX_EXTENTS_ASKED = 400000, MIN_STREAMS = 4, MIN_ZONES_TOUCHED = 3 };
 
 /* A zone that is read from costs its transfer and a part of a seek. So from this share of the
@@ -14,9 +16,13 @@ struct zone {
 	uint32_t first_copy;
 	uint32_t stream_count; /* that read from it */
 	uint32_t last_stream;  /* counted from 1 */
+	uint32_t witness;      /* the zone that keeps the count for it */
+	uint32_t trip_count;   /* that pushing would spare */
+	bool is_pushed;	       /* already, so that few of its reads are seen */
 };
 
 struct census {
+	const struct brief *brief;
 	const struct workload *workload;
 	const struct store_map *map;
 	GArray *zones;	   /* and one more, where the last ends */
@@ -29,6 +35,16 @@ static struct zone *zone_at(const struct census *census, uint32_t zone)
 	return &g_array_index(census->zones, struct zone, zone);
 }
 
+static bool takes_pushes(const struct brief *brief, uint32_t file)
+{
+	return brief->setup.may_push && brief->files.bytes[file] >= LEAST_PUSHED_FILE_BYTES;
+}
+
+static uint32_t zone_of_unit(const struct census *census, uint32_t unit)
+{
+	return census->zone_of[census->map->copies_of[census->map->first_copy[unit]]];
+}
+
 static void cut_zones(struct census *census, double zone_bytes)
 {
 	const struct store_map *map = census->map;
@@ -36,13 +52,41 @@ static void cut_zones(struct census *census, double zone_bytes)
 
 	for (uint32_t c = 0; c < map->copy_count; c++) {
 		if (bytes >= zone_bytes) {
-			g_array_append_vals(census->zones, &(struct zone){ c, 0, 0 }, 1);
+			g_array_append_vals(
+				census->zones,
+				&(struct zone){ .first_copy = c, .witness = census->zones->len },
+				1);
 			bytes = 0;
 		}
 		bytes += census->workload->units[map->copies[c].unit].size_bytes;
 		census->zone_of[c] = census->zones->len - 1;
 	}
-	g_array_append_vals(census->zones, &(struct zone){ map->copy_count, 0, 0 }, 1);
+	g_array_append_vals(census->zones, &(struct zone){ .first_copy = map->copy_count }, 1);
+}
+
+/* Too few reads are seen to tell pushed zones apart, so a stretch of them is counted as one. */
+static void join_pushed_zones(struct census *census, double zone_bytes)
+{
+	const GArray *pushed = census->brief->pushed;
+	const struct workload *workload = census->workload;
+	const struct store_map *map = census->map;
+	g_autofree double *bytes = g_new0(double, census->zones->len);
+
+	for (uint32_t i = 0; pushed && i < pushed->len; i++) {
+		const struct unit *unit = &g_array_index(pushed, struct unit, i);
+		uint32_t u = workload_seek(workload, unit->file, unit->offset_bytes);
+
+		if (u < workload->first_unit[unit->file + 1] && store_map_copies(map, u) &&
+		    workload->units[u].offset_bytes < unit_end(unit))
+			bytes[zone_of_unit(census, u)] += unit->size_bytes;
+	}
+	for (uint32_t z = 0; z < census->zones->len; z++) {
+		struct zone *zone = zone_at(census, z);
+
+		zone->is_pushed = bytes[z] > zone_bytes / 2;
+		if (z && zone->is_pushed && zone[-1].is_pushed)
+			zone->witness = zone[-1].witness;
+	}
 }
 
 /* Appends the zones of an extent that are new to the stream. */
@@ -55,7 +99,10 @@ static void touch_zones(const struct census *census, const struct extent *extent
 	for (uint32_t u = run.first; u < run.end; u++) {
 		if (!store_map_copies(map, u))
 			continue;
-		uint32_t zone = census->zone_of[map->copies_of[map->first_copy[u]]];
+		uint32_t zone = zone_at(census, zone_of_unit(census, u))->witness;
+
+		if (u == run.first && takes_pushes(census->brief, extent->file))
+			zone_at(census, zone)->trip_count++;
 
 		if (zone_at(census, zone)->last_stream != stream)
 			g_array_append_val(touched, zone);
@@ -95,7 +142,17 @@ static void count_streams(struct census *census, const struct trace *trace, uint
 	}
 }
 
-/* The runs of zones that more than that share of the streams read from, on the whole. */
+/* The share of the streams that read from it. The trips that pushing spares count for as many
+ * again at most, and for that many where they can no longer be seen. */
+static double zone_share(const struct census *census, const struct zone *zone)
+{
+	double streams = zone_at(census, zone->witness)->stream_count;
+	double seeks = zone->trip_count * TRIP_S / census->brief->setup.store.access_s;
+
+	return (streams + (zone->is_pushed ? streams : MIN(seeks, streams))) / census->stream_count;
+}
+
+/* The runs of zones that are above that share, on the whole. */
 static GArray *runs_above(const struct census *census, double share)
 {
 	GArray *runs = g_array_new(FALSE, FALSE, sizeof(struct copy_run));
@@ -105,7 +162,7 @@ static GArray *runs_above(const struct census *census, double share)
 	for (uint32_t z = 0; z + 1 < census->zones->len; z++) {
 		const struct zone *zone = zone_at(census, z);
 
-		surplus += (double)zone->stream_count / census->stream_count - share;
+		surplus += zone_share(census, zone) - share;
 		if (surplus > best) {
 			best = surplus;
 			run.end = zone[1].first_copy;
@@ -135,15 +192,43 @@ void opening_choose(const struct brief *brief, uint32_t visit_count, uint64_t mo
 		return;
 	g_autoptr(GArray) zones = g_array_new(FALSE, FALSE, sizeof(struct zone));
 	g_autofree uint32_t *zone_of = g_new(uint32_t, map->copy_count);
-	struct census census = { workload, map, zones, zone_of, 0 };
+	struct census census = { brief, workload, map, zones, zone_of, 0 };
 	int steps = 0;
 
 	cut_zones(&census, device_access_bytes(&brief->setup.store));
+	join_pushed_zones(&census, device_access_bytes(&brief->setup.store));
 	count_streams(&census, brief->trace, visit_count);
 	if (census.stream_count < MIN_STREAMS)
 		return;
-	/* No zone is above a share of 1, so this ends. */
+	/* No zone is above a share of 2, so this ends. */
 	do
 		set_opening(map, runs_above(&census, LEAST_SHARE + SHARE_STEP * steps++));
 	while (store_map_opening_bytes(map, workload) > most_bytes);
+}
+
+GArray *opening_pushed_units(const struct brief *brief, const struct standing *standing)
+{
+	const struct store_map *map = standing->map;
+	g_autofree uint32_t *file_in_brief = standing_files_in_brief(standing, brief);
+	GArray *units = g_array_new(FALSE, FALSE, sizeof(struct unit));
+
+	for (uint32_t i = 0; i < map->opening_count; i++) {
+		for (uint32_t c = map->opening[i].first; c < map->opening[i].end; c++) {
+			struct unit unit = standing->workload->units[map->copies[c].unit];
+
+			unit.file = file_in_brief[unit.file];
+			if (unit.file != NONE && takes_pushes(brief, unit.file))
+				g_array_append_val(units, unit);
+		}
+	}
+	return units;
+}
+
+uint64_t opening_pushed_bytes(const struct brief *brief)
+{
+	uint64_t bytes = 0;
+
+	for (uint32_t i = 0; brief->pushed && i < brief->pushed->len; i++)
+		bytes += g_array_index(brief->pushed, struct unit, i).size_bytes;
+	return bytes;
 }

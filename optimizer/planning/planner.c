@@ -2,7 +2,7 @@
 
 enum { DOUBT_FOR_A_LOSS = 8, DOUBT_TO_FORGET = 64 };
 
-static uint64_t new_id(void)
+uint64_t planner_new_id(void)
 {
 	static _Atomic uint64_t last_id;
 
@@ -33,15 +33,33 @@ static uint8_t *rate_popularity(const struct workload *workload)
 	return popularity;
 }
 
+static bool *find_files_of_opening(const struct workload *workload, const struct store_map *map)
+{
+	bool *has_opening = g_new0(bool, workload->file_count);
+
+	for (uint32_t i = 0; i < map->opening_count; i++)
+		for (uint32_t c = map->opening[i].first; c < map->opening[i].end; c++)
+			has_opening[workload->units[map->copies[c].unit].file] = true;
+	return has_opening;
+}
+
+/* Pushes by forecast blind the planner and the recorder, which pays only if misses are cheap. */
+static void adopt_setup(struct planner *planner, const struct planner_setup *setup)
+{
+	planner->setup = *setup;
+	planner->pushes_forecasts = setup->may_push && device_is_quick(&setup->dataset) &&
+				    device_is_quick(&setup->store);
+	planner->id = planner_new_id();
+}
+
 struct planner *planner_new(const struct workload *workload, const struct store_map *map,
 			    const struct planner_setup *setup)
 {
 	struct planner *planner = g_new0(struct planner, 1);
 
-	planner->id = new_id();
+	adopt_setup(planner, setup);
 	planner->workload = workload;
 	planner->map = map;
-	planner->setup = *setup;
 	planner->bookings = g_malloc0_n(workload->unit_count, sizeof(*planner->bookings));
 	planner->served_in = g_malloc0_n(workload->unit_count, sizeof(*planner->served_in));
 	planner->offered_in = g_malloc0_n(workload->unit_count, sizeof(*planner->offered_in));
@@ -50,6 +68,7 @@ struct planner *planner_new(const struct workload *workload, const struct store_
 	planner->file_retired = g_malloc0_n(workload->file_count, sizeof(*planner->file_retired));
 	planner->takes_pushes = g_malloc0_n(workload->file_count, sizeof(*planner->takes_pushes));
 	planner->segment_lost = g_malloc0_n(map->segment_count, sizeof(*planner->segment_lost));
+	planner->has_opening = find_files_of_opening(workload, map);
 	planner->looked_up_in = g_new0(uint8_t, workload->file_count);
 	pthread_mutex_init(&planner->lock, NULL);
 	forecast_init(&planner->forecast, workload);
@@ -67,6 +86,7 @@ void planner_free(struct planner *planner)
 	g_free((void *)planner->file_retired);
 	g_free((void *)planner->takes_pushes);
 	g_free((void *)planner->segment_lost);
+	g_free(planner->has_opening);
 	g_free(planner->looked_up_in);
 	g_free(planner->popularity);
 	g_free(planner);
@@ -75,9 +95,8 @@ void planner_free(struct planner *planner)
 void planner_configure(struct planner *planner, const struct planner_setup *setup)
 {
 	pthread_mutex_lock(&planner->lock);
-	planner->setup = *setup;
+	adopt_setup(planner, setup);
 	ledger_set_bound(&planner->ledger, setup->cache_bytes);
-	planner->id = new_id();
 	pthread_mutex_unlock(&planner->lock);
 }
 
@@ -96,7 +115,7 @@ void planner_forget_fetches(struct planner *planner)
 	pthread_mutex_lock(&planner->lock);
 	ledger_expire_all(&planner->ledger);
 	begin_epoch(planner);
-	planner->has_opened = false;
+	planner->sweep = 0;
 	pthread_mutex_unlock(&planner->lock);
 }
 

@@ -27,6 +27,7 @@ enum {
 struct planner_setup {
 	struct device dataset, store;
 	uint64_t cache_bytes; /* the most that may be fetched and not yet used */
+	bool may_push;
 };
 
 /* The most that an opening may have: 0 unless the store's disk seeks. */
@@ -122,8 +123,19 @@ DEFINE_OWNED(planner)
 
 void planner_configure(struct planner *planner, const struct planner_setup *setup);
 
+/* Plans the opening before anyone reads, as guesses that no stream withdraws. */
+void planner_guess_opening(struct planner *planner, struct plan *plan);
+
 void planner_route(struct planner *planner, struct planner_stream *stream,
 		   const struct access *access, struct route *route, struct plan *plan);
+
+/* Whether anything may ever be pushed to a file of the workload. */
+bool planner_pushes_to(const struct planner *planner, uint32_t file, uint64_t file_bytes);
+
+/* Gives the next pushes of the opening, once that is on its way, for a file that takes them. The
+ * caller keeps `progress` with the open file, from 0. `phase` chooses what is left out. */
+void planner_push_opening(const struct planner *planner, uint32_t file, uint32_t phase,
+			  _Atomic uint64_t *progress, struct pushes *pushes);
 
 /* Routes a read that is no reader's, but carries out a push. */
 void planner_route_push(struct planner *planner, const struct access *access, struct route *route);

@@ -16,7 +16,7 @@ struct booking {
 	uint32_t spent : 1;    /* it has been served from that fetch */
 };
 
-enum { IN_DATASET = (1 << 30) - 1 };
+enum { IN_DATASET = (1 << 30) - 1, NO_STREAM = 0 };
 
 struct planner {
 	_Atomic uint64_t id; /* new with each setup */
@@ -30,13 +30,15 @@ struct planner {
 	_Atomic uint8_t
 		*offered_in; /* by unit: the epoch in which it was pushed or made a tripwire */
 	_Atomic bool *file_retired, *takes_pushes, *segment_lost;
+	bool *has_opening;	       /* by file: it has units there */
+	_Atomic bool pushes_forecasts; /* as the setup has it */
+	_Atomic uint32_t sweep;	       /* an id, from when a stream has made the opening urgent */
 	_Atomic int doubt; /* that the cache has the fetches; each unit served lowers it */
 	_Atomic uint32_t stream_count;
 
 	pthread_mutex_t lock; /* over the rest */
 	struct planner_setup setup;
 	struct forecast forecast;
-	bool has_opened;       /* since the cache last lost the fetches */
 	uint8_t *looked_up_in; /* by file: an epoch */
 	struct ledger ledger;
 };
@@ -60,6 +62,9 @@ static inline void stream_earn(struct planner_stream *stream, double bytes)
 	stream->credit_bytes = fmin(stream->credit_bytes + bytes, MAX_CREDIT_BYTES);
 }
 
+/* Never 0, and no other planner's either. */
+uint64_t planner_new_id(void);
+
 /* Call it for each piece that a reader asks for. `unit` may be NONE. */
 void pushing_observe(const struct planner *planner, struct planner_stream *stream, uint32_t unit,
 		     uint32_t size_bytes);
@@ -70,9 +75,8 @@ void pushing_observe(const struct planner *planner, struct planner_stream *strea
 void window_for_miss(struct planner *planner, struct planner_stream *stream, uint32_t unit,
 		     struct plan *plan);
 
-/* Books what is still wanted of the map's opening. */
-void windows_for_opening(struct planner *planner, const struct planner_stream *stream,
-			 struct plan *plan);
+/* Books what is still wanted of the map's opening, for no stream. It needs no forecast. */
+void windows_for_opening(struct planner *planner, struct plan *plan);
 
 /* Books the windows that are worth fetching before they are asked for. */
 void windows_ahead(struct planner *planner, struct planner_stream *stream, struct plan *plan);

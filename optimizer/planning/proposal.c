@@ -24,7 +24,7 @@ static struct unit unit_in_brief(const struct standing *standing, const uint32_t
 	return unit;
 }
 
-static uint32_t *invert_files(const struct brief *brief, const struct standing *standing)
+uint32_t *standing_files_in_brief(const struct standing *standing, const struct brief *brief)
 {
 	uint32_t *file_in_brief = g_new(uint32_t, standing->workload->file_count + 1);
 
@@ -89,7 +89,7 @@ static GArray *kept_copies(const struct proposal *proposal, const struct standin
 struct proposal *propose_extension(const struct brief *brief, const struct standing *standing)
 {
 	owned(proposal) proposal = g_new0(struct proposal, 1);
-	g_autofree uint32_t *file_in_brief = invert_files(brief, standing);
+	g_autofree uint32_t *file_in_brief = standing_files_in_brief(standing, brief);
 	g_autoptr(GArray) pinned = keep_segments(proposal, standing, file_in_brief);
 	struct workload *workload = proposal->workload =
 		brief_learn(brief, brief->trace->visits->len, NO_PADDING, pinned);

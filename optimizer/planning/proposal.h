@@ -11,6 +11,9 @@ struct standing {
 	const bool *segment_lost;	  /* or damaged */
 };
 
+/* The inverse of `file_in_workload`. */
+uint32_t *standing_files_in_brief(const struct standing *standing, const struct brief *brief);
+
 struct proposal {
 	struct workload *workload;
 	struct store_map *map;

@@ -94,6 +94,48 @@ void pushes_ahead(struct planner *planner, struct planner_stream *stream, struct
 	}
 }
 
+bool planner_pushes_to(const struct planner *planner, uint32_t file, uint64_t file_bytes)
+{
+	return file_bytes >= LEAST_PUSHED_FILE_BYTES &&
+	       (planner->pushes_forecasts || planner->has_opening[file]);
+}
+
+/* The stretch moves on from one round to the next, so that no stride of a reader's keeps to it. */
+static bool is_watched(const struct unit *unit, uint32_t phase)
+{
+	uint64_t stretch = unit->offset_bytes / MAX_UNIT_BYTES;
+
+	return (stretch + stretch / WATCHED_ONE_IN + phase) % WATCHED_ONE_IN == 0;
+}
+
+void planner_push_opening(const struct planner *planner, uint32_t file, uint32_t phase,
+			  _Atomic uint64_t *progress, struct pushes *pushes)
+{
+	const struct store_map *map = planner->map;
+	uint64_t sweep = planner->sweep, done = *progress; /* a sweep << 32 | the next copy */
+	uint32_t next = done >> 32 == sweep ? (uint32_t)done : 0;
+
+	pushes->count = 0;
+	if (!sweep || next == NONE || !planner->has_opening[file])
+		return;
+	for (uint32_t i = 0; i < map->opening_count; i++) {
+		for (next = MAX(next, map->opening[i].first); next < map->opening[i].end; next++) {
+			uint32_t number = map->copies[next].unit;
+			const struct unit *unit = &planner->workload->units[number];
+
+			if (pushes->count == MAX_PLANNED_PUSHES) {
+				*progress = sweep << 32 | next;
+				return;
+			}
+			if (unit->file == file && is_booked(planner, number) &&
+			    planner->served_in[number] != planner->epoch &&
+			    !is_watched(unit, phase))
+				add_push(pushes, unit);
+		}
+	}
+	*progress = sweep << 32 | NONE;
+}
+
 static void trip(struct planner_stream *stream, struct push_group *group)
 {
 	struct pushing *pushing = &stream->pushing;

@@ -201,14 +201,20 @@ static void compete_with_gaps(struct contest *contest)
 	compete(contest, recipe);
 }
 
+/* Few reads of a pushed opening are recorded, so a replay would find it a waste. It stays for as
+ * long as those few show that the streams still come to it. */
 static void compete_in_openings(struct contest *contest)
 {
-	static const double shares[] = { 1, 0.25 };
-	double bound_bytes = opening_bound_bytes(&contest->brief->setup);
+	uint64_t full_bytes = (uint64_t)opening_bound_bytes(&contest->brief->setup);
+	uint64_t small_bytes = full_bytes / 4, pushed_bytes = opening_pushed_bytes(contest->brief);
 	struct recipe recipe = contest->best;
 
-	for (size_t i = 0; bound_bytes > 0 && i < G_N_ELEMENTS(shares); i++) {
-		recipe.opening_bytes = (uint64_t)(bound_bytes * shares[i]);
+	if (pushed_bytes) {
+		contest->best.opening_bytes = pushed_bytes > small_bytes ? full_bytes : small_bytes;
+	} else if (full_bytes) {
+		recipe.opening_bytes = full_bytes;
+		compete(contest, recipe);
+		recipe.opening_bytes = small_bytes;
 		compete(contest, recipe);
 	}
 }

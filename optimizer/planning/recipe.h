@@ -14,6 +14,7 @@ struct brief {
 	uint32_t disk_count;
 	double redundancy;
 	uint64_t room_bytes;	   /* for the copies */
+	const GArray *pushed;	   /* struct unit: see opening_pushed_units(); or NULL */
 	struct search search;	   /* its stop ends the contest, with the best so far */
 	const struct stop *cancel; /* makes the results meaningless */
 };

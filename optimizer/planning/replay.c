@@ -2,10 +2,12 @@
 
 #include <math.h>
 
-/* The kernel asks for this much at a time, and a trip to the daemon has its price. */
+/* The kernel asks for this much at a time. */
 enum { REQUEST_BYTES = 128 * 1024 };
-#define REQUEST_S 80e-6
 #define COPY_BYTES_PER_S 3e9
+/* The share of the opening that comes before the first read. A program takes time to start, and
+ * often finds the mount long there. */
+#define HEAD_START_SHARE 0.25
 
 struct guess {
 	struct fetch fetch;
@@ -20,14 +22,24 @@ struct disk {
 	uint32_t next_guess;
 };
 
+struct pushed {
+	uint32_t stream; /* counted from 1 */
+	uint32_t serial; /* of the fetch that it waits for */
+};
+
 struct player {
 	const struct replay *replay;
 	const uint32_t *file_in_workload;
+	const struct workload *workload;
 	struct planner *planner;
 	struct planner_stream stream;
 	struct disk disks[2], *dataset, *store;
 	double now_s;
 	double ready_at_s[LIVE_FETCHES];
+	double head_start_s;
+	uint32_t stream_count;
+	_Atomic uint64_t *push_progress; /* by the workload's files */
+	struct pushed *pushed;		 /* by unit */
 	struct replay_result result;
 };
 
@@ -103,6 +115,49 @@ static void queue_guesses(struct player *player, const struct plan *plan)
 	}
 }
 
+/* Pushes take no time of the reader's: they happen while it waits for the sweep. */
+static void push_opening(struct player *player, struct access access)
+{
+	struct pushes pushes;
+	struct route route;
+
+	planner_push_opening(player->planner, access.file, player->stream_count,
+			     &player->push_progress[access.file], &pushes);
+	for (const struct push *push = pushes.items; push < pushes.items + pushes.count; push++) {
+		uint32_t number = workload_seek(player->workload, push->file, push->offset_bytes);
+
+		for (uint32_t done = 0; done < push->size_bytes; done += access.size_bytes) {
+			access.offset_bytes = push->offset_bytes + done;
+			access.size_bytes = player->workload->units[number].size_bytes;
+			planner_route_push(player->planner, &access, &route);
+			player->pushed[number++] =
+				(struct pushed){ player->stream_count, route.pieces[0].serial };
+		}
+	}
+}
+
+/* Ends an access where pushed bytes begin or end. Returns the push that it then lies in, if any. */
+static const struct pushed *cut_at_pushes(const struct player *player, struct access *access)
+{
+	const struct workload *workload = player->workload;
+	uint64_t end_bytes = access->offset_bytes + access->size_bytes;
+
+	for (uint32_t u = workload_seek(workload, access->file, access->offset_bytes);
+	     u < workload->first_unit[access->file + 1] &&
+	     workload->units[u].offset_bytes < end_bytes;
+	     u++) {
+		const struct unit *unit = &workload->units[u];
+		bool is_inside = unit->offset_bytes <= access->offset_bytes;
+
+		if (player->pushed[u].stream != player->stream_count)
+			continue;
+		end_bytes = is_inside ? MIN(unit_end(unit), end_bytes) : unit->offset_bytes;
+		access->size_bytes = (uint32_t)(end_bytes - access->offset_bytes);
+		return is_inside ? &player->pushed[u] : NULL;
+	}
+	return NULL;
+}
+
 static double play_planned(struct player *player, const struct access *access, uint64_t space)
 {
 	struct route route;
@@ -115,6 +170,8 @@ static double play_planned(struct player *player, const struct access *access, u
 	for (uint32_t i = 0; i < plan.urgent.count; i++)
 		start_fetch(player, &plan.urgent.items[i], space, player->now_s);
 	queue_guesses(player, &plan);
+	if (access->takes_pushes)
+		push_opening(player, *access);
 
 	for (const struct piece *piece = route.pieces; piece < route.pieces + route.piece_count;
 	     piece++) {
@@ -128,6 +185,31 @@ static double play_planned(struct player *player, const struct access *access, u
 	if (planner_look_ahead(player->planner, &player->stream, &plan))
 		queue_guesses(player, &plan);
 	return ready_at_s;
+}
+
+/* Returns when the reader has the bytes. It may make the access shorter. */
+static double play_access(struct player *player, struct access *access, uint64_t space)
+{
+	const struct pushed *pushed = access->takes_pushes ? cut_at_pushes(player, access) : NULL;
+
+	if (pushed)
+		return fmax(player->now_s, player->ready_at_s[pushed->serial % LIVE_FETCHES]);
+	double ready_at_s = player->planner
+				    ? play_planned(player, access, space)
+				    : transfer(player, player->dataset, player->now_s, space,
+					       access->offset_bytes, access->size_bytes);
+
+	return ready_at_s + TRIP_S + access->size_bytes / COPY_BYTES_PER_S;
+}
+
+/* Only the opening's pushes are modelled. */
+static bool takes_pushes(const struct player *player, const struct access *access)
+{
+	const struct planner_setup *setup = &player->replay->setup;
+
+	return player->planner && setup->may_push && opening_bound_bytes(setup) > 0 &&
+	       !device_is_quick(&setup->store) && access->file != NONE &&
+	       planner_pushes_to(player->planner, access->file, access->file_bytes);
 }
 
 static void play_extent(struct player *player, const struct extent *extent)
@@ -146,14 +228,10 @@ static void play_extent(struct player *player, const struct extent *extent)
 	uint64_t end_bytes = MIN(extent_end(extent), access.file_bytes);
 	uint64_t space = access.file != NONE ? access.file : UINT64_C(2) << 32 | extent->file;
 
+	access.takes_pushes = takes_pushes(player, &access);
 	for (; access.offset_bytes < end_bytes; access.offset_bytes += access.size_bytes) {
 		access.size_bytes = (uint32_t)MIN(end_bytes - access.offset_bytes, REQUEST_BYTES);
-		double ready_at_s =
-			player->planner ? play_planned(player, &access, space)
-					: transfer(player, player->dataset, player->now_s, space,
-						   access.offset_bytes, access.size_bytes);
-
-		ready_at_s += REQUEST_S + access.size_bytes / COPY_BYTES_PER_S;
+		double ready_at_s = play_access(player, &access, space);
 
 		player->result.stall_s += ready_at_s - player->now_s;
 		player->now_s = ready_at_s;
@@ -175,29 +253,32 @@ static void play_visit(struct player *player, const struct visit *visit)
 
 static void start_cold(struct player *player)
 {
+	struct plan plan;
+
+	player->stream_count++;
 	planner_stream_restart(&player->stream);
-	if (player->planner)
-		planner_forget_fetches(player->planner);
 	for (struct disk *disk = player->disks; disk < player->disks + 2; disk++) {
 		g_array_set_size(disk->guesses, 0);
 		disk->next_guess = 0;
 		disk->free_at_s = player->now_s;
 		disk->head_space = UINT64_MAX;
 	}
+	if (!player->planner)
+		return;
+	planner_forget_fetches(player->planner);
+	planner_guess_opening(player->planner, &plan);
+	queue_guesses(player, &plan);
+	player->now_s += player->head_start_s;
 }
 
-static struct replay_result play(const struct replay *replay, struct planner *planner,
-				 const uint32_t *file_in_workload)
+static struct replay_result play(const struct replay *replay, struct player *player)
 {
-	g_autofree struct player *player = g_new0(struct player, 1);
 	g_autoptr(GArray) visits = trace_visits_by_stream(replay->trace, replay->first_visit,
 							  replay->trace->visits->len);
 	g_autoptr(GArray) dataset_guesses = g_array_new(FALSE, FALSE, sizeof(struct guess));
 	g_autoptr(GArray) store_guesses = g_array_new(FALSE, FALSE, sizeof(struct guess));
 
 	player->replay = replay;
-	player->planner = planner;
-	player->file_in_workload = file_in_workload;
 	player->disks[0] =
 		(struct disk){ .device = &replay->setup.dataset, .guesses = dataset_guesses };
 	player->disks[1] =
@@ -219,14 +300,27 @@ struct replay_result replay_run(const struct replay *replay, const struct worklo
 				const bool *segment_lost)
 {
 	owned(planner) planner = planner_new(workload, map, &replay->setup);
+	g_autofree struct player *player = g_new0(struct player, 1);
+	g_autofree struct pushed *pushed = g_new0(struct pushed, workload->unit_count);
+	g_autofree void *push_progress =
+		g_malloc0_n(workload->file_count, sizeof(*player->push_progress));
 
+	player->workload = workload;
+	player->planner = planner;
+	player->file_in_workload = file_in_workload;
+	player->head_start_s = (double)store_map_opening_bytes(map, workload) /
+			       replay->setup.store.bytes_per_s * HEAD_START_SHARE;
+	player->pushed = pushed;
+	player->push_progress = push_progress;
 	for (uint32_t segment = 0; segment_lost && segment < map->segment_count; segment++)
 		if (segment_lost[segment])
 			planner_lose_segment(planner, segment);
-	return play(replay, planner, file_in_workload);
+	return play(replay, player);
 }
 
 struct replay_result replay_bare(const struct replay *replay)
 {
-	return play(replay, NULL, NULL);
+	g_autofree struct player *player = g_new0(struct player, 1);
+
+	return play(replay, player);
 }

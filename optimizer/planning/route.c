@@ -289,27 +289,44 @@ static bool opening_is_due(const struct planner_stream *stream)
 	return stream->awaits_opening && stream->context.count >= OPENING_UNITS;
 }
 
-/* It is all urgent: as guesses, it would be cut up by the stream's misses at a seek each. */
+void planner_guess_opening(struct planner *planner, struct plan *plan)
+{
+	begin_plan(plan);
+	pthread_mutex_lock(&planner->lock);
+	windows_for_opening(planner, plan);
+	pthread_mutex_unlock(&planner->lock);
+}
+
+/* It is all urgent: as guesses, it would be cut up by the stream's misses at a seek each. What was
+ * guessed may have left the cache since, and costs nothing to ask for again if it has not. */
 static void start_opening(struct planner *planner, struct planner_stream *stream, struct plan *plan)
 {
 	struct fetches *booked = &plan->guesses;
 
 	stream->awaits_opening = false;
-	if (planner->has_opened)
+	if (planner->sweep)
 		return;
-	planner->has_opened = true;
-	windows_for_opening(planner, stream, plan);
+	ledger_strike_out(&planner->ledger, NO_STREAM);
+	windows_for_opening(planner, plan);
 	if (booked->count)
 		make_urgent(&planner->ledger, booked->items[0].serial,
 			    booked->items[booked->count - 1].serial, plan);
 	booked->count = 0;
+	planner->sweep = (uint32_t)planner_new_id();
+}
+
+/* What was not fetched need not be paid for. */
+static void withdraw_guesses(struct planner *planner, struct planner_stream *stream,
+			     bool spares_begun)
+{
+	stream->credit_bytes += (double)ledger_withdraw(&planner->ledger, stream->id, spares_begun);
 }
 
 /* A miss shows that the guesses were off, so those that have not begun are made again. */
 static void route_misses(struct planner *planner, struct planner_stream *stream,
 			 const uint32_t *units, struct route *route, struct plan *plan)
 {
-	stream->credit_bytes += (double)ledger_withdraw(&planner->ledger, stream->id, false);
+	withdraw_guesses(planner, stream, false);
 	make_forecast(planner, stream);
 	/* The rest of this very read is certain, and must not look served. */
 	for (uint32_t i = 0; i < route->piece_count; i++)
@@ -344,7 +361,7 @@ void planner_route(struct planner *planner, struct planner_stream *stream,
 		adopt_stream(planner, stream, access);
 	if (access->file != NONE && planner->takes_pushes[access->file] != access->takes_pushes)
 		planner->takes_pushes[access->file] = access->takes_pushes;
-	stream->pushing.is_welcome |= access->takes_pushes;
+	stream->pushing.is_welcome |= access->takes_pushes && planner->pushes_forecasts;
 	begin_plan(plan);
 	for (uint32_t i = 0; i < route->piece_count; i++) {
 		struct piece *piece = &route->pieces[i];
@@ -413,7 +430,7 @@ bool planner_look_ahead(struct planner *planner, struct planner_stream *stream, 
 	begin_plan(plan);
 	/* The new forecast knows better what comes first. Pushes, though, rely on their windows. */
 	if (!stream->pushing.is_welcome)
-		stream->credit_bytes += (double)ledger_withdraw(&planner->ledger, stream->id, true);
+		withdraw_guesses(planner, stream, true);
 	make_forecast(planner, stream);
 	windows_ahead(planner, stream, plan);
 	pushes_ahead(planner, stream, plan);

@@ -64,7 +64,7 @@
  * it. */
 #define OPENING_UNITS 8
 /* Its bound, in misses and as a share of `cache`. */
-#define OPENING_MISSES 80
+#define OPENING_MISSES 64
 #define OPENING_CACHE_SHARE (1.0 / 3)
 
 /* Guesses */
@@ -93,6 +93,10 @@
 
 /* Pushing, fitted on real mounts with the city alone */
 
+/* A smaller file is read in too few trips to pay for the pusher's open and a FLUSH. */
+#define LEAST_PUSHED_FILE_BYTES (1024 * 1024)
+/* Of the opening, one stretch in so many is not pushed, so that its use is still recorded. */
+#define WATCHED_ONE_IN 16
 /* The context lacks most pushed units, so this many reach back far enough. */
 #define PUSHED_CONTEXT_UNITS 256
 #define PUSH_CHANCE 0.3F

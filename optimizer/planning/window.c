@@ -204,7 +204,7 @@ static uint64_t fetch_bytes(const struct planner *planner, const struct device *
 }
 
 /* Cuts a window into fetches between units, and returns its bytes. */
-static uint64_t book_window(struct planner *planner, const struct planner_stream *stream,
+static uint64_t book_window(struct planner *planner, uint32_t stream_id,
 			    const struct window *window, struct plan *plan)
 {
 	uint64_t most_bytes = fetch_bytes(planner, device_of(planner, window->in_store));
@@ -228,7 +228,7 @@ static uint64_t book_window(struct planner *planner, const struct planner_stream
 			.in_store = window->in_store,
 			.continues = first != window->first,
 		};
-		ledger_add(&planner->ledger, fetch, stream->id, &plan->expired);
+		ledger_add(&planner->ledger, fetch, stream_id, &plan->expired);
 		for (uint32_t index = first; index <= last; index++)
 			book_spot(planner, window->in_store, index, fetch->serial);
 		begin_bytes += fetch->size_bytes;
@@ -260,7 +260,7 @@ void window_for_miss(struct planner *planner, struct planner_stream *stream, uin
 			 spot_at(planner, window.in_store, window.first).begin_bytes);
 	if (block_bytes)
 		window = window_at(planner, window.in_store, index, block_bytes, reach_bytes);
-	book_window(planner, stream, &window, plan);
+	book_window(planner, stream->id, &window, plan);
 }
 
 void window_for_push(struct planner *planner, struct planner_stream *stream, uint32_t unit,
@@ -268,7 +268,7 @@ void window_for_push(struct planner *planner, struct planner_stream *stream, uin
 {
 	struct window window = best_window(planner, unit, reach_of(planner, stream));
 
-	stream->credit_bytes -= (double)book_window(planner, stream, &window, plan);
+	stream->credit_bytes -= (double)book_window(planner, stream->id, &window, plan);
 }
 
 static bool is_wanted_in_store(const struct planner *planner, const struct spot *spot)
@@ -299,8 +299,7 @@ static struct window sweep_from(const struct planner *planner, uint32_t first, u
 	return window;
 }
 
-void windows_for_opening(struct planner *planner, const struct planner_stream *stream,
-			 struct plan *plan)
+void windows_for_opening(struct planner *planner, struct plan *plan)
 {
 	const struct store_map *map = planner->map;
 	/* The miss itself needs some of the plan's room. */
@@ -321,7 +320,7 @@ void windows_for_opening(struct planner *planner, const struct planner_stream *s
 			struct window window = sweep_from(planner, c, map->opening[i].end,
 							  most_bytes - (double)bytes);
 
-			bytes += book_window(planner, stream, &window, plan);
+			bytes += book_window(planner, NO_STREAM, &window, plan);
 			c = window.last;
 		}
 	}
@@ -394,7 +393,7 @@ void windows_ahead(struct planner *planner, struct planner_stream *stream, struc
 			refusals.windows[refusals.count++] = window;
 			continue;
 		}
-		double bytes = (double)book_window(planner, stream, &window, plan);
+		double bytes = (double)book_window(planner, stream->id, &window, plan);
 
 		stream->credit_bytes -= bytes;
 		room_bytes -= bytes;

@@ -68,7 +68,7 @@ Test(pushing, a_known_walk_is_pushed_and_leaves_the_history_whole)
 	}
 }
 
-Test(pushing, not_on_slow_disks_nor_with_nopush_nor_for_direct_reads)
+Test(pushing, not_by_forecast_on_slow_disks_nor_with_nopush_nor_for_direct_reads)
 {
 	const char *const options[] = { "device=hdd", "device=cloud", "device=ssd,nopush" };
 	auto_rig rig = rig_new();

@@ -15,6 +15,12 @@ static void read_block(struct scene *scene, uint32_t stream, uint32_t file, uint
 	scene_visit(scene, stream, trace_add_requirement(&scene->trace, &extent, 1));
 }
 
+static void read_private_part(struct scene *scene, uint32_t stream)
+{
+	for (uint32_t i = 0; i < PRIVATE_MIB * MIB_BLOCKS; i++)
+		read_block(scene, stream, PRIVATE_FILE, stream * PRIVATE_MIB * MIB_BLOCKS + i);
+}
+
 /* Each stream reads all over one file in an order of its own, and its own part of another. */
 static struct scene *streams_with_common_ground(uint32_t stream_count)
 {
@@ -25,9 +31,7 @@ static struct scene *streams_with_common_ground(uint32_t stream_count)
 		for (uint32_t i = 0; i < COMMON_MIB * MIB_BLOCKS / 2; i++)
 			read_block(scene, stream, COMMON_FILE,
 				   g_rand_int_range(random, 0, COMMON_MIB * MIB_BLOCKS));
-		for (uint32_t i = 0; i < PRIVATE_MIB * MIB_BLOCKS; i++)
-			read_block(scene, stream, PRIVATE_FILE,
-				   stream * PRIVATE_MIB * MIB_BLOCKS + i);
+		read_private_part(scene, stream);
 	}
 	return scene;
 }
@@ -84,6 +88,15 @@ Test(opening, is_empty_until_several_streams_agree)
 	cr_assert_eq(proposal->map->opening_count, 0);
 }
 
+static uint64_t bytes_of(const struct fetches *fetches)
+{
+	uint64_t bytes = 0;
+
+	for (uint32_t i = 0; i < fetches->count; i++)
+		bytes += fetches->items[i].size_bytes;
+	return bytes;
+}
+
 /* A new stream reads one unit at a time. Returns the read that brought the opening, or 0. */
 static int read_that_opens(const struct proposal *proposal, struct planner *planner,
 			   uint32_t first_read, int read_count)
@@ -99,12 +112,10 @@ static int read_that_opens(const struct proposal *proposal, struct planner *plan
 			1 << 30,      (uint64_t)(first_read + read) * PRIVATE_MIB * MIB,
 			PAGE_BYTES,   false
 		};
-		uint64_t urgent_bytes = 0;
 
 		planner_route(planner, stream, &access, &route, plan);
-		for (uint32_t i = 0; i < plan->urgent.count; i++)
-			urgent_bytes += plan->urgent.items[i].size_bytes;
-		if (urgent_bytes < store_map_opening_bytes(proposal->map, proposal->workload))
+		if (bytes_of(&plan->urgent) <
+		    store_map_opening_bytes(proposal->map, proposal->workload))
 			continue;
 		cr_assert_eq(opener, 0);
 		opener = read;
@@ -156,4 +167,120 @@ Test(opening, spares_waiting_and_is_chosen_only_where_it_pays)
 	for (int walk = 0; walk < 12; walk++)
 		scene_walk(apart, random, 10, 1);
 	cr_assert_eq(choose_recipe(&apart->brief).opening_bytes, 0);
+}
+
+Test(opening, is_guessed_at_first_and_still_swept_for_a_stream)
+{
+	owned(scene) scene = streams_with_common_ground(32);
+	owned(proposal) proposal = propose_opening(scene, 64 * MIB);
+	owned(planner) planner =
+		planner_new(proposal->workload, proposal->map, &scene->brief.setup);
+	g_autofree struct plan *plan = g_new(struct plan, 1);
+
+	planner_guess_opening(planner, plan);
+	uint32_t last = plan->guesses.items[plan->guesses.count - 1].serial;
+
+	cr_assert_eq(plan->urgent.count, 0);
+	cr_assert_eq(bytes_of(&plan->guesses),
+		     store_map_opening_bytes(proposal->map, proposal->workload));
+	cr_assert(planner_claim(planner, plan->guesses.items[0].serial));
+	cr_assert_eq(read_that_opens(proposal, planner, 0, OPENING_UNITS - 1), 0);
+	cr_assert(planner_is_queued(planner, last));
+	cr_assert_eq(read_that_opens(proposal, planner, 10, 10), OPENING_UNITS);
+	cr_assert_not(planner_is_queued(planner, last));
+	cr_assert_eq(planner_counts(planner).wasted_bytes, 0);
+}
+
+/* Counts the pushes of each page of the common file, until there are no more. Returns the pages. */
+static uint32_t count_pushes(const struct planner *planner, uint32_t phase,
+			     _Atomic uint64_t *progress, uint8_t *counts)
+{
+	struct pushes pushes;
+	uint32_t page_count = 0;
+
+	do {
+		planner_push_opening(planner, COMMON_FILE, phase, progress, &pushes);
+		for (struct push *push = pushes.items; push < pushes.items + pushes.count; push++) {
+			cr_assert_eq(push->file, COMMON_FILE);
+			for (uint32_t at = 0; at < push->size_bytes; at += PAGE_BYTES, page_count++)
+				counts[(push->offset_bytes + at) / PAGE_BYTES]++;
+		}
+	} while (pushes.count);
+	return page_count;
+}
+
+Test(opening, is_pushed_once_to_an_open_file_and_each_part_is_watched_in_turn)
+{
+	enum { PAGES = COMMON_MIB * MIB / PAGE_BYTES };
+	owned(scene) scene = streams_with_common_ground(32);
+	owned(proposal) proposal = propose_opening(scene, 64 * MIB);
+	owned(planner) planner =
+		planner_new(proposal->workload, proposal->map, &scene->brief.setup);
+	uint8_t counts[PAGES] = { 0 };
+	_Atomic uint64_t progress = 0;
+
+	cr_assert(planner_pushes_to(planner, COMMON_FILE, 1 << 30));
+	cr_assert_not(planner_pushes_to(planner, COMMON_FILE, LEAST_PUSHED_FILE_BYTES - 1));
+	cr_assert_not(planner_pushes_to(planner, SCENE_FILES - 1, 1 << 30));
+	for (uint32_t phase = 0; phase < WATCHED_ONE_IN; phase++) {
+		cr_assert_eq(count_pushes(planner, phase, &progress, counts), 0);
+		read_that_opens(proposal, planner, 0, 10);
+		cr_assert_eq(count_pushes(planner, phase, &progress, counts),
+			     PAGES - PAGES / WATCHED_ONE_IN);
+		cr_assert_eq(count_pushes(planner, phase, &progress, counts), 0);
+		planner_forget_fetches(planner);
+	}
+	for (uint32_t page = 0; page < PAGES; page++)
+		cr_assert_eq(counts[page], WATCHED_ONE_IN - 1);
+}
+
+Test(opening, spares_more_waiting_where_it_may_be_pushed)
+{
+	owned(scene) scene = streams_with_common_ground(12);
+	owned(proposal) proposal = propose_opening(scene, 64 * MIB);
+	double pushed_s = scene_replay(scene, proposal).stall_s;
+
+	scene->brief.setup.may_push = false;
+	cr_assert_lt(pushed_s, scene_replay(scene, proposal).stall_s * 0.95);
+}
+
+/* The opening of the layout that follows one with the common file as its opening. */
+static uint64_t next_opening_bytes(struct scene *later, bool knows_of_pushes)
+{
+	owned(scene) earlier = streams_with_common_ground(8);
+	owned(proposal) first = propose_opening(earlier, 64 * MIB);
+	struct standing standing = { first->workload, first->map, (uint32_t[]){ 0, 1, 2 }, NULL };
+	g_autoptr(GArray) pushed = opening_pushed_units(&later->brief, &standing);
+
+	later->brief.pushed = knows_of_pushes ? pushed : NULL;
+	owned(proposal) next = propose_fresh(&later->brief, choose_recipe(&later->brief));
+
+	later->brief.pushed = NULL;
+	return opening_bytes_of(next, COMMON_FILE);
+}
+
+/* After 4 streams that were seen whole, 28 of which only so many reads of the common file are. */
+static struct scene *streams_that_were_pushed_to(uint32_t seen_reads)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(3);
+	struct scene *scene = streams_with_common_ground(4);
+
+	for (uint32_t stream = 4; stream < 32; stream++) {
+		for (uint32_t i = 0; i < seen_reads; i++)
+			read_block(scene, stream, COMMON_FILE,
+				   g_rand_int_range(random, 0, COMMON_MIB * MIB_BLOCKS));
+		read_private_part(scene, stream);
+	}
+	return scene;
+}
+
+Test(opening, outlasts_the_holes_that_it_makes_in_the_history_but_not_its_use)
+{
+	owned(scene) sampled =
+		streams_that_were_pushed_to(COMMON_MIB * MIB_BLOCKS / 2 / WATCHED_ONE_IN);
+	owned(scene) unused = streams_that_were_pushed_to(0);
+
+	cr_assert_eq(next_opening_bytes(sampled, false), 0);
+	cr_assert_geq(next_opening_bytes(sampled, true), (COMMON_MIB - 3) * MIB);
+	cr_assert_eq(next_opening_bytes(unused, true), 0);
 }

@@ -10,7 +10,7 @@ struct scene *scene_new(uint64_t file_bytes)
 	scene->brief = (struct brief){
 		.trace = &scene->trace,
 		.files = { SCENE_FILES, scene->file_bytes },
-		.setup = { HDD_DEVICE, HDD_DEVICE, 256 << 20 },
+		.setup = { HDD_DEVICE, HDD_DEVICE, 256 << 20, .may_push = true },
 		.one_device = true,
 		.disk_count = 1,
 		.redundancy = 2,
