@@ -7,7 +7,7 @@ enum { REQUEST_BYTES = 128 * 1024 };
 #define COPY_BYTES_PER_S 3e9
 /* The share of the opening that comes before the first read. A program takes time to start, and
  * often finds the mount long there. */
-#define HEAD_START_SHARE 0.25
+#define HEAD_START_SHARE (1.0 / 3)
 
 struct guess {
 	struct fetch fetch;
@@ -36,7 +36,7 @@ struct player {
 	struct disk disks[2], *dataset, *store;
 	double now_s;
 	double ready_at_s[LIVE_FETCHES];
-	double head_start_s;
+	struct fetches head_start; /* what the cache has as the stream begins */
 	uint32_t stream_count;
 	_Atomic uint64_t *push_progress; /* by the workload's files */
 	struct pushed *pushed;		 /* by unit */
@@ -72,6 +72,21 @@ static struct disk *disk_of(struct player *player, const struct fetch *fetch)
 	return fetch->in_store ? player->store : player->dataset;
 }
 
+/* Its last byte decides, since the sweep may be cut differently. */
+static bool is_in_head_start(const struct player *player, const struct fetch *fetch)
+{
+	uint64_t last_byte = fetch->offset_bytes + fetch->size_bytes - 1;
+
+	for (uint32_t i = 0; fetch->in_store && i < player->head_start.count; i++) {
+		const struct fetch *cached = &player->head_start.items[i];
+
+		if (cached->container == fetch->container &&
+		    last_byte - cached->offset_bytes < cached->size_bytes)
+			return true;
+	}
+	return false;
+}
+
 static void start_fetch(struct player *player, const struct fetch *fetch, uint64_t file_space,
 			double asked_at_s)
 {
@@ -80,8 +95,10 @@ static void start_fetch(struct player *player, const struct fetch *fetch, uint64
 				 : (uint64_t)fetch->in_store << 32 | fetch->container;
 
 	player->ready_at_s[fetch->serial % LIVE_FETCHES] =
-		transfer(player, disk_of(player, fetch), asked_at_s, space, fetch->offset_bytes,
-			 fetch->size_bytes);
+		is_in_head_start(player, fetch)
+			? asked_at_s
+			: transfer(player, disk_of(player, fetch), asked_at_s, space,
+				   fetch->offset_bytes, fetch->size_bytes);
 }
 
 /* Starts the guesses that the disk would have got to by now. */
@@ -207,8 +224,8 @@ static bool takes_pushes(const struct player *player, const struct access *acces
 {
 	const struct planner_setup *setup = &player->replay->setup;
 
-	return player->planner && setup->may_push && opening_bound_bytes(setup) > 0 &&
-	       !device_is_quick(&setup->store) && access->file != NONE &&
+	return player->planner && setup->may_push && !device_is_quick(&setup->store) &&
+	       access->file != NONE &&
 	       planner_pushes_to(player->planner, access->file, access->file_bytes);
 }
 
@@ -253,22 +270,18 @@ static void play_visit(struct player *player, const struct visit *visit)
 
 static void start_cold(struct player *player)
 {
-	struct plan plan;
-
 	player->stream_count++;
 	planner_stream_restart(&player->stream);
+	if (player->planner)
+		planner_forget_fetches(player->planner);
 	for (struct disk *disk = player->disks; disk < player->disks + 2; disk++) {
 		g_array_set_size(disk->guesses, 0);
 		disk->next_guess = 0;
 		disk->free_at_s = player->now_s;
 		disk->head_space = UINT64_MAX;
 	}
-	if (!player->planner)
-		return;
-	planner_forget_fetches(player->planner);
-	planner_guess_opening(player->planner, &plan);
-	queue_guesses(player, &plan);
-	player->now_s += player->head_start_s;
+	for (uint32_t i = 0; i < player->head_start.count; i++)
+		player->result.bytes_read += player->head_start.items[i].size_bytes;
 }
 
 static struct replay_result play(const struct replay *replay, struct player *player)
@@ -295,6 +308,15 @@ static struct replay_result play(const struct replay *replay, struct player *pla
 	return player->result;
 }
 
+static void find_head_start(struct planner *planner, struct fetches *head_start)
+{
+	struct plan plan;
+
+	planner_guess_opening(planner, &plan);
+	*head_start = plan.guesses;
+	head_start->count = (uint32_t)(plan.guesses.count * HEAD_START_SHARE);
+}
+
 struct replay_result replay_run(const struct replay *replay, const struct workload *workload,
 				const struct store_map *map, const uint32_t *file_in_workload,
 				const bool *segment_lost)
@@ -308,13 +330,12 @@ struct replay_result replay_run(const struct replay *replay, const struct worklo
 	player->workload = workload;
 	player->planner = planner;
 	player->file_in_workload = file_in_workload;
-	player->head_start_s = (double)store_map_opening_bytes(map, workload) /
-			       replay->setup.store.bytes_per_s * HEAD_START_SHARE;
 	player->pushed = pushed;
 	player->push_progress = push_progress;
 	for (uint32_t segment = 0; segment_lost && segment < map->segment_count; segment++)
 		if (segment_lost[segment])
 			planner_lose_segment(planner, segment);
+	find_head_start(planner, &player->head_start);
 	return play(replay, player);
 }
 

@@ -163,6 +163,8 @@ Test(opening, spares_waiting_and_is_chosen_only_where_it_pays)
 
 	cr_assert_lt(opened.seeks, plain.seeks);
 	cr_assert_lt(opened.stall_s, plain.stall_s);
+	cr_assert_lt(opened.bytes_read, plain.bytes_read * 1.1, "%lu bytes, against %lu",
+		     opened.bytes_read, plain.bytes_read);
 	cr_assert_gt(choose_recipe(&common->brief).opening_bytes, 0);
 	for (int walk = 0; walk < 12; walk++)
 		scene_walk(apart, random, 10, 1);
@@ -238,10 +240,10 @@ Test(opening, spares_more_waiting_where_it_may_be_pushed)
 {
 	owned(scene) scene = streams_with_common_ground(12);
 	owned(proposal) proposal = propose_opening(scene, 64 * MIB);
-	double pushed_s = scene_replay(scene, proposal).stall_s;
+	struct replay_result pushed = scene_replay(scene, proposal);
 
 	scene->brief.setup.may_push = false;
-	cr_assert_lt(pushed_s, scene_replay(scene, proposal).stall_s * 0.95);
+	cr_assert_lt(pushed.stall_s, scene_replay(scene, proposal).stall_s * 0.95);
 }
 
 /* The opening of the layout that follows one with the common file as its opening. */
