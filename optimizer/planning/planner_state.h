@@ -31,7 +31,7 @@ struct planner {
 		*offered_in; /* by unit: the epoch in which it was pushed or made a tripwire */
 	_Atomic bool *file_retired, *takes_pushes, *segment_lost;
 	bool *has_opening;	       /* by file: it has units there */
-	_Atomic bool pushes_forecasts; /* as the setup has it */
+	_Atomic bool pushes_forecasts; /* and not only the opening */
 	_Atomic uint32_t sweep;	       /* an id, from when a stream has made the opening urgent */
 	_Atomic int doubt; /* that the cache has the fetches; each unit served lowers it */
 	_Atomic uint32_t stream_count;

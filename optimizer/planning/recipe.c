@@ -209,14 +209,16 @@ static void compete_in_openings(struct contest *contest)
 	uint64_t small_bytes = full_bytes / 4, pushed_bytes = opening_pushed_bytes(contest->brief);
 	struct recipe recipe = contest->best;
 
-	if (pushed_bytes) {
-		contest->best.opening_bytes = pushed_bytes > small_bytes ? full_bytes : small_bytes;
-	} else if (full_bytes) {
-		recipe.opening_bytes = full_bytes;
-		compete(contest, recipe);
-		recipe.opening_bytes = small_bytes;
-		compete(contest, recipe);
+	if (!full_bytes || pushed_bytes > small_bytes) {
+		contest->best.opening_bytes = full_bytes;
+		return;
 	}
+	recipe.opening_bytes = full_bytes;
+	compete(contest, recipe);
+	recipe.opening_bytes = small_bytes;
+	compete(contest, recipe);
+	if (pushed_bytes && !contest->best.opening_bytes)
+		contest->best.opening_bytes = small_bytes;
 }
 
 struct recipe choose_recipe(const struct brief *brief)
