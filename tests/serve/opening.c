@@ -10,7 +10,7 @@
 enum { BLOCK_BYTES = 64 * KIB, FILE_BYTES = 32 * MIB, BLOCKS = FILE_BYTES / BLOCK_BYTES };
 enum { GLANCE_BLOCKS = 2, BEGINNING_BLOCKS = 16 };
 
-TestSuite(opening, .timeout = 120);
+TestSuite(opening, .init = allow_long_run);
 
 /* Each stream reads half of the blocks of one file, in an order of its own. */
 static const char *write_history_with_common_ground(struct rig *rig)

@@ -8,7 +8,7 @@
 
 enum { BLOCKS = 1024, BLOCK_BYTES = 8 * KIB, STRIDE_BYTES = 16 * KIB, FRAME_BLOCKS = 32 };
 
-TestSuite(pushing, .timeout = 120);
+TestSuite(pushing, .init = allow_long_run);
 
 static uint64_t block_offset(uint32_t step)
 {
