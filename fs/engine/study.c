@@ -2,7 +2,6 @@
 
 #include "fs/base/clock.h"
 #include "fs/rewrite/survey.h"
-#include "optimizer/planning/opening.h"
 
 #define LAST_ROOM "last room"
 
@@ -136,7 +135,8 @@ int study_begin(struct engine *engine, struct job *job, struct study **result, s
 		.search = { &study->hurry, SEARCH_THREADS },
 		.cancel = &study->cancel,
 	};
-	study->brief.pushed = study->pushed = opening_pushed_units(&study->brief, &study->standing);
+	study->brief.pushed = study->pushed =
+		standing_pushed_units(&study->brief, &study->standing);
 	job_begin_phase(job, "choosing a layout", 0);
 	*result = g_steal_pointer(&study);
 	return 0;

@@ -1,7 +1,5 @@
 #include "optimizer/planning/opening.h"
 
-#include "optimizer/planning/tuning.h"
-
 enum { MAX_EXTENTS_ASKED = 400000, MIN_STREAMS = 4, MIN_ZONES_TOUCHED = 3 };
 
 /* A zone that is read from costs its transfer and a part of a seek. So from this share of the
@@ -33,11 +31,6 @@ struct census {
 static struct zone *zone_at(const struct census *census, uint32_t zone)
 {
 	return &g_array_index(census->zones, struct zone, zone);
-}
-
-static bool takes_pushes(const struct brief *brief, uint32_t file)
-{
-	return brief->setup.may_push && brief->files.bytes[file] >= LEAST_PUSHED_FILE_BYTES;
 }
 
 static uint32_t zone_of_unit(const struct census *census, uint32_t unit)
@@ -101,7 +94,7 @@ static void touch_zones(const struct census *census, const struct extent *extent
 			continue;
 		uint32_t zone = zone_at(census, zone_of_unit(census, u))->witness;
 
-		if (u == run.first && takes_pushes(census->brief, extent->file))
+		if (u == run.first && brief_pushes_to(census->brief, extent->file))
 			zone_at(census, zone)->trip_count++;
 
 		if (zone_at(census, zone)->last_stream != stream)
@@ -204,24 +197,6 @@ void opening_choose(const struct brief *brief, uint32_t visit_count, uint64_t mo
 	do
 		set_opening(map, runs_above(&census, LEAST_SHARE + SHARE_STEP * steps++));
 	while (store_map_opening_bytes(map, workload) > most_bytes);
-}
-
-GArray *opening_pushed_units(const struct brief *brief, const struct standing *standing)
-{
-	const struct store_map *map = standing->map;
-	g_autofree uint32_t *file_in_brief = standing_files_in_brief(standing, brief);
-	GArray *units = g_array_new(FALSE, FALSE, sizeof(struct unit));
-
-	for (uint32_t i = 0; i < map->opening_count; i++) {
-		for (uint32_t c = map->opening[i].first; c < map->opening[i].end; c++) {
-			struct unit unit = standing->workload->units[map->copies[c].unit];
-
-			unit.file = file_in_brief[unit.file];
-			if (unit.file != NONE && takes_pushes(brief, unit.file))
-				g_array_append_val(units, unit);
-		}
-	}
-	return units;
 }
 
 uint64_t opening_pushed_bytes(const struct brief *brief)

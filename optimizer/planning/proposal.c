@@ -24,7 +24,7 @@ static struct unit unit_in_brief(const struct standing *standing, const uint32_t
 	return unit;
 }
 
-uint32_t *standing_files_in_brief(const struct standing *standing, const struct brief *brief)
+static uint32_t *invert_files(const struct brief *brief, const struct standing *standing)
 {
 	uint32_t *file_in_brief = g_new(uint32_t, standing->workload->file_count + 1);
 
@@ -33,6 +33,23 @@ uint32_t *standing_files_in_brief(const struct standing *standing, const struct 
 		if (standing->file_in_workload[file] != NONE)
 			file_in_brief[standing->file_in_workload[file]] = file;
 	return file_in_brief;
+}
+
+GArray *standing_pushed_units(const struct brief *brief, const struct standing *standing)
+{
+	const struct store_map *map = standing->map;
+	g_autofree uint32_t *file_in_brief = invert_files(brief, standing);
+	GArray *units = g_array_new(FALSE, FALSE, sizeof(struct unit));
+
+	for (uint32_t i = 0; i < map->opening_count; i++) {
+		for (uint32_t c = map->opening[i].first; c < map->opening[i].end; c++) {
+			struct unit unit = unit_in_brief(standing, file_in_brief, c);
+
+			if (unit.file != NONE && brief_pushes_to(brief, unit.file))
+				g_array_append_val(units, unit);
+		}
+	}
+	return units;
 }
 
 /* Notes the sound segments in the proposal, and returns their units. */
@@ -89,7 +106,7 @@ static GArray *kept_copies(const struct proposal *proposal, const struct standin
 struct proposal *propose_extension(const struct brief *brief, const struct standing *standing)
 {
 	owned(proposal) proposal = g_new0(struct proposal, 1);
-	g_autofree uint32_t *file_in_brief = standing_files_in_brief(standing, brief);
+	g_autofree uint32_t *file_in_brief = invert_files(brief, standing);
 	g_autoptr(GArray) pinned = keep_segments(proposal, standing, file_in_brief);
 	struct workload *workload = proposal->workload =
 		brief_learn(brief, brief->trace->visits->len, NO_PADDING, pinned);

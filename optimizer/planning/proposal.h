@@ -11,8 +11,9 @@ struct standing {
 	const bool *segment_lost;	  /* or damaged */
 };
 
-/* The inverse of `file_in_workload`. */
-uint32_t *standing_files_in_brief(const struct standing *standing, const struct brief *brief);
+/* The units of its opening that readers are pushed, and that the history therefore mostly lacks.
+ * Their files are the brief's. */
+GArray *standing_pushed_units(const struct brief *brief, const struct standing *standing);
 
 struct proposal {
 	struct workload *workload;

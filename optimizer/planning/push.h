@@ -10,6 +10,9 @@
 
 enum { MAX_PLANNED_PUSHES = 512, OPEN_GROUPS = 32, TOLD_UNITS = 32 };
 
+/* A smaller file is read in too few trips to pay for the pusher's open and a FLUSH. */
+enum { LEAST_PUSHED_FILE_BYTES = 1024 * 1024 };
+
 /* A range of a file. */
 struct push {
 	uint64_t offset_bytes;

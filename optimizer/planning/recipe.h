@@ -14,10 +14,15 @@ struct brief {
 	uint32_t disk_count;
 	double redundancy;
 	uint64_t room_bytes;	   /* for the copies */
-	const GArray *pushed;	   /* struct unit: see opening_pushed_units(); or NULL */
+	const GArray *pushed;	   /* struct unit: see standing_pushed_units(); or NULL */
 	struct search search;	   /* its stop ends the contest, with the best so far */
 	const struct stop *cancel; /* makes the results meaningless */
 };
+
+static inline bool brief_pushes_to(const struct brief *brief, uint32_t file)
+{
+	return brief->setup.may_push && brief->files.bytes[file] >= LEAST_PUSHED_FILE_BYTES;
+}
 
 /* A replay of the latest visits: at most `visit_count`, and no more than is quick. */
 struct replay brief_replay(const struct brief *brief, uint32_t visit_count);

@@ -93,8 +93,6 @@
 
 /* Pushing, fitted on real mounts with the city alone */
 
-/* A smaller file is read in too few trips to pay for the pusher's open and a FLUSH. */
-#define LEAST_PUSHED_FILE_BYTES (1024 * 1024)
 /* Of the opening, one stretch in so many is not pushed, so that its use is still recorded. */
 #define WATCHED_ONE_IN 16
 /* The context lacks most pushed units, so this many reach back far enough. */
