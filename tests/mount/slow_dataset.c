@@ -108,7 +108,7 @@ Test(slow_dataset, a_stuck_command_holds_up_no_other_and_a_signal_cancels_one)
 	auto_rig rig = rig_new();
 
 	stack_and_train(rig, lower, "device=hdd");
-	must(kill(lower->daemon, SIGSTOP));
+	rig_freeze(lower);
 	pid_t stuck = start_command(rig, "optimize");
 
 	cr_assert(within(20, is_busy(rig)));
@@ -118,7 +118,7 @@ Test(slow_dataset, a_stuck_command_holds_up_no_other_and_a_signal_cancels_one)
 	cr_assert(within(20, is_in_call(rig, queued, SYS_write)));
 	must(kill(queued, SIGINT));
 	cr_assert_eq(await_exit(queued), ECANCELED);
-	must(kill(lower->daemon, SIGCONT));
+	rig_thaw(lower);
 	cr_assert_eq(await_exit(stuck), 0);
 }
 
@@ -132,7 +132,7 @@ Test(slow_dataset, stuck_lookups_hold_up_no_other_in_their_folder)
 	rig->dataset = in_mount(lower, "share");
 	rig_mount(rig, "device=hdd"); /* measuring would touch the lower mount meanwhile */
 	must_run("stat", in_mount(lower, "share/file"), rig->dataset);
-	must(kill(lower->daemon, SIGSTOP));
+	rig_freeze(lower);
 	pid_t stuck[20];
 
 	for (size_t i = 0; i < G_N_ELEMENTS(stuck); i++) {
@@ -141,7 +141,7 @@ Test(slow_dataset, stuck_lookups_hold_up_no_other_in_their_folder)
 		cr_assert(within(20, is_in_call(rig, stuck[i], SYS_openat)));
 	}
 	must(look_up(in_mount(rig, "file")));
-	must(kill(lower->daemon, SIGCONT));
+	rig_thaw(lower);
 	for (size_t i = 0; i < G_N_ELEMENTS(stuck); i++)
 		cr_assert_eq(await_exit(stuck[i]), ENOENT);
 }
@@ -161,7 +161,7 @@ Test(slow_dataset, bytes_read_during_a_long_write_are_not_kept)
 	auto_fd source = must(open(in_mount(lower, "source"), O_RDONLY));
 	auto_fd target = must(open(in_dataset(rig, "file"), O_WRONLY));
 
-	must(kill(lower->daemon, SIGSTOP));
+	rig_freeze(lower);
 	pid_t writer = fork_child();
 
 	if (!writer)
@@ -173,7 +173,7 @@ Test(slow_dataset, bytes_read_during_a_long_write_are_not_kept)
 	if (!reader)
 		_exit(read(open(file, O_RDONLY), text, 3) != 3);
 	sleep_ns(100 * NS_PER_MS);
-	must(kill(lower->daemon, SIGCONT));
+	rig_thaw(lower);
 	cr_assert(await_exit(writer) == 0 && await_exit(reader) == 0);
 	cr_assert_str_eq(file_text(file), "new");
 }

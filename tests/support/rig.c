@@ -236,6 +236,21 @@ int rig_kill(struct rig *rig, int signal)
 	return status;
 }
 
+/* The signal wakes one thread, and the others go on serving until that one has run. */
+void rig_freeze(struct rig *rig)
+{
+	int status;
+
+	must(kill(rig->daemon, SIGSTOP));
+	must(waitpid(rig->daemon, &status, WUNTRACED));
+	cr_assert(WIFSTOPPED(status), "the daemon ended with wait status %#x", status);
+}
+
+void rig_thaw(struct rig *rig)
+{
+	must(kill(rig->daemon, SIGCONT));
+}
+
 int rig_try_command(struct rig *rig, const char *command)
 {
 	const char *line = rig_text(rig, "%s\n", command);

@@ -89,6 +89,10 @@ void rig_remount(struct rig *rig, const char *options);
  * mount that it leaves is removed, but fails the test if the daemon exited with 0. */
 int rig_kill(struct rig *rig, int signal);
 
+/* Stops the daemon, and returns when no thread of it can answer a request. */
+void rig_freeze(struct rig *rig);
+void rig_thaw(struct rig *rig);
+
 bool rig_is_mounted(const struct rig *rig);
 
 /* Writes to the control file. The first returns a negative errno where the second fails the test.
