@@ -23,9 +23,12 @@ struct fetcher {
 	struct lane *disk_lanes[MAX_STORE_DISKS]; /* the dataset's, for a disk that it shares */
 };
 
+/* `file_fd` is the file being read. A descriptor that had to be opened is also put in `own_fd`. */
 static int open_container(struct fetcher *fetcher, struct generation *generation,
-			  const struct fetch *fetch, int *own_fd)
+			  const struct fetch *fetch, int file_fd, int *own_fd)
 {
+	if (fetch->container == NONE)
+		return file_fd;
 	if (!fetch->in_store) {
 		const char *path =
 			file_table_at(generation->manifest->files, fetch->container)->path;
@@ -75,9 +78,7 @@ static void run_fetch(void *context, struct lane *lane, const struct errand *err
 
 	if (slot->turn == errand->turn &&
 	    (errand->urgent || planner_claim(slot->generation->planner, fetch->serial)))
-		fd = fetch->container == NONE
-			     ? errand->fd
-			     : open_container(fetcher, slot->generation, fetch, &own_fd);
+		fd = open_container(fetcher, slot->generation, fetch, errand->fd, &own_fd);
 	if (fd >= 0 && lane_is_serial(lane))
 		request_in_order(lane, fd, fetch);
 	else if (fd >= 0)
@@ -158,15 +159,12 @@ static struct lane *lane_for(struct fetcher *fetcher, struct generation *generat
 	return replica ? fetcher->disk_lanes[replica->disk] : NULL;
 }
 
-/* In the dataset, a reader only ever needs its own file. */
 static void hand_over(struct lane *lane, uint32_t turn, struct fetch fetch, int file_fd)
 {
 	struct errand errand = { turn, fetch, true, -1 };
 
-	if (!fetch.in_store) {
-		errand.fetch.container = NONE;
+	if (fetch.container == NONE)
 		errand.fd = fcntl(file_fd, F_DUPFD_CLOEXEC, 0);
-	}
 	lane_add(lane, &errand, 1, true);
 }
 
@@ -189,8 +187,8 @@ static struct lane *start_urgent(struct fetcher *fetcher, const struct current_s
 			lane_reader_enters(lane, urgent->items[urgent->count - 1].serial);
 			entered = lane;
 		}
-		int fd = fetch->in_store ? open_container(fetcher, slot->generation, fetch, NULL)
-					 : file_fd;
+		auto_fd own_fd = -1;
+		int fd = open_container(fetcher, slot->generation, fetch, file_fd, &own_fd);
 
 		if (fd >= 0)
 			range_request(fd, file_offset(fetch), fetch->size_bytes);

@@ -74,10 +74,10 @@ static ssize_t gather(struct reading *reading)
 	return store_bytes;
 }
 
-static bool needs_dataset(const struct plan *plan)
+static bool needs_own_file(const struct plan *plan)
 {
 	for (uint32_t i = 0; i < plan->urgent.count; i++)
-		if (!plan->urgent.items[i].in_store)
+		if (plan->urgent.items[i].container == NONE)
 			return true;
 	return false;
 }
@@ -127,9 +127,9 @@ static ssize_t read_planned(struct reading *reading)
 {
 	struct server *server = reading->server;
 	const struct plan *plan = &reading->scratch->plan;
-	struct lane *lane =
-		fetcher_carry_out(server->fetcher, reading->slot, plan,
-				  needs_dataset(plan) ? served_file_fd(server, reading->file) : -1);
+	struct lane *lane = fetcher_carry_out(
+		server->fetcher, reading->slot, plan,
+		needs_own_file(plan) ? served_file_fd(server, reading->file) : -1);
 
 	if (reading->access.takes_pushes && reading->access.file != NONE)
 		push_opening(reading);

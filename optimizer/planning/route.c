@@ -350,6 +350,14 @@ static void route_misses(struct planner *planner, struct planner_stream *stream,
 	pushes_ahead(planner, stream, plan);
 }
 
+/* The caller has that file open. A window that is finished for the reader may lie in another. */
+static void mark_own_file(const struct access *access, struct fetches *urgent)
+{
+	for (struct fetch *fetch = urgent->items; fetch < urgent->items + urgent->count; fetch++)
+		if (!fetch->in_store && fetch->container == access->file)
+			fetch->container = NONE;
+}
+
 void planner_route(struct planner *planner, struct planner_stream *stream,
 		   const struct access *access, struct route *route, struct plan *plan)
 {
@@ -389,6 +397,7 @@ void planner_route(struct planner *planner, struct planner_stream *stream,
 	}
 	for (uint32_t i = 0; i < route->piece_count; i++)
 		account_for(planner, stream, access, units[i], &route->pieces[i]);
+	mark_own_file(access, &plan->urgent);
 }
 
 static uint32_t any_copy(const struct planner *planner, uint32_t unit)

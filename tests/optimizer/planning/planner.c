@@ -211,3 +211,49 @@ Test(planner, looking_ahead_replaces_the_guesses_but_not_a_window_that_has_begun
 		cr_assert_eq(planner_is_queued(planner, first.guesses.items[i].serial), i < begun);
 	cr_assert_eq(second.guesses.items[0].offset_bytes, first.guesses.items[begun].offset_bytes);
 }
+
+/* Returns the urgent fetches that were of another file. `file_of` is by serial. */
+static uint32_t check_urgent_files(const struct plan *plan, uint32_t file, uint32_t *file_of)
+{
+	uint32_t other_count = 0;
+
+	for (uint32_t i = 0; i < plan->guesses.count; i++)
+		file_of[plan->guesses.items[i].serial % LIVE_FETCHES] =
+			plan->guesses.items[i].container + 1;
+	for (uint32_t i = 0; i < plan->urgent.count; i++) {
+		uint32_t guessed = file_of[plan->urgent.items[i].serial % LIVE_FETCHES];
+		bool is_other = guessed && guessed - 1 != file;
+
+		cr_assert_eq(plan->urgent.items[i].container, is_other ? guessed - 1 : NONE);
+		other_count += is_other;
+	}
+	return other_count;
+}
+
+Test(planner, without_a_store_an_urgent_fetch_names_its_file_unless_that_is_being_read)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	g_autofree struct planner_stream *stream = g_new0(struct planner_stream, 1);
+	g_autofree uint32_t *file_of = g_new0(uint32_t, LIVE_FETCHES);
+	owned(scene) scene = scene_new(32 << 20);
+	uint32_t other_count = 0;
+	struct route route;
+	struct plan plan;
+
+	scene_walk(scene, random, 40, 2);
+	owned(workload) workload =
+		brief_learn(&scene->brief, scene->trace.visits->len, NO_PADDING, NULL);
+	owned(store_map) map = store_map_empty(workload);
+	owned(planner) planner = planner_new(workload, map, &scene->brief.setup);
+
+	for (uint32_t read = 0; read < workload->first_read[workload->requirement_count]; read++) {
+		const struct unit *unit = &workload->units[workload->reads[read]];
+
+		planner_route(planner, stream,
+			      &(struct access){ unit->file, unit->file, 32 << 20,
+						unit->offset_bytes, unit->size_bytes, false },
+			      &route, &plan);
+		other_count += check_urgent_files(&plan, unit->file, file_of);
+	}
+	cr_assert_gt(other_count, 0);
+}
