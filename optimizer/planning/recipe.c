@@ -227,8 +227,10 @@ struct recipe choose_recipe(const struct brief *brief)
 
 	/* It goes first since it is fitted to nothing, and so holds best on paths never seen. */
 	compete(contest, PLAIN_RECIPE(ARRANGE_DATASET_ORDER, 1));
-	if (!brief->room_bytes)
+	if (!brief->room_bytes) {
+		compete_with_gaps(contest); /* the planner's windows know only units */
 		return contest->best;
+	}
 	compete(contest, PLAIN_RECIPE(ARRANGE_CHAINS, 1));
 	compete(contest, PLAIN_RECIPE(ARRANGE_FIRST_TOUCH, 1));
 	compete(contest, PLAIN_RECIPE(ARRANGE_BISECTION, 1));
