@@ -96,7 +96,6 @@ static int start_serving(struct engine *engine, const char *mountpoint, struct f
 		.fetcher = fetcher_new(&engine->current, engine->store, engine->dataset,
 				       !engine->options->immutable),
 		.pusher = pusher_new(mountpoint),
-		.pushes = engine->options->push,
 		.watch_phase = g_random_int(),
 		.immutable = engine->options->immutable,
 	};

@@ -27,6 +27,11 @@ struct range {
 	uint64_t offset_bytes, size_bytes;
 };
 
+struct queue {
+	uint32_t head, count;
+	struct range ranges[CAPACITY]; /* a ring */
+};
+
 struct pusher {
 	const char *mountpoint;
 	_Atomic pid_t thread_id;
@@ -37,9 +42,22 @@ struct pusher {
 	bool started, stopping;
 	GHashTable *targets;	/* by path */
 	GQueue held, dismissed; /* the targets that the thread holds, with readers and without */
-	uint32_t head, count;
-	struct range ranges[CAPACITY]; /* a ring */
+	struct queue queues[PUSH_TURNS];
 };
+
+static struct range *range_at(struct queue *queue, uint32_t index)
+{
+	return &queue->ranges[(queue->head + index) % CAPACITY];
+}
+
+/* NULL if all are empty. */
+static struct queue *next_queue(struct pusher *pusher)
+{
+	for (struct queue *queue = pusher->queues; queue < pusher->queues + PUSH_TURNS; queue++)
+		if (queue->count)
+			return queue;
+	return NULL;
+}
 
 /* The thread's descriptors go through no library, which would take them for the process's. */
 static int open_in_mount(const char *mountpoint, const char *path)
@@ -89,12 +107,13 @@ static void release(struct pusher *pusher, struct target *target)
 	pthread_cond_broadcast(&pusher->released);
 }
 
-static void push_next(struct pusher *pusher)
+static void push_next(struct pusher *pusher, struct queue *queue)
 {
-	struct range range = pusher->ranges[pusher->head++ % CAPACITY];
+	struct range range = *range_at(queue, 0);
 	struct target *target = range.target;
 
-	pusher->count--;
+	queue->head++;
+	queue->count--;
 	if (!target)
 		return;
 	bool is_new = !target->is_held;
@@ -121,14 +140,16 @@ static void *run_pusher(void *context)
 	guard(&pusher->lock);
 
 	while (!pusher->stopping) {
+		struct queue *queue = next_queue(pusher);
+
 		if (pusher->dismissed.length) {
 			release(pusher, g_queue_peek_head(&pusher->dismissed));
-		} else if (pusher->count && pusher->held.length < MAX_OPEN_FILES) {
-			push_next(pusher);
+		} else if (queue && pusher->held.length < MAX_OPEN_FILES) {
+			push_next(pusher, queue);
 			idle_at_ns = monotonic_ns() + PATIENCE_NS;
 		} else if (!pusher->held.length) {
 			pthread_cond_wait(&pusher->wake, &pusher->lock);
-		} else if (pusher->count || monotonic_ns() >= idle_at_ns) {
+		} else if (queue || monotonic_ns() >= idle_at_ns) {
 			release(pusher, g_queue_peek_head(&pusher->held));
 		} else {
 			cond_wait_until(&pusher->wake, &pusher->lock, idle_at_ns);
@@ -194,12 +215,10 @@ void pusher_dismiss(struct pusher *pusher, const char *path)
 
 	if (--target->reader_count)
 		return;
-	for (uint32_t i = 0; i < pusher->count; i++) {
-		struct range *range = &pusher->ranges[(pusher->head + i) % CAPACITY];
-
-		if (range->target == target)
-			range->target = NULL;
-	}
+	for (struct queue *queue = pusher->queues; queue < pusher->queues + PUSH_TURNS; queue++)
+		for (uint32_t i = 0; i < queue->count; i++)
+			if (range_at(queue, i)->target == target)
+				range_at(queue, i)->target = NULL;
 	if (g_queue_remove(&pusher->held, target)) {
 		g_queue_push_tail(&pusher->dismissed, target);
 		pthread_cond_signal(&pusher->wake);
@@ -209,17 +228,19 @@ void pusher_dismiss(struct pusher *pusher, const char *path)
 		cond_wait_until(&pusher->released, &pusher->lock, deadline_ns);
 }
 
-void pusher_add(struct pusher *pusher, const struct file_table *files, const struct pushes *pushes)
+void pusher_add(struct pusher *pusher, const struct file_table *files, const struct pushes *pushes,
+		enum push_turn turn)
 {
+	struct queue *queue = &pusher->queues[turn];
 	guard(&pusher->lock);
 
 	for (const struct push *push = pushes->items;
-	     push < pushes->items + pushes->count && pusher->count < CAPACITY; push++) {
+	     push < pushes->items + pushes->count && queue->count < CAPACITY; push++) {
 		struct target *target = g_hash_table_lookup(pusher->targets,
 							    file_table_at(files, push->file)->path);
 
 		if (target && target->reader_count)
-			pusher->ranges[(pusher->head + pusher->count++) % CAPACITY] =
+			*range_at(queue, queue->count++) =
 				(struct range){ target, push->offset_bytes, push->size_bytes };
 	}
 	if (!pusher->started)

@@ -26,7 +26,11 @@ void pusher_free(struct pusher *pusher);
 void pusher_admit(struct pusher *pusher, const char *path);
 void pusher_dismiss(struct pusher *pusher, const char *path);
 
+/* Those for later wait while any for soon are queued. */
+enum push_turn { PUSH_SOON, PUSH_LATER, PUSH_TURNS };
+
 /* Queues those whose files have a reader, as far as there is room. */
-void pusher_add(struct pusher *pusher, const struct file_table *files, const struct pushes *pushes);
+void pusher_add(struct pusher *pusher, const struct file_table *files, const struct pushes *pushes,
+		enum push_turn turn);
 
 bool pusher_owns_thread(const struct pusher *pusher, pid_t thread);

@@ -19,7 +19,7 @@ static uint32_t file_number(const struct current_slot *slot, struct served_file 
 
 static bool is_worth_pushing_to(struct server *server, struct served_file *file)
 {
-	if (!server->pushes || file->size_bytes < LEAST_PUSHED_FILE_BYTES)
+	if (file->size_bytes < LEAST_PUSHED_FILE_BYTES)
 		return false;
 	auto_slot slot = current_acquire(server->current);
 	uint32_t number = file_number(slot, file);

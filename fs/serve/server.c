@@ -82,11 +82,12 @@ static bool needs_own_file(const struct plan *plan)
 	return false;
 }
 
-static void queue_pushes(const struct reading *reading, const struct pushes *pushes)
+static void queue_pushes(const struct reading *reading, const struct pushes *pushes,
+			 enum push_turn turn)
 {
 	if (pushes->count)
 		pusher_add(reading->server->pusher, reading->slot->generation->manifest->files,
-			   pushes);
+			   pushes, turn);
 }
 
 /* It goes before the read, so that the pushes are made while the reader waits for the sweep. */
@@ -96,7 +97,7 @@ static void push_opening(const struct reading *reading)
 
 	planner_push_opening(reading->slot->generation->planner, reading->access.file,
 			     reading->server->watch_phase, &reading->file->push_progress, &pushes);
-	queue_pushes(reading, &pushes);
+	queue_pushes(reading, &pushes, PUSH_LATER);
 }
 
 /* These return the count for the reply. */
@@ -161,7 +162,7 @@ static void look_ahead(struct reading *reading, struct stream *stream)
 	if (!planned)
 		return;
 	fetcher_carry_out(reading->server->fetcher, reading->slot, plan, -1);
-	queue_pushes(reading, &plan->pushes);
+	queue_pushes(reading, &plan->pushes, PUSH_SOON);
 }
 
 static void serve_reader(struct reading *reading)
@@ -185,7 +186,7 @@ static void serve_reader(struct reading *reading)
 	recorder_end_read(stream);
 	reply(reading, count);
 	if (planned && access->file != NONE) {
-		queue_pushes(reading, &reading->scratch->plan.pushes);
+		queue_pushes(reading, &reading->scratch->plan.pushes, PUSH_SOON);
 		look_ahead(reading, stream);
 	}
 }

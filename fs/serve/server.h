@@ -17,7 +17,6 @@ struct server {
 	struct recorder *recorder;
 	struct fetcher *fetcher;
 	struct pusher *pusher;
-	bool pushes;
 	uint32_t watch_phase; /* random, so that in time all of an opening is recorded */
 	bool immutable;	      /* the user vouches for 1 */
 	_Atomic uint64_t store_bytes, dataset_bytes, pushed_bytes;

@@ -8,8 +8,11 @@ enum { MAX_EXTENTS_ASKED = 400000, MIN_STREAMS = 4, MIN_ZONES_TOUCHED = 3 };
 #define SHARE_STEP 0.005
 /* What a run of zones must have beyond that share, in all, to pay for its seek. */
 #define RUN_COST 1.0
+/* On a quick disk: the size of a zone, and the processor time that pushing it takes. */
+#define QUICK_ZONE_BYTES 1e6
+#define QUICK_ZONE_S 2e-3
 
-/* A seek's worth of copies. */
+/* A seek's worth of copies, on a disk that seeks. */
 struct zone {
 	uint32_t first_copy;
 	uint32_t stream_count; /* that read from it */
@@ -136,13 +139,19 @@ static void count_streams(struct census *census, const struct trace *trace, uint
 }
 
 /* The share of the streams that read from it. The trips that pushing spares count for as many
- * again at most, and for that many where they can no longer be seen. */
+ * again at most, and for that many where they can no longer be seen. On a quick disk only the
+ * trips count, against the work of pushing. */
 static double zone_share(const struct census *census, const struct zone *zone)
 {
 	double streams = zone_at(census, zone->witness)->stream_count;
-	double seeks = zone->trip_count * TRIP_S / census->brief->setup.store.access_s;
+	const struct planner_setup *setup = &census->brief->setup;
+	double trips_s = zone->trip_count * TRIP_S;
 
-	return (streams + (zone->is_pushed ? streams : MIN(seeks, streams))) / census->stream_count;
+	if (zone->is_pushed)
+		return 2 * streams / census->stream_count;
+	if (setup_pushes_forecasts(setup))
+		return MIN(trips_s / QUICK_ZONE_S, 2 * streams) / census->stream_count;
+	return (streams + MIN(trips_s / setup->store.access_s, streams)) / census->stream_count;
 }
 
 /* The runs of zones that are above that share, on the whole. */
@@ -186,10 +195,13 @@ void opening_choose(const struct brief *brief, uint32_t visit_count, uint64_t mo
 	g_autoptr(GArray) zones = g_array_new(FALSE, FALSE, sizeof(struct zone));
 	g_autofree uint32_t *zone_of = g_new(uint32_t, map->copy_count);
 	struct census census = { brief, workload, map, zones, zone_of, 0 };
+	double zone_bytes = setup_pushes_forecasts(&brief->setup)
+				    ? QUICK_ZONE_BYTES
+				    : device_access_bytes(&brief->setup.store);
 	int steps = 0;
 
-	cut_zones(&census, device_access_bytes(&brief->setup.store));
-	join_pushed_zones(&census, device_access_bytes(&brief->setup.store));
+	cut_zones(&census, zone_bytes);
+	join_pushed_zones(&census, zone_bytes);
 	count_streams(&census, brief->trace, visit_count);
 	if (census.stream_count < MIN_STREAMS)
 		return;

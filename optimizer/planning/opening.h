@@ -1,5 +1,6 @@
 /* The opening: the parts of the store that nearly every stream reads from, sooner or later. One
- * sweep as a stream begins can cost less than the many windows that it replaces. */
+ * sweep as a stream begins can cost less than the many windows that it replaces, and
+ * pushing it spares the trips through the daemon. */
 #pragma once
 
 #include "optimizer/planning/recipe.h"

@@ -11,10 +11,13 @@ uint64_t planner_new_id(void)
 
 double opening_bound_bytes(const struct planner_setup *setup)
 {
-	if (!device_is_serial(&setup->store))
-		return 0;
-	return fmin(device_latency_bytes(&setup->store) * OPENING_MISSES,
-		    (double)setup->cache_bytes * OPENING_CACHE_SHARE);
+	double cache_bytes = (double)setup->cache_bytes * OPENING_CACHE_SHARE;
+
+	if (setup_pushes_forecasts(setup))
+		return fmin(QUICK_OPENING_BYTES, cache_bytes);
+	if (device_is_serial(&setup->store))
+		return fmin(device_latency_bytes(&setup->store) * OPENING_MISSES, cache_bytes);
+	return 0;
 }
 
 static uint8_t *rate_popularity(const struct workload *workload)
@@ -43,12 +46,11 @@ static bool *find_files_of_opening(const struct workload *workload, const struct
 	return has_opening;
 }
 
-/* Pushes by forecast blind the planner and the recorder, which pays only if misses are cheap. */
 static void adopt_setup(struct planner *planner, const struct planner_setup *setup)
 {
 	planner->setup = *setup;
-	planner->pushes_forecasts = setup->may_push && device_is_quick(&setup->dataset) &&
-				    device_is_quick(&setup->store);
+	planner->pushes_opening = setup->may_push && opening_bound_bytes(setup) > 0;
+	planner->pushes_forecasts = setup_pushes_forecasts(setup);
 	planner->id = planner_new_id();
 }
 

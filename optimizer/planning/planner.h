@@ -30,7 +30,14 @@ struct planner_setup {
 	bool may_push;
 };
 
-/* The most that an opening may have: 0 unless the store's disk seeks. */
+/* Pushes by forecast blind the planner and the recorder, which pays only if misses are cheap. */
+static inline bool setup_pushes_forecasts(const struct planner_setup *setup)
+{
+	return setup->may_push && device_is_quick(&setup->dataset) &&
+	       device_is_quick(&setup->store);
+}
+
+/* The most that an opening may have: 0 unless it spares seeks, or trips that cost as much. */
 double opening_bound_bytes(const struct planner_setup *setup);
 
 /* A range of a segment, or of a file of the dataset. */

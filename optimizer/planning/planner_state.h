@@ -30,10 +30,10 @@ struct planner {
 	_Atomic uint8_t
 		*offered_in; /* by unit: the epoch in which it was pushed or made a tripwire */
 	_Atomic bool *file_retired, *takes_pushes, *segment_lost;
-	bool *has_opening;	       /* by file: it has units there */
-	_Atomic bool pushes_forecasts; /* and not only the opening */
-	_Atomic uint32_t sweep;	       /* an id, from when a stream has made the opening urgent */
-	_Atomic int doubt; /* that the cache has the fetches; each unit served lowers it */
+	bool *has_opening; /* by file: it has units there */
+	_Atomic bool pushes_opening, pushes_forecasts;
+	_Atomic uint32_t sweep; /* an id, from when a stream has begun the opening */
+	_Atomic int doubt;	/* that the cache has the fetches; each unit served lowers it */
 	_Atomic uint32_t stream_count;
 
 	pthread_mutex_t lock; /* over the rest */

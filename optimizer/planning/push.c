@@ -97,7 +97,8 @@ void pushes_ahead(struct planner *planner, struct planner_stream *stream, struct
 bool planner_pushes_to(const struct planner *planner, uint32_t file, uint64_t file_bytes)
 {
 	return file_bytes >= LEAST_PUSHED_FILE_BYTES &&
-	       (planner->pushes_forecasts || planner->has_opening[file]);
+	       (planner->pushes_forecasts ||
+		(planner->pushes_opening && planner->has_opening[file]));
 }
 
 /* The stretch moves on from one round to the next, so that no stride of a reader's keeps to it. */

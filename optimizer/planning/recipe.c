@@ -202,14 +202,16 @@ static void compete_with_gaps(struct contest *contest)
 }
 
 /* Few reads of a pushed opening are recorded, so a replay would find it a waste. It stays for as
- * long as those few show that the streams still come to it. */
+ * long as those few show that the streams still come to it. On a quick disk no reader waits for
+ * it, so there is nothing to weigh. */
 static void compete_in_openings(struct contest *contest)
 {
 	uint64_t full_bytes = (uint64_t)opening_bound_bytes(&contest->brief->setup);
 	uint64_t small_bytes = full_bytes / 4, pushed_bytes = opening_pushed_bytes(contest->brief);
 	struct recipe recipe = contest->best;
 
-	if (!full_bytes || pushed_bytes > small_bytes) {
+	if (!full_bytes || pushed_bytes > small_bytes ||
+	    setup_pushes_forecasts(&contest->brief->setup)) {
 		contest->best.opening_bytes = full_bytes;
 		return;
 	}

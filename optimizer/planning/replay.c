@@ -219,12 +219,10 @@ static double play_access(struct player *player, struct access *access, uint64_t
 	return ready_at_s + TRIP_S + access->size_bytes / COPY_BYTES_PER_S;
 }
 
-/* Only the opening's pushes are modelled. */
+/* Only the pushes that a sweep hides are modelled. */
 static bool takes_pushes(const struct player *player, const struct access *access)
 {
-	const struct planner_setup *setup = &player->replay->setup;
-
-	return player->planner && setup->may_push && !device_is_quick(&setup->store) &&
+	return player->planner && !setup_pushes_forecasts(&player->replay->setup) &&
 	       access->file != NONE &&
 	       planner_pushes_to(player->planner, access->file, access->file_bytes);
 }

@@ -299,19 +299,27 @@ void planner_guess_opening(struct planner *planner, struct plan *plan)
 
 /* It is all urgent: as guesses, it would be cut up by the stream's misses at a seek each. What was
  * guessed may have left the cache since, and costs nothing to ask for again if it has not. */
-static void start_opening(struct planner *planner, struct planner_stream *stream, struct plan *plan)
+static void sweep_opening(struct planner *planner, struct plan *plan)
 {
 	struct fetches *booked = &plan->guesses;
 
-	stream->awaits_opening = false;
-	if (planner->sweep)
-		return;
 	ledger_strike_out(&planner->ledger, NO_STREAM);
 	windows_for_opening(planner, plan);
 	if (booked->count)
 		make_urgent(&planner->ledger, booked->items[0].serial,
 			    booked->items[booked->count - 1].serial, plan);
 	booked->count = 0;
+}
+
+static void start_opening(struct planner *planner, struct planner_stream *stream, struct plan *plan)
+{
+	stream->awaits_opening = false;
+	if (planner->sweep)
+		return;
+	if (device_is_serial(&planner->setup.store))
+		sweep_opening(planner, plan);
+	else
+		windows_for_opening(planner, plan);
 	planner->sweep = (uint32_t)planner_new_id();
 }
 

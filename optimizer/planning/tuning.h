@@ -63,8 +63,9 @@
 /* It is fetched when a stream has read so many units, so that a glance at a file does not pay for
  * it. */
 #define OPENING_UNITS 8
-/* Its bound, in misses and as a share of `cache`. */
+/* Its bound: in misses on a disk that seeks, in bytes on a quick one, and as a share of `cache`. */
 #define OPENING_MISSES 64
+#define QUICK_OPENING_BYTES 64e6
 #define OPENING_CACHE_SHARE (1.0 / 3)
 
 /* Guesses */

@@ -203,11 +203,10 @@ static uint64_t fetch_bytes(const struct planner *planner, const struct device *
 	return (uint64_t)fmin(bytes, fmax((double)planner->setup.cache_bytes / 8, MAX_UNIT_BYTES));
 }
 
-/* Cuts a window into fetches between units, and returns its bytes. */
-static uint64_t book_window(struct planner *planner, uint32_t stream_id,
-			    const struct window *window, struct plan *plan)
+/* Cuts a window between units into fetches of at most `most_bytes`, and returns its bytes. */
+static uint64_t book_fetches(struct planner *planner, uint32_t stream_id, uint64_t most_bytes,
+			     const struct window *window, struct plan *plan)
 {
-	uint64_t most_bytes = fetch_bytes(planner, device_of(planner, window->in_store));
 	struct spot start = spot_at(planner, window->in_store, window->first);
 	uint64_t begin_bytes = start.begin_bytes;
 
@@ -234,6 +233,14 @@ static uint64_t book_window(struct planner *planner, uint32_t stream_id,
 		begin_bytes += fetch->size_bytes;
 	}
 	return begin_bytes - start.begin_bytes;
+}
+
+static uint64_t book_window(struct planner *planner, uint32_t stream_id,
+			    const struct window *window, struct plan *plan)
+{
+	return book_fetches(planner, stream_id,
+			    fetch_bytes(planner, device_of(planner, window->in_store)), window,
+			    plan);
 }
 
 /* How far one end of a window may go. */
@@ -302,10 +309,10 @@ static struct window sweep_from(const struct planner *planner, uint32_t first, u
 void windows_for_opening(struct planner *planner, struct plan *plan)
 {
 	const struct store_map *map = planner->map;
-	/* The miss itself needs some of the plan's room. */
-	uint64_t plan_bytes =
-		fetch_bytes(planner, &planner->setup.store) * (MAX_PLANNED_FETCHES * 2 / 3);
-	double most_bytes = fmin(opening_bound_bytes(&planner->setup), (double)plan_bytes);
+	double most_bytes = opening_bound_bytes(&planner->setup);
+	/* It has to fit one plan, and leave room for the miss itself. */
+	uint64_t piece_bytes = MAX(fetch_bytes(planner, &planner->setup.store),
+				   (uint64_t)most_bytes / (MAX_PLANNED_FETCHES * 2 / 3));
 	uint64_t bytes = 0;
 
 	for (uint32_t i = 0; i < map->opening_count; i++) {
@@ -320,7 +327,7 @@ void windows_for_opening(struct planner *planner, struct plan *plan)
 			struct window window = sweep_from(planner, c, map->opening[i].end,
 							  most_bytes - (double)bytes);
 
-			bytes += book_window(planner, NO_STREAM, &window, plan);
+			bytes += book_fetches(planner, NO_STREAM, piece_bytes, &window, plan);
 			c = window.last;
 		}
 	}

@@ -93,6 +93,18 @@ Test(opening, is_pushed_but_for_a_sample_that_is_recorded)
 	assert_stat(rig, "store.errors", ==, 0);
 }
 
+Test(opening, is_pushed_on_an_ssd_too)
+{
+	auto_rig rig = rig_with_opening();
+
+	rig_mount(rig, "device=ssd");
+	auto_fd fd = open_and_read(rig, O_RDONLY, BEGINNING_BLOCKS);
+
+	cr_assert(within(10, rig_stat(rig, "reads.pushed_bytes") > FILE_BYTES * 0.8));
+	read_blocks(rig, fd, BLOCKS, BLOCK_BYTES);
+	assert_stat(rig, "store.errors", ==, 0);
+}
+
 Test(opening, is_not_pushed_with_nopush)
 {
 	auto_rig rig = rig_with_opening();

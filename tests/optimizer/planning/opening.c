@@ -5,6 +5,7 @@
 
 enum { MIB = 1 << 20, BLOCK_PAGES = 16, MIB_BLOCKS = MIB / PAGE_BYTES / BLOCK_PAGES };
 enum { COMMON_FILE, PRIVATE_FILE, COMMON_MIB = 24, PRIVATE_MIB = 8 };
+enum { STRIDED_PAGES = 128 * MIB / PAGE_BYTES };
 
 static void read_block(struct scene *scene, uint32_t stream, uint32_t file, uint32_t block)
 {
@@ -137,7 +138,7 @@ Test(opening, is_fetched_once_and_not_for_a_glance)
 	cr_assert_eq(read_that_opens(proposal, planner, 0, 10), OPENING_UNITS);
 }
 
-Test(opening, is_not_fetched_from_a_disk_that_does_not_seek)
+Test(opening, is_not_swept_on_a_disk_that_does_not_seek)
 {
 	owned(scene) scene = streams_with_common_ground(32);
 	owned(proposal) proposal = propose_opening(scene, 64 * MIB);
@@ -285,4 +286,78 @@ Test(opening, outlasts_the_holes_that_it_makes_in_the_history_but_not_its_use)
 	cr_assert_eq(next_opening_bytes(sampled, false), 0);
 	cr_assert_geq(next_opening_bytes(sampled, true), (COMMON_MIB - 3) * MIB);
 	cr_assert_eq(next_opening_bytes(unused, true), 0);
+}
+
+static void add_strided(struct scene *scene, uint32_t file, uint32_t stride_pages,
+			uint32_t page_count)
+{
+	struct extent extent = { .file = file, .page_count = page_count };
+
+	for (; extent.first_page < STRIDED_PAGES; extent.first_page += stride_pages)
+		trace_add_requirement(&scene->trace, &extent, 1);
+}
+
+/* On an SSD. Each stream reads the common file in single pages, and another in large pieces. */
+static struct scene *streams_of_small_and_large_reads(void)
+{
+	struct scene *scene = scene_new(1 << 30);
+
+	scene->brief.setup.dataset = scene->brief.setup.store = SSD_DEVICE;
+	add_strided(scene, COMMON_FILE, BLOCK_PAGES, 1);
+	add_strided(scene, PRIVATE_FILE, PRIVATE_MIB * MIB / PAGE_BYTES, MIB / PAGE_BYTES);
+	for (uint32_t stream = 0; stream < 8; stream++)
+		for (uint32_t r = 0; r < trace_requirement_count(&scene->trace); r++)
+			scene_visit(scene, stream, r);
+	return scene;
+}
+
+Test(opening, on_an_ssd_is_what_is_read_in_small_pieces_and_only_for_pushing)
+{
+	owned(scene) scene = streams_of_small_and_large_reads();
+	owned(proposal) proposal = propose_fresh(&scene->brief, choose_recipe(&scene->brief));
+
+	cr_assert_geq(opening_bytes_of(proposal, COMMON_FILE), 7 * MIB);
+	cr_assert_leq(opening_bytes_of(proposal, PRIVATE_FILE), MIB);
+	scene->brief.setup.may_push = false;
+	cr_assert_eq(choose_recipe(&scene->brief).opening_bytes, 0);
+}
+
+Test(opening, on_an_ssd_is_pushed_batch_by_batch_and_holds_up_no_reader)
+{
+	owned(scene) scene = streams_of_small_and_large_reads();
+	owned(proposal) proposal = propose_opening(scene, 64 * MIB);
+	owned(planner) planner =
+		planner_new(proposal->workload, proposal->map, &scene->brief.setup);
+	g_autofree uint8_t *counts = g_new0(uint8_t, STRIDED_PAGES);
+	uint64_t opening_pages = opening_bytes_of(proposal, COMMON_FILE) / PAGE_BYTES;
+	_Atomic uint64_t progress = 0;
+
+	cr_assert_gt(opening_pages, 3 * MAX_PLANNED_PUSHES);
+	cr_assert_eq(read_that_opens(proposal, planner, 0, 10), 0);
+	cr_assert_eq(count_pushes(planner, 0, &progress, counts),
+		     opening_pages - opening_pages / WATCHED_ONE_IN);
+	for (uint32_t page = 0; page < STRIDED_PAGES; page++)
+		cr_assert_leq(counts[page], 1);
+}
+
+Test(opening, fits_one_plan_at_its_full_size)
+{
+	const struct device devices[] = { HDD_DEVICE, SSD_DEVICE };
+	g_autofree struct plan *plan = g_new(struct plan, 1);
+	owned(scene) scene = scene_new(1 << 30);
+
+	for (uint32_t block = 0; block < 100 * MIB_BLOCKS; block++)
+		read_block(scene, 0, COMMON_FILE, block);
+	owned(proposal) proposal = propose_opening(scene, 0);
+
+	proposal->map->opening = g_new(struct copy_run, 1);
+	proposal->map->opening[0] = (struct copy_run){ 0, proposal->map->copy_count };
+	proposal->map->opening_count = 1;
+	for (size_t i = 0; i < G_N_ELEMENTS(devices); i++) {
+		struct planner_setup setup = { devices[i], devices[i], 256 * MIB, true };
+		owned(planner) planner = planner_new(proposal->workload, proposal->map, &setup);
+
+		planner_guess_opening(planner, plan);
+		cr_assert_float_eq(bytes_of(&plan->guesses), opening_bound_bytes(&setup), MIB);
+	}
 }
