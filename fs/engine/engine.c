@@ -134,7 +134,7 @@ int engine_start(const struct options *options, const struct dataset *dataset,
 		engine_stop(engine);
 		return error;
 	}
-	server_guess_opening(&engine->server);
+	server_get_ahead(&engine->server);
 	engine_load_last_optimization(engine);
 	engine->timer = thread_start("huddle-timer", engine_run_timer, engine);
 	*result = engine;

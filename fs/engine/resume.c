@@ -4,6 +4,7 @@
 #include <inttypes.h>
 
 #include "fs/base/log.h"
+#include "fs/serve/scout.h"
 
 /* Names the dataset, for as long as every mount of it has been immutable. */
 #define VOUCHED "vouched"
@@ -21,10 +22,14 @@ static char *name_dataset(const struct dataset *dataset)
 	return g_compute_checksum_for_string(G_CHECKSUM_SHA256, name, -1);
 }
 
-static bool mark_changed_files(struct file_table *files, const struct dataset *dataset)
+static bool mark_changed_files(struct manifest *manifest, const struct dataset *dataset)
 {
+	owned(scout) scout = scout_new(manifest);
+	struct file_table *files = manifest->files;
 	bool found = false;
 
+	while (scout_advance(scout, dataset))
+		continue;
 	for (uint32_t file = 0; file < files->records->len; file++) {
 		struct file_record *record = file_table_at(files, file);
 		struct stat status = { 0 };
@@ -53,7 +58,7 @@ static void vouch(struct catalog *catalog, const struct dataset *dataset, bool i
 
 	if (!g_strcmp0(json_string_value(vouched), name))
 		return;
-	if (!mark_changed_files(manifest->files, dataset) ||
+	if (!mark_changed_files(manifest, dataset) ||
 	    !catalog_save_manifest(catalog, manifest, NULL))
 		catalog_set_property(catalog, VOUCHED, json_string(name));
 }

@@ -1,10 +1,10 @@
 #include "fs/rewrite/survey.h"
 
 #include <dirent.h>
-#include <fcntl.h>
 
 #include "fs/base/cleanup.h"
 #include "fs/base/path.h"
+#include "fs/store/source.h"
 
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(DIR, closedir)
 
@@ -55,7 +55,7 @@ static int look_at_path(struct survey *survey, const char *known, struct failure
 /* A folder that cannot be listed costs only its neighbours. */
 static int list_folder(struct survey *survey, const char *folder, struct failure *why)
 {
-	auto_fd fd = dataset_open_file(survey->dataset, folder, O_RDONLY | O_DIRECTORY);
+	auto_fd fd = source_open_folder(survey->dataset, folder);
 	g_autoptr(DIR) listing = fd < 0 ? NULL : fdopendir(fd);
 	int error = 0;
 

@@ -5,6 +5,7 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/serve/delivery.h"
+#include "fs/serve/scout.h"
 #include "fs/store/format.h"
 #include "fs/store/source.h"
 
@@ -19,6 +20,7 @@ struct fetcher {
 	struct store *store;
 	const struct dataset *dataset;
 	struct lane *lookups; /* NULL if none are done */
+	struct scout *scout;  /* for the one errand that scouts */
 	struct lane *dataset_lane;
 	struct lane *disk_lanes[MAX_STORE_DISKS]; /* the dataset's, for a disk that it shares */
 };
@@ -68,9 +70,8 @@ static void request_in_order(struct lane *lane, int fd, const struct fetch *fetc
 	}
 }
 
-static void run_fetch(void *context, struct lane *lane, const struct errand *errand)
+static void run_fetch(struct fetcher *fetcher, struct lane *lane, const struct errand *errand)
 {
-	struct fetcher *fetcher = context;
 	const struct fetch *fetch = &errand->fetch;
 	auto_slot slot = current_acquire(fetcher->current);
 	auto_fd own_fd = -1;
@@ -90,20 +91,45 @@ static void run_fetch(void *context, struct lane *lane, const struct errand *err
 	delivery_mark_arrived(slot->generation, fetch->serial);
 }
 
-/* Brings a file's inode and directory entry into the kernel's cache. */
+/* It takes turns with the fetches, since side by side each would cost the other its seeks. */
+static void run_scout(struct fetcher *fetcher, struct lane *lane, const struct errand *errand)
+{
+	bool is_serial = lane_is_serial(lane);
+
+	if (!is_serial)
+		lane_started(lane);
+	bool goes_on = scout_advance(fetcher->scout, fetcher->dataset);
+
+	if (is_serial)
+		lane_started(lane);
+	if (goes_on)
+		lane_add(lane, errand, 1, false);
+	else
+		g_clear_pointer(&fetcher->scout, scout_free);
+}
+
+static void run_on_device(void *context, struct lane *lane, const struct errand *errand)
+{
+	(errand->scouts ? run_scout : run_fetch)(context, lane, errand);
+}
+
+/* Brings a file's inode and directory entry into the kernel's cache, or briefs the scout. */
 static void run_lookup(void *context, struct lane *lane, const struct errand *errand)
 {
 	struct fetcher *fetcher = context;
 	auto_slot slot = current_acquire(fetcher->current);
+	const struct manifest *manifest = slot->generation->manifest;
 	struct stat status;
 
 	lane_started(lane);
-	if (slot->turn == errand->turn)
-		dataset_stat(
-			fetcher->dataset,
-			file_table_at(slot->generation->manifest->files, errand->fetch.container)
-				->path,
-			&status);
+	if (errand->scouts) {
+		fetcher->scout = scout_new(manifest);
+		lane_add(fetcher->dataset_lane, errand, 1, false);
+	} else if (slot->turn == errand->turn) {
+		dataset_stat(fetcher->dataset,
+			     file_table_at(manifest->files, errand->fetch.container)->path,
+			     &status);
+	}
 }
 
 struct fetcher *fetcher_new(struct current *current, struct store *store,
@@ -116,22 +142,23 @@ struct fetcher *fetcher_new(struct current *current, struct store *store,
 	fetcher->store = store;
 	fetcher->dataset = dataset;
 	fetcher->lookups = looks_up ? lane_new(run_lookup, fetcher) : NULL;
-	fetcher->dataset_lane = lane_new(run_fetch, fetcher);
+	fetcher->dataset_lane = lane_new(run_on_device, fetcher);
 	dataset_stat(dataset, "", &root);
 	for (uint32_t d = 0; d < store->disk_count; d++)
 		fetcher->disk_lanes[d] = store->disks[d].filesystem == root.st_dev
 						 ? fetcher->dataset_lane
-						 : lane_new(run_fetch, fetcher);
+						 : lane_new(run_on_device, fetcher);
 	return fetcher;
 }
 
 void fetcher_free(struct fetcher *fetcher)
 {
+	g_clear_pointer(&fetcher->lookups, lane_free);
 	for (uint32_t d = 0; d < fetcher->store->disk_count; d++)
 		if (fetcher->disk_lanes[d] != fetcher->dataset_lane)
 			lane_free(fetcher->disk_lanes[d]);
 	lane_free(fetcher->dataset_lane);
-	g_clear_pointer(&fetcher->lookups, lane_free);
+	g_clear_pointer(&fetcher->scout, scout_free);
 	g_free(fetcher);
 }
 
@@ -142,6 +169,12 @@ void fetcher_configure(struct fetcher *fetcher, const struct planner_setup *setu
 	lane_set_device(fetcher->dataset_lane, &setup->dataset);
 	if (fetcher->lookups)
 		lane_set_device(fetcher->lookups, &setup->dataset);
+}
+
+void fetcher_send_scout(struct fetcher *fetcher)
+{
+	if (fetcher->lookups)
+		lane_add(fetcher->lookups, &(struct errand){ .scouts = true }, 1, false);
 }
 
 /* NULL if the fetch's segment is lost. */

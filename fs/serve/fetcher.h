@@ -15,6 +15,9 @@ void fetcher_free(struct fetcher *fetcher);
 
 void fetcher_configure(struct fetcher *fetcher, const struct planner_setup *setup);
 
+/* Starts to look up the most read files, as scout.h tells. Call it once at most. */
+void fetcher_send_scout(struct fetcher *fetcher);
+
 /* Call it before reading a piece, which would else overtake its own fetch. */
 void fetcher_await(struct fetcher *fetcher, struct generation *generation,
 		   const struct piece *piece);

@@ -12,6 +12,7 @@ struct errand {
 	struct fetch fetch;
 	bool urgent; /* claimed already, for a reader */
 	int fd;	     /* the lane's to close, for a fetch of the file being read; else unused */
+	bool scouts; /* it is the scout's turn, and no fetch */
 };
 
 struct lane;

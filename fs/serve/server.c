@@ -210,13 +210,15 @@ static void serve_oversized(struct server *server, struct served_file *file,
 	reply(&reading, read_unrouted(&reading));
 }
 
-void server_guess_opening(struct server *server)
+void server_get_ahead(struct server *server)
 {
 	auto_slot slot = current_acquire(server->current);
 	g_autofree struct plan *plan = g_new(struct plan, 1);
 
 	planner_guess_opening(slot->generation->planner, plan);
 	fetcher_carry_out(server->fetcher, slot, plan, -1);
+	if (slot->generation->manifest->workload->unit_count)
+		fetcher_send_scout(server->fetcher);
 }
 
 void server_read(struct server *server, struct served_file *file,

@@ -22,8 +22,8 @@ struct server {
 	_Atomic uint64_t store_bytes, dataset_bytes, pushed_bytes;
 };
 
-/* Starts to fetch the opening, so that the disk works while a program starts up. */
-void server_guess_opening(struct server *server);
+/* Starts on the opening and the lookups, so that the disk works while a program starts up. */
+void server_get_ahead(struct server *server);
 
 /* As engine_read(). */
 void server_read(struct server *server, struct served_file *file,
