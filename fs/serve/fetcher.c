@@ -194,7 +194,7 @@ static struct lane *lane_for(struct fetcher *fetcher, struct generation *generat
 
 static void hand_over(struct lane *lane, uint32_t turn, struct fetch fetch, int file_fd)
 {
-	struct errand errand = { turn, fetch, true, -1 };
+	struct errand errand = { .turn = turn, .fetch = fetch, .urgent = true };
 
 	if (fetch.container == NONE)
 		errand.fd = fcntl(file_fd, F_DUPFD_CLOEXEC, 0);
@@ -249,8 +249,8 @@ static void queue_guesses(struct fetcher *fetcher, const struct current_slot *sl
 			if (planner_is_queued(slot->generation->planner,
 					      plan->guesses.items[j].serial))
 				errands[in_lane++] =
-					(struct errand){ slot->turn, plan->guesses.items[j], false,
-							 -1 };
+					(struct errand){ .turn = slot->turn,
+							 .fetch = plan->guesses.items[j] };
 		}
 		/* What follows a miss is needed sooner than what was planned ahead. */
 		if (in_lane)
@@ -265,7 +265,7 @@ static void queue_lookups(struct fetcher *fetcher, const struct current_slot *sl
 
 	for (uint32_t i = 0; i < plan->lookup_count; i++)
 		errands[i] =
-			(struct errand){ slot->turn, { .container = plan->lookups[i] }, false, -1 };
+			(struct errand){ .turn = slot->turn, .fetch.container = plan->lookups[i] };
 	lane_add(fetcher->lookups, errands, plan->lookup_count, false);
 }
 
