@@ -3,6 +3,7 @@
 #include <stdatomic.h>
 
 #include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
 #include "fs/base/thread.h"
 
 enum { CAPACITY = 1024, MAX_THREADS = 8, MAX_DEPTH = 6, BUSY_BYTES = 1024 * 1024 };
@@ -19,6 +20,7 @@ struct lane {
 	pthread_cond_t wake, advanced;
 	uint32_t depth, last_serial;
 	uint64_t started_to_bytes;
+	int64_t patience_ns, seeks_from_ns; /* see device_patience_s() */
 	bool closing;
 	uint32_t thread_count, idle_count;
 	pthread_t threads[MAX_THREADS];
@@ -46,14 +48,21 @@ static void drop_last(struct lane *lane)
 	errand_clear(last);
 }
 
+static bool is_lingering(const struct lane *lane)
+{
+	return monotonic_ns() < lane->seeks_from_ns;
+}
+
 /* The next part of the window being read follows at once, or the head would have to come back. */
 static bool may_start(const struct lane *lane)
 {
 	const struct fetch *next = &lane->errands[lane->head % CAPACITY].fetch;
 	bool follows = next->continues && next->serial == lane->last_serial + 1;
 
-	return lane->count && !lane->starting &&
-	       (lane->urgent_count || lane->busy < lane->depth + follows);
+	if (!lane->count || lane->starting)
+		return false;
+	return lane->urgent_count ||
+	       (lane->busy < lane->depth + follows && (follows || !is_lingering(lane)));
 }
 
 static void *serve_lane(void *context);
@@ -78,8 +87,14 @@ static void *serve_lane(void *context)
 	guard(&lane->lock);
 
 	while (!lane->closing) {
+		/* Asked first: if it ends in between, may_start() sees that. */
+		bool lingers = is_lingering(lane);
+
 		if (!may_start(lane)) {
-			pthread_cond_wait(&lane->wake, &lane->lock);
+			if (lingers)
+				cond_wait_until(&lane->wake, &lane->lock, lane->seeks_from_ns);
+			else
+				pthread_cond_wait(&lane->wake, &lane->lock);
 			continue;
 		}
 		struct errand errand = lane->errands[lane->head++ % CAPACITY];
@@ -98,6 +113,8 @@ static void *serve_lane(void *context)
 		pthread_mutex_lock(&lane->lock);
 		lane->idle_count++;
 		lane->busy--;
+		if (errand.urgent)
+			lane->seeks_from_ns = monotonic_ns() + lane->patience_ns;
 	}
 	return NULL;
 }
@@ -138,6 +155,7 @@ void lane_set_device(struct lane *lane, const struct device *device)
 
 	lane->depth = (uint32_t)CLAMP(device->latency_s / device->access_s, 1, MAX_DEPTH);
 	lane->is_serial = device_is_serial(device);
+	lane->patience_ns = (int64_t)(device_patience_s(device) * NS_PER_S);
 }
 
 bool lane_is_serial(const struct lane *lane)

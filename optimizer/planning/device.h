@@ -40,3 +40,10 @@ static inline bool device_is_serial(const struct device *device)
 {
 	return device->access_s > 0.7 * device->latency_s;
 }
+
+/* How long the head stays after it has served a waiting reader, before it leaves for a guess. One
+ * miss tends to bring another, which would have to wait for that guess and its seek. */
+static inline double device_patience_s(const struct device *device)
+{
+	return device_is_serial(device) ? device->access_s / 3 : 0;
+}

@@ -51,12 +51,12 @@
  * the first copies would. */
 #define EPISODE_YIELD 0.55
 /* A fetch cannot be interrupted, so this bounds what a guess can cost a waiting reader. */
-#define FETCH_MISSES 0.5
+#define FETCH_MISSES 0.25
 #define MIN_FETCH_BYTES (256 * 1024)
 /* How many earlier fetches of its window a reader waits for, to save a seek back. */
-#define LEAD_UP_FETCHES 12
+#define LEAD_UP_FETCHES 16
 /* And how many that end another window of its own, for the same reason. */
-#define FINISHING_FETCHES 6
+#define FINISHING_FETCHES 4
 
 /* The opening */
 

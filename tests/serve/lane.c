@@ -51,3 +51,39 @@ Test(lane, an_urgent_fetch_goes_first_and_its_reader_does_not_overtake_it)
 	cr_assert_eq(next_done(done, 0), 5);
 	lane_free(lane);
 }
+
+static struct lane *lane_after_a_miss(GAsyncQueue *done, double seek_s)
+{
+	struct lane *lane = lane_new(note_errand, done);
+
+	lane_set_device(lane, &(struct device){ seek_s, seek_s, 100e6 });
+	lane_add(lane, &(struct errand){ .fetch.serial = 1, .urgent = true }, 1, true);
+	lane_add(lane, &(struct errand){ .fetch.serial = 9 }, 1, false);
+	cr_assert_eq(next_done(done, 30000), 1);
+	return lane;
+}
+
+Test(lane, after_a_miss_the_head_stays_for_its_window_and_the_next_miss)
+{
+	g_autoptr(GAsyncQueue) done = g_async_queue_new();
+	struct lane *lane = lane_after_a_miss(done, 3600);
+
+	cr_assert_eq(next_done(done, 50), 0);
+	lane_add(lane, &(struct errand){ .fetch = { .serial = 2, .continues = true } }, 1, true);
+	cr_assert_eq(next_done(done, 30000), 2);
+	lane_add(lane, &(struct errand){ .fetch.serial = 5, .urgent = true }, 1, true);
+	cr_assert_eq(next_done(done, 30000), 5);
+	cr_assert_eq(next_done(done, 50), 0);
+	lane_free(lane);
+}
+
+Test(lane, guesses_go_on_by_themselves_if_no_miss_follows)
+{
+	for (int i = 0; i < 200; i++) {
+		g_autoptr(GAsyncQueue) done = g_async_queue_new();
+		struct lane *lane = lane_after_a_miss(done, i * 10e-6 + 1e-6);
+
+		cr_assert_eq(next_done(done, 30000), 9);
+		lane_free(lane);
+	}
+}
