@@ -2,15 +2,18 @@
 
 #include <math.h>
 
+#include "optimizer/planning/mirror.h"
 #include "optimizer/planning/opening.h"
 #include "optimizer/planning/segments.h"
 
 enum { MAX_REPLAYED_EXTENTS = 40000, MIN_VISITS_TO_HOLD_BACK = 32, MIN_SMALL_FILES = 16 };
 
 #define HELD_BACK_SHARE 0.2
-/* A candidate that is larger, or later in the list, has to be faster by this much. */
-#define CLEAR_WIN 0.98
+/* A candidate that is larger, or later in the list, has to save this share of the waiting. */
+#define CLEAR_WIN 0.02
 #define GAP_SHARE 0.125
+/* So many small openings make a full one. */
+#define SMALL_OPENINGS 4
 
 struct replay brief_replay(const struct brief *brief, uint32_t visit_count)
 {
@@ -45,28 +48,38 @@ static struct arranger *new_arranger(const struct brief *brief, const struct wor
 
 /* Several disks need some of the redundancy for their hottest segments. */
 static uint64_t copy_room_bytes(const struct brief *brief, const struct arranger *arranger,
-				double redundancy)
+				const struct recipe *recipe)
 {
 	double unique_bytes = (double)arranger_unique_bytes(arranger);
 	double most_bytes = fmin(unique_bytes * brief->redundancy, (double)brief->room_bytes);
 	double replica_bytes =
 		most_bytes * (brief->disk_count - 1) / brief->disk_count / SEGMENTS_PER_DISK;
+	double copied_bytes =
+		recipe->is_mirrored ? unique_bytes : (double)arranger_read_bytes(arranger);
 
 	return (uint64_t)fmax(0, fmin(most_bytes - replica_bytes - unique_bytes,
-				      (redundancy - 1) * (double)arranger_read_bytes(arranger)));
+				      (recipe->redundancy - 1) * copied_bytes));
 }
 
+/* The workload was learnt from the first `visit_count` visits. */
 static struct store_map *lay_out(const struct brief *brief, const struct recipe *recipe,
-				 const struct workload *workload, struct arranger *arranger)
+				 const struct workload *workload, uint32_t visit_count,
+				 struct arranger *arranger)
 {
+	uint64_t room_bytes = copy_room_bytes(brief, arranger, recipe);
 	g_autoptr(GArray) units =
-		arranger_run(arranger, recipe->arrangement,
-			     copy_room_bytes(brief, arranger, recipe->redundancy));
+		arranger_run(arranger, recipe->arrangement, recipe->is_mirrored ? 0 : room_bytes);
 	uint64_t bytes = 0;
 
 	for (uint32_t i = 0; i < units->len; i++)
 		bytes += workload->units[g_array_index(units, uint32_t, i)].size_bytes;
-	return segments_cut(workload, NULL, units, segments_target_bytes(bytes, brief->disk_count));
+	struct store_map *map = segments_cut(workload, NULL, units,
+					     segments_target_bytes(bytes, brief->disk_count));
+
+	opening_choose(brief, visit_count, recipe->opening_bytes, workload, map);
+	if (recipe->is_mirrored)
+		mirrors_append(workload, room_bytes, map);
+	return map;
 }
 
 struct store_map *recipe_lay_out(const struct brief *brief, const struct recipe *recipe,
@@ -74,10 +87,8 @@ struct store_map *recipe_lay_out(const struct brief *brief, const struct recipe 
 {
 	struct search unhurried = { brief->cancel, brief->search.threads };
 	owned(arranger) arranger = new_arranger(brief, workload, &unhurried);
-	struct store_map *map = lay_out(brief, recipe, workload, arranger);
 
-	opening_choose(brief, brief->trace->visits->len, recipe->opening_bytes, workload, map);
-	return map;
+	return lay_out(brief, recipe, workload, brief->trace->visits->len, arranger);
 }
 
 struct contest {
@@ -89,7 +100,7 @@ struct contest {
 	struct arranger *arranger;
 	struct padding padding;
 	struct recipe best;
-	double best_stall_s;
+	struct replay_result best_result;
 };
 
 /* The replay begins a little before the held-back visits, so that it still tells the candidates
@@ -108,7 +119,7 @@ static struct contest *contest_new(const struct brief *brief)
 	if (holds_back)
 		contest->training_visits -= (count - contest->replay.first_visit) * 7 / 8;
 	contest->best = PLAIN_RECIPE(ARRANGE_CHAINS, 1);
-	contest->best_stall_s = INFINITY;
+	contest->best_result.stall_s = INFINITY;
 	return contest;
 }
 
@@ -126,6 +137,17 @@ static void contest_free(struct contest *contest)
 
 DEFINE_OWNED(contest)
 
+/* Of two that are about as fast, the one with clearly less time in hitches is the better. */
+static bool beats(const struct replay_result *result, const struct replay_result *best)
+{
+	double margin_s = best->stall_s * CLEAR_WIN;
+
+	if (isinf(best->stall_s) || result->stall_s < best->stall_s - margin_s)
+		return true;
+	return result->stall_s < best->stall_s + margin_s &&
+	       result->hitch_s < best->hitch_s - margin_s;
+}
+
 /* Returns whether the recipe took the lead. */
 static bool compete(struct contest *contest, struct recipe recipe)
 {
@@ -141,19 +163,19 @@ static bool compete(struct contest *contest, struct recipe recipe)
 			brief_learn(brief, contest->training_visits, recipe.padding, NULL);
 		contest->arranger = new_arranger(brief, contest->workload, &brief->search);
 	}
-	owned(store_map) map = lay_out(brief, &recipe, contest->workload, contest->arranger);
+	owned(store_map) map = lay_out(brief, &recipe, contest->workload, contest->training_visits,
+				       contest->arranger);
 
 	if (stop_requested(brief->search.stop))
 		return false;
-	opening_choose(brief, contest->training_visits, recipe.opening_bytes, contest->workload,
-		       map);
-	double stall_s = replay_run(&contest->replay, contest->workload, map, NULL, NULL).stall_s;
+	struct replay_result result =
+		replay_run(&contest->replay, contest->workload, map, NULL, NULL);
 
-	if (stall_s >= contest->best_stall_s * CLEAR_WIN)
+	if (!beats(&result, &contest->best_result))
 		return false;
 	contest->best = recipe;
-	contest->best.gain = replay_gain(contest->bare_stall_s, stall_s);
-	contest->best_stall_s = stall_s;
+	contest->best.gain = replay_gain(contest->bare_stall_s, result.stall_s);
+	contest->best_result = result;
 	return true;
 }
 
@@ -201,26 +223,44 @@ static void compete_with_gaps(struct contest *contest)
 	compete(contest, recipe);
 }
 
-/* Few reads of a pushed opening are recorded, so a replay would find it a waste. It stays for as
- * long as those few show that the streams still come to it. On a quick disk no reader waits for
- * it, so there is nothing to weigh. */
+/* The opening that needs no contest. Few reads of a pushed one are recorded, so a replay would
+ * find it a waste: it stays for as long as those few show that the streams still come to it. On a
+ * quick disk no reader waits for it, so there is nothing to weigh. */
+static uint64_t settled_opening_bytes(const struct brief *brief)
+{
+	uint64_t full_bytes = (uint64_t)opening_bound_bytes(&brief->setup);
+	uint64_t small_bytes = full_bytes / SMALL_OPENINGS,
+		 pushed_bytes = opening_pushed_bytes(brief);
+
+	if (pushed_bytes > small_bytes || setup_pushes_forecasts(&brief->setup))
+		return full_bytes;
+	return pushed_bytes ? small_bytes : 0;
+}
+
 static void compete_in_openings(struct contest *contest)
 {
-	uint64_t full_bytes = (uint64_t)opening_bound_bytes(&contest->brief->setup);
-	uint64_t small_bytes = full_bytes / 4, pushed_bytes = opening_pushed_bytes(contest->brief);
 	struct recipe recipe = contest->best;
 
-	if (!full_bytes || pushed_bytes > small_bytes ||
-	    setup_pushes_forecasts(&contest->brief->setup)) {
-		contest->best.opening_bytes = full_bytes;
+	recipe.opening_bytes = (uint64_t)opening_bound_bytes(&contest->brief->setup);
+	if (recipe.opening_bytes == settled_opening_bytes(contest->brief))
 		return;
-	}
-	recipe.opening_bytes = full_bytes;
 	compete(contest, recipe);
-	recipe.opening_bytes = small_bytes;
+	recipe.opening_bytes /= SMALL_OPENINGS;
 	compete(contest, recipe);
-	if (pushed_bytes && !contest->best.opening_bytes)
-		contest->best.opening_bytes = small_bytes;
+}
+
+/* Only a disk that seeks has a direction. Several need the room for replicas. */
+static void compete_with_mirrors(struct contest *contest)
+{
+	const struct brief *brief = contest->brief;
+	struct recipe recipe = contest->best;
+
+	if (!device_is_serial(&brief->setup.store) || brief->disk_count > 1 ||
+	    brief->redundancy <= 1)
+		return;
+	recipe.is_mirrored = true;
+	recipe.redundancy = brief->redundancy;
+	compete(contest, recipe);
 }
 
 struct recipe choose_recipe(const struct brief *brief)
@@ -240,8 +280,11 @@ struct recipe choose_recipe(const struct brief *brief)
 	compete(contest, PLAIN_RECIPE(ARRANGE_AMONG_USERS, brief->redundancy));
 	if (has_small_files(&brief->files))
 		compete_in_siblings(contest);
-	compete_with_gaps(contest);
 	compete_in_openings(contest);
+	compete_with_gaps(contest);
+	compete_with_mirrors(contest);
+	contest->best.opening_bytes =
+		MAX(contest->best.opening_bytes, settled_opening_bytes(brief));
 	return contest->best;
 }
 

@@ -36,6 +36,7 @@ struct recipe {
 	double redundancy;
 	struct padding padding;
 	uint64_t opening_bytes; /* at most */
+	bool is_mirrored;	/* the redundancy goes to mirrors alone */
 	double gain; /* the share of the bare dataset's waiting that it saved on held-back visits */
 };
 

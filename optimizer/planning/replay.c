@@ -17,6 +17,7 @@ struct guess {
 struct disk {
 	const struct device *device;
 	double started_at_s, free_at_s; /* of its last read */
+	double seeks_from_s;		/* for a guess */
 	uint64_t head_space, head_bytes;
 	GArray *guesses; /* struct guess */
 	uint32_t next_guess;
@@ -109,13 +110,23 @@ static void catch_up(struct player *player, struct disk *disk)
 			&g_array_index(disk->guesses, struct guess, disk->next_guess);
 		bool follows =
 			guess->fetch.continues && guess->fetch.offset_bytes == disk->head_bytes;
-
 		/* The next part of a window is sent while the one before is under way. */
-		if ((follows ? disk->started_at_s : disk->free_at_s) > player->now_s)
+		double due_s =
+			follows ? disk->started_at_s : fmax(disk->free_at_s, disk->seeks_from_s);
+
+		if (due_s > player->now_s)
 			break;
 		if (planner_claim(player->planner, guess->fetch.serial))
-			start_fetch(player, &guess->fetch, 0, guess->planned_at_s);
+			start_fetch(player, &guess->fetch, 0, fmax(guess->planned_at_s, due_s));
 	}
+}
+
+static void start_urgent(struct player *player, const struct fetch *fetch, uint64_t file_space)
+{
+	struct disk *disk = disk_of(player, fetch);
+
+	start_fetch(player, fetch, file_space, player->now_s);
+	disk->seeks_from_s = disk->free_at_s + device_patience_s(disk->device);
 }
 
 /* As in the daemon, what follows a miss goes first. */
@@ -185,7 +196,7 @@ static double play_planned(struct player *player, const struct access *access, u
 	catch_up(player, player->store);
 	planner_route(player->planner, &player->stream, access, &route, &plan);
 	for (uint32_t i = 0; i < plan.urgent.count; i++)
-		start_fetch(player, &plan.urgent.items[i], space, player->now_s);
+		start_urgent(player, &plan.urgent.items[i], space);
 	queue_guesses(player, &plan);
 	if (access->takes_pushes)
 		push_opening(player, *access);
@@ -259,11 +270,14 @@ static void play_visit(struct player *player, const struct visit *visit)
 	const struct extent *extents =
 		trace_extents(player->replay->trace, visit->requirement, &count);
 
+	double before_s = player->result.stall_s;
+
 	player->now_s += visit->pause_us * 1e-6;
 	for (uint32_t i = 0; i < count; i++) {
 		play_extent(player, &extents[i]);
 		player->now_s += visit->think_us * 1e-6 / count;
 	}
+	player->result.hitch_s += fmax(0, player->result.stall_s - before_s - HITCH_S);
 }
 
 static void start_cold(struct player *player)
@@ -275,7 +289,7 @@ static void start_cold(struct player *player)
 	for (struct disk *disk = player->disks; disk < player->disks + 2; disk++) {
 		g_array_set_size(disk->guesses, 0);
 		disk->next_guess = 0;
-		disk->free_at_s = player->now_s;
+		disk->free_at_s = disk->seeks_from_s = player->now_s;
 		disk->head_space = UINT64_MAX;
 	}
 	for (uint32_t i = 0; i < player->head_start.count; i++)

@@ -4,6 +4,9 @@
 #include "optimizer/planning/planner.h"
 #include "optimizer/problem.h"
 
+/* A wait that a person notices: a frame or two. */
+#define HITCH_S 25e-3
+
 struct replay {
 	const struct trace *trace;
 	uint32_t first_visit; /* plays from here to the end, each stream alone and from cold */
@@ -16,6 +19,7 @@ struct replay {
 
 struct replay_result {
 	double stall_s;
+	double hitch_s; /* of that, what single visits waited beyond HITCH_S */
 	uint64_t seeks, bytes_read;
 };
 

@@ -58,8 +58,8 @@ static void make_urgent(struct ledger *ledger, uint32_t first, uint32_t last, st
 			plan->urgent.items[plan->urgent.count++] = *ledger_fetch(ledger, first);
 }
 
-/* A reader that has caught up with its guesses is held back by the disk's total time. It loses
- * less by waiting for the end of its window under the head than by a seek back to it. */
+/* A reader that waits for the disk is held back by the disk's total time. It loses less by waiting
+ * for the end of its window under the head than by a seek back to it. */
 static void finish_sweep(struct planner *planner, const struct planner_stream *stream,
 			 struct plan *plan)
 {
@@ -166,7 +166,9 @@ static bool follow_booking(struct planner *planner, uint32_t unit, struct piece 
 static void observe_in_store(const struct planner *planner, struct planner_stream *stream,
 			     const struct piece *piece)
 {
-	const struct copy *copy = &planner->map->copies[piece->copy];
+	/* Windows grow in the earlier of two mirrors. */
+	const struct copy *copy =
+		&planner->map->copies[MIN(piece->copy, store_map_image(planner->map, piece->copy))];
 
 	around_observe(&stream->around_store, &stream->setup.store, copy->segment, UINT64_MAX,
 		       copy->offset_bytes, piece->size_bytes);
@@ -395,10 +397,9 @@ void planner_route(struct planner *planner, struct planner_stream *stream,
 		route_to_dataset(planner, stream, access, route, plan);
 	} else if (missed || queued) {
 		pthread_mutex_lock(&planner->lock);
+		finish_sweep(planner, stream, plan);
 		if (missed)
 			route_misses(planner, stream, units, route, plan);
-		else
-			finish_sweep(planner, stream, plan);
 		for (uint32_t i = 0; i < route->piece_count; i++)
 			start_now(planner, route->pieces[i].serial, plan);
 		pthread_mutex_unlock(&planner->lock);

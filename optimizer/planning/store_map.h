@@ -23,9 +23,10 @@ struct store_map {
 	/* From store_map_index(): */
 	uint32_t *first_in_segment;
 	uint32_t *first_copy, *copies_of; /* a unit's copies */
+	uint32_t *mirror_of; /* the segment with the same units in the opposite order, or NONE */
 };
 
-/* Given each copy's unit and segment, works out the offsets and the indexes. */
+/* Given each copy's unit and segment, works out the offsets and the indexes, afresh. */
 void store_map_index(struct store_map *map, const struct workload *workload);
 void store_map_free(struct store_map *map);
 DEFINE_OWNED(store_map)
@@ -42,4 +43,14 @@ uint64_t store_map_unique_bytes(const struct store_map *map, const struct worklo
 static inline uint32_t store_map_copies(const struct store_map *map, uint32_t unit)
 {
 	return map->first_copy[unit + 1] - map->first_copy[unit];
+}
+
+/* The same unit's copy in the mirror of a copy's segment, or NONE. */
+static inline uint32_t store_map_image(const struct store_map *map, uint32_t copy)
+{
+	uint32_t segment = map->copies[copy].segment, mirror = map->mirror_of[segment];
+
+	if (mirror == NONE)
+		return NONE;
+	return map->first_in_segment[mirror + 1] - 1 - (copy - map->first_in_segment[segment]);
 }

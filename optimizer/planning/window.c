@@ -15,6 +15,7 @@ struct spot {
 struct window {
 	bool in_store;
 	uint32_t first, last;
+	uint32_t anchor; /* what it grew from */
 	double value;
 };
 
@@ -82,7 +83,11 @@ static bool spot_is_booked(const struct planner *planner, bool in_store, uint32_
 {
 	struct booking booking = planner->bookings[unit];
 
-	return booking.copy == (in_store ? index : IN_DATASET) && is_booked(planner, unit);
+	if (!is_booked(planner, unit))
+		return false;
+	if (!in_store)
+		return booking.copy == IN_DATASET;
+	return booking.copy == index || booking.copy == store_map_image(planner->map, index);
 }
 
 /* Moves one end of a window outwards: at least to `floor_bytes`, and then while it pays. A hole
@@ -136,7 +141,7 @@ static struct window window_at(const struct planner *planner, bool in_store, uin
 			       uint64_t block_bytes, double reach_bytes)
 {
 	struct spot spot = spot_at(planner, in_store, index);
-	struct window window = { in_store, index, index,
+	struct window window = { in_store, index, index, index,
 				 unit_value(planner, device_of(planner, in_store), spot.unit,
 					    INFINITY) -
 					 (double)(spot.end_bytes - spot.begin_bytes) };
@@ -162,6 +167,32 @@ static bool yields_enough(const struct planner *planner, const struct window *wi
 	return expected_bytes >= bytes * EPISODE_YIELD;
 }
 
+/* NONE unless the copy has an image that can be read. */
+static uint32_t sound_image(const struct planner *planner, uint32_t copy)
+{
+	uint32_t image = store_map_image(planner->map, copy);
+
+	return image == NONE || planner->segment_lost[planner->map->copies[image].segment] ? NONE
+											   : image;
+}
+
+/* Takes the same units from the mirror, if the anchor comes sooner there. */
+static struct window turn_to_anchor(const struct planner *planner, struct window window)
+{
+	const struct store_map *map = planner->map;
+
+	if (!window.in_store || sound_image(planner, window.anchor) == NONE)
+		return window;
+	uint32_t anchor_bytes = map->copies[window.anchor].offset_bytes;
+
+	if (anchor_bytes - map->copies[window.first].offset_bytes <=
+	    map->copies[window.last].offset_bytes - anchor_bytes)
+		return window;
+	return (struct window){ true, store_map_image(map, window.last),
+				store_map_image(map, window.first),
+				store_map_image(map, window.anchor), window.value };
+}
+
 /* The dataset is the last resort: a rewrite has already judged the store to be better. */
 static struct window best_window(const struct planner *planner, uint32_t unit, double reach_bytes)
 {
@@ -172,7 +203,9 @@ static struct window best_window(const struct planner *planner, uint32_t unit, d
 	for (uint32_t i = 0; i < count; i++) {
 		uint32_t copy = map->copies_of[map->first_copy[unit] + i];
 
-		if (planner->segment_lost[map->copies[copy].segment])
+		/* An earlier image has given the same window. */
+		if (planner->segment_lost[map->copies[copy].segment] ||
+		    sound_image(planner, copy) < copy)
 			continue;
 		struct window window = window_at(planner, true, copy, 0, reach_bytes);
 
@@ -238,8 +271,10 @@ static uint64_t book_fetches(struct planner *planner, uint32_t stream_id, uint64
 static uint64_t book_window(struct planner *planner, uint32_t stream_id,
 			    const struct window *window, struct plan *plan)
 {
+	struct window turned = turn_to_anchor(planner, *window);
+
 	return book_fetches(planner, stream_id,
-			    fetch_bytes(planner, device_of(planner, window->in_store)), window,
+			    fetch_bytes(planner, device_of(planner, window->in_store)), &turned,
 			    plan);
 }
 
@@ -258,15 +293,13 @@ void window_for_miss(struct planner *planner, struct planner_stream *stream, uin
 	const struct around *around =
 		window.in_store ? &stream->around_store : &stream->around_dataset;
 	uint64_t block_bytes = MIN(around_block_bytes(around), planner->setup.cache_bytes / 8);
-	uint32_t index = window.first;
 
-	while (spot_at(planner, window.in_store, index).unit != unit)
-		index++;
 	stream->credit_bytes -=
 		(double)(spot_at(planner, window.in_store, window.last).end_bytes -
 			 spot_at(planner, window.in_store, window.first).begin_bytes);
 	if (block_bytes)
-		window = window_at(planner, window.in_store, index, block_bytes, reach_bytes);
+		window = window_at(planner, window.in_store, window.anchor, block_bytes,
+				   reach_bytes);
 	book_window(planner, stream->id, &window, plan);
 }
 
@@ -287,7 +320,7 @@ static bool is_wanted_in_store(const struct planner *planner, const struct spot 
 static struct window sweep_from(const struct planner *planner, uint32_t first, uint32_t end,
 				double most_bytes)
 {
-	struct window window = { true, first, first, 0 };
+	struct window window = { true, first, first, first, 0 };
 	struct spot start = spot_at(planner, true, first), last = start;
 
 	for (uint32_t c = first + 1; c < end; c++) {

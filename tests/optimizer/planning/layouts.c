@@ -94,9 +94,10 @@ Test(arrangements, keep_the_bounds_and_store_all_that_fits)
 		if (is_tight)
 			scene->brief.room_bytes = g_rand_int_range(random, 1, 2 << 20);
 		owned(proposal) proposal = propose_fresh(
-			&scene->brief,
-			(struct recipe){
-				seed % ARRANGEMENT_COUNT, 16, { seed % 4 * 0.2, seed % 2 }, 0, 0 });
+			&scene->brief, (struct recipe){ seed % ARRANGEMENT_COUNT,
+							16,
+							{ seed % 4 * 0.2, seed % 2 },
+							.is_mirrored = seed % 7 < 2 });
 		uint64_t bytes = store_map_bytes(proposal->map, proposal->workload);
 
 		cr_assert_leq(bytes, scene->brief.room_bytes);

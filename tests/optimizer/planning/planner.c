@@ -38,7 +38,7 @@ static void assert_fetches_exist(const struct scene *scene, const struct proposa
 
 Test(planner, routes_any_read_to_its_own_bytes_within_the_cache)
 {
-	for (int seed = 0; seed < 12; seed++) {
+	for (int seed = 0; seed < 18; seed++) {
 		g_autoptr(GRand) random = g_rand_new_with_seed(seed);
 		owned(scene) scene = scene_new((4 << 20) + 100);
 		g_autofree struct planner_stream *streams = g_new0(struct planner_stream, 2);
@@ -49,7 +49,8 @@ Test(planner, routes_any_read_to_its_own_bytes_within_the_cache)
 		scene->brief.setup.cache_bytes = (uint64_t)seed << 20;
 		scene->brief.room_bytes = seed % 2 ? 4 << 20 : 1 << 30;
 		owned(proposal) proposal =
-			propose_fresh(&scene->brief, PLAIN_RECIPE(seed % ARRANGEMENT_COUNT, 2));
+			propose_fresh(&scene->brief, (struct recipe){ seed % ARRANGEMENT_COUNT, 2,
+								      .is_mirrored = seed >= 12 });
 		owned(planner) planner =
 			planner_new(proposal->workload, proposal->map, &scene->brief.setup);
 
