@@ -101,6 +101,23 @@ static bool has_files(const struct generation *generation, uint32_t segment, uin
 	return false;
 }
 
+static bool is_spare(const struct generation *generation, uint32_t segment)
+{
+	const struct store_map *map = generation->manifest->map;
+
+	return store_map_is_mirror(map, segment) &&
+	       has_files(generation, map->mirror_of[segment], NONE);
+}
+
+static bool goes_before(const struct generation *generation, uint32_t segment, uint32_t other)
+{
+	const struct manifest *manifest = generation->manifest;
+
+	if (is_spare(generation, segment) != is_spare(generation, other))
+		return is_spare(generation, segment);
+	return manifest->segments[segment].demand < manifest->segments[other].demand;
+}
+
 /* `disk` is NONE for any. False if there is nothing left to evict. */
 static bool evict_coldest(struct generation *generation, const bool *kept, uint32_t disk)
 {
@@ -109,8 +126,7 @@ static bool evict_coldest(struct generation *generation, const bool *kept, uint3
 
 	for (uint32_t s = 0; s < manifest->map->segment_count; s++)
 		if (!(kept && kept[s]) && has_files(generation, s, disk) &&
-		    (coldest == NONE ||
-		     manifest->segments[s].demand < manifest->segments[coldest].demand))
+		    (coldest == NONE || goes_before(generation, s, coldest)))
 			coldest = s;
 	if (coldest != NONE)
 		generation_evict(generation, coldest);

@@ -19,8 +19,8 @@ void room_hold_steady(struct room *room, uint64_t before_bytes);
 /* The bytes of copies that are sure to fit, after headers and uneven segments. */
 uint64_t room_for_copies(const struct room *room);
 
-/* Evicts segments that are not `kept` (may be NULL), the least used first, until a new file of
- * `file_bytes` fits on a disk and in the store. Fails with -ENOSPC. */
+/* Evicts segments that are not `kept` (may be NULL), mirrors first and then the least used, until
+ * a new file of `file_bytes` fits on a disk and in the store. Fails with -ENOSPC. */
 int room_make(const struct room *room, struct generation *generation, const bool *kept,
 	      uint32_t disk, uint64_t file_bytes);
 

@@ -85,7 +85,7 @@ static bool has_changes(const struct brief *brief, const struct standing *standi
 		fresh_count += known != NONE && standing->workload->first_unit[known] <
 							standing->workload->first_unit[known + 1];
 	}
-	return fresh_count < count || extension->kept_count < standing->map->segment_count;
+	return fresh_count < count || extension->is_repair;
 }
 
 /* Three ways are weighed, each against the one before: to stay, to extend, to lay out afresh. */
@@ -130,6 +130,17 @@ static struct decision improve(const struct judge *judge, const struct standing 
 	return decision;
 }
 
+/* Each extension adds segments, and each of those takes a descriptor. */
+static bool is_patchwork(const struct brief *brief, const struct store_map *map)
+{
+	uint32_t count = 0;
+
+	for (uint32_t s = 0; s < map->segment_count; s++)
+		count += !store_map_is_mirror(map, s);
+	return count >
+	       3 * SEGMENTS_PER_DISK * brief->disk_count + brief->room_bytes / MAX_SEGMENT_BYTES;
+}
+
 struct decision decide(const struct brief *brief, const struct standing *standing,
 		       const struct occasion *occasion)
 {
@@ -137,9 +148,7 @@ struct decision decide(const struct brief *brief, const struct standing *standin
 		return start_afresh(brief, standing);
 	owned(proposal) extension = propose_extension(brief, standing);
 
-	if (!extension ||
-	    extension->map->segment_count > 3 * SEGMENTS_PER_DISK * brief->disk_count +
-						    brief->room_bytes / MAX_SEGMENT_BYTES)
+	if (!extension || is_patchwork(brief, extension->map))
 		return start_afresh(brief, standing);
 	if (!extension->workload->requirement_count)
 		return (struct decision){ .verdict = VERDICT_NOTHING_TO_STORE };

@@ -23,18 +23,18 @@ static bool is_in_opening(const struct store_map *map, uint32_t segment)
 	return false;
 }
 
-static bool *choose_segments(const struct workload *workload, const struct store_map *map,
-			     uint64_t room_bytes)
+/* Leaves the most read of the chosen segments, as many as fit. */
+static void choose_within(const struct workload *workload, const struct store_map *map,
+			  uint64_t room_bytes, bool *is_chosen)
 {
 	g_autofree uint64_t *demand = segments_demand(workload, map);
 	g_autoptr(GArray) ranked = g_array_new(FALSE, FALSE, sizeof(struct candidate));
-	bool *is_chosen = g_new0(bool, map->segment_count);
 
 	for (uint32_t s = 0; s < map->segment_count; s++) {
 		uint64_t bytes = store_map_segment_bytes(map, workload, s);
 		struct candidate candidate = { s, bytes, (double)demand[s] / (double)bytes };
 
-		if (!is_in_opening(map, s))
+		if (is_chosen[s])
 			g_array_append_val(ranked, candidate);
 	}
 	g_array_sort(ranked, by_demand);
@@ -42,18 +42,20 @@ static bool *choose_segments(const struct workload *workload, const struct store
 		const struct candidate *candidate = &g_array_index(ranked, struct candidate, i);
 
 		if (candidate->bytes > room_bytes)
-			continue;
-		room_bytes -= candidate->bytes;
-		is_chosen[candidate->segment] = true;
+			is_chosen[candidate->segment] = false;
+		else
+			room_bytes -= candidate->bytes;
 	}
-	return is_chosen;
 }
 
 /* The last segment's comes first, so that the mirrors continue one another too. */
 void mirrors_append(const struct workload *workload, uint64_t room_bytes, struct store_map *map)
 {
-	g_autofree bool *is_chosen = choose_segments(workload, map, room_bytes);
+	g_autofree bool *is_chosen = g_new(bool, map->segment_count);
 
+	for (uint32_t s = 0; s < map->segment_count; s++)
+		is_chosen[s] = !is_in_opening(map, s);
+	choose_within(workload, map, room_bytes, is_chosen);
 	map->copies = g_renew(struct copy, map->copies, 2 * (size_t)map->copy_count);
 	for (uint32_t s = map->segment_count; s--;) {
 		if (!is_chosen[s])
@@ -64,4 +66,34 @@ void mirrors_append(const struct workload *workload, uint64_t room_bytes, struct
 		map->segment_count++;
 	}
 	store_map_index(map, workload);
+}
+
+static bool is_spare(const struct store_map *map, const bool *is_kept, uint32_t segment)
+{
+	return store_map_is_mirror(map, segment) && is_kept[segment] &&
+	       is_kept[map->mirror_of[segment]];
+}
+
+uint64_t mirrors_spare_bytes(const struct workload *workload, const struct store_map *map,
+			     const bool *is_kept)
+{
+	uint64_t bytes = 0;
+
+	for (uint32_t s = 0; s < map->segment_count; s++)
+		if (is_spare(map, is_kept, s))
+			bytes += store_map_segment_bytes(map, workload, s);
+	return bytes;
+}
+
+void mirrors_thin_out(const struct workload *workload, const struct store_map *map,
+		      uint64_t room_bytes, bool *is_kept)
+{
+	g_autofree bool *is_chosen = g_new(bool, map->segment_count);
+
+	for (uint32_t s = 0; s < map->segment_count; s++)
+		is_chosen[s] = is_spare(map, is_kept, s);
+	choose_within(workload, map, room_bytes, is_chosen);
+	for (uint32_t s = 0; s < map->segment_count; s++)
+		if (is_spare(map, is_kept, s))
+			is_kept[s] = is_chosen[s];
 }

@@ -1,5 +1,6 @@
 #include "optimizer/planning/proposal.h"
 
+#include "optimizer/planning/mirror.h"
 #include "optimizer/planning/opening.h"
 #include "optimizer/planning/segments.h"
 
@@ -52,33 +53,55 @@ GArray *standing_pushed_units(const struct brief *brief, const struct standing *
 	return units;
 }
 
-/* Notes the sound segments in the proposal, and returns their units. */
-static GArray *keep_segments(struct proposal *proposal, const struct standing *standing,
-			     const uint32_t *file_in_brief)
+/* Those that are there, and hold no file that has changed. */
+static bool *sound_segments(const struct standing *standing, const uint32_t *file_in_brief)
 {
 	const struct store_map *map = standing->map;
-	g_autofree bool *is_pinned = g_new0(bool, standing->workload->unit_count);
-	GArray *pinned = g_array_new(FALSE, FALSE, sizeof(struct unit));
+	bool *is_sound = g_new(bool, map->segment_count);
 
-	proposal->kept_from = g_new(uint32_t, map->segment_count);
-	for (uint32_t s = 0; s < map->segment_count; s++) {
-		uint32_t first = map->first_in_segment[s], end = map->first_in_segment[s + 1];
-		bool is_sound = !standing->segment_lost[s];
+	for (uint32_t s = 0; s < map->segment_count; s++)
+		is_sound[s] = !standing->segment_lost[s];
+	for (uint32_t c = 0; c < map->copy_count; c++)
+		if (unit_in_brief(standing, file_in_brief, c).file == NONE)
+			is_sound[map->copies[c].segment] = false;
+	return is_sound;
+}
 
-		for (uint32_t c = first; is_sound && c < end; c++)
-			is_sound = unit_in_brief(standing, file_in_brief, c).file != NONE;
-		if (!is_sound)
+static GArray *kept_units(const struct standing *standing, const uint32_t *file_in_brief,
+			  const bool *is_kept)
+{
+	const struct store_map *map = standing->map;
+	g_autofree bool *is_listed = g_new0(bool, standing->workload->unit_count);
+	GArray *units = g_array_new(FALSE, FALSE, sizeof(struct unit));
+
+	for (uint32_t c = 0; c < map->copy_count; c++) {
+		struct unit unit = unit_in_brief(standing, file_in_brief, c);
+
+		if (!is_kept[map->copies[c].segment] || is_listed[map->copies[c].unit])
 			continue;
-		proposal->kept_from[proposal->kept_count++] = s;
-		for (uint32_t c = first; c < end; c++) {
-			struct unit unit = unit_in_brief(standing, file_in_brief, c);
-
-			if (!is_pinned[map->copies[c].unit])
-				g_array_append_val(pinned, unit);
-			is_pinned[map->copies[c].unit] = true;
-		}
+		g_array_append_val(units, unit);
+		is_listed[map->copies[c].unit] = true;
 	}
-	return pinned;
+	return units;
+}
+
+static uint64_t kept_bytes(const struct standing *standing, const bool *is_kept)
+{
+	uint64_t bytes = 0;
+
+	for (uint32_t s = 0; s < standing->map->segment_count; s++)
+		if (is_kept[s])
+			bytes += store_map_segment_bytes(standing->map, standing->workload, s);
+	return bytes;
+}
+
+static void note_kept(struct proposal *proposal, const struct standing *standing,
+		      const bool *is_kept)
+{
+	proposal->kept_from = g_new(uint32_t, standing->map->segment_count);
+	for (uint32_t s = 0; s < standing->map->segment_count; s++)
+		if (is_kept[s])
+			proposal->kept_from[proposal->kept_count++] = s;
 }
 
 static GArray *kept_copies(const struct proposal *proposal, const struct standing *standing,
@@ -103,37 +126,56 @@ static GArray *kept_copies(const struct proposal *proposal, const struct standin
 	return copies;
 }
 
+/* Orders what the kept units lack, within `room_bytes`, and notes its size in the proposal. */
+static GArray *arrange_additions(struct proposal *proposal, const struct brief *brief,
+				 const GArray *kept, uint64_t room_bytes)
+{
+	g_autofree bool *stored = g_new0(bool, proposal->workload->unit_count);
+
+	for (uint32_t i = 0; i < kept->len; i++) {
+		const struct unit *unit = &g_array_index(kept, struct unit, i);
+
+		stored[workload_seek(proposal->workload, unit->file, unit->offset_bytes)] = true;
+	}
+	owned(arranger) arranger =
+		arranger_new(proposal->workload, stored, room_bytes,
+			     device_access_bytes(&brief->setup.store), &brief->search);
+
+	proposal->write_bytes = arranger_unique_bytes(arranger);
+	return arranger_run(arranger, ARRANGE_CHAINS, 0);
+}
+
 struct proposal *propose_extension(const struct brief *brief, const struct standing *standing)
 {
 	owned(proposal) proposal = g_new0(struct proposal, 1);
 	g_autofree uint32_t *file_in_brief = invert_files(brief, standing);
-	g_autoptr(GArray) pinned = keep_segments(proposal, standing, file_in_brief);
+	g_autofree bool *is_kept = sound_segments(standing, file_in_brief);
+	uint64_t sound_bytes = kept_bytes(standing, is_kept);
+
+	if (sound_bytes > brief->room_bytes)
+		return NULL;
+	/* A unit's first copy saves more than its mirror does, so mirrors count as room. */
+	uint64_t room_bytes = brief->room_bytes - sound_bytes +
+			      mirrors_spare_bytes(standing->workload, standing->map, is_kept);
+	g_autoptr(GArray) pinned = kept_units(standing, file_in_brief, is_kept);
 	struct workload *workload = proposal->workload =
 		brief_learn(brief, brief->trace->visits->len, NO_PADDING, pinned);
+	g_autoptr(GArray) units = arrange_additions(proposal, brief, pinned, room_bytes);
+
+	proposal->is_repair = sound_bytes < store_map_bytes(standing->map, standing->workload);
+	mirrors_thin_out(standing->workload, standing->map, room_bytes - proposal->write_bytes,
+			 is_kept);
+	note_kept(proposal, standing, is_kept);
 	g_autoptr(GArray) kept = kept_copies(proposal, standing, file_in_brief);
-	g_autofree bool *stored = g_new0(bool, workload->unit_count);
-	uint64_t kept_bytes = 0;
+	uint64_t bytes = kept_bytes(standing, is_kept) + proposal->write_bytes;
 
-	for (uint32_t c = 0; c < kept->len; c++) {
-		stored[g_array_index(kept, struct copy, c).unit] = true;
-		kept_bytes += workload->units[g_array_index(kept, struct copy, c).unit].size_bytes;
-	}
-	if (kept_bytes > brief->room_bytes)
-		return NULL;
-	owned(arranger) arranger =
-		arranger_new(workload, stored, brief->room_bytes - kept_bytes,
-			     device_access_bytes(&brief->setup.store), &brief->search);
-	g_autoptr(GArray) units = arranger_run(arranger, ARRANGE_CHAINS, 0);
-
-	proposal->write_bytes = arranger_unique_bytes(arranger);
-	proposal->map = segments_cut(
-		workload, kept, units,
-		segments_target_bytes(kept_bytes + proposal->write_bytes, brief->disk_count));
+	proposal->map = segments_cut(workload, kept, units,
+				     segments_target_bytes(bytes, brief->disk_count));
 	proposal->method = "extension";
 	opening_choose(brief, brief->trace->visits->len,
 		       store_map_opening_bytes(standing->map, standing->workload), workload,
 		       proposal->map);
-	if ((double)(kept_bytes + proposal->write_bytes) >
+	if ((double)bytes >
 	    brief->redundancy * (double)store_map_unique_bytes(proposal->map, workload))
 		return NULL;
 	return g_steal_pointer(&proposal);

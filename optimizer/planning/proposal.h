@@ -20,6 +20,7 @@ struct proposal {
 	struct store_map *map;
 	uint32_t kept_count; /* the first segments are the standing ones of `kept_from` */
 	uint32_t *kept_from;
+	bool is_repair; /* it leaves out a segment that is not sound */
 	const char *method;
 	uint64_t write_bytes;
 };
@@ -27,7 +28,8 @@ struct proposal {
 /* Lays everything out anew. */
 struct proposal *propose_fresh(const struct brief *brief, struct recipe recipe);
 
-/* Keeps the segments that are sound, and appends what they lack. NULL if they break a bound. */
+/* Keeps the segments that are sound, and appends what they lack, if need be in place of mirrors.
+ * NULL if they break a bound. */
 struct proposal *propose_extension(const struct brief *brief, const struct standing *standing);
 
 void proposal_free(struct proposal *proposal);

@@ -105,5 +105,11 @@ uint64_t *segments_demand(const struct workload *workload, const struct store_ma
 				(uint64_t)((double)workload->weight[r] * used->size_bytes);
 		}
 	}
+	for (uint32_t s = 0; s < map->segment_count; s++) {
+		uint32_t original = map->mirror_of[s];
+
+		if (store_map_is_mirror(map, s))
+			demand[s] = demand[original] = (demand[s] + demand[original]) / 2;
+	}
 	return demand;
 }

@@ -14,5 +14,6 @@ uint64_t segments_target_bytes(uint64_t store_bytes, uint32_t disk_count);
 struct store_map *segments_cut(const struct workload *workload, const GArray *kept,
 			       const GArray *units, uint64_t target_bytes);
 
-/* For each segment, the weighted bytes that the requirements read from it; at least 1. */
+/* For each segment, the weighted bytes that the requirements read from it; at least 1. Two
+ * mirrors share theirs equally. */
 uint64_t *segments_demand(const struct workload *workload, const struct store_map *map);

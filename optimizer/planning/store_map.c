@@ -3,7 +3,7 @@
 /* Bounds the search for a segment's mirror. */
 enum { MAX_MIRRORS_TRIED = 8 };
 
-static bool is_mirror(const struct store_map *map, uint32_t segment, uint32_t other)
+static bool are_mirrors(const struct store_map *map, uint32_t segment, uint32_t other)
 {
 	const uint32_t *first = map->first_in_segment;
 	uint32_t count = first[segment + 1] - first[segment];
@@ -26,7 +26,7 @@ static void pair_with_mirror(struct store_map *map, uint32_t segment)
 		uint32_t other = map->copies[map->copies_of[map->first_copy[unit] + i]].segment;
 
 		if (other > segment && map->mirror_of[other] == NONE &&
-		    is_mirror(map, segment, other)) {
+		    are_mirrors(map, segment, other)) {
 			map->mirror_of[segment] = other;
 			map->mirror_of[other] = segment;
 			return;

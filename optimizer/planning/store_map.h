@@ -45,6 +45,12 @@ static inline uint32_t store_map_copies(const struct store_map *map, uint32_t un
 	return map->first_copy[unit + 1] - map->first_copy[unit];
 }
 
+/* Whether a segment is the later of two mirrors, which is the first to go. */
+static inline bool store_map_is_mirror(const struct store_map *map, uint32_t segment)
+{
+	return map->mirror_of[segment] < segment;
+}
+
 /* The same unit's copy in the mirror of a copy's segment, or NONE. */
 static inline uint32_t store_map_image(const struct store_map *map, uint32_t copy)
 {

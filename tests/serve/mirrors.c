@@ -49,20 +49,40 @@ static void assert_store_serves_backwards(struct rig *rig)
 	rig_unmount(rig);
 }
 
-Test(mirrors, serve_the_same_bytes_and_stand_in_for_a_lost_segment)
+static void mount_with_mirrors(struct rig *rig)
 {
-	auto_rig rig = rig_new();
-
 	file_fill(in_dataset(rig, "street"), (size_t)STEPS * STEP_BYTES, 1);
 	file_settle(in_dataset(rig, "street"));
 	rig_mount(rig, "device=hdd");
 	must_run((HUDDLECTL), "import", rig->mountpoint, write_walks_both_ways(rig));
 	rig_command(rig, "optimize");
 	assert_stat(rig, "store.redundancy", ==, 2);
+}
+
+Test(mirrors, serve_the_same_bytes_and_stand_in_for_a_lost_segment)
+{
+	auto_rig rig = rig_new();
+
+	mount_with_mirrors(rig);
 	rig_command(rig, "verify");
 	rig_unmount(rig);
 	assert_store_serves_backwards(rig);
 
 	must(unlink(first_segment(rig, in_state(rig, "store"))));
 	assert_store_serves_backwards(rig);
+}
+
+Test(mirrors, are_all_that_a_lower_bound_takes_away)
+{
+	auto_rig rig = rig_new();
+
+	mount_with_mirrors(rig);
+	double unique_bytes = rig_stat(rig, "store.unique_bytes");
+
+	rig_command(rig, "set max_size=150M");
+	assert_stat(rig, "store.bytes", <=, 150 * MIB);
+	assert_stat(rig, "store.unique_bytes", ==, unique_bytes);
+	rig_command(rig, "set redundancy=1");
+	assert_stat(rig, "store.bytes", ==, unique_bytes);
+	assert_stat(rig, "store.unique_bytes", ==, unique_bytes);
 }

@@ -157,3 +157,42 @@ Test(mirror, is_not_chosen_for_forward_readers)
 		walk(scene, i * 37 % (STEPS - 40), i * 37 % (STEPS - 40) + 39);
 	cr_assert(!choose_recipe(&scene->brief).is_mirrored);
 }
+
+Test(mirror, shares_the_demand_with_its_original)
+{
+	owned(scene) scene = street_walked_both_ways();
+	owned(proposal) proposal = propose_fresh(&scene->brief, mirrored);
+	g_autofree uint64_t *demand = segments_demand(proposal->workload, proposal->map);
+
+	for (uint32_t s = 0; s < proposal->map->segment_count; s++) {
+		cr_assert_gt(demand[s], 1);
+		cr_assert_eq(demand[s], demand[proposal->map->mirror_of[s]]);
+	}
+}
+
+Test(mirror, in_a_full_store_the_least_read_one_makes_way_for_new_ground)
+{
+	enum { KNOWN_STEPS = 192, NEW_STEPS = 20, STEP_BYTES = STEP_PAGES * PAGE_BYTES };
+	owned(scene) scene = street_new();
+
+	walk(scene, 0, KNOWN_STEPS - 1);
+	walk(scene, 0, KNOWN_STEPS - 40);
+	owned(proposal) first = propose_fresh(&scene->brief, mirrored);
+	const struct store_map *map = first->map;
+	g_autofree bool *lost = g_new0(bool, map->segment_count);
+	struct standing standing = { first->workload, map, (uint32_t[SCENE_FILES]){ 0, 1, 2 },
+				     lost };
+
+	scene->brief.room_bytes = first->write_bytes;
+	walk(scene, KNOWN_STEPS, KNOWN_STEPS + NEW_STEPS - 1);
+	owned(proposal) extension = propose_extension(&scene->brief, &standing);
+	uint32_t last_original = map->segment_count / 2 - 1;
+
+	cr_assert_eq(extension->write_bytes, NEW_STEPS * STEP_BYTES);
+	cr_assert_eq(store_map_unique_bytes(extension->map, extension->workload),
+		     (KNOWN_STEPS + NEW_STEPS) * STEP_BYTES);
+	cr_assert_leq(store_map_bytes(extension->map, extension->workload), first->write_bytes);
+	cr_assert_eq(extension->kept_count, map->segment_count - 1);
+	cr_assert_eq(extension->map->mirror_of[last_original], NONE);
+	cr_assert(!extension->is_repair);
+}
