@@ -1,5 +1,5 @@
-/* What planner.c shares with route.c, which routes reads, and with window.c and push.c, which
- * choose ranges. */
+/* What planner.c shares with route.c, which routes reads, and with window.c, booking.c and
+ * push.c, which choose ranges. */
 #pragma once
 
 #include <math.h>

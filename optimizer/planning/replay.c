@@ -269,7 +269,6 @@ static void play_visit(struct player *player, const struct visit *visit)
 	uint32_t count;
 	const struct extent *extents =
 		trace_extents(player->replay->trace, visit->requirement, &count);
-
 	double before_s = player->result.stall_s;
 
 	player->now_s += visit->pause_us * 1e-6;
