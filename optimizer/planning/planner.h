@@ -100,7 +100,9 @@ struct planner_stream {
 	uint32_t id;
 	uint32_t units_since_plan;
 	bool awaits_opening;
-	double credit_bytes; /* what it may still spend on guesses; used ones earn more */
+	uint64_t last_wait;	/* its number among all streams' waits, or 0 */
+	uint32_t crowded_waits; /* for so many more, it counts as sharing the disk */
+	double credit_bytes;	/* what it may still spend on guesses; used ones earn more */
 	struct context context;
 	struct pushing pushing;
 	struct around around_dataset, around_store;

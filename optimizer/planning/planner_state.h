@@ -1,5 +1,4 @@
-/* What planner.c shares with route.c, which routes reads, and with window.c, booking.c and
- * push.c, which choose ranges. */
+/* What planner.c shares with the files that route reads and choose ranges. */
 #pragma once
 
 #include <math.h>
@@ -41,6 +40,7 @@ struct planner {
 	struct forecast forecast;
 	uint8_t *looked_up_in; /* by file: an epoch */
 	struct ledger ledger;
+	uint64_t wait_count; /* of reads that found a fetch missing or queued */
 };
 
 /* When the kernel drops what it was served, it will have dropped what that came from. */

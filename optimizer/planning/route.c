@@ -1,5 +1,5 @@
 /* What the planner does for each read. */
-#include "optimizer/planning/planner_state.h"
+#include "optimizer/planning/urgency.h"
 
 static bool has_units(const struct workload *workload, uint32_t file)
 {
@@ -17,6 +17,7 @@ static void adopt_stream(struct planner *planner, struct planner_stream *stream,
 	pthread_mutex_unlock(&planner->lock);
 	stream->id = ++planner->stream_count;
 	stream->units_since_plan = 0;
+	stream->last_wait = stream->crowded_waits = 0;
 	stream->credit_bytes = FIRST_CREDIT_BYTES;
 	stream->context.count = 0;
 	stream->block_count = 0;
@@ -43,56 +44,6 @@ static void make_forecast(struct planner *planner, struct planner_stream *stream
 		      stream->pushing.is_welcome ? PUSHED_CONTEXT_UNITS : CONTEXT_UNITS,
 		      CLAMP(horizon_bytes, MIN_HORIZON_BYTES, MAX_HORIZON_BYTES));
 	stream->units_since_plan = 0;
-}
-
-static bool continues_in_queue(const struct ledger *ledger, uint32_t serial, uint32_t neighbour)
-{
-	return ledger_state(ledger, neighbour) == FETCH_QUEUED &&
-	       ledger_fetch(ledger, MAX(serial, neighbour))->continues;
-}
-
-static void make_urgent(struct ledger *ledger, uint32_t first, uint32_t last, struct plan *plan)
-{
-	for (; first != last + 1 && plan->urgent.count < MAX_PLANNED_FETCHES - 1; first++)
-		if (ledger_claim(ledger, first))
-			plan->urgent.items[plan->urgent.count++] = *ledger_fetch(ledger, first);
-}
-
-/* A reader that waits for the disk is held back by the disk's total time. It loses less by waiting
- * for the end of its window under the head than by a seek back to it. */
-static void finish_sweep(struct planner *planner, const struct planner_stream *stream,
-			 struct plan *plan)
-{
-	struct ledger *ledger = &planner->ledger;
-	uint32_t started = ledger_last_claimed(ledger, stream->id), last = started;
-
-	if (!started ||
-	    !device_is_serial(ledger_fetch(ledger, started)->in_store ? &stream->setup.store
-								      : &stream->setup.dataset))
-		return;
-	while (continues_in_queue(ledger, last, last + 1))
-		last++;
-	if (last - started <= FINISHING_FETCHES)
-		make_urgent(ledger, started + 1, last, plan);
-}
-
-/* A queued fetch that a reader needs takes its window along, which saves the seeks there and back:
- * what leads up to it goes first, and the rest is queued again to follow at once. */
-static void start_now(struct planner *planner, uint32_t serial, struct plan *plan)
-{
-	struct ledger *ledger = &planner->ledger;
-	uint32_t first = serial;
-
-	if (ledger_state(ledger, serial) != FETCH_QUEUED)
-		return;
-	while (serial - first < LEAD_UP_FETCHES && continues_in_queue(ledger, first, first - 1))
-		first--;
-	make_urgent(ledger, first, serial, plan);
-	if (plan->guesses.count)
-		return;
-	while (plan->guesses.count < MAX_PLANNED_FETCHES / 2 &&
-	       continues_in_queue(ledger, serial, serial + 1))
-		plan->guesses.items[plan->guesses.count++] = *ledger_fetch(ledger, ++serial);
 }
 
 static void add_piece(struct route *route, uint64_t begin_bytes, uint64_t end_bytes)
@@ -354,7 +305,7 @@ static void route_misses(struct planner *planner, struct planner_stream *stream,
 				*piece = (struct piece){ piece->offset_bytes, piece->size_bytes,
 							 NONE, 0, false };
 		}
-		start_now(planner, piece->serial, plan);
+		start_now(planner, stream, piece->serial, plan);
 	}
 	windows_ahead(planner, stream, plan);
 	pushes_ahead(planner, stream, plan);
@@ -397,11 +348,12 @@ void planner_route(struct planner *planner, struct planner_stream *stream,
 		route_to_dataset(planner, stream, access, route, plan);
 	} else if (missed || queued) {
 		pthread_mutex_lock(&planner->lock);
+		note_wait(planner, stream);
 		finish_sweep(planner, stream, plan);
 		if (missed)
 			route_misses(planner, stream, units, route, plan);
 		for (uint32_t i = 0; i < route->piece_count; i++)
-			start_now(planner, route->pieces[i].serial, plan);
+			start_now(planner, stream, route->pieces[i].serial, plan);
 		pthread_mutex_unlock(&planner->lock);
 	}
 	for (uint32_t i = 0; i < route->piece_count; i++)

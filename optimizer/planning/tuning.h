@@ -57,6 +57,11 @@
 #define LEAD_UP_FETCHES 16
 /* And how many that end another window of its own, for the same reason. */
 #define FINISHING_FETCHES 4
+/* Where streams take turns at a disk, so many later fetches of a window go with the needed one.
+ * Fitted on real mounts, with four city walks at once. */
+#define CROWDED_FETCHES 16
+/* A stream is alone again after so many waits with no other's in between. */
+#define CROWDED_WAITS 8
 
 /* The opening */
 
