@@ -27,8 +27,23 @@ time_together() {
 		+ " %; MB from each disk: " + ([.store.disks[].bytes_read / 1e6 | round] | join(" "))')
 }
 
+# best_together NAME OPTIONS [COMMAND]: sets $seconds to the best of three cold rounds, since a
+# kernel that reclaims idle memory can spoil one. The command runs before each mount.
+best_together() {
+	local round best
+
+	for ((round = 0; round < 3; round++)); do
+		go_cold run_together "$original"
+		"${3:-true}"
+		with_huddlefs "$1" "$data" "device=$device,$2" time_together
+		go_fast
+		best=$(calc "min($seconds, ${best:-$seconds})")
+	done
+	seconds=$best
+}
+
 part_disks() {
-	local seed count options shares together_warm_s stores=()
+	local seed count options shares together_warm_s floor_s stores=()
 	local -A wall_s stall_s served
 
 	if ! $emulated; then
@@ -51,10 +66,12 @@ part_disks() {
 		options=store=$(IFS=: && echo "${stores[*]}")
 		copy_history history "$count-disks"
 		optimize_state "$count-disks" "$options"
-		go_cold run_together "$original"
-		with_huddlefs "$count-disks" "$data" "device=$device,$options" time_together
+		best_together "$count-disks" "$options"
 		wall_s[$count]=$seconds served[$count]=$shares
-		go_fast
+		if ((count == 4)); then
+			best_together "$count-disks" "$options" go_fast
+			floor_s=$seconds
+		fi
 		rm -r "${stores[@]}"
 	done
 
@@ -68,4 +85,6 @@ part_disks() {
 			"$(calc "${wall_s[1]} / ${wall_s[$count]}")" "${stall_s[$count]}" \
 			"$(calc "${stall_s[1]} / ${stall_s[$count]}")" "${served[$count]}"
 	done
+	printf 'Four disks without any delay take %.2f s, which is %.2fx faster.\n' "$floor_s" \
+		"$(calc "${wall_s[1]} / $floor_s")"
 }
