@@ -19,8 +19,9 @@ enum {
 	MAX_PIECES = MAX_ROUTED_BYTES / PAGE_BYTES + 2,
 	MAX_PLANNED_FETCHES = 256,
 	MAX_PLANNED_LOOKUPS = 64,
-	/* A serial number modulo this is unique among live fetches. Withdrawn ones use up most. */
-	LIVE_FETCHES = 16384,
+	/* A serial number modulo this is unique among live fetches. Withdrawn ones use up most, so
+	 * this many last for about 1 GB of `cache`. */
+	LIVE_FETCHES = 65536,
 	RECENT_BLOCKS = 256,
 };
 

@@ -213,6 +213,30 @@ Test(planner, looking_ahead_replaces_the_guesses_but_not_a_window_that_has_begun
 	cr_assert_eq(second.guesses.items[0].offset_bytes, first.guesses.items[begun].offset_bytes);
 }
 
+/* Four walks of a hundred frames withdraw about so many. */
+Test(planner, withdrawn_guesses_do_not_push_out_what_was_fetched)
+{
+	enum { WITHDRAWN = 40000 };
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	g_autofree struct planner_stream *stream = g_new0(struct planner_stream, 1);
+	owned(scene) scene = scene_new(1 << 30);
+	struct plan plan;
+
+	scene_walk(scene, random, 100, 2);
+	owned(proposal) proposal =
+		propose_fresh(&scene->brief, PLAIN_RECIPE(ARRANGE_FIRST_TOUCH, 1));
+	owned(planner) planner =
+		planner_new(proposal->workload, proposal->map, &scene->brief.setup);
+
+	cr_assert(!is_foreseen(planner, stream, proposal->workload, 0));
+	for (uint32_t count = 0; count < WITHDRAWN; count += plan.guesses.count) {
+		stream->units_since_plan = UINT32_MAX;
+		cr_assert(planner_look_ahead(planner, stream, &plan));
+		cr_assert(plan.guesses.count > 0 && plan.expired.count == 0, "after %u", count);
+	}
+	cr_assert(is_foreseen(planner, stream, proposal->workload, 1));
+}
+
 /* Returns the urgent fetches that were of another file. `file_of` is by serial. */
 static uint32_t check_urgent_files(const struct plan *plan, uint32_t file, uint32_t *file_of)
 {
