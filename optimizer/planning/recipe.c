@@ -137,15 +137,10 @@ static void contest_free(struct contest *contest)
 
 DEFINE_OWNED(contest)
 
-/* Of two that are about as fast, the one with clearly less time in hitches is the better. */
-static bool beats(const struct replay_result *result, const struct replay_result *best)
+/* Mirrors are fitted to nothing, so they need no margin to take the room of other copies. */
+static double margin_for(const struct recipe *recipe, const struct recipe *best)
 {
-	double margin_s = best->stall_s * CLEAR_WIN;
-
-	if (isinf(best->stall_s) || result->stall_s < best->stall_s - margin_s)
-		return true;
-	return result->stall_s < best->stall_s + margin_s &&
-	       result->hitch_s < best->hitch_s - margin_s;
+	return recipe->is_mirrored && best->redundancy > 1 ? 0 : CLEAR_WIN;
 }
 
 /* Returns whether the recipe took the lead. */
@@ -171,7 +166,7 @@ static bool compete(struct contest *contest, struct recipe recipe)
 	struct replay_result result =
 		replay_run(&contest->replay, contest->workload, map, NULL, NULL);
 
-	if (!beats(&result, &contest->best_result))
+	if (!replay_beats(&result, &contest->best_result, margin_for(&recipe, &contest->best)))
 		return false;
 	contest->best = recipe;
 	contest->best.gain = replay_gain(contest->bare_stall_s, result.stall_s);

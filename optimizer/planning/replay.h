@@ -1,6 +1,8 @@
 /* Plays visits through the planner against a model of the devices, to judge a layout. */
 #pragma once
 
+#include <math.h>
+
 #include "optimizer/planning/planner.h"
 #include "optimizer/problem.h"
 
@@ -31,6 +33,19 @@ struct replay_result replay_run(const struct replay *replay, const struct worklo
 
 /* The same visits with no planner at all: each read goes to the dataset as it comes. */
 struct replay_result replay_bare(const struct replay *replay);
+
+/* Whether a result saves more than a share of the other's waiting. Where the two are within that
+ * share either way, what is saved or lost in hitches counts twice. */
+static inline bool replay_beats(const struct replay_result *result,
+				const struct replay_result *other, double share)
+{
+	if (isinf(other->stall_s))
+		return true;
+	double margin_s = other->stall_s * share, saved_s = other->stall_s - result->stall_s;
+
+	return saved_s > margin_s ||
+	       (saved_s > -margin_s && saved_s + other->hitch_s - result->hitch_s > margin_s);
+}
 
 /* The share of the waiting that is saved. */
 static inline double replay_gain(double before_s, double after_s)
