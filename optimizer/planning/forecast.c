@@ -57,7 +57,7 @@ static float collect_votes(struct forecast *forecast, const struct context *cont
 		uint32_t unit = context_unit(context, age), first = workload->first_user[unit];
 		uint32_t count = MIN(workload->first_user[unit + 1] - first, MAX_VOTERS);
 		/* A unit that many requirements read says little of where the stream is. */
-		float weight = recency / (float)((count + 1) * (count + 1));
+		float weight = recency / (float)(count + 1);
 
 		for (uint32_t i = 0; i < count; i++) {
 			struct vote *vote = &forecast->votes[workload->users[first + i]];
@@ -108,7 +108,20 @@ static int by_chance(const void *left, const void *right)
 	return COMPARE(((const struct lead *)right)->chance, ((const struct lead *)left)->chance);
 }
 
-static void choose_candidates(struct forecast *forecast, float most_votes)
+/* The latest units that are one stretch of a file. Its end may be the kernel's read-ahead, which
+ * differs from run to run, so any of them can tell where the stream is. */
+static uint32_t count_last_stretch(const struct workload *workload, const struct context *context)
+{
+	uint32_t count = 1;
+
+	while (count < MIN(context->count, CANDIDATE_UNITS) &&
+	       workload_units_adjoin(workload, context_unit(context, count),
+				     context_unit(context, count - 1)))
+		count++;
+	return count;
+}
+
+static void choose_candidates(struct forecast *forecast, float most_votes, uint32_t oldest_age)
 {
 	GArray *leads = forecast->leads;
 	float best_match = 0, total = 0;
@@ -120,11 +133,13 @@ static void choose_candidates(struct forecast *forecast, float most_votes)
 		const struct vote *vote = &forecast->votes[lead.requirement];
 		float match = MIN((vote->own + vote->inherited[lead.way]) / most_votes, 1);
 
-		if (vote->age > CANDIDATE_AGE)
+		if (vote->age > oldest_age)
 			break;
 		lead.chance = forecast->workload->weight[lead.requirement] * powf(match, SHARPNESS);
 		if (lead.way == BACKWARDS)
-			lead.chance *= BACKWARDS_WEIGHT;
+			lead.chance *= vote->inherited[BACKWARDS] > vote->inherited[FORWARDS]
+					       ? BACKWARDS_WEIGHT
+					       : UNSEEN_BACKWARDS_WEIGHT;
 		best_match = MAX(best_match, match);
 		g_array_append_val(leads, lead);
 	}
@@ -229,7 +244,7 @@ void forecast_make(struct forecast *forecast, const struct context *context, uin
 
 	for (int step = 0; step < PATH_STEPS; step++)
 		pass_votes_on(forecast);
-	choose_candidates(forecast, most_votes);
+	choose_candidates(forecast, most_votes, count_last_stretch(forecast->workload, context));
 	/* What the stream has just read is barred, by a negative chance, from being expected. */
 	set_context_chance(forecast, context, unit_count, -1);
 	follow_leads(forecast, horizon_bytes);

@@ -11,19 +11,20 @@
 #define RECENCY 0.997F
 /* A match is judged by so many requirements before the candidate, too. */
 #define PATH_STEPS 4
-/* A candidate has one of the latest units, so many back. */
-#define CANDIDATE_AGE 1
+/* A candidate has the latest unit, or one of so many that adjoin and lead up to it. */
+#define CANDIDATE_UNITS 8
 /* The power of its match that a candidate's chance goes with. */
 #define SHARPNESS 6.0F
 /* The power of the best match that all chances go with, since the stream may be somewhere new. */
 #define DOUBT 0.33F
-/* How much a known path counts when it is taken from its other end. */
+/* How much a known path counts from its other end: once the stream goes that way, and before. */
 #define BACKWARDS_WEIGHT 0.7F
+#define UNSEEN_BACKWARDS_WEIGHT 0.2F
 /* The chance that a stream goes on from a requirement as it did before. */
 #define GOES_ON 0.975F
 #define LEAST_CHANCE 0.01F
 /* How far it looks ahead, in misses, and the bounds of that in bytes. */
-#define HORIZON_MISSES 32
+#define HORIZON_MISSES 24
 #define MIN_HORIZON_BYTES 8e6
 #define MAX_HORIZON_BYTES 64e6
 /* It is made again after this many units. */
@@ -35,11 +36,11 @@
  * size, and a share of a miss. Halving either loses a tenth. */
 #define SERIAL_SIZE_GAIN 1.25
 #define PARALLEL_SIZE_GAIN 1.0
-#define MISS_SHARE 0.065
+#define MISS_SHARE 0.055
 /* However quick the device, a miss takes this long, for planning and for waking threads. */
 #define LEAST_MISS_S 0.5e-3
 /* The chance that the most read unit has, whatever the forecast. */
-#define POPULAR_CHANCE 0.25
+#define POPULAR_CHANCE 0.1
 /* What lying next to a needed unit adds, as a multiple of the size, and where that has faded. */
 #define NEAR_GAIN 0.55
 #define NEAR_MISSES 1.7
@@ -69,7 +70,7 @@
  * it. */
 #define OPENING_UNITS 8
 /* Its bound: in misses on a disk that seeks, in bytes on a quick one, and as a share of `cache`. */
-#define OPENING_MISSES 64
+#define OPENING_MISSES 88
 #define QUICK_OPENING_BYTES 64e6
 #define OPENING_CACHE_SHARE (1.0 / 3)
 
@@ -80,7 +81,7 @@
 /* Below this chance, a unit in a window was only taken along. */
 #define EXPECTED_CHANCE 0.3F
 /* What a guess has to save, in accesses. A small one is better left until it has grown. */
-#define GUESS_ACCESSES 1.4
+#define GUESS_ACCESSES 1.6
 #define MAX_REFUSALS 16
 /* A stream pays for its guesses from a credit, and earns a multiple of each byte that it uses. */
 #define FIRST_CREDIT_BYTES 128e6

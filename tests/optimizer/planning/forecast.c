@@ -35,6 +35,36 @@ Test(forecast, follows_a_known_walk_the_way_that_it_is_taken)
 	cr_assert_lt(chance_after(workload, STEPS(10, 9), 13), 0.05);
 }
 
+Test(forecast, expects_little_of_the_way_back_until_the_stream_takes_it)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	owned(scene) scene = scene_new(1 << 30);
+
+	scene_walk(scene, random, 20, 1);
+	owned(workload) workload = brief_learn(&scene->brief, 20, NO_PADDING, NULL);
+
+	cr_assert_gt(chance_after(workload, STEPS(10), 11), 0.75);
+	cr_assert_lt(chance_after(workload, STEPS(10), 9), 0.25);
+}
+
+/* A walk of four steps. Other streams have read a page that adjoins its second, and one apart. */
+Test(forecast, keeps_to_the_path_when_read_ahead_strays_from_it)
+{
+	enum { ADJOINING = 4, APART };
+	static const struct extent extents[] = { { 0, 8, 0 },	{ 100, 8, 0 }, { 200, 8, 0 },
+						 { 300, 8, 0 }, { 108, 1, 0 }, { 400, 1, 0 } };
+	owned(scene) scene = scene_new(1 << 30);
+
+	for (uint32_t r = 0; r < G_N_ELEMENTS(extents); r++)
+		scene_visit(scene, r < ADJOINING ? 0 : r,
+			    trace_add_requirement(&scene->trace, &extents[r], 1));
+	owned(workload) workload =
+		brief_learn(&scene->brief, G_N_ELEMENTS(extents), NO_PADDING, NULL);
+
+	cr_assert_gt(chance_after(workload, STEPS(0, 1, ADJOINING), 2), 0.75);
+	cr_assert_eq(chance_after(workload, STEPS(0, 1, APART), 2), 0);
+}
+
 static void add_likeness(struct scene *scene, uint32_t requirement)
 {
 	uint32_t count;

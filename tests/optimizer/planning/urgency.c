@@ -32,6 +32,7 @@ static void count_urgent(struct device device, int rival_turns, uint32_t *counts
 		if (i % 2 && i / 2 >= rival_turns)
 			continue;
 		planner_forget_fetches(planner);
+		streams[i % 2].credit_bytes = MAX_CREDIT_BYTES; /* none of its guesses is used */
 		planner_route(planner, &streams[i % 2], &access, &route, &plan);
 		if (i % 2 == 0)
 			counts[i / 2] = plan.urgent.count;
