@@ -27,10 +27,10 @@ time_together() {
 		+ " %; MB from each disk: " + ([.store.disks[].bytes_read / 1e6 | round] | join(" "))')
 }
 
-# best_together NAME OPTIONS [COMMAND]: sets $seconds to the best of three cold rounds, since a
-# kernel that reclaims idle memory can spoil one. The command runs before each mount.
+# best_together NAME OPTIONS [COMMAND]: sets $seconds and $shares from the best of three cold rounds,
+# since a kernel that reclaims idle memory can spoil one. The command runs before each mount.
 best_together() {
-	local round best
+	local round best best_shares
 
 	for ((round = 0; round < 3; round++)); do
 		go_cold run_together "$original"
@@ -38,8 +38,9 @@ best_together() {
 		with_huddlefs "$1" "$data" "device=$device,$2" time_together
 		go_fast
 		best=$(calc "min($seconds, ${best:-$seconds})")
+		[[ $best != "$seconds" ]] || best_shares=$shares
 	done
-	seconds=$best
+	seconds=$best shares=$best_shares
 }
 
 part_disks() {
@@ -85,6 +86,7 @@ part_disks() {
 			"$(calc "${wall_s[1]} / ${wall_s[$count]}")" "${stall_s[$count]}" \
 			"$(calc "${stall_s[1]} / ${stall_s[$count]}")" "${served[$count]}"
 	done
-	printf 'Four disks without any delay take %.2f s, which is %.2fx faster.\n' "$floor_s" \
-		"$(calc "${wall_s[1]} / $floor_s")"
+	printf 'Four disks without any delay take %.2f s: %.2fx faster, with %.2fx less stall.\n' \
+		"$floor_s" "$(calc "${wall_s[1]} / $floor_s")" \
+		"$(calc "${stall_s[1]} / max($floor_s - $together_warm_s, 0.01)")"
 }
