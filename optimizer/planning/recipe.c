@@ -137,10 +137,14 @@ static void contest_free(struct contest *contest)
 
 DEFINE_OWNED(contest)
 
-/* Mirrors are fitted to nothing, so they need no margin to take the room of other copies. */
-static double margin_for(const struct recipe *recipe, const struct recipe *best)
+/* Mirrors are fitted to nothing, while other copies gain from the few replayed visits that they
+ * were made from. So between those two, it is the other copies that have to win clearly. */
+static bool takes_lead(const struct contest *contest, const struct recipe *recipe,
+		       const struct replay_result *result)
 {
-	return recipe->is_mirrored && best->redundancy > 1 ? 0 : CLEAR_WIN;
+	if (recipe->is_mirrored && contest->best.redundancy > 1)
+		return !replay_beats(&contest->best_result, result, CLEAR_WIN);
+	return replay_beats(result, &contest->best_result, CLEAR_WIN);
 }
 
 /* Returns whether the recipe took the lead. */
@@ -166,7 +170,7 @@ static bool compete(struct contest *contest, struct recipe recipe)
 	struct replay_result result =
 		replay_run(&contest->replay, contest->workload, map, NULL, NULL);
 
-	if (!replay_beats(&result, &contest->best_result, margin_for(&recipe, &contest->best)))
+	if (!takes_lead(contest, &recipe, &result))
 		return false;
 	contest->best = recipe;
 	contest->best.gain = replay_gain(contest->bare_stall_s, result.stall_s);
