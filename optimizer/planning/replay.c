@@ -1,5 +1,7 @@
 #include "optimizer/planning/replay.h"
 
+#include "optimizer/planning/tuning.h"
+
 /* The kernel asks for this much at a time. */
 enum { REQUEST_BYTES = 128 * 1024 };
 #define COPY_BYTES_PER_S 3e9
@@ -268,13 +270,17 @@ static void play_visit(struct player *player, const struct visit *visit)
 	const struct extent *extents =
 		trace_extents(player->replay->trace, visit->requirement, &count);
 	double before_s = player->result.stall_s;
+	/* Until the opening is due, a wait is part of loading and interrupts nothing. */
+	bool is_loading =
+		!player->stream.planner_id || player->stream.context.count < OPENING_UNITS;
 
 	player->now_s += visit->pause_us * 1e-6;
 	for (uint32_t i = 0; i < count; i++) {
 		play_extent(player, &extents[i]);
 		player->now_s += visit->think_us * 1e-6 / count;
 	}
-	player->result.hitch_s += fmax(0, player->result.stall_s - before_s - HITCH_S);
+	if (!is_loading)
+		player->result.hitch_s += fmax(0, player->result.stall_s - before_s - HITCH_S);
 }
 
 static void start_cold(struct player *player)

@@ -21,7 +21,7 @@ struct replay {
 
 struct replay_result {
 	double stall_s;
-	double hitch_s; /* of that, what single visits waited beyond HITCH_S */
+	double hitch_s; /* of that, what visits waited beyond HITCH_S, once past the opening */
 	uint64_t seeks, bytes_read;
 };
 

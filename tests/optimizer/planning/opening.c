@@ -172,6 +172,17 @@ Test(opening, spares_waiting_and_is_chosen_only_where_it_pays)
 	cr_assert_eq(choose_recipe(&apart->brief).opening_bytes, 0);
 }
 
+Test(opening, is_waited_for_but_is_no_hitch)
+{
+	owned(scene) scene = streams_with_common_ground(12);
+	owned(proposal) proposal = propose_opening(scene, 64 * MIB);
+	struct replay_result result = scene_replay(scene, proposal);
+	double sweeps_s = 12 * 0.5 * COMMON_MIB * MIB / HDD_DEVICE.bytes_per_s;
+
+	cr_assert_gt(result.stall_s, sweeps_s);
+	cr_assert_lt(result.hitch_s, sweeps_s / 4);
+}
+
 Test(opening, is_guessed_at_first_and_still_swept_for_a_stream)
 {
 	owned(scene) scene = streams_with_common_ground(32);
