@@ -109,6 +109,15 @@ static bool is_watched(const struct unit *unit, uint32_t phase)
 	return (stretch + stretch / WATCHED_ONE_IN + phase) % WATCHED_ONE_IN == 0;
 }
 
+/* On a disk that seeks, a push of what is only queued would read it out of turn. */
+static bool is_on_its_way(const struct planner *planner, uint32_t unit)
+{
+	struct booking booking = planner->bookings[unit];
+
+	return is_booked(planner, unit) &&
+	       (planner->pushes_forecasts || !planner_is_queued(planner, booking.serial));
+}
+
 void planner_push_opening(const struct planner *planner, uint32_t file, uint32_t phase,
 			  _Atomic uint64_t *progress, struct pushes *pushes)
 {
@@ -128,7 +137,7 @@ void planner_push_opening(const struct planner *planner, uint32_t file, uint32_t
 				*progress = sweep << 32 | next;
 				return;
 			}
-			if (unit->file == file && is_booked(planner, number) &&
+			if (unit->file == file && is_on_its_way(planner, number) &&
 			    planner->served_in[number] != planner->epoch &&
 			    !is_watched(unit, phase))
 				add_push(pushes, unit);
