@@ -22,8 +22,7 @@ static double unit_value(const struct planner *planner, const struct device *dev
 		return 0;
 	double nearness = fmax(0, 1 - distance_bytes / (NEAR_MISSES * miss_bytes));
 
-	/* The forecast knows only some paths, and only to its horizon: it underrates the unlikely.
-	 */
+	/* Fitted like the constants: windows do better if small chances are raised. */
 	chance = sqrt(chance);
 	chance += (1 - chance) * POPULAR_CHANCE * popularity_of(planner, unit);
 	return chance * (size_bytes * size_gain + miss_bytes * MISS_SHARE) +
