@@ -9,11 +9,10 @@
 enum { MAX_REPLAYED_EXTENTS = 40000, MIN_VISITS_TO_HOLD_BACK = 32, MIN_SMALL_FILES = 16 };
 
 #define HELD_BACK_SHARE 0.2
-/* A candidate that is larger, or later in the list, has to save this share of the waiting. */
-#define CLEAR_WIN 0.02
 #define GAP_SHARE 0.125
-/* So many small openings make a full one. */
-#define SMALL_OPENINGS 4
+
+/* The sizes that an opening may have, as shares of its bound. */
+static const double opening_shares[] = { 1, 0.75, 0.25 };
 
 struct replay brief_replay(const struct brief *brief, uint32_t visit_count)
 {
@@ -143,8 +142,8 @@ static bool takes_lead(const struct contest *contest, const struct recipe *recip
 		       const struct replay_result *result)
 {
 	if (recipe->is_mirrored && contest->best.redundancy > 1)
-		return !replay_beats(&contest->best_result, result, CLEAR_WIN);
-	return replay_beats(result, &contest->best_result, CLEAR_WIN);
+		return !replay_beats(&contest->best_result, result);
+	return replay_beats(result, &contest->best_result);
 }
 
 /* Returns whether the recipe took the lead. */
@@ -222,30 +221,36 @@ static void compete_with_gaps(struct contest *contest)
 	compete(contest, recipe);
 }
 
+static uint64_t opening_size_bytes(const struct brief *brief, size_t size)
+{
+	return (uint64_t)(opening_bound_bytes(&brief->setup) * opening_shares[size]);
+}
+
 /* The opening that needs no contest. Few reads of a pushed one are recorded, so a replay would
  * find it a waste: it stays for as long as those few show that the streams still come to it. On a
  * quick disk no reader waits for it, so there is nothing to weigh. */
 static uint64_t settled_opening_bytes(const struct brief *brief)
 {
-	uint64_t full_bytes = (uint64_t)opening_bound_bytes(&brief->setup);
-	uint64_t small_bytes = full_bytes / SMALL_OPENINGS,
-		 pushed_bytes = opening_pushed_bytes(brief);
+	uint64_t pushed_bytes = opening_pushed_bytes(brief);
+	size_t size = G_N_ELEMENTS(opening_shares) - 1;
 
-	if (pushed_bytes > small_bytes || setup_pushes_forecasts(&brief->setup))
-		return full_bytes;
-	return pushed_bytes ? small_bytes : 0;
+	if (setup_pushes_forecasts(&brief->setup))
+		return opening_size_bytes(brief, 0);
+	while (size && opening_size_bytes(brief, size) < pushed_bytes)
+		size--;
+	return pushed_bytes ? opening_size_bytes(brief, size) : 0;
 }
 
 static void compete_in_openings(struct contest *contest)
 {
+	uint64_t settled_bytes = settled_opening_bytes(contest->brief);
 	struct recipe recipe = contest->best;
 
-	recipe.opening_bytes = (uint64_t)opening_bound_bytes(&contest->brief->setup);
-	if (recipe.opening_bytes == settled_opening_bytes(contest->brief))
-		return;
-	compete(contest, recipe);
-	recipe.opening_bytes /= SMALL_OPENINGS;
-	compete(contest, recipe);
+	for (size_t size = 0; size < G_N_ELEMENTS(opening_shares); size++) {
+		recipe.opening_bytes = opening_size_bytes(contest->brief, size);
+		if (recipe.opening_bytes > settled_bytes)
+			compete(contest, recipe);
+	}
 }
 
 /* Only a disk that seeks has a direction. Several need the room for replicas. */

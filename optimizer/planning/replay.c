@@ -1,7 +1,5 @@
 #include "optimizer/planning/replay.h"
 
-#include "optimizer/planning/tuning.h"
-
 /* The kernel asks for this much at a time. */
 enum { REQUEST_BYTES = 128 * 1024 };
 #define COPY_BYTES_PER_S 3e9
@@ -264,22 +262,23 @@ static void play_extent(struct player *player, const struct extent *extent)
 	}
 }
 
-static void play_visit(struct player *player, const struct visit *visit)
+static void play_visit(struct player *player, const struct visit *visit, bool is_first)
 {
 	uint32_t count;
 	const struct extent *extents =
 		trace_extents(player->replay->trace, visit->requirement, &count);
 	double before_s = player->result.stall_s;
-	/* Until the opening is due, a wait is part of loading and interrupts nothing. */
-	bool is_loading =
-		!player->stream.planner_id || player->stream.context.count < OPENING_UNITS;
+	bool awaited_opening = player->stream.awaits_opening;
 
 	player->now_s += visit->pause_us * 1e-6;
 	for (uint32_t i = 0; i < count; i++) {
 		play_extent(player, &extents[i]);
 		player->now_s += visit->think_us * 1e-6 / count;
 	}
-	if (!is_loading)
+	/* These two waits are part of loading, and interrupt nothing. */
+	bool swept_opening = awaited_opening && !player->stream.awaits_opening;
+
+	if (!is_first && !swept_opening)
 		player->result.hitch_s += fmax(0, player->result.stall_s - before_s - HITCH_S);
 }
 
@@ -315,10 +314,11 @@ static struct replay_result play(const struct replay *replay, struct player *pla
 	player->store = &player->disks[!replay->one_device];
 	for (uint32_t i = 0; i < visits->len && !stop_requested(replay->stop); i++) {
 		const struct visit *visit = &g_array_index(visits, struct visit, i);
+		bool is_first = !i || visit->stream != visit[-1].stream;
 
-		if (!i || visit->stream != visit[-1].stream)
+		if (is_first)
 			start_cold(player);
-		play_visit(player, visit);
+		play_visit(player, visit, is_first);
 	}
 	return player->result;
 }

@@ -8,6 +8,8 @@
 
 /* A wait that a person notices: a frame or two. */
 #define HITCH_S 25e-3
+/* Results that differ by less than this share of the waiting are about as fast. */
+#define CLEAR_WIN 0.02
 
 struct replay {
 	const struct trace *trace;
@@ -21,7 +23,7 @@ struct replay {
 
 struct replay_result {
 	double stall_s;
-	double hitch_s; /* of that, what visits waited beyond HITCH_S, once past the opening */
+	double hitch_s; /* of that, what visits waited beyond HITCH_S, unless to load */
 	uint64_t seeks, bytes_read;
 };
 
@@ -34,14 +36,14 @@ struct replay_result replay_run(const struct replay *replay, const struct worklo
 /* The same visits with no planner at all: each read goes to the dataset as it comes. */
 struct replay_result replay_bare(const struct replay *replay);
 
-/* Whether a result saves more than a share of the other's waiting. Where the two are within that
- * share either way, what is saved or lost in hitches counts twice. */
+/* Whether a result is clearly faster. Where the two are about as fast, what is saved or lost in
+ * hitches counts twice. */
 static inline bool replay_beats(const struct replay_result *result,
-				const struct replay_result *other, double share)
+				const struct replay_result *other)
 {
 	if (isinf(other->stall_s))
 		return true;
-	double margin_s = other->stall_s * share, saved_s = other->stall_s - result->stall_s;
+	double margin_s = other->stall_s * CLEAR_WIN, saved_s = other->stall_s - result->stall_s;
 
 	return saved_s > margin_s ||
 	       (saved_s > -margin_s && saved_s + other->hitch_s - result->hitch_s > margin_s);

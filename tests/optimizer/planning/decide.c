@@ -106,7 +106,6 @@ Test(contest, hitches_decide_only_between_results_that_are_about_as_fast)
 	const struct replay_result leader = { .stall_s = 100, .hitch_s = 50 };
 
 	for (size_t i = 0; i < G_N_ELEMENTS(cases); i++)
-		cr_assert_eq(replay_beats(&cases[i].result, &leader, 0.02), cases[i].wins,
-			     "case %zu", i);
-	cr_assert(replay_beats(&leader, &(struct replay_result){ .stall_s = INFINITY }, 0.02));
+		cr_assert_eq(replay_beats(&cases[i].result, &leader), cases[i].wins, "case %zu", i);
+	cr_assert(replay_beats(&leader, &(struct replay_result){ .stall_s = INFINITY }));
 }

@@ -183,6 +183,39 @@ Test(opening, is_waited_for_but_is_no_hitch)
 	cr_assert_lt(result.hitch_s, sweeps_s / 4);
 }
 
+Test(opening, excuses_no_hitch_of_a_stream_that_never_comes_to_it)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	owned(scene) known = streams_with_common_ground(12);
+	owned(scene) unknown = scene_new(1 << 30);
+	owned(proposal) proposal = propose_opening(known, 64 * MIB);
+
+	scene_walk(unknown, random, 3, 1);
+	cr_assert_gt(scene_replay(unknown, proposal).hitch_s, 2 * HITCH_S);
+}
+
+/* Three streams in four go on through another file in order, slowly enough for guesses. */
+Test(opening, leaves_out_what_guesses_bring_in_time)
+{
+	enum { ORDERED_FILE, SCATTERED_FILE, ORDERED_MIB = 28, SCATTERED_MIB = 56 };
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	owned(scene) scene = scene_new(1 << 30);
+
+	for (uint32_t stream = 0; stream < 20; stream++) {
+		for (uint32_t i = 0; i < SCATTERED_MIB * MIB_BLOCKS / 2; i++)
+			read_block(scene, stream, SCATTERED_FILE,
+				   g_rand_int_range(random, 0, SCATTERED_MIB * MIB_BLOCKS));
+		for (uint32_t i = 0; stream % 4 && i < ORDERED_MIB * MIB_BLOCKS; i++)
+			read_block(scene, stream, ORDERED_FILE, i);
+	}
+	owned(proposal) full = propose_opening(scene, 96 * MIB);
+	owned(proposal) chosen = propose_fresh(&scene->brief, choose_recipe(&scene->brief));
+
+	cr_assert_gt(opening_bytes_of(full, ORDERED_FILE), ORDERED_MIB / 2 * MIB);
+	cr_assert_lt(opening_bytes_of(chosen, ORDERED_FILE), 2 * MIB);
+	cr_assert_gt(opening_bytes_of(chosen, SCATTERED_FILE), (SCATTERED_MIB - 2) * MIB);
+}
+
 Test(opening, is_guessed_at_first_and_still_swept_for_a_stream)
 {
 	owned(scene) scene = streams_with_common_ground(32);
@@ -248,6 +281,46 @@ Test(opening, is_pushed_once_to_an_open_file_and_each_part_is_watched_in_turn)
 		cr_assert_eq(counts[page], WATCHED_ONE_IN - 1);
 }
 
+/* A push of what is only queued would read it out of turn, at a seek for each. */
+Test(opening, is_pushed_no_further_than_it_was_swept)
+{
+	owned(scene) scene = streams_with_common_ground(32);
+	owned(proposal) proposal = propose_opening(scene, 64 * MIB);
+
+	scene->brief.setup.cache_bytes = COMMON_MIB * MIB;
+	owned(planner) planner =
+		planner_new(proposal->workload, proposal->map, &scene->brief.setup);
+	g_autofree struct planner_stream *stream = g_new0(struct planner_stream, 1);
+	g_autofree struct plan *plan = g_new(struct plan, 1);
+	struct access beyond = { COMMON_FILE, COMMON_FILE, 1 << 30, 16 * MIB, PAGE_BYTES, true };
+	uint8_t counts[COMMON_MIB * MIB / PAGE_BYTES] = { 0 };
+	_Atomic uint64_t progress = 0;
+	struct route route;
+
+	read_that_opens(proposal, planner, 0, OPENING_UNITS);
+	planner_route(planner, stream, &beyond, &route, plan);
+	cr_assert_gt(count_pushes(planner, 0, &progress, counts), 0);
+	uint32_t queued_count = 0;
+
+	for (uint32_t i = 0; i < plan->guesses.count; i++) {
+		const struct fetch *fetch = &plan->guesses.items[i];
+		uint32_t copy = proposal->map->first_in_segment[fetch->container];
+
+		if (!planner_is_queued(planner, fetch->serial))
+			continue;
+		while (proposal->map->copies[copy].offset_bytes < fetch->offset_bytes)
+			copy++;
+		const struct unit *unit =
+			&proposal->workload->units[proposal->map->copies[copy].unit];
+
+		if (unit->file != COMMON_FILE)
+			continue;
+		cr_assert_eq(counts[unit->offset_bytes / PAGE_BYTES], 0);
+		queued_count++;
+	}
+	cr_assert_gt(queued_count, 0);
+}
+
 Test(opening, spares_more_waiting_where_it_may_be_pushed)
 {
 	owned(scene) scene = streams_with_common_ground(12);
@@ -297,6 +370,25 @@ Test(opening, outlasts_the_holes_that_it_makes_in_the_history_but_not_its_use)
 	cr_assert_eq(next_opening_bytes(sampled, false), 0);
 	cr_assert_geq(next_opening_bytes(sampled, true), (COMMON_MIB - 3) * MIB);
 	cr_assert_eq(next_opening_bytes(unused, true), 0);
+}
+
+Test(opening, that_is_pushed_keeps_the_least_size_that_holds_it)
+{
+	static const double pushed_shares[] = { 0.1, 0.3, 0.8 }, kept_shares[] = { 0.25, 0.75, 1 };
+	owned(scene) scene = streams_that_were_pushed_to(0);
+	g_autoptr(GArray) pushed = g_array_new(FALSE, FALSE, sizeof(struct unit));
+	double full_bytes = opening_bound_bytes(&scene->brief.setup);
+	struct unit unit = { .size_bytes = MAX_UNIT_BYTES, .file = COMMON_FILE };
+
+	scene->brief.pushed = pushed;
+	for (size_t i = 0; i < G_N_ELEMENTS(pushed_shares); i++) {
+		while (unit.offset_bytes < full_bytes * pushed_shares[i]) {
+			g_array_append_val(pushed, unit);
+			unit.offset_bytes += unit.size_bytes;
+		}
+		cr_assert_float_eq(choose_recipe(&scene->brief).opening_bytes,
+				   full_bytes * kept_shares[i], 2);
+	}
 }
 
 static void add_strided(struct scene *scene, uint32_t file, uint32_t stride_pages,
