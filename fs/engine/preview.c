@@ -2,6 +2,7 @@
 #include "fs/base/cleanup.h"
 #include "fs/engine/actions.h"
 #include "fs/engine/study.h"
+#include "optimizer/planning/contest.h"
 #include "optimizer/planning/decide.h"
 
 static const double redundancies[] = { 1, 1.25, 1.5, 2, 3, 4 };

@@ -1,5 +1,6 @@
 #include "optimizer/planning/decide.h"
 
+#include "optimizer/planning/contest.h"
 #include "optimizer/planning/segments.h"
 
 /* A proposal has seen the visits that it is judged on, and the standing layout has not, so

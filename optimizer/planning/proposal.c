@@ -7,9 +7,13 @@
 struct proposal *propose_fresh(const struct brief *brief, struct recipe recipe)
 {
 	struct proposal *proposal = g_new0(struct proposal, 1);
+	struct search unhurried = { brief->cancel, brief->search.threads };
+	uint32_t visit_count = brief->trace->visits->len;
 
-	proposal->workload = brief_learn(brief, brief->trace->visits->len, recipe.padding, NULL);
-	proposal->map = recipe_lay_out(brief, &recipe, proposal->workload);
+	proposal->workload = brief_learn(brief, visit_count, recipe.padding, NULL);
+	owned(arranger) arranger = brief_arranger(brief, proposal->workload, &unhurried);
+
+	proposal->map = recipe_lay_out(brief, &recipe, proposal->workload, visit_count, arranger);
 	proposal->method = arrangement_name(recipe.arrangement);
 	proposal->write_bytes = store_map_bytes(proposal->map, proposal->workload);
 	return proposal;

@@ -1,4 +1,4 @@
-/* Ways to lay everything out, and the contest between them. */
+/* Ways to lay everything out. */
 #pragma once
 
 #include "optimizer/planning/arrange.h"
@@ -31,6 +31,9 @@ struct replay brief_replay(const struct brief *brief, uint32_t visit_count);
 struct workload *brief_learn(const struct brief *brief, uint32_t visit_count,
 			     struct padding padding, const GArray *pinned);
 
+struct arranger *brief_arranger(const struct brief *brief, const struct workload *workload,
+				const struct search *search);
+
 struct recipe {
 	enum arrangement arrangement;
 	double redundancy;
@@ -42,13 +45,7 @@ struct recipe {
 
 #define PLAIN_RECIPE(how, bound) ((struct recipe){ .arrangement = (how), .redundancy = (bound) })
 
-/* Tries several on the older history, replays the recent history against each, and returns the
- * fastest. */
-struct recipe choose_recipe(const struct brief *brief);
-
-/* The same trial for one recipe: it sets the gain. */
-void judge_recipe(const struct brief *brief, struct recipe *recipe);
-
-/* For a workload that was learnt from all visits. */
+/* The workload was learnt from the first `visit_count` visits, and the arranger is for it. */
 struct store_map *recipe_lay_out(const struct brief *brief, const struct recipe *recipe,
-				 const struct workload *workload);
+				 const struct workload *workload, uint32_t visit_count,
+				 struct arranger *arranger);

@@ -1,5 +1,7 @@
 #include "optimizer/planning/replay.h"
 
+#include <math.h>
+
 /* The kernel asks for this much at a time. */
 enum { REQUEST_BYTES = 128 * 1024 };
 #define COPY_BYTES_PER_S 3e9

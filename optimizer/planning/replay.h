@@ -1,15 +1,11 @@
 /* Plays visits through the planner against a model of the devices, to judge a layout. */
 #pragma once
 
-#include <math.h>
-
 #include "optimizer/planning/planner.h"
 #include "optimizer/problem.h"
 
 /* A wait that a person notices: a frame or two. */
 #define HITCH_S 25e-3
-/* Results that differ by less than this share of the waiting are about as fast. */
-#define CLEAR_WIN 0.02
 
 struct replay {
 	const struct trace *trace;
@@ -35,19 +31,6 @@ struct replay_result replay_run(const struct replay *replay, const struct worklo
 
 /* The same visits with no planner at all: each read goes to the dataset as it comes. */
 struct replay_result replay_bare(const struct replay *replay);
-
-/* Whether a result is clearly faster. Where the two are about as fast, what is saved or lost in
- * hitches counts twice. */
-static inline bool replay_beats(const struct replay_result *result,
-				const struct replay_result *other)
-{
-	if (isinf(other->stall_s))
-		return true;
-	double margin_s = other->stall_s * CLEAR_WIN, saved_s = other->stall_s - result->stall_s;
-
-	return saved_s > margin_s ||
-	       (saved_s > -margin_s && saved_s + other->hitch_s - result->hitch_s > margin_s);
-}
 
 /* The share of the waiting that is saved. */
 static inline double replay_gain(double before_s, double after_s)

@@ -89,23 +89,3 @@ Test(spread, a_hot_segment_is_shared_and_its_demand_moves_when_a_disk_goes)
 	room[0] = room[1] = 15;
 	cr_assert_null(spread_place(&request));
 }
-
-Test(contest, hitches_decide_only_between_results_that_are_about_as_fast)
-{
-	static const struct {
-		struct replay_result result;
-		bool wins;
-	} cases[] = {
-		{ { .stall_s = 97, .hitch_s = 90 }, true },
-		{ { .stall_s = 98.5, .hitch_s = 50 }, false },
-		{ { .stall_s = 98.5, .hitch_s = 49 }, true },
-		{ { .stall_s = 101, .hitch_s = 47.5 }, false },
-		{ { .stall_s = 101, .hitch_s = 46 }, true },
-		{ { .stall_s = 103, .hitch_s = 0 }, false },
-	};
-	const struct replay_result leader = { .stall_s = 100, .hitch_s = 50 };
-
-	for (size_t i = 0; i < G_N_ELEMENTS(cases); i++)
-		cr_assert_eq(replay_beats(&cases[i].result, &leader), cases[i].wins, "case %zu", i);
-	cr_assert(replay_beats(&leader, &(struct replay_result){ .stall_s = INFINITY }));
-}

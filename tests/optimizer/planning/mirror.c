@@ -1,5 +1,6 @@
 #include "optimizer/planning/mirror.h"
 
+#include "optimizer/planning/contest.h"
 #include "optimizer/planning/segments.h"
 #include "tests/optimizer/planning/scene.h"
 

@@ -1,5 +1,6 @@
 #include "optimizer/planning/opening.h"
 
+#include "optimizer/planning/contest.h"
 #include "optimizer/planning/tuning.h"
 #include "tests/optimizer/planning/scene.h"
 
