@@ -60,20 +60,23 @@ const struct fetch *ledger_fetch(const struct ledger *ledger, uint32_t serial)
 	return &ledger->entries[serial % LIVE_FETCHES].fetch;
 }
 
-static uint32_t take_unused(struct ledger *ledger, struct ledger_entry *entry, uint32_t most_bytes)
+/* Without the lock, the entry may have gone to a later fetch at any moment. */
+static uint32_t take_unused(struct ledger *ledger, uint32_t serial, uint32_t most_bytes)
 {
-	uint32_t unused = entry->unused_bytes, taken;
+	struct ledger_entry *entry = entry_of(ledger, serial);
+	uint64_t unused = entry->unused;
+	uint32_t taken;
 
 	do
-		taken = MIN(unused, most_bytes);
-	while (!atomic_compare_exchange_weak(&entry->unused_bytes, &unused, unused - taken));
+		taken = unused >> 32 == serial ? MIN((uint32_t)unused, most_bytes) : 0;
+	while (!atomic_compare_exchange_weak(&entry->unused, &unused, unused - taken));
 	ledger->unused_bytes -= taken;
 	return taken;
 }
 
 void ledger_use(struct ledger *ledger, uint32_t serial, uint32_t bytes, bool foreseen)
 {
-	uint32_t taken = take_unused(ledger, entry_of(ledger, serial), bytes);
+	uint32_t taken = take_unused(ledger, serial, bytes);
 
 	if (foreseen)
 		ledger->used_bytes += taken;
@@ -81,9 +84,10 @@ void ledger_use(struct ledger *ledger, uint32_t serial, uint32_t bytes, bool for
 
 static void expire_oldest(struct ledger *ledger, struct fetches *expired)
 {
-	struct ledger_entry *entry = entry_of(ledger, ledger->oldest++);
+	uint32_t serial = ledger->oldest++;
+	struct ledger_entry *entry = entry_of(ledger, serial);
 	uint64_t status = atomic_exchange(&entry->status, 0);
-	uint32_t unused = take_unused(ledger, entry, UINT32_MAX);
+	uint32_t unused = take_unused(ledger, serial, UINT32_MAX);
 
 	if ((status & 3) != FETCH_STARTED)
 		return;
@@ -112,7 +116,7 @@ void ledger_add(struct ledger *ledger, struct fetch *fetch, uint32_t stream,
 
 	entry->fetch = *fetch;
 	entry->stream = stream;
-	entry->unused_bytes = fetch->size_bytes;
+	entry->unused = (uint64_t)fetch->serial << 32 | fetch->size_bytes;
 	ledger->unused_bytes += fetch->size_bytes;
 	entry->status = status_of(fetch->serial, FETCH_QUEUED);
 }
@@ -130,7 +134,7 @@ uint64_t ledger_withdraw(struct ledger *ledger, uint32_t stream, bool spares_beg
 			continue;
 		if (entry->stream == stream && ledger_state(ledger, serial) == FETCH_QUEUED &&
 		    leave_queue(ledger, serial, FETCH_DEAD))
-			bytes += take_unused(ledger, entry, UINT32_MAX);
+			bytes += take_unused(ledger, serial, UINT32_MAX);
 	}
 	return bytes;
 }
@@ -143,6 +147,6 @@ void ledger_strike_out(struct ledger *ledger, uint32_t stream)
 		if (entry->stream != stream)
 			continue;
 		entry->status = status_of(serial, FETCH_DEAD);
-		take_unused(ledger, entry, UINT32_MAX);
+		take_unused(ledger, serial, UINT32_MAX);
 	}
 }

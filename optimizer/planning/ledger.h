@@ -10,7 +10,7 @@ enum fetch_state { FETCH_DEAD, FETCH_QUEUED, FETCH_STARTED };
 
 struct ledger_entry {
 	_Atomic uint64_t status; /* serial << 2 | state */
-	_Atomic uint32_t unused_bytes;
+	_Atomic uint64_t unused; /* serial << 32 | bytes */
 	uint32_t stream;
 	struct fetch fetch;
 };
@@ -42,7 +42,8 @@ const struct fetch *ledger_fetch(const struct ledger *ledger, uint32_t serial);
 /* Locked. The fetch that was claimed last, if it is live and that stream's; else 0. */
 uint32_t ledger_last_claimed(const struct ledger *ledger, uint32_t stream);
 
-/* Bytes of a fetch went to a reader: one that they were fetched ahead of, or the one that asked. */
+/* Bytes of a fetch went to a reader: one that they were fetched ahead of, or the one that asked.
+ * It does nothing if the fetch has expired. */
 void ledger_use(struct ledger *ledger, uint32_t serial, uint32_t bytes, bool foreseen);
 
 /* Locked. Withdraws a stream's queued fetches, and returns their bytes. With `spares_begun`, the
