@@ -17,6 +17,20 @@ PKG_CHECK_MODULES([LIBRARIES], [sqlite3 >= 3.35 jansson >= 2.13 libxxhash >= 0.8
 PKG_CHECK_MODULES([CRITERION], [criterion], [have_criterion=yes], [have_criterion=no])
 AM_CONDITIONAL([HAVE_CRITERION], [test "$have_criterion" = yes])
 
+# In some versions of libfuse these are macros or inline functions, so a probe needs the header.
+AC_DEFUN([HUDDLEFS_PROBE_FUSE], [
+	AC_CACHE_CHECK([for $1], [huddlefs_cv_$1], [
+		saved_CPPFLAGS=$CPPFLAGS saved_LIBS=$LIBS
+		CPPFLAGS="$CPPFLAGS $FUSE_CFLAGS" LIBS="$LIBS $FUSE_LIBS"
+		AC_LINK_IFELSE([AC_LANG_PROGRAM([[#define FUSE_USE_VERSION 312
+			#include <fuse_lowlevel.h>]], [[void *volatile any = 0; return !$1($2);]])],
+			[huddlefs_cv_$1=yes], [huddlefs_cv_$1=no])
+		CPPFLAGS=$saved_CPPFLAGS LIBS=$saved_LIBS])
+	AS_IF([test "$huddlefs_cv_$1" = yes],
+		[AC_DEFINE(AS_TR_CPP([HAVE_$1]), [1], [Define if libfuse has $1().])])])
+HUDDLEFS_PROBE_FUSE([fuse_set_feature_flag], [any, 0])
+HUDDLEFS_PROBE_FUSE([fuse_session_custom_io], [any, any, 0])
+
 AC_ARG_ENABLE([werror], AS_HELP_STRING([--enable-werror], [make every warning an error]))
 AS_IF([test "$enable_werror" = yes], [WERROR=-Werror])
 AC_SUBST([WERROR])

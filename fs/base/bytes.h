@@ -23,6 +23,12 @@ static inline void put_u64(GByteArray *out, uint64_t value)
 	put_bytes(out, &value, sizeof(value));
 }
 
+static inline void put_text(GByteArray *out, const char *text)
+{
+	put_u32(out, (uint32_t)strlen(text));
+	put_bytes(out, text, strlen(text));
+}
+
 /* IEEE 754 single precision. */
 static inline void put_float(GByteArray *out, float value)
 {

@@ -16,10 +16,19 @@ struct stamp stamp_of(const struct stat *status)
 	};
 }
 
+bool stamp_is_akin(const struct stamp *a, const struct stamp *b)
+{
+	return a->inode == b->inode && a->size_bytes == b->size_bytes && a->mtime_ns == b->mtime_ns;
+}
+
+bool stamp_equal_but_for_basis(const struct stamp *a, const struct stamp *b)
+{
+	return stamp_is_akin(a, b) && a->ctime_ns == b->ctime_ns;
+}
+
 bool stamp_equal(const struct stamp *a, const struct stamp *b)
 {
-	return a->inode == b->inode && a->size_bytes == b->size_bytes &&
-	       a->mtime_ns == b->mtime_ns && a->ctime_ns == b->ctime_ns;
+	return stamp_equal_but_for_basis(a, b) && a->basis == b->basis;
 }
 
 int64_t stamp_unsettled_ns(const struct stamp *stamp, int64_t now_ns)

@@ -9,7 +9,7 @@
 
 #include "fs/base/failure.h"
 #include "fs/record/history.h"
-#include "fs/store/manifest.h"
+#include "fs/store/amendment.h"
 
 struct catalog;
 
@@ -43,12 +43,19 @@ int catalog_rename(struct catalog *catalog, const char *from, const char *to, bo
 /* Drops the history and the generation. */
 int catalog_forget(struct catalog *catalog, struct failure *why);
 
-/* Replaces the manifest atomically, and syncs. */
+/* Replaces the manifest atomically, and syncs. Another generation's amendments go with it. */
 int catalog_save_manifest(struct catalog *catalog, const struct manifest *manifest,
 			  struct failure *why);
 
 /* Gives NULL if there is none. Fails as manifest_decode() does, and counts damage as an error. */
 int catalog_load_manifest(struct catalog *catalog, struct manifest **result, struct failure *why);
+
+/* Adds or replaces them, and syncs. Fails with -ESTALE unless it has that generation's manifest. */
+int catalog_save_amendments(struct catalog *catalog, uint64_t generation, const GArray *amendments,
+			    struct failure *why);
+
+/* Appends them. */
+int catalog_load_amendments(struct catalog *catalog, GArray *amendments, struct failure *why);
 
 /* Returns a new reference, or NULL if the property is missing or unreadable. */
 json_t *catalog_property(struct catalog *catalog, const char *name);

@@ -247,10 +247,9 @@ static int recover(struct catalog *catalog, int code, struct failure *why)
 		    sqlite3_errstr(code));
 }
 
-int catalog_transact(struct catalog *catalog, int (*work)(struct catalog *catalog, void *context),
-		     void *context, struct failure *why)
+static int transact(struct catalog *catalog, int (*work)(struct catalog *catalog, void *context),
+		    void *context, struct failure *why)
 {
-	guard(&catalog->lock);
 	int64_t changes = sqlite3_total_changes(catalog->connection);
 	int code = sql_execute(catalog->connection, "BEGIN");
 
@@ -261,4 +260,24 @@ int catalog_transact(struct catalog *catalog, int (*work)(struct catalog *catalo
 	if (sqlite3_total_changes(catalog->connection) != changes)
 		catalog->failing = false;
 	return 0;
+}
+
+int catalog_transact(struct catalog *catalog, int (*work)(struct catalog *catalog, void *context),
+		     void *context, struct failure *why)
+{
+	guard(&catalog->lock);
+	return transact(catalog, work, context, why);
+}
+
+/* A checkpoint would not do: one that a reader holds back syncs nothing, and still succeeds. */
+int catalog_transact_durably(struct catalog *catalog,
+			     int (*work)(struct catalog *catalog, void *context), void *context,
+			     struct failure *why)
+{
+	guard(&catalog->lock);
+	int code = sql_execute(catalog->connection, "PRAGMA synchronous = FULL");
+	int error = code ? recover(catalog, code, why) : transact(catalog, work, context, why);
+
+	sql_execute(catalog->connection, "PRAGMA synchronous = NORMAL");
+	return error;
 }

@@ -20,5 +20,10 @@ struct catalog {
 int catalog_transact(struct catalog *catalog, int (*work)(struct catalog *catalog, void *context),
 		     void *context, struct failure *why);
 
+/* The same, and it is on the disk when this returns. */
+int catalog_transact_durably(struct catalog *catalog,
+			     int (*work)(struct catalog *catalog, void *context), void *context,
+			     struct failure *why);
+
 /* Brings the counts in struct catalog up to date. */
 int catalog_recount(struct catalog *catalog);

@@ -1,4 +1,4 @@
-/* The manifest and the properties. */
+/* The manifest, its amendments and the properties. */
 #include "fs/base/cleanup.h"
 #include "fs/catalog/database.h"
 
@@ -12,7 +12,10 @@ static int save_manifest(struct catalog *catalog, void *context)
 	const struct saving *saving = context;
 	sqlite3 *connection = catalog->connection;
 	g_autoptr(sqlite3_stmt) insert = NULL;
-	int code = sql_execute(connection, "DELETE FROM generation");
+	int code =
+		sql_execute(connection, saving->number == catalog->generation
+						? "DELETE FROM generation"
+						: "DELETE FROM generation; DELETE FROM amendment");
 
 	code = code ?: sql_prepare(connection, "INSERT INTO generation VALUES (?, ?)", &insert);
 	if (code)
@@ -24,8 +27,8 @@ static int save_manifest(struct catalog *catalog, void *context)
 	return code ?: catalog_recount(catalog);
 }
 
-/* A commit is not synced, but a checkpoint begins by syncing all commits. */
-static void sync_commits(struct catalog *catalog)
+/* So that the next mount need not read the manifest back out of the log. */
+static void checkpoint(struct catalog *catalog)
 {
 	guard(&catalog->lock);
 
@@ -38,10 +41,10 @@ int catalog_save_manifest(struct catalog *catalog, const struct manifest *manife
 {
 	g_autoptr(GBytes) bytes = manifest_encode(manifest);
 	struct saving saving = { manifest->number, bytes };
-	int error = catalog_transact(catalog, save_manifest, &saving, why);
+	int error = catalog_transact_durably(catalog, save_manifest, &saving, why);
 
 	if (!error)
-		sync_commits(catalog);
+		checkpoint(catalog);
 	return error;
 }
 
@@ -84,10 +87,69 @@ int catalog_load_manifest(struct catalog *catalog, struct manifest **result, str
 	return error;
 }
 
+struct amending {
+	uint64_t generation;
+	const GArray *amendments;
+	bool is_stale;
+};
+
+static int save_amendments(struct catalog *catalog, void *context)
+{
+	struct amending *amending = context;
+	g_autoptr(sqlite3_stmt) insert = NULL;
+	int code =
+		sql_prepare(catalog->connection, "REPLACE INTO amendment VALUES (?, ?)", &insert);
+
+	amending->is_stale = amending->generation != catalog->generation;
+	for (unsigned i = 0; !code && !amending->is_stale && i < amending->amendments->len; i++) {
+		const struct amendment *amendment =
+			&g_array_index(amending->amendments, struct amendment, i);
+
+		sqlite3_bind_int64(insert, 1, amendment->file);
+		code = sqlite3_bind_blob64(insert, 2, g_bytes_get_data(amendment->bytes, NULL),
+					   g_bytes_get_size(amendment->bytes), SQLITE_STATIC);
+		code = code ?: sql_run(insert, NULL);
+	}
+	return code;
+}
+
+int catalog_save_amendments(struct catalog *catalog, uint64_t generation, const GArray *amendments,
+			    struct failure *why)
+{
+	struct amending amending = { generation, amendments, false };
+	int error = catalog_transact_durably(catalog, save_amendments, &amending, why);
+
+	if (!error && amending.is_stale)
+		return fail(why, -ESTALE, "%s lacks the store's manifest", catalog->path);
+	return error;
+}
+
+static int load_amendments(struct catalog *catalog, void *amendments)
+{
+	g_autoptr(sqlite3_stmt) select = NULL;
+	int code = sql_prepare(catalog->connection, "SELECT file, record FROM amendment", &select);
+
+	while (!code && sqlite3_step(select) == SQLITE_ROW) {
+		const void *bytes = sqlite3_column_blob(select, 1);
+		struct amendment amendment = {
+			(uint32_t)sqlite3_column_int64(select, 0),
+			g_bytes_new(bytes, (size_t)sqlite3_column_bytes(select, 1)),
+		};
+
+		g_array_append_val(amendments, amendment);
+	}
+	return code ?: sqlite3_reset(select);
+}
+
+int catalog_load_amendments(struct catalog *catalog, GArray *amendments, struct failure *why)
+{
+	return catalog_transact(catalog, load_amendments, amendments, why);
+}
+
 static int forget(struct catalog *catalog, void *unused)
 {
 	static const char sql[] = "DELETE FROM visit; DELETE FROM requirement;"
-				  "DELETE FROM file; DELETE FROM generation";
+				  "DELETE FROM file; DELETE FROM generation; DELETE FROM amendment";
 
 	(void)unused;
 	catalog->extent_count = 0;

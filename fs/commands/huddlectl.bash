@@ -6,6 +6,7 @@ _huddlectl_options() {
 	stats) echo --json --prometheus --watch --output ;;
 	report) echo --output --quick ;;
 	optimize) echo --dry-run ;;
+	verify) echo --dataset ;;
 	export) echo --output ;;
 	solve) echo --redundancy --method --time-limit --threads ;;
 	place) echo --method --epsilon ;;

@@ -12,6 +12,7 @@ struct metric {
 static const struct metric mount_metrics[] = {
 	{ "generation", "generation", "The generation of the store; 0 before the first rewrite." },
 	{ "paused", "paused", "Whether recording is paused." },
+	{ "dataset_away", "dataset_away", "Whether the dataset's filesystem is not mounted." },
 	{ "recorded_requirements", "recorded.requirements", "Requirements recorded." },
 	{ "recorded_dropped_total", "recorded.dropped", "Requirements that could not be saved." },
 	{ "recorded_scan_bytes_total", "recorded.scan_bytes",
@@ -23,6 +24,8 @@ static const struct metric mount_metrics[] = {
 	{ "layout_seeks", "layout.seeks", "Seeks for each requirement in the store." },
 	{ "store_bytes", "store.bytes", "Size of the store." },
 	{ "store_unique_bytes", "store.unique_bytes", "Size of the distinct units in the store." },
+	{ "store_stale_bytes", "store.stale_bytes", "Copies that differ from the dataset." },
+	{ "store_unchecked_bytes", "store.unchecked_bytes", "Copies that await a check." },
 	{ "store_max_bytes", "settings.max_size", "Bound on the size of the store." },
 	{ "store_redundancy_ratio", "store.redundancy", "Store bytes for each distinct byte." },
 	{ "store_max_redundancy_ratio", "settings.redundancy", "Bound on the redundancy." },

@@ -19,10 +19,26 @@ static int pass_on(int argc, char **argv, const char *description)
 
 int command_verify(int argc, char **argv)
 {
-	return pass_on(
-		argc, argv,
-		"Check the catalog and every copy in the store, and fail if any is damaged.\n"
-		"Ctrl-C cancels.\n");
+	const char *dataset = NULL;
+	const struct usage_option options[] = {
+		{ .name = "dataset",
+		  .value = &dataset,
+		  .help = "also retire the copies that differ from the dataset" },
+		{ 0 },
+	};
+	const struct usage usage = {
+		.operands = "MOUNTPOINT",
+		.description = "Check the catalog and every copy in the store, and fail if any is "
+			       "damaged.\n"
+			       "Ctrl-C cancels.\n",
+		.options = options,
+	};
+	const char *mountpoint = usage_parse(&usage, argc, argv)[0];
+	struct failure why;
+
+	return daemon_exit_status(
+		daemon_command_aloud(mountpoint, dataset ? "verify --dataset" : "verify", &why),
+		&why);
 }
 
 int command_flush(int argc, char **argv)

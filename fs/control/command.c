@@ -6,11 +6,15 @@
 #include "fs/input/input.h"
 
 static const struct control_command commands[] = {
-	{ "optimize", NULL, engine_optimize }, { "preview", NULL, engine_preview },
-	{ "flush", NULL, engine_flush },       { "verify", NULL, engine_verify },
-	{ "pause", NULL, engine_pause },       { "resume", NULL, engine_resume },
-	{ "forget", NULL, engine_forget },     { "set", "OPTION=VALUE", engine_set },
-	{ "import", "FILE", engine_import },
+	{ "optimize", .run = engine_optimize },
+	{ "preview", .run = engine_preview },
+	{ "flush", .run = engine_flush },
+	{ "verify", .run = engine_verify, .option = "--dataset" },
+	{ "pause", .run = engine_pause },
+	{ "resume", .run = engine_resume },
+	{ "forget", .run = engine_forget },
+	{ "set", "OPTION=VALUE", .run = engine_set },
+	{ "import", "FILE", .run = engine_import },
 };
 
 static int refuse_unknown(const char *word, struct failure *why)
@@ -41,7 +45,10 @@ static int parse_line(const char *line, const struct control_command **result, c
 			continue;
 		if (command->argument && !*rest)
 			return fail(why, -EINVAL, "%s needs %s", word, command->argument);
-		if (!command->argument && *rest)
+		if (command->option && *rest && g_ascii_strcasecmp(rest, command->option))
+			return fail(why, -EINVAL, "%s takes nothing after it but %s, and got '%s'",
+				    word, command->option, rest);
+		if (!command->argument && !command->option && *rest)
 			return fail(why, -EINVAL, "%s takes nothing after it, but got '%s'", word,
 				    rest);
 		*result = command;

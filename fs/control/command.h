@@ -9,6 +9,7 @@ struct control_command {
 	const char *name;
 	const char *argument; /* what it takes, for messages; NULL if nothing */
 	int (*run)(struct engine *engine, struct engine_action *action, struct failure *why);
+	const char *option; /* the one word that may follow it, or NULL */
 };
 
 /* Takes one line in any letter case, with any blanks and line ends around it. `argument` is a new

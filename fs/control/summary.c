@@ -124,6 +124,21 @@ static void traffic_rows(GString *out, const json_t *stats)
 	    SIZE(stats, "recorded", "scan_bytes"));
 }
 
+static void validation_rows(GString *out, const json_t *stats)
+{
+	const char *method = json_string_value(field(stats, "validation", "method"));
+
+	if (json_is_true(field(stats, NULL, "dataset_away")))
+		row(out, "Dataset", "not mounted; waiting for it");
+	if (number(stats, "store", "stale_bytes") + number(stats, "store", "unchecked_bytes") > 0)
+		row(out, "Not in use", "%s stale, %s to be checked",
+		    SIZE(stats, "store", "stale_bytes"), SIZE(stats, "store", "unchecked_bytes"));
+	if (!g_strcmp0(method, "size and mtime"))
+		row(out, "Changes", "seen by size and mtime alone: the dataset has no ctime");
+	if (!g_strcmp0(method, "content"))
+		row(out, "Changes", "the dataset's times are fixed: each mount of it is compared");
+}
+
 static void optimizer_rows(GString *out, const json_t *stats, double now_s)
 {
 	g_autofree char *reason = printable(stats, "optimizer", "reason");
@@ -178,6 +193,7 @@ GString *summary_render(const json_t *stats, int64_t now_s)
 	headline(out, stats);
 	layout_rows(out, stats);
 	traffic_rows(out, stats);
+	validation_rows(out, stats);
 	g_string_append_c(out, '\n');
 	optimizer_rows(out, stats, (double)now_s);
 	g_string_append_c(out, '\n');

@@ -1,30 +1,118 @@
 #include "fs/dataset/dataset.h"
 
 #include <fcntl.h>
-#include <stdint.h>
+#include <stdatomic.h>
 #include <stdlib.h>
+#include <sys/sysmacros.h>
 #include <xxhash.h>
 
 #include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/base/log.h"
 #include "fs/dataset/beneath.h"
+
+/* Builds that fix their times like 1970, or 1980 where a ZIP file cannot say less. */
+#define LATEST_PLACEHOLDER_NS (INT64_C(315705600) * NS_PER_S)
 
 struct dataset {
 	char *path;
-	int root_fd;
-	dev_t device;
+	struct filesystems *filesystems;
+	int root_fd; /* other threads may be using the number, so it stays */
+	_Atomic dev_t device;
+	_Atomic uint32_t epoch;
+	atomic_bool is_away;
+
+	/* For dataset_follow(), in the mount table's ids: */
+	uint64_t mount_id; /* which cannot be reused while root_fd is on it */
+	GArray *above;	   /* the mounts at or above the path, as last seen */
+	GArray *hidden;	   /* those of them that must not pass for the dataset */
 };
 
-int dataset_open(const char *path, struct dataset **dataset, struct failure *why)
+static GArray *mounts_above(const struct mount_table *table, const char *path)
+{
+	GArray *ids = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+
+	for_each_mount(entry, table)
+		if (mount_point_covers(entry->point, path))
+			g_array_append_val(ids, entry->id);
+	return ids;
+}
+
+static bool has_id(const GArray *ids, uint64_t id)
+{
+	for (unsigned i = 0; i < ids->len; i++)
+		if (g_array_index(ids, uint64_t, i) == id)
+			return true;
+	return false;
+}
+
+static bool has_all_ids(const GArray *ids, const GArray *wanted)
+{
+	for (unsigned i = 0; i < wanted->len; i++)
+		if (!has_id(ids, g_array_index(wanted, uint64_t, i)))
+			return false;
+	return true;
+}
+
+/* Asking for "." also proves that the directory may be searched. */
+static int open_root(const char *path, struct statx *status)
+{
+	auto_fd fd = open(path, O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+
+	if (fd < 0 || statx(fd, ".", 0, STATX_TYPE | STATX_MNT_ID, status) < 0)
+		return -errno;
+	return steal_fd(&fd);
+}
+
+static void note_root(struct dataset *dataset, const struct statx *status)
+{
+	dataset->device = makedev(status->stx_dev_major, status->stx_dev_minor);
+	dataset->mount_id = status->stx_mnt_id;
+	g_array_set_size(dataset->hidden, 0);
+	for (unsigned i = 0; i < dataset->above->len; i++)
+		if (g_array_index(dataset->above, uint64_t, i) != dataset->mount_id)
+			g_array_append_val(dataset->hidden,
+					   g_array_index(dataset->above, uint64_t, i));
+}
+
+static void go_away(struct dataset *dataset)
+{
+	auto_fd nothing = open("/dev/null", O_PATH | O_CLOEXEC);
+
+	if (atomic_exchange(&dataset->is_away, true))
+		return;
+	dup3(nothing, dataset->root_fd, O_CLOEXEC);
+	log_line(LOG_WARNING, "the dataset %s is not mounted; waiting for it", dataset->path);
+}
+
+static bool is_empty(const char *path)
+{
+	g_autoptr(GDir) listing = g_dir_open(path, 0, NULL);
+
+	return listing && !g_dir_read_name(listing);
+}
+
+int dataset_open(const char *path, struct dataset **result, struct failure *why)
 {
 	g_autofree char *canonical = realpath(path, NULL);
-	auto_fd fd = canonical ? open(canonical, O_PATH | O_DIRECTORY | O_CLOEXEC) : -1;
-	struct stat status;
+	struct statx status;
+	auto_fd fd = canonical ? open_root(canonical, &status) : -errno;
 
-	/* Asking for "." also proves that the directory may be searched. */
-	if (fd < 0 || fstatat(fd, ".", &status, 0) < 0)
-		return fail_errno(why, -errno, "cannot open the dataset %s", path);
-	*dataset = g_new(struct dataset, 1);
-	**dataset = (struct dataset){ g_steal_pointer(&canonical), steal_fd(&fd), status.st_dev };
+	if (fd < 0)
+		return fail_errno(why, fd, "cannot open the dataset %s", path);
+	owned(mount_table) table = mount_table_read();
+	struct dataset *dataset = *result = g_new0(struct dataset, 1);
+
+	dataset->path = g_steal_pointer(&canonical);
+	dataset->filesystems = filesystems_new();
+	dataset->root_fd = steal_fd(&fd);
+	dataset->above = mounts_above(table, dataset->path);
+	dataset->hidden = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+	note_root(dataset, &status);
+	if (fstab_has_pending("/etc/fstab", table, dataset->path) && is_empty(dataset->path)) {
+		g_array_append_val(dataset->hidden, dataset->mount_id);
+		go_away(dataset);
+	}
 	return 0;
 }
 
@@ -33,8 +121,49 @@ void dataset_close(struct dataset *dataset)
 	if (!dataset)
 		return;
 	close(dataset->root_fd);
+	filesystems_free(dataset->filesystems);
+	g_array_unref(dataset->above);
+	g_array_unref(dataset->hidden);
 	g_free(dataset->path);
 	g_free(dataset);
+}
+
+/* Returns whether the mounts at or above the path have changed. */
+static bool note_mounts(struct dataset *dataset, const struct mount_table *table)
+{
+	g_autoptr(GArray) before = dataset->above;
+
+	dataset->above = mounts_above(table, dataset->path);
+	for (unsigned i = dataset->hidden->len; i--;)
+		if (!has_id(dataset->above, g_array_index(dataset->hidden, uint64_t, i)))
+			g_array_remove_index_fast(dataset->hidden, i);
+	return before->len != dataset->above->len || !has_all_ids(dataset->above, before);
+}
+
+void dataset_follow(struct dataset *dataset, const struct mount_table *table)
+{
+	struct statx status;
+
+	if (!table->count)
+		return;
+	filesystems_update(dataset->filesystems, table);
+	if (!note_mounts(dataset, table) && !dataset->is_away)
+		return;
+	auto_fd fd = open_root(dataset->path, &status);
+
+	if (fd >= 0 && status.stx_mnt_id == dataset->mount_id && !dataset->is_away)
+		return;
+	/* The table lacks the mount that holds a chroot, and one that is newer than the table. */
+	if (fd < 0 || has_id(dataset->hidden, status.stx_mnt_id) ||
+	    !has_id(dataset->above, status.stx_mnt_id)) {
+		go_away(dataset);
+		return;
+	}
+	dup3(fd, dataset->root_fd, O_CLOEXEC);
+	note_root(dataset, &status);
+	dataset->epoch++;
+	dataset->is_away = false;
+	log_line(LOG_INFO, "following the filesystem that is now mounted at %s", dataset->path);
 }
 
 const char *dataset_path(const struct dataset *dataset)
@@ -42,9 +171,28 @@ const char *dataset_path(const struct dataset *dataset)
 	return dataset->path;
 }
 
+bool dataset_is_away(const struct dataset *dataset)
+{
+	return dataset->is_away;
+}
+
+uint32_t dataset_epoch(const struct dataset *dataset)
+{
+	return dataset->epoch;
+}
+
+dev_t dataset_device(const struct dataset *dataset)
+{
+	return dataset->device;
+}
+
 int dataset_open_file(const struct dataset *dataset, const char *path, int flags)
 {
-	return open_beneath(dataset->root_fd, path, flags);
+	int fd = open_beneath(dataset->root_fd, path, flags);
+
+	if (fd == -EPERM && flags & O_NOATIME)
+		fd = open_beneath(dataset->root_fd, path, flags & ~O_NOATIME);
+	return fd < 0 && dataset->is_away ? -ENOTCONN : fd;
 }
 
 /* The dataset's own filesystem keeps its numbers. Those of any other are moved to a far corner of
@@ -56,21 +204,88 @@ ino_t dataset_inode_number(const struct dataset *dataset, dev_t device, ino_t in
 	return inode ^ (XXH3_64bits(&device, sizeof(device)) | UINT64_C(1) << 63);
 }
 
-int dataset_stat_at(const struct dataset *dataset, int directory_fd, const char *name,
-		    struct stat *status)
+static struct timespec timespec_of(struct statx_timestamp time)
 {
-	if (fstatat(directory_fd, name, status, AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH) < 0)
+	return (struct timespec){ time.tv_sec, time.tv_nsec };
+}
+
+static struct stat stat_of(const struct dataset *dataset, const struct statx *found)
+{
+	dev_t device = makedev(found->stx_dev_major, found->stx_dev_minor);
+
+	return (struct stat){
+		.st_dev = device,
+		.st_ino = dataset_inode_number(dataset, device, found->stx_ino),
+		.st_mode = found->stx_mode,
+		.st_nlink = found->stx_nlink,
+		.st_uid = found->stx_uid,
+		.st_gid = found->stx_gid,
+		.st_rdev = makedev(found->stx_rdev_major, found->stx_rdev_minor),
+		.st_size = (off_t)found->stx_size,
+		.st_blksize = (blksize_t)found->stx_blksize,
+		.st_blocks = (blkcnt_t)found->stx_blocks,
+		.st_atim = timespec_of(found->stx_atime),
+		.st_mtim = timespec_of(found->stx_mtime),
+		.st_ctim = timespec_of(found->stx_ctime),
+	};
+}
+
+/* A running kernel gives a ctime its nanoseconds, so a local one without is an image builder's. */
+static bool has_fixed_times(const struct stamp *stamp, unsigned traits)
+{
+	return traits & FS_IMAGE || MAX(stamp->mtime_ns, stamp->ctime_ns) < LATEST_PLACEHOLDER_NS ||
+	       (!(traits & (FS_REMOTE | FS_NO_CTIME)) && stamp->ctime_ns % NS_PER_S == 0);
+}
+
+static void judge_times(const struct dataset *dataset, const struct statx *found,
+			struct file_status *status)
+{
+	const struct stamp *stamp = &status->stamp;
+	unsigned traits = status->filesystem.traits;
+	bool shows_ctime = stamp->ctime_ns && stamp->ctime_ns != stamp->mtime_ns;
+
+	if (has_fixed_times(stamp, traits))
+		status->stamp.basis = status->filesystem.mounting;
+	if (shows_ctime && traits & FS_MAY_LACK_CTIME)
+		filesystems_note_ctime(dataset->filesystems, found);
+	if (!shows_ctime &&
+	    (traits & FS_MAY_LACK_CTIME || (traits & FS_REMOTE && stamp->ctime_ns % NS_PER_S == 0)))
+		status->filesystem.traits |= FS_NO_CTIME;
+}
+
+static int take_status(const struct dataset *dataset, int directory_fd, const char *name, int flags,
+		       struct file_status *status)
+{
+	struct statx found;
+
+	if (statx(directory_fd, name, flags | AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH | AT_NO_AUTOMOUNT,
+		  STATX_BASIC_STATS | STATX_MOUNT_IDS, &found) < 0)
 		return -errno;
-	status->st_ino = dataset_inode_number(dataset, status->st_dev, status->st_ino);
+	status->stat = stat_of(dataset, &found);
+	status->stamp = stamp_of(&status->stat);
+	status->filesystem = filesystems_find(dataset->filesystems, &found, directory_fd, name);
+	status->is_mount_root = found.stx_attributes & STATX_ATTR_MOUNT_ROOT;
+	judge_times(dataset, &found, status);
 	return 0;
 }
 
-int dataset_fstat(const struct dataset *dataset, int fd, struct stat *status)
+int dataset_stat_at(const struct dataset *dataset, int directory_fd, const char *name,
+		    struct file_status *status)
 {
-	return dataset_stat_at(dataset, fd, "", status);
+	return take_status(dataset, directory_fd, name, 0, status);
 }
 
-int dataset_stat(const struct dataset *dataset, const char *path, struct stat *status)
+int dataset_fstat(const struct dataset *dataset, int fd, struct file_status *status)
+{
+	return take_status(dataset, fd, "", 0, status);
+}
+
+int dataset_peek(const struct dataset *dataset, int fd, struct file_status *status)
+{
+	return take_status(dataset, fd, "", AT_STATX_DONT_SYNC, status);
+}
+
+int dataset_stat(const struct dataset *dataset, const char *path, struct file_status *status)
 {
 	auto_fd fd = dataset_open_file(dataset, path, O_PATH);
 

@@ -5,6 +5,8 @@
 #include <sys/stat.h>
 
 #include "fs/base/failure.h"
+#include "fs/base/stamp.h"
+#include "fs/dataset/filesystems.h"
 
 struct dataset;
 
@@ -14,17 +16,40 @@ void dataset_close(struct dataset *dataset);
 /* Absolute and canonical. */
 const char *dataset_path(const struct dataset *dataset);
 
-/* Returns a new descriptor. `flags` are those of open(2), without O_CREAT. */
+/* Goes over to the filesystem that is mounted at the path now. If that is one that the dataset's
+ * own had hidden, the dataset is away: every path gives -ENOTCONN until another is mounted. One
+ * thread at a time. */
+void dataset_follow(struct dataset *dataset, const struct mount_table *table);
+
+bool dataset_is_away(const struct dataset *dataset);
+
+/* Counts the times that the dataset has been mounted anew. */
+uint32_t dataset_epoch(const struct dataset *dataset);
+
+dev_t dataset_device(const struct dataset *dataset);
+
+/* Returns a new descriptor. `flags` are those of open(2), without O_CREAT. O_NOATIME is left out
+ * where it is not allowed. */
 int dataset_open_file(const struct dataset *dataset, const char *path, int flags);
 
-/* lstat(2) and fstat(2), with st_ino as the mount shows it: distinct across the filesystems that
- * are mounted inside the dataset. */
-int dataset_stat(const struct dataset *dataset, const char *path, struct stat *status);
-int dataset_fstat(const struct dataset *dataset, int fd, struct stat *status);
+struct file_status {
+	/* st_ino is as the mount shows it: distinct across the filesystems inside the dataset. */
+	struct stat stat;
+	struct stamp stamp;
+	struct filesystem filesystem; /* with FS_NO_CTIME if this file shows no ctime of its own */
+	bool is_mount_root;
+};
+
+/* lstat(2) and fstat(2). */
+int dataset_stat(const struct dataset *dataset, const char *path, struct file_status *status);
+int dataset_fstat(const struct dataset *dataset, int fd, struct file_status *status);
 
 /* The same for one name in a directory that is already open. */
 int dataset_stat_at(const struct dataset *dataset, int directory_fd, const char *name,
-		    struct stat *status);
+		    struct file_status *status);
+
+/* What the kernel has cached. It can be old if FS_REMOTE, but waits for no server. */
+int dataset_peek(const struct dataset *dataset, int fd, struct file_status *status);
 
 /* The number that the mount shows for an inode of a filesystem. */
 ino_t dataset_inode_number(const struct dataset *dataset, dev_t device, ino_t inode);

@@ -2,7 +2,7 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
-#include "fs/engine/state.h"
+#include "fs/engine/checker.h"
 #include "fs/exchange/exchange.h"
 #include "fs/rewrite/verify.h"
 
@@ -46,6 +46,60 @@ static int verify_catalog(struct catalog *catalog, const struct manifest *served
 	return error;
 }
 
+struct comparison {
+	uint32_t changed_count, busy_count; /* of files */
+	uint64_t retired_bytes;
+};
+
+static int compare_with_dataset(struct engine *engine, struct job *job, struct comparison *result,
+				struct failure *why)
+{
+	struct generation *generation = current_peek(&engine->current);
+	const struct manifest *manifest = generation->manifest;
+	const uint32_t *first = manifest->workload->first_unit;
+	struct checking checking = engine_checking(engine, generation, job);
+	uint64_t dead_bytes = generation_size(generation).dead_bytes;
+	int error = 0;
+
+	job_begin_phase(job, "comparing with the dataset",
+			store_map_unique_bytes(manifest->map, manifest->workload));
+	for (uint32_t file = 0; !error && file < manifest->workload->file_count; file++) {
+		struct unit_run all = { first[file], first[file + 1] };
+		int outcome = all.first < all.end ? check_file(&checking, file, all) : 0;
+
+		result->changed_count += outcome > 0;
+		result->busy_count += outcome == -EAGAIN;
+		if (outcome < 0 && outcome != -EAGAIN)
+			error = fail_errno(why, outcome, "cannot compare %s/%s with its copies",
+					   dataset_path(engine->dataset),
+					   validity_record(generation->validity, file).path);
+	}
+	result->retired_bytes =
+		MAX(generation_size(generation).dead_bytes, dead_bytes) - dead_bytes;
+	return error ?: engine_save_amendments(engine, why);
+}
+
+static void say_comparison(struct engine_action *action, const struct comparison *comparison)
+{
+	g_autoptr(GString) text = g_string_new(action->result);
+	g_autofree char *size =
+		g_format_size_full(comparison->retired_bytes, G_FORMAT_SIZE_IEC_UNITS);
+
+	if (comparison->retired_bytes)
+		g_string_append_printf(text, "; retired %s of copies that differ from the dataset",
+				       size);
+	else
+		g_string_append(text, "; no copy in use differs from the dataset");
+	if (comparison->changed_count)
+		g_string_append_printf(text, "; files that had changed unseen: %u",
+				       comparison->changed_count);
+	if (comparison->busy_count)
+		g_string_append_printf(text,
+				       "; files being written, whose copies are not in use: %u",
+				       comparison->busy_count);
+	say(action, "%s", text->str);
+}
+
 static int verify(struct engine *engine, struct job *job, void *context, struct failure *why)
 {
 	struct engine_action *action = context;
@@ -57,13 +111,18 @@ static int verify(struct engine *engine, struct job *job, void *context, struct 
 
 	if (damaged < 0)
 		return damaged;
+	struct comparison comparison = { 0 };
 	int error = verify_catalog(engine->catalog, generation->manifest, why);
 
+	if (!error && *action->argument)
+		error = compare_with_dataset(engine, job, &comparison, why);
 	if (damaged)
 		return fail(why, -EIO,
 			    "%d of %u segments are damaged or missing: optimize repairs them",
 			    damaged, count);
 	say(action, "the catalog and %u segment%s are sound", count, count == 1 ? "" : "s");
+	if (*action->argument)
+		say_comparison(action, &comparison);
 	return error;
 }
 
@@ -98,7 +157,8 @@ static int forget(struct engine *engine, struct job *job, void *context, struct 
 
 	if (error && error != -EUCLEAN)
 		return error;
-	rewrite_switch(&engine->current, manifest_empty(), &setup, engine->devices.disk_speeds);
+	rewrite_switch(&engine->current, engine->changes, manifest_empty(), &setup,
+		       engine->devices.disk_speeds);
 	engine->considered_visit = catalog_counts(engine->catalog).last_visit;
 	say((struct engine_action *)context, "dropped the history and the store");
 	return 0;

@@ -41,14 +41,6 @@ static void remember(struct catalog *catalog, const char *path, struct device de
 		json_pack("[fff]", device.latency_s, device.access_s, device.bytes_per_s));
 }
 
-static dev_t dataset_filesystem(const struct dataset *dataset)
-{
-	struct stat root = { 0 };
-
-	dataset_stat(dataset, "", &root);
-	return root.st_dev;
-}
-
 /* Until `auto` has been measured, the middle kind is the least wrong. */
 static struct device model_of(enum device_kind kind)
 {
@@ -62,7 +54,7 @@ struct devices devices_load(struct catalog *catalog, const struct options *optio
 			    const struct store *store)
 {
 	struct devices devices = { .dataset = model_of(kind), .one_device = true };
-	dev_t filesystem = dataset_filesystem(dataset);
+	dev_t filesystem = dataset_device(dataset);
 
 	devices.complete =
 		kind != DEVICE_AUTO || recall(catalog, dataset_path(dataset), &devices.dataset);
@@ -146,7 +138,7 @@ void devices_measure(struct catalog *catalog, const struct dataset *dataset, str
 		     struct job *job)
 {
 	g_autoptr(GArray) segments = store_list(store, true);
-	dev_t filesystem = dataset_filesystem(dataset);
+	dev_t filesystem = dataset_device(dataset);
 
 	measure_dataset(catalog, dataset, job);
 	for (uint32_t d = 0; d < store->disk_count && !stop_requested(job->stop); d++) {

@@ -6,6 +6,7 @@
 #include "fs/base/heap.h"
 #include "fs/base/lock.h"
 #include "fs/base/thread.h"
+#include "fs/engine/checker.h"
 #include "fs/engine/resume.h"
 #include "fs/engine/state.h"
 #include "fs/serve/served_file.h"
@@ -62,19 +63,38 @@ void engine_reconfigure(struct engine *engine)
 	fetcher_configure(engine->server.fetcher, &setup);
 }
 
+int engine_save_amendments(struct engine *engine, struct failure *why)
+{
+	guard(&engine->amending);
+	auto_slot slot = current_acquire(&engine->current);
+	struct validity *validity = slot->generation->validity;
+	g_autoptr(GArray) amendments = validity_take_amendments(validity);
+	int error = amendments->len ? catalog_save_amendments(engine->catalog,
+							      slot->generation->manifest->number,
+							      amendments, why)
+				    : 0;
+
+	if (error)
+		validity_mark_unsaved(validity, amendments);
+	return error;
+}
+
 void engine_keep_manifest(struct engine *engine)
 {
-	const struct manifest *manifest = current_peek(&engine->current)->manifest;
+	struct generation *generation = current_peek(&engine->current);
+	const struct manifest *manifest = generation->manifest;
 
-	if (manifest->number && manifest->number != catalog_counts(engine->catalog).generation)
-		catalog_save_manifest(engine->catalog, manifest, NULL);
+	if (manifest->number && manifest->number != catalog_counts(engine->catalog).generation &&
+	    !catalog_save_manifest(engine->catalog, manifest, NULL))
+		validity_mark_unsaved(generation->validity, NULL);
+	engine_save_amendments(engine, NULL);
 }
 
 static int start_serving(struct engine *engine, const char *mountpoint, struct failure *why)
 {
 	struct manifest *manifest;
-	int error = resume_manifest(engine->catalog, engine->dataset, engine->options->immutable,
-				    &manifest, why);
+	g_autoptr(GArray) amendments = amendments_new();
+	int error = resume_manifest(engine->catalog, &manifest, amendments, why);
 
 	if (error)
 		return error;
@@ -83,6 +103,7 @@ static int start_serving(struct engine *engine, const char *mountpoint, struct f
 	struct generation *generation =
 		generation_new(manifest, engine->store, &setup, engine->devices.disk_speeds);
 
+	engine->store->errors += validity_amend(generation->validity, amendments);
 	current_switch(&engine->current, generation);
 	error = generation_sweep(generation, why);
 	if (error)
@@ -98,7 +119,9 @@ static int start_serving(struct engine *engine, const char *mountpoint, struct f
 		.pusher = pusher_new(mountpoint),
 		.watch_phase = g_random_int(),
 		.immutable = engine->options->immutable,
+		.vouched_epoch = NONE,
 	};
+	resume_vouching(engine, false);
 	fetcher_configure(engine->server.fetcher, &setup);
 	recorder_set_paused(engine->server.recorder, !engine->options->record);
 	return 0;
@@ -124,6 +147,8 @@ int engine_start(const struct options *options, const struct dataset *dataset,
 	engine->dataset = dataset;
 	engine->settings = options->settings;
 	engine->timer_due_ns = monotonic_ns() + engine->settings.interval_ns;
+	engine->changes = changes_new(&engine->current);
+	pthread_mutex_init(&engine->amending, NULL);
 	pthread_mutex_init(&engine->lock, NULL);
 	pthread_cond_init(&engine->changed, NULL);
 	heap_begin_loading();
@@ -137,6 +162,7 @@ int engine_start(const struct options *options, const struct dataset *dataset,
 	server_get_ahead(&engine->server);
 	engine_load_last_optimization(engine);
 	engine->timer = thread_start("huddle-timer", engine_run_timer, engine);
+	engine->checker = checker_start(engine);
 	*result = engine;
 	return 0;
 }
@@ -154,6 +180,7 @@ void engine_stop(struct engine *engine)
 	pthread_mutex_unlock(&engine->lock);
 	if (engine->server.recorder) { /* it has started */
 		pthread_join(engine->timer, NULL);
+		checker_stop(engine->checker);
 		recorder_free(engine->server.recorder);
 		engine_keep_manifest(engine);
 	}
@@ -168,6 +195,7 @@ void engine_stop(struct engine *engine)
 		left_to_the_exit = engine;
 		return;
 	}
+	changes_free(engine->changes);
 	json_decref(engine->last_command);
 	json_decref(engine->preview);
 	pthread_cond_destroy(&engine->changed);
@@ -176,9 +204,9 @@ void engine_stop(struct engine *engine)
 }
 
 struct served_file *engine_open(struct engine *engine, const char *path, int fd,
-				uint64_t size_bytes, bool is_cached)
+				const struct file_status *status, bool is_cached)
 {
-	return served_file_open(&engine->server, path, fd, size_bytes, is_cached);
+	return served_file_open(&engine->server, path, fd, status, is_cached);
 }
 
 void engine_close(struct engine *engine, struct served_file *file)
@@ -202,13 +230,43 @@ void engine_read(struct engine *engine, struct served_file *file,
 	server_read(&engine->server, file, request);
 }
 
-void engine_retire(struct engine *engine, const char *path)
+uint32_t engine_false_stamps(const struct engine *engine)
+{
+	return engine->store->false_stamps;
+}
+
+void engine_writing(struct engine *engine, const char *path)
+{
+	changes_doubt(engine->changes, path, true);
+}
+
+bool engine_has_copies(struct engine *engine, const struct file_status *status)
 {
 	auto_slot slot = current_acquire(&engine->current);
-	uint32_t file = path ? file_table_find(slot->generation->manifest->files, path) : NONE;
+
+	return validity_find_akin(slot->generation->validity, &status->stamp, NULL) != NONE;
+}
+
+void engine_touched(struct engine *engine, const struct file_status *before,
+		    const struct file_status *after)
+{
+	auto_slot slot = current_acquire(&engine->current);
+
+	validity_touch(slot->generation->validity, before, after);
+}
+
+void engine_removed(struct engine *engine, const char *path)
+{
+	auto_slot slot = current_acquire(&engine->current);
+	uint32_t file = validity_find(slot->generation->validity, path);
 
 	if (file != NONE)
-		generation_retire(slot->generation, file);
+		validity_suspect(slot->generation->validity, file);
+}
+
+void engine_dataset_replaced(struct engine *engine)
+{
+	resume_vouching(engine, true);
 }
 
 void engine_listed(struct engine *engine, const char *folder)
@@ -216,24 +274,24 @@ void engine_listed(struct engine *engine, const char *folder)
 	recorder_listed(engine->server.recorder, folder);
 }
 
-/* The store knows files by their paths, so the copies have to be made again. */
-void engine_renamed(struct engine *engine, const char *from, const char *to, bool exchanged)
+void engine_renamed(struct engine *engine, const struct renaming *renaming)
 {
-	if (!*from || !*to || !strcmp(from, to))
+	if (!*renaming->from || !*renaming->to || !strcmp(renaming->from, renaming->to))
 		return;
-	recorder_renamed(engine->server.recorder, from, to, exchanged);
-	engine_retire(engine, from);
-	engine_retire(engine, to);
+	recorder_renamed(engine->server.recorder, renaming->from, renaming->to,
+			 renaming->is_exchange);
+	changes_rename(engine->changes, renaming);
 }
 
 bool engine_attributes(struct engine *engine, const char *path, struct stat *status)
 {
 	auto_slot slot = current_acquire(&engine->current);
-	const struct file_table *files = slot->generation->manifest->files;
-	uint32_t file = file_table_find(files, path);
+	uint32_t file = validity_find(slot->generation->validity, path);
 
-	if (file == NONE || file_table_at(files, file)->changed)
+	if (file == NONE || !server_trusts_dataset(&engine->server))
 		return false;
-	*status = file_record_status(file_table_at(files, file));
-	return true;
+	struct file_record record = validity_record(slot->generation->validity, file);
+
+	*status = file_record_status(&record);
+	return !record.is_void && record.stamp.basis != BASIS_NONE;
 }

@@ -10,6 +10,7 @@
 #include "fs/base/failure.h"
 #include "fs/dataset/dataset.h"
 #include "fs/options/options.h"
+#include "fs/store/validity.h"
 
 struct engine;
 struct served_file;
@@ -32,7 +33,7 @@ void engine_stop(struct engine *engine);
  * `path` is NULL for a file that has no name. `is_cached` is false if reads pass the page cache by.
  */
 struct served_file *engine_open(struct engine *engine, const char *path, int fd,
-				uint64_t size_bytes, bool is_cached);
+				const struct file_status *status, bool is_cached);
 void engine_close(struct engine *engine, struct served_file *file);
 
 /* If this is true after engine_open(), the engine may open the file through the mount as well. It
@@ -52,20 +53,35 @@ struct read_request {
 	void *context;
 };
 
-/* The store serves a read only if fstat() on the descriptor, at that moment, gives the stamp that
- * was copied. The kernel's page cache is the caller's to keep fresh. */
+/* The store serves a read only if fstat() on the descriptor, at that moment, gives a stamp under
+ * which its copies are valid. The kernel's page cache is the caller's to keep fresh. */
 void engine_read(struct engine *engine, struct served_file *file,
 		 const struct read_request *request);
 
-/* Retires the store's copies of a file. Call it before the first change through a descriptor,
- * and before a truncation. */
-void engine_retire(struct engine *engine, const char *path);
+/* Grows whenever a file is found to have changed under the same stamp. What was cached before may
+ * then be wrong. */
+uint32_t engine_false_stamps(const struct engine *engine);
+
+/* Call it before the first write through a descriptor, and before a truncation. The file's copies
+ * are checked before they serve again. */
+void engine_writing(struct engine *engine, const char *path);
+
+/* The second tells of a chmod, a link or the like, which then costs no check. The first says
+ * whether that is worth finding out `after`. */
+bool engine_has_copies(struct engine *engine, const struct file_status *status);
+void engine_touched(struct engine *engine, const struct file_status *before,
+		    const struct file_status *after);
+
+void engine_removed(struct engine *engine, const char *path);
+
+/* Call it after the dataset has been mounted anew. It may look at every file that has copies. */
+void engine_dataset_replaced(struct engine *engine);
 
 /* Tells that a folder is being listed, which is how a backup begins. */
 void engine_listed(struct engine *engine, const char *folder);
 
-/* Moves the history of a file or a folder after a rename, or swaps two after an exchange. */
-void engine_renamed(struct engine *engine, const char *from, const char *to, bool exchanged);
+/* Moves the history and the copies of a file or a folder, or swaps two after an exchange. */
+void engine_renamed(struct engine *engine, const struct renaming *renaming);
 
 /* With `immutable`: the attributes of a laid-out file or of a folder above one, without a trip to
  * the dataset. False if the catalog does not have them. */

@@ -94,6 +94,7 @@ static void deliberate(const struct study *study, void *thought)
 static int carry_out(struct engine *engine, struct study *study, const struct occasion *occasion,
 		     struct last_optimization *outcome, struct failure *why)
 {
+	uint32_t turn = engine->current.turn;
 	struct deliberation deliberation = { .occasion = *occasion };
 	int error = study_think(study, deliberate, &deliberation, sizeof(deliberation), why);
 	struct decision decision = deliberation.decision;
@@ -102,6 +103,7 @@ static int carry_out(struct engine *engine, struct study *study, const struct oc
 		.dataset = engine->dataset,
 		.catalog = engine->catalog,
 		.current = &engine->current,
+		.changes = engine->changes,
 		.job = study->job,
 		.settings = &engine->settings,
 		.room = &study->room,
@@ -111,16 +113,16 @@ static int carry_out(struct engine *engine, struct study *study, const struct oc
 
 	if (!error && proposal)
 		error = rewrite_store(&rewrite, proposal, study->survey, study->last_visit, why);
+	outcome->rewrote = engine->current.turn != turn;
 	if (error)
 		return error;
 	if (proposal)
 		study_note_room(study);
-	else /* whatever was retired, it needs no rewrite */
-		current_peek(&engine->current)->has_retired = false;
+	else /* what was lost before the study needs no rewrite */
+		current_peek(&engine->current)->considered_losses = study->loss_count;
 	if (decision.searched)
 		note_search(engine, study);
 	engine->considered_visit = study->last_visit;
-	outcome->rewrote = proposal;
 	explain(outcome, &decision);
 	return 0;
 }

@@ -12,69 +12,72 @@
 /* A dataset that is made anew under its old name has another root. */
 static char *name_dataset(const struct dataset *dataset)
 {
-	struct stat root = { 0 };
+	struct file_status root = { 0 };
 
 	dataset_stat(dataset, "", &root);
-	struct stamp stamp = stamp_of(&root);
+	struct stamp stamp = root.stamp;
 	g_autofree char *name = g_strdup_printf("%" PRIu64 " %" PRId64 " %s", stamp.inode,
 						stamp.ctime_ns, dataset_path(dataset));
 
 	return g_compute_checksum_for_string(G_CHECKSUM_SHA256, name, -1);
 }
 
-static bool mark_changed_files(struct manifest *manifest, const struct dataset *dataset)
+static void compare_stamps(struct current *current, const struct dataset *dataset)
 {
-	owned(scout) scout = scout_new(manifest);
-	struct file_table *files = manifest->files;
-	bool found = false;
+	auto_slot slot = current_acquire(current);
+	const struct generation *generation = slot->generation;
+	owned(scout) scout = scout_new(generation->manifest);
+	struct validity *validity = generation->validity;
 
 	while (scout_advance(scout, dataset))
 		continue;
-	for (uint32_t file = 0; file < files->records->len; file++) {
-		struct file_record *record = file_table_at(files, file);
-		struct stat status = { 0 };
-		int error = dataset_stat(dataset, record->path, &status);
-		struct stamp present = stamp_of(&status);
+	for (uint32_t file = 0; file < generation->manifest->workload->file_count; file++) {
+		struct file_record record = validity_record(validity, file);
+		struct file_status status;
 
-		if (!record->changed && (error || !stamp_equal(&present, &record->stamp)))
-			found = record->changed = true;
+		if (dataset_stat(dataset, record.path, &status) ||
+		    (status.stat.st_mode ^ record.mode) & S_IFMT) {
+			validity_doubt(validity, file, false);
+		} else if (!validity_is_current(validity, file, &status)) {
+			validity_begin_check(validity, file, &status);
+			validity_suspect(validity, file);
+		}
 	}
-	return found;
 }
 
-/* The promise of `immutable` does not reach back to the time of an ordinary mount. So the first
- * immutable mount after one checks every stamp, once. */
-static void vouch(struct catalog *catalog, const struct dataset *dataset, bool immutable,
-		  struct manifest *manifest)
+void resume_vouching(struct engine *engine, bool is_replaced)
 {
-	json_auto_t *vouched = catalog_property(catalog, VOUCHED);
+	json_auto_t *vouched = catalog_property(engine->catalog, VOUCHED);
+	uint32_t epoch = dataset_epoch(engine->dataset);
 
-	if (!immutable) {
-		if (vouched)
-			catalog_set_property(catalog, VOUCHED, NULL);
+	if (!engine->options->immutable && vouched)
+		catalog_set_property(engine->catalog, VOUCHED, NULL);
+	if (!engine->options->immutable || dataset_is_away(engine->dataset))
 		return;
+	g_autofree char *name = name_dataset(engine->dataset);
+
+	if (is_replaced || g_strcmp0(json_string_value(vouched), name)) {
+		compare_stamps(&engine->current, engine->dataset);
+		if (!engine_save_amendments(engine, NULL))
+			catalog_set_property(engine->catalog, VOUCHED, json_string(name));
 	}
-	g_autofree char *name = name_dataset(dataset);
-
-	if (!g_strcmp0(json_string_value(vouched), name))
-		return;
-	if (!mark_changed_files(manifest, dataset) ||
-	    !catalog_save_manifest(catalog, manifest, NULL))
-		catalog_set_property(catalog, VOUCHED, json_string(name));
+	engine->server.vouched_epoch = epoch;
 }
 
-int resume_manifest(struct catalog *catalog, const struct dataset *dataset, bool immutable,
-		    struct manifest **result, struct failure *why)
+int resume_manifest(struct catalog *catalog, struct manifest **result, GArray *amendments,
+		    struct failure *why)
 {
 	struct manifest *manifest;
 	int error = catalog_load_manifest(catalog, &manifest, why);
 
 	if (error == -EPROTO)
 		return error;
+	/* Without its amendments, a manifest may vouch for copies that are known to be wrong. */
+	if (manifest && (error = catalog_load_amendments(catalog, amendments, why)))
+		g_clear_pointer(&manifest, manifest_free);
 	if (error)
 		log_line(LOG_WARNING, "%s; the dataset serves until the next rewrite",
 			 why->message);
 	*result = manifest ?: manifest_empty();
-	vouch(catalog, dataset, immutable, *result);
 	return 0;
 }

@@ -1,10 +1,14 @@
 /* Takes up the generation that the last mount left. */
 #pragma once
 
-#include "fs/catalog/catalog.h"
-#include "fs/dataset/dataset.h"
-#include "fs/store/manifest.h"
+#include "fs/engine/state.h"
 
-/* Gives the empty manifest if there is none, or if it is damaged. Fails only for a newer format. */
-int resume_manifest(struct catalog *catalog, const struct dataset *dataset, bool immutable,
-		    struct manifest **result, struct failure *why);
+/* Gives the empty manifest if there is none, or if it is damaged, and appends its amendments. Fails
+ * only for a newer format. */
+int resume_manifest(struct catalog *catalog, struct manifest **result, GArray *amendments,
+		    struct failure *why);
+
+/* The promise of `immutable` does not reach back to an ordinary mount, nor over to another dataset.
+ * So after one of those, this compares every stamp, once. Call it at each mount, and with
+ * `is_replaced` whenever the dataset has been mounted anew. */
+void resume_vouching(struct engine *engine, bool is_replaced);

@@ -28,6 +28,8 @@ struct engine {
 	struct catalog *catalog;
 	struct store *store;
 	struct current current;
+	struct changes *changes;
+	struct checker *checker;
 	struct server server;
 	struct progress progress;
 	_Atomic bool cancelled;
@@ -36,6 +38,7 @@ struct engine {
 	uint64_t considered_visit;     /* the last that an optimization saw */
 	struct study *abandoned_study; /* still in use, with the generation, by its thread */
 
+	pthread_mutex_t amending; /* keeps amendments in order */
 	pthread_t timer;
 	pthread_mutex_t lock; /* over the rest; never held for long */
 	pthread_cond_t changed;
@@ -52,6 +55,9 @@ int engine_run(struct engine *engine, const struct stop *stop,
 	       int (*work)(struct engine *engine, struct job *job, void *context,
 			   struct failure *why),
 	       void *context, struct failure *why);
+
+/* Saves what has been learnt of the generation's files. Any thread may call. */
+int engine_save_amendments(struct engine *engine, struct failure *why);
 
 /* The rest need the turn. */
 

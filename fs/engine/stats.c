@@ -2,8 +2,8 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/engine/actions.h"
+#include "fs/engine/checker.h"
 #include "fs/engine/json.h"
-#include "fs/engine/state.h"
 
 /* What the lock guards, copied out. */
 struct snapshot {
@@ -106,8 +106,10 @@ static json_t *store_stats(struct engine *engine, const struct generation *gener
 	struct generation_size size = generation_size(generation);
 	const struct store *store = engine->store;
 
-	return json_pack("{so so sf so so so so}", "bytes", json_count(size.bytes), "unique_bytes",
-			 json_count(size.unique_bytes), "redundancy",
+	return json_pack("{so so so so sf so so so so}", "bytes", json_count(size.bytes),
+			 "unique_bytes", json_count(size.unique_bytes), "stale_bytes",
+			 json_count(size.dead_bytes), "unchecked_bytes",
+			 json_count(size.unchecked_bytes), "redundancy",
 			 size.bytes ? (double)size.bytes / (double)size.unique_bytes : 1, "errors",
 			 json_count(store->errors + catalog_counts(engine->catalog).errors),
 			 "segments", json_count(generation->manifest->map->segment_count),
@@ -166,6 +168,8 @@ json_t *engine_stats(struct engine *engine, bool for_owner)
 			  path_for(engine->options->state, for_owner), "generation",
 			  json_count(generation->manifest->number), "paused", recorder.paused);
 
+	json_object_set_new(stats, "read_only", json_boolean(engine->options->read_only));
+	json_object_set_new(stats, "dataset_away", json_boolean(dataset_is_away(engine->dataset)));
 	json_object_set_new(stats, "settings", settings_stats(&snapshot.settings, engine->store));
 	json_object_set_new(stats, "recorded",
 			    json_pack("{so so so}", "requirements",
@@ -175,6 +179,11 @@ json_t *engine_stats(struct engine *engine, bool for_owner)
 	json_object_set_new(stats, "layout", layout_stats(generation->manifest));
 	json_object_set_new(stats, "store",
 			    store_stats(engine, generation, &snapshot.devices, for_owner));
+	json_object_set_new(stats, "validation",
+			    json_pack("{ss so so}", "method", checker_method(engine->checker),
+				      "checked_bytes", json_count(engine->store->checked_bytes),
+				      "differing_bytes",
+				      json_count(engine->store->differing_bytes)));
 	json_object_set_new(stats, "dataset_device", device_stats(&snapshot.devices.dataset));
 	json_object_set_new(stats, "reads",
 			    json_pack("{so so so}", "store_bytes",

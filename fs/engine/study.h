@@ -14,7 +14,8 @@ struct study {
 
 	uint64_t *file_bytes;
 	uint32_t *file_in_workload;
-	bool *segment_lost;
+	bool *segment_lost, *unit_is_dead;
+	uint64_t loss_count; /* validity_loss_count(), as far as `unit_is_dead` has it */
 	GArray *pushed;
 	struct engine *engine;
 	struct job *job;

@@ -76,7 +76,8 @@ static int optimize_if_new(struct engine *engine, struct job *job, void *unused,
 	recorder_flush(engine->server.recorder, NULL);
 	generation_check_files(generation);
 	if (catalog_counts(engine->catalog).last_visit == engine->considered_visit &&
-	    !generation->needs_repair && !generation->has_retired)
+	    !generation->needs_repair &&
+	    validity_loss_count(generation->validity) == generation->considered_losses)
 		return 0;
 	return engine_optimize_now(engine, job, false, why);
 }

@@ -13,8 +13,8 @@ static void reply_attributes(fuse_req_t request, int error, const struct reached
 		reply_status(request, error);
 		return;
 	}
-	node_told(reached->node, &reached->status);
-	fuse_reply_attr(request, &reached->status, reached->mount->timeout_s);
+	node_told(reached->node, &reached->status.stat);
+	fuse_reply_attr(request, &reached->status.stat, reached->mount->timeout_s);
 }
 
 static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
@@ -29,6 +29,8 @@ static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
 		control_folder_getattr(request, id);
 	else if (catalogued)
 		fuse_reply_attr(request, &status, mount->timeout_s);
+	else if (id == ROOT_NODE_ID && dataset_is_away(mount->dataset))
+		fuse_reply_attr(request, &mount->root_when_away, 0);
 	else
 		reply_attributes(request, reach(request, id, &reached), &reached);
 }
@@ -45,7 +47,7 @@ static int set_owner(int fd, const struct stat *wanted, int fields)
 static int set_size(const struct reached *reached, const struct fuse_file_info *file,
 		    off_t size_bytes)
 {
-	retire_node(reached->mount, reached->node);
+	announce_write(reached->mount, reached->node);
 	if (file)
 		return checked(ftruncate(handle_of(file)->fd, size_bytes));
 	return checked(truncate(fd_path(reached->fd).text, size_bytes));
@@ -79,6 +81,8 @@ static int set_attributes(struct reached *reached, const struct stat *wanted, in
 		error = set_owner(reached->fd, wanted, fields);
 	if (!error && fields & FUSE_SET_ATTR_MODE)
 		error = checked(chmod(fd_path(reached->fd).text, wanted->st_mode & ALLPERMS));
+	if (!error)
+		announce_touch(reached->mount, reached->fd, &reached->status);
 	if (!error && fields & FUSE_SET_ATTR_SIZE)
 		error = set_size(reached, file, wanted->st_size);
 	if (!error && fields & (FUSE_SET_ATTR_ATIME | FUSE_SET_ATTR_MTIME))

@@ -1,9 +1,11 @@
 /* An id has the top bit set, and in its lowest byte 0 for the folder or 1 + a file's index.
  *
- * The kernel locks an inode for the whole of a write. So that a long command holds up no other,
- * every lookup of a writable file gives a new id, with a serial number in the bits between. */
+ * Every lookup of a file gives a new id, with a serial number in the bits between. The kernel locks
+ * an inode for the whole of a write, and so a long command holds up no other. And each open has an
+ * inode to itself, whose size can be that of its contents: sendfile(2) reads no further. */
 #include "fs/fuse/control_folder.h"
 
+#include "fs/base/cleanup.h"
 #include "fs/control/files.h"
 #include "fs/fuse/caller.h"
 #include "fs/fuse/errands.h"
@@ -13,6 +15,61 @@
 #define INDEX_MASK UINT64_C(0xff)
 #define FIRST_INODE UINT64_C(0x7fffffffffffff00)
 #define CONSTANT_TIMEOUT_S 3600.0
+
+struct control_sizes {
+	pthread_mutex_t lock;
+	GHashTable *by_id; /* of the ids that have been opened for reading */
+};
+
+struct control_sizes *control_sizes_new(void)
+{
+	struct control_sizes *sizes = g_new(struct control_sizes, 1);
+
+	*sizes = (struct control_sizes){ PTHREAD_MUTEX_INITIALIZER,
+					 g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free,
+							       NULL) };
+	return sizes;
+}
+
+void control_sizes_free(struct control_sizes *sizes)
+{
+	g_hash_table_unref(sizes->by_id);
+	g_free(sizes);
+}
+
+static off_t size_of(struct control_sizes *sizes, fuse_ino_t id)
+{
+	guard(&sizes->lock);
+	return (off_t)GPOINTER_TO_SIZE(g_hash_table_lookup(sizes->by_id, &id));
+}
+
+static void note_size(struct control_sizes *sizes, fuse_ino_t id, size_t size_bytes)
+{
+	guard(&sizes->lock);
+	g_hash_table_replace(sizes->by_id, g_memdup2(&id, sizeof(id)),
+			     GSIZE_TO_POINTER(size_bytes));
+}
+
+void control_folder_forget(const struct mount *mount, fuse_ino_t id)
+{
+	guard(&mount->control_sizes->lock);
+	g_hash_table_remove(mount->control_sizes->by_id, &id);
+}
+
+/* Storing its last byte is the one way to grow an inode without being asked. No READ can have that
+ * page locked yet, and the kernel drops it again as the open ends. */
+static void announce_size(const struct mount *mount, fuse_ino_t id, GBytes *contents)
+{
+	size_t size_bytes;
+	const char *text = g_bytes_get_data(contents, &size_bytes);
+	struct fuse_bufvec last = FUSE_BUFVEC_INIT(1);
+
+	note_size(mount->control_sizes, id, size_bytes);
+	if (!size_bytes)
+		return;
+	last.buf[0].mem = (char *)text + size_bytes - 1;
+	fuse_lowlevel_notify_store(mount->session, id, (off_t)size_bytes - 1, &last, 0);
+}
 
 /* NULL for the folder. */
 static const struct control_file *file_of(fuse_ino_t id)
@@ -28,6 +85,7 @@ static struct stat status_of(const struct mount *mount, fuse_ino_t id)
 		.st_ino = FIRST_INODE + (id & INDEX_MASK),
 		.st_mode = file ? S_IFREG | file->mode : S_IFDIR | 0555,
 		.st_nlink = file ? 1 : 2,
+		.st_size = size_of(mount->control_sizes, id),
 		.st_uid = mount->owner,
 		.st_gid = mount->group,
 		.st_atim = mount->started,
@@ -42,7 +100,7 @@ static fuse_ino_t find_file(const char *name)
 
 	for (uint64_t i = 0; control_files[i].name; i++)
 		if (!strcmp(name, control_files[i].name))
-			return FOLDER_ID | (control_files[i].write ? ++serial << 8 : 0) | (i + 1);
+			return FOLDER_ID | ++serial << 8 | (i + 1);
 	return 0;
 }
 
@@ -54,7 +112,7 @@ void control_folder_lookup(fuse_req_t request, fuse_ino_t parent, const char *na
 		.ino = id,
 		.attr = status_of(mount_of(request), id),
 		.attr_timeout = CONSTANT_TIMEOUT_S,
-		.entry_timeout = file && file->write ? 0 : CONSTANT_TIMEOUT_S,
+		.entry_timeout = file ? 0 : CONSTANT_TIMEOUT_S,
 	};
 
 	fuse_reply_entry(request, &entry);
@@ -102,8 +160,10 @@ void control_folder_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_inf
 	struct handle *handle = handle_new(mount, NULL, -1);
 
 	handle->contents = contents;
+	if (contents)
+		announce_size(mount, id, contents);
 	handle_publish(mount, handle, NULL, file);
-	file->direct_io = true; /* the size is not known until now */
+	file->direct_io = true; /* a write returns when its command is done */
 	file->noflush = true;
 	reply_handle(request, file);
 }

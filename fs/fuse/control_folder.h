@@ -19,6 +19,10 @@ static inline bool is_control_name(fuse_ino_t parent, const char *name)
 	       (parent == ROOT_NODE_ID && !strcmp(name, CONTROL_FOLDER_NAME));
 }
 
+struct control_sizes *control_sizes_new(void);
+void control_sizes_free(struct control_sizes *sizes);
+
+void control_folder_forget(const struct mount *mount, fuse_ino_t id);
 void control_folder_lookup(fuse_req_t request, fuse_ino_t parent, const char *name);
 void control_folder_getattr(fuse_req_t request, fuse_ino_t id);
 void control_folder_setattr(fuse_req_t request, fuse_ino_t id, int fields);

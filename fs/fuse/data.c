@@ -40,10 +40,12 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
 
 	/* Work goes on after the reply, by when the file may have been closed. */
 	handle_hold(handle);
-	if (is_control_id(id))
+	if (is_control_id(id)) {
 		control_folder_read(request, handle->contents, size, offset);
-	else
+	} else {
+		handles_note_transfer(mount, handle->node);
 		engine_read(mount->engine, handle->served, &read);
+	}
 	handle_return(mount, handle);
 }
 
@@ -52,8 +54,9 @@ static int begin_change(fuse_req_t request, const struct fuse_file_info *file)
 {
 	struct handle *handle = handle_of(file);
 
+	handles_note_transfer(mount_of(request), handle->node);
 	if (!handle->changing) {
-		retire_node(mount_of(request), handle->node);
+		announce_write(mount_of(request), handle->node);
 		handle->changing = true;
 	}
 	return handle->fd;

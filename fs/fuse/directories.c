@@ -16,7 +16,8 @@ static void on_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
 		control_folder_open(request, id, file);
 		return;
 	}
-	int error = reach_and_open(request, id, O_RDONLY | O_DIRECTORY, &directory);
+	int quietly = mount->flags & (MS_NOATIME | MS_NODIRATIME) ? O_NOATIME : 0;
+	int error = reach_and_open(request, id, O_RDONLY | O_DIRECTORY | quietly, &directory);
 
 	if (error) {
 		reply_status(request, error);

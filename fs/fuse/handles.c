@@ -2,35 +2,68 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
+#include "fs/dataset/writers.h"
 #include "fs/fuse/locks.h"
 
-#define LONGEST_WRITE_NS (60 * NS_PER_S)
+/* So many cost about a thousandth of a core to watch. */
+enum { WATCHED_FREELY = 512 };
+
+/* A file must be idle this long for each request that filling its cache again may take. Hits in the
+ * cache are not seen, so a file that is in use pays now and then, and ever more rarely. */
+#define IDLE_NS_FOR_A_TRANSFER (4 * NS_PER_S)
 
 struct handles {
 	pthread_mutex_t lock;
-	GQueue open;
+	GQueue open, watched;
 };
-
-/* A write sets the times as it begins, and may then go on for long. Seeking for data takes the
- * inode's lock on the usual local filesystems, and so waits for its end. */
-static void await_writes(int fd)
-{
-	lseek(fd, 0, SEEK_DATA);
-}
-
-struct version version_of(int fd, const struct stat *status, int64_t asked_ns)
-{
-	struct stamp stamp = stamp_of(status);
-	bool settled = !stamp_unsettled_ns(&stamp, asked_ns);
-
-	if (settled && fd >= 0 && stamp.ctime_ns > asked_ns - LONGEST_WRITE_NS)
-		await_writes(fd);
-	return (struct version){ stamp, settled };
-}
 
 static bool vouches_for(const struct version *cached, const struct version *now)
 {
-	return cached->settled && stamp_equal(&cached->stamp, &now->stamp);
+	return stamp_equal(&cached->stamp, &now->stamp) &&
+	       cached->false_stamps == now->false_stamps &&
+	       (cached->trusted_until_ns == INT64_MAX || realtime_ns() < cached->trusted_until_ns);
+}
+
+/* A write that cannot be waited for is given as long again as it has had. */
+static int64_t trusted_until_ns(int fd, const struct file_status *status, int64_t asked_ns)
+{
+	if (stamp_unsettled_ns(&status->stamp, asked_ns))
+		return 0;
+	if (writers_await(fd, status, asked_ns) == WRITERS_NONE)
+		return INT64_MAX;
+	return asked_ns + MAX(asked_ns - status->stamp.ctime_ns, NS_PER_S / 4);
+}
+
+static struct version known_version(struct handles *handles, const struct handle *handle)
+{
+	guard(&handles->lock);
+	return handle->is_watched ? handle->version : handle->node->cached;
+}
+
+struct version handle_take_version(const struct mount *mount, const struct handle *handle,
+				   const struct file_status *status, int64_t asked_ns)
+{
+	struct version version = { .trusted_until_ns = INT64_MAX,
+				   .false_stamps = engine_false_stamps(mount->engine) };
+
+	if (mount->immutable)
+		return version;
+	struct version known = known_version(mount->handles, handle);
+
+	version.stamp = status->stamp;
+	if (vouches_for(&known, &version))
+		return known;
+	version.trusted_until_ns = trusted_until_ns(handle->fd, status, asked_ns);
+	return version;
+}
+
+static void set_watched(struct handles *handles, struct handle *handle, bool is_watched)
+{
+	if (is_watched && !handle->is_watched)
+		g_queue_push_tail_link(&handles->watched, &handle->place_in_watched);
+	if (!is_watched && handle->is_watched)
+		g_queue_unlink(&handles->watched, &handle->place_in_watched);
+	handle->is_watched = is_watched;
 }
 
 struct handles *handles_new(void)
@@ -56,6 +89,7 @@ struct handle *handle_new(const struct mount *mount, struct node *node, int fd)
 	handle->fd = fd;
 	handle->references = 1;
 	handle->place_in_mount.data = handle->place_in_node.data = handle;
+	handle->place_in_watched.data = handle;
 	if (node)
 		nodes_hold(mount->nodes, node);
 	return handle;
@@ -78,7 +112,9 @@ void handle_publish(const struct mount *mount, struct handle *handle, const stru
 	if (!node->ever_opened)
 		node->cached = *version;
 	node->ever_opened = true;
+	node->last_used_ns = monotonic_ns();
 	handle->version = *version;
+	set_watched(mount->handles, handle, handle->served);
 	file->keep_cache = vouches_for(&node->cached, version);
 }
 
@@ -89,7 +125,8 @@ static void withdraw(struct handles *handles, struct handle *handle)
 	if (!handle->node)
 		return;
 	g_queue_unlink(&handle->node->handles, &handle->place_in_node);
-	if (handle->version.settled)
+	set_watched(handles, handle, false);
+	if (handle->version.trusted_until_ns)
 		handle->node->cached = handle->version;
 }
 
@@ -146,6 +183,53 @@ GPtrArray *handles_borrow_readers(const struct mount *mount)
 		}
 	}
 	return readers;
+}
+
+GPtrArray *handles_borrow_for_visits(const struct mount *mount)
+{
+	GPtrArray *due = g_ptr_array_new();
+
+	guard(&mount->handles->lock);
+	for (const GList *place = mount->handles->watched.head; place; place = place->next) {
+		struct handle *handle = place->data;
+
+		if (!atomic_exchange(&handle->awaits_visit, true)) {
+			handle_hold(handle);
+			g_ptr_array_add(due, handle);
+		}
+	}
+	return due;
+}
+
+/* If this misses the flag, the request's pages were in the cache before it is emptied. */
+void handles_note_transfer(const struct mount *mount, struct node *node)
+{
+	node->transfer_count++;
+	node->last_used_ns = monotonic_ns();
+	if (!node->has_dormant_handle)
+		return;
+	guard(&mount->handles->lock);
+	node->has_dormant_handle = false;
+	for (const GList *place = node->handles.head; place; place = place->next) {
+		struct handle *handle = place->data;
+
+		set_watched(mount->handles, handle, handle->served);
+	}
+}
+
+bool handle_try_dormancy(const struct mount *mount, struct handle *handle)
+{
+	struct node *node = handle->node;
+	int64_t idle_ns = monotonic_ns() - node->last_used_ns;
+
+	if (idle_ns / IDLE_NS_FOR_A_TRANSFER < MAX(node->transfer_count, 1))
+		return false;
+	guard(&mount->handles->lock);
+	if (!handle->is_watched || mount->handles->watched.length <= WATCHED_FREELY)
+		return false;
+	node->has_dormant_handle = true;
+	set_watched(mount->handles, handle, false);
+	return true;
 }
 
 bool handle_has_lingering_peer(const struct mount *mount, const struct handle *handle)

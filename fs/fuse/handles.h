@@ -3,7 +3,11 @@
  * A handle's version says: since the cache was last emptied for this handle, the file has had this
  * stamp or a later one. So while the stamp stays the same, every cached page is right. The watcher
  * keeps that true for open files, and the last word of a closing handle is left with its node for
- * the next open. Any thread may call. */
+ * the next open.
+ *
+ * Watching costs a system call a round, so where many files are open, the idle ones become
+ * *dormant*: their cache is emptied, and they are not watched until a READ or a WRITE may have put
+ * something there again. Any thread may call. */
 #pragma once
 
 #include "fs/fuse/mount.h"
@@ -16,13 +20,15 @@ struct handle {
 	GBytes *contents;	    /* of a control file */
 
 	atomic_uint references;
-	atomic_bool changing;	  /* engine_retire() has been called */
+	atomic_bool changing;	  /* announce_write() has been called */
 	atomic_bool locks_linger; /* it has held locks that only its RELEASE drops */
+	atomic_bool awaits_visit; /* from the watcher */
 	bool flushed;		  /* the kernel sends a FLUSH at each close */
 
 	/* handles.c's, under its lock. */
 	struct version version;
-	GList place_in_mount, place_in_node;
+	bool is_watched;
+	GList place_in_mount, place_in_node, place_in_watched;
 };
 
 static inline struct handle *handle_of(const struct fuse_file_info *file)
@@ -61,12 +67,22 @@ static inline void handle_hold(struct handle *handle)
 /* Borrows every handle that reads a regular file. */
 GPtrArray *handles_borrow_readers(const struct mount *mount);
 
+/* Borrows those of them that are not dormant and do not await a visit yet, and sets that flag. */
+GPtrArray *handles_borrow_for_visits(const struct mount *mount);
+
+/* Call it for each READ and WRITE, before the answer. */
+void handles_note_transfer(const struct mount *mount, struct node *node);
+
+/* Makes the handle dormant if it is time. The caller must then empty the cache. */
+bool handle_try_dormancy(const struct mount *mount, struct handle *handle);
+
 /* Whether another handle of the same file has set locks_linger. */
 bool handle_has_lingering_peer(const struct mount *mount, const struct handle *handle);
 
-/* `asked_ns` is the real time from before the call that gave `status`. It may wait for a write to
- * the file that is under way. */
-struct version version_of(int fd, const struct stat *status, int64_t asked_ns);
+/* The version of a handle's file. `asked_ns` is the real time from before the call that gave
+ * `status`. It may wait for a write to the file that is under way. */
+struct version handle_take_version(const struct mount *mount, const struct handle *handle,
+				   const struct file_status *status, int64_t asked_ns);
 
 /* Whether the cache is right for a file that is at `version` now. */
 bool handle_is_current(const struct mount *mount, const struct handle *handle,

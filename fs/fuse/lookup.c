@@ -9,7 +9,7 @@ char *catalogued_status(const struct mount *mount, fuse_ino_t id, const char *na
 {
 	struct node *node = mount->immutable ? nodes_find(mount->nodes, id) : NULL;
 
-	if (!node)
+	if (!node || is_outdated(mount, node))
 		return NULL;
 	g_autofree char *path = name ? nodes_child_path(mount->nodes, node, name)
 				     : nodes_path(mount->nodes, node, 0);
@@ -19,10 +19,12 @@ char *catalogued_status(const struct mount *mount, fuse_ino_t id, const char *na
 }
 
 struct node *entry_make(const struct mount *mount, struct node *parent, const char *name,
-			const struct stat *status, struct fuse_entry_param *entry)
+			const struct stat *status, const struct identity *identity,
+			struct fuse_entry_param *entry)
 {
-	struct node *node = nodes_remember(mount->nodes, parent, name, status);
+	struct node *node = nodes_remember(mount->nodes, parent, name, identity);
 
+	node_told(node, status);
 	*entry = (struct fuse_entry_param){
 		.ino = node->id,
 		.attr = *status,
@@ -32,26 +34,70 @@ struct node *entry_make(const struct mount *mount, struct node *parent, const ch
 	return node;
 }
 
+struct found {
+	int fd; /* or the error */
+	struct file_status status;
+	struct identity identity;
+};
+
+/* The kernel keeps a directory locked while it looks a name up there. So the root of an inner mount
+ * is not asked for its attributes until that is over, in case it has stalled. */
+static struct found find_name(const struct reached *parent, const char *name)
+{
+	const struct mount *mount = parent->mount;
+	struct found found;
+	auto_fd fd = checked(openat(parent->fd, name, O_PATH | O_NOFOLLOW | O_CLOEXEC));
+	int error = fd < 0 ? fd : dataset_peek(mount->dataset, fd, &found.status);
+
+	if (!error && found.status.filesystem.traits & FS_REMOTE && !found.status.is_mount_root)
+		error = dataset_fstat(mount->dataset, fd, &found.status);
+	if (error)
+		return (struct found){ .fd = error };
+	found.identity = identify(mount, fd, &found.status);
+	found.fd = steal_fd(&fd);
+	return found;
+}
+
+/* Returns with the directory's lock shared, and with no move in it since the name was found. The
+ * first attempts do not hold the lock while they wait. */
+static struct found find_name_and_lock(const struct reached *parent, const char *name)
+{
+	struct node *directory = parent->node;
+
+	for (int attempt = 0; attempt < 2; attempt++) {
+		uint64_t move_count = directory->move_count;
+		struct found found = find_name(parent, name);
+
+		pthread_rwlock_rdlock(&directory->lock);
+		if (directory->move_count == move_count)
+			return found;
+		pthread_rwlock_unlock(&directory->lock);
+		clear_fd(&found.fd);
+	}
+	pthread_rwlock_rdlock(&directory->lock);
+	return find_name(parent, name);
+}
+
 int entry_find(const struct reached *parent, const char *name, struct fuse_entry_param *entry)
 {
 	const struct mount *mount = parent->mount;
-	struct stat status;
-	auto_fd held = -1;
+	struct found found = find_name_and_lock(parent, name);
+	auto_fd fd = found.fd;
 
-	pthread_rwlock_rdlock(&parent->node->lock);
-	if (retry_expected(mount->retries, parent->thread))
-		held = openat(parent->fd, name, O_PATH | O_NOFOLLOW | O_CLOEXEC);
-	int error = held < 0 ? dataset_stat_at(mount->dataset, parent->fd, name, &status)
-			     : dataset_fstat(mount->dataset, held, &status);
-
-	if (!error && may_be_renumbered(mount, &status))
-		nodes_renumber(mount->nodes, parent->node, name, status.st_ino);
-	if (!error)
-		entry_make(mount, parent->node, name, &status, entry);
+	if (fd >= 0 && may_be_renumbered(mount, &found.status))
+		nodes_renumber(mount->nodes, parent->node, name, &found.identity);
+	if (fd >= 0)
+		entry_make(mount, parent->node, name, &found.status.stat, &found.identity, entry);
+	else if (fd == -ENOENT)
+		nodes_drop_name(mount->nodes, parent->node, name);
 	pthread_rwlock_unlock(&parent->node->lock);
-	if (!error && held >= 0)
-		retry_hold(mount->retries, parent->thread, entry->ino, steal_fd(&held));
-	return error;
+	if (fd < 0)
+		return fd;
+	if (found.status.is_mount_root)
+		entry->attr_timeout = 0;
+	if (retry_expected(mount->retries, parent->thread))
+		retry_hold(mount->retries, parent->thread, entry->ino, steal_fd(&fd));
+	return 0;
 }
 
 void reply_entry(fuse_req_t request, int error, const struct fuse_entry_param *entry)
@@ -67,8 +113,11 @@ void reply_entry(fuse_req_t request, int error, const struct fuse_entry_param *e
 static void on_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name)
 {
 	const struct mount *mount = mount_of(request);
-	/* As it stands, this tells the kernel to remember that there is no such name. */
-	struct fuse_entry_param entry = { .entry_timeout = mount->timeout_s };
+	/* As it stands, this tells the kernel to remember that there is no such name. At the top,
+	 * that must not outlast the arrival of a dataset. */
+	struct fuse_entry_param entry = { .entry_timeout = parent_id == ROOT_NODE_ID
+								   ? FRESHNESS_S
+								   : mount->timeout_s };
 	struct stat status;
 	auto_reached(parent);
 	int error = 0;
@@ -79,16 +128,23 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name
 	}
 	g_autofree char *catalogued = catalogued_status(mount, parent_id, name, &status);
 
-	if (catalogued)
-		entry_make(mount, nodes_find(mount->nodes, parent_id), name, &status, &entry);
-	else if (!(error = reach(request, parent_id, &parent)))
+	if (catalogued) {
+		struct identity identity = identity_by_name(mount, status.st_mode);
+
+		entry_make(mount, nodes_find(mount->nodes, parent_id), name, &status, &identity,
+			   &entry);
+	} else if (!(error = reach(request, parent_id, &parent))) {
 		error = entry_find(&parent, name, &entry);
+	}
 	reply_entry(request, error == -ENOENT ? 0 : error, &entry);
 }
 
 static void on_forget(fuse_req_t request, fuse_ino_t id, uint64_t lookups)
 {
-	nodes_forget(mount_of(request)->nodes, id, lookups);
+	if (is_control_id(id))
+		control_folder_forget(mount_of(request), id);
+	else
+		nodes_forget(mount_of(request)->nodes, id, lookups);
 	fuse_reply_none(request);
 }
 

@@ -3,9 +3,11 @@
 
 #include "fs/fuse/reach.h"
 
-/* Fills in an entry, and counts it as one of the kernel's lookups. */
+/* Fills in an entry, and counts it as one of the kernel's lookups. `name` is NULL for a file that
+ * has none yet. */
 struct node *entry_make(const struct mount *mount, struct node *parent, const char *name,
-			const struct stat *status, struct fuse_entry_param *entry);
+			const struct stat *status, const struct identity *identity,
+			struct fuse_entry_param *entry);
 
 /* The same for whatever the name is in the dataset now. */
 int entry_find(const struct reached *parent, const char *name, struct fuse_entry_param *entry);

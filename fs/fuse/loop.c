@@ -1,10 +1,11 @@
-/* The order of an ending matters. Commands, lock waiters and the watcher may each be waiting for a
- * worker, so they are stopped first, while the workers still answer. */
+/* The order of an ending matters. Commands, lock waiters, the follower and the watcher may each be
+ * waiting for a worker, so they are stopped first, while the workers still answer. */
 #include "fs/fuse/loop.h"
 
 #include <signal.h>
 
 #include "fs/fuse/errands.h"
+#include "fs/fuse/follower.h"
 #include "fs/fuse/watcher.h"
 #include "fs/fuse/workers.h"
 
@@ -63,20 +64,18 @@ static void await_ending(const struct loop *loop)
 int loop_run(const struct mount *mount, struct failure *why)
 {
 	struct loop loop = { .supervisor = pthread_self() };
-	struct watcher *watcher = NULL;
 	struct workers *workers;
-	int error = mount->immutable ? 0 : watcher_start(mount, &watcher, why);
+	int error = workers_start(mount->session, announce_ending, &loop, &workers);
 
 	if (error)
-		return error;
-	error = workers_start(mount->session, announce_ending, &loop, &workers);
-	if (error) {
-		watcher_stop(watcher);
 		return fail_errno(why, error, "cannot start serving");
-	}
+	struct watcher *watcher = mount->immutable ? NULL : watcher_start(mount);
+
+	follower_start(mount->follower);
 	await_ending(&loop);
 	engine_cancel(mount->engine);
 	errands_stop(mount->errands);
+	follower_stop(mount->follower);
 	watcher_stop(watcher);
 	error = workers_stop(workers);
 	return error ? fail_errno(why, error, "the kernel's connection failed") : 0;

@@ -1,7 +1,5 @@
 /* huddlefs: each step below holds one thing for the length of the next. */
-#include <linux/magic.h>
 #include <stdlib.h>
-#include <sys/vfs.h>
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
@@ -9,17 +7,12 @@
 #include "fs/fuse/control_folder.h"
 #include "fs/fuse/daemon.h"
 #include "fs/fuse/errands.h"
+#include "fs/fuse/follower.h"
 #include "fs/fuse/handles.h"
 #include "fs/fuse/loop.h"
+#include "fs/fuse/remount.h"
 #include "fs/fuse/retries.h"
 #include "fs/fuse/session.h"
-
-/* Kernel headers have these from 5.17. */
-#ifndef FUSE_SUPER_MAGIC
-#define FUSE_SUPER_MAGIC 0x65735546
-#define CIFS_SUPER_MAGIC 0xff534d42
-#define SMB2_SUPER_MAGIC 0xfe534d42
-#endif
 
 #define EXIT_USAGE 2
 #define IMMUTABLE_TIMEOUT_S (365 * 86400.0)
@@ -31,7 +24,8 @@ static int with_session(struct mount *mount, const struct invocation *invocation
 
 	if (error)
 		return error;
-	error = loop_run(mount, why);
+	error = follower_attach(mount->follower, invocation->mountpoint, why)
+			?: loop_run(mount, why);
 	session_unmount(mount);
 	return error;
 }
@@ -39,21 +33,21 @@ static int with_session(struct mount *mount, const struct invocation *invocation
 static int with_engine(struct mount *mount, const struct invocation *invocation,
 		       struct failure *why)
 {
-	struct stat root;
-	int error = dataset_stat(mount->dataset, "", &root);
+	int error = engine_start(&invocation->options, mount->dataset, invocation->mountpoint,
+				 &mount->engine, why);
 
 	if (error)
-		return fail_errno(why, error, "cannot read the dataset %s", invocation->dataset);
-	error = engine_start(&invocation->options, mount->dataset, invocation->mountpoint,
-			     &mount->engine, why);
-	if (error)
 		return error;
-	mount->nodes = nodes_new(&root, mount->immutable);
+	mount->nodes = nodes_new();
 	mount->handles = handles_new();
 	mount->errands = errands_new();
 	mount->retries = retries_new();
+	mount->control_sizes = control_sizes_new();
+	mount->follower = follower_new(mount);
 	error = with_session(mount, invocation, why);
+	follower_free(mount->follower);
 	handles_free(mount);
+	control_sizes_free(mount->control_sizes);
 	errands_free(mount->errands);
 	retries_free(mount->retries);
 	nodes_free(mount->nodes);
@@ -61,26 +55,10 @@ static int with_engine(struct mount *mount, const struct invocation *invocation,
 	return error;
 }
 
-/* NFS keeps a removed file that is still held as .nfsXXXX, which makes its folder not empty. FUSE
- * and SMB may make inode numbers up, anew each time that the kernel has forgotten a file. */
-static void allow_for_filesystem(struct mount *mount)
-{
-	auto_fd fd = dataset_open_file(mount->dataset, "", O_PATH);
-	struct statfs filesystem;
-
-	if (mount->immutable || fd < 0 || fstatfs(fd, &filesystem) < 0)
-		return;
-	uint32_t type = (uint32_t)filesystem.f_type;
-
-	mount->pins_removed_files = type != NFS_SUPER_MAGIC;
-	mount->renumbers =
-		type == FUSE_SUPER_MAGIC || type == CIFS_SUPER_MAGIC || type == SMB2_SUPER_MAGIC;
-}
-
 static int with_dataset(const struct invocation *invocation, int ready_fd, struct failure *why)
 {
 	struct dataset *dataset;
-	struct stat status;
+	struct file_status status;
 	int error = dataset_open(invocation->dataset, &dataset, why);
 
 	if (error)
@@ -89,15 +67,20 @@ static int with_dataset(const struct invocation *invocation, int ready_fd, struc
 		.dataset = dataset,
 		.timeout_s = invocation->options.immutable ? IMMUTABLE_TIMEOUT_S : FRESHNESS_S,
 		.immutable = invocation->options.immutable,
-		.read_only = invocation->read_only,
+		.read_only = invocation->options.read_only,
 		.kernel_checks_access = invocation->kernel_checks_access,
 		.owner = geteuid(),
 		.group = getegid(),
 		.started = timespec_from_ns(realtime_ns()),
+		.root_when_away = { .st_ino = ROOT_NODE_ID,
+				    .st_mode = S_IFDIR | 0111,
+				    .st_nlink = 2,
+				    .st_uid = geteuid(),
+				    .st_gid = getegid() },
+		.flags = invocation->flags,
 		.ready_fd = ready_fd,
 	};
 
-	allow_for_filesystem(&mount);
 	if (!dataset_stat(dataset, CONTROL_FOLDER_NAME, &status))
 		error = fail(why, -EEXIST,
 			     "the dataset %s has its own %s, which the mount would hide; rename it",
@@ -131,7 +114,7 @@ static int run_mount(struct invocation *invocation, struct failure *why)
 static int run(struct invocation *invocation, struct failure *why)
 {
 	if (invocation->action == ACTION_MOUNT)
-		return run_mount(invocation, why);
+		return invocation->remounts ? remount(invocation, why) : run_mount(invocation, why);
 	if (invocation->action == ACTION_HELP)
 		invocation_print_help(stdout);
 	else

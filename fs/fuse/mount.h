@@ -12,25 +12,27 @@
  * this long, and the watcher looks at every open file twice in that time. */
 #define FRESHNESS_S 0.8
 
-/* Constant while requests are served. */
+/* Constant while requests are served, but for the flags. */
 struct mount {
 	struct fuse_session *session;
-	const struct dataset *dataset;
+	struct dataset *dataset;
 	struct engine *engine;
 	struct nodes *nodes;
 	struct handles *handles;
 	struct errands *errands;
 	struct retries *retries;
-	double timeout_s; /* of names and attributes in the kernel */
+	struct follower *follower;
+	struct control_sizes *control_sizes;
+	_Atomic unsigned long flags; /* MS_NOATIME and its kind; a remount changes them */
+	double timeout_s;	     /* of names and attributes in the kernel */
 	bool immutable;
 	bool read_only; /* enforced here: the kernel's flag would lock the control file too */
 	bool kernel_checks_access;
-	bool pins_removed_files; /* false where that would leave a hidden file in the way */
-	bool renumbers;		 /* the dataset may give a file a new inode number at any time */
 	uid_t owner;
 	gid_t group;
 	struct timespec started;
-	int ready_fd; /* for daemon_ready() */
+	struct stat root_when_away; /* so that the control folder stays within reach */
+	int ready_fd;		    /* for daemon_ready() */
 };
 
 static inline struct mount *mount_of(fuse_req_t request)
@@ -40,12 +42,25 @@ static inline struct mount *mount_of(fuse_req_t request)
 
 /* Whether a directory with a new inode number is taken for the one that had its name, so that it
  * stays someone's working directory. If others could have swapped it in, it must hide nothing. */
-static inline bool may_be_renumbered(const struct mount *mount, const struct stat *status)
+static inline bool may_be_renumbered(const struct mount *mount, const struct file_status *status)
 {
-	mode_t open_to_all = S_IROTH | S_IXOTH;
+	mode_t open_to_all = S_IROTH | S_IXOTH, mode = status->stat.st_mode;
 
-	return mount->renumbers && S_ISDIR(status->st_mode) &&
-	       (!mount->kernel_checks_access || (status->st_mode & open_to_all) == open_to_all);
+	return status->filesystem.traits & FS_MAY_RENUMBER && S_ISDIR(mode) &&
+	       (!mount->kernel_checks_access || (mode & open_to_all) == open_to_all);
+}
+
+/* With `immutable` a name is its own identity, since its attributes may be the catalog's. */
+static inline struct identity identity_by_name(const struct mount *mount, mode_t mode)
+{
+	return (struct identity){ .epoch = dataset_epoch(mount->dataset), .type = mode & S_IFMT };
+}
+
+static inline struct identity identify(const struct mount *mount, int fd,
+				       const struct file_status *status)
+{
+	return mount->immutable ? identity_by_name(mount, status->stat.st_mode)
+				: identity_of(mount->dataset, fd, status);
 }
 
 /* The result of a system call, in our convention. */

@@ -39,7 +39,7 @@ static void make(fuse_req_t request, fuse_ino_t parent_id, const char *name, str
 	int error = reach_parent(request, parent_id, name, &parent);
 
 	if (!error)
-		error = make_as_caller(request, parent.fd, name, recipe);
+		error = make_as_caller(request, parent.fd, name, recipe) ?: sync_if_asked(&parent);
 	if (!error)
 		error = entry_find(&parent, name, &entry);
 	reply_entry(request, error, &entry);
@@ -82,46 +82,69 @@ static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent_id, con
 		error = reach(request, id, &file);
 	if (!error)
 		error = link_as_caller(request, file.fd, parent.fd, name);
-	if (!error)
-		error = entry_find(&parent, name, &entry);
+	if (!error) {
+		announce_touch(file.mount, file.fd, &file.status);
+		error = sync_if_asked(&parent) ?: entry_find(&parent, name, &entry);
+	}
 	reply_entry(request, error, &entry);
 }
 
-/* Brackets a removal or a rename; see nodes_moves_lock(). The two may be one directory. */
-static void begin_move(struct nodes *nodes, struct node *a, struct node *b)
+/* Brackets a removal or a rename; see struct node. The two may be one directory. */
+static void begin_move(struct node *a, struct node *b)
 {
-	pthread_rwlock_rdlock(nodes_moves_lock(nodes));
 	pthread_rwlock_wrlock(a->id < b->id ? &a->lock : &b->lock);
 	if (a != b)
 		pthread_rwlock_wrlock(a->id < b->id ? &b->lock : &a->lock);
 }
 
-static void end_move(struct nodes *nodes, struct node *a, struct node *b)
+static void end_move_in(struct node *directory)
 {
-	pthread_rwlock_unlock(&a->lock);
-	if (a != b)
-		pthread_rwlock_unlock(&b->lock);
-	pthread_rwlock_unlock(nodes_moves_lock(nodes));
+	directory->move_count++;
+	pthread_rwlock_unlock(&directory->lock);
 }
 
-/* What is about to lose a name. Its pin serves whoever still has it as a working directory or is
- * just opening it, and keeps its number from going to a new file while our table has it. */
-struct victim {
-	struct stat status;
-	int pin_fd;
+static void end_move(struct node *a, struct node *b)
+{
+	end_move_in(a);
+	if (a != b)
+		end_move_in(b);
+}
+
+/* What is about to lose a name. Its descriptor becomes the node's pin, which serves whoever still
+ * has it as a working directory or is just opening it. All zeros but for that if there is none. */
+struct named {
+	int fd;
+	struct file_status status;
+	struct identity identity;
 };
 
-static struct victim victim_find(const struct reached *parent, const char *name)
+static void named_clear(struct named *named)
 {
-	struct victim victim = { .pin_fd = -1 };
+	clear_fd(&named->fd);
+}
 
-	if (parent->mount->pins_removed_files)
-		victim.pin_fd = openat(parent->fd, name, O_PATH | O_NOFOLLOW | O_CLOEXEC);
-	if (victim.pin_fd >= 0)
-		dataset_fstat(parent->mount->dataset, victim.pin_fd, &victim.status);
-	else
-		dataset_stat_at(parent->mount->dataset, parent->fd, name, &victim.status);
-	return victim;
+#define auto_named __attribute__((cleanup(named_clear))) struct named
+
+static struct named named_find(const struct reached *parent, const char *name)
+{
+	struct named named = { .fd = openat(parent->fd, name, O_PATH | O_NOFOLLOW | O_CLOEXEC) };
+
+	if (named.fd >= 0 && !dataset_fstat(parent->mount->dataset, named.fd, &named.status))
+		named.identity = identify(parent->mount, named.fd, &named.status);
+	if (named.status.filesystem.traits & FS_HIDES_REMOVED)
+		clear_fd(&named.fd);
+	return named;
+}
+
+static void note_unlinked(const struct reached *parent, const char *name, struct named *victim)
+{
+	const struct stat *status = &victim->status.stat;
+	bool was_last = S_ISDIR(status->st_mode) || status->st_nlink <= 1;
+
+	if (!was_last)
+		announce_touch(parent->mount, victim->fd, &victim->status);
+	nodes_unlink(parent->mount->nodes, parent->node, name, &victim->identity, was_last,
+		     steal_fd(&victim->fd));
 }
 
 static int unlink_as_caller(fuse_req_t request, int parent_fd, const char *name, int flags)
@@ -141,18 +164,16 @@ static int remove_name(fuse_req_t request, fuse_ino_t parent_id, const char *nam
 	if (error)
 		return error;
 	g_autofree char *path = nodes_child_path(mount->nodes, parent.node, name);
-	struct victim victim = victim_find(&parent, name);
+	auto_named victim = named_find(&parent, name);
 
-	begin_move(mount->nodes, parent.node, parent.node);
+	begin_move(parent.node, parent.node);
 	error = unlink_as_caller(request, parent.fd, name, flags);
 	if (!error)
-		nodes_unlink(mount->nodes, parent.node, name, &victim.status,
-			     steal_fd(&victim.pin_fd));
-	end_move(mount->nodes, parent.node, parent.node);
-	clear_fd(&victim.pin_fd);
-	if (!error && path && S_ISREG(victim.status.st_mode))
-		engine_retire(mount->engine, path);
-	return error;
+		note_unlinked(&parent, name, &victim);
+	end_move(parent.node, parent.node);
+	if (!error && path && S_ISREG(victim.status.stat.st_mode))
+		engine_removed(mount->engine, path);
+	return error ?: sync_if_asked(&parent);
 }
 
 static void on_unlink(fuse_req_t request, fuse_ino_t parent, const char *name)
@@ -188,22 +209,29 @@ static int move_name(fuse_req_t request, const struct move *move)
 	struct node *from = move->from->node, *to = move->to->node;
 	g_autofree char *from_path = nodes_child_path(mount->nodes, from, move->from_name);
 	g_autofree char *to_path = nodes_child_path(mount->nodes, to, move->to_name);
-	struct victim victim = victim_find(move->to, move->to_name);
-	bool exchange = move->flags & RENAME_EXCHANGE;
+	auto_named moved = named_find(move->from, move->from_name);
+	auto_named other = named_find(move->to, move->to_name);
+	struct renaming renaming = { from_path, to_path,
+				     .is_exchange = move->flags & RENAME_EXCHANGE,
+				     .has_folder = !S_ISREG(moved.status.stat.st_mode) ||
+						   S_ISDIR(other.status.stat.st_mode) };
 
-	begin_move(mount->nodes, from, to);
+	begin_move(from, to);
 	int error = rename_as_caller(request, move);
 
-	if (!error && !exchange)
-		nodes_unlink(mount->nodes, to, move->to_name, &victim.status,
-			     steal_fd(&victim.pin_fd));
+	if (!error && !renaming.is_exchange)
+		note_unlinked(move->to, move->to_name, &other);
 	if (!error)
 		nodes_exchange(mount->nodes, from, move->from_name, to, move->to_name);
-	end_move(mount->nodes, from, to);
-	clear_fd(&victim.pin_fd);
-	if (!error && from_path && to_path)
-		engine_renamed(mount->engine, from_path, to_path, exchange);
-	return error;
+	end_move(from, to);
+	if (error)
+		return error;
+	announce_touch(mount, moved.fd, &moved.status);
+	if (renaming.is_exchange)
+		announce_touch(mount, other.fd, &other.status);
+	if (from_path && to_path)
+		engine_renamed(mount->engine, &renaming);
+	return sync_if_asked(move->to) ?: sync_if_asked(move->from);
 }
 
 static void on_rename(fuse_req_t request, fuse_ino_t from_id, const char *from_name,

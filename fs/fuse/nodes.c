@@ -1,3 +1,26 @@
+/* The node table.
+ *
+ * A *node* is an inode as the kernel knows it. A *link* is a name that a node was found under. The
+ * kernel forgets inodes only under memory pressure, so a node holds no descriptor: it is reached
+ * again through its links (reach.h), while anyone may change the dataset behind our back.
+ *
+ * Invariants:
+ *  1. A node's id is never reused, and its identity never changes. The one exception is a directory
+ *     on a filesystem that renumbers, which keeps its name and takes a new number.
+ *  2. A link is only a hint. What it leads to answers for the node only if it has that identity.
+ *  3. A node is found by its identity, and so gains a link, only if that identity is unique. Any
+ *     other node has at most one link, which only a rename through the mount moves. So whatever it
+ *     reaches has that very name, even if the inode number has been reused.
+ *  4. A link goes when its name is seen to be missing or another file's. A node that is not unique
+ *     is then cut off for good.
+ *  5. A directory has at most one link, and is not its own ancestor. The root has none, and stands
+ *     for whatever the dataset is now.
+ *  6. A link holds a reference to its parent, so every link has a path unless a directory above it
+ *     has lost its own.
+ *  7. A lookup's result enters the table only if no name in that directory was removed or renamed
+ *     through the mount since the lookup began.
+ *  8. The table's lock is never held across I/O, and a directory's only across I/O in that
+ *     directory. So a file that stalls holds up no other directory. */
 #include "fs/fuse/nodes.h"
 
 #include <fcntl.h>
@@ -6,22 +29,24 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 
-/* One name of a node. It holds a reference to its parent, and none to the node. */
+enum { MAX_RECENT_PATHS = 8 };
+
 struct link {
 	struct node *parent;
 	const char *name;
 	struct node *node;
-	GList place; /* in node->links */
+	uint64_t serial;
+	int64_t told_ns; /* when the kernel last heard of it */
+	GList place;	 /* in node->links */
 	char text[];
 };
 
 struct nodes {
 	pthread_mutex_t lock;
-	pthread_rwlock_t moves_lock;
 	GHashTable *by_id;
-	GHashTable *by_inode; /* NULL if inode numbers are not trusted */
+	GHashTable *by_identity; /* of the unique ones */
 	GHashTable *links;
-	uint64_t last_id;
+	uint64_t last_id, last_link_serial;
 	GSList *dead; /* to be freed once the lock is released: closing a pin can take long */
 };
 
@@ -37,6 +62,16 @@ static gboolean link_equal(const void *first, const void *second)
 	const struct link *a = first, *b = second;
 
 	return a->parent == b->parent && !strcmp(a->name, b->name);
+}
+
+static guint identity_hash(const void *key)
+{
+	return g_int64_hash(&((const struct identity *)key)->inode);
+}
+
+static gboolean identities_equal(const void *first, const void *second)
+{
+	return identity_equal(first, second);
 }
 
 static struct link *find_link(struct nodes *nodes, struct node *parent, const char *name)
@@ -66,10 +101,10 @@ static void unlock_and_bury(struct nodes *nodes)
 	g_slist_free_full(dead, node_free);
 }
 
-static void unhash_inode(struct nodes *nodes, struct node *node)
+static void unhash_identity(struct nodes *nodes, struct node *node)
 {
-	if (nodes->by_inode && g_hash_table_lookup(nodes->by_inode, &node->inode) == node)
-		g_hash_table_remove(nodes->by_inode, &node->inode);
+	if (g_hash_table_lookup(nodes->by_identity, &node->identity) == node)
+		g_hash_table_remove(nodes->by_identity, &node->identity);
 }
 
 /* Returns the parent, whose reference passes to the caller. */
@@ -88,7 +123,7 @@ static void release(struct nodes *nodes, struct node *node, uint64_t references)
 	while (node && node->id != ROOT_NODE_ID && !(node->references -= references)) {
 		while (node->links.length > 1)
 			release(nodes, detach_link(nodes, first_link(node)), 1);
-		unhash_inode(nodes, node);
+		unhash_identity(nodes, node);
 		g_hash_table_remove(nodes->by_id, &node->id);
 		nodes->dead = g_slist_prepend(nodes->dead, node);
 		node = first_link(node) ? detach_link(nodes, first_link(node)) : NULL;
@@ -120,47 +155,53 @@ static void add_link(struct nodes *nodes, struct node *parent, const char *name,
 	}
 	struct link *link = g_malloc(sizeof(*link) + size);
 
-	*link = (struct link){ parent, link->text, node, { .data = link } };
+	*link = (struct link){ .parent = parent,
+			       .name = link->text,
+			       .node = node,
+			       .serial = ++nodes->last_link_serial,
+			       .told_ns = monotonic_ns(),
+			       .place.data = link };
 	memcpy(link->text, name, size);
 	parent->references++;
 	g_queue_push_head_link(&node->links, &link->place);
 	g_hash_table_add(nodes->links, link);
 }
 
-static struct node *add_node(struct nodes *nodes, const struct stat *status)
+static struct node *add_node(struct nodes *nodes, const struct identity *identity)
 {
 	struct node *node = g_new0(struct node, 1);
 
 	node->id = ++nodes->last_id;
-	node->inode = status->st_ino;
-	node->type = status->st_mode & S_IFMT;
+	node->identity = *identity;
+	node->type = identity->type;
+	node->mounting = identity->mounting;
+	node->epoch = identity->epoch;
 	node->lock = (pthread_rwlock_t)PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP;
 	node->pin_fd = -1;
 	g_hash_table_insert(nodes->by_id, &node->id, node);
-	if (nodes->by_inode)
-		g_hash_table_replace(nodes->by_inode, &node->inode, node);
+	if (identity->is_unique)
+		g_hash_table_replace(nodes->by_identity, &node->identity, node);
 	return node;
 }
 
-struct nodes *nodes_new(const struct stat *root, bool by_name)
+struct nodes *nodes_new(void)
 {
 	struct nodes *nodes = g_new(struct nodes, 1);
 
 	*nodes = (struct nodes){
 		.lock = PTHREAD_MUTEX_INITIALIZER,
-		.moves_lock = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP,
 		.by_id = g_hash_table_new(g_int64_hash, g_int64_equal),
-		.by_inode = by_name ? NULL : g_hash_table_new(g_int64_hash, g_int64_equal),
+		.by_identity = g_hash_table_new(identity_hash, identities_equal),
 		.links = g_hash_table_new_full(link_hash, link_equal, g_free, NULL),
 	};
-	add_node(nodes, root);
+	add_node(nodes, &(struct identity){ .type = S_IFDIR });
 	return nodes;
 }
 
 void nodes_free(struct nodes *nodes)
 {
 	g_hash_table_unref(nodes->links);
-	g_clear_pointer(&nodes->by_inode, g_hash_table_unref);
+	g_hash_table_unref(nodes->by_identity);
 	g_list_free_full(g_hash_table_get_values(nodes->by_id), node_free);
 	g_hash_table_unref(nodes->by_id);
 	g_free(nodes);
@@ -172,44 +213,59 @@ struct node *nodes_find(struct nodes *nodes, uint64_t id)
 	return g_hash_table_lookup(nodes->by_id, &id);
 }
 
-static bool stands_for(const struct node *node, const struct stat *status)
+/* A directory met inside itself, after renames that we did not see, needs a second node: the kernel
+ * allows it only one place. */
+static struct node *find_or_add(struct nodes *nodes, struct node *parent,
+				const struct identity *identity)
 {
-	return node->inode == status->st_ino && node->type == (status->st_mode & S_IFMT);
-}
+	struct node *node =
+		identity->is_unique ? g_hash_table_lookup(nodes->by_identity, identity) : NULL;
 
-/* A directory met inside itself, through a bind mount or after renames that we did not see, needs
- * a second node: the kernel allows it only one place. */
-static struct node *find_inode(struct nodes *nodes, struct node *parent, const struct stat *status)
-{
-	uint64_t inode = status->st_ino;
-	struct node *node = nodes->by_inode ? g_hash_table_lookup(nodes->by_inode, &inode) : NULL;
-
-	if (!node || !stands_for(node, status) || node->id == ROOT_NODE_ID)
-		return NULL;
-	return S_ISDIR(node->type) && is_ancestor(node, parent) ? NULL : node;
+	if (node && !(S_ISDIR(node->type) && is_ancestor(node, parent)))
+		return node;
+	return add_node(nodes, identity);
 }
 
 struct node *nodes_remember(struct nodes *nodes, struct node *parent, const char *name,
-			    const struct stat *status)
+			    const struct identity *identity)
 {
 	pthread_mutex_lock(&nodes->lock);
-	struct link *link = find_link(nodes, parent, name);
-	struct node *node = link ? link->node : NULL;
+	struct link *link = name ? find_link(nodes, parent, name) : NULL;
+	struct node *node;
 
-	if (!node || !stands_for(node, status)) {
+	if (link && identity_equal(&link->node->identity, identity)) {
+		node = link->node;
+		link->told_ns = monotonic_ns();
+		g_queue_unlink(&node->links, &link->place);
+		g_queue_push_head_link(&node->links, &link->place);
+	} else {
 		remove_link(nodes, link);
-		node = find_inode(nodes, parent, status);
-		if (!node)
-			node = add_node(nodes, status);
-		add_link(nodes, parent, name, node);
+		node = find_or_add(nodes, parent, identity);
+		if (name)
+			add_link(nodes, parent, name, node);
 	}
 	node->references++;
-	node_told(node, status);
 	unlock_and_bury(nodes);
 	return node;
 }
 
-bool nodes_renumber(struct nodes *nodes, struct node *node, const char *name, uint64_t inode)
+void nodes_drop_name(struct nodes *nodes, struct node *parent, const char *name)
+{
+	pthread_mutex_lock(&nodes->lock);
+	remove_link(nodes, find_link(nodes, parent, name));
+	unlock_and_bury(nodes);
+}
+
+bool nodes_match(struct nodes *nodes, const struct node *node, const struct identity *identity)
+{
+	if (node->id == ROOT_NODE_ID)
+		return true;
+	guard(&nodes->lock);
+	return identity_equal(&node->identity, identity);
+}
+
+bool nodes_renumber(struct nodes *nodes, struct node *node, const char *name,
+		    const struct identity *identity)
 {
 	guard(&nodes->lock);
 	if (name) {
@@ -217,11 +273,14 @@ bool nodes_renumber(struct nodes *nodes, struct node *node, const char *name, ui
 
 		node = link ? link->node : NULL;
 	}
-	if (!node || !S_ISDIR(node->type) || g_hash_table_contains(nodes->by_inode, &inode))
-		return node && node->inode == inode;
-	unhash_inode(nodes, node);
-	node->inode = inode;
-	g_hash_table_insert(nodes->by_inode, &node->inode, node);
+	if (!node || !S_ISDIR(node->type) || node->identity.is_unique)
+		return false;
+	struct identity renumbered = node->identity;
+
+	renumbered.inode = identity->inode;
+	if (!identity_equal(&renumbered, identity))
+		return false;
+	node->identity = renumbered;
 	return true;
 }
 
@@ -282,6 +341,35 @@ char *nodes_child_path(struct nodes *nodes, struct node *parent, const char *nam
 	return link_path(&(struct link){ .parent = parent, .name = name });
 }
 
+GStrv nodes_recent_paths(struct nodes *nodes, struct node *node, int64_t since_ns)
+{
+	guard(&nodes->lock);
+	if (node->links.length < 2)
+		return NULL;
+	GStrv paths = g_new0(char *, MAX_RECENT_PATHS + 1);
+	unsigned count = 0;
+
+	for (const GList *place = node->links.head;
+	     place && count < MAX_RECENT_PATHS && ((struct link *)place->data)->told_ns > since_ns;
+	     place = place->next)
+		count += (paths[count] = link_path(place->data)) != NULL;
+	return paths;
+}
+
+GStrv nodes_names_in(struct nodes *nodes, const struct node *parent)
+{
+	g_autoptr(GStrvBuilder) names = g_strv_builder_new();
+	GHashTableIter each;
+	void *link;
+
+	guard(&nodes->lock);
+	for (g_hash_table_iter_init(&each, nodes->links);
+	     g_hash_table_iter_next(&each, &link, NULL);)
+		if (((struct link *)link)->parent == parent)
+			g_strv_builder_add(names, ((struct link *)link)->name);
+	return g_strv_builder_end(names);
+}
+
 static void remove_all_links(struct nodes *nodes, struct node *node)
 {
 	while (first_link(node))
@@ -289,18 +377,16 @@ static void remove_all_links(struct nodes *nodes, struct node *node)
 }
 
 void nodes_unlink(struct nodes *nodes, struct node *parent, const char *name,
-		  const struct stat *status, int pin_fd)
+		  const struct identity *identity, bool was_last, int pin_fd)
 {
 	pthread_mutex_lock(&nodes->lock);
 	struct link *link = find_link(nodes, parent, name);
-	struct node *node = link && stands_for(link->node, status) ? link->node : NULL;
+	struct node *node =
+		link && identity_equal(&link->node->identity, identity) ? link->node : NULL;
 
 	remove_link(nodes, link);
-	/* The inode goes with its last name, and its number may come back as another file's. */
-	if (node && (S_ISDIR(status->st_mode) || status->st_nlink <= 1)) {
+	if (node && was_last)
 		remove_all_links(nodes, node);
-		unhash_inode(nodes, node);
-	}
 	if (node && !first_link(node) && node->pin_fd < 0)
 		node->pin_fd = steal_fd(&pin_fd);
 	unlock_and_bury(nodes);
@@ -345,9 +431,38 @@ int nodes_duplicate_pin(struct nodes *nodes, struct node *node)
 	return fd < 0 ? -errno : fd;
 }
 
-pthread_rwlock_t *nodes_moves_lock(struct nodes *nodes)
+/* Sums the serials of the links on the node's paths: a link that replaces another has a greater.
+ * Adds the directories to `held`, unless that is NULL, each with a reference. */
+static uint64_t sum_links(struct nodes *nodes, const struct node *node, GPtrArray *held)
 {
-	return &nodes->moves_lock;
+	uint64_t sum = 0;
+
+	guard(&nodes->lock);
+	for (const GList *place = node->links.head; place; place = place->next) {
+		for (const struct link *link = place->data; link; link = first_link(link->parent)) {
+			sum += link->serial;
+			if (!held)
+				continue;
+			link->parent->references++;
+			g_ptr_array_add(held, link->parent);
+		}
+	}
+	return sum;
+}
+
+uint64_t nodes_await_moves(struct nodes *nodes, struct node *node)
+{
+	g_autoptr(GPtrArray) above = g_ptr_array_new();
+
+	sum_links(nodes, node, above);
+	for (unsigned i = 0; i < above->len; i++) {
+		struct node *directory = above->pdata[i];
+
+		pthread_rwlock_rdlock(&directory->lock);
+		pthread_rwlock_unlock(&directory->lock);
+		nodes_forget(nodes, directory->id, 1);
+	}
+	return sum_links(nodes, node, NULL);
 }
 
 bool node_told(struct node *node, const struct stat *status)

@@ -1,37 +1,33 @@
-/* The inodes that the kernel knows, and the names by which it came to know them.
- *
- * The kernel forgets inodes only under memory pressure, so a node holds no descriptor: it is
- * reached again through its names (reach.h). Ids are never reused. A node stays valid for as long
- * as a request that names it is unanswered, or a handle is open on it.
- *
- * Any thread may call. The table's own lock is never held across I/O. */
+/* The inodes that the kernel knows, and the names by which it came to know them. nodes.c has the
+ * invariants. Any thread may call. */
 #pragma once
 
 #include <glib.h>
 #include <pthread.h>
 #include <stdatomic.h>
-#include <stdbool.h>
-#include <stdint.h>
-#include <sys/stat.h>
 
-#include "fs/base/stamp.h"
+#include "fs/dataset/identity.h"
 
 enum { ROOT_NODE_ID = 1 };
 
 /* Which contents of a file the kernel's page cache may hold. */
 struct version {
 	struct stamp stamp;
-	bool settled; /* without this, the stamp vouches for nothing */
+	int64_t trusted_until_ns; /* real time; from then on the stamp vouches for nothing */
+	uint32_t false_stamps;	  /* engine_false_stamps() */
 };
 
+/* It stays valid while a request that names it is unanswered, or a handle is open on it. */
 struct node {
 	uint64_t id;
-	_Atomic uint64_t inode; /* as the mount shows it */
 	mode_t type;
+	uint64_t mounting;
+	uint32_t epoch; /* the dataset's, when it was found */
 
-	/* A directory's orders lookups in it (shared) against removals and renames (exclusive),
-	 * each from its system call to its entry in this table. A file's guards lock_owners. */
+	/* A directory's is held exclusively by a removal or a rename in it, from the system call to
+	 * the entry in this table. A file's guards lock_owners. */
 	pthread_rwlock_t lock;
+	_Atomic uint64_t move_count; /* of those removals and renames */
 	GSList *lock_owners;
 	atomic_bool ever_locked;
 
@@ -39,33 +35,41 @@ struct node {
 	_Atomic int64_t told_ctime_ns;
 	_Atomic int64_t told_size_bytes;
 
-	/* handles.c's, under its lock. */
+	/* handles.c's, and but for the atomic ones under its lock. */
 	GQueue handles;
 	struct version cached;
 	bool ever_opened;
+	atomic_bool has_dormant_handle;
+	_Atomic uint32_t transfer_count; /* READs and WRITEs */
+	_Atomic int64_t last_used_ns;
 
 	/* nodes.c's, under its lock. */
+	struct identity identity;
 	uint64_t references; /* the kernel's lookups, handles, and names inside this directory */
 	GQueue links;	     /* the latest first; a directory has at most one */
 	int pin_fd;	     /* keeps a node without names within reach, or -1 */
 };
 
-struct nodes;
-
-/* With `by_name`, inode numbers are not trusted and each name is a node of its own. */
-struct nodes *nodes_new(const struct stat *root, bool by_name);
+struct nodes *nodes_new(void);
 void nodes_free(struct nodes *nodes);
 
 /* NULL for an id that is not the dataset's. */
 struct node *nodes_find(struct nodes *nodes, uint64_t id);
 
-/* Notes what a name was found to be. Returns the node with one more reference. */
+/* Notes what a name was found to be, or with a NULL name a file that has none yet. Returns the node
+ * with one more reference. */
 struct node *nodes_remember(struct nodes *nodes, struct node *parent, const char *name,
-			    const struct stat *status);
+			    const struct identity *identity);
 
-/* Lets a directory go on under the inode number that its name has now, unless another node has that
- * number. It is `node` itself if `name` is NULL, else that name in it. */
-bool nodes_renumber(struct nodes *nodes, struct node *node, const char *name, uint64_t inode);
+/* Notes that a name was not found. */
+void nodes_drop_name(struct nodes *nodes, struct node *parent, const char *name);
+
+bool nodes_match(struct nodes *nodes, const struct node *node, const struct identity *identity);
+
+/* Lets a directory go on under the inode number that its name has now, if the number is all that
+ * differs. It is `node` itself if `name` is NULL, else that name in it. */
+bool nodes_renumber(struct nodes *nodes, struct node *node, const char *name,
+		    const struct identity *identity);
 
 void nodes_hold(struct nodes *nodes, struct node *node);
 void nodes_forget(struct nodes *nodes, uint64_t id, uint64_t references);
@@ -74,10 +78,17 @@ void nodes_forget(struct nodes *nodes, uint64_t id, uint64_t references);
 char *nodes_path(struct nodes *nodes, struct node *node, unsigned nth);
 char *nodes_child_path(struct nodes *nodes, struct node *parent, const char *name);
 
-/* Notes that a name was removed from the inode that had `status`. Takes over `pin_fd`, a descriptor
- * of that inode or -1. */
+/* New strings: the node's latest few paths whose last name the kernel was given after `since_ns`.
+ * NULL if the node has only one name. */
+GStrv nodes_recent_paths(struct nodes *nodes, struct node *node, int64_t since_ns);
+
+/* New strings: the names that are known in a directory. It takes time for all names anywhere. */
+GStrv nodes_names_in(struct nodes *nodes, const struct node *parent);
+
+/* Notes that a name was removed from a file, and whether that was its last. Takes over `pin_fd`, a
+ * descriptor of the file or -1. */
 void nodes_unlink(struct nodes *nodes, struct node *parent, const char *name,
-		  const struct stat *status, int pin_fd);
+		  const struct identity *identity, bool was_last, int pin_fd);
 
 /* Swaps what two names stand for. A plain rename is that, after nodes_unlink() of its target. */
 void nodes_exchange(struct nodes *nodes, struct node *parent, const char *name,
@@ -86,10 +97,9 @@ void nodes_exchange(struct nodes *nodes, struct node *parent, const char *name,
 /* A new descriptor from the node's pin, or a negative errno: -ESTALE without one. */
 int nodes_duplicate_pin(struct nodes *nodes, struct node *node);
 
-/* A path may be out of date while a rename or a removal is between its system call and this table.
- * Those hold this lock shared; whoever finds a path wrong takes it exclusively and tries again. It
- * comes before any node's lock. */
-pthread_rwlock_t *nodes_moves_lock(struct nodes *nodes);
+/* Waits for the removals and renames that are under way in the directories above a node. Returns a
+ * number that changes whenever any path of the node does. Hold no node's lock. */
+uint64_t nodes_await_moves(struct nodes *nodes, struct node *node);
 
 /* Notes attributes that are going to the kernel. Returns whether they are news to it. */
 bool node_told(struct node *node, const struct stat *status);

@@ -3,6 +3,7 @@
 #include "fs/base/clock.h"
 #include "fs/fuse/caller.h"
 #include "fs/fuse/control_folder.h"
+#include "fs/fuse/follower.h"
 #include "fs/fuse/handles.h"
 #include "fs/fuse/locks.h"
 #include "fs/fuse/lookup.h"
@@ -11,7 +12,11 @@
 #define OPEN_TO_EXECUTE 0x20
 
 /* Appending is decided for each write, and O_DIRECT would bind us to its alignment. */
-#define PASSED_FLAGS (O_ACCMODE | O_SYNC | O_DSYNC | O_NOATIME)
+static int passed_flags(const struct mount *mount, int flags)
+{
+	return (flags & (O_ACCMODE | O_SYNC | O_DSYNC | O_NOATIME)) |
+	       (mount->flags & MS_NOATIME ? O_NOATIME : 0);
+}
 
 static bool reads(int flags)
 {
@@ -28,18 +33,16 @@ static void serve(struct reached *opened, int64_t asked_ns, struct fuse_file_inf
 {
 	const struct mount *mount = opened->mount;
 	struct handle *handle = handle_new(mount, opened->node, steal_fd(&opened->fd));
-	struct version version = version_of(handle->fd, &opened->status, asked_ns);
+	struct version version = handle_take_version(mount, handle, &opened->status, asked_ns);
 
 	if (reads(file->flags))
-		handle->served =
-			engine_open(mount->engine, opened->path, handle->fd,
-				    (uint64_t)opened->status.st_size, !(file->flags & O_DIRECT));
+		handle->served = engine_open(mount->engine, opened->path, handle->fd,
+					     &opened->status, !(file->flags & O_DIRECT));
 	/* A FLUSH reports late write errors and drops locks. Most readers are spared the trip. */
 	handle->flushed = writes(file->flags) || opened->node->ever_locked ||
 			  engine_awaits_closing(handle->served);
 	handle_publish(mount, handle, &version, file);
 	file->noflush = !handle->flushed;
-	file->keep_cache = file->keep_cache || mount->immutable;
 }
 
 /* The kernel has checked another user's rights, but by attributes that may be a moment old. */
@@ -49,7 +52,7 @@ static int confirm_rights(fuse_req_t request, const struct reached *opened, int 
 	auto_caller(caller);
 
 	if (caller_is_owner(request) || flags & OPEN_TO_EXECUTE ||
-	    (mask == R_OK && opened->status.st_mode & S_IROTH))
+	    (mask == R_OK && opened->status.stat.st_mode & S_IROTH))
 		return 0;
 	int error = caller_enter(&caller, request);
 
@@ -63,7 +66,7 @@ static int truncate_opened(fuse_req_t request, struct reached *opened)
 {
 	auto_caller(caller);
 
-	retire_node(opened->mount, opened->node);
+	announce_write(opened->mount, opened->node);
 	int error = caller_enter(&caller, request);
 
 	if (!error)
@@ -74,16 +77,22 @@ static int truncate_opened(fuse_req_t request, struct reached *opened)
 static int open_in_dataset(fuse_req_t request, fuse_ino_t id, int flags, struct reached *opened)
 {
 	const struct mount *mount = mount_of(request);
-	int error = reach_and_open(request, id, flags & PASSED_FLAGS, opened);
+
+	if (writes(flags) || flags & O_TRUNC)
+		follower_catch_up(mount->follower);
+	int error = reach_and_open(request, id, passed_flags(mount, flags), opened);
 
 	if (error == -EPERM && flags & O_APPEND) /* an append-only file */
-		error = reach_and_open(request, id, flags & (PASSED_FLAGS | O_APPEND), opened);
+		error = reach_and_open(request, id, passed_flags(mount, flags) | O_APPEND, opened);
+	/* The kernel goes by our own mount's flag, which cannot speak for every inner one. */
+	if (!error && flags & OPEN_TO_EXECUTE && opened->status.filesystem.traits & FS_NOEXEC)
+		error = -EACCES;
 	if (!error)
 		error = confirm_rights(request, opened, flags);
 	if (!error && flags & O_TRUNC)
 		error = truncate_opened(request, opened);
 	/* Otherwise new bytes would be read up to the old size. This waits for no page. */
-	if (!error && node_told(opened->node, &opened->status))
+	if (!error && node_told(opened->node, &opened->status.stat))
 		fuse_lowlevel_notify_inval_inode(mount->session, id, -1, 0);
 	return error;
 }
@@ -97,8 +106,10 @@ static int open_file(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *f
 
 	if (mount->read_only && (writes(file->flags) || file->flags & O_TRUNC))
 		return -EROFS;
-	opened.path = catalogued_status(mount, id, NULL, &opened.status);
+	if (!(file->flags & OPEN_TO_EXECUTE))
+		opened.path = catalogued_status(mount, id, NULL, &opened.status.stat);
 	if (opened.path) {
+		opened.status.stamp = stamp_of(&opened.status.stat);
 		opened.mount = mount;
 		opened.node = nodes_find(mount->nodes, id);
 	} else {
@@ -123,19 +134,31 @@ static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *fi
 		reply_handle(request, file);
 }
 
+static bool is_temporary(int flags)
+{
+	return (flags & O_TMPFILE) == O_TMPFILE;
+}
+
+static int open_new(int parent_fd, const char *name, int flags, int passed, mode_t mode)
+{
+	if (is_temporary(flags))
+		return checked(
+			openat(parent_fd, ".", passed | (flags & (O_TMPFILE | O_EXCL)), mode));
+	int fd = checked(openat(parent_fd, name, passed | O_CREAT | O_EXCL, mode));
+
+	/* The name appeared behind our back, and could be anything: let the kernel look again. */
+	return fd == -EEXIST && !(flags & O_EXCL) ? -ESTALE : fd;
+}
+
 static int create_as_caller(fuse_req_t request, int parent_fd, const char *name, mode_t mode,
 			    int flags)
 {
+	int passed = passed_flags(mount_of(request), flags) | O_CLOEXEC;
 	auto_caller(caller);
 
 	mode = caller_creation_mode(request, parent_fd, mode);
-	int fd = caller_enter_to_create(&caller, request);
-
-	if (!fd)
-		fd = checked(openat(parent_fd, name,
-				    (flags & PASSED_FLAGS) | O_CREAT | O_EXCL | O_CLOEXEC, mode));
-	/* The name appeared behind our back, and could be anything: let the kernel look again. */
-	return fd == -EEXIST && !(flags & O_EXCL) ? -ESTALE : fd;
+	return caller_enter_to_create(&caller, request)
+		       ?: open_new(parent_fd, name, flags, passed, mode);
 }
 
 static int create_file(fuse_req_t request, fuse_ino_t parent_id, const char *name, mode_t mode,
@@ -152,16 +175,22 @@ static int create_file(fuse_req_t request, fuse_ino_t parent_id, const char *nam
 	created.fd = create_as_caller(request, parent.fd, name, mode, file->flags);
 	if (created.fd < 0)
 		return created.fd;
-	error = dataset_fstat(mount->dataset, created.fd, &created.status);
+	error = sync_if_asked(&parent)
+			?: dataset_fstat(mount->dataset, created.fd, &created.status);
 	if (error)
 		return error;
+	struct identity identity = identify(mount, created.fd, &created.status);
+
+	if (is_temporary(file->flags))
+		name = NULL;
 	created.mount = mount;
-	created.node = entry_make(mount, parent.node, name, &created.status, entry);
-	created.path = nodes_child_path(mount->nodes, parent.node, name);
+	created.node = entry_make(mount, parent.node, name, &created.status.stat, &identity, entry);
+	created.path = name ? nodes_child_path(mount->nodes, parent.node, name) : NULL;
 	serve(&created, asked_ns, file);
 	return 0;
 }
 
+/* Also O_TMPFILE: see protocol.h. */
 static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
 		      struct fuse_file_info *file)
 {

@@ -1,18 +1,43 @@
-#include "fs/fuse/parallel_lookups.h"
+#include "fs/fuse/protocol.h"
 
 #include <linux/fuse.h>
-#include <stdbool.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
+enum { OPCODE_TMPFILE = 51 }; /* kernel headers have it from 6.1 */
+
 static _Thread_local bool answering_init;
 
-void parallel_lookups_request(const struct fuse_conn_info *connection)
+void protocol_want(struct fuse_conn_info *connection, unsigned capability, bool wanted)
 {
-	answering_init = connection->want & FUSE_CAP_PARALLEL_DIROPS;
+#ifdef HAVE_FUSE_SET_FEATURE_FLAG
+	if (wanted)
+		fuse_set_feature_flag(connection, capability);
+	else
+		fuse_unset_feature_flag(connection, capability);
+#else
+	connection->want &= ~capability;
+	if (wanted)
+		connection->want |= capability & connection->capable;
+#endif
 }
 
-#if FUSE_VERSION >= FUSE_MAKE_VERSION(3, 14) && FUSE_VERSION < FUSE_MAKE_VERSION(3, 17)
+void protocol_want_parallel_lookups(struct fuse_conn_info *connection)
+{
+	protocol_want(connection, FUSE_CAP_PARALLEL_DIROPS, true);
+	answering_init = connection->capable & FUSE_CAP_PARALLEL_DIROPS;
+}
+
+void protocol_process(struct fuse_session *session, const struct fuse_buf *request)
+{
+	struct fuse_in_header *header = request->mem;
+
+	if (!(request->flags & FUSE_BUF_IS_FD) && header->opcode == OPCODE_TMPFILE)
+		header->opcode = FUSE_CREATE;
+	fuse_session_process_buf(session, request);
+}
+
+#if defined(HAVE_FUSE_SESSION_CUSTOM_IO) && !defined(HAVE_FUSE_SET_FEATURE_FLAG)
 
 static ssize_t send_answer(int fd, struct iovec *parts, int count, void *context)
 {
@@ -29,7 +54,7 @@ static ssize_t receive_request(int fd, void *buffer, size_t size, void *context)
 	return read(fd, buffer, size);
 }
 
-void parallel_lookups_prepare(struct fuse_session *session)
+void protocol_prepare(struct fuse_session *session)
 {
 	static const struct fuse_custom_io io = { .writev = send_answer, .read = receive_request };
 
@@ -38,7 +63,7 @@ void parallel_lookups_prepare(struct fuse_session *session)
 
 #else
 
-void parallel_lookups_prepare(struct fuse_session *session)
+void protocol_prepare(struct fuse_session *session)
 {
 	(void)session;
 }

@@ -1,12 +1,21 @@
-/* Unless the answer to INIT says otherwise, the kernel sends one lookup at a time for each
- * directory, and on a slow dataset its readers queue up. Before 3.17, libfuse offers that
- * capability but leaves it out of its answer, so this puts it in on the way out. */
+/* What the kernel can do and not every libfuse passes on.
+ *
+ * Parallel lookups: unless the answer to INIT says otherwise, the kernel sends one lookup at a time
+ * for each directory, and on a slow dataset its readers queue up. A newer libfuse says so if it is
+ * asked. An older one leaves it out of its answer, so it is put in on the way out.
+ *
+ * O_TMPFILE: its request is a CREATE under another number, and is handed on as one. */
 #pragma once
 
 #include <fuse_lowlevel.h>
+#include <stdbool.h>
 
 /* Call between mounting and serving. */
-void parallel_lookups_prepare(struct fuse_session *session);
+void protocol_prepare(struct fuse_session *session);
 
-/* Call from the init operation. */
-void parallel_lookups_request(const struct fuse_conn_info *connection);
+/* Call these from the init operation. */
+void protocol_want(struct fuse_conn_info *connection, unsigned capability, bool wanted);
+void protocol_want_parallel_lookups(struct fuse_conn_info *connection);
+
+/* In place of fuse_session_process_buf(). */
+void protocol_process(struct fuse_session *session, const struct fuse_buf *request);

@@ -3,6 +3,8 @@
 #include <stdio.h>
 
 #include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/fuse/follower.h"
 #include "fs/fuse/handles.h"
 #include "fs/fuse/retries.h"
 
@@ -19,12 +21,31 @@ int reopen(int fd, int flags)
 	return checked(open(fd_path(fd).text, flags | O_CLOEXEC));
 }
 
-void retire_node(const struct mount *mount, struct node *node)
+void announce_write(const struct mount *mount, struct node *node)
 {
 	g_autofree char *path = nodes_path(mount->nodes, node, 0);
 
 	if (path)
-		engine_retire(mount->engine, path);
+		engine_writing(mount->engine, path);
+}
+
+void announce_touch(const struct mount *mount, int fd, const struct file_status *before)
+{
+	struct file_status after;
+
+	if (S_ISREG(before->stat.st_mode) && engine_has_copies(mount->engine, before) &&
+	    !dataset_fstat(mount->dataset, fd, &after))
+		engine_touched(mount->engine, before, &after);
+}
+
+int sync_if_asked(const struct reached *directory)
+{
+	if (!(directory->mount->flags & (MS_DIRSYNC | MS_SYNCHRONOUS)))
+		return 0;
+	auto_fd fd = reopen(directory->fd, O_RDONLY | O_DIRECTORY);
+
+	/* A directory may be writable and not readable, and some filesystems cannot sync one. */
+	return fd < 0 || !fsync(fd) || errno == EINVAL ? 0 : -errno;
 }
 
 void reached_clear(struct reached *reached)
@@ -37,36 +58,48 @@ void reached_clear(struct reached *reached)
 	g_clear_pointer(&reached->path, g_free);
 }
 
-/* `certain` tells that no rename through the mount can have put another file at the path. */
-static bool is_same_file(const struct reached *reached, bool certain)
+/* With `renumbers`, no rename through the mount can have put another file at the path. */
+static bool is_same_file(const struct reached *reached, int fd, bool renumbers)
 {
 	const struct mount *mount = reached->mount;
-	const struct stat *status = &reached->status;
 
-	if ((status->st_mode & S_IFMT) != reached->node->type)
-		return false;
-	/* With `immutable`, the number may be the catalog's, from another mount of the dataset. */
-	if (mount->immutable || status->st_ino == reached->node->inode)
+	if (reached->node->id == ROOT_NODE_ID)
 		return true;
-	return certain && may_be_renumbered(mount, status) &&
-	       nodes_renumber(mount->nodes, reached->node, NULL, status->st_ino);
+	struct identity identity = identify(mount, fd, &reached->status);
+
+	return nodes_match(mount->nodes, reached->node, &identity) ||
+	       (renumbers && may_be_renumbered(mount, &reached->status) &&
+		nodes_renumber(mount->nodes, reached->node, NULL, &identity));
 }
 
-static int try_path(struct reached *reached, const char *path, int flags, bool certain)
+static bool means_other_file(int error)
+{
+	return error == -ENOENT || error == -ENOTDIR || error == -ELOOP || error == -EISDIR ||
+	       error == -ENXIO;
+}
+
+static int open_path(struct reached *reached, const char *path, int flags)
 {
 	const struct dataset *dataset = reached->mount->dataset;
 	auto_fd fd = dataset_open_file(dataset, path, flags);
 	int error = fd < 0 ? fd : dataset_fstat(dataset, fd, &reached->status);
 
-	if (error == -ENOENT || error == -ENOTDIR || error == -ELOOP || error == -EISDIR ||
-	    error == -ENXIO || (!error && !is_same_file(reached, certain)))
-		return -ESTALE;
-	if (!error)
-		reached->fd = steal_fd(&fd);
-	return error;
+	if (error)
+		return means_other_file(error) ? -ESTALE : error;
+	return steal_fd(&fd);
 }
 
-static int try_names(struct reached *reached, int flags, bool certain)
+static int try_path(struct reached *reached, const char *path, int flags)
+{
+	auto_fd fd = open_path(reached, path, flags);
+
+	if (fd < 0 || !is_same_file(reached, fd, false))
+		return fd < 0 ? fd : -ESTALE;
+	reached->fd = steal_fd(&fd);
+	return 0;
+}
+
+static int try_names(struct reached *reached, int flags)
 {
 	int error = -ESTALE;
 
@@ -75,23 +108,41 @@ static int try_names(struct reached *reached, int flags, bool certain)
 
 		if (!path)
 			break;
-		error = try_path(reached, path, flags, certain);
+		error = try_path(reached, path, flags);
 		if (!error)
 			reached->path = g_steal_pointer(&path);
 	}
 	return error;
 }
 
+/* `paths` is what nodes_await_moves() gave. */
+static bool renumber(struct reached *reached, uint64_t paths)
+{
+	struct nodes *nodes = reached->mount->nodes;
+	g_autofree char *path =
+		S_ISDIR(reached->node->type) ? nodes_path(nodes, reached->node, 0) : NULL;
+	auto_fd fd = path ? open_path(reached, path, O_PATH) : -1;
+
+	return fd >= 0 && nodes_await_moves(nodes, reached->node) == paths &&
+	       is_same_file(reached, fd, true);
+}
+
+/* A path is out of date while a rename through the mount is between its system call and the table.
+ * So a failure counts only if the node's paths were the same before it and after. */
 static int by_name(struct reached *reached, int flags)
 {
-	pthread_rwlock_t *moves_lock = nodes_moves_lock(reached->mount->nodes);
-	int error = try_names(reached, flags, false);
+	struct nodes *nodes = reached->mount->nodes;
+	int error = try_names(reached, flags);
+	uint64_t paths = 0;
 
-	if (error != -ESTALE)
-		return error;
-	pthread_rwlock_wrlock(moves_lock);
-	error = try_names(reached, flags, true);
-	pthread_rwlock_unlock(moves_lock);
+	while (error == -ESTALE) {
+		uint64_t before = paths;
+
+		paths = nodes_await_moves(nodes, reached->node);
+		if (paths == before)
+			return renumber(reached, paths) ? try_names(reached, flags) : -ESTALE;
+		error = try_names(reached, flags);
+	}
 	return error;
 }
 
@@ -108,15 +159,22 @@ static int by_handle(struct reached *reached)
 	return by_descriptor(reached, reached->lender ? reached->lender->fd : -ESTALE);
 }
 
-/* What was removed through the mount, or has only just been looked up again. */
+/* What was removed through the mount, or has only just been looked up again. A folder that has gone
+ * since that lookup would hide its successor's contents. */
 static int by_pin(struct reached *reached)
 {
 	const struct mount *mount = reached->mount;
 	int fd = nodes_duplicate_pin(mount->nodes, reached->node);
 
-	if (fd == -ESTALE)
-		fd = retry_duplicate(mount->retries, reached->thread, reached->node->id);
-	return by_descriptor(reached, fd);
+	if (fd != -ESTALE)
+		return by_descriptor(reached, fd);
+	int error = by_descriptor(
+		reached, retry_duplicate(mount->retries, reached->thread, reached->node->id));
+
+	if (error || !S_ISDIR(reached->node->type) || reached->status.stat.st_nlink)
+		return error;
+	clear_fd(&reached->fd);
+	return -ESTALE;
 }
 
 static bool refuse(const struct reached *reached)
@@ -129,7 +187,11 @@ static int begin(fuse_req_t request, fuse_ino_t id, struct reached *reached)
 	reached->mount = mount_of(request);
 	reached->thread = fuse_req_ctx(request)->pid;
 	reached->node = nodes_find(reached->mount->nodes, id);
-	return reached->node ? 0 : -EPERM;
+	if (!reached->node)
+		return -EPERM;
+	/* No descriptor of ours may lead into a folder that the dataset has come to hide. */
+	return S_ISDIR(reached->node->type) && is_outdated(reached->mount, reached->node) ? -ESTALE
+											  : 0;
 }
 
 int reach(fuse_req_t request, fuse_ino_t id, struct reached *reached)
@@ -143,6 +205,8 @@ int reach(fuse_req_t request, fuse_ino_t id, struct reached *reached)
 		return error;
 	reached_clear(reached);
 	error = by_name(reached, O_PATH);
+	if (id == ROOT_NODE_ID)
+		return error;
 	if (error == -ESTALE)
 		error = by_pin(reached);
 	if (error && reached->fd < 0 && !by_handle(reached))
@@ -154,12 +218,18 @@ int reach(fuse_req_t request, fuse_ino_t id, struct reached *reached)
 
 int reach_to_change(fuse_req_t request, fuse_ino_t id, struct reached *reached)
 {
-	return mount_of(request)->read_only ? -EROFS : reach(request, id, reached);
+	if (mount_of(request)->read_only)
+		return -EROFS;
+	follower_catch_up(mount_of(request)->follower);
+	return reach(request, id, reached);
 }
 
 static int reopen_reached(struct reached *reached, int flags)
 {
 	int fd = reopen(reached->fd, flags);
+
+	if (fd == -EPERM && flags & O_NOATIME)
+		fd = reopen(reached->fd, flags & ~O_NOATIME);
 	char *path = g_steal_pointer(&reached->path);
 
 	reached_clear(reached);
@@ -187,6 +257,26 @@ static int open_leased(struct reached *reached, int flags)
 	return error ? error : reopen_reached(reached, flags);
 }
 
+/* An OPEN does not say which of a node's names it came by. */
+static bool may_have_come_by_lost_name(const struct reached *reached)
+{
+	int64_t since_ns = monotonic_ns() - (int64_t)(FRESHNESS_S * NS_PER_S);
+	g_auto(GStrv) paths = nodes_recent_paths(reached->mount->nodes, reached->node, since_ns);
+	auto_fd just_found =
+		paths ? retry_duplicate(reached->mount->retries, reached->thread, reached->node->id)
+		      : -1;
+
+	for (char **path = paths; just_found < 0 && path && *path; path++) {
+		auto_reached(other);
+
+		other.mount = reached->mount;
+		other.node = reached->node;
+		if (strcmp(*path, reached->path) != 0 && try_path(&other, *path, O_PATH) == -ESTALE)
+			return true;
+	}
+	return false;
+}
+
 int reach_and_open(fuse_req_t request, fuse_ino_t id, int flags, struct reached *reached)
 {
 	int error = begin(request, id, reached);
@@ -196,8 +286,10 @@ int reach_and_open(fuse_req_t request, fuse_ino_t id, int flags, struct reached 
 	error = by_name(reached, flags | O_NONBLOCK | O_NOCTTY);
 	if (error == -EWOULDBLOCK)
 		error = open_leased(reached, flags);
-	if (error == -ESTALE)
+	if (error == -ESTALE && id != ROOT_NODE_ID)
 		error = open_without_name(reached, flags);
+	else if (!error && may_have_come_by_lost_name(reached) && !refuse(reached))
+		error = -ESTALE;
 	if (!error)
 		retry_end(reached->mount->retries, reached->thread);
 	return error;

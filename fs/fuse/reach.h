@@ -11,7 +11,7 @@
 struct reached {
 	struct node *node;
 	int fd;
-	struct stat status;
+	struct file_status status;
 	char *path; /* NULL if it was not reached by name */
 
 	const struct mount *mount;
@@ -44,5 +44,17 @@ struct fd_path fd_path(int fd);
 /* Opens a descriptor's inode again. */
 int reopen(int fd, int flags);
 
-/* Tells the engine that a regular file is about to change. */
-void retire_node(const struct mount *mount, struct node *node);
+/* Whether a node belongs to a filesystem that is no longer the dataset. */
+static inline bool is_outdated(const struct mount *mount, const struct node *node)
+{
+	return node->id != ROOT_NODE_ID && node->epoch != dataset_epoch(mount->dataset);
+}
+
+/* Tells the engine that a regular file's bytes are about to change. */
+void announce_write(const struct mount *mount, struct node *node);
+
+/* Tells it that the file of `fd` had a change since `before` that left its bytes alone. */
+void announce_touch(const struct mount *mount, int fd, const struct file_status *before);
+
+/* With `dirsync` or `sync`, makes a change of a directory last. */
+int sync_if_asked(const struct reached *directory);

@@ -7,34 +7,27 @@
 #include "fs/base/io.h"
 #include "fs/base/log.h"
 #include "fs/fuse/daemon.h"
-#include "fs/fuse/parallel_lookups.h"
+#include "fs/fuse/protocol.h"
 #include "fs/fuse/workers.h"
-
-static void want(struct fuse_conn_info *connection, unsigned capabilities, bool wanted)
-{
-	connection->want &= ~capabilities;
-	if (wanted)
-		connection->want |= capabilities & connection->capable;
-}
+#include "fs/serve/read_ahead.h"
 
 static void on_init(void *context, struct fuse_conn_info *connection)
 {
 	const struct mount *mount = context;
 
 	/* The watcher does this better, and cached reads then never ask for attributes. */
-	want(connection, FUSE_CAP_AUTO_INVAL_DATA, false);
+	protocol_want(connection, FUSE_CAP_AUTO_INVAL_DATA, false);
 	/* A root daemon's writes would not clear set-ID bits, so the kernel has to. */
-	want(connection, FUSE_CAP_HANDLE_KILLPRIV, false);
-	want(connection, FUSE_CAP_DONT_MASK, true);
-	want(connection, FUSE_CAP_POSIX_ACL, mount->kernel_checks_access);
-	want(connection, FUSE_CAP_CACHE_SYMLINKS, mount->immutable);
-	/* Half of the workers stay free for lookups and opens, however slow the reads. */
-	connection->max_background = MAX_WORKERS / 2;
-	connection->congestion_threshold = MAX_WORKERS / 2;
-	/* The planner reads ahead better. More than this adds bytes that nobody asked for, and
-	 * blurs the requirements; less makes sequential and mapped reads slow. */
-	connection->max_readahead = MIN(connection->max_readahead, 32 * 1024);
-	parallel_lookups_request(connection);
+	protocol_want(connection, FUSE_CAP_HANDLE_KILLPRIV, false);
+	protocol_want(connection, FUSE_CAP_DONT_MASK, true);
+	protocol_want(connection, FUSE_CAP_POSIX_ACL, mount->kernel_checks_access);
+	protocol_want(connection, FUSE_CAP_CACHE_SYMLINKS, mount->immutable);
+	/* Reads that have stalled must not use up the slots of the others. */
+	connection->max_background = UINT16_MAX;
+	connection->congestion_threshold = USUAL_WORKERS / 2;
+	connection->max_readahead =
+		MIN(connection->max_readahead, kernel_read_ahead_bytes((unsigned)getpagesize()));
+	protocol_want_parallel_lookups(connection);
 	daemon_ready(mount->ready_fd);
 }
 
@@ -55,7 +48,7 @@ static struct fuse_lowlevel_ops all_operations(const struct mount *mount)
 	return operations;
 }
 
-static struct fuse_args libfuse_arguments(const struct invocation *invocation)
+static struct fuse_args libfuse_arguments(const struct invocation *invocation, unsigned long flags)
 {
 	g_autofree char *name = g_strconcat("fsname=", invocation->dataset, NULL);
 	g_autofree char *list = NULL;
@@ -68,6 +61,12 @@ static struct fuse_args libfuse_arguments(const struct invocation *invocation)
 		invocation->kernel_checks_access ? "default_permissions" : NULL,
 		invocation->auto_unmount ? "auto_unmount" : NULL,
 		invocation->debug ? "debug" : NULL,
+		flags & MS_NOSUID ? "nosuid" : "suid",
+		flags & MS_NODEV ? "nodev" : "dev",
+		flags & MS_NOEXEC ? "noexec" : NULL,
+		flags & MS_NOATIME ? "noatime" : NULL,
+		flags & MS_SYNCHRONOUS ? "sync" : NULL,
+		flags & MS_DIRSYNC ? "dirsync" : NULL,
 	};
 
 	for (size_t i = 0; i < G_N_ELEMENTS(chosen); i++)
@@ -84,7 +83,7 @@ static struct fuse_args libfuse_arguments(const struct invocation *invocation)
 static int connect_to_kernel(struct mount *mount, const struct invocation *invocation)
 {
 	struct fuse_lowlevel_ops operations = all_operations(mount);
-	struct fuse_args arguments = libfuse_arguments(invocation);
+	struct fuse_args arguments = libfuse_arguments(invocation, mount->flags);
 
 	mount->session = fuse_session_new(&arguments, &operations, sizeof(operations), mount);
 	fuse_opt_free_args(&arguments);
@@ -128,7 +127,7 @@ int session_mount(struct mount *mount, const struct invocation *invocation, stru
 	if (error)
 		return error;
 	fuse_set_log_func(log_libfuse);
-	parallel_lookups_prepare(mount->session);
+	protocol_prepare(mount->session);
 	return 0;
 }
 

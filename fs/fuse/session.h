@@ -4,7 +4,8 @@
 #include "fs/fuse/mount.h"
 #include "fs/options/invocation.h"
 
-/* Sets mount->session. Requests wait until loop_run() serves them. */
+/* Mounts with those of mount->flags that libfuse knows, and sets mount->session. Requests wait
+ * until loop_run() serves them. */
 int session_mount(struct mount *mount, const struct invocation *invocation, struct failure *why);
 
 /* Unmounts, unless that has been done, even if files are open. */

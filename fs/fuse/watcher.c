@@ -1,17 +1,33 @@
+/* A visit to a file can take for ever. So the watcher's own thread only queues the visits of each
+ * round, by filesystem, and starts visitors: one for each queue, and twice as many again whenever a
+ * queue is slow to empty. A file whose visit has not ended gets no other. */
 #include "fs/fuse/watcher.h"
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
+#include "fs/base/thread.h"
 #include "fs/fuse/handles.h"
 #include "fs/fuse/retries.h"
 
 #define ROUND_NS ((int64_t)(FRESHNESS_S * NS_PER_S / 2))
+#define REINFORCE_NS (20 * NS_PER_MS)
+
+enum { MAX_VISITORS_OF_A_QUEUE = 512 };
+
+struct queue {
+	struct watcher *watcher;
+	uint64_t mounting;
+	GQueue due; /* borrowed handles */
+	unsigned visitor_count;
+};
 
 struct watcher {
 	const struct mount *mount;
 	pthread_t thread;
 	pthread_mutex_t lock;
-	pthread_cond_t stopped;
+	pthread_cond_t changed;
+	GHashTable *queues; /* by mounting */
+	unsigned visitor_count;
 	bool stopping;
 };
 
@@ -24,38 +40,124 @@ static void refresh(const struct mount *mount, struct handle *handle)
 {
 	int64_t asked_ns = realtime_ns();
 	struct version version = { 0 }; /* a file that cannot be checked is not trusted */
-	struct stat status;
+	struct file_status status;
 
 	if (!dataset_fstat(mount->dataset, handle->fd, &status))
-		version = version_of(handle->fd, &status, asked_ns);
+		version = handle_take_version(mount, handle, &status, asked_ns);
 	if (!handle_is_current(mount, handle, &version) && !empty_cache(mount, handle))
 		handle_set_version(mount, handle, &version);
 }
 
-/* Dirty pages are written before they are dropped. */
-static void write_back(const struct mount *mount, struct handle *handle)
+static void visit(const struct mount *mount, struct handle *handle)
 {
-	if ((fcntl(handle->fd, F_GETFL) & O_ACCMODE) == O_RDWR)
-		empty_cache(mount, handle);
+	if (!handle_try_dormancy(mount, handle))
+		refresh(mount, handle);
+	else if (empty_cache(mount, handle))
+		handles_note_transfer(mount, handle->node);
+	handle->awaits_visit = false;
+	handle_return(mount, handle);
 }
 
-static void visit_readers(const struct mount *mount,
-			  void (*visit)(const struct mount *mount, struct handle *handle))
+static void *run_visitor(void *context)
+{
+	struct queue *queue = context;
+	struct watcher *watcher = queue->watcher;
+	guard(&watcher->lock);
+
+	for (struct handle *handle; (handle = g_queue_pop_head(&queue->due));) {
+		pthread_mutex_unlock(&watcher->lock);
+		visit(watcher->mount, handle);
+		pthread_mutex_lock(&watcher->lock);
+	}
+	if (!--queue->visitor_count)
+		g_hash_table_remove(watcher->queues, &queue->mounting);
+	if (!--watcher->visitor_count && watcher->stopping)
+		pthread_cond_signal(&watcher->changed);
+	return NULL;
+}
+
+static struct queue *queue_for(struct watcher *watcher, uint64_t mounting)
+{
+	struct queue *queue = g_hash_table_lookup(watcher->queues, &mounting);
+
+	if (queue)
+		return queue;
+	queue = g_new(struct queue, 1);
+	*queue = (struct queue){ .watcher = watcher, .mounting = mounting };
+	g_hash_table_insert(watcher->queues, &queue->mounting, queue);
+	return queue;
+}
+
+static void queue_visits(struct watcher *watcher)
+{
+	g_autoptr(GPtrArray) due = handles_borrow_for_visits(watcher->mount);
+	guard(&watcher->lock);
+
+	for (unsigned i = 0; i < due->len; i++) {
+		struct handle *handle = due->pdata[i];
+
+		g_queue_push_tail(&queue_for(watcher, handle->node->mounting)->due, handle);
+	}
+}
+
+/* Starts up to so many for each queue. False if all are empty. */
+static bool start_visitors(struct watcher *watcher, unsigned count)
+{
+	GHashTableIter each;
+	void *value;
+	bool has_work = false;
+
+	for (g_hash_table_iter_init(&each, watcher->queues);
+	     g_hash_table_iter_next(&each, NULL, &value);) {
+		struct queue *queue = value;
+
+		has_work |= queue->due.length > 0;
+		for (unsigned i = 0; i < MIN(count, queue->due.length) &&
+				     queue->visitor_count < MAX_VISITORS_OF_A_QUEUE &&
+				     !thread_try_detached("huddle-visit", run_visitor, queue);
+		     i++) {
+			queue->visitor_count++;
+			watcher->visitor_count++;
+		}
+	}
+	return has_work;
+}
+
+/* False if the watcher is to stop. */
+static bool see_round_through(struct watcher *watcher, int64_t end_ns)
+{
+	guard(&watcher->lock);
+
+	for (unsigned count = 1; !watcher->stopping && monotonic_ns() < end_ns;
+	     count = MIN(2 * count, MAX_VISITORS_OF_A_QUEUE)) {
+		bool has_work = start_visitors(watcher, count);
+
+		cond_wait_until(&watcher->changed, &watcher->lock,
+				has_work ? monotonic_ns() + REINFORCE_NS : end_ns);
+	}
+	return !watcher->stopping;
+}
+
+static void await_visitors(struct watcher *watcher)
+{
+	guard(&watcher->lock);
+
+	while (start_visitors(watcher, 1) || watcher->visitor_count)
+		cond_wait_until(&watcher->changed, &watcher->lock, monotonic_ns() + ROUND_NS);
+}
+
+/* Dirty pages are written before they are dropped. */
+static void write_back(const struct mount *mount)
 {
 	g_autoptr(GPtrArray) readers = handles_borrow_readers(mount);
 
 	for (unsigned i = 0; i < readers->len; i++) {
-		visit(mount, readers->pdata[i]);
-		handle_return(mount, readers->pdata[i]);
-	}
-}
+		struct handle *handle = readers->pdata[i];
 
-static bool wait_for_round(struct watcher *watcher, int64_t deadline_ns)
-{
-	guard(&watcher->lock);
-	if (!watcher->stopping)
-		cond_wait_until(&watcher->stopped, &watcher->lock, deadline_ns);
-	return !watcher->stopping;
+		if ((fcntl(handle->fd, F_GETFL) & O_ACCMODE) == O_RDWR)
+			empty_cache(mount, handle);
+		handle_return(mount, handle);
+	}
 }
 
 static void *watch(void *context)
@@ -63,28 +165,28 @@ static void *watch(void *context)
 	struct watcher *watcher = context;
 	int64_t began_ns = monotonic_ns();
 
-	while (wait_for_round(watcher, began_ns + ROUND_NS)) {
+	while (see_round_through(watcher, began_ns + ROUND_NS)) {
 		began_ns = monotonic_ns();
-		visit_readers(watcher->mount, refresh);
+		queue_visits(watcher);
 		retries_expire(watcher->mount->retries);
 	}
-	visit_readers(watcher->mount, write_back);
+	write_back(watcher->mount);
+	await_visitors(watcher);
 	return NULL;
 }
 
-int watcher_start(const struct mount *mount, struct watcher **watcher, struct failure *why)
+struct watcher *watcher_start(const struct mount *mount)
 {
-	g_autofree struct watcher *started = g_new(struct watcher, 1);
+	struct watcher *watcher = g_new(struct watcher, 1);
 
-	*started = (struct watcher){ .mount = mount,
-				     .lock = PTHREAD_MUTEX_INITIALIZER,
-				     .stopped = PTHREAD_COND_INITIALIZER };
-	int error = -pthread_create(&started->thread, NULL, watch, started);
-
-	if (error)
-		return fail_errno(why, error, "cannot start a thread");
-	*watcher = g_steal_pointer(&started);
-	return 0;
+	*watcher = (struct watcher){
+		.mount = mount,
+		.lock = PTHREAD_MUTEX_INITIALIZER,
+		.changed = PTHREAD_COND_INITIALIZER,
+		.queues = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, g_free),
+	};
+	watcher->thread = thread_start("huddle-watch", watch, watcher);
+	return watcher;
 }
 
 void watcher_stop(struct watcher *watcher)
@@ -93,8 +195,9 @@ void watcher_stop(struct watcher *watcher)
 		return;
 	pthread_mutex_lock(&watcher->lock);
 	watcher->stopping = true;
-	pthread_cond_signal(&watcher->stopped);
+	pthread_cond_signal(&watcher->changed);
 	pthread_mutex_unlock(&watcher->lock);
 	pthread_join(watcher->thread, NULL);
+	g_hash_table_unref(watcher->queues);
 	g_free(watcher);
 }

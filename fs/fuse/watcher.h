@@ -1,15 +1,13 @@
 /* Empties the kernel's cache of open files that have changed. The kernel would not notice: it never
  * compares ctime, and never asks at all about a mapping.
  *
- * Emptying waits for the READs in flight, so it has a thread of its own that holds no lock, and
- * that thread must be stopped while the workers still answer. */
+ * Emptying waits for the READs in flight, so it is done on threads that hold no lock, and those
+ * must be stopped while the workers still answer. */
 #pragma once
 
 #include "fs/fuse/mount.h"
 
-struct watcher;
-
-int watcher_start(const struct mount *mount, struct watcher **watcher, struct failure *why);
+struct watcher *watcher_start(const struct mount *mount);
 
 /* Also has the kernel write back what was stored through shared mappings. Takes NULL. */
 void watcher_stop(struct watcher *watcher);

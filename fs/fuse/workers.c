@@ -8,15 +8,20 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/base/listener.h"
+#include "fs/fuse/protocol.h"
 
 /* Ends an idle worker's wait. */
 #define INTERRUPTION SIGUSR2
+
+#define STALL_NS (50 * NS_PER_MS)
 
 struct worker {
 	struct workers *all;
 	pthread_t thread;
 	struct fuse_buf request;
 	atomic_bool serving;
+	bool is_reserve; /* it is one too many, unless the others stall */
+	GList place;
 };
 
 struct workers {
@@ -24,13 +29,14 @@ struct workers {
 	struct listener *listener;
 	void (*on_end)(void *context);
 	void *context;
-	atomic_uint idle_count;
+	atomic_uint idle_count, taken_count;
 	atomic_bool stopping;
 	atomic_int error;
 
-	pthread_mutex_t lock; /* for adding a worker */
-	unsigned count;
-	struct worker each[MAX_WORKERS];
+	pthread_mutex_t lock; /* over the rest */
+	unsigned limit;
+	GQueue each;
+	struct worker *last_retired; /* each joins the one before it */
 };
 
 static void *work(void *context);
@@ -39,19 +45,65 @@ static int add_worker(struct workers *workers)
 {
 	guard(&workers->lock);
 
-	if (workers->stopping || workers->count == MAX_WORKERS)
+	if (workers->stopping)
 		return -EAGAIN;
-	struct worker *worker = &workers->each[workers->count];
+	g_autofree struct worker *worker = g_new0(struct worker, 1);
 
 	worker->all = workers;
+	worker->is_reserve = workers->each.length >= workers->limit;
+	worker->place.data = worker;
 	workers->idle_count++;
 	int error = -pthread_create(&worker->thread, NULL, work, worker);
 
 	if (error)
 		workers->idle_count--;
 	else
-		workers->count++;
+		g_queue_push_tail_link(&workers->each, &g_steal_pointer(&worker)->place);
 	return error;
+}
+
+/* A reserve counts as idle, so no other is started while it waits here. */
+static void await_stall(struct workers *workers)
+{
+	unsigned taken_count;
+
+	do {
+		taken_count = workers->taken_count;
+		sleep_ns(STALL_NS);
+	} while (workers->taken_count != taken_count && !workers->stopping);
+	guard(&workers->lock);
+
+	if (workers->idle_count == 1)
+		workers->limit = 2 * workers->each.length;
+}
+
+static void bury(struct worker *worker)
+{
+	if (worker)
+		pthread_join(worker->thread, NULL);
+	g_free(worker);
+}
+
+/* Once a stall is over, the workers that it took are let go. */
+static bool retire(struct worker *worker)
+{
+	struct workers *workers = worker->all;
+
+	if (workers->idle_count <= USUAL_WORKERS)
+		return false;
+	pthread_mutex_lock(&workers->lock);
+	bool retires = !workers->stopping && workers->idle_count > USUAL_WORKERS;
+	struct worker *previous = retires ? workers->last_retired : NULL;
+
+	if (retires) {
+		workers->idle_count--;
+		g_queue_unlink(&workers->each, &worker->place);
+		workers->limit = MAX(workers->each.length, USUAL_WORKERS);
+		workers->last_retired = worker;
+	}
+	pthread_mutex_unlock(&workers->lock);
+	bury(previous);
+	return retires;
 }
 
 /* Either workers_stop() sees `serving`, or this sees `stopping`: no request is interrupted. */
@@ -60,11 +112,12 @@ static void serve(struct worker *worker)
 	struct workers *workers = worker->all;
 
 	/* If no more can be had, requests wait for those that there are. */
+	workers->taken_count++;
 	if (!--workers->idle_count)
 		add_worker(workers);
 	worker->serving = true;
 	if (!workers->stopping)
-		fuse_session_process_buf(workers->session, &worker->request);
+		protocol_process(workers->session, &worker->request);
 	worker->serving = false;
 	workers->idle_count++;
 }
@@ -81,17 +134,23 @@ static void *work(void *context)
 	struct worker *worker = context;
 	struct workers *workers = worker->all;
 	int size = -EINTR;
+	bool has_retired = false;
 
-	while (!workers->stopping && (size > 0 || size == -EINTR)) {
+	if (worker->is_reserve)
+		await_stall(workers);
+	while (!workers->stopping && !has_retired && (size > 0 || size == -EINTR)) {
 		size = listener_take(workers->listener, receive, worker);
-		if (size > 0)
+		if (size > 0) {
 			serve(worker);
+			has_retired = retire(worker);
+		}
 	}
 	/* A worker that takes a request just as the kernel unmounts gets ECONNABORTED. */
 	if (size < 0 && size != -EINTR && size != -ECONNABORTED)
 		workers->error = size;
 	free(worker->request.mem);
-	workers->on_end(workers->context);
+	if (!has_retired)
+		workers->on_end(workers->context);
 	return NULL;
 }
 
@@ -124,8 +183,12 @@ int workers_start(struct fuse_session *session, void (*on_end)(void *context), v
 	if (error)
 		return error;
 	*workers = g_new(struct workers, 1);
-	**workers = (struct workers){ session, listener, on_end, context,
-				      .lock = PTHREAD_MUTEX_INITIALIZER };
+	**workers = (struct workers){ session,
+				      listener,
+				      on_end,
+				      context,
+				      .lock = PTHREAD_MUTEX_INITIALIZER,
+				      .limit = USUAL_WORKERS };
 	error = add_first_worker(*workers);
 	if (error)
 		workers_stop(g_steal_pointer(workers));
@@ -149,8 +212,11 @@ int workers_stop(struct workers *workers)
 	pthread_mutex_lock(&workers->lock);
 	workers->stopping = true;
 	pthread_mutex_unlock(&workers->lock);
-	for (unsigned i = 0; i < workers->count; i++)
-		stop_worker(&workers->each[i]);
+	for (GList *place = workers->each.head; place; place = place->next)
+		stop_worker(place->data);
+	while (workers->each.head)
+		g_free(g_queue_pop_head_link(&workers->each)->data);
+	bury(workers->last_retired);
 	int error = workers->error;
 
 	listener_free(workers->listener);

@@ -1,13 +1,15 @@
-/* The threads that answer the kernel. They are started as they are needed. */
+/* The threads that answer the kernel. They are started as they are needed, and there is no
+ * number of waiting callers that uses them up. */
 #pragma once
 
 #include <fuse_lowlevel.h>
 
-enum { MAX_WORKERS = 128 };
+/* More than this many are started only while no request is getting through. */
+enum { USUAL_WORKERS = 128 };
 
 struct workers;
 
-/* Each calls `on_end` as it ends, which it does by itself when the connection is gone. They take
+/* Each calls `on_end` when the connection is gone, or the workers are stopped. They take
  * the caller's signal mask, and use SIGUSR2. */
 int workers_start(struct fuse_session *session, void (*on_end)(void *context), void *context,
 		  struct workers **workers);

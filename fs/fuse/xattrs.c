@@ -65,8 +65,12 @@ static int change(fuse_req_t request, fuse_ino_t id, const char *name, const cha
 		return error;
 	struct fd_path path = fd_path(reached.fd);
 
-	return checked(value ? setxattr(path.text, name, value, size, flags)
-			     : removexattr(path.text, name));
+	error = checked(value ? setxattr(path.text, name, value, size, flags)
+			      : removexattr(path.text, name));
+	caller_leave(&caller);
+	if (!error)
+		announce_touch(reached.mount, reached.fd, &reached.status);
+	return error;
 }
 
 static void on_setxattr(fuse_req_t request, fuse_ino_t id, const char *name, const char *value,

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <string.h>
+#include <sys/mount.h>
 
 #include "fs/base/suggest.h"
 #include "fs/options/table.h"
@@ -121,7 +122,9 @@ int invocation_parse(struct invocation *invocation, char *const *words, struct f
 			     .rewrite = true,
 			     .push = true,
 			     .settings = default_settings },
+		.flags = MS_NOSUID | MS_NODEV,
 		.generic_options = g_ptr_array_new_with_free_func(g_free),
+		.assignments = g_ptr_array_new_with_free_func(g_free),
 	};
 	for (; *words; words++) {
 		const char *word = *words;
@@ -139,7 +142,7 @@ int invocation_parse(struct invocation *invocation, char *const *words, struct f
 			return error;
 	}
 	invocation->foreground |= invocation->debug;
-	invocation->read_only |= invocation->options.immutable;
+	invocation->options.read_only |= invocation->options.immutable;
 	invocation->kernel_checks_access |= invocation->audience != AUDIENCE_OWNER;
 	return check_complete(invocation, why);
 }
@@ -151,6 +154,7 @@ void invocation_clear(struct invocation *invocation)
 	g_free(invocation->options.state);
 	g_strfreev(invocation->options.stores);
 	g_clear_pointer(&invocation->generic_options, g_ptr_array_unref);
+	g_clear_pointer(&invocation->assignments, g_ptr_array_unref);
 	*invocation = (struct invocation){ 0 };
 }
 

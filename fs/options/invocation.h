@@ -19,10 +19,12 @@ struct invocation {
 	enum audience audience;
 	bool foreground;
 	bool debug;
-	bool read_only;
+	bool remounts;
 	bool kernel_checks_access;
 	bool auto_unmount;
-	GPtrArray *generic_options; /* for libfuse: "noexec", "fsname=NAME", ... */
+	unsigned long flags;	    /* MS_NOEXEC and its kind */
+	GPtrArray *generic_options; /* for libfuse: "fsname=NAME", ... */
+	GPtrArray *assignments;	    /* of the settings, as they were given */
 };
 
 /* Reads the words after the program's name, up to a NULL, and touches nothing else: paths stay as

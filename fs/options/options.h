@@ -27,6 +27,7 @@ struct options {
 	uint64_t store_size_bytes[MAX_STORE_DISKS];	   /* store_size=SIZE:SIZE:... */
 	uint64_t store_speed_bytes_per_s[MAX_STORE_DISKS]; /* store_speed=SIZE:SIZE:... */
 	bool immutable;
+	bool read_only;
 	bool record;  /* off with norecord: mount as if paused */
 	bool rewrite; /* off with norewrite: learn and fetch ahead, but copy nothing */
 	bool push;    /* off with nopush */

@@ -5,6 +5,7 @@
 
 #include "fs/base/clock.h"
 #include "fs/base/suggest.h"
+#include "fs/dataset/mount_table.h"
 #include "fs/options/values.h"
 
 #define MAX_REDUNDANCY 1000
@@ -19,22 +20,24 @@ const struct settings default_settings = {
 
 static const char *const device_names[] = { "auto", "hdd", "cloud", "ssd" };
 
-/* Generic options that libfuse takes. A trailing '=' stands for any value. */
-static const char *const forwarded_options[] = {
-	"suid",	    "nosuid",	  "dev",	 "nodev",	 "exec",    "noexec",
-	"async",    "sync",	  "dirsync",	 "atime",	 "noatime", "fsname=",
-	"context=", "fscontext=", "defcontext=", "rootcontext=", NULL,
+/* Generic options that take effect: flags, or else for libfuse. A trailing '=' stands for any
+ * value. */
+static const char *const generic_options[] = {
+	"suid",	       "nosuid",       "dev",	      "nodev",	 "exec",     "noexec",
+	"async",       "sync",	       "dirsync",     "atime",	 "noatime",  "diratime",
+	"nodiratime",  "symfollow",    "nosymfollow", "fsname=", "context=", "fscontext=",
+	"defcontext=", "rootcontext=", NULL,
 };
 
-/* Generic options that are meant for mount(8) and systemd, or that the dataset's own mount
- * decides. A trailing '-' stands for any ending. */
+/* Generic options that are meant for mount(8) and systemd, that the dataset's own mount decides, or
+ * that a remount copies from the mount table. A trailing '-' stands for any ending. */
 static const char *const ignored_options[] = {
-	"defaults",    "auto",		"noauto",     "user",	    "user=",
-	"users",       "nouser",	"owner",      "group",	    "nofail",
-	"_netdev",     "comment=",	"x-",	      "relatime",   "norelatime",
-	"strictatime", "nostrictatime", "diratime",   "nodiratime", "lazytime",
-	"nolazytime",  "iversion",	"noiversion", "nomand",	    "silent",
-	"loud",	       "nonempty",	"subtype=",   NULL,
+	"defaults",   "auto",	  "noauto",	"user",	       "user=",		"users",
+	"nouser",     "owner",	  "group",	"nofail",      "_netdev",	"comment=",
+	"x-",	      "relatime", "norelatime", "strictatime", "nostrictatime", "lazytime",
+	"nolazytime", "iversion", "noiversion", "mand",	       "nomand",	"silent",
+	"loud",	      "nonempty", "subtype=",	"helper=",     "uhelper=",	"user_id=",
+	"group_id=",  "seclabel", NULL,
 };
 
 const char *device_kind_name(enum device_kind kind)
@@ -149,13 +152,14 @@ DEFINE_SWITCH(immutable, options.immutable, true)
 DEFINE_SWITCH(norecord, options.record, false)
 DEFINE_SWITCH(norewrite, options.rewrite, false)
 DEFINE_SWITCH(nopush, options.push, false)
-DEFINE_SWITCH(ro, read_only, true)
-DEFINE_SWITCH(rw, read_only, false)
+DEFINE_SWITCH(ro, options.read_only, true)
+DEFINE_SWITCH(rw, options.read_only, false)
 DEFINE_SWITCH(allow_other, audience, AUDIENCE_EVERYONE)
 DEFINE_SWITCH(allow_root, audience, AUDIENCE_OWNER_AND_ROOT)
 DEFINE_SWITCH(default_permissions, kernel_checks_access, true)
 DEFINE_SWITCH(auto_unmount, auto_unmount, true)
 DEFINE_SWITCH(debug, debug, true)
+DEFINE_SWITCH(remount, remounts, true)
 
 const struct option_spec option_specs[] = {
 	{ "state", "DIR", "holds the catalog (under ~/.cache/huddlefs)", "a folder",
@@ -191,6 +195,7 @@ const struct option_spec option_specs[] = {
 	  .apply = apply_default_permissions },
 	{ "auto_unmount", NULL, "unmount even if the daemon is killed",
 	  .apply = apply_auto_unmount },
+	{ "remount", NULL, "change the flags and settings of a mount", .apply = apply_remount },
 	{ "debug", NULL, "stay in the foreground and print every request", .apply = apply_debug },
 	{ 0 },
 };
@@ -219,14 +224,14 @@ static const struct option_spec *find_spec(const char *name)
 
 static int refuse_unknown(const char *name, bool settings_only, struct failure *why)
 {
-	const char *names[G_N_ELEMENTS(option_specs) + G_N_ELEMENTS(forwarded_options)] = { 0 };
+	const char *names[G_N_ELEMENTS(option_specs) + G_N_ELEMENTS(generic_options)] = { 0 };
 	size_t count = 0;
 
 	for (const struct option_spec *spec = option_specs; spec->name; spec++)
 		if (spec->set || !settings_only)
 			names[count++] = spec->name;
 	if (!settings_only)
-		memcpy(names + count, forwarded_options, sizeof(forwarded_options));
+		memcpy(names + count, generic_options, sizeof(generic_options));
 	const char *nearest = suggest_nearest(name, names);
 
 	if (nearest)
@@ -265,12 +270,16 @@ int option_apply(struct invocation *invocation, const char *option, struct failu
 	struct assignment parts = assignment_split(text);
 	const struct option_spec *spec = find_spec(parts.name);
 
+	if (spec && spec->set)
+		g_ptr_array_add(invocation->assignments, g_strdup(option));
 	if (spec)
 		return apply_spec(invocation, spec, parts.value, why);
 	g_autofree char *name = g_ascii_strdown(parts.name, -1);
 	g_autofree char *generic = g_strjoin("=", name, parts.value, NULL);
 
-	if (is_listed(generic, forwarded_options))
+	if (mount_flags_apply(&invocation->flags, generic))
+		return 0;
+	if (is_listed(generic, generic_options))
 		g_ptr_array_add(invocation->generic_options, g_steal_pointer(&generic));
 	else if (*generic && !is_listed(generic, ignored_options))
 		return refuse_unknown(parts.name, false, why);

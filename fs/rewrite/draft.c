@@ -4,6 +4,8 @@
 #include "fs/store/segment.h"
 #include "optimizer/planning/segments.h"
 
+static const struct file_record dead_space = { NO_PATH, .mode = S_IFREG, .is_void = true };
+
 static void keep_with_folders(const struct file_table *survey, uint32_t file, bool *kept)
 {
 	g_autofree char *path = g_strdup(file_table_at(survey, file)->path);
@@ -15,23 +17,26 @@ static void keep_with_folders(const struct file_table *survey, uint32_t file, bo
 	}
 }
 
-/* Keeps the files that have units, and renumbers them in the same order. */
+/* Keeps the files that have units, and renumbers them in the same order. A file past the survey's
+ * is the dead space. */
 static struct file_table *narrow_files(const struct file_table *survey, struct workload *workload)
 {
 	struct file_table *files = file_table_new();
 	g_autofree bool *kept = g_new0(bool, workload->file_count);
 	uint32_t *first = workload->first_unit;
 
-	for (uint32_t file = 0; file < workload->file_count; file++)
+	for (uint32_t file = 0; file < survey->records->len; file++)
 		if (first[file] < first[file + 1])
 			keep_with_folders(survey, file, kept);
 	for (uint32_t file = 0; file < workload->file_count; file++) {
-		if (!kept[file])
+		bool is_dead_space = file == survey->records->len;
+
+		if (!kept[file] && !is_dead_space)
 			continue;
 		for (uint32_t u = first[file]; u < first[file + 1]; u++)
 			workload->units[u].file = files->records->len;
 		first[files->records->len] = first[file];
-		file_table_add(files, file_table_at(survey, file));
+		file_table_add(files, is_dead_space ? &dead_space : file_table_at(survey, file));
 	}
 	workload->file_count = files->records->len;
 	first[workload->file_count] = workload->unit_count;

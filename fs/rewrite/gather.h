@@ -9,12 +9,13 @@ struct gathering {
 	const struct dataset *dataset;
 	struct job *job;
 	uint64_t gap_bytes; /* a shorter gap is read rather than skipped */
+	bool is_immutable;
 	struct manifest *manifest;
 	bool *has_checksum; /* by unit */
 };
 
 /* Puts the copies from `first` up to `end` one after another into the buffer, and their checksums
- * into the manifest. A file that is not the one of its stamp, from before its bytes are read until
- * after, is marked as changed, and its copies are zeros. */
+ * into the manifest. If a file's stamp does not vouch for what was read, it gets BASIS_NONE, and a
+ * check will tell. A file that cannot be read to the end is void, and its copies are zeros. */
 int gather_copies(struct gathering *gathering, uint32_t first, uint32_t end, uint8_t *buffer,
 		  struct failure *why);

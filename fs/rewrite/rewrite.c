@@ -150,9 +150,12 @@ static int write_segments(struct writing *writing, uint64_t write_bytes, bool *h
 {
 	const struct rewrite *rewrite = writing->rewrite;
 	struct manifest *manifest = writing->manifest;
-	struct gathering gathering = { rewrite->dataset, rewrite->job,
+	struct gathering gathering = { rewrite->dataset,
+				       rewrite->job,
 				       (uint64_t)device_access_bytes(&rewrite->setup->dataset),
-				       manifest, has_checksum };
+				       writing->old->store->is_immutable,
+				       manifest,
+				       has_checksum };
 	uint64_t batch_bytes = MIN(write_bytes, CLAMP(rewrite->settings->cache_bytes,
 						      MIN_BATCH_BYTES, MAX_BATCH_BYTES));
 	g_autofree uint8_t *buffer = g_malloc(batch_bytes);
@@ -169,12 +172,13 @@ static int write_segments(struct writing *writing, uint64_t write_bytes, bool *h
 	return error;
 }
 
-void rewrite_switch(struct current *current, struct manifest *manifest,
+void rewrite_switch(struct current *current, struct changes *changes, struct manifest *manifest,
 		    const struct planner_setup *setup, const double *disk_speeds)
 {
 	struct generation *next =
 		generation_new(manifest, current_peek(current)->store, setup, disk_speeds);
 
+	changes_hand_over(changes, next);
 	generation_free(current_switch(current, next));
 	generation_sweep(next, NULL);
 }
@@ -208,8 +212,15 @@ int rewrite_store(const struct rewrite *rewrite, struct proposal *proposal,
 		generation_sweep(old, NULL);
 		return error;
 	}
-	catalog_save_manifest(rewrite->catalog, manifest, NULL);
-	rewrite_switch(rewrite->current, g_steal_pointer(&manifest), rewrite->setup,
-		       rewrite->disk_speeds);
-	return 0;
+	struct failure cause;
+
+	error = catalog_save_manifest(rewrite->catalog, manifest, &cause);
+	if (error == -EUCLEAN) /* there is a new catalog now */
+		error = catalog_save_manifest(rewrite->catalog, manifest, &cause);
+	rewrite_switch(rewrite->current, rewrite->changes, g_steal_pointer(&manifest),
+		       rewrite->setup, rewrite->disk_speeds);
+	if (error)
+		fail(why, error, "the new layout serves, but could not be saved: %s",
+		     cause.message);
+	return error;
 }

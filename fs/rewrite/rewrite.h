@@ -10,14 +10,14 @@
  *
  * Two things can leave a manifest whose segments are missing, which costs only speed. If both
  * generations do not fit, step 1 deletes old segments as it goes. And if the catalog cannot be
- * written, 3 and 4 happen all the same, and the caller tries 2 again later.
+ * written, 3 and 4 happen all the same: the caller is told, and tries 2 again later.
  */
 #pragma once
 
 #include "fs/dataset/dataset.h"
 #include "fs/rewrite/job.h"
 #include "fs/rewrite/room.h"
-#include "fs/store/current.h"
+#include "fs/store/changes.h"
 #include "optimizer/planning/proposal.h"
 
 /* All borrowed. Only one rewrite runs at a time. */
@@ -25,6 +25,7 @@ struct rewrite {
 	const struct dataset *dataset;
 	struct catalog *catalog;
 	struct current *current;
+	struct changes *changes;
 	struct job *job;
 	const struct settings *settings;
 	const struct room *room;
@@ -33,11 +34,11 @@ struct rewrite {
 };
 
 /* Takes the workload and the map out of the proposal, whose files are the survey's. On failure the
- * old generation stays. Fails with -E2BIG, before it writes, if the kept segments with their
- * replicas would break a bound. */
+ * old generation stays, unless step 2 alone has failed. Fails with -E2BIG, before it writes, if the
+ * kept segments with their replicas would break a bound. */
 int rewrite_store(const struct rewrite *rewrite, struct proposal *proposal,
 		  const struct file_table *survey, uint64_t last_visit, struct failure *why);
 
 /* Steps 3 and 4 alone. Takes the manifest. */
-void rewrite_switch(struct current *current, struct manifest *manifest,
+void rewrite_switch(struct current *current, struct changes *changes, struct manifest *manifest,
 		    const struct planner_setup *setup, const double *disk_speeds);

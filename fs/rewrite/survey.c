@@ -22,13 +22,13 @@ bool error_is_final(int error)
 	       error == -ENXIO;
 }
 
-static int note(struct survey *survey, const char *path, int error, const struct stat *status,
-		struct failure *why)
+static int note(struct survey *survey, const char *path, int error,
+		const struct file_status *status, struct failure *why)
 {
 	if (error && !error_is_final(error))
 		return fail_errno(why, error, "cannot look at %s/%s", dataset_path(survey->dataset),
 				  path);
-	if (!error && (S_ISREG(status->st_mode) || S_ISDIR(status->st_mode))) {
+	if (!error && (S_ISREG(status->stat.st_mode) || S_ISDIR(status->stat.st_mode))) {
 		struct file_record record = file_record_of(path, status);
 
 		file_table_add(survey->files, &record);
@@ -39,7 +39,7 @@ static int note(struct survey *survey, const char *path, int error, const struct
 static int look_at_path(struct survey *survey, const char *known, struct failure *why)
 {
 	g_autofree char *path = g_strdup(known);
-	struct stat status;
+	struct file_status status;
 	int error = 0;
 
 	while (!error && file_table_find(survey->files, path) == NONE) {
@@ -65,7 +65,7 @@ static int list_folder(struct survey *survey, const char *folder, struct failure
 	for (struct dirent *entry; !error && survey->entries_left && (entry = readdir(listing));) {
 		g_autofree char *path =
 			g_strconcat(folder, *folder ? "/" : "", entry->d_name, NULL);
-		struct stat status;
+		struct file_status status;
 
 		survey->entries_left--;
 		if (!path_is_inside(entry->d_name, strlen(entry->d_name)) ||
@@ -111,7 +111,8 @@ int survey_dataset(const struct dataset *dataset, const GPtrArray *known, uint32
 	int error = look_at_path(&survey, "", why);
 
 	for (uint32_t i = 0; !error && known && i < known->len; i++)
-		error = look_at_path(&survey, known->pdata[i], why);
+		if (strcmp(known->pdata[i], NO_PATH) != 0)
+			error = look_at_path(&survey, known->pdata[i], why);
 	/* The table grows as it is walked, which makes this a walk by levels. */
 	for (uint32_t file = 0; !error && survey.entries_left && file < files->records->len; file++)
 		if (S_ISDIR(file_table_at(files, file)->mode))

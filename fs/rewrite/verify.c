@@ -8,7 +8,7 @@
 
 enum { STEP_BYTES = 2 * 1024 * 1024 };
 
-/* Checks as many copies from *next as fit the buffer. The copies of a changed file are void. */
+/* Checks as many copies from *next as fit the buffer. Void ones have no checksum. */
 static ssize_t check_copies(const struct manifest *manifest, int fd, uint32_t *next, uint32_t end,
 			    uint8_t *buffer)
 {
@@ -23,7 +23,7 @@ static ssize_t check_copies(const struct manifest *manifest, int fd, uint32_t *n
 
 		if (checked + unit->size_bytes > got)
 			return checked ?: -ENODATA;
-		if (!file_table_at(manifest->files, unit->file)->changed &&
+		if (!file_table_at(manifest->files, unit->file)->is_void &&
 		    checksum_of(buffer + checked, unit->size_bytes) != manifest->checksums[u])
 			return -EUCLEAN;
 		checked += unit->size_bytes;

@@ -22,8 +22,16 @@ struct fetcher {
 	struct lane *lookups; /* NULL if none are done */
 	struct scout *scout;  /* for the one errand that scouts */
 	struct lane *dataset_lane;
-	struct lane *disk_lanes[MAX_STORE_DISKS]; /* the dataset's, for a disk that it shares */
+	struct lane *disk_lanes[MAX_STORE_DISKS];
 };
+
+/* Which disk the dataset shares is not settled at the mount: it may arrive later. */
+static struct lane *lane_of_disk(const struct fetcher *fetcher, uint32_t disk)
+{
+	return fetcher->store->disks[disk].filesystem == dataset_device(fetcher->dataset)
+		       ? fetcher->dataset_lane
+		       : fetcher->disk_lanes[disk];
+}
 
 /* `file_fd` is the file being read. A descriptor that had to be opened is also put in `own_fd`. */
 static int open_container(struct fetcher *fetcher, struct generation *generation,
@@ -32,8 +40,7 @@ static int open_container(struct fetcher *fetcher, struct generation *generation
 	if (fetch->container == NONE)
 		return file_fd;
 	if (!fetch->in_store) {
-		const char *path =
-			file_table_at(generation->manifest->files, fetch->container)->path;
+		const char *path = validity_record(generation->validity, fetch->container).path;
 
 		return *own_fd = source_open(fetcher->dataset, path);
 	}
@@ -119,16 +126,17 @@ static void run_lookup(void *context, struct lane *lane, const struct errand *er
 	struct fetcher *fetcher = context;
 	auto_slot slot = current_acquire(fetcher->current);
 	const struct manifest *manifest = slot->generation->manifest;
-	struct stat status;
+	struct file_status status;
 
 	lane_started(lane);
 	if (errand->scouts) {
 		fetcher->scout = scout_new(manifest);
 		lane_add(fetcher->dataset_lane, errand, 1, false);
 	} else if (slot->turn == errand->turn) {
-		dataset_stat(fetcher->dataset,
-			     file_table_at(manifest->files, errand->fetch.container)->path,
-			     &status);
+		dataset_stat(
+			fetcher->dataset,
+			validity_record(slot->generation->validity, errand->fetch.container).path,
+			&status);
 	}
 }
 
@@ -136,18 +144,14 @@ struct fetcher *fetcher_new(struct current *current, struct store *store,
 			    const struct dataset *dataset, bool looks_up)
 {
 	struct fetcher *fetcher = g_new0(struct fetcher, 1);
-	struct stat root = { 0 };
 
 	fetcher->current = current;
 	fetcher->store = store;
 	fetcher->dataset = dataset;
 	fetcher->lookups = looks_up ? lane_new(run_lookup, fetcher) : NULL;
 	fetcher->dataset_lane = lane_new(run_on_device, fetcher);
-	dataset_stat(dataset, "", &root);
 	for (uint32_t d = 0; d < store->disk_count; d++)
-		fetcher->disk_lanes[d] = store->disks[d].filesystem == root.st_dev
-						 ? fetcher->dataset_lane
-						 : lane_new(run_on_device, fetcher);
+		fetcher->disk_lanes[d] = lane_new(run_on_device, fetcher);
 	return fetcher;
 }
 
@@ -155,8 +159,7 @@ void fetcher_free(struct fetcher *fetcher)
 {
 	g_clear_pointer(&fetcher->lookups, lane_free);
 	for (uint32_t d = 0; d < fetcher->store->disk_count; d++)
-		if (fetcher->disk_lanes[d] != fetcher->dataset_lane)
-			lane_free(fetcher->disk_lanes[d]);
+		lane_free(fetcher->disk_lanes[d]);
 	lane_free(fetcher->dataset_lane);
 	g_clear_pointer(&fetcher->scout, scout_free);
 	g_free(fetcher);
@@ -186,10 +189,10 @@ static struct lane *lane_for(struct fetcher *fetcher, struct generation *generat
 	if (!fetch->in_store)
 		return fetcher->dataset_lane;
 	for (uint32_t d = 0; d < fetcher->store->disk_count; d++)
-		backlog_bytes[d] = lane_backlog_bytes(fetcher->disk_lanes[d]);
+		backlog_bytes[d] = lane_backlog_bytes(lane_of_disk(fetcher, d));
 	struct replica *replica = delivery_choose(generation, fetch, backlog_bytes);
 
-	return replica ? fetcher->disk_lanes[replica->disk] : NULL;
+	return replica ? lane_of_disk(fetcher, replica->disk) : NULL;
 }
 
 static void hand_over(struct lane *lane, uint32_t turn, struct fetch fetch, int file_fd)
@@ -313,6 +316,6 @@ void fetcher_await(struct fetcher *fetcher, struct generation *generation,
 	struct replica *replica = delivery_replica(generation, piece->serial, copy->segment);
 
 	if (replica)
-		lane_await(fetcher->disk_lanes[replica->disk], piece->serial,
+		lane_await(lane_of_disk(fetcher, replica->disk), piece->serial,
 			   copy->offset_bytes + manifest->workload->units[copy->unit].size_bytes);
 }

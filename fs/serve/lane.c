@@ -6,7 +6,9 @@
 #include "fs/base/clock.h"
 #include "fs/base/thread.h"
 
-enum { CAPACITY = 1024, MAX_THREADS = 8, MAX_DEPTH = 6, BUSY_BYTES = 1024 * 1024 };
+enum { CAPACITY = 1024, MAX_THREADS = 64, MAX_DEPTH = 6, BUSY_BYTES = 1024 * 1024 };
+
+#define STALL_NS (500 * NS_PER_MS)
 
 struct lane {
 	void (*run)(void *context, struct lane *lane, const struct errand *errand);
@@ -21,6 +23,9 @@ struct lane {
 	uint32_t depth, last_serial;
 	uint64_t started_to_bytes;
 	int64_t patience_ns, seeks_from_ns; /* see device_patience_s() */
+	int64_t progress_ns;		    /* when anything last advanced or ended */
+	int64_t started_ns;		    /* when the device was last found idle */
+	uint32_t written_off;		    /* of `busy` */
 	bool closing;
 	uint32_t thread_count, idle_count;
 	pthread_t threads[MAX_THREADS];
@@ -61,8 +66,34 @@ static bool may_start(const struct lane *lane)
 
 	if (!lane->count || lane->starting)
 		return false;
-	return lane->urgent_count ||
-	       (lane->busy < lane->depth + follows && (follows || !is_lingering(lane)));
+	return lane->urgent_count || (lane->busy - lane->written_off < lane->depth + follows &&
+				      (follows || !is_lingering(lane)));
+}
+
+static void enter_device(struct lane *lane)
+{
+	if (lane->busy++ == lane->written_off)
+		lane->started_ns = monotonic_ns();
+}
+
+static void leave_device(struct lane *lane)
+{
+	lane->busy--;
+	lane->written_off = MIN(lane->written_off, lane->busy);
+	lane->progress_ns = monotonic_ns();
+}
+
+static int64_t stalled_at_ns(const struct lane *lane)
+{
+	return MAX(lane->progress_ns, lane->started_ns) + STALL_NS;
+}
+
+static void write_off_if_stalled(struct lane *lane)
+{
+	if (lane->busy == lane->written_off || monotonic_ns() < stalled_at_ns(lane))
+		return;
+	lane->written_off = lane->busy;
+	lane->starting = false;
 }
 
 static void *serve_lane(void *context);
@@ -70,6 +101,7 @@ static void *serve_lane(void *context);
 /* Threads are started as they are needed, which keeps mounting quick. */
 static void wake_one(struct lane *lane)
 {
+	write_off_if_stalled(lane);
 	if (!may_start(lane) || lane->closing)
 		return;
 	if (lane->idle_count) {
@@ -105,14 +137,14 @@ static void *serve_lane(void *context)
 		lane->started_to_bytes = 0;
 		lane->starting = true;
 		lane->urgent_count -= errand.urgent;
-		lane->busy++;
+		enter_device(lane);
 		lane->idle_count--;
 		pthread_mutex_unlock(&lane->lock);
 		lane->run(lane->context, lane, &errand);
 		errand_clear(&errand);
 		pthread_mutex_lock(&lane->lock);
 		lane->idle_count++;
-		lane->busy--;
+		leave_device(lane);
 		if (errand.urgent)
 			lane->seeks_from_ns = monotonic_ns() + lane->patience_ns;
 	}
@@ -194,6 +226,7 @@ void lane_advanced(struct lane *lane, uint64_t end_bytes)
 	guard(&lane->lock);
 
 	lane->started_to_bytes = end_bytes;
+	lane->progress_ns = monotonic_ns();
 	pthread_cond_broadcast(&lane->advanced);
 }
 
@@ -218,17 +251,25 @@ void lane_await(struct lane *lane, uint32_t serial, uint64_t end_bytes)
 {
 	if (!lane->is_serial || (!lane->urgent_count && !lane->starting))
 		return;
+	int64_t began_ns = monotonic_ns();
 	guard(&lane->lock);
 
-	while (is_pending(lane, serial, end_bytes))
-		pthread_cond_wait(&lane->advanced, &lane->lock);
+	/* It does not sit through one stall after another. */
+	while (is_pending(lane, serial, end_bytes)) {
+		int64_t deadline_ns = MAX(lane->progress_ns, began_ns) + STALL_NS;
+
+		if (monotonic_ns() >= deadline_ns)
+			break;
+		cond_wait_until(&lane->advanced, &lane->lock, deadline_ns);
+	}
+	wake_one(lane);
 }
 
 void lane_reader_enters(struct lane *lane, uint32_t serial)
 {
 	guard(&lane->lock);
 
-	lane->busy++;
+	enter_device(lane);
 	lane->last_serial = serial;
 }
 
@@ -236,7 +277,7 @@ void lane_reader_leaves(struct lane *lane)
 {
 	guard(&lane->lock);
 
-	lane->busy--;
+	leave_device(lane);
 	wake_one(lane);
 }
 

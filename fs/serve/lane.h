@@ -2,7 +2,10 @@
  * the device busy, so that a reader never waits behind much. Any thread may call.
  *
  * On a serial device, two requests that are sent together may be served in the wrong order, at the
- * price of two seeks. There all fetches go through the lane, one piece after another. */
+ * price of two seeks. There all fetches go through the lane, one piece after another.
+ *
+ * A file can stall for ever. So when a lane has got nowhere for a while, what is under way is
+ * written off: readers stop waiting for it, and the next errands begin. */
 #pragma once
 
 #include "optimizer/planning/planner.h"

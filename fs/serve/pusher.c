@@ -1,13 +1,17 @@
 #include "fs/serve/pusher.h"
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <linux/close_range.h>
 #include <linux/openat2.h>
+#include <sched.h>
 #include <sys/syscall.h>
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
+#include "fs/base/log.h"
 #include "fs/base/thread.h"
+#include "fs/dataset/beneath.h"
 #include "fs/serve/delivery.h"
 
 enum { CAPACITY = 2048, MAX_OPEN_FILES = 256 };
@@ -59,7 +63,15 @@ static struct queue *next_queue(struct pusher *pusher)
 	return NULL;
 }
 
-/* The thread's descriptors go through no library, which would take them for the process's. */
+static int open_stepwise(const char *mountpoint, const char *path, int flags)
+{
+	auto_fd top = open(mountpoint, O_PATH | O_DIRECTORY | O_CLOEXEC);
+
+	return top < 0 ? -errno : open_beneath_stepwise(top, path, flags);
+}
+
+/* The thread's descriptors go through no library if that can be helped, since a sanitizer would
+ * take them for the process's. */
 static int open_in_mount(const char *mountpoint, const char *path)
 {
 	g_autofree char *whole = g_build_filename(mountpoint, path, NULL);
@@ -72,6 +84,8 @@ static int open_in_mount(const char *mountpoint, const char *path)
 		return -1;
 	int fd = (int)syscall(SYS_openat2, AT_FDCWD, whole, &how, sizeof(how));
 
+	if (fd < 0 && (errno == ENOSYS || errno == EPERM))
+		fd = open_stepwise(mountpoint, path, (int)how.flags);
 	posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
 	return fd;
 }
@@ -129,13 +143,36 @@ static void push_next(struct pusher *pusher, struct queue *queue)
 	pthread_mutex_lock(&pusher->lock);
 }
 
+/* Sandboxes may refuse either call. */
+static int leave_descriptor_table(void)
+{
+	if (!syscall(SYS_close_range, STDERR_FILENO + 1, ~0U, CLOSE_RANGE_UNSHARE))
+		return 0;
+	DIR *listing = unshare(CLONE_FILES) ? NULL : opendir("/proc/thread-self/fd");
+
+	if (!listing)
+		return -errno;
+	for (struct dirent *entry; (entry = readdir(listing));) {
+		long fd = strtol(entry->d_name, NULL, 10);
+
+		if (fd > STDERR_FILENO && fd != dirfd(listing))
+			syscall(SYS_close, fd);
+	}
+	closedir(listing);
+	return 0;
+}
+
 static void *run_pusher(void *context)
 {
 	struct pusher *pusher = context;
 	int64_t idle_at_ns = 0;
+	int error = leave_descriptor_table();
 
-	if (syscall(SYS_close_range, STDERR_FILENO + 1, ~0U, CLOSE_RANGE_UNSHARE))
+	if (error) {
+		log_line(LOG_WARNING, "cannot push, for want of close_range(2) and unshare(2): %s",
+			 g_strerror(-error));
 		return NULL;
+	}
 	pusher->thread_id = gettid();
 	guard(&pusher->lock);
 
@@ -228,7 +265,7 @@ void pusher_dismiss(struct pusher *pusher, const char *path)
 		cond_wait_until(&pusher->released, &pusher->lock, deadline_ns);
 }
 
-void pusher_add(struct pusher *pusher, const struct file_table *files, const struct pushes *pushes,
+void pusher_add(struct pusher *pusher, struct validity *validity, const struct pushes *pushes,
 		enum push_turn turn)
 {
 	struct queue *queue = &pusher->queues[turn];
@@ -236,8 +273,8 @@ void pusher_add(struct pusher *pusher, const struct file_table *files, const str
 
 	for (const struct push *push = pushes->items;
 	     push < pushes->items + pushes->count && queue->count < CAPACITY; push++) {
-		struct target *target = g_hash_table_lookup(pusher->targets,
-							    file_table_at(files, push->file)->path);
+		struct target *target = g_hash_table_lookup(
+			pusher->targets, validity_record(validity, push->file).path);
 
 		if (target && target->reader_count)
 			*range_at(queue, queue->count++) =

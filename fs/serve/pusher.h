@@ -11,7 +11,7 @@
 
 #include <sys/types.h>
 
-#include "fs/store/files.h"
+#include "fs/store/validity.h"
 #include "optimizer/planning/push.h"
 
 struct pusher;
@@ -30,7 +30,7 @@ void pusher_dismiss(struct pusher *pusher, const char *path);
 enum push_turn { PUSH_SOON, PUSH_LATER, PUSH_TURNS };
 
 /* Queues those whose files have a reader, as far as there is room. */
-void pusher_add(struct pusher *pusher, const struct file_table *files, const struct pushes *pushes,
+void pusher_add(struct pusher *pusher, struct validity *validity, const struct pushes *pushes,
 		enum push_turn turn);
 
 bool pusher_owns_thread(const struct pusher *pusher, pid_t thread);

@@ -34,14 +34,15 @@ static int by_users(const void *left, const void *right)
 		       ((const struct candidate *)left)->user_count);
 }
 
-static GArray *rank_files(const struct workload *workload)
+static GArray *rank_files(const struct manifest *manifest)
 {
+	const struct workload *workload = manifest->workload;
 	GArray *ranked = g_array_new(FALSE, FALSE, sizeof(struct candidate));
 
 	for (uint32_t file = 0; file < workload->file_count; file++) {
 		uint32_t first = workload->first_unit[file], end = workload->first_unit[file + 1];
 
-		if (first == end)
+		if (first == end || file_table_at(manifest->files, file)->is_void)
 			continue;
 		uint32_t users = workload->first_user[end] - workload->first_user[first];
 
@@ -117,7 +118,7 @@ static void thin_out(struct scout *scout)
 struct scout *scout_new(const struct manifest *manifest)
 {
 	struct scout *scout = g_new0(struct scout, 1);
-	g_autoptr(GArray) ranked = rank_files(manifest->workload);
+	g_autoptr(GArray) ranked = rank_files(manifest);
 	g_autofree bool *is_added = g_new0(bool, manifest->files->records->len);
 	uint32_t folder_count = 0;
 
@@ -157,7 +158,7 @@ bool scout_advance(struct scout *scout, const struct dataset *dataset)
 	while (scout->done_count < scout->steps->len && monotonic_ns() - began_ns < SLICE_NS) {
 		const struct scout_step *step =
 			&g_array_index(scout->steps, struct scout_step, scout->done_count++);
-		struct stat status;
+		struct file_status status;
 
 		if (step->lists)
 			list_folder(dataset, step->path);

@@ -11,31 +11,36 @@ static uint32_t file_number(const struct current_slot *slot, struct served_file 
 
 	if (known >> 32 == slot->turn || !file->recorded.path)
 		return file->recorded.path ? (uint32_t)known : NONE;
-	uint32_t number = file_table_find(slot->generation->manifest->files, file->recorded.path);
+	struct validity *validity = slot->generation->validity;
+	uint32_t number = validity_find(validity, file->recorded.path);
 
+	if (number == NONE && file->is_known_by_inode)
+		number = validity_find_akin(validity, &file->stamp, file->recorded.path);
 	file->number = (uint64_t)slot->turn << 32 | number;
 	return number;
 }
 
 static bool is_worth_pushing_to(struct server *server, struct served_file *file)
 {
-	if (file->size_bytes < LEAST_PUSHED_FILE_BYTES)
+	if (file->stamp.size_bytes < LEAST_PUSHED_FILE_BYTES)
 		return false;
 	auto_slot slot = current_acquire(server->current);
 	uint32_t number = file_number(slot, file);
 
 	return number != NONE &&
-	       planner_pushes_to(slot->generation->planner, number, file->size_bytes);
+	       planner_pushes_to(slot->generation->planner, number, file->stamp.size_bytes);
 }
 
 struct served_file *served_file_open(struct server *server, const char *path, int fd,
-				     uint64_t size_bytes, bool is_cached)
+				     const struct file_status *status, bool is_cached)
 {
 	struct served_file *file = g_new0(struct served_file, 1);
 
 	recorded_file_init(&file->recorded, path);
 	file->key = path ? XXH3_64bits(path, strlen(path)) : (uintptr_t)file;
-	file->size_bytes = size_bytes;
+	file->stamp = status->stamp;
+	file->is_known_by_inode =
+		fd >= 0 && !server->immutable && !(status->filesystem.traits & FS_NO_CTIME);
 	file->fd = fd;
 	file->owns_fd = fd < 0;
 	pthread_mutex_init(&file->lock, NULL);
@@ -96,30 +101,21 @@ int served_file_fd(const struct server *server, struct served_file *file)
 }
 
 void served_file_identify(const struct server *server, const struct current_slot *slot,
-			  struct served_file *file, struct access *access)
+			  struct served_file *file, uint64_t size_bytes, struct access *access)
 {
-	struct generation *generation = slot->generation;
 	uint32_t number = file_number(slot, file);
-	struct stat status;
+	bool is_vouched = server_trusts_dataset(server);
+	struct file_status status;
 
 	access->file = NONE;
-	access->file_bytes = file->size_bytes;
-	if (number == NONE || planner_file_is_retired(generation->planner, number))
+	access->file_bytes = file->stamp.size_bytes;
+	if (number == NONE)
 		return;
-	const struct stamp *copied = &file_table_at(generation->manifest->files, number)->stamp;
+	int fd = is_vouched ? -1 : served_file_fd(server, file);
 
-	if (!server->immutable) {
-		if (dataset_fstat(server->dataset, file->fd, &status))
-			return;
-		struct stamp present = stamp_of(&status);
-
-		if (!stamp_equal(&present, copied)) {
-			/* Another inode may be an old version that is still open. */
-			if (present.inode == copied->inode || present.ctime_ns > copied->ctime_ns)
-				generation_retire(generation, number);
-			return;
-		}
-	}
-	access->file = number;
-	access->file_bytes = copied->size_bytes;
+	if (!is_vouched && (fd < 0 || dataset_fstat(server->dataset, fd, &status)))
+		return;
+	if (validity_admits(slot->generation->validity, number, is_vouched ? NULL : &status,
+			    access->offset_bytes, size_bytes, &access->file_bytes))
+		access->file = number;
 }

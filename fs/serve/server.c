@@ -86,8 +86,8 @@ static void queue_pushes(const struct reading *reading, const struct pushes *pus
 			 enum push_turn turn)
 {
 	if (pushes->count)
-		pusher_add(reading->server->pusher, reading->slot->generation->manifest->files,
-			   pushes, turn);
+		pusher_add(reading->server->pusher, reading->slot->generation->validity, pushes,
+			   turn);
 }
 
 /* It goes before the read, so that the pushes are made while the reader waits for the sweep. */
@@ -240,7 +240,7 @@ void server_read(struct server *server, struct served_file *file,
 	struct access *access = &reading.access;
 
 	reading.buffer = reading.scratch->bytes + MAX_UNIT_BYTES;
-	served_file_identify(server, slot, file, access);
+	served_file_identify(server, slot, file, request->size_bytes, access);
 	if (access->offset_bytes < access->file_bytes)
 		access->size_bytes = (uint32_t)MIN(request->size_bytes,
 						   access->file_bytes - access->offset_bytes);

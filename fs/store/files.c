@@ -1,6 +1,8 @@
 #include "fs/store/files.h"
 
 #include "fs/base/clock.h"
+#include "fs/base/path.h"
+#include "fs/store/format.h"
 
 struct file_table *file_table_new(void)
 {
@@ -47,16 +49,17 @@ void file_table_sort(struct file_table *table, GCompareFunc compare)
 		index_file(table, file);
 }
 
-struct file_record file_record_of(const char *path, const struct stat *status)
+struct file_record file_record_of(const char *path, const struct file_status *status)
 {
 	return (struct file_record){
 		.path = path,
-		.stamp = stamp_of(status),
-		.blocks = (uint64_t)status->st_blocks,
-		.mode = status->st_mode,
-		.uid = status->st_uid,
-		.gid = status->st_gid,
-		.link_count = (uint32_t)status->st_nlink,
+		.stamp = status->stamp,
+		.blocks = (uint64_t)status->stat.st_blocks,
+		.mode = status->stat.st_mode,
+		.uid = status->stat.st_uid,
+		.gid = status->stat.st_gid,
+		.link_count = (uint32_t)status->stat.st_nlink,
+		.mounting = status->filesystem.mounting,
 	};
 }
 
@@ -75,6 +78,52 @@ struct stat file_record_status(const struct file_record *record)
 		.st_mtim = timespec_from_ns(record->stamp.mtime_ns),
 		.st_ctim = timespec_from_ns(record->stamp.ctime_ns),
 	};
+}
+
+void file_record_put(GByteArray *out, const struct file_record *record, bool has_basis)
+{
+	put_text(out, record->path);
+	put_u64(out, record->stamp.inode);
+	put_u64(out, record->stamp.size_bytes);
+	put_u64(out, (uint64_t)record->stamp.mtime_ns);
+	put_u64(out, (uint64_t)record->stamp.ctime_ns);
+	put_u64(out, record->base_bytes);
+	put_u64(out, record->blocks);
+	put_u32(out, record->mode);
+	put_u32(out, record->uid);
+	put_u32(out, record->gid);
+	put_u32(out, record->link_count);
+	put_u32(out, record->is_void);
+	if (has_basis)
+		put_u64(out, record->stamp.basis);
+}
+
+char *file_record_take(struct cursor *cursor, bool has_basis, struct file_record *record)
+{
+	uint32_t length = take_count(cursor, 1);
+	const char *bytes = take_bytes(cursor, length);
+	bool is_nameless = has_basis && length == 1 && *bytes == *NO_PATH;
+
+	*record = (struct file_record){ 0 };
+	record->stamp.inode = take_u64(cursor);
+	record->stamp.size_bytes = take_u64(cursor);
+	record->stamp.mtime_ns = (int64_t)take_u64(cursor);
+	record->stamp.ctime_ns = (int64_t)take_u64(cursor);
+	record->base_bytes = take_u64(cursor);
+	record->blocks = take_u64(cursor);
+	record->mode = take_u32(cursor);
+	record->uid = take_u32(cursor);
+	record->gid = take_u32(cursor);
+	record->link_count = take_u32(cursor);
+	uint32_t is_void = take_u32(cursor);
+
+	record->is_void = is_void;
+	record->stamp.basis = has_basis ? take_u64(cursor) : BASIS_TIMES;
+	if (is_void > 1 || (length && !is_nameless && !path_is_inside(bytes, length)) ||
+	    !(S_ISREG(record->mode) || S_ISDIR(record->mode)) ||
+	    record->stamp.size_bytes > INT64_MAX || record->base_bytes > MAX_TOTAL)
+		return NULL;
+	return length ? g_strndup(bytes, length) : g_strdup("");
 }
 
 uint64_t *file_table_bases(const struct file_table *table)

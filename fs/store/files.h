@@ -3,8 +3,12 @@
 
 #include <glib.h>
 
-#include "fs/base/stamp.h"
+#include "fs/base/bytes.h"
+#include "fs/dataset/dataset.h"
 #include "optimizer/owned.h"
+
+/* No path in the dataset begins so. In a manifest, this record's units are the dead space. */
+#define NO_PATH "/"
 
 struct file_record {
 	const char *path; /* the table's own */
@@ -12,7 +16,8 @@ struct file_record {
 	uint64_t base_bytes; /* where it begins, with all files end to end in path order */
 	uint64_t blocks;
 	uint32_t mode, uid, gid, link_count;
-	bool changed; /* since the stamp was taken, so that its copies are void */
+	bool is_void;	   /* its copies are not what their checksums say */
+	uint64_t mounting; /* in which it had that inode number, or 0; not stored */
 };
 
 struct file_table {
@@ -39,8 +44,14 @@ static inline struct file_record *file_table_at(const struct file_table *table, 
 	return &g_array_index(table->records, struct file_record, file);
 }
 
-struct file_record file_record_of(const char *path, const struct stat *status);
+struct file_record file_record_of(const char *path, const struct file_status *status);
 struct stat file_record_status(const struct file_record *record);
+
+/* As docs/format.md has it. Formats before 3 have no basis, and no NO_PATH. */
+void file_record_put(GByteArray *out, const struct file_record *record, bool has_basis);
+
+/* Gives the path as a new string, or NULL for a value that huddlefs would not have written. */
+char *file_record_take(struct cursor *cursor, bool has_basis, struct file_record *record);
 
 /* A new array of each file's base_bytes. */
 uint64_t *file_table_bases(const struct file_table *table);

@@ -1,7 +1,8 @@
 /* What the stored formats share. docs/format.md has the layouts; all is little-endian.
  *
- * A manifest and a segment's header both begin with a seal, which is a magic and a checksum of all
- * that follows, and then the format's number. That much stays the same in every format. */
+ * A manifest, an amendment and a segment's header all begin with a seal, which is a magic and a
+ * checksum of all that follows, and then the format's number. That much stays the same in every
+ * format. */
 #pragma once
 
 #include <xxhash.h>
@@ -9,18 +10,26 @@
 #include "fs/base/bytes.h"
 
 #define MANIFEST_MAGIC "HUDDLMAN"
+#define AMENDMENT_MAGIC "HUDDLAMD"
 #define SEGMENT_MAGIC "HUDDLSEG"
+
+/* Far above any real value, and low enough that sums of them fit. */
+#define MAX_TOTAL (UINT64_C(1) << 62)
 
 enum {
 	SEGMENT_FORMAT = 1,
 	FIRST_MANIFEST_FORMAT = 1,
-	MANIFEST_FORMAT = 2, /* which adds the opening */
+	MANIFEST_WITH_OPENING = 2,
+	MANIFEST_WITH_BASIS = 3, /* and with dead space */
+	MANIFEST_FORMAT = MANIFEST_WITH_BASIS,
+	AMENDMENT_FORMAT = 1,
 	MAGIC_BYTES = 8,
 	SEAL_BYTES = MAGIC_BYTES + 8,
 	SEGMENT_HEADER_BYTES = 4096,
 };
 
 _Static_assert(sizeof(MANIFEST_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
+_Static_assert(sizeof(AMENDMENT_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
 _Static_assert(sizeof(SEGMENT_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
 
 static inline uint64_t checksum_of(const void *data, size_t size)

@@ -98,12 +98,13 @@ struct generation *generation_new(struct manifest *manifest, struct store *store
 	generation->manifest = manifest;
 	generation->store = store;
 	generation->planner = planner_new(manifest->workload, manifest->map, setup);
+	generation->validity = validity_new(manifest, store->is_immutable);
 	generation->damaged =
 		g_malloc0_n(manifest->map->segment_count, sizeof(*generation->damaged));
 	pthread_mutex_init(&generation->assigning, NULL);
 	for (uint32_t file = 0; file < manifest->files->records->len; file++)
-		if (file_table_at(manifest->files, file)->changed)
-			generation_retire(generation, file);
+		if (file_table_at(manifest->files, file)->is_void)
+			planner_retire_file(generation->planner, file);
 	find_replicas(generation);
 	generation_configure(generation, setup, disk_speeds);
 	return generation;
@@ -130,6 +131,7 @@ void generation_free(struct generation *generation)
 	generation->store->past_used_bytes += counts.used_bytes;
 	generation->store->past_wasted_bytes += counts.fetched_bytes - counts.used_bytes;
 	planner_free(generation->planner);
+	validity_free(generation->validity);
 	manifest_free(generation->manifest);
 	pthread_mutex_destroy(&generation->assigning);
 	g_free(generation->replicas);
@@ -173,12 +175,6 @@ void generation_report(struct generation *generation, struct replica *replica, i
 		disk_report(&generation->store->disks[replica->disk], error);
 	}
 	assign_demand(generation);
-}
-
-void generation_retire(struct generation *generation, uint32_t file)
-{
-	planner_retire_file(generation->planner, file);
-	generation->has_retired = true;
 }
 
 void generation_check_files(struct generation *generation)
@@ -241,6 +237,7 @@ struct generation_size generation_size(const struct generation *generation)
 	const struct manifest *manifest = generation->manifest;
 	const struct store_map *map = manifest->map;
 	g_autofree bool *counted = g_new0(bool, manifest->workload->unit_count);
+	g_autofree uint8_t *states = validity_states(generation->validity);
 	struct generation_size size = { 0 };
 
 	for (uint32_t i = 0; i < generation->replica_count; i++) {
@@ -257,10 +254,13 @@ struct generation_size generation_size(const struct generation *generation)
 		size.disk_demand[replica->disk] +=
 			replica->share * (double)manifest->segments[s].demand;
 		for (uint32_t c = map->first_in_segment[s]; c < map->first_in_segment[s + 1]; c++) {
-			if (!counted[map->copies[c].unit])
-				size.unique_bytes +=
-					manifest->workload->units[map->copies[c].unit].size_bytes;
-			counted[map->copies[c].unit] = true;
+			uint32_t u = map->copies[c].unit;
+			uint32_t unit_bytes = manifest->workload->units[u].size_bytes;
+
+			size.unique_bytes += counted[u] ? 0 : unit_bytes;
+			size.dead_bytes += states[u] == UNIT_DEAD ? unit_bytes : 0;
+			size.unchecked_bytes += states[u] == UNIT_UNCHECKED ? unit_bytes : 0;
+			counted[u] = true;
 		}
 	}
 	return size;

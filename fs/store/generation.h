@@ -4,8 +4,8 @@
 
 #include <pthread.h>
 
-#include "fs/store/manifest.h"
 #include "fs/store/store.h"
+#include "fs/store/validity.h"
 #include "optimizer/planning/planner.h"
 
 /* One segment on one disk. */
@@ -21,11 +21,13 @@ struct generation {
 	struct manifest *manifest;
 	struct store *store;
 	struct planner *planner;
+	struct validity *validity;
 	uint32_t replica_count;
 	struct replica *replicas; /* by segment */
 	uint32_t *first_replica;
 	_Atomic bool *damaged; /* by segment: to be written again */
-	_Atomic bool needs_repair, has_retired;
+	_Atomic bool needs_repair;
+	uint64_t considered_losses; /* validity_loss_count(), as an optimization last saw it */
 	pthread_mutex_t assigning;
 	double disk_speeds[MAX_STORE_DISKS];
 
@@ -49,9 +51,6 @@ int generation_open_replica(struct generation *generation, struct replica *repli
  * in use; anything else takes it out of service, and assigns its demand anew. */
 void generation_report(struct generation *generation, struct replica *replica, int error);
 
-/* Stops using the copies of a file that has changed. */
-void generation_retire(struct generation *generation, uint32_t file);
-
 /* Reports the replicas whose files have gone. */
 void generation_check_files(struct generation *generation);
 
@@ -66,6 +65,7 @@ int generation_sweep(struct generation *generation, struct failure *why);
 /* Of the replicas in service, but for `file_bytes`, where one that is lost may still take room. */
 struct generation_size {
 	uint64_t bytes, unique_bytes;
+	uint64_t dead_bytes, unchecked_bytes; /* of `bytes` */
 	uint64_t file_bytes[MAX_STORE_DISKS];
 	uint64_t disk_bytes[MAX_STORE_DISKS];
 	double disk_demand[MAX_STORE_DISKS];

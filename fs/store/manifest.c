@@ -26,12 +26,6 @@ void manifest_free(struct manifest *manifest)
 	g_free(manifest);
 }
 
-static void put_text(GByteArray *out, const char *text)
-{
-	put_u32(out, (uint32_t)strlen(text));
-	put_bytes(out, text, strlen(text));
-}
-
 static void put_summary(GByteArray *out, const struct manifest *manifest)
 {
 	put_u64(out, manifest->number);
@@ -44,25 +38,11 @@ static void put_summary(GByteArray *out, const struct manifest *manifest)
 	put_float(out, manifest->figures.seeks);
 }
 
-static void put_files(GByteArray *out, const struct file_table *files)
+static void put_files(GByteArray *out, const struct file_table *files, uint32_t format)
 {
 	put_u32(out, files->records->len);
-	for (uint32_t file = 0; file < files->records->len; file++) {
-		const struct file_record *record = file_table_at(files, file);
-
-		put_text(out, record->path);
-		put_u64(out, record->stamp.inode);
-		put_u64(out, record->stamp.size_bytes);
-		put_u64(out, (uint64_t)record->stamp.mtime_ns);
-		put_u64(out, (uint64_t)record->stamp.ctime_ns);
-		put_u64(out, record->base_bytes);
-		put_u64(out, record->blocks);
-		put_u32(out, record->mode);
-		put_u32(out, record->uid);
-		put_u32(out, record->gid);
-		put_u32(out, record->link_count);
-		put_u32(out, record->changed);
-	}
+	for (uint32_t file = 0; file < files->records->len; file++)
+		file_record_put(out, file_table_at(files, file), format >= MANIFEST_WITH_BASIS);
 }
 
 static void put_units(GByteArray *out, const struct workload *workload, const uint64_t *checksums)
@@ -121,19 +101,29 @@ static void put_opening(GByteArray *out, const struct store_map *map)
 	}
 }
 
-/* In the oldest format that holds it, which the most versions can read. */
+uint32_t manifest_format(const struct manifest *manifest)
+{
+	const struct file_table *files = manifest->files;
+	bool has_basis = file_table_find(files, NO_PATH) != NONE;
+
+	for (uint32_t file = 0; file < files->records->len; file++)
+		has_basis |= file_table_at(files, file)->stamp.basis != BASIS_TIMES;
+	if (has_basis)
+		return MANIFEST_WITH_BASIS;
+	return manifest->map->opening_count ? MANIFEST_WITH_OPENING : FIRST_MANIFEST_FORMAT;
+}
+
 GBytes *manifest_encode(const struct manifest *manifest)
 {
-	bool has_opening = manifest->map->opening_count;
-	GByteArray *out =
-		format_begin(MANIFEST_MAGIC, has_opening ? MANIFEST_FORMAT : FIRST_MANIFEST_FORMAT);
+	uint32_t format = manifest_format(manifest);
+	GByteArray *out = format_begin(MANIFEST_MAGIC, format);
 
 	put_summary(out, manifest);
-	put_files(out, manifest->files);
+	put_files(out, manifest->files, format);
 	put_units(out, manifest->workload, manifest->checksums);
 	put_requirements(out, manifest->workload);
 	put_segments(out, manifest);
-	if (has_opening)
+	if (format >= MANIFEST_WITH_OPENING)
 		put_opening(out, manifest->map);
 	format_seal(out->data, out->len);
 	return g_byte_array_free_to_bytes(out);

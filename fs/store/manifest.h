@@ -30,6 +30,9 @@ struct manifest *manifest_empty(void);
 void manifest_free(struct manifest *manifest);
 DEFINE_OWNED(manifest)
 
+/* The oldest that holds it, which is the one that it is encoded in. */
+uint32_t manifest_format(const struct manifest *manifest);
+
 GBytes *manifest_encode(const struct manifest *manifest);
 
 /* Checks every value, so that nothing decoded can lead out of bounds. Fails with -EPROTO for a

@@ -2,13 +2,10 @@
 #include <errno.h>
 
 #include "fs/base/bytes.h"
-#include "fs/base/path.h"
 #include "fs/store/format.h"
 #include "fs/store/manifest.h"
 #include "optimizer/planning/segments.h"
 
-/* Far above any real value, and low enough that sums of them fit. */
-#define MAX_TOTAL (UINT64_C(1) << 62)
 #define MAX_WEIGHT 1e7F
 
 static bool is_within(float value, float most)
@@ -38,42 +35,20 @@ static bool take_summary(struct cursor *cursor, struct manifest *manifest)
 	       is_within(figures->seeks_before, 1e10F) && is_within(figures->seeks, 1e10F);
 }
 
-static bool take_file(struct cursor *cursor, struct file_table *files)
-{
-	uint32_t length = take_count(cursor, 1);
-	const char *bytes = take_bytes(cursor, length);
-
-	if (length && !path_is_inside(bytes, length))
-		return false;
-	g_autofree char *path = length ? g_strndup(bytes, length) : g_strdup("");
-	struct file_record record = { .path = path };
-
-	record.stamp.inode = take_u64(cursor);
-	record.stamp.size_bytes = take_u64(cursor);
-	record.stamp.mtime_ns = (int64_t)take_u64(cursor);
-	record.stamp.ctime_ns = (int64_t)take_u64(cursor);
-	record.base_bytes = take_u64(cursor);
-	record.blocks = take_u64(cursor);
-	record.mode = take_u32(cursor);
-	record.uid = take_u32(cursor);
-	record.gid = take_u32(cursor);
-	record.link_count = take_u32(cursor);
-	uint32_t changed = take_u32(cursor);
-
-	if (changed > 1 || file_table_find(files, path) != NONE)
-		return false;
-	record.changed = changed;
-	file_table_add(files, &record);
-	return (S_ISREG(record.mode) || S_ISDIR(record.mode)) &&
-	       record.stamp.size_bytes <= INT64_MAX && record.base_bytes <= MAX_TOTAL;
-}
-
-static bool take_files(struct cursor *cursor, struct manifest *manifest)
+static bool take_files(struct cursor *cursor, int format, struct manifest *manifest)
 {
 	manifest->workload->file_count = take_count(cursor, 72);
-	for (uint32_t file = 0; file < manifest->workload->file_count; file++)
-		if (!take_file(cursor, manifest->files))
+	for (uint32_t file = 0; file < manifest->workload->file_count; file++) {
+		struct file_record record;
+		g_autofree char *path =
+			file_record_take(cursor, format >= MANIFEST_WITH_BASIS, &record);
+
+		if (!path || file_table_find(manifest->files, path) != NONE ||
+		    (!strcmp(path, NO_PATH) && !record.is_void))
 			return false;
+		record.path = path;
+		file_table_add(manifest->files, &record);
+	}
 	return true;
 }
 
@@ -84,10 +59,9 @@ static bool unit_fits(const struct unit *unit, const struct unit *previous,
 	    unit->offset_bytes > MAX_TOTAL || !unit->size_bytes ||
 	    unit->size_bytes > MAX_UNIT_BYTES)
 		return false;
-	uint64_t file_bytes = file_table_at(files, unit->file)->stamp.size_bytes;
+	const struct file_record *record = file_table_at(files, unit->file);
 
-	if (unit->size_bytes % PAGE_BYTES ? unit_end(unit) != file_bytes
-					  : unit_end(unit) > file_bytes)
+	if (strcmp(record->path, NO_PATH) != 0 && !unit_lies_in(unit, record->stamp.size_bytes))
 		return false;
 	return !previous || previous->file < unit->file ||
 	       (previous->file == unit->file && unit_end(previous) <= unit->offset_bytes);
@@ -224,19 +198,19 @@ static bool take_opening(struct cursor *cursor, struct store_map *map)
 		    (i && run->first < run[-1].end))
 			return false;
 	}
-	return map->opening_count;
+	return true;
 }
 
 static bool take_body(struct cursor *cursor, int format, struct manifest *manifest)
 {
 	struct workload *workload = manifest->workload;
 
-	return take_summary(cursor, manifest) && take_files(cursor, manifest) &&
+	return take_summary(cursor, manifest) && take_files(cursor, format, manifest) &&
 	       take_units(cursor, manifest) && take_requirements(cursor, workload) &&
 	       take_reads(cursor, workload) && take_successors(cursor, workload) &&
 	       take_copies(cursor, manifest) && take_segments(cursor, manifest) &&
 	       (format == FIRST_MANIFEST_FORMAT || take_opening(cursor, manifest->map)) &&
-	       !cursor->overrun && !cursor->left;
+	       !cursor->overrun && !cursor->left && manifest_format(manifest) == (uint32_t)format;
 }
 
 int manifest_decode(GBytes *encoded, struct manifest **result, struct failure *why)

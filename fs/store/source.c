@@ -4,24 +4,17 @@
 
 #include "fs/base/cleanup.h"
 
-static int open_quietly(const struct dataset *dataset, const char *path, int flags)
-{
-	int fd = dataset_open_file(dataset, path, flags | O_NOATIME);
-
-	return fd == -EPERM ? dataset_open_file(dataset, path, flags) : fd;
-}
-
 int source_open(const struct dataset *dataset, const char *path)
 {
-	struct stat status;
+	struct file_status status;
 	int error = dataset_stat(dataset, path, &status);
 
-	if (error || !S_ISREG(status.st_mode))
+	if (error || !S_ISREG(status.stat.st_mode))
 		return error ?: -ENOENT;
-	return open_quietly(dataset, path, O_RDONLY | O_NONBLOCK | O_NOCTTY);
+	return dataset_open_file(dataset, path, O_RDONLY | O_NOATIME | O_NONBLOCK | O_NOCTTY);
 }
 
 int source_open_folder(const struct dataset *dataset, const char *path)
 {
-	return open_quietly(dataset, path, O_RDONLY | O_DIRECTORY);
+	return dataset_open_file(dataset, path, O_RDONLY | O_NOATIME | O_DIRECTORY);
 }

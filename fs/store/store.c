@@ -17,6 +17,7 @@ int store_open(const struct options *options, struct store **result, struct fail
 	int errors[MAX_STORE_DISKS] = { 0 };
 	bool one_works = false;
 
+	store->is_immutable = options->immutable;
 	for (uint32_t d = 0; options->stores[d]; d++) {
 		struct disk *disk = &store->disks[store->disk_count++];
 

@@ -12,7 +12,11 @@
 struct store {
 	uint32_t disk_count;
 	struct disk disks[MAX_STORE_DISKS];
+	bool is_immutable; /* the user vouches for the dataset */
 	_Atomic uint64_t errors, bytes_written;
+	/* Of the dataset, compared with checksums, and of those found to differ: */
+	_Atomic uint64_t checked_bytes, differing_bytes;
+	_Atomic uint32_t false_stamps; /* times that a valid unit was found to differ */
 	/* Fetched by generations that have ended: */
 	_Atomic uint64_t past_used_bytes, past_wasted_bytes;
 };

@@ -72,29 +72,12 @@ static bool is_time_to_search(const struct brief *brief, const struct occasion *
 	       occasion->unsearched_visits > brief->trace->visits->len * SEARCH_AGAIN_SHARE;
 }
 
-static bool has_changes(const struct brief *brief, const struct standing *standing,
-			const struct proposal *extension)
-{
-	uint32_t fresh_count = 0, count = 0;
-
-	for (uint32_t file = 0; file < standing->workload->file_count; file++)
-		count += standing->workload->first_unit[file] <
-			 standing->workload->first_unit[file + 1];
-	for (uint32_t file = 0; file < brief->files.count; file++) {
-		uint32_t known = standing->file_in_workload[file];
-
-		fresh_count += known != NONE && standing->workload->first_unit[known] <
-							standing->workload->first_unit[known + 1];
-	}
-	return fresh_count < count || extension->is_repair;
-}
-
 /* Three ways are weighed, each against the one before: to stay, to extend, to lay out afresh. */
 static struct decision improve(const struct judge *judge, const struct standing *standing,
 			       struct proposal **extension)
 {
 	const struct brief *brief = judge->brief;
-	bool needs_repair = has_changes(brief, standing, *extension);
+	bool needs_repair = (*extension)->is_repair || standing_has_losses(brief, standing);
 	struct decision decision = { .searched = is_time_to_search(brief, judge->occasion) };
 
 	if (!needs_repair && !decision.searched && !judge->occasion->new_visits)

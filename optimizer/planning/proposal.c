@@ -4,6 +4,9 @@
 #include "optimizer/planning/opening.h"
 #include "optimizer/planning/segments.h"
 
+/* Compacting a segment then writes at most three bytes for each that it frees. */
+#define MAX_DEAD_SHARE 0.25
+
 struct proposal *propose_fresh(const struct brief *brief, struct recipe recipe)
 {
 	struct proposal *proposal = g_new0(struct proposal, 1);
@@ -19,59 +22,84 @@ struct proposal *propose_fresh(const struct brief *brief, struct recipe recipe)
 	return proposal;
 }
 
-/* The standing unit of a copy, with its file as the brief numbers it: NONE if it has changed. */
-static struct unit unit_in_brief(const struct standing *standing, const uint32_t *file_in_brief,
-				 uint32_t copy)
+/* The standing units, with their files as the brief numbers them. The dead ones are in the file
+ * after those, each at a place of its own. */
+static struct unit *carry_units(const struct brief *brief, const struct standing *standing)
 {
-	struct unit unit = standing->workload->units[standing->map->copies[copy].unit];
+	const struct workload *workload = standing->workload;
+	struct unit *units = g_new(struct unit, workload->unit_count + 1);
 
-	unit.file = file_in_brief[unit.file];
-	return unit;
-}
+	for (uint32_t u = 0; u < workload->unit_count; u++)
+		units[u] = (struct unit){ (uint64_t)u * MAX_UNIT_BYTES,
+					  workload->units[u].size_bytes, brief->files.count };
+	for (uint32_t file = 0; file < brief->files.count; file++) {
+		uint32_t known = standing->file_in_workload[file];
 
-static uint32_t *invert_files(const struct brief *brief, const struct standing *standing)
-{
-	uint32_t *file_in_brief = g_new(uint32_t, standing->workload->file_count + 1);
-
-	memset(file_in_brief, 0xff, standing->workload->file_count * sizeof(*file_in_brief));
-	for (uint32_t file = 0; file < brief->files.count; file++)
-		if (standing->file_in_workload[file] != NONE)
-			file_in_brief[standing->file_in_workload[file]] = file;
-	return file_in_brief;
-}
-
-GArray *standing_pushed_units(const struct brief *brief, const struct standing *standing)
-{
-	const struct store_map *map = standing->map;
-	g_autofree uint32_t *file_in_brief = invert_files(brief, standing);
-	GArray *units = g_array_new(FALSE, FALSE, sizeof(struct unit));
-
-	for (uint32_t i = 0; i < map->opening_count; i++) {
-		for (uint32_t c = map->opening[i].first; c < map->opening[i].end; c++) {
-			struct unit unit = unit_in_brief(standing, file_in_brief, c);
-
-			if (unit.file != NONE && brief_pushes_to(brief, unit.file))
-				g_array_append_val(units, unit);
+		if (known == NONE)
+			continue;
+		for (uint32_t u = workload->first_unit[known]; u < workload->first_unit[known + 1];
+		     u++) {
+			if (standing->unit_is_dead && standing->unit_is_dead[u])
+				continue;
+			units[u] = workload->units[u];
+			units[u].file = file;
 		}
 	}
 	return units;
 }
 
-/* Those that are there, and hold no file that has changed. */
-static bool *sound_segments(const struct standing *standing, const uint32_t *file_in_brief)
+static bool is_dead(const struct brief *brief, const struct unit *carried)
+{
+	return carried->file == brief->files.count;
+}
+
+bool standing_has_losses(const struct brief *brief, const struct standing *standing)
+{
+	g_autofree struct unit *carried = carry_units(brief, standing);
+
+	for (uint32_t u = 0; u < standing->workload->unit_count; u++)
+		if (is_dead(brief, &carried[u]) && workload_unit_is_read(standing->workload, u))
+			return true;
+	return false;
+}
+
+GArray *standing_pushed_units(const struct brief *brief, const struct standing *standing)
+{
+	const struct store_map *map = standing->map;
+	g_autofree struct unit *carried = carry_units(brief, standing);
+	GArray *units = g_array_new(FALSE, FALSE, sizeof(struct unit));
+
+	for (uint32_t i = 0; i < map->opening_count; i++) {
+		for (uint32_t c = map->opening[i].first; c < map->opening[i].end; c++) {
+			const struct unit *unit = &carried[map->copies[c].unit];
+
+			if (!is_dead(brief, unit) && brief_pushes_to(brief, unit->file))
+				g_array_append_val(units, *unit);
+		}
+	}
+	return units;
+}
+
+/* Those that are there, and mostly alive. */
+static bool *sound_segments(const struct brief *brief, const struct standing *standing,
+			    const struct unit *carried)
 {
 	const struct store_map *map = standing->map;
 	bool *is_sound = g_new(bool, map->segment_count);
 
-	for (uint32_t s = 0; s < map->segment_count; s++)
-		is_sound[s] = !standing->segment_lost[s];
-	for (uint32_t c = 0; c < map->copy_count; c++)
-		if (unit_in_brief(standing, file_in_brief, c).file == NONE)
-			is_sound[map->copies[c].segment] = false;
+	for (uint32_t s = 0; s < map->segment_count; s++) {
+		double bytes = (double)store_map_segment_bytes(map, standing->workload, s);
+		double dead_bytes = 0;
+
+		for (uint32_t c = map->first_in_segment[s]; c < map->first_in_segment[s + 1]; c++)
+			if (is_dead(brief, &carried[map->copies[c].unit]))
+				dead_bytes += carried[map->copies[c].unit].size_bytes;
+		is_sound[s] = !standing->segment_lost[s] && dead_bytes < bytes * MAX_DEAD_SHARE;
+	}
 	return is_sound;
 }
 
-static GArray *kept_units(const struct standing *standing, const uint32_t *file_in_brief,
+static GArray *kept_units(const struct standing *standing, const struct unit *carried,
 			  const bool *is_kept)
 {
 	const struct store_map *map = standing->map;
@@ -79,11 +107,9 @@ static GArray *kept_units(const struct standing *standing, const uint32_t *file_
 	GArray *units = g_array_new(FALSE, FALSE, sizeof(struct unit));
 
 	for (uint32_t c = 0; c < map->copy_count; c++) {
-		struct unit unit = unit_in_brief(standing, file_in_brief, c);
-
 		if (!is_kept[map->copies[c].segment] || is_listed[map->copies[c].unit])
 			continue;
-		g_array_append_val(units, unit);
+		g_array_append_val(units, carried[map->copies[c].unit]);
 		is_listed[map->copies[c].unit] = true;
 	}
 	return units;
@@ -109,7 +135,7 @@ static void note_kept(struct proposal *proposal, const struct standing *standing
 }
 
 static GArray *kept_copies(const struct proposal *proposal, const struct standing *standing,
-			   const uint32_t *file_in_brief)
+			   const struct unit *carried)
 {
 	const uint32_t *first = standing->map->first_in_segment;
 	GArray *copies = g_array_new(FALSE, FALSE, sizeof(struct copy));
@@ -117,7 +143,7 @@ static GArray *kept_copies(const struct proposal *proposal, const struct standin
 	for (uint32_t s = 0; s < proposal->kept_count; s++) {
 		for (uint32_t c = first[proposal->kept_from[s]];
 		     c < first[proposal->kept_from[s] + 1]; c++) {
-			struct unit unit = unit_in_brief(standing, file_in_brief, c);
+			struct unit unit = carried[standing->map->copies[c].unit];
 			struct copy copy = {
 				.unit = workload_seek(proposal->workload, unit.file,
 						      unit.offset_bytes),
@@ -152,8 +178,8 @@ static GArray *arrange_additions(struct proposal *proposal, const struct brief *
 struct proposal *propose_extension(const struct brief *brief, const struct standing *standing)
 {
 	owned(proposal) proposal = g_new0(struct proposal, 1);
-	g_autofree uint32_t *file_in_brief = invert_files(brief, standing);
-	g_autofree bool *is_kept = sound_segments(standing, file_in_brief);
+	g_autofree struct unit *carried = carry_units(brief, standing);
+	g_autofree bool *is_kept = sound_segments(brief, standing, carried);
 	uint64_t sound_bytes = kept_bytes(standing, is_kept);
 
 	if (sound_bytes > brief->room_bytes)
@@ -161,7 +187,7 @@ struct proposal *propose_extension(const struct brief *brief, const struct stand
 	/* A unit's first copy saves more than its mirror does, so mirrors count as room. */
 	uint64_t room_bytes = brief->room_bytes - sound_bytes +
 			      mirrors_spare_bytes(standing->workload, standing->map, is_kept);
-	g_autoptr(GArray) pinned = kept_units(standing, file_in_brief, is_kept);
+	g_autoptr(GArray) pinned = kept_units(standing, carried, is_kept);
 	struct workload *workload = proposal->workload =
 		brief_learn(brief, brief->trace->visits->len, NO_PADDING, pinned);
 	g_autoptr(GArray) units = arrange_additions(proposal, brief, pinned, room_bytes);
@@ -170,7 +196,7 @@ struct proposal *propose_extension(const struct brief *brief, const struct stand
 	mirrors_thin_out(standing->workload, standing->map, room_bytes - proposal->write_bytes,
 			 is_kept);
 	note_kept(proposal, standing, is_kept);
-	g_autoptr(GArray) kept = kept_copies(proposal, standing, file_in_brief);
+	g_autoptr(GArray) kept = kept_copies(proposal, standing, carried);
 	uint64_t bytes = kept_bytes(standing, is_kept) + proposal->write_bytes;
 
 	proposal->map = segments_cut(workload, kept, units,

@@ -28,8 +28,12 @@ struct workload *brief_learn(const struct brief *brief, uint32_t visit_count,
 			     struct padding padding, const GArray *pinned)
 {
 	GArray *units = units_cut(brief->trace, visit_count, &brief->files, padding, pinned);
+	bool has_dead_space =
+		units->len &&
+		g_array_index(units, struct unit, units->len - 1).file == brief->files.count;
 
-	return workload_learn(brief->trace, visit_count, brief->files.count, units);
+	return workload_learn(brief->trace, visit_count, brief->files.count + has_dead_space,
+			      units);
 }
 
 struct arranger *brief_arranger(const struct brief *brief, const struct workload *workload,

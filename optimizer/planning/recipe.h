@@ -27,7 +27,8 @@ static inline bool brief_pushes_to(const struct brief *brief, uint32_t file)
 /* A replay of the latest visits: at most `visit_count`, and no more than is quick. */
 struct replay brief_replay(const struct brief *brief, uint32_t visit_count);
 
-/* Learns from the first `visit_count` visits. The other arguments are as for units_cut(). */
+/* Learns from the first `visit_count` visits. The other arguments are as for units_cut(), and
+ * pinned units may be in one more file, after the brief's. */
 struct workload *brief_learn(const struct brief *brief, uint32_t visit_count,
 			     struct padding padding, const GArray *pinned);
 

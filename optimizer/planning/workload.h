@@ -64,6 +64,13 @@ static inline uint64_t unit_end(const struct unit *unit)
 	return unit->offset_bytes + unit->size_bytes;
 }
 
+/* Whether a file of that size could have been cut into this unit. */
+static inline bool unit_lies_in(const struct unit *unit, uint64_t file_bytes)
+{
+	return unit->size_bytes % PAGE_BYTES ? unit_end(unit) == file_bytes
+					     : unit_end(unit) <= file_bytes;
+}
+
 static inline bool workload_units_adjoin(const struct workload *workload, uint32_t unit,
 					 uint32_t next)
 {

@@ -204,20 +204,21 @@ Test(staleness, renaming_a_file_or_a_folder_keeps_its_history)
 		must(rename(in_mount(rig, "moved/%d", file),
 			    in_mount(rig, "gathered/%d", SCENE_FILES - 1 - file)));
 	scene.folder = "gathered";
+	rig_unmount(rig);
+	run_sql(rig, "DELETE FROM generation");
+	rig_mount(rig, "device=hdd,norecord");
 	cr_assert_eq(scene_walk(&scene), 0);
-	rig_remount(rig, "device=hdd,norecord");
 	rig_command(rig, "optimize");
 	assert_store_serves(&scene);
 }
 
-Test(staleness, the_timer_copies_a_renamed_folder_again_without_waiting_for_a_read)
+Test(staleness, the_timer_copies_what_was_written_again_without_waiting_for_a_read)
 {
 	auto_rig rig = rig_new();
 	struct scene scene = small_scene(rig);
 
 	scene_learn(&scene, NULL);
-	must(rename(in_mount(rig, "scene"), in_mount(rig, "moved")));
-	scene.folder = "moved";
+	file_fill(in_mount(rig, "scene/1"), scene_bytes(&scene) / SCENE_FILES, 7);
 	rig_command(rig, "set interval=10ms");
 	cr_assert(within(10, rig_stat(rig, "generation") == 2));
 	assert_store_serves(&scene);

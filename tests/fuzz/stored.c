@@ -1,6 +1,6 @@
-/* What the store keeps: manifests, and segments' headers and names. */
-#include "fs/store/manifest.h"
+/* What the store keeps: manifests and their amendments, and segments' headers and names. */
 #include "fs/store/segment.h"
+#include "fs/store/validity.h"
 #include "optimizer/planning/planner.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -56,6 +56,30 @@ static void read_every_unit(const struct manifest *manifest)
 	spans_figures(workload, manifest->map, bases);
 }
 
+/* The first file's own amendment, with its end replaced by the input's. */
+static void try_amendment(const struct manifest *manifest, const uint8_t *data, size_t size)
+{
+	owned(validity) validity = validity_new(manifest, false);
+	g_autofree uint8_t *states = validity_states(validity);
+	g_autoptr(GArray) amendments = amendments_new();
+
+	if (!manifest->workload->file_count)
+		return;
+	struct amendment amendment =
+		amendment_encode(manifest, 0, file_table_at(manifest->files, 0), states);
+	size_t length;
+	uint8_t *bytes = g_bytes_unref_to_data(amendment.bytes, &length);
+	size_t replaced = MIN(manifest->last_visit % (length - SEAL_BYTES), size);
+
+	memcpy(bytes + length - replaced, data + size - replaced, replaced);
+	format_seal(bytes, length);
+	amendment.bytes = g_bytes_new_take(bytes, length);
+	g_array_append_val(amendments, amendment);
+	validity_amend(validity, amendments);
+	g_assert(validity_find(validity, validity_record(validity, 0).path) == 0 ||
+		 !strcmp(validity_record(validity, 0).path, NO_PATH));
+}
+
 static void try_manifest(const uint8_t *data, size_t size)
 {
 	g_autofree uint8_t *bytes = sealed_copy(data, size, size);
@@ -69,6 +93,7 @@ static void try_manifest(const uint8_t *data, size_t size)
 	g_assert(g_bytes_get_size(again) == size &&
 		 !memcmp(g_bytes_get_data(again, NULL), bytes, size));
 	read_every_unit(manifest);
+	try_amendment(manifest, data, size);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -1,4 +1,5 @@
 #include <fcntl.h>
+#include <sys/sendfile.h>
 #include <sys/stat.h>
 
 #include "fs/base/cleanup.h"
@@ -68,4 +69,30 @@ Test(control_folder, an_open_file_keeps_the_contents_of_its_moment)
 	json_t *settings = json_object_get(stats, "settings");
 
 	cr_assert_eq(json_number_value(json_object_get(settings, "redundancy")), 1.25);
+}
+
+Test(control_folder, sendfile_copies_a_whole_file_and_each_open_has_its_own_size)
+{
+	auto_rig rig = rig_new();
+	struct stat status;
+
+	file_put(in_dataset(rig, "file"), "text");
+	rig_mount(rig, NULL);
+	auto_fd earlier = must(open(in_mount(rig, ".huddlefs/history"), O_RDONLY));
+	const char *texts[2] = { file_text(in_mount(rig, ".huddlefs/history")) };
+
+	file_text(in_mount(rig, "file"));
+	auto_fd later = must(open(in_mount(rig, ".huddlefs/history"), O_RDONLY));
+
+	texts[1] = file_text(in_mount(rig, ".huddlefs/history"));
+	cr_assert_gt(strlen(texts[1]), strlen(texts[0]));
+	for (int i = 0; i < 2; i++) {
+		auto_fd copy = must(creat(in_scratch(rig, "copy"), 0644));
+
+		while (must(sendfile(copy, i ? later : earlier, NULL, 1 << 20)))
+			continue;
+		cr_assert_str_eq(file_text(in_scratch(rig, "copy")), texts[i]);
+		must(fstat(i ? later : earlier, &status));
+		cr_assert_eq((size_t)status.st_size, strlen(texts[i]));
+	}
 }

@@ -251,3 +251,23 @@ Test(passthrough, read_only_refuses_every_change_but_takes_commands)
 		rig_unmount(rig);
 	}
 }
+
+Test(passthrough, a_file_without_a_name_can_be_given_one)
+{
+	auto_rig rig = rig_new();
+	char text[5] = "";
+
+	rig_mount(rig, NULL);
+	auto_fd fd = open(rig->mountpoint, O_TMPFILE | O_RDWR, 0640);
+
+	if (fd < 0 && errno == EOPNOTSUPP && strverscmp(must_run("uname", "-r"), "6.1") < 0)
+		cr_skip_test("FUSE has O_TMPFILE from Linux 6.1");
+	must(write(fd, "text", 4));
+	must(pread(fd, text, 4, 0));
+	cr_assert_str_eq(text, "text");
+	cr_assert_str_eq(must_run("ls", "-A", rig->dataset), "");
+	must(linkat(AT_FDCWD, rig_text(rig, "/proc/self/fd/%d", fd), AT_FDCWD,
+		    in_mount(rig, "kept"), AT_SYMLINK_FOLLOW));
+	cr_assert_str_eq(file_text(in_dataset(rig, "kept")), "text");
+	cr_assert_str_eq(must_run("stat", "-c", "%a %h", in_mount(rig, "kept")), "640 1\n");
+}

@@ -1,12 +1,14 @@
-/* The mount against a plain directory, while the store is rewritten again and again.
- * HUDDLEFS_TEST_OPERATIONS and HUDDLEFS_TEST_SEED choose another run. */
+/* The mount against a plain directory, and against a second actor, while the store is rewritten
+ * again and again. HUDDLEFS_TEST_OPERATIONS and HUDDLEFS_TEST_SEED choose another run. */
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdatomic.h>
+#include <sys/syscall.h>
 
 #include "fs/base/cleanup.h"
 #include "tests/mount/operations.h"
-#include "tests/support/rig.h"
+#include "tests/mount/second_actor.h"
+#include "tests/support/sources.h"
 
 struct rewriter {
 	const char *control;
@@ -80,4 +82,55 @@ Test(random, operations_agree_with_a_plain_directory)
 		    rig_stat(rig, "generation"), rig_stat(rig, "reads.store_bytes"));
 	rig_unmount(rig);
 	must_run("diff", "-r", "--no-dereference", reference, rig->dataset);
+}
+
+static void play_with_second_actor(struct rig *rig, const char *truth, bool is_share)
+{
+	long count = number_from_environment("HUDDLEFS_TEST_OPERATIONS", 5000), done = count;
+	struct stage stage = { rig->mountpoint, rig->dataset, truth, is_share,
+			       number_from_environment("HUDDLEFS_TEST_SEED", 1) };
+	struct rewriter rewriter = { .control = in_mount(rig, ".huddlefs/control") };
+	pthread_t thread;
+
+	alarm(120 + count / 100);
+	rig_mount(rig, "device=hdd");
+	struct actors *actors = actors_new(&stage);
+
+	cr_assert_not(pthread_create(&thread, NULL, rewrite_repeatedly, &rewriter));
+	long found = actors_play(actors, count);
+	bool store_was_read = within(60, (found += actors_play(actors, 100), done += 100,
+					  rig_stat(rig, "reads.store_bytes") > 0));
+
+	rewriter.stopping = true;
+	pthread_join(thread, NULL);
+	actors_free(actors);
+	cr_assert(store_was_read);
+	cr_assert_gt(found, done / 3, "only %ld operations found a file", found);
+	cr_assert_eq(rewriter.error, 0, "%s", strerror(rewriter.error));
+	cr_assert_eq(rig_stat(rig, "store.errors"), 0);
+	cr_log_info("%ld operations, %ld found a file, %.0f bytes from the store", done, found,
+		    rig_stat(rig, "reads.store_bytes"));
+}
+
+Test(random, a_second_actor_behind_the_back_misleads_no_read_and_no_write)
+{
+	auto_rig rig = rig_new();
+
+	play_with_second_actor(rig, rig->dataset, false);
+}
+
+Test(random, the_same_without_generations)
+{
+	auto_rig rig = rig_new();
+
+	forbid_system_call(SYS_name_to_handle_at, EPERM);
+	play_with_second_actor(rig, rig->dataset, false);
+}
+
+Test(random, the_same_on_sshfs)
+{
+	auto_rig rig = rig_new();
+
+	mount_sshfs(rig, in_scratch(rig, "server"), rig->dataset, NULL);
+	play_with_second_actor(rig, in_scratch(rig, "server"), true);
 }

@@ -1,5 +1,6 @@
 #include <criterion/criterion.h>
 #include <errno.h>
+#include <sys/mount.h>
 
 #include "fs/base/clock.h"
 #include "fs/options/table.h"
@@ -34,7 +35,7 @@ Test(invocation, has_the_documented_defaults)
 	cr_assert(settings->max_size_bytes == 0 && settings->max_size_share == 0.25);
 	cr_assert(settings->interval_ns == 600 * NS_PER_S && settings->device == DEVICE_AUTO);
 	cr_assert(plain.options.record && plain.options.rewrite && !plain.options.immutable);
-	cr_assert(!plain.foreground && !plain.read_only && !plain.kernel_checks_access);
+	cr_assert(!plain.foreground && !plain.options.read_only && !plain.kernel_checks_access);
 }
 
 Test(invocation, takes_options_anywhere_and_the_last_one_wins)
@@ -44,7 +45,7 @@ Test(invocation, takes_options_anywhere_and_the_last_one_wins)
 		      "--options=allow_other,noexec,nofail,x-a=b", "--options",
 		      "state=a\\,b:c,store=d\\:e:f\\g,store_speed=:2M", "--", "-mount"));
 
-	cr_assert(given.foreground && given.read_only && given.kernel_checks_access);
+	cr_assert(given.foreground && given.options.read_only && given.kernel_checks_access);
 	cr_assert_str_eq(given.mountpoint, "-mount");
 	cr_assert_eq(given.options.settings.device, DEVICE_HDD);
 	cr_assert_eq(given.options.settings.max_size_bytes, 0);
@@ -53,8 +54,8 @@ Test(invocation, takes_options_anywhere_and_the_last_one_wins)
 	cr_assert(g_strv_equal((const char *const *)given.options.stores,
 			       (const char *const[]){ "d:e", "f\\g", NULL }));
 	cr_assert_eq(given.options.store_speed_bytes_per_s[1], 2 << 20);
-	cr_assert_eq(given.generic_options->len, 1);
-	cr_assert_str_eq(given.generic_options->pdata[0], "noexec");
+	cr_assert_eq(given.generic_options->len, 0);
+	cr_assert_eq(given.flags, MS_NOSUID | MS_NODEV | MS_NOEXEC);
 }
 
 Test(invocation, names_what_is_wrong)

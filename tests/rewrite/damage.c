@@ -203,7 +203,7 @@ Test(damage, a_newer_format_is_refused_and_left_untouched)
 	rig_unmount(rig);
 	run_sql(rig, "PRAGMA user_version = 99");
 	assert_refused_and_untouched(rig);
-	run_sql(rig, "PRAGMA user_version = 1");
+	run_sql(rig, "PRAGMA user_version = 2");
 
 	format_seal(newer->data, newer->len);
 	for (unsigned i = 0; i < newer->len; i++)

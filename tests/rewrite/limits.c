@@ -37,7 +37,8 @@ Test(limits, max_size_holds_at_every_step_of_a_rewrite)
 	rig_mount(rig, "device=hdd,max_size=1500K");
 	scene_walk(&scene);
 	for (int round = 1; round <= 3; round++) {
-		flip_byte(in_mount(rig, "scene/%d", round), 0);
+		for (int file = 0; file < SCENE_FILES; file++)
+			file_fill(in_mount(rig, "scene/%d", file), 512 * KIB, 10 * round + file);
 		uint64_t peak = peak_bytes_of_optimize(rig, plan);
 
 		cr_assert(peak > 1000 * KIB && peak <= 1500 * KIB, "it held %" PRIu64, peak);
@@ -138,7 +139,8 @@ Test(limits, a_full_catalog_disk_costs_only_speed)
 	cr_assert_geq(scene_walk(&scene), 0.9);
 	assert_stat(rig, "recorded.dropped", >, 0);
 	flip_byte(in_mount(rig, "scene/0"), 0);
-	rig_command(rig, "optimize");
+	cr_assert_eq(rig_try_command(rig, "optimize"), -ENOSPC);
+	assert_contains(stat_text(rig, "last_command.error"), "could not be saved");
 	cr_assert_geq(scene_walk(&scene), 0.9);
 	must(unlink(ballast));
 	rig_remount(rig, options);

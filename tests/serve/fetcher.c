@@ -23,13 +23,16 @@ static void assert_fetches_from_other_file(struct device device)
 	file_fill(in_dataset(rig, "read"), PAGE_BYTES, 1);
 	file_fill(in_dataset(rig, "other"), PAGE_BYTES, 2);
 	must(dataset_open(rig->dataset, &dataset, &why));
+	file_table_add(manifest->files, &(struct file_record){ .path = "other" });
+	manifest->workload->file_count = 1;
+	g_free(manifest->workload->first_unit);
+	manifest->workload->first_unit = g_new0(uint32_t, 2);
 	owned(generation) generation = generation_new(manifest, &store, &setup, (double[1]){ 1 });
 	struct fetcher *fetcher = fetcher_new(&current, &store, dataset, false);
 	auto_fd being_read = must(open(in_dataset(rig, "read"), O_RDONLY));
 	auto_fd watch = must(inotify_init1(IN_CLOEXEC));
 
 	must(inotify_add_watch(watch, in_dataset(rig, "other"), IN_OPEN));
-	file_table_add(manifest->files, &(struct file_record){ .path = "other" });
 	current_switch(&current, generation);
 	fetcher_configure(fetcher, &setup);
 	plan->urgent.items[plan->urgent.count++] =

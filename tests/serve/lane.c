@@ -1,5 +1,6 @@
 #include <criterion/criterion.h>
 
+#include "fs/base/clock.h"
 #include "fs/serve/lane.h"
 
 static void note_errand(void *done, struct lane *lane, const struct errand *errand)
@@ -86,4 +87,30 @@ Test(lane, guesses_go_on_by_themselves_if_no_miss_follows)
 		cr_assert_eq(next_done(done, 30000), 9);
 		lane_free(lane);
 	}
+}
+
+static void stall_on_first(void *context, struct lane *lane, const struct errand *errand)
+{
+	GAsyncQueue **queues = context;
+
+	if (errand->fetch.serial == 1)
+		g_async_queue_pop(queues[1]);
+	note_errand(queues[0], lane, errand);
+}
+
+Test(lane, an_errand_that_stalls_is_written_off)
+{
+	g_autoptr(GAsyncQueue) done = g_async_queue_new();
+	g_autoptr(GAsyncQueue) release = g_async_queue_new();
+	GAsyncQueue *queues[] = { done, release };
+	struct lane *lane = lane_new(stall_on_first, queues);
+
+	lane_set_device(lane, &HDD_DEVICE);
+	lane_add(lane, &(struct errand){ .fetch.serial = 1, .urgent = true }, 1, true);
+	lane_await(lane, 1, 1);
+	sleep_ns(100 * NS_PER_MS);
+	lane_add(lane, &(struct errand){ .fetch.serial = 5 }, 1, false);
+	cr_assert_eq(next_done(done, 20000), 5);
+	g_async_queue_push(release, lane);
+	lane_free(lane);
 }

@@ -1,10 +1,12 @@
 #include <fcntl.h>
 #include <signal.h>
 #include <sys/mount.h>
+#include <sys/syscall.h>
 
 #include "fs/base/cleanup.h"
 #include "fs/base/io.h"
 #include "tests/engine/scene.h"
+#include "tests/support/sources.h"
 
 enum { BLOCKS = 1024, BLOCK_BYTES = 8 * KIB, STRIDE_BYTES = 16 * KIB, FRAME_BLOCKS = 32 };
 
@@ -160,4 +162,16 @@ Test(pushing, it_needs_no_root)
 		_exit(!learns_and_is_pushed_to(rig));
 	}
 	cr_assert_eq(await_exit(reader), 0);
+}
+
+Test(pushing, goes_on_in_a_sandbox_without_openat2_and_close_range)
+{
+	auto_rig rig = rig_new();
+
+	learn(rig, "rw");
+	forbid_system_call(SYS_openat2, EPERM);
+	forbid_system_call(SYS_close_range, ENOSYS);
+	rig_mount(rig, "device=ssd");
+	cr_assert(walk(rig, BLOCKS));
+	assert_stat(rig, "reads.pushed_bytes", >, 0);
 }

@@ -1,4 +1,5 @@
 /* States that earlier versions wrote. A fixture never changes: a new format adds a folder. */
+#include <stdio.h>
 #include <sys/stat.h>
 
 #include "fs/catalog/catalog.h"
@@ -43,6 +44,9 @@ Test(compatibility, format_1_opens_and_its_history_makes_a_layout)
 	assert_stat(rig, "recorded.requirements", ==, 2);
 	assert_stat(rig, "store.bytes", ==, scene_bytes(&scene));
 	rig_command(rig, "verify");
+	rig_unmount(rig);
+	run_sql(rig, "DELETE FROM generation");
+	rig_mount(rig, "device=hdd,norecord");
 	cr_assert_eq(scene_walk(&scene), 0);
 	rig_command(rig, "optimize");
 	assert_store_serves(&scene);
@@ -70,4 +74,36 @@ Test(compatibility, format_1_serves_from_its_own_segments)
 	rig_mount(rig, "device=hdd");
 	assert_store_serves(&scene);
 	assert_stat(rig, "store.bytes_written", ==, 0);
+}
+
+Test(compatibility, a_released_store_serves_a_copy_of_its_dataset_after_a_check)
+{
+	for (int format = 1; format <= 2; format++) {
+		auto_rig rig = rig_new();
+		struct scene scene = install(rig, rig_text(rig, "format-%d", format));
+
+		rig_mount(rig, "device=hdd");
+		cr_assert(within(20, scene_walk(&scene) == 1));
+		assert_stat(rig, "store.bytes_written", ==, 0);
+		assert_stat(rig, "store.errors", ==, 0);
+	}
+}
+
+/* After that optimization, a byte was changed and optimized in, and the folder was renamed. So the
+ * manifest has dead space, and only the amendments have the paths. */
+Test(compatibility, format_3_keeps_its_dead_space_and_its_amendments)
+{
+	auto_rig rig = rig_new();
+	struct scene scene = install(rig, "format-3");
+
+	flip_byte(in_dataset(rig, "scene/1"), 5);
+	must(rename(in_dataset(rig, "scene"), in_dataset(rig, "moved")));
+	scene.folder = "moved";
+	rig_mount(rig, "device=hdd");
+	assert_stat(rig, "generation", ==, 2);
+	cr_assert(within(20, scene_walk(&scene) == 1));
+	rig_command(rig, "verify");
+	assert_stat(rig, "store.stale_bytes", ==, scene.block_bytes);
+	assert_stat(rig, "store.bytes_written", ==, 0);
+	assert_stat(rig, "store.errors", ==, 0);
 }

@@ -27,7 +27,7 @@ Test(decide, a_steady_workload_is_not_rewritten)
 	owned(scene) scene = walked_scene(random);
 	owned(proposal) first = first_layout(scene);
 	bool lost[8] = { false };
-	struct standing standing = { first->workload, first->map, same_files, lost };
+	struct standing standing = { first->workload, first->map, same_files, lost, NULL };
 	struct occasion occasion = { .requested = true };
 
 	cr_assert_eq(decide(&scene->brief, &standing, &occasion).verdict, VERDICT_NOTHING_NEW);
@@ -43,7 +43,7 @@ Test(decide, new_reads_and_damage_cost_only_their_own_segments)
 	owned(scene) scene = walked_scene(random);
 	owned(proposal) first = first_layout(scene);
 	bool lost[8] = { false };
-	struct standing standing = { first->workload, first->map, same_files, lost };
+	struct standing standing = { first->workload, first->map, same_files, lost, NULL };
 
 	cr_assert_eq(first->map->segment_count, 2);
 	lost[0] = true;

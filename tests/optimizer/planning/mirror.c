@@ -181,8 +181,8 @@ Test(mirror, in_a_full_store_the_least_read_one_makes_way_for_new_ground)
 	owned(proposal) first = propose_fresh(&scene->brief, mirrored);
 	const struct store_map *map = first->map;
 	g_autofree bool *lost = g_new0(bool, map->segment_count);
-	struct standing standing = { first->workload, map, (uint32_t[SCENE_FILES]){ 0, 1, 2 },
-				     lost };
+	struct standing standing = { first->workload, map, (uint32_t[SCENE_FILES]){ 0, 1, 2 }, lost,
+				     NULL };
 
 	scene->brief.room_bytes = first->write_bytes;
 	walk(scene, KNOWN_STEPS, KNOWN_STEPS + NEW_STEPS - 1);

@@ -337,7 +337,8 @@ static uint64_t next_opening_bytes(struct scene *later, bool knows_of_pushes)
 {
 	owned(scene) earlier = streams_with_common_ground(8);
 	owned(proposal) first = propose_opening(earlier, 64 * MIB);
-	struct standing standing = { first->workload, first->map, (uint32_t[]){ 0, 1, 2 }, NULL };
+	struct standing standing = { first->workload, first->map, (uint32_t[]){ 0, 1, 2 }, NULL,
+				     NULL };
 	g_autoptr(GArray) pushed = standing_pushed_units(&later->brief, &standing);
 
 	later->brief.pushed = knows_of_pushes ? pushed : NULL;

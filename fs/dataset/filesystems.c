@@ -1,0 +1,197 @@
+#include "fs/dataset/filesystems.h"
+
+#include <fcntl.h>
+#include <linux/magic.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+#include <xxhash.h>
+
+#include "fs/base/cleanup.h"
+
+#define UNIQUE_MOUNT_ID (STATX_MOUNT_IDS & ~STATX_MNT_ID)
+#define FS_FUSE (FS_REMOTE | FS_MAY_RENUMBER)
+
+/* The first match counts. Any other type is local, has a ctime, and has no generations. */
+static const struct {
+	const char *patterns;
+	unsigned traits;
+} known_types[] = {
+	{ "ext2 ext3 ext4 xfs btrfs f2fs zfs bcachefs jfs nilfs2 tmpfs", FS_GENERATIONS },
+	{ "overlay", FS_GENERATIONS | FS_COPIES_UP },
+	{ "squashfs erofs cramfs romfs iso9660", FS_IMAGE },
+	{ "vfat msdos exfat", FS_MAY_RENUMBER | FS_RENUMBERS | FS_NO_CTIME },
+	{ "nfs nfs4", FS_REMOTE | FS_GENERATIONS | FS_HIDES_REMOVED },
+	{ "ceph lustre gpfs gfs2 ocfs2", FS_REMOTE | FS_GENERATIONS },
+	{ "9p afs beegfs", FS_REMOTE },
+	{ "cifs smb3 virtiofs", FS_REMOTE | FS_MAY_RENUMBER },
+	{ "fuse.squashfuse* fuse.erofs* fuse.dwarfs fuse.fuseiso fuse.snapfuse fuse.archivemount "
+	  "fuse.fuse-archive fuse.fuse-zip fuse.mount-zip fuse.ratarmount",
+	  FS_FUSE | FS_IMAGE },
+	{ "fuse.sshfs fuse.rclone fuse.gcsfuse fuse.curlftpfs",
+	  FS_FUSE | FS_RENUMBERS | FS_NO_CTIME },
+	{ "fuse*", FS_FUSE | FS_MAY_LACK_CTIME },
+};
+
+struct known {
+	uint64_t key;	   /* the unique mount id if there is one */
+	uint64_t table_id; /* the other */
+	bool is_listed;
+	struct filesystem filesystem;
+};
+
+struct filesystems {
+	pthread_mutex_t lock;
+	GHashTable *by_key;
+	uint64_t boot;
+};
+
+unsigned filesystem_traits(const char *type)
+{
+	for (size_t i = 0; i < G_N_ELEMENTS(known_types); i++) {
+		g_auto(GStrv) patterns = g_strsplit(known_types[i].patterns, " ", -1);
+
+		for (char **pattern = patterns; *pattern; pattern++)
+			if (g_pattern_match_simple(*pattern, type))
+				return known_types[i].traits;
+	}
+	return 0;
+}
+
+static uint64_t random_number(void)
+{
+	return (uint64_t)g_random_int() << 32 | g_random_int();
+}
+
+struct filesystems *filesystems_new(void)
+{
+	struct filesystems *filesystems = g_new(struct filesystems, 1);
+	g_autofree char *boot = NULL;
+
+	g_file_get_contents("/proc/sys/kernel/random/boot_id", &boot, NULL, NULL);
+	*filesystems = (struct filesystems){
+		.lock = PTHREAD_MUTEX_INITIALIZER,
+		.by_key = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, g_free),
+		.boot = boot ? XXH3_64bits(boot, strlen(boot)) : random_number(),
+	};
+	return filesystems;
+}
+
+void filesystems_free(struct filesystems *filesystems)
+{
+	g_hash_table_unref(filesystems->by_key);
+	g_free(filesystems);
+}
+
+static uint64_t key_of(const struct statx *status)
+{
+	if (status->stx_mask & STATX_MOUNT_IDS)
+		return status->stx_mnt_id;
+	return (uint64_t)status->stx_dev_major << 32 | status->stx_dev_minor;
+}
+
+/* For a mount that the table lacks: one that holds a chroot, or has been detached. */
+static const char *type_by_magic(int fd)
+{
+	struct statfs status = { 0 };
+
+	fstatfs(fd, &status);
+	switch ((uint32_t)status.f_type) {
+	case EXT4_SUPER_MAGIC:
+	case XFS_SUPER_MAGIC:
+	case BTRFS_SUPER_MAGIC:
+	case TMPFS_MAGIC:
+		return "ext4";
+	case OVERLAYFS_SUPER_MAGIC:
+		return "overlay";
+	case SQUASHFS_MAGIC:
+		return "squashfs";
+	case NFS_SUPER_MAGIC:
+		return "nfs";
+	default:
+		return "fuse"; /* which is trusted with least */
+	}
+}
+
+static unsigned with_flags(unsigned traits, const struct mount_entry *entry)
+{
+	return entry->flags & MS_NOEXEC ? traits | FS_NOEXEC : traits & ~(unsigned)FS_NOEXEC;
+}
+
+static struct known examine(const struct filesystems *filesystems, const struct statx *status,
+			    int directory_fd, const char *name)
+{
+	owned(mount_table) table = mount_table_read();
+	struct known known = { .key = key_of(status) };
+	struct statx listed = { 0 };
+
+	statx(directory_fd, name,
+	      AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT | AT_STATX_DONT_SYNC,
+	      STATX_MNT_ID, &listed);
+	const struct mount_entry *entry =
+		listed.stx_mask & STATX_MNT_ID ? mount_table_find(table, listed.stx_mnt_id) : NULL;
+	uint64_t mounting =
+		status->stx_mask & UNIQUE_MOUNT_ID
+			? XXH3_64bits_withSeed(&known.key, sizeof(known.key), filesystems->boot)
+			: random_number();
+
+	known.table_id = listed.stx_mnt_id;
+	known.is_listed = entry;
+	known.filesystem.mounting = mounting | 2;
+	known.filesystem.traits = entry ? with_flags(filesystem_traits(entry->type), entry)
+					: filesystem_traits(type_by_magic(directory_fd));
+	return known;
+}
+
+/* Adds `fresh`, unless it is NULL or another thread was quicker. The mounting is 0 if unknown. */
+static struct filesystem recall(struct filesystems *filesystems, uint64_t key,
+				const struct known *fresh)
+{
+	guard(&filesystems->lock);
+	struct known *known = g_hash_table_lookup(filesystems->by_key, &key);
+
+	if (!known && fresh) {
+		known = g_memdup2(fresh, sizeof(*fresh));
+		g_hash_table_insert(filesystems->by_key, &known->key, known);
+	}
+	return known ? known->filesystem : (struct filesystem){ 0 };
+}
+
+struct filesystem filesystems_find(struct filesystems *filesystems, const struct statx *status,
+				   int directory_fd, const char *name)
+{
+	struct filesystem filesystem = recall(filesystems, key_of(status), NULL);
+
+	if (filesystem.mounting)
+		return filesystem;
+	struct known fresh = examine(filesystems, status, directory_fd, name);
+
+	return recall(filesystems, fresh.key, &fresh);
+}
+
+void filesystems_note_ctime(struct filesystems *filesystems, const struct statx *status)
+{
+	uint64_t key = key_of(status);
+	guard(&filesystems->lock);
+	struct known *known = g_hash_table_lookup(filesystems->by_key, &key);
+
+	if (known)
+		known->filesystem.traits &= ~(unsigned)FS_MAY_LACK_CTIME;
+}
+
+void filesystems_update(struct filesystems *filesystems, const struct mount_table *table)
+{
+	GHashTableIter each;
+	void *value;
+
+	guard(&filesystems->lock);
+	for (g_hash_table_iter_init(&each, filesystems->by_key);
+	     g_hash_table_iter_next(&each, NULL, &value);) {
+		struct known *known = value;
+		const struct mount_entry *entry = mount_table_find(table, known->table_id);
+
+		if (entry)
+			known->filesystem.traits = with_flags(known->filesystem.traits, entry);
+		else if (known->is_listed)
+			g_hash_table_iter_remove(&each);
+	}
+}

@@ -1,0 +1,56 @@
+/* What the filesystems under the dataset can be trusted with. Any thread may call. */
+#pragma once
+
+#include <stdint.h>
+
+#include "fs/dataset/mount_table.h"
+
+enum filesystem_trait {
+	/* A file handle tells an inode from the earlier ones that had its number. */
+	FS_GENERATIONS = 1 << 0,
+	/* Read-only, with whatever times its builder chose. */
+	FS_IMAGE = 1 << 1,
+	/* A server or a daemon answers, and others may write through that. */
+	FS_REMOTE = 1 << 2,
+	/* It may give a file a new inode number whenever the kernel has forgotten the file. */
+	FS_MAY_RENUMBER = 1 << 3,
+	/* It is known to: a number means nothing to its next mount. */
+	FS_RENUMBERS = 1 << 4,
+	/* Its ctime is a copy of mtime. */
+	FS_NO_CTIME = 1 << 5,
+	/* That may be so, until a file shows two different times. */
+	FS_MAY_LACK_CTIME = 1 << 6,
+	/* A removed file that is still held gets a hidden name, and its folder is not empty. */
+	FS_HIDES_REMOVED = 1 << 7,
+	/* A file's birth time changes at its first write. */
+	FS_COPIES_UP = 1 << 8,
+	FS_NOEXEC = 1 << 9,
+};
+
+/* `type` is as in the mount table. */
+unsigned filesystem_traits(const char *type);
+
+struct filesystem {
+	/* Stands for this one mounting, and is never 0 or 1. It outlasts the daemon where the
+	 * kernel has unique mount ids (Linux 6.8). */
+	uint64_t mounting;
+	unsigned traits;
+};
+
+struct filesystems *filesystems_new(void);
+void filesystems_free(struct filesystems *filesystems);
+
+/* Ask statx(2) for these as well, and pass what it gave to the next two. */
+#define STATX_MOUNT_IDS (STATX_MNT_ID | 0x4000U /* STATX_MNT_ID_UNIQUE */)
+
+struct statx;
+
+/* The first two arguments of that call come last. It waits for no filesystem that is listed. */
+struct filesystem filesystems_find(struct filesystems *filesystems, const struct statx *status,
+				   int directory_fd, const char *name);
+
+/* Clears FS_MAY_LACK_CTIME. */
+void filesystems_note_ctime(struct filesystems *filesystems, const struct statx *status);
+
+/* Call it when the mount table has changed. */
+void filesystems_update(struct filesystems *filesystems, const struct mount_table *table);

@@ -1,0 +1,260 @@
+/* Each tick does up to three things, and yields to readers throughout.
+ *  1. It checks the suspects.
+ *  2. While nobody reads, it goes on with a *patrol*: one look at each file's stamp, for each mount
+ *     and each dataset. That finds a change before a reader has to.
+ *  3. Where the stamps are only size and mtime, it compares a few units whatever those say. */
+#include "fs/engine/checker.h"
+
+#include "fs/base/cleanup.h"
+#include "fs/base/log.h"
+#include "fs/base/thread.h"
+
+#define TICK_NS (250 * NS_PER_MS)
+#define IDLE_NS NS_PER_S
+#define FIRST_SAMPLE_NS (2 * NS_PER_S)
+#define SAMPLE_AGAIN_NS (10 * NS_PER_S)
+
+/* Beside the few that were served last. */
+enum { RANDOM_SAMPLE_UNITS = 8 };
+
+enum method { BY_CTIME, BY_SIZE_AND_MTIME, BY_CONTENT };
+
+struct checker {
+	struct engine *engine;
+	pthread_t thread;
+	_Atomic enum method method;
+
+	/* For its thread: */
+	struct progress progress;
+	uint32_t turn; /* of the generation that the next is for */
+	uint32_t next_patrolled;
+	uint32_t epoch; /* of the dataset that the next three are for */
+	int64_t arrived_ns, sample_due_ns;
+	bool has_sampled;
+	bool has_warned;
+};
+
+struct checking engine_checking(struct engine *engine, struct generation *generation,
+				struct job *job)
+{
+	guard(&engine->lock);
+
+	return (struct checking){ engine->dataset, generation, job,
+				  (uint64_t)device_access_bytes(&engine->devices.dataset), false };
+}
+
+bool engine_follow_rename(struct engine *engine, struct generation *generation, uint32_t file)
+{
+	struct file_record record = validity_record(generation->validity, file);
+	const char *other_path = validity_other_path(generation->validity, file);
+	struct file_status status;
+
+	if (!other_path || dataset_stat(engine->dataset, record.path, &status) != -ENOENT ||
+	    dataset_stat(engine->dataset, other_path, &status) ||
+	    !stamp_is_akin(&status.stamp, &record.stamp))
+		return false;
+	engine_renamed(engine, &(struct renaming){ .from = record.path, .to = other_path });
+	/* Where the numbers are made up, the likeness may be chance. */
+	if (status.filesystem.traits & FS_NO_CTIME)
+		changes_doubt(engine->changes, other_path, false);
+	return true;
+}
+
+/* A switch waits for the tick to let go of the old generation. */
+static bool must_stop(void *context)
+{
+	const struct checker *checker = context;
+
+	return checker->engine->cancelled || checker->engine->current.turn != checker->turn;
+}
+
+static void warn_of_method(struct checker *checker)
+{
+	if (checker->method != BY_SIZE_AND_MTIME || checker->has_warned)
+		return;
+	checker->has_warned = true;
+	log_line(LOG_WARNING,
+		 "the dataset %s shows no ctime of its own, so a change that keeps a file's size "
+		 "and mtime can go unseen; 'huddlectl verify --dataset' finds those",
+		 dataset_path(checker->engine->dataset));
+}
+
+static void look_at_root(struct checker *checker)
+{
+	struct file_status root;
+
+	if (checker->engine->options->immutable ||
+	    dataset_stat(checker->engine->dataset, "", &root))
+		return;
+	if (root.stamp.basis != BASIS_TIMES)
+		checker->method = BY_CONTENT;
+	else
+		checker->method =
+			root.filesystem.traits & FS_NO_CTIME ? BY_SIZE_AND_MTIME : BY_CTIME;
+}
+
+static void greet_dataset(struct checker *checker)
+{
+	checker->epoch = dataset_epoch(checker->engine->dataset);
+	checker->arrived_ns = monotonic_ns();
+	checker->sample_due_ns = checker->arrived_ns + FIRST_SAMPLE_NS;
+	checker->next_patrolled = 0;
+	checker->has_sampled = false;
+	look_at_root(checker);
+}
+
+/* A file that cannot be read now becomes a suspect again when a reader comes to it. */
+static void check_suspects(struct checker *checker, const struct checking *checking)
+{
+	struct generation *generation = checking->generation;
+	g_autoptr(GArray) suspects = validity_take_suspects(generation->validity);
+
+	for (unsigned i = 0;
+	     i < suspects->len && !job_step(checking->job, 0, NULL) && !must_stop(checker); i++) {
+		uint32_t file = g_array_index(suspects, uint32_t, i);
+
+		engine_follow_rename(checker->engine, generation, file);
+		check_file(checking, file, NO_UNITS);
+	}
+}
+
+static bool is_idle(const struct checker *checker)
+{
+	int64_t last_read_ns = recorder_status(checker->engine->server.recorder).last_read_ns;
+
+	return monotonic_ns() - MAX(last_read_ns, checker->arrived_ns) >= IDLE_NS;
+}
+
+/* The suspects that it finds are checked at the next tick, in the order of the disk. */
+static void patrol(struct checker *checker, const struct checking *checking)
+{
+	const struct workload *workload = checking->generation->manifest->workload;
+	struct validity *validity = checking->generation->validity;
+	int64_t until_ns = monotonic_ns() + 4 * TICK_NS;
+
+	while (checker->next_patrolled < workload->file_count && is_idle(checker) &&
+	       monotonic_ns() < until_ns && !must_stop(checker)) {
+		uint32_t file = checker->next_patrolled++;
+		struct file_status status;
+
+		if (workload->first_unit[file] < workload->first_unit[file + 1] &&
+		    (dataset_stat(checking->dataset, validity_record(validity, file).path,
+				  &status) ||
+		     !validity_is_current(validity, file, &status)))
+			validity_suspect(validity, file);
+	}
+}
+
+/* Returns whether it differs. The rest of its file is then checked too. */
+static bool sample_unit(struct checker *checker, const struct checking *checking, uint32_t unit)
+{
+	uint32_t file = checking->generation->manifest->workload->units[unit].file;
+
+	if (must_stop(checker) ||
+	    check_file(checking, file, (struct unit_run){ unit, unit + 1 }) <= 0)
+		return false;
+	const char *path = validity_record(checking->generation->validity, file).path;
+
+	log_line(LOG_WARNING, "%s/%s has changed and kept its size and mtime; checking its copies",
+		 dataset_path(checking->dataset), path);
+	changes_doubt(checker->engine->changes, path, false);
+	checking->generation->store->false_stamps++; /* for what was served in between */
+	return true;
+}
+
+/* An idle mount takes one sample. One that finds a difference is followed by another at once. */
+static void sample(struct checker *checker, const struct checking *checking)
+{
+	const struct store_map *map = checking->generation->manifest->map;
+	struct validity *validity = checking->generation->validity;
+
+	if (monotonic_ns() < checker->sample_due_ns || !map->copy_count)
+		return;
+	uint32_t served = validity_take_weakly_served(validity);
+	bool differs = false;
+
+	if (served != NONE)
+		checker->method = BY_SIZE_AND_MTIME;
+	else if (checker->has_sampled || checker->method != BY_SIZE_AND_MTIME)
+		return;
+	for (int i = 0; served != NONE && i < RANDOM_SAMPLE_UNITS; i++) {
+		differs |= sample_unit(checker, checking, served);
+		served = validity_take_weakly_served(validity);
+	}
+	for (int i = 0; i < RANDOM_SAMPLE_UNITS; i++)
+		differs |= sample_unit(checker, checking,
+				       map->copies[g_random_int() % map->copy_count].unit);
+	checker->has_sampled = !differs;
+	checker->sample_due_ns = monotonic_ns() + (differs ? 0 : SAMPLE_AGAIN_NS);
+}
+
+static void tick(struct checker *checker)
+{
+	struct engine *engine = checker->engine;
+	auto_slot slot = current_acquire(&engine->current);
+	struct job job = { &(struct stop){ must_stop, checker }, engine->server.recorder,
+			   &checker->progress, monotonic_ns() };
+	struct checking checking = engine_checking(engine, slot->generation, &job);
+
+	/* Making a generation looks at every file. */
+	if (slot->turn != checker->turn)
+		checker->next_patrolled = NONE;
+	checker->turn = slot->turn;
+	if (checker->epoch != dataset_epoch(engine->dataset))
+		greet_dataset(checker);
+	warn_of_method(checker);
+	checking.is_patient = true;
+	check_suspects(checker, &checking);
+	if (engine->options->immutable)
+		return;
+	patrol(checker, &checking);
+	sample(checker, &checking);
+}
+
+static bool await_tick(struct engine *engine)
+{
+	int64_t due_ns = monotonic_ns() + TICK_NS;
+	guard(&engine->lock);
+
+	while (!engine->cancelled && monotonic_ns() < due_ns)
+		cond_wait_until(&engine->changed, &engine->lock, due_ns);
+	return !engine->cancelled;
+}
+
+static void *run_checker(void *context)
+{
+	struct checker *checker = context;
+
+	while (await_tick(checker->engine)) {
+		if (!dataset_is_away(checker->engine->dataset))
+			tick(checker);
+		engine_save_amendments(checker->engine, NULL);
+	}
+	return NULL;
+}
+
+struct checker *checker_start(struct engine *engine)
+{
+	struct checker *checker = g_new0(struct checker, 1);
+
+	checker->engine = engine;
+	checker->turn = engine->current.turn;
+	greet_dataset(checker);
+	checker->thread = thread_start("huddle-check", run_checker, checker);
+	return checker;
+}
+
+void checker_stop(struct checker *checker)
+{
+	pthread_join(checker->thread, NULL);
+	g_free(checker);
+}
+
+const char *checker_method(const struct checker *checker)
+{
+	static const char *const names[] = { [BY_CTIME] = "ctime",
+					     [BY_SIZE_AND_MTIME] = "size and mtime",
+					     [BY_CONTENT] = "content" };
+
+	return checker->engine->options->immutable ? "immutable" : names[checker->method];
+}

@@ -1,0 +1,422 @@
+#include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/store/validity_state.h"
+
+static struct unit_run units_of(const struct validity *validity, uint32_t file)
+{
+	const uint32_t *first = &validity->manifest->workload->first_unit[file];
+
+	return (struct unit_run){ first[0], first[1] };
+}
+
+static void fill_states(struct validity *validity, uint32_t file, enum unit_state state)
+{
+	struct unit_run run = units_of(validity, file);
+
+	memset(validity->states + run.first, state, run.end - run.first);
+	validity->files[file].invalid_count = run.end - run.first;
+}
+
+void suspect_file(struct validity *validity, uint32_t file)
+{
+	struct file_validity *state = &validity->files[file];
+	struct unit_run run = units_of(validity, file);
+
+	if (state->is_suspect || state->record.is_void || run.first == run.end)
+		return;
+	state->is_suspect = true;
+	g_array_append_val(validity->suspects, file);
+}
+
+void note_amended(struct validity *validity, uint32_t file)
+{
+	struct file_validity *state = &validity->files[file];
+
+	if (state->is_unsaved || state->record.is_void)
+		return;
+	state->is_amended = state->is_unsaved = true;
+	g_array_append_val(validity->unsaved, file);
+}
+
+void doubt_file(struct validity *validity, uint32_t file)
+{
+	struct file_validity *state = &validity->files[file];
+
+	suspect_file(validity, file);
+	if (state->record.is_void || state->record.stamp.basis == BASIS_NONE)
+		return;
+	state->record.stamp.basis = BASIS_NONE;
+	state->ticket++;
+	fill_states(validity, file, UNIT_UNCHECKED);
+	note_amended(validity, file);
+}
+
+struct validity *validity_new(const struct manifest *manifest, bool is_immutable)
+{
+	struct validity *validity = g_new(struct validity, 1);
+
+	*validity = (struct validity){
+		.manifest = manifest,
+		.is_immutable = is_immutable,
+		.lock = PTHREAD_MUTEX_INITIALIZER,
+		.files = g_new0(struct file_validity, manifest->workload->file_count),
+		.states = g_malloc0(manifest->workload->unit_count + 1),
+		.suspects = g_array_new(FALSE, FALSE, sizeof(uint32_t)),
+		.unsaved = g_array_new(FALSE, FALSE, sizeof(uint32_t)),
+		.paths = g_string_chunk_new(PAGE_BYTES),
+		.by_new_path = g_hash_table_new(g_str_hash, g_str_equal),
+	};
+	for (uint32_t file = 0; file < manifest->workload->file_count; file++) {
+		const struct file_record *record = file_table_at(manifest->files, file);
+
+		validity->files[file].record = *record;
+		if (record->is_void) {
+			fill_states(validity, file, UNIT_DEAD);
+			validity->loss_count += strcmp(record->path, NO_PATH) != 0;
+		} else if (record->stamp.basis == BASIS_NONE) {
+			fill_states(validity, file, UNIT_UNCHECKED);
+			suspect_file(validity, file);
+		}
+	}
+	return validity;
+}
+
+void validity_free(struct validity *validity)
+{
+	g_free(validity->files);
+	g_free(validity->states);
+	g_array_unref(validity->suspects);
+	g_array_unref(validity->unsaved);
+	g_string_chunk_free(validity->paths);
+	g_hash_table_unref(validity->by_new_path);
+	g_clear_pointer(&validity->by_inode, g_hash_table_unref);
+	g_free(validity);
+}
+
+struct file_record validity_record(struct validity *validity, uint32_t file)
+{
+	guard(&validity->lock);
+	return validity->files[file].record;
+}
+
+/* Where inode numbers are made up, the first one that is seen in a mounting is as good as any. A
+ * later change of it may still be a rename. */
+static bool is_current(struct validity *validity, uint32_t file, const struct file_status *status)
+{
+	struct file_record *record = &validity->files[file].record;
+	struct stamp present = status->stamp;
+
+	if (validity->is_immutable && record->stamp.basis != BASIS_NONE)
+		present.basis = record->stamp.basis;
+	if (status->filesystem.traits & FS_RENUMBERS &&
+	    record->mounting != status->filesystem.mounting)
+		present.inode = record->stamp.inode;
+	if (record->is_void || !stamp_equal(&present, &record->stamp))
+		return false;
+	record->stamp.inode = status->stamp.inode;
+	record->mounting = status->filesystem.mounting;
+	validity->files[file].is_missing = false;
+	return true;
+}
+
+bool validity_is_current(struct validity *validity, uint32_t file, const struct file_status *status)
+{
+	guard(&validity->lock);
+	return is_current(validity, file, status);
+}
+
+static bool range_is_valid(struct validity *validity, uint32_t file, uint64_t offset_bytes,
+			   uint64_t size_bytes)
+{
+	const struct workload *workload = validity->manifest->workload;
+
+	for (uint32_t u = workload_seek(workload, file, offset_bytes);
+	     u < workload->first_unit[file + 1] &&
+	     workload->units[u].offset_bytes < offset_bytes + size_bytes;
+	     u++) {
+		if (validity->states[u] == UNIT_UNCHECKED)
+			suspect_file(validity, file);
+		if (validity->states[u] != UNIT_VALID)
+			return false;
+	}
+	return true;
+}
+
+static void note_weakly_served(struct validity *validity, uint32_t file, uint64_t offset_bytes)
+{
+	uint32_t unit = workload_seek(validity->manifest->workload, file, offset_bytes);
+
+	if (unit < units_of(validity, file).end)
+		validity->weakly_served[validity->weakly_served_count++ % WEAKLY_SERVED_KEPT] =
+			unit + 1;
+}
+
+bool validity_admits(struct validity *validity, uint32_t file, const struct file_status *status,
+		     uint64_t offset_bytes, uint64_t size_bytes, uint64_t *file_bytes)
+{
+	const struct file_validity *state = &validity->files[file];
+	guard(&validity->lock);
+
+	if (status ? !is_current(validity, file, status)
+		   : state->record.is_void || state->record.stamp.basis == BASIS_NONE) {
+		suspect_file(validity, file);
+		return false;
+	}
+	if (state->invalid_count && !range_is_valid(validity, file, offset_bytes, size_bytes))
+		return false;
+	if (status && status->filesystem.traits & FS_NO_CTIME)
+		note_weakly_served(validity, file, offset_bytes);
+	*file_bytes = state->record.stamp.size_bytes;
+	return true;
+}
+
+void validity_suspect(struct validity *validity, uint32_t file)
+{
+	guard(&validity->lock);
+	suspect_file(validity, file);
+}
+
+void validity_doubt(struct validity *validity, uint32_t file, bool is_ours)
+{
+	guard(&validity->lock);
+	validity->files[file].checks.is_written_by_us |= is_ours;
+	doubt_file(validity, file);
+}
+
+static void take_record(struct validity *validity, uint32_t file, struct file_record record)
+{
+	struct file_validity *state = &validity->files[file];
+
+	record.path = state->record.path;
+	record.base_bytes = state->record.base_bytes;
+	state->record = record;
+	state->is_missing = false;
+	index_inode(validity, file);
+}
+
+/* A write between the two would have moved an mtime that was old. */
+void validity_touch(struct validity *validity, const struct file_status *before,
+		    const struct file_status *after)
+{
+	struct stamp by_mtime = { .ctime_ns = before->stamp.mtime_ns };
+	guard(&validity->lock);
+	uint32_t file = find_akin(validity, &before->stamp);
+
+	if (file == NONE || !stamp_equal(&validity->files[file].record.stamp, &before->stamp))
+		return;
+	if (!stamp_is_akin(&before->stamp, &after->stamp) ||
+	    stamp_unsettled_ns(&by_mtime, realtime_ns())) {
+		suspect_file(validity, file);
+		return;
+	}
+	take_record(validity, file, file_record_of(NULL, after));
+	note_amended(validity, file);
+}
+
+static int by_inode(const void *left, const void *right, void *context)
+{
+	const struct file_validity *files = context;
+
+	return COMPARE(files[*(const uint32_t *)left].record.stamp.inode,
+		       files[*(const uint32_t *)right].record.stamp.inode);
+}
+
+GArray *validity_take_suspects(struct validity *validity)
+{
+	guard(&validity->lock);
+	GArray *suspects = validity->suspects;
+
+	validity->suspects = g_array_new(FALSE, FALSE, sizeof(uint32_t));
+	for (unsigned i = 0; i < suspects->len; i++)
+		validity->files[g_array_index(suspects, uint32_t, i)].is_suspect = false;
+	g_array_sort_with_data(suspects, by_inode, validity->files);
+	return suspects;
+}
+
+struct check_history validity_check_history(struct validity *validity, uint32_t file)
+{
+	guard(&validity->lock);
+	return validity->files[file].checks;
+}
+
+/* A unit that had died is checked again too: the file may have been put back. */
+uint32_t validity_begin_check(struct validity *validity, uint32_t file,
+			      const struct file_status *status)
+{
+	struct unit_run run = units_of(validity, file);
+	struct file_validity *state = &validity->files[file];
+	const struct manifest *manifest = validity->manifest;
+	guard(&validity->lock);
+
+	if (state->record.is_void || is_current(validity, file, status))
+		return state->ticket;
+	take_record(validity, file, file_record_of(NULL, status));
+	note_amended(validity, file);
+	fill_states(validity, file, UNIT_UNCHECKED);
+	for (uint32_t u = run.first; u < run.end; u++) {
+		if (!unit_lies_in(&manifest->workload->units[u], status->stamp.size_bytes)) {
+			validity->states[u] = UNIT_DEAD;
+			validity->loss_count++;
+		} else if (!store_map_copies(manifest->map, u)) {
+			validity->states[u] = UNIT_VALID;
+			state->invalid_count--;
+		}
+	}
+	return ++state->ticket;
+}
+
+void validity_end_check(struct validity *validity, uint32_t file, int64_t took_ns)
+{
+	guard(&validity->lock);
+	validity->files[file].checks.last_took_ns = took_ns;
+}
+
+uint32_t validity_next_units(struct validity *validity, uint32_t file, struct unit_run also,
+			     uint32_t *next, uint32_t *units, uint32_t most)
+{
+	struct unit_run run = units_of(validity, file);
+	uint32_t count = 0;
+	guard(&validity->lock);
+
+	if (!validity->files[file].invalid_count)
+		run = also;
+	for (*next = MAX(*next, run.first); *next < run.end && count < most; ++*next)
+		if (validity->states[*next] == UNIT_UNCHECKED ||
+		    (validity->states[*next] == UNIT_VALID && also.first <= *next &&
+		     *next < also.end && store_map_copies(validity->manifest->map, *next)))
+			units[count++] = *next;
+	return count;
+}
+
+enum unit_state validity_judge(struct validity *validity, uint32_t unit, uint32_t ticket,
+			       bool is_same)
+{
+	uint32_t file = validity->manifest->workload->units[unit].file;
+	struct file_validity *state = &validity->files[file];
+	guard(&validity->lock);
+	enum unit_state before = validity->states[unit], after = is_same ? UNIT_VALID : UNIT_DEAD;
+
+	if (ticket != state->ticket)
+		return UNIT_UNCHECKED;
+	if (before == after || before == UNIT_DEAD)
+		return before;
+	validity->states[unit] = (uint8_t)after;
+	state->invalid_count += before == UNIT_VALID;
+	state->invalid_count -= is_same;
+	validity->loss_count += !is_same;
+	note_amended(validity, file);
+	return before;
+}
+
+void validity_note_missing(struct validity *validity, uint32_t file)
+{
+	guard(&validity->lock);
+	validity->loss_count += !validity->files[file].is_missing;
+	validity->files[file].is_missing = true;
+}
+
+uint32_t validity_take_weakly_served(struct validity *validity)
+{
+	guard(&validity->lock);
+	for (uint32_t i = 0; i < WEAKLY_SERVED_KEPT; i++) {
+		uint32_t unit = validity->weakly_served[i] - 1;
+
+		validity->weakly_served[i] = 0;
+		if (unit != NONE)
+			return unit;
+	}
+	return NONE;
+}
+
+uint8_t *validity_states(struct validity *validity)
+{
+	const struct workload *workload = validity->manifest->workload;
+	guard(&validity->lock);
+	uint8_t *states = g_memdup2(validity->states, workload->unit_count + 1);
+
+	for (uint32_t file = 0; file < workload->file_count; file++) {
+		struct unit_run run = units_of(validity, file);
+
+		if (validity->files[file].is_missing)
+			memset(states + run.first, UNIT_DEAD, run.end - run.first);
+	}
+	return states;
+}
+
+uint64_t validity_loss_count(struct validity *validity)
+{
+	guard(&validity->lock);
+	return validity->loss_count;
+}
+
+GArray *validity_take_amendments(struct validity *validity)
+{
+	GArray *amendments = amendments_new();
+	guard(&validity->lock);
+
+	for (unsigned i = 0; i < validity->unsaved->len; i++) {
+		uint32_t file = g_array_index(validity->unsaved, uint32_t, i);
+		struct amendment amendment =
+			amendment_encode(validity->manifest, file, &validity->files[file].record,
+					 validity->states + units_of(validity, file).first);
+
+		validity->files[file].is_unsaved = false;
+		g_array_append_val(amendments, amendment);
+	}
+	g_array_set_size(validity->unsaved, 0);
+	return amendments;
+}
+
+void validity_mark_unsaved(struct validity *validity, const GArray *amendments)
+{
+	guard(&validity->lock);
+	for (unsigned i = 0; amendments && i < amendments->len; i++)
+		note_amended(validity, g_array_index(amendments, struct amendment, i).file);
+	for (uint32_t file = 0; !amendments && file < validity->manifest->workload->file_count;
+	     file++)
+		if (validity->files[file].is_amended)
+			note_amended(validity, file);
+}
+
+static bool amend(struct validity *validity, const struct amendment *amendment)
+{
+	uint32_t file = amendment->file;
+	struct file_validity *state = &validity->files[file];
+	struct unit_run run = units_of(validity, file);
+	struct file_record record;
+	g_autofree char *path = amendment_decode(validity->manifest, amendment, &record,
+						 validity->states + run.first);
+
+	if (!path)
+		return false;
+	take_record(validity, file, record);
+	/* It is in the catalog already. */
+	state->is_amended = state->is_unsaved = true;
+	set_path(validity, file, path);
+	state->is_unsaved = false;
+	state->invalid_count = 0;
+	for (uint32_t u = run.first; u < run.end; u++) {
+		state->invalid_count += validity->states[u] != UNIT_VALID;
+		validity->loss_count += validity->states[u] == UNIT_DEAD;
+		if (validity->states[u] == UNIT_UNCHECKED)
+			suspect_file(validity, file);
+	}
+	return true;
+}
+
+uint32_t validity_amend(struct validity *validity, const GArray *amendments)
+{
+	uint32_t damaged_count = 0;
+	guard(&validity->lock);
+
+	for (unsigned i = 0; i < amendments->len; i++) {
+		const struct amendment *amendment = &g_array_index(amendments, struct amendment, i);
+
+		if (amendment->file >= validity->manifest->workload->file_count ||
+		    validity->files[amendment->file].record.is_void || amend(validity, amendment))
+			continue;
+		doubt_file(validity, amendment->file);
+		damaged_count++;
+	}
+	return damaged_count;
+}

@@ -1,0 +1,130 @@
+/* A name reaches only what it named, though ext4 gives a freed inode number to the next new file.
+ */
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+
+#include "fs/base/cleanup.h"
+#include "tests/support/sources.h"
+
+TestSuite(identity, .timeout = 60);
+
+enum { ROUNDS = 20 };
+
+static void replace(struct rig *rig, const char *name, const char *text)
+{
+	file_put(in_dataset(rig, "new"), text);
+	must(rename(in_dataset(rig, "new"), in_dataset(rig, "%s", name)));
+}
+
+static void replace_files(struct rig *rig)
+{
+	for (int i = 0; i < ROUNDS; i++) {
+		const char *a = rig_text(rig, "a%d", i), *b = rig_text(rig, "b%d", i);
+
+		file_put(in_dataset(rig, "%s", a), "A1");
+		file_put(in_dataset(rig, "%s", b), "B1");
+		must(access(in_mount(rig, "%s", a), F_OK));
+		replace(rig, a, "A2");
+		replace(rig, b, "B2");
+		cr_assert_str_eq(file_text(in_mount(rig, "%s", b)), "B2");
+		cr_assert_str_eq(file_text(in_mount(rig, "%s", a)), "A2");
+		file_put(in_mount(rig, "%s", a), "A3");
+		cr_assert_str_eq(file_text(in_dataset(rig, "%s", a)), "A3");
+		cr_assert_str_eq(file_text(in_dataset(rig, "%s", b)), "B2");
+	}
+}
+
+static void replace_links_and_pipes(struct rig *rig)
+{
+	for (int i = 0; i < 2 * ROUNDS; i++) {
+		const char *old = in_dataset(rig, "old%d", i), *new = in_dataset(rig, "new%d", i);
+		bool is_link = i % 2;
+		struct stat status;
+
+		must(is_link ? symlink("old", old) : mkfifo(old, 0644));
+		must(lstat(in_mount(rig, "old%d", i), &status));
+		must(unlink(old));
+		must(is_link ? symlink("new", new) : mkfifo(new, 0644));
+		must(lstat(in_mount(rig, "new%d", i), &status));
+		must_fail(lchown(in_mount(rig, "old%d", i), getuid(), getgid()), ENOENT);
+	}
+}
+
+static void remove_folders(struct rig *rig, bool reuses_name)
+{
+	for (int i = 0; i < ROUNDS; i++) {
+		const char *old = rig_text(rig, "old%d-%d", i, reuses_name);
+		const char *new = reuses_name ? old : rig_text(rig, "thesis%d", i);
+
+		must(mkdir(in_dataset(rig, "%s", old), 0755));
+		auto_fd removed = must(open(in_mount(rig, "%s", old), O_PATH));
+
+		must(rmdir(in_dataset(rig, "%s", old)));
+		file_put(in_dataset(rig, "%s/chapter", new), "text");
+		cr_assert_str_eq(file_text(in_mount(rig, "%s/chapter", new)), "text");
+		cr_assert_lt(unlinkat(removed, "chapter", 0), 0);
+		must(access(in_dataset(rig, "%s/chapter", new), F_OK));
+	}
+}
+
+static void change_every_type(struct rig *rig)
+{
+	rig_mount(rig, NULL);
+	replace_files(rig);
+	replace_links_and_pipes(rig);
+	remove_folders(rig, false);
+}
+
+Test(identity, a_reused_inode_number_is_another_file)
+{
+	auto_rig rig = rig_new();
+
+	change_every_type(rig);
+	remove_folders(rig, true);
+}
+
+Test(identity, the_same_on_a_filesystem_without_generations)
+{
+	auto_rig rig = rig_new();
+
+	mount_bindfs(rig, in_scratch(rig, "below"), rig->dataset, NULL);
+	change_every_type(rig);
+}
+
+Test(identity, the_same_where_file_handles_are_forbidden)
+{
+	auto_rig rig = rig_new();
+
+	forbid_system_call(SYS_name_to_handle_at, EPERM);
+	change_every_type(rig);
+}
+
+Test(identity, a_folder_that_was_seen_to_be_gone_stays_gone_on_any_filesystem)
+{
+	auto_rig rig = rig_new();
+
+	mount_bindfs(rig, in_scratch(rig, "below"), rig->dataset, NULL);
+	must(mkdir(in_dataset(rig, "folder"), 0755));
+	rig_mount(rig, NULL);
+	auto_fd removed = must(open(in_mount(rig, "folder"), O_PATH));
+
+	must(rmdir(in_dataset(rig, "folder")));
+	cr_assert(within(2, access(in_mount(rig, "folder"), F_OK) < 0));
+	file_put(in_dataset(rig, "folder/chapter"), "text");
+	cr_assert_lt(unlinkat(removed, "chapter", 0), 0);
+}
+
+Test(identity, a_write_by_the_old_name_spares_a_file_that_was_moved_aside)
+{
+	auto_rig rig = rig_new();
+
+	file_put(in_dataset(rig, "log"), "old");
+	rig_mount(rig, NULL);
+	must(access(in_mount(rig, "log"), F_OK));
+	must(rename(in_dataset(rig, "log"), in_dataset(rig, "backup")));
+	cr_assert_str_eq(file_text(in_mount(rig, "backup")), "old");
+	file_put(in_mount(rig, "log"), "new");
+	cr_assert_str_eq(file_text(in_dataset(rig, "backup")), "old");
+	cr_assert_str_eq(file_text(in_dataset(rig, "log")), "new");
+}
