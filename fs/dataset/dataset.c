@@ -95,7 +95,7 @@ static bool is_empty(const char *path)
 int dataset_open(const char *path, struct dataset **result, struct failure *why)
 {
 	g_autofree char *canonical = realpath(path, NULL);
-	struct statx status;
+	struct statx status = { 0 };
 	auto_fd fd = canonical ? open_root(canonical, &status) : -errno;
 
 	if (fd < 0)
@@ -142,7 +142,7 @@ static bool note_mounts(struct dataset *dataset, const struct mount_table *table
 
 void dataset_follow(struct dataset *dataset, const struct mount_table *table)
 {
-	struct statx status;
+	struct statx status = { 0 };
 
 	if (!table->count)
 		return;

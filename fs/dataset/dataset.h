@@ -10,7 +10,7 @@
 
 struct dataset;
 
-int dataset_open(const char *path, struct dataset **dataset, struct failure *why);
+int dataset_open(const char *path, struct dataset **result, struct failure *why);
 void dataset_close(struct dataset *dataset);
 
 /* Absolute and canonical. */

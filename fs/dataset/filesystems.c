@@ -29,6 +29,8 @@ static const struct {
 	  FS_FUSE | FS_IMAGE },
 	{ "fuse.sshfs fuse.rclone fuse.gcsfuse fuse.curlftpfs",
 	  FS_FUSE | FS_RENUMBERS | FS_NO_CTIME },
+	{ "fuseblk fuse.gocryptfs fuse.mergerfs fuse.glusterfs fuse.ceph-fuse fuse.juicefs",
+	  FS_FUSE },
 	{ "fuse*", FS_FUSE | FS_MAY_LACK_CTIME },
 };
 

@@ -31,6 +31,7 @@ struct checker {
 	uint32_t epoch; /* of the dataset that the next three are for */
 	int64_t arrived_ns, sample_due_ns;
 	bool has_sampled;
+	bool is_sure; /* of the method: an unknown filesystem may yet show a ctime */
 	bool has_warned;
 };
 
@@ -70,7 +71,7 @@ static bool must_stop(void *context)
 
 static void warn_of_method(struct checker *checker)
 {
-	if (checker->method != BY_SIZE_AND_MTIME || checker->has_warned)
+	if (checker->method != BY_SIZE_AND_MTIME || !checker->is_sure || checker->has_warned)
 		return;
 	checker->has_warned = true;
 	log_line(LOG_WARNING,
@@ -86,6 +87,7 @@ static void look_at_root(struct checker *checker)
 	if (checker->engine->options->immutable ||
 	    dataset_stat(checker->engine->dataset, "", &root))
 		return;
+	checker->is_sure = !(root.filesystem.traits & FS_MAY_LACK_CTIME);
 	if (root.stamp.basis != BASIS_TIMES)
 		checker->method = BY_CONTENT;
 	else
@@ -173,6 +175,9 @@ static void sample(struct checker *checker, const struct checking *checking)
 	uint32_t served = validity_take_weakly_served(validity);
 	bool differs = false;
 
+	if (!checker->is_sure)
+		look_at_root(checker);
+	checker->is_sure = true;
 	if (served != NONE)
 		checker->method = BY_SIZE_AND_MTIME;
 	else if (checker->has_sampled || checker->method != BY_SIZE_AND_MTIME)

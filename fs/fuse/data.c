@@ -62,6 +62,15 @@ static int begin_change(fuse_req_t request, const struct fuse_file_info *file)
 	return handle->fd;
 }
 
+/* Passes on the result. Without a ctime, no stamp need show that the file was written again after
+ * it had been checked. */
+static int end_change(fuse_req_t request, const struct fuse_file_info *file, int result)
+{
+	if (handle_of(file)->lacks_ctime)
+		announce_write(mount_of(request), handle_of(file)->node);
+	return result;
+}
+
 /* A short count is an answer for write(2), but would silently lose the rest of a mapped page. */
 static int write_all(int fd, const char *data, size_t size, off_t offset, int flags, bool all)
 {
@@ -84,21 +93,24 @@ static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t
 	/* The kernel's idea of the end would overwrite what was appended behind our back. */
 	int flags = file->flags & O_APPEND && !file->writepage ? RWF_APPEND : 0;
 
-	if (is_control_id(id))
+	if (is_control_id(id)) {
 		control_folder_write(request, id, data, size);
-	else
-		reply_written(request, write_all(begin_change(request, file), data, size, offset,
-						 flags, file->writepage));
+		return;
+	}
+	int count =
+		write_all(begin_change(request, file), data, size, offset, flags, file->writepage);
+
+	reply_written(request, end_change(request, file, count));
 }
 
 static void on_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offset, off_t length,
 			 struct fuse_file_info *file)
 {
-	if (is_control_id(id))
-		reply_status(request, -EOPNOTSUPP);
-	else
-		reply_status(request,
-			     checked(fallocate(begin_change(request, file), mode, offset, length)));
+	int error = is_control_id(id)
+			    ? -EOPNOTSUPP
+			    : checked(fallocate(begin_change(request, file), mode, offset, length));
+
+	reply_status(request, end_change(request, file, error));
 }
 
 /* On EXDEV the kernel copies by itself. */
@@ -112,7 +124,7 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from_id, off_t fro
 		count = checked(copy_file_range(handle_of(from)->fd, &from_offset,
 						begin_change(request, to), &to_offset,
 						MIN(size, MAX_COPY_BYTES), (unsigned)flags));
-	reply_written(request, count);
+	reply_written(request, end_change(request, to, count));
 }
 
 static void on_fsync(fuse_req_t request, fuse_ino_t id, int data_only, struct fuse_file_info *file)

@@ -5,12 +5,14 @@
 #include "fs/dataset/writers.h"
 #include "fs/fuse/locks.h"
 
-/* So many cost about a thousandth of a core to watch. */
-enum { WATCHED_FREELY = 512 };
+/* So many cost a few thousandths of a core to watch. */
+enum { WATCHED_FREELY = 1024 };
 
-/* A file must be idle this long for each request that filling its cache again may take. Hits in the
- * cache are not seen, so a file that is in use pays now and then, and ever more rarely. */
-#define IDLE_NS_FOR_A_TRANSFER (4 * NS_PER_S)
+/* Hits in the cache are not seen, so a file that seems idle may be in use. It has to be idle twice
+ * as long after each time that it was woken, and longer the more of it there is to lose. */
+#define FIRST_IDLE_NS (4 * NS_PER_S)
+#define IDLE_NS_FOR_A_TRANSFER (10 * NS_PER_MS)
+enum { MAX_DOUBLINGS = 10 };
 
 struct handles {
 	pthread_mutex_t lock;
@@ -209,7 +211,7 @@ void handles_note_transfer(const struct mount *mount, struct node *node)
 	if (!node->has_dormant_handle)
 		return;
 	guard(&mount->handles->lock);
-	node->has_dormant_handle = false;
+	node->wake_count += atomic_exchange(&node->has_dormant_handle, false);
 	for (const GList *place = node->handles.head; place; place = place->next) {
 		struct handle *handle = place->data;
 
@@ -220,9 +222,10 @@ void handles_note_transfer(const struct mount *mount, struct node *node)
 bool handle_try_dormancy(const struct mount *mount, struct handle *handle)
 {
 	struct node *node = handle->node;
-	int64_t idle_ns = monotonic_ns() - node->last_used_ns;
+	int64_t needed_ns = (FIRST_IDLE_NS << MIN(node->wake_count, MAX_DOUBLINGS)) +
+			    node->transfer_count * IDLE_NS_FOR_A_TRANSFER;
 
-	if (idle_ns / IDLE_NS_FOR_A_TRANSFER < MAX(node->transfer_count, 1))
+	if (monotonic_ns() - node->last_used_ns < needed_ns)
 		return false;
 	guard(&mount->handles->lock);
 	if (!handle->is_watched || mount->handles->watched.length <= WATCHED_FREELY)

@@ -23,7 +23,8 @@ struct handle {
 	atomic_bool changing;	  /* announce_write() has been called */
 	atomic_bool locks_linger; /* it has held locks that only its RELEASE drops */
 	atomic_bool awaits_visit; /* from the watcher */
-	bool flushed;		  /* the kernel sends a FLUSH at each close */
+	bool lacks_ctime;
+	bool flushed; /* the kernel sends a FLUSH at each close */
 
 	/* handles.c's, under its lock. */
 	struct version version;

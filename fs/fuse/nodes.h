@@ -41,6 +41,7 @@ struct node {
 	bool ever_opened;
 	atomic_bool has_dormant_handle;
 	_Atomic uint32_t transfer_count; /* READs and WRITEs */
+	_Atomic uint32_t wake_count;
 	_Atomic int64_t last_used_ns;
 
 	/* nodes.c's, under its lock. */

@@ -35,6 +35,7 @@ static void serve(struct reached *opened, int64_t asked_ns, struct fuse_file_inf
 	struct handle *handle = handle_new(mount, opened->node, steal_fd(&opened->fd));
 	struct version version = handle_take_version(mount, handle, &opened->status, asked_ns);
 
+	handle->lacks_ctime = opened->status.filesystem.traits & FS_NO_CTIME;
 	if (reads(file->flags))
 		handle->served = engine_open(mount->engine, opened->path, handle->fd,
 					     &opened->status, !(file->flags & O_DIRECT));

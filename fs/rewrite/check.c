@@ -99,7 +99,7 @@ static int await_trust(const struct checking *checking, uint32_t file, int fd,
 
 	if (writers < 0 || writers == WRITERS_NONE)
 		return MIN(writers, 0);
-	if (writers == WRITERS_PRESENT && !validity_check_history(validity, file).is_written_by_us)
+	if (writers == WRITERS_PRESENT && !validity_check_history(validity, file).written_by_us_ns)
 		return -EAGAIN;
 	return changed_within(status, QUEUED_WRITE_NS) ? -EAGAIN : 0;
 }
@@ -111,12 +111,20 @@ static bool has_units_to_check(struct validity *validity, uint32_t file, struct 
 	return validity_next_units(validity, file, also, &next, &unit, 1);
 }
 
+/* A server's clock may be far from ours, so our own writes are timed apart. */
+static bool is_restless(struct validity *validity, uint32_t file, const struct file_status *status)
+{
+	struct check_history history = validity_check_history(validity, file);
+	int64_t quiet_ns = MAX(QUIET_FOR_EACH_CHECK * history.last_took_ns, QUIET_NS);
+
+	return changed_within(status, quiet_ns) ||
+	       (history.written_by_us_ns && monotonic_ns() - history.written_by_us_ns < quiet_ns);
+}
+
 static int check_path(const struct checking *checking, uint32_t file, struct unit_run also,
 		      const char *path)
 {
 	struct validity *validity = checking->generation->validity;
-	int64_t quiet_ns =
-		QUIET_FOR_EACH_CHECK * validity_check_history(validity, file).last_took_ns;
 	struct file_status status;
 	int error = dataset_stat(checking->dataset, path, &status);
 
@@ -126,7 +134,7 @@ static int check_path(const struct checking *checking, uint32_t file, struct uni
 
 	if (is_current && !has_units_to_check(validity, file, also))
 		return 0;
-	if (!is_current && checking->is_patient && changed_within(&status, MAX(quiet_ns, QUIET_NS)))
+	if (!is_current && checking->is_patient && is_restless(validity, file, &status))
 		return -EAGAIN;
 	auto_fd fd = source_open(checking->dataset, path);
 

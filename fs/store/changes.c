@@ -46,6 +46,14 @@ static void apply(struct generation *generation, const struct change *change, bo
 		validity_doubt(generation->validity, file, change->is_ours);
 }
 
+static bool repeats_last_doubt(const GArray *log, const struct renaming *renaming)
+{
+	const struct renaming *last =
+		log->len ? &g_array_index(log, struct change, log->len - 1).renaming : NULL;
+
+	return last && !last->from && !renaming->from && !strcmp(last->to, renaming->to);
+}
+
 static void deliver(struct changes *changes, struct change change)
 {
 	struct renaming *renaming = &change.renaming;
@@ -55,7 +63,8 @@ static void deliver(struct changes *changes, struct change change)
 	apply(slot->generation, &change, false);
 	if (changes->next && changes->next != slot->generation)
 		apply(changes->next, &change, false);
-	if (!changes->log || changes->log->len == MAX_LOGGED)
+	if (!changes->log || changes->log->len == MAX_LOGGED ||
+	    repeats_last_doubt(changes->log, renaming))
 		return;
 	renaming->to = g_string_chunk_insert(changes->paths, renaming->to);
 	if (renaming->from)

@@ -179,7 +179,8 @@ void validity_suspect(struct validity *validity, uint32_t file)
 void validity_doubt(struct validity *validity, uint32_t file, bool is_ours)
 {
 	guard(&validity->lock);
-	validity->files[file].checks.is_written_by_us |= is_ours;
+	if (is_ours)
+		validity->files[file].checks.written_by_us_ns = monotonic_ns();
 	doubt_file(validity, file);
 }
 

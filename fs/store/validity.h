@@ -71,7 +71,7 @@ GArray *validity_take_suspects(struct validity *validity);
 
 struct check_history {
 	int64_t last_took_ns;
-	bool is_written_by_us;
+	int64_t written_by_us_ns; /* monotonic_ns(), or 0 if it never was */
 };
 
 struct check_history validity_check_history(struct validity *validity, uint32_t file);

@@ -27,7 +27,7 @@ struct proposal *propose_fresh(const struct brief *brief, struct recipe recipe)
 static struct unit *carry_units(const struct brief *brief, const struct standing *standing)
 {
 	const struct workload *workload = standing->workload;
-	struct unit *units = g_new(struct unit, workload->unit_count + 1);
+	struct unit *units = g_new0(struct unit, workload->unit_count + 1);
 
 	for (uint32_t u = 0; u < workload->unit_count; u++)
 		units[u] = (struct unit){ (uint64_t)u * MAX_UNIT_BYTES,
@@ -97,6 +97,23 @@ static bool *sound_segments(const struct brief *brief, const struct standing *st
 		is_sound[s] = !standing->segment_lost[s] && dead_bytes < bytes * MAX_DEAD_SHARE;
 	}
 	return is_sound;
+}
+
+/* Each repair adds a small segment. Once there are many, they are written again as one, which costs
+ * far less than the fresh layout that too many segments would call for. */
+static void drop_scraps(const struct brief *brief, const struct standing *standing, bool *is_kept)
+{
+	const struct store_map *map = standing->map;
+	uint64_t target_bytes =
+		segments_target_bytes(store_map_bytes(map, standing->workload), brief->disk_count);
+	g_autofree bool *is_scrap = g_new(bool, map->segment_count);
+	uint32_t count = 0;
+
+	for (uint32_t s = 0; s < map->segment_count; s++)
+		count += is_scrap[s] = store_map_segment_bytes(map, standing->workload, s) <
+				       target_bytes / SEGMENTS_PER_DISK;
+	for (uint32_t s = 0; count > SEGMENTS_PER_DISK && s < map->segment_count; s++)
+		is_kept[s] &= !is_scrap[s];
 }
 
 static GArray *kept_units(const struct standing *standing, const struct unit *carried,
@@ -180,6 +197,8 @@ struct proposal *propose_extension(const struct brief *brief, const struct stand
 	owned(proposal) proposal = g_new0(struct proposal, 1);
 	g_autofree struct unit *carried = carry_units(brief, standing);
 	g_autofree bool *is_kept = sound_segments(brief, standing, carried);
+
+	drop_scraps(brief, standing, is_kept);
 	uint64_t sound_bytes = kept_bytes(standing, is_kept);
 
 	if (sound_bytes > brief->room_bytes)

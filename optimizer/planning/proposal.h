@@ -24,7 +24,7 @@ struct proposal {
 	struct store_map *map;
 	uint32_t kept_count; /* the first segments are the standing ones of `kept_from` */
 	uint32_t *kept_from;
-	bool is_repair; /* it leaves out a segment that is lost, or too much of which is dead */
+	bool is_repair; /* it leaves out a segment that is lost, too dead, or a scrap */
 	const char *method;
 	uint64_t write_bytes;
 };

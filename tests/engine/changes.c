@@ -133,6 +133,23 @@ Test(changes, a_segment_is_compacted_once_a_quarter_of_it_is_dead)
 	}
 }
 
+Test(changes, many_small_repairs_never_add_up_to_a_whole_rewrite)
+{
+	auto_rig rig = rig_new();
+	struct scene scene = scene_make(rig, "scene", 80, 4 * KIB);
+
+	scene_learn(&scene, "redundancy=1");
+	rig_remount(rig, "device=hdd,redundancy=1,norecord");
+	for (uint32_t block = 0; block < 80; block++) {
+		double before = rig_stat(rig, "store.bytes_written");
+
+		flip_byte(in_dataset(rig, "scene/0"), block * scene.block_bytes);
+		rig_command(rig, "optimize");
+		assert_stat(rig, "store.bytes_written", <=, before + scene_bytes(&scene) / 4.0);
+	}
+	assert_store_serves(&scene);
+}
+
 Test(changes, a_file_that_shrinks_or_goes_leaves_the_other_copies_in_place)
 {
 	auto_rig rig = rig_new();

@@ -27,8 +27,8 @@ static pid_t begin_direct_overwrite(struct rig *rig, struct rig *lower, const ch
 	if (!writer)
 		_exit(write(target, mmap(NULL, 8 * KIB, PROT_READ, MAP_SHARED, source, 0),
 			    8 * KIB) != 8 * KIB);
-	cr_assert(within(20,
-			 atoi(file_text(rig_text(rig, "/proc/%d/syscall", writer))) == SYS_write));
+	cr_assert(within(20, strtol(file_text(rig_text(rig, "/proc/%d/syscall", writer)), NULL,
+				    10) == SYS_write));
 	file_settle(in_dataset(rig, "%s", name));
 	return writer;
 }
@@ -192,7 +192,9 @@ Test(proof, verify_dataset_retires_just_what_differs_and_empties_the_cache)
 
 	assert_same_bytes(in_mount(rig, "scene/1"), in_dataset(rig, "scene/1"));
 	change_unseen(in_scratch(rig, "server/scene/1"), 100);
-	assert_contains(must_run(HUDDLECTL, "verify", "--dataset", rig->mountpoint), "are sound");
+	const char *program = HUDDLECTL;
+
+	assert_contains(must_run(program, "verify", "--dataset", rig->mountpoint), "are sound");
 	assert_same_bytes(in_mount(rig, "scene/1"), in_scratch(rig, "server/scene/1"));
 	rig_kill(rig, SIGKILL);
 	rig_mount(rig, "device=hdd");
@@ -229,4 +231,19 @@ Test(proof, on_a_share_a_rename_of_a_look_alike_is_seen)
 	change_unseen(in_dataset(rig, "new"), 100);
 	must(rename(in_dataset(rig, "new"), in_dataset(rig, "scene/1")));
 	cr_assert(within(20, scene_walk(&scene) >= 0.9));
+}
+
+Test(proof, on_a_share_each_write_through_one_descriptor_is_seen)
+{
+	auto_rig rig = rig_new();
+	struct scene scene = learn_from_share(rig);
+	auto_fd fd = must(open(in_mount(rig, "scene/1"), O_WRONLY | O_SYNC));
+	struct stat before;
+
+	must(fstat(fd, &before));
+	for (int i = 0; i < 2; i++) {
+		must(pwrite(fd, "changed", 7, i * scene.block_bytes));
+		must(futimens(fd, (struct timespec[]){ before.st_atim, before.st_mtim }));
+		cr_assert(within(20, scene_walk(&scene) >= 0.9));
+	}
 }

@@ -1,7 +1,6 @@
 /* A filesystem inside the dataset stops answering. The rest of the mount goes on. */
 #include <fcntl.h>
 #include <sys/mman.h>
-#include <sys/resource.h>
 #include <sys/stat.h>
 
 #include "fs/base/cleanup.h"
@@ -187,7 +186,7 @@ static bool is_cached(const char *bytes)
 Test(stalls, of_many_open_files_the_idle_ones_are_not_watched_and_still_fresh)
 {
 	auto_rig rig = rig_new();
-	const char *maps[600];
+	const char *maps[1100];
 
 	for (size_t i = 0; i < G_N_ELEMENTS(maps); i++)
 		file_put(in_dataset(rig, "%zu", i), "old");

@@ -1,22 +1,56 @@
 #include <criterion/criterion.h>
+#include <poll.h>
+#include <unistd.h>
 
 #include "fs/base/clock.h"
 #include "fs/serve/lane.h"
 
+/* A pipe, since ThreadSanitizer does not see the locks in GLib's queues. */
+struct channel {
+	int ends[2];
+};
+
+#define auto_channel __attribute__((cleanup(channel_free))) struct channel *
+
+static struct channel *channel_new(void)
+{
+	struct channel *channel = g_new(struct channel, 1);
+
+	cr_assert_eq(pipe(channel->ends), 0);
+	return channel;
+}
+
+static void channel_free(struct channel **channel)
+{
+	close((*channel)->ends[0]);
+	close((*channel)->ends[1]);
+	g_free(*channel);
+}
+
+static void channel_send(struct channel *channel, uint32_t serial)
+{
+	if (write(channel->ends[1], &serial, sizeof(serial)) < 0)
+		abort();
+}
+
 static void note_errand(void *done, struct lane *lane, const struct errand *errand)
 {
-	g_async_queue_push(done, GUINT_TO_POINTER(errand->fetch.serial));
+	channel_send(done, errand->fetch.serial);
 	lane_started(lane);
 }
 
-static uint32_t next_done(GAsyncQueue *done, uint64_t patience_ms)
+static uint32_t next_done(struct channel *done, uint64_t patience_ms)
 {
-	return GPOINTER_TO_UINT(g_async_queue_timeout_pop(done, patience_ms * 1000));
+	uint32_t serial = 0;
+
+	if (poll(&(struct pollfd){ done->ends[0], POLLIN, 0 }, 1, (int)patience_ms) > 0)
+		cr_assert_eq(read(done->ends[0], &serial, sizeof(serial)), sizeof(serial));
+	return serial;
 }
 
 Test(lane, guesses_wait_for_a_reader_but_its_own_window_goes_on)
 {
-	g_autoptr(GAsyncQueue) done = g_async_queue_new();
+	auto_channel done = channel_new();
 	struct lane *lane = lane_new(note_errand, done);
 	struct errand ahead[] = { { .fetch.serial = 3 }, { .fetch.serial = 4 } };
 	struct errand rest_of_window = { .fetch = { .serial = 8, .continues = true } };
@@ -41,7 +75,7 @@ static void start_slowly(void *done, struct lane *lane, const struct errand *err
 
 Test(lane, an_urgent_fetch_goes_first_and_its_reader_does_not_overtake_it)
 {
-	g_autoptr(GAsyncQueue) done = g_async_queue_new();
+	auto_channel done = channel_new();
 	struct lane *lane = lane_new(start_slowly, done);
 
 	lane_set_device(lane, &HDD_DEVICE);
@@ -53,7 +87,7 @@ Test(lane, an_urgent_fetch_goes_first_and_its_reader_does_not_overtake_it)
 	lane_free(lane);
 }
 
-static struct lane *lane_after_a_miss(GAsyncQueue *done, double seek_s)
+static struct lane *lane_after_a_miss(struct channel *done, double seek_s)
 {
 	struct lane *lane = lane_new(note_errand, done);
 
@@ -66,7 +100,7 @@ static struct lane *lane_after_a_miss(GAsyncQueue *done, double seek_s)
 
 Test(lane, after_a_miss_the_head_stays_for_its_window_and_the_next_miss)
 {
-	g_autoptr(GAsyncQueue) done = g_async_queue_new();
+	auto_channel done = channel_new();
 	struct lane *lane = lane_after_a_miss(done, 3600);
 
 	cr_assert_eq(next_done(done, 50), 0);
@@ -81,7 +115,7 @@ Test(lane, after_a_miss_the_head_stays_for_its_window_and_the_next_miss)
 Test(lane, guesses_go_on_by_themselves_if_no_miss_follows)
 {
 	for (int i = 0; i < 200; i++) {
-		g_autoptr(GAsyncQueue) done = g_async_queue_new();
+		auto_channel done = channel_new();
 		struct lane *lane = lane_after_a_miss(done, i * 10e-6 + 1e-6);
 
 		cr_assert_eq(next_done(done, 30000), 9);
@@ -91,18 +125,18 @@ Test(lane, guesses_go_on_by_themselves_if_no_miss_follows)
 
 static void stall_on_first(void *context, struct lane *lane, const struct errand *errand)
 {
-	GAsyncQueue **queues = context;
+	struct channel **queues = context;
 
 	if (errand->fetch.serial == 1)
-		g_async_queue_pop(queues[1]);
+		next_done(queues[1], 60000);
 	note_errand(queues[0], lane, errand);
 }
 
 Test(lane, an_errand_that_stalls_is_written_off)
 {
-	g_autoptr(GAsyncQueue) done = g_async_queue_new();
-	g_autoptr(GAsyncQueue) release = g_async_queue_new();
-	GAsyncQueue *queues[] = { done, release };
+	auto_channel done = channel_new();
+	auto_channel release = channel_new();
+	struct channel *queues[] = { done, release };
 	struct lane *lane = lane_new(stall_on_first, queues);
 
 	lane_set_device(lane, &HDD_DEVICE);
@@ -111,6 +145,6 @@ Test(lane, an_errand_that_stalls_is_written_off)
 	sleep_ns(100 * NS_PER_MS);
 	lane_add(lane, &(struct errand){ .fetch.serial = 5 }, 1, false);
 	cr_assert_eq(next_done(done, 20000), 5);
-	g_async_queue_push(release, lane);
+	channel_send(release, 1);
 	lane_free(lane);
 }
