@@ -5,7 +5,7 @@
 #include "fs/dataset/writers.h"
 #include "fs/fuse/locks.h"
 
-/* So many cost a few thousandths of a core to watch. */
+/* Up to so many open files are all watched, which takes about half a per cent of a core. */
 enum { WATCHED_FREELY = 1024 };
 
 /* Hits in the cache are not seen, so a file that seems idle may be in use. It has to be idle twice
@@ -228,7 +228,7 @@ bool handle_try_dormancy(const struct mount *mount, struct handle *handle)
 	if (monotonic_ns() - node->last_used_ns < needed_ns)
 		return false;
 	guard(&mount->handles->lock);
-	if (!handle->is_watched || mount->handles->watched.length <= WATCHED_FREELY)
+	if (!handle->is_watched || mount->handles->open.length <= WATCHED_FREELY)
 		return false;
 	node->has_dormant_handle = true;
 	set_watched(mount->handles, handle, false);
