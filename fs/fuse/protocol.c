@@ -4,7 +4,8 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
-enum { OPCODE_TMPFILE = 51 }; /* kernel headers have it from 6.1 */
+/* Kernel headers have the last two from 6.1 and 6.6. */
+enum { OPCODE_UNKNOWN = 0, OPCODE_TMPFILE = 51, OPCODE_STATX = 52 };
 
 static _Thread_local bool answering_init;
 
@@ -34,6 +35,8 @@ void protocol_process(struct fuse_session *session, const struct fuse_buf *reque
 
 	if (!(request->flags & FUSE_BUF_IS_FD) && header->opcode == OPCODE_TMPFILE)
 		header->opcode = FUSE_CREATE;
+	if (!(request->flags & FUSE_BUF_IS_FD) && header->opcode == OPCODE_STATX)
+		header->opcode = OPCODE_UNKNOWN;
 	fuse_session_process_buf(session, request);
 }
 

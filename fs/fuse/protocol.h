@@ -4,7 +4,10 @@
  * for each directory, and on a slow dataset its readers queue up. A newer libfuse says so if it is
  * asked. An older one leaves it out of its answer, so it is put in on the way out.
  *
- * O_TMPFILE: its request is a CREATE under another number, and is handed on as one. */
+ * O_TMPFILE: its request is a CREATE under another number, and is handed on as one.
+ *
+ * STATX: a libfuse 3.18 that was built without statx(2) never answers it, and stat(1) hangs. It is
+ * handed on as an unknown request, and the kernel then uses GETATTR. */
 #pragma once
 
 #include <fuse_lowlevel.h>
