@@ -27,6 +27,7 @@ bool dataset_is_away(const struct dataset *dataset);
 uint32_t dataset_epoch(const struct dataset *dataset);
 
 dev_t dataset_device(const struct dataset *dataset);
+struct filesystems *dataset_filesystems(const struct dataset *dataset);
 
 /* Returns a new descriptor. `flags` are those of open(2), without O_CREAT. O_NOATIME is left out
  * where it is not allowed. */

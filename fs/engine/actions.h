@@ -13,6 +13,8 @@ struct engine_action {
 	char result[sizeof(struct failure)]; /* one line, for the person who asked */
 };
 
+#define say(action, ...) g_snprintf((action)->result, sizeof((action)->result), __VA_ARGS__)
+
 /* Each returns when it is done. */
 int engine_optimize(struct engine *engine, struct engine_action *action, struct failure *why);
 int engine_preview(struct engine *engine, struct engine_action *action, struct failure *why);

@@ -139,7 +139,7 @@ static void patrol(struct checker *checker, const struct checking *checking)
 		uint32_t file = checker->next_patrolled++;
 		struct file_status status;
 
-		if (workload->first_unit[file] < workload->first_unit[file + 1] &&
+		if (workload_has_units(workload, file) &&
 		    (dataset_stat(checking->dataset, validity_record(validity, file).path,
 				  &status) ||
 		     !validity_is_current(validity, file, &status)))

@@ -14,10 +14,6 @@ enum { BATCH_UNITS = 256 };
 #define QUIET_NS NS_PER_S
 enum { QUIET_FOR_EACH_CHECK = 8 };
 
-/* An asynchronous write cannot be seen or waited for. Where the open writer may well be our own, or
- * there may be none, it is given this long. */
-#define QUEUED_WRITE_NS (5 * NS_PER_S)
-
 struct batch {
 	const struct manifest *manifest;
 	uint32_t count;
@@ -95,13 +91,8 @@ static int await_trust(const struct checking *checking, uint32_t file, int fd,
 	if (checking->generation->store->is_immutable ||
 	    validity_is_current(validity, file, status))
 		return 0;
-	int writers = await_quiet(fd, status, checking->job);
-
-	if (writers < 0 || writers == WRITERS_NONE)
-		return MIN(writers, 0);
-	if (writers == WRITERS_PRESENT && !validity_check_history(validity, file).written_by_us_ns)
-		return -EAGAIN;
-	return changed_within(status, QUEUED_WRITE_NS) ? -EAGAIN : 0;
+	return await_quiet(fd, status, validity_check_history(validity, file).written_by_us_ns,
+			   checking->job);
 }
 
 static bool has_units_to_check(struct validity *validity, uint32_t file, struct unit_run also)

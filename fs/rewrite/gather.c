@@ -68,12 +68,11 @@ static int read_file(struct gathering *gathering, struct file_record *record,
 
 	if (error)
 		return error;
-	int writers =
-		record->stamp.basis == BASIS_NONE ? 0 : await_quiet(fd, &status, gathering->job);
-
-	if (writers < 0)
-		return writers;
-	if (writers != WRITERS_NONE && !gathering->is_immutable)
+	if (record->stamp.basis != BASIS_NONE)
+		error = await_quiet(fd, &status, false, gathering->job);
+	if (error == -ECANCELED)
+		return error;
+	if (error && !gathering->is_immutable)
 		record->stamp.basis = BASIS_NONE;
 	g_autofree uint32_t *numbers = g_new(uint32_t, count);
 	struct unit_reader reader = { gathering->manifest->workload->units, gathering->gap_bytes,

@@ -1,4 +1,4 @@
-/* What validity.c shares with validity_paths.c. All of it needs the lock. */
+/* What the validity's files share. All of it needs the lock. */
 #pragma once
 
 #include <pthread.h>
@@ -30,6 +30,16 @@ struct validity {
 	GHashTable *by_inode;	 /* the same, made when first needed; it can be out of date */
 	uint32_t weakly_served[WEAKLY_SERVED_KEPT], weakly_served_count;
 };
+
+static inline struct unit_run units_of(const struct validity *validity, uint32_t file)
+{
+	const uint32_t *first = &validity->manifest->workload->first_unit[file];
+
+	return (struct unit_run){ first[0], first[1] };
+}
+
+/* Keeps the file's path and its place. */
+void take_record(struct validity *validity, uint32_t file, struct file_record record);
 
 void note_amended(struct validity *validity, uint32_t file);
 void doubt_file(struct validity *validity, uint32_t file);

@@ -3,7 +3,7 @@
 
 static bool has_units(const struct workload *workload, uint32_t file)
 {
-	return file != NONE && workload->first_unit[file] < workload->first_unit[file + 1];
+	return file != NONE && workload_has_units(workload, file);
 }
 
 static void adopt_stream(struct planner *planner, struct planner_stream *stream,

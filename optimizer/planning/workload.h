@@ -78,6 +78,11 @@ static inline bool workload_units_adjoin(const struct workload *workload, uint32
 	       unit_end(&workload->units[unit]) == workload->units[next].offset_bytes;
 }
 
+static inline bool workload_has_units(const struct workload *workload, uint32_t file)
+{
+	return workload->first_unit[file] < workload->first_unit[file + 1];
+}
+
 static inline bool workload_unit_is_read(const struct workload *workload, uint32_t unit)
 {
 	return workload->first_user[unit] < workload->first_user[unit + 1];
