@@ -61,6 +61,9 @@ struct identity identity_of(const struct dataset *dataset, int fd, const struct 
 	identity.generation = status->stat.st_rdev;
 	if (!(traits & (FS_REMOTE | FS_COPIES_UP)))
 		identity.generation ^= birth_ns(fd);
+	/* FUSE's handle lasts only while the kernel keeps the inode, as an anchor makes it do. */
+	if (traits & FS_REMOTE && S_ISDIR(identity.type))
+		digest_handle(fd, &identity.generation);
 	return identity;
 }
 

@@ -7,6 +7,7 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/log.h"
 #include "fs/base/thread.h"
+#include "fs/fuse/anchors.h"
 #include "fs/fuse/remount.h"
 
 /* A dataset's folder can appear later than its filesystem, and the table does not tell of that. */
@@ -100,7 +101,11 @@ static void follow(struct follower *follower)
 	if (own)
 		restrict_mount(follower, own,
 			       mount_table_restrictions(table, dataset_path(mount->dataset)));
+	uint32_t epoch = dataset_epoch(mount->dataset);
+
 	dataset_follow(mount->dataset, table);
+	if (dataset_is_away(mount->dataset) || dataset_epoch(mount->dataset) != epoch)
+		anchors_clear(mount->anchors);
 }
 
 int follower_attach(struct follower *follower, const char *mountpoint, struct failure *why)

@@ -1,6 +1,7 @@
 #include "fs/fuse/lookup.h"
 
 #include "fs/base/cleanup.h"
+#include "fs/fuse/anchors.h"
 #include "fs/fuse/control_folder.h"
 #include "fs/fuse/retries.h"
 
@@ -78,21 +79,34 @@ static struct found find_name_and_lock(const struct reached *parent, const char 
 	return find_name(parent, name);
 }
 
+/* An anchor would keep an inner filesystem from being unmounted. */
+static void anchor_if_needed(const struct mount *mount, uint64_t id, int fd,
+			     const struct file_status *status, const struct identity *identity)
+{
+	if (S_ISDIR(identity->type) && !identity->is_unique && !mount->immutable &&
+	    status->stat.st_dev == dataset_device(mount->dataset))
+		anchors_keep(mount->anchors, id, fd);
+}
+
 int entry_find(const struct reached *parent, const char *name, struct fuse_entry_param *entry)
 {
 	const struct mount *mount = parent->mount;
 	struct found found = find_name_and_lock(parent, name);
 	auto_fd fd = found.fd;
 
-	if (fd >= 0 && may_be_renumbered(mount, &found.status))
-		nodes_renumber(mount->nodes, parent->node, name, &found.identity);
+	if (fd >= 0 && S_ISDIR(found.identity.type))
+		accept_renumbering(mount, nodes_id_of(mount->nodes, parent->node, name), fd,
+				   &found.status, &found.identity);
 	if (fd >= 0)
 		entry_make(mount, parent->node, name, &found.status.stat, &found.identity, entry);
 	else if (fd == -ENOENT)
 		nodes_drop_name(mount->nodes, parent->node, name);
 	pthread_rwlock_unlock(&parent->node->lock);
-	if (fd < 0)
+	if (fd < 0) {
+		retry_end(mount->retries, parent->thread);
 		return fd;
+	}
+	anchor_if_needed(mount, entry->ino, fd, &found.status, &found.identity);
 	if (found.status.is_mount_root)
 		entry->attr_timeout = 0;
 	if (retry_expected(mount->retries, parent->thread))

@@ -4,6 +4,7 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/base/log.h"
+#include "fs/fuse/anchors.h"
 #include "fs/fuse/control_folder.h"
 #include "fs/fuse/daemon.h"
 #include "fs/fuse/errands.h"
@@ -39,6 +40,7 @@ static int with_engine(struct mount *mount, const struct invocation *invocation,
 	if (error)
 		return error;
 	mount->nodes = nodes_new();
+	mount->anchors = anchors_new();
 	mount->handles = handles_new();
 	mount->errands = errands_new();
 	mount->retries = retries_new();
@@ -50,6 +52,7 @@ static int with_engine(struct mount *mount, const struct invocation *invocation,
 	control_sizes_free(mount->control_sizes);
 	errands_free(mount->errands);
 	retries_free(mount->retries);
+	anchors_free(mount->anchors);
 	nodes_free(mount->nodes);
 	engine_stop(mount->engine);
 	return error;

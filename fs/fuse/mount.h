@@ -18,6 +18,7 @@ struct mount {
 	struct dataset *dataset;
 	struct engine *engine;
 	struct nodes *nodes;
+	struct anchors *anchors;
 	struct handles *handles;
 	struct errands *errands;
 	struct retries *retries;
@@ -38,16 +39,6 @@ struct mount {
 static inline struct mount *mount_of(fuse_req_t request)
 {
 	return fuse_req_userdata(request);
-}
-
-/* Whether a directory with a new inode number is taken for the one that had its name, so that it
- * stays someone's working directory. If others could have swapped it in, it must hide nothing. */
-static inline bool may_be_renumbered(const struct mount *mount, const struct file_status *status)
-{
-	mode_t open_to_all = S_IROTH | S_IXOTH, mode = status->stat.st_mode;
-
-	return status->filesystem.traits & FS_MAY_RENUMBER && S_ISDIR(mode) &&
-	       (!mount->kernel_checks_access || (mode & open_to_all) == open_to_all);
 }
 
 /* With `immutable` a name is its own identity, since its attributes may be the catalog's. */

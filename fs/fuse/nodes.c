@@ -6,11 +6,12 @@
  *
  * Invariants:
  *  1. A node's id is never reused, and its identity never changes. The one exception is a directory
- *     on a filesystem that renumbers, which keeps its name and takes a new number.
+ *     on a filesystem that renumbers, which keeps its name and takes a new number, and only if it
+ * has lost its anchor (anchors.h).
  *  2. A link is only a hint. What it leads to answers for the node only if it has that identity.
  *  3. A node is found by its identity, and so gains a link, only if that identity is unique. Any
  *     other node has at most one link, which only a rename through the mount moves. So whatever it
- *     reaches has that very name, even if the inode number has been reused.
+ *     reaches has that very name, in that very directory, even if the inode number has been reused.
  *  4. A link goes when its name is seen to be missing or another file's. A node that is not unique
  *     is then cut off for good.
  *  5. A directory has at most one link, and is not its own ancestor. The root has none, and stands
@@ -256,31 +257,39 @@ void nodes_drop_name(struct nodes *nodes, struct node *parent, const char *name)
 	unlock_and_bury(nodes);
 }
 
-bool nodes_match(struct nodes *nodes, const struct node *node, const struct identity *identity)
+bool nodes_match(struct nodes *nodes, uint64_t id, const struct identity *identity)
 {
-	if (node->id == ROOT_NODE_ID)
-		return true;
 	guard(&nodes->lock);
-	return identity_equal(&node->identity, identity);
+	const struct node *node = g_hash_table_lookup(nodes->by_id, &id);
+
+	return node && identity_equal(&node->identity, identity);
 }
 
-bool nodes_renumber(struct nodes *nodes, struct node *node, const char *name,
-		    const struct identity *identity)
+uint64_t nodes_id_of(struct nodes *nodes, struct node *parent, const char *name)
 {
 	guard(&nodes->lock);
-	if (name) {
-		struct link *link = find_link(nodes, node, name);
+	const struct link *link = find_link(nodes, parent, name);
 
-		node = link ? link->node : NULL;
-	}
-	if (!node || !S_ISDIR(node->type) || node->identity.is_unique)
-		return false;
-	struct identity renumbered = node->identity;
+	return link ? link->node->id : 0;
+}
 
-	renumbered.inode = identity->inode;
-	if (!identity_equal(&renumbered, identity))
+uint64_t nodes_parent_id(struct nodes *nodes, const struct node *node)
+{
+	guard(&nodes->lock);
+	return first_link(node) ? first_link(node)->parent->id : 0;
+}
+
+bool nodes_renumber(struct nodes *nodes, uint64_t id, const struct identity *identity,
+		    bool keeps_number)
+{
+	guard(&nodes->lock);
+	struct node *node = g_hash_table_lookup(nodes->by_id, &id);
+
+	if (!node || !S_ISDIR(node->type) || node->identity.is_unique || identity->is_unique ||
+	    node->mounting != identity->mounting || node->epoch != identity->epoch ||
+	    (keeps_number && node->identity.inode != identity->inode))
 		return false;
-	node->identity = renumbered;
+	node->identity = *identity;
 	return true;
 }
 

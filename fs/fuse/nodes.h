@@ -65,12 +65,18 @@ struct node *nodes_remember(struct nodes *nodes, struct node *parent, const char
 /* Notes that a name was not found. */
 void nodes_drop_name(struct nodes *nodes, struct node *parent, const char *name);
 
-bool nodes_match(struct nodes *nodes, const struct node *node, const struct identity *identity);
+bool nodes_match(struct nodes *nodes, uint64_t id, const struct identity *identity);
 
-/* Lets a directory go on under the inode number that its name has now, if the number is all that
- * differs. It is `node` itself if `name` is NULL, else that name in it. */
-bool nodes_renumber(struct nodes *nodes, struct node *node, const char *name,
-		    const struct identity *identity);
+/* The id of the node that a name stands for, or 0. */
+uint64_t nodes_id_of(struct nodes *nodes, struct node *parent, const char *name);
+
+/* The id of the directory that has the node's latest name, or 0. */
+uint64_t nodes_parent_id(struct nodes *nodes, const struct node *node);
+
+/* Lets a directory go on under the identity that its name has now, on the same mounting. With
+ * `keeps_number`, only if that has the same inode number. */
+bool nodes_renumber(struct nodes *nodes, uint64_t id, const struct identity *identity,
+		    bool keeps_number);
 
 void nodes_hold(struct nodes *nodes, struct node *node);
 void nodes_forget(struct nodes *nodes, uint64_t id, uint64_t references);

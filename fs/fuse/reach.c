@@ -4,6 +4,8 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
+#include "fs/base/path.h"
+#include "fs/fuse/anchors.h"
 #include "fs/fuse/follower.h"
 #include "fs/fuse/handles.h"
 #include "fs/fuse/retries.h"
@@ -58,18 +60,53 @@ void reached_clear(struct reached *reached)
 	g_clear_pointer(&reached->path, g_free);
 }
 
-/* With `renumbers`, no rename through the mount can have put another file at the path. */
-static bool is_same_file(const struct reached *reached, int fd, bool renumbers)
+/* If others could have swapped the directory in, it must hide nothing. */
+bool accept_renumbering(const struct mount *mount, uint64_t id, int fd,
+			const struct file_status *status, const struct identity *identity)
+{
+	mode_t open_to_all = S_IROTH | S_IXOTH, mode = status->stat.st_mode;
+
+	return status->filesystem.traits & FS_MAY_RENUMBER && S_ISDIR(mode) &&
+	       !nodes_match(mount->nodes, id, identity) && anchors_allow(mount->anchors, id, fd) &&
+	       nodes_renumber(mount->nodes, id, identity,
+			      mount->kernel_checks_access && (mode & open_to_all) != open_to_all);
+}
+
+/* A new folder in the place of a removed one often has the same names with the same numbers. */
+static bool has_same_parent(const struct reached *reached, const char *path)
 {
 	const struct mount *mount = reached->mount;
+	uint64_t parent_id = nodes_parent_id(mount->nodes, reached->node);
 
-	if (reached->node->id == ROOT_NODE_ID)
+	if (parent_id == ROOT_NODE_ID)
+		return true;
+	g_autofree char *folder = g_strndup(path, path_folder_length(path));
+	auto_fd fd = dataset_open_file(mount->dataset, folder, O_PATH);
+	struct file_status status;
+
+	if (fd < 0 || dataset_peek(mount->dataset, fd, &status))
+		return false;
+	struct identity identity = identify(mount, fd, &status);
+
+	return nodes_match(mount->nodes, parent_id, &identity) ||
+	       !anchors_have(mount->anchors, parent_id) ||
+	       accept_renumbering(mount, parent_id, fd, &status, &identity);
+}
+
+/* With `renumbers`, no rename through the mount can have put another file at the path. */
+static bool is_same_file(const struct reached *reached, const char *path, int fd, bool renumbers)
+{
+	const struct mount *mount = reached->mount;
+	uint64_t id = reached->node->id;
+
+	if (id == ROOT_NODE_ID)
 		return true;
 	struct identity identity = identify(mount, fd, &reached->status);
 
-	return nodes_match(mount->nodes, reached->node, &identity) ||
-	       (renumbers && may_be_renumbered(mount, &reached->status) &&
-		nodes_renumber(mount->nodes, reached->node, NULL, &identity));
+	if (!nodes_match(mount->nodes, id, &identity) &&
+	    !(renumbers && accept_renumbering(mount, id, fd, &reached->status, &identity)))
+		return false;
+	return identity.is_unique || mount->immutable || has_same_parent(reached, path);
 }
 
 static bool means_other_file(int error)
@@ -93,7 +130,7 @@ static int try_path(struct reached *reached, const char *path, int flags)
 {
 	auto_fd fd = open_path(reached, path, flags);
 
-	if (fd < 0 || !is_same_file(reached, fd, false))
+	if (fd < 0 || !is_same_file(reached, path, fd, false))
 		return fd < 0 ? fd : -ESTALE;
 	reached->fd = steal_fd(&fd);
 	return 0;
@@ -124,7 +161,7 @@ static bool renumber(struct reached *reached, uint64_t paths)
 	auto_fd fd = path ? open_path(reached, path, O_PATH) : -1;
 
 	return fd >= 0 && nodes_await_moves(nodes, reached->node) == paths &&
-	       is_same_file(reached, fd, true);
+	       is_same_file(reached, path, fd, true);
 }
 
 /* A path is out of date while a rename through the mount is between its system call and the table.
@@ -159,27 +196,27 @@ static int by_handle(struct reached *reached)
 	return by_descriptor(reached, reached->lender ? reached->lender->fd : -ESTALE);
 }
 
+static int duplicate_just_found(const struct reached *reached)
+{
+	return retry_duplicate(reached->mount->retries, reached->thread, reached->node->id,
+			       reached->is_open);
+}
+
 /* What was removed through the mount, or has only just been looked up again. A folder that has gone
  * since that lookup would hide its successor's contents. */
 static int by_pin(struct reached *reached)
 {
-	const struct mount *mount = reached->mount;
-	int fd = nodes_duplicate_pin(mount->nodes, reached->node);
+	int fd = nodes_duplicate_pin(reached->mount->nodes, reached->node);
 
-	if (fd != -ESTALE)
-		return by_descriptor(reached, fd);
-	int error = by_descriptor(
-		reached, retry_duplicate(mount->retries, reached->thread, reached->node->id));
-
-	if (error || !S_ISDIR(reached->node->type) || reached->status.stat.st_nlink)
-		return error;
-	clear_fd(&reached->fd);
-	return -ESTALE;
+	if (fd == -ESTALE && !S_ISDIR(reached->node->type))
+		fd = duplicate_just_found(reached);
+	return by_descriptor(reached, fd);
 }
 
 static bool refuse(const struct reached *reached)
 {
-	return retry_refuse(reached->mount->retries, reached->thread, reached->node->id);
+	return retry_refuse(reached->mount->retries, reached->thread, reached->node->id,
+			    reached->is_open);
 }
 
 static int begin(fuse_req_t request, fuse_ino_t id, struct reached *reached)
@@ -262,9 +299,7 @@ static bool may_have_come_by_lost_name(const struct reached *reached)
 {
 	int64_t since_ns = monotonic_ns() - (int64_t)(FRESHNESS_S * NS_PER_S);
 	g_auto(GStrv) paths = nodes_recent_paths(reached->mount->nodes, reached->node, since_ns);
-	auto_fd just_found =
-		paths ? retry_duplicate(reached->mount->retries, reached->thread, reached->node->id)
-		      : -1;
+	auto_fd just_found = paths ? duplicate_just_found(reached) : -1;
 
 	for (char **path = paths; just_found < 0 && path && *path; path++) {
 		auto_reached(other);
@@ -283,6 +318,7 @@ int reach_and_open(fuse_req_t request, fuse_ino_t id, int flags, struct reached 
 
 	if (error)
 		return error;
+	reached->is_open = true;
 	error = by_name(reached, flags | O_NONBLOCK | O_NOCTTY);
 	if (error == -EWOULDBLOCK)
 		error = open_leased(reached, flags);

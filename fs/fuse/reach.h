@@ -15,7 +15,8 @@ struct reached {
 	char *path; /* NULL if it was not reached by name */
 
 	const struct mount *mount;
-	pid_t thread;	       /* that is asking */
+	pid_t thread; /* that is asking */
+	bool is_open;
 	struct handle *lender; /* if the descriptor is borrowed */
 };
 
@@ -49,6 +50,11 @@ static inline bool is_outdated(const struct mount *mount, const struct node *nod
 {
 	return node->id != ROOT_NODE_ID && node->epoch != dataset_epoch(mount->dataset);
 }
+
+/* Has a directory's node go on under the identity that its name has now, if the difference may be
+ * only that the filesystem has forgotten it. So it stays someone's working directory. */
+bool accept_renumbering(const struct mount *mount, uint64_t id, int fd,
+			const struct file_status *status, const struct identity *identity);
 
 /* Tells the engine that a regular file's bytes are about to change. */
 void announce_write(const struct mount *mount, struct node *node);

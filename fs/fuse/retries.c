@@ -12,7 +12,7 @@ struct retry {
 	_Atomic pid_t thread;
 	uint64_t refused_id, held_id;
 	int held_fd;
-	bool aged;
+	bool is_open, aged;
 };
 
 struct retries {
@@ -50,16 +50,18 @@ void retries_free(struct retries *retries)
 	g_free(retries);
 }
 
-bool retry_refuse(struct retries *retries, pid_t thread, uint64_t node_id)
+bool retry_refuse(struct retries *retries, pid_t thread, uint64_t node_id, bool is_open)
 {
 	struct retry *retry = slot_of(retries, thread);
 
 	guard(&retries->lock);
-	bool repeated = retry->thread == thread && retry->refused_id == node_id;
+	bool repeated = retry->thread == thread && retry->refused_id == node_id &&
+			retry->is_open == is_open;
 
 	retry->thread = thread;
 	retry->refused_id = node_id;
 	retry->held_id = 0;
+	retry->is_open = is_open;
 	retry->aged = false;
 	return repeated;
 }
@@ -82,12 +84,12 @@ void retry_hold(struct retries *retries, pid_t thread, uint64_t node_id, int fd)
 	retry->held_id = node_id;
 }
 
-int retry_duplicate(struct retries *retries, pid_t thread, uint64_t node_id)
+int retry_duplicate(struct retries *retries, pid_t thread, uint64_t node_id, bool is_open)
 {
 	struct retry *retry = slot_of(retries, thread);
 
 	guard(&retries->lock);
-	if (retry->thread != thread || retry->held_id != node_id)
+	if (retry->thread != thread || retry->held_id != node_id || (is_open && !retry->is_open))
 		return -ESTALE;
 	int fd = fcntl(retry->held_fd, F_DUPFD_CLOEXEC, 0);
 

@@ -1,6 +1,9 @@
 /* After -ESTALE the kernel looks a path up again and retries, but only once, and a file that is
  * being replaced again and again could slip away twice. So for a thread that has just been refused,
- * we keep hold of what its next lookup finds. Any thread may call. */
+ * we keep hold of what its next lookup finds.
+ *
+ * Only an OPEN shows where its retry ends. After any other refusal the hold can outlast the system
+ * call, so it must not serve a later open. Any thread may call. */
 #pragma once
 
 #include <stdbool.h>
@@ -11,7 +14,7 @@ struct retries *retries_new(void);
 void retries_free(struct retries *retries);
 
 /* Notes that a node is stale for a thread. Returns whether that thread had been told already. */
-bool retry_refuse(struct retries *retries, pid_t thread, uint64_t node_id);
+bool retry_refuse(struct retries *retries, pid_t thread, uint64_t node_id, bool is_open);
 
 /* Whether the thread's lookups should call retry_hold(). It takes no lock. */
 bool retry_expected(struct retries *retries, pid_t thread);
@@ -20,9 +23,9 @@ bool retry_expected(struct retries *retries, pid_t thread);
 void retry_hold(struct retries *retries, pid_t thread, uint64_t node_id, int fd);
 
 /* A new descriptor of the node if it is held for the thread, else -ESTALE. */
-int retry_duplicate(struct retries *retries, pid_t thread, uint64_t node_id);
+int retry_duplicate(struct retries *retries, pid_t thread, uint64_t node_id, bool is_open);
 
-/* The thread has got its file. */
+/* The thread has got its file, or has learnt that there is none. */
 void retry_end(struct retries *retries, pid_t thread);
 
 /* Ends the retries that began before the previous call. */

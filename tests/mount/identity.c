@@ -1,6 +1,7 @@
 /* A name reaches only what it named, though ext4 gives a freed inode number to the next new file.
  */
 #include <fcntl.h>
+#include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 
@@ -57,11 +58,14 @@ static void remove_folders(struct rig *rig, bool reuses_name)
 		const char *old = rig_text(rig, "old%d-%d", i, reuses_name);
 		const char *new = reuses_name ? old : rig_text(rig, "thesis%d", i);
 
-		must(mkdir(in_dataset(rig, "%s", old), 0755));
+		file_put(in_dataset(rig, "%s/chapter", old), "old");
 		auto_fd removed = must(open(in_mount(rig, "%s", old), O_PATH));
 
+		must(faccessat(removed, "chapter", F_OK, 0));
+		must(unlink(in_dataset(rig, "%s/chapter", old)));
 		must(rmdir(in_dataset(rig, "%s", old)));
 		file_put(in_dataset(rig, "%s/chapter", new), "text");
+		cr_assert_lt(openat(removed, "chapter", O_WRONLY | O_TRUNC), 0);
 		cr_assert_str_eq(file_text(in_mount(rig, "%s/chapter", new)), "text");
 		cr_assert_lt(unlinkat(removed, "chapter", 0), 0);
 		must(access(in_dataset(rig, "%s/chapter", new), F_OK));
@@ -74,6 +78,7 @@ static void change_every_type(struct rig *rig)
 	replace_files(rig);
 	replace_links_and_pipes(rig);
 	remove_folders(rig, false);
+	remove_folders(rig, true);
 }
 
 Test(identity, a_reused_inode_number_is_another_file)
@@ -81,7 +86,6 @@ Test(identity, a_reused_inode_number_is_another_file)
 	auto_rig rig = rig_new();
 
 	change_every_type(rig);
-	remove_folders(rig, true);
 }
 
 Test(identity, the_same_on_a_filesystem_without_generations)
@@ -90,6 +94,42 @@ Test(identity, the_same_on_a_filesystem_without_generations)
 
 	mount_bindfs(rig, in_scratch(rig, "below"), rig->dataset, NULL);
 	change_every_type(rig);
+}
+
+Test(identity, the_same_on_sshfs)
+{
+	auto_rig rig = rig_new();
+
+	mount_sshfs(rig, in_scratch(rig, "server"), rig->dataset, NULL);
+	rig_mount(rig, NULL);
+	replace_files(rig);
+	remove_folders(rig, true);
+}
+
+/* A remount has the kernel forget what it can. With so few descriptors, the other folders take the
+ * working directory's anchor, and sshfs then makes up a new number for it. */
+Test(identity, a_working_directory_survives_a_new_inode_number)
+{
+	auto_rig rig = rig_new();
+	struct stat before, after;
+
+	mount_sshfs(rig, in_scratch(rig, "server"), rig->dataset, NULL);
+	file_put(in_scratch(rig, "server/folder/file"), "text");
+	rig->launch.descriptor_limit = 128;
+	rig_mount(rig, NULL);
+	auto_fd folder = must(open(in_mount(rig, "folder"), O_PATH));
+
+	for (int round = 0; round < 2; round++) {
+		must(stat(in_dataset(rig, "folder"), &before));
+		for (int i = 0; i < 32; i++)
+			must(mkdir(in_mount(rig, "other%d-%d", round, i), 0755));
+		cr_assert(within(20, !mount(NULL, rig->dataset, NULL, MS_REMOUNT, NULL) &&
+					     !stat(in_dataset(rig, "folder"), &after) &&
+					     after.st_ino != before.st_ino));
+		if (round) /* this time a lookup of the name is the first to notice */
+			must_fail(mkdir(in_mount(rig, "folder"), 0755), EEXIST);
+		cr_assert_str_eq(file_text(rig_text(rig, "/proc/self/fd/%d/file", folder)), "text");
+	}
 }
 
 Test(identity, the_same_where_file_handles_are_forbidden)

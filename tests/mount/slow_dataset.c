@@ -178,23 +178,20 @@ Test(slow_dataset, bytes_read_during_a_long_write_are_not_kept)
 	cr_assert_str_eq(file_text(file), "new");
 }
 
-/* As on sshfs, whose numbers last only while the kernel keeps the inode. */
-Test(slow_dataset, a_working_directory_survives_a_new_inode_number)
+/* As on rclone, which makes new inodes when its cache expires. Another mount stands in for it. */
+Test(slow_dataset, a_working_directory_survives_an_inode_that_is_replaced_but_not_removed)
 {
 	auto_rig lower = rig_new();
 	auto_rig rig = rig_new();
 
-	file_put(in_dataset(lower, "share/folder/file"), "text");
+	file_put(in_dataset(lower, "share/folder/deep/file"), "text");
 	rig_mount(lower, NULL);
 	rig->dataset = in_mount(lower, "share");
 	rig_mount(rig, NULL);
-	auto_fd folder = must(open(in_mount(rig, "folder"), O_PATH));
+	auto_fd folder = must(open(in_mount(rig, "folder/deep"), O_PATH));
 
-	for (int i = 0; i < 2; i++) {
-		must(rename(in_dataset(rig, "folder"), in_dataset(rig, "old%d", i)));
-		must_run("cp", "-r", in_dataset(rig, "old%d", i), in_dataset(rig, "folder"));
-		if (i) /* this time a lookup of the name is the first to notice */
-			must_fail(mkdir(in_mount(rig, "folder"), 0755), EEXIST);
-		cr_assert_str_eq(file_text(rig_text(rig, "/proc/self/fd/%d/file", folder)), "text");
-	}
+	must(rename(in_dataset(lower, "share/folder"), in_dataset(lower, "old")));
+	must_run("cp", "-r", in_dataset(lower, "old"), in_dataset(lower, "share/folder"));
+	must_run("ls", in_dataset(rig, "folder"));
+	cr_assert_str_eq(file_text(rig_text(rig, "/proc/self/fd/%d/file", folder)), "text");
 }
