@@ -132,7 +132,7 @@ static void on_readlink(fuse_req_t request, fuse_ino_t id)
 {
 	char target[PATH_MAX + 1];
 	auto_reached(link);
-	int length = reach(request, id, &link);
+	int length = reach_by_path(request, id, &link);
 
 	if (!length)
 		length = checked(readlinkat(link.fd, "", target, PATH_MAX));

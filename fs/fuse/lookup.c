@@ -110,7 +110,10 @@ int entry_find(const struct reached *parent, const char *name, struct fuse_entry
 	if (found.status.is_mount_root)
 		entry->attr_timeout = 0;
 	if (retry_expected(mount->retries, parent->thread))
-		retry_hold(mount->retries, parent->thread, entry->ino, steal_fd(&fd));
+		retry_hold(mount->retries, parent->thread, entry->ino,
+			   S_ISDIR(found.identity.type) ? 0
+							: parent->node->id << 32 | g_str_hash(name),
+			   steal_fd(&fd));
 	return 0;
 }
 

@@ -30,7 +30,7 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 
-enum { MAX_RECENT_PATHS = 8 };
+enum { MAX_RECENT_PATHS = 16 };
 
 struct link {
 	struct node *parent;
@@ -361,7 +361,7 @@ GStrv nodes_recent_paths(struct nodes *nodes, struct node *node, int64_t since_n
 	for (const GList *place = node->links.head;
 	     place && count < MAX_RECENT_PATHS && ((struct link *)place->data)->told_ns > since_ns;
 	     place = place->next)
-		count += (paths[count] = link_path(place->data)) != NULL;
+		paths[count++] = link_path(place->data) ?: g_strdup("");
 	return paths;
 }
 

@@ -86,7 +86,7 @@ char *nodes_path(struct nodes *nodes, struct node *node, unsigned nth);
 char *nodes_child_path(struct nodes *nodes, struct node *parent, const char *name);
 
 /* New strings: the node's latest few paths whose last name the kernel was given after `since_ns`.
- * NULL if the node has only one name. */
+ * One whose directory has lost its own name is empty. NULL if the node has only one name. */
 GStrv nodes_recent_paths(struct nodes *nodes, struct node *node, int64_t since_ns);
 
 /* New strings: the names that are known in a directory. It takes time for all names anywhere. */

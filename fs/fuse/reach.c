@@ -253,12 +253,42 @@ int reach(fuse_req_t request, fuse_ino_t id, struct reached *reached)
 	return error;
 }
 
+/* A request does not say which of a node's names it came by. So if one that the kernel may still
+ * trust has been lost, it is refused once, and the kernel looks again. */
+static int refuse_if_name_lost(const struct reached *reached)
+{
+	g_auto(GStrv) paths = reached->path
+				      ? nodes_recent_paths(reached->mount->nodes, reached->node,
+							   monotonic_ns() - NS_PER_S)
+				      : NULL;
+	auto_fd just_found = paths ? duplicate_just_found(reached) : -1;
+
+	for (char **path = paths; just_found < 0 && path && *path; path++) {
+		auto_reached(other);
+
+		other.mount = reached->mount;
+		other.node = reached->node;
+		if (strcmp(*path, reached->path) != 0 && try_path(&other, *path, O_PATH) == -ESTALE)
+			return refuse(reached) ? 0 : -ESTALE;
+	}
+	return 0;
+}
+
+int reach_by_path(fuse_req_t request, fuse_ino_t id, struct reached *reached)
+{
+	int error = reach(request, id, reached) ?: refuse_if_name_lost(reached);
+
+	if (!error && !S_ISDIR(reached->node->type))
+		retry_end(reached->mount->retries, reached->thread);
+	return error;
+}
+
 int reach_to_change(fuse_req_t request, fuse_ino_t id, struct reached *reached)
 {
 	if (mount_of(request)->read_only)
 		return -EROFS;
 	follower_catch_up(mount_of(request)->follower);
-	return reach(request, id, reached);
+	return reach_by_path(request, id, reached);
 }
 
 static int reopen_reached(struct reached *reached, int flags)
@@ -294,24 +324,6 @@ static int open_leased(struct reached *reached, int flags)
 	return error ? error : reopen_reached(reached, flags);
 }
 
-/* An OPEN does not say which of a node's names it came by. */
-static bool may_have_come_by_lost_name(const struct reached *reached)
-{
-	int64_t since_ns = monotonic_ns() - (int64_t)(FRESHNESS_S * NS_PER_S);
-	g_auto(GStrv) paths = nodes_recent_paths(reached->mount->nodes, reached->node, since_ns);
-	auto_fd just_found = paths ? duplicate_just_found(reached) : -1;
-
-	for (char **path = paths; just_found < 0 && path && *path; path++) {
-		auto_reached(other);
-
-		other.mount = reached->mount;
-		other.node = reached->node;
-		if (strcmp(*path, reached->path) != 0 && try_path(&other, *path, O_PATH) == -ESTALE)
-			return true;
-	}
-	return false;
-}
-
 int reach_and_open(fuse_req_t request, fuse_ino_t id, int flags, struct reached *reached)
 {
 	int error = begin(request, id, reached);
@@ -324,8 +336,8 @@ int reach_and_open(fuse_req_t request, fuse_ino_t id, int flags, struct reached 
 		error = open_leased(reached, flags);
 	if (error == -ESTALE && id != ROOT_NODE_ID)
 		error = open_without_name(reached, flags);
-	else if (!error && may_have_come_by_lost_name(reached) && !refuse(reached))
-		error = -ESTALE;
+	else if (!error)
+		error = refuse_if_name_lost(reached);
 	if (!error)
 		retry_end(reached->mount->retries, reached->thread);
 	return error;

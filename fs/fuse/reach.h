@@ -29,6 +29,10 @@ void reached_clear(struct reached *reached);
 /* Gives a descriptor that may be O_PATH or borrowed. The control folder's ids give -EPERM. */
 int reach(fuse_req_t request, fuse_ino_t id, struct reached *reached);
 
+/* The same for a request that the kernel tries again after -ESTALE, and that must not get a file
+ * which has left the caller's path for another. */
+int reach_by_path(fuse_req_t request, fuse_ino_t id, struct reached *reached);
+
 /* The same for an operation that changes the dataset: -EROFS if that is not allowed. */
 int reach_to_change(fuse_req_t request, fuse_ino_t id, struct reached *reached);
 

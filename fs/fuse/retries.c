@@ -10,7 +10,7 @@ enum { SLOTS = 61, NOBODY = -1 };
 
 struct retry {
 	_Atomic pid_t thread;
-	uint64_t refused_id, held_id;
+	uint64_t refused_id, held_id, last_name;
 	int held_fd;
 	bool is_open, aged;
 };
@@ -60,7 +60,7 @@ bool retry_refuse(struct retries *retries, pid_t thread, uint64_t node_id, bool 
 
 	retry->thread = thread;
 	retry->refused_id = node_id;
-	retry->held_id = 0;
+	retry->held_id = retry->last_name = 0;
 	retry->is_open = is_open;
 	retry->aged = false;
 	return repeated;
@@ -71,7 +71,7 @@ bool retry_expected(struct retries *retries, pid_t thread)
 	return slot_of(retries, thread)->thread == thread;
 }
 
-void retry_hold(struct retries *retries, pid_t thread, uint64_t node_id, int fd)
+void retry_hold(struct retries *retries, pid_t thread, uint64_t node_id, uint64_t last_name, int fd)
 {
 	struct retry *retry = slot_of(retries, thread);
 	auto_fd spare = fd;
@@ -79,9 +79,15 @@ void retry_hold(struct retries *retries, pid_t thread, uint64_t node_id, int fd)
 	guard(&retries->lock);
 	if (retry->thread != thread)
 		return;
+	if (retry->last_name && retry->last_name != last_name) {
+		retry->thread = NOBODY;
+		return;
+	}
+	retry->last_name = last_name;
 	spare = retry->held_fd;
 	retry->held_fd = fd;
 	retry->held_id = node_id;
+	retry->refused_id = 0; /* only a path through /proc comes back with no lookup */
 }
 
 int retry_duplicate(struct retries *retries, pid_t thread, uint64_t node_id, bool is_open)
@@ -89,7 +95,7 @@ int retry_duplicate(struct retries *retries, pid_t thread, uint64_t node_id, boo
 	struct retry *retry = slot_of(retries, thread);
 
 	guard(&retries->lock);
-	if (retry->thread != thread || retry->held_id != node_id || (is_open && !retry->is_open))
+	if (retry->thread != thread || retry->held_id != node_id || is_open != retry->is_open)
 		return -ESTALE;
 	int fd = fcntl(retry->held_fd, F_DUPFD_CLOEXEC, 0);
 

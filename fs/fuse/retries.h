@@ -3,7 +3,7 @@
  * we keep hold of what its next lookup finds.
  *
  * Only an OPEN shows where its retry ends. After any other refusal the hold can outlast the system
- * call, so it must not serve a later open. Any thread may call. */
+ * call, so it serves only the kind of request that was refused. Any thread may call. */
 #pragma once
 
 #include <stdbool.h>
@@ -19,8 +19,11 @@ bool retry_refuse(struct retries *retries, pid_t thread, uint64_t node_id, bool 
 /* Whether the thread's lookups should call retry_hold(). It takes no lock. */
 bool retry_expected(struct retries *retries, pid_t thread);
 
-/* Takes over `fd`, a descriptor of the node. */
-void retry_hold(struct retries *retries, pid_t thread, uint64_t node_id, int fd);
+/* Takes over `fd`, a descriptor of the node. `last_name` is a digest of the name, or 0 for a
+ * folder. A walk ends at such a name, so any other lookup after it belongs to a later system call.
+ */
+void retry_hold(struct retries *retries, pid_t thread, uint64_t node_id, uint64_t last_name,
+		int fd);
 
 /* A new descriptor of the node if it is held for the thread, else -ESTALE. */
 int retry_duplicate(struct retries *retries, pid_t thread, uint64_t node_id, bool is_open);

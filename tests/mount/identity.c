@@ -168,3 +168,21 @@ Test(identity, a_write_by_the_old_name_spares_a_file_that_was_moved_aside)
 	cr_assert_str_eq(file_text(in_dataset(rig, "backup")), "old");
 	cr_assert_str_eq(file_text(in_dataset(rig, "log")), "new");
 }
+
+Test(identity, a_link_or_a_mode_is_not_reached_by_a_name_that_it_has_left)
+{
+	auto_rig rig = rig_new();
+	struct stat status;
+	char target[8];
+
+	must(symlink("target", in_dataset(rig, "link")));
+	file_put(in_dataset(rig, "file"), "text");
+	rig_mount(rig, NULL);
+	for (const char *const *name = WORDS("link", "file"); *name; name++) {
+		must(lstat(in_mount(rig, "%s", *name), &status));
+		must(rename(in_dataset(rig, "%s", *name), in_dataset(rig, "%s.old", *name)));
+		must(lstat(in_mount(rig, "%s.old", *name), &status));
+	}
+	must_fail(readlink(in_mount(rig, "link"), target, sizeof(target)), ENOENT);
+	must_fail(chmod(in_mount(rig, "file"), 0), ENOENT);
+}
