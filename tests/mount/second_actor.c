@@ -41,7 +41,6 @@ struct actors {
 
 	pthread_mutex_t lock; /* over the model, and over each change */
 	GArray *files;
-	int64_t swapped_ns[FOLDERS];
 	GArray *bindings[PATHS]; /* oldest first */
 };
 
@@ -94,21 +93,6 @@ static bool has_named(struct actors *actors, unsigned path, uint32_t file, int64
 			       binding_at(actors, path, age)->until_ns >= since_ns;
 	     age++)
 		if (binding_at(actors, path, age)->file == file)
-			return true;
-	return false;
-}
-
-/* No filesystem walks a path in one step. If its folder was moved during the very call, the last
- * name may have been found in that folder afterwards. */
-static bool may_reach(struct actors *actors, unsigned path, uint32_t file, int64_t since_ns)
-{
-	int64_t called_ns = since_ns + NS_PER_S;
-
-	if (has_named(actors, path, file, since_ns))
-		return true;
-	for (unsigned folder = 0; actors->swapped_ns[path / NAMES] >= called_ns && folder < FOLDERS;
-	     folder++)
-		if (has_named(actors, folder * NAMES + path % NAMES, file, called_ns))
 			return true;
 	return false;
 }
@@ -214,7 +198,6 @@ static void swap_folders(struct actors *actors, unsigned a, unsigned b)
 	move(actors, folder_name(a).text, "aside");
 	move(actors, folder_name(b).text, folder_name(a).text);
 	move(actors, "aside", folder_name(b).text);
-	actors->swapped_ns[a] = actors->swapped_ns[b] = monotonic_ns();
 	for (unsigned name = 0; name < NAMES; name++) {
 		uint32_t file = file_of(actors, a * NAMES + name);
 
@@ -317,7 +300,7 @@ static uint32_t read_version(struct actors *actors, int fd, int64_t since_ns)
 static void verify_named(struct actors *actors, unsigned path, uint32_t file, int64_t since_ns)
 {
 	guard(&actors->lock);
-	verify(actors, may_reach(actors, path, file, since_ns), "%s gave %s %u",
+	verify(actors, has_named(actors, path, file, since_ns), "%s gave %s %u",
 	       path_name(path).text, file_at(actors, file)->is_symlink ? "link" : "file", file);
 }
 
@@ -380,7 +363,7 @@ static bool write_path(struct actors *actors, unsigned path, int64_t since_ns)
 
 		if (!has_mark(actors, other, mark))
 			continue;
-		verify(actors, may_reach(actors, path, file_of(actors, other), since_ns),
+		verify(actors, has_named(actors, path, file_of(actors, other), since_ns),
 		       "a write to %s went to %s", path_name(path).text, path_name(other).text);
 		return true;
 	}
