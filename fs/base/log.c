@@ -2,12 +2,13 @@
 
 #include <glib.h>
 #include <stdarg.h>
+#include <stdatomic.h>
 #include <stdbool.h>
 #include <stdio.h>
 
 #include "fs/base/text.h"
 
-static bool use_syslog;
+static atomic_bool use_syslog;
 
 void log_to_syslog(void)
 {

@@ -3,7 +3,6 @@
 
 #include <syslog.h>
 
-/* Call before any thread starts. */
 void log_to_syslog(void);
 
 /* Writes one printable line. The priority is syslog's: LOG_ERR, LOG_WARNING or LOG_INFO. */
