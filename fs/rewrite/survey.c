@@ -19,7 +19,7 @@ bool error_is_final(int error)
 {
 	return error == -ENOENT || error == -ENOTDIR || error == -EACCES || error == -EPERM ||
 	       error == -ELOOP || error == -ENAMETOOLONG || error == -EXDEV || error == -EISDIR ||
-	       error == -ENXIO;
+	       error == -ENXIO || error == -ESTALE; /* on a share, a file that has been replaced */
 }
 
 static int note(struct survey *survey, const char *path, int error,
