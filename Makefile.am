@@ -1,4 +1,4 @@
-# One non-recursive build. Each module.am lists the files of its own folder.
+# One non-recursive build. Each module.am lists the files of a library or a program, and its tests.
 
 # As system headers, the libraries' macros stay out of our warnings.
 library_flags = $(subst -I,-isystem ,$(GLIB_CFLAGS) $(FUSE_CFLAGS) $(LIBRARIES_CFLAGS))
@@ -27,8 +27,6 @@ unit_tests =
 mount_tests =
 
 include optimizer/module.am
-include optimizer/placement/module.am
-include optimizer/planning/module.am
 include fs/module.am
 include fs/fuse/module.am
 include fs/commands/module.am

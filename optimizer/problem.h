@@ -5,6 +5,10 @@
  * layout       a sequence of copies of units, and for each requirement the copies it uses
  * span         the size of everything from a requirement's first copy to its last, both counted
  * EST          the weighted sum of spans
+ * gap          what lies between two copies of a requirement that are neighbours by address
+ * run          as many of a requirement's copies as follow each other with no gap of a seek or more
+ * cost         the weighted sum of what each requirement reads: its units, and for each gap its
+ *              size or a seek, whichever is less. With an infinite seek and no dataset, it is EST.
  */
 #pragma once
 
@@ -20,7 +24,14 @@ struct problem {
 	const uint32_t *weight;	   /* each at least 1 */
 	const uint32_t *first;	   /* requirement_count + 1 entries */
 	const uint32_t *units;
+	uint64_t seek_size; /* the gap that costs as much as a seek; 0 is infinite */
+	/* NULL, or where each unit lies in the dataset, which then is a copy that takes no room.
+	 * Units do not overlap there, and end below HOME_LIMIT. Reading both the dataset and the
+	 * store costs one seek more; for an infinite seek, that is the length of the dataset. */
+	const uint64_t *home;
 };
+
+#define HOME_LIMIT (UINT64_C(1) << 60)
 
 /* A reference is one requirement's use of one unit: an index into `units`. */
 static inline uint32_t problem_reference_count(const struct problem *problem)
@@ -28,11 +39,19 @@ static inline uint32_t problem_reference_count(const struct problem *problem)
 	return problem->first[problem->requirement_count];
 }
 
-/* Owns its arrays. Every unit has at least one copy. */
+static inline uint32_t problem_length(const struct problem *problem, uint32_t requirement)
+{
+	return problem->first[requirement + 1] - problem->first[requirement];
+}
+
+/* In place of a position: the reference reads the dataset's copy. */
+#define FROM_DATASET UINT32_MAX
+
+/* The store. Owns its arrays. Without a dataset, every unit that is read has a copy. */
 struct layout {
 	uint32_t copy_count;
 	uint32_t *unit_at;   /* the unit at each position */
-	uint32_t *copy_used; /* parallel to problem.units: the position that is read */
+	uint32_t *copy_used; /* parallel to problem.units: the position read, or FROM_DATASET */
 };
 
 /* Ends a search early. It is asked often, from any thread; NULL never stops. */

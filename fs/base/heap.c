@@ -1,9 +1,12 @@
 #include "fs/base/heap.h"
 
+#include <errno.h>
 #include <glib.h>
 #include <malloc.h>
+#include <signal.h>
 #include <stdint.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 enum { HUGE_PAGE_BYTES = 2 << 20, LOADING_BYTES = 16 << 20, LARGE_BLOCK_BYTES = 512 << 10 };
 
@@ -40,4 +43,52 @@ void *heap_reserve(size_t size_bytes)
 void heap_release(void *block, size_t size_bytes)
 {
 	munmap(block, size_bytes);
+}
+
+static struct {
+	const char *words;
+	int status;
+	struct sigaction before[NSIG];
+} exhausted;
+
+static _Noreturn void exit_exhausted(void)
+{
+	const char *words = exhausted.words ?: "";
+
+	TEMP_FAILURE_RETRY(write(STDERR_FILENO, words, strlen(words)));
+	_exit(exhausted.status);
+}
+
+static void on_fatal_error(const char *domain, GLogLevelFlags level, const char *message,
+			   void *context)
+{
+	if (strstr(message, "allocat"))
+		exit_exhausted();
+	g_log_default_handler(domain, level, message, context);
+}
+
+static void on_crash(int number)
+{
+	if (errno == ENOMEM)
+		exit_exhausted();
+	sigaction(number, &exhausted.before[number], NULL);
+	raise(number);
+}
+
+/* GLib tells of a failed allocation through its log. Without the memory even for that, it aborts,
+ * or tries again until the stack overflows. */
+void heap_exit_when_exhausted(const char *last_words, int status)
+{
+	static char stack[64 * 1024];
+	struct sigaction action = { .sa_handler = on_crash, .sa_flags = SA_ONSTACK };
+	stack_t present;
+
+	exhausted.words = last_words;
+	exhausted.status = status;
+	g_log_set_handler("GLib", G_LOG_LEVEL_ERROR | G_LOG_FLAG_FATAL | G_LOG_FLAG_RECURSION,
+			  on_fatal_error, NULL);
+	if (!sigaltstack(NULL, &present) && present.ss_flags & SS_DISABLE)
+		sigaltstack(&(stack_t){ .ss_sp = stack, .ss_size = sizeof(stack) }, NULL);
+	sigaction(SIGABRT, &action, &exhausted.before[SIGABRT]);
+	sigaction(SIGSEGV, &action, &exhausted.before[SIGSEGV]);
 }

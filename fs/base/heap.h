@@ -13,3 +13,7 @@ void heap_end_loading(void);
 /* Zeros that cost nothing until they are touched, where calloc() may clear them all at once. */
 void *heap_reserve(size_t size_bytes);
 void heap_release(void *block, size_t size_bytes);
+
+/* A failed allocation then ends the process with that status, where GLib would trap. `last_words`
+ * go to standard error, and may be NULL. */
+void heap_exit_when_exhausted(const char *last_words, int status);

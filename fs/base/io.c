@@ -1,7 +1,12 @@
 #include "fs/base/io.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
 #include <unistd.h>
+
+/* The kernel silently cuts advice down to the device's limit, which can be this low. */
+enum { SURE_ADVICE_BYTES = 128 * 1024 };
 
 ssize_t read_fully(int fd, void *buffer, size_t size, uint64_t offset)
 {
@@ -37,4 +42,34 @@ int write_fully(int fd, const void *buffer, size_t size, uint64_t offset)
 			return -errno;
 	}
 	return 0;
+}
+
+/* Each piece of advice covers all the rest, so that it is one request wherever that can be. */
+void advise_range(int fd, uint64_t offset_bytes, uint64_t size_bytes)
+{
+	for (uint64_t done = 0; done < size_bytes; done += SURE_ADVICE_BYTES)
+		posix_fadvise(fd, (off_t)(offset_bytes + done), (off_t)(size_bytes - done),
+			      POSIX_FADV_WILLNEED);
+}
+
+void await_range(int fd, uint64_t end_bytes)
+{
+	char last;
+
+	read_fully(fd, &last, 1, end_bytes - 1);
+}
+
+struct fd_path fd_path(int fd)
+{
+	struct fd_path path;
+
+	snprintf(path.text, sizeof(path.text), "/proc/self/fd/%d", fd);
+	return path;
+}
+
+int reopen(int fd, int flags)
+{
+	int opened = open(fd_path(fd).text, flags | O_CLOEXEC);
+
+	return opened < 0 ? -errno : opened;
 }

@@ -1,4 +1,4 @@
-/* Reads and writes that do not stop half way. */
+/* Reads and writes that do not stop half way, and other calls on descriptors. */
 #pragma once
 
 #include <stdint.h>
@@ -8,3 +8,17 @@
 ssize_t read_fully(int fd, void *buffer, size_t size, uint64_t offset);
 
 int write_fully(int fd, const void *buffer, size_t size, uint64_t offset);
+/* Starts to read a range into the page cache, and does not wait. */
+void advise_range(int fd, uint64_t offset_bytes, uint64_t size_bytes);
+/* Waits for the byte before `end_bytes`, which comes last of such a range. */
+void await_range(int fd, uint64_t end_bytes);
+
+/* A path to exactly the inode that a descriptor has, for calls that take no O_PATH descriptor. */
+struct fd_path {
+	char text[sizeof("/proc/self/fd/-2147483648")];
+};
+
+struct fd_path fd_path(int fd);
+
+/* Opens a descriptor's inode again. */
+int reopen(int fd, int flags);

@@ -58,10 +58,11 @@ static int set_up(struct listener *listener)
 	return 0;
 }
 
-int listener_new(int fd, struct listener **listener)
+int listener_new(int fd, bool may_poll, struct listener **listener)
 {
 	*listener = g_new(struct listener, 1);
-	**listener = (struct listener){ fd, -1, -1, .may_poll = has_several_processors() };
+	**listener =
+		(struct listener){ fd, -1, -1, .may_poll = may_poll && has_several_processors() };
 	int error = set_up(*listener);
 
 	if (error)

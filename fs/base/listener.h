@@ -5,10 +5,12 @@
  * No request waits for a thread that is serving, if another is in listener_take(). */
 #pragma once
 
+#include <stdbool.h>
+
 struct listener;
 
 /* Borrows `fd`. */
-int listener_new(int fd, struct listener **listener);
+int listener_new(int fd, bool may_poll, struct listener **listener);
 void listener_free(struct listener *listener);
 
 /* Calls `receive`, which does one blocking read of the descriptor, when it is this thread's turn.

@@ -40,3 +40,9 @@ int64_t stamp_unsettled_ns(const struct stamp *stamp, int64_t now_ns)
 		return 0;
 	return stamp->ctime_ns + tick_ns - now_ns;
 }
+
+bool stamp_shows_no_write(const struct stamp *before, const struct stamp *after, int64_t now_ns)
+{
+	return stamp_is_akin(before, after) &&
+	       !stamp_unsettled_ns(&(struct stamp){ .ctime_ns = before->mtime_ns }, now_ns);
+}

@@ -1,9 +1,8 @@
-/* Adding to the history, and keeping it within its bounds. */
+/* Adding to the history. */
+#include <errno.h>
+
 #include "fs/catalog/database.h"
 #include "fs/catalog/extents.h"
-
-/* Pruning reads the whole history, so it makes room for a while. */
-enum { PRUNE_TO_PERCENT = 90 };
 
 static int add_files(sqlite3 *connection, const GPtrArray *paths, uint32_t *file_ids)
 {
@@ -71,8 +70,8 @@ static int add_requirements(struct catalog *catalog, const struct trace *trace,
 static int add_visits(sqlite3 *connection, const struct trace *trace, const int64_t *ids)
 {
 	g_autoptr(sqlite3_stmt) insert = NULL;
-	int code =
-		sql_prepare(connection, "INSERT INTO visit VALUES (NULL, ?, ?, ?, ?, ?)", &insert);
+	int code = sql_prepare(connection, "INSERT INTO visit VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+			       &insert);
 
 	for (uint32_t i = 0; !code && i < trace->visits->len; i++) {
 		const struct visit *visit = trace_visit(trace, i);
@@ -82,6 +81,7 @@ static int add_visits(sqlite3 *connection, const struct trace *trace, const int6
 		sqlite3_bind_int64(insert, 3, visit->time_s);
 		sqlite3_bind_int64(insert, 4, visit->pause_us);
 		sqlite3_bind_int64(insert, 5, visit->think_us);
+		sqlite3_bind_int64(insert, 6, visit->repeats);
 		code = sql_run(insert, NULL);
 	}
 	return code;
@@ -97,71 +97,6 @@ static int count_extents(struct catalog *catalog)
 	return code;
 }
 
-/* Going back from the newest visit, each requirement costs its extents at its latest visit. */
-static int drop_oldest_visits(sqlite3 *connection)
-{
-	g_autofree char *sql = g_strdup_printf(
-		"DELETE FROM visit WHERE id <= (SELECT max(id) FROM visit) - %d;"
-		"DELETE FROM visit WHERE id <= (SELECT max(latest) FROM ("
-		"  SELECT latest, total(extent_count) OVER (ORDER BY latest DESC) AS kept"
-		"  FROM (SELECT requirement, max(id) AS latest FROM visit GROUP BY requirement)"
-		"  JOIN requirement ON id = requirement) WHERE kept > %d);"
-		"DELETE FROM requirement WHERE id NOT IN (SELECT requirement FROM visit)",
-		MAX_HISTORY_VISITS / 100 * PRUNE_TO_PERCENT,
-		MAX_HISTORY_EXTENTS / 100 * PRUNE_TO_PERCENT);
-
-	return sql_execute(connection, sql);
-}
-
-static int find_files_in_use(sqlite3 *connection, GHashTable *in_use)
-{
-	g_autoptr(sqlite3_stmt) select = NULL;
-	int code = sql_prepare(connection, "SELECT extents FROM requirement", &select);
-
-	if (code)
-		return code;
-	while ((code = sqlite3_step(select)) == SQLITE_ROW) {
-		struct cursor cursor = sql_column_cursor(select, 0);
-		struct extent extent;
-
-		while (take_extent(&cursor, &extent))
-			g_hash_table_add(in_use, GUINT_TO_POINTER(extent.file));
-	}
-	return sql_finished(code);
-}
-
-static int drop_unused_files(sqlite3 *connection)
-{
-	g_autoptr(GHashTable) in_use = g_hash_table_new(NULL, NULL);
-	g_autoptr(sqlite3_stmt) select = NULL;
-	g_autoptr(sqlite3_stmt) delete = NULL;
-	int code = find_files_in_use(connection, in_use);
-
-	code = code ?: sql_prepare(connection, "SELECT id FROM file ORDER BY id", &select);
-	code = code ?: sql_prepare(connection, "DELETE FROM file WHERE id = ?", &delete);
-	while (!code && (code = sqlite3_step(select)) == SQLITE_ROW) {
-		int64_t id = sqlite3_column_int64(select, 0);
-
-		sqlite3_bind_int64(delete, 1, id);
-		code = SQLITE_OK;
-		if (!g_hash_table_contains(in_use, GUINT_TO_POINTER(id)))
-			code = sql_run(delete, NULL);
-	}
-	return sql_finished(code);
-}
-
-static int prune(struct catalog *catalog)
-{
-	int64_t visits;
-	int code = sql_number(catalog->connection, "SELECT count(*) FROM visit", &visits);
-
-	if (code || (visits <= MAX_HISTORY_VISITS && catalog->extent_count <= MAX_HISTORY_EXTENTS))
-		return code;
-	code = drop_oldest_visits(catalog->connection);
-	code = code ?: drop_unused_files(catalog->connection);
-	return code ?: count_extents(catalog);
-}
-
 static int add_history(struct catalog *catalog, void *context)
 {
 	const struct history *history = context;
@@ -172,11 +107,30 @@ static int add_history(struct catalog *catalog, void *context)
 	code = code ?: add_files(catalog->connection, history->paths, file_ids);
 	code = code ?: add_requirements(catalog, &history->trace, file_ids, ids);
 	code = code ?: add_visits(catalog->connection, &history->trace, ids);
-	code = code ?: prune(catalog);
+	code = code ?: catalog_summarize_if_due(catalog);
 	return code ?: catalog_recount(catalog);
 }
 
 int catalog_add_history(struct catalog *catalog, const struct history *history, struct failure *why)
 {
 	return catalog_transact(catalog, add_history, (void *)history, why);
+}
+
+static int sink_add(void *catalog, const struct history *history, struct failure *why)
+{
+	int error = catalog_add_history(catalog, history, why);
+
+	/* After damage there is a new catalog. */
+	return error == -EUCLEAN ? catalog_add_history(catalog, history, why) : error;
+}
+
+static int sink_rename(void *catalog, const char *from, const char *to, bool exchanged,
+		       struct failure *why)
+{
+	return catalog_rename(catalog, from, to, exchanged, why);
+}
+
+struct history_sink catalog_sink(struct catalog *catalog)
+{
+	return (struct history_sink){ sink_add, sink_rename, catalog };
 }

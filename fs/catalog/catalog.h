@@ -8,7 +8,8 @@
 #include <jansson.h>
 
 #include "fs/base/failure.h"
-#include "fs/record/history.h"
+#include "fs/history/history.h"
+#include "fs/kept/kept.h"
 #include "fs/store/amendment.h"
 
 struct catalog;
@@ -20,9 +21,10 @@ DEFINE_OWNED(catalog)
 
 struct catalog_counts {
 	uint64_t requirements;
-	uint64_t last_visit; /* grows with every visit ever added */
-	uint64_t generation; /* of the manifest that it holds, or 0 */
-	uint64_t errors;     /* since it was opened */
+	uint64_t last_visit;  /* grows with every visit ever added */
+	uint64_t generation;  /* of the manifest that it holds, or 0 */
+	uint64_t errors;      /* since it was opened */
+	uint64_t lost_visits; /* ever, to the bound on the history */
 };
 
 /* Never waits for another call. */
@@ -40,15 +42,22 @@ int catalog_load_history(struct catalog *catalog, struct history **result, uint6
 int catalog_rename(struct catalog *catalog, const char *from, const char *to, bool exchanged,
 		   struct failure *why);
 
+/* Drops the history of files, and of all that is below folders. "" is the whole dataset. */
+int catalog_drop_paths(struct catalog *catalog, const GPtrArray *paths, struct failure *why);
+/* The calls above that add and rename, for a recorder. */
+struct history_sink catalog_sink(struct catalog *catalog);
+
 /* Drops the history and the generation. */
 int catalog_forget(struct catalog *catalog, struct failure *why);
 
-/* Replaces the manifest atomically, and syncs. Another generation's amendments go with it. */
+/* Replaces the manifest and the predictor atomically, and syncs. Another generation's amendments go
+ * with it. */
 int catalog_save_manifest(struct catalog *catalog, const struct manifest *manifest,
-			  struct failure *why);
+			  const struct workload *predictor, struct failure *why);
 
 /* Gives NULL if there is none. Fails as manifest_decode() does, and counts damage as an error. */
-int catalog_load_manifest(struct catalog *catalog, struct manifest **result, struct failure *why);
+int catalog_load_manifest(struct catalog *catalog, struct manifest **result,
+			  struct workload **predictor, struct failure *why);
 
 /* Adds or replaces them, and syncs. Fails with -ESTALE unless it has that generation's manifest. */
 int catalog_save_amendments(struct catalog *catalog, uint64_t generation, const GArray *amendments,
@@ -56,6 +65,10 @@ int catalog_save_amendments(struct catalog *catalog, uint64_t generation, const 
 
 /* Appends them. */
 int catalog_load_amendments(struct catalog *catalog, GArray *amendments, struct failure *why);
+
+/* All of the index of kept bytes, or none of it. */
+GArray *catalog_load_kept(struct catalog *catalog);
+struct kept_sink catalog_kept_sink(struct catalog *catalog);
 
 /* Returns a new reference, or NULL if the property is missing or unreadable. */
 json_t *catalog_property(struct catalog *catalog, const char *name);

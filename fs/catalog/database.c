@@ -32,7 +32,8 @@ int catalog_recount(struct catalog *catalog)
 {
 	static const char sql[] = "SELECT (SELECT count(*) FROM requirement),"
 				  " (SELECT seq FROM sqlite_sequence WHERE name = 'visit'),"
-				  " (SELECT max(number) FROM generation)";
+				  " (SELECT max(number) FROM generation),"
+				  " (SELECT max(lost_visits, 0) FROM summary)";
 	g_autoptr(sqlite3_stmt) select = NULL;
 	int code = sql_prepare(catalog->connection, sql, &select);
 
@@ -41,6 +42,7 @@ int catalog_recount(struct catalog *catalog)
 	catalog->requirement_count = (uint64_t)sqlite3_column_int64(select, 0);
 	catalog->last_visit = (uint64_t)sqlite3_column_int64(select, 1);
 	catalog->generation = (uint64_t)sqlite3_column_int64(select, 2);
+	catalog->lost_visits = (uint64_t)sqlite3_column_int64(select, 3);
 	/* Once ids run out, SQLite calls the disk full for ever. */
 	return catalog->last_visit < INT64_MAX / 2 ? SQLITE_OK : SQLITE_CORRUPT;
 }
@@ -224,7 +226,8 @@ void catalog_free(struct catalog *catalog)
 struct catalog_counts catalog_counts(struct catalog *catalog)
 {
 	return (struct catalog_counts){ catalog->requirement_count, catalog->last_visit,
-					catalog->generation, catalog->errors };
+					catalog->generation, catalog->errors,
+					catalog->lost_visits };
 }
 
 static int recover(struct catalog *catalog, int code, struct failure *why)

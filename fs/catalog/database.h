@@ -13,7 +13,7 @@ struct catalog {
 	char *path;
 	bool failing; /* so that a run of failures is logged once */
 	uint64_t extent_count;
-	_Atomic uint64_t requirement_count, last_visit, generation, errors;
+	_Atomic uint64_t requirement_count, last_visit, lost_visits, generation, errors;
 };
 
 /* Runs `work` under the lock as one transaction, and turns its outcome into an errno. */
@@ -27,3 +27,9 @@ int catalog_transact_durably(struct catalog *catalog,
 
 /* Brings the counts in struct catalog up to date. */
 int catalog_recount(struct catalog *catalog);
+
+/* These two are for the work of a transaction. */
+
+/* Adds the sound rows to an empty history, and each visit's id (int64_t) to `ids`. */
+int catalog_read_history(struct catalog *catalog, struct history *history, GArray *ids);
+int catalog_summarize_if_due(struct catalog *catalog);

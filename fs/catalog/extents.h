@@ -5,7 +5,7 @@
 #include <xxhash.h>
 
 #include "fs/base/bytes.h"
-#include "optimizer/planning/trace.h"
+#include "optimizer/model/trace.h"
 
 enum { STORED_EXTENT_BYTES = 16 };
 

@@ -10,7 +10,8 @@ struct loading {
 	GHashTable *files, *requirements; /* from the catalog's ids to the history's numbers */
 	GArray *extents;
 	uint64_t last_visit;
-	GString *repairs; /* SQL that deletes the rows with impossible values */
+	GString *repairs;  /* SQL that deletes the rows with impossible values */
+	GArray *visit_ids; /* may be NULL */
 };
 
 static void remember(GHashTable *numbers, int64_t id, uint32_t number)
@@ -70,10 +71,15 @@ static bool load_visit(struct loading *loading, sqlite3_stmt *row)
 	struct visit visit = { .time_s = sqlite3_column_int64(row, 3) };
 
 	if (visit.time_s < 0 || visit.time_s > UINT32_MAX || !column_u32(row, 2, &visit.stream) ||
-	    !column_u32(row, 4, &visit.pause_us) || !column_u32(row, 5, &visit.think_us))
+	    !column_u32(row, 4, &visit.pause_us) || !column_u32(row, 5, &visit.think_us) ||
+	    !column_u32(row, 6, &visit.repeats) || visit.repeats > MAX_REPEATS)
 		return false;
-	if (recall(loading->requirements, sqlite3_column_int64(row, 1), &visit.requirement))
-		g_array_append_val(loading->history->trace.visits, visit);
+	if (!recall(loading->requirements, sqlite3_column_int64(row, 1), &visit.requirement))
+		return true;
+	g_array_append_val(loading->history->trace.visits, visit);
+	if (loading->visit_ids)
+		g_array_append_vals(loading->visit_ids, &(int64_t){ sqlite3_column_int64(row, 0) },
+				    1);
 	return true;
 }
 
@@ -83,7 +89,7 @@ static const struct table {
 } tables[] = {
 	{ "file", "path", load_file },
 	{ "requirement", "digest, extent_count, extents", load_requirement },
-	{ "visit", "requirement, stream, time_s, pause_us, think_us", load_visit },
+	{ "visit", "requirement, stream, time_s, pause_us, think_us, repeats", load_visit },
 };
 
 static int load_table(sqlite3 *connection, const struct table *table, struct loading *loading)
@@ -105,12 +111,24 @@ static int load_table(sqlite3 *connection, const struct table *table, struct loa
 static int load_tables(struct catalog *catalog, void *context)
 {
 	struct loading *loading = context;
+	g_autoptr(GHashTable) files = loading->files = g_hash_table_new(NULL, NULL);
+	g_autoptr(GHashTable) requirements = loading->requirements = g_hash_table_new(NULL, NULL);
+	g_autoptr(GArray) extents = loading->extents =
+		g_array_new(FALSE, FALSE, sizeof(struct extent));
 	int code = SQLITE_OK;
 
 	loading->last_visit = catalog->last_visit;
 	for (size_t i = 0; !code && i < G_N_ELEMENTS(tables); i++)
 		code = load_table(catalog->connection, &tables[i], loading);
 	return code;
+}
+
+int catalog_read_history(struct catalog *catalog, struct history *history, GArray *ids)
+{
+	g_autoptr(GString) repairs = g_string_new(NULL);
+
+	return load_tables(catalog,
+			   &(struct loading){ history, .repairs = repairs, .visit_ids = ids });
 }
 
 static int repair(struct catalog *catalog, void *repairs)
@@ -129,11 +147,8 @@ int catalog_load_history(struct catalog *catalog, struct history **result, uint6
 			 struct failure *why)
 {
 	owned(history) history = history_new();
-	g_autoptr(GHashTable) files = g_hash_table_new(NULL, NULL);
-	g_autoptr(GHashTable) requirements = g_hash_table_new(NULL, NULL);
-	g_autoptr(GArray) extents = g_array_new(FALSE, FALSE, sizeof(struct extent));
 	g_autoptr(GString) repairs = g_string_new(NULL);
-	struct loading loading = { history, files, requirements, extents, 0, repairs };
+	struct loading loading = { history, .repairs = repairs };
 	int error = catalog_transact(catalog, load_tables, &loading, why);
 
 	if (error)

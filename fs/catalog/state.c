@@ -21,8 +21,7 @@ static int save_manifest(struct catalog *catalog, void *context)
 	if (code)
 		return code;
 	sqlite3_bind_int64(insert, 1, (int64_t)saving->number);
-	code = sqlite3_bind_blob64(insert, 2, g_bytes_get_data(saving->bytes, NULL),
-				   g_bytes_get_size(saving->bytes), SQLITE_STATIC);
+	code = sql_bind_bytes(insert, 2, saving->bytes);
 	code = code ?: sql_run(insert, NULL);
 	return code ?: catalog_recount(catalog);
 }
@@ -37,9 +36,9 @@ static void checkpoint(struct catalog *catalog)
 }
 
 int catalog_save_manifest(struct catalog *catalog, const struct manifest *manifest,
-			  struct failure *why)
+			  const struct workload *predictor, struct failure *why)
 {
-	g_autoptr(GBytes) bytes = manifest_encode(manifest);
+	g_autoptr(GBytes) bytes = manifest_encode(manifest, predictor);
 	struct saving saving = { manifest->number, bytes };
 	int error = catalog_transact_durably(catalog, save_manifest, &saving, why);
 
@@ -74,15 +73,17 @@ static int load_manifest(struct catalog *catalog, void *context)
 	return code;
 }
 
-int catalog_load_manifest(struct catalog *catalog, struct manifest **result, struct failure *why)
+int catalog_load_manifest(struct catalog *catalog, struct manifest **result,
+			  struct workload **predictor, struct failure *why)
 {
 	g_autoptr(GBytes) bytes = NULL;
 	int error = catalog_transact(catalog, load_manifest, &bytes, why);
 
 	*result = NULL;
+	*predictor = NULL;
 	if (error || !bytes)
 		return error;
-	error = manifest_decode(g_steal_pointer(&bytes), result, why);
+	error = manifest_decode(g_steal_pointer(&bytes), result, predictor, why);
 	catalog->errors += error == -EUCLEAN;
 	return error;
 }
@@ -106,8 +107,7 @@ static int save_amendments(struct catalog *catalog, void *context)
 			&g_array_index(amending->amendments, struct amendment, i);
 
 		sqlite3_bind_int64(insert, 1, amendment->file);
-		code = sqlite3_bind_blob64(insert, 2, g_bytes_get_data(amendment->bytes, NULL),
-					   g_bytes_get_size(amendment->bytes), SQLITE_STATIC);
+		code = sql_bind_bytes(insert, 2, amendment->bytes);
 		code = code ?: sql_run(insert, NULL);
 	}
 	return code;
@@ -130,10 +130,10 @@ static int load_amendments(struct catalog *catalog, void *amendments)
 	int code = sql_prepare(catalog->connection, "SELECT file, record FROM amendment", &select);
 
 	while (!code && sqlite3_step(select) == SQLITE_ROW) {
-		const void *bytes = sqlite3_column_blob(select, 1);
+
 		struct amendment amendment = {
 			(uint32_t)sqlite3_column_int64(select, 0),
-			g_bytes_new(bytes, (size_t)sqlite3_column_bytes(select, 1)),
+			sql_column_bytes(select, 1),
 		};
 
 		g_array_append_val(amendments, amendment);
@@ -149,7 +149,8 @@ int catalog_load_amendments(struct catalog *catalog, GArray *amendments, struct 
 static int forget(struct catalog *catalog, void *unused)
 {
 	static const char sql[] = "DELETE FROM visit; DELETE FROM requirement;"
-				  "DELETE FROM file; DELETE FROM generation; DELETE FROM amendment";
+				  "DELETE FROM file; DELETE FROM generation; DELETE FROM amendment;"
+				  "UPDATE summary SET visits = 0, extents = 0, lost_visits = 0";
 
 	(void)unused;
 	catalog->extent_count = 0;

@@ -1,6 +1,9 @@
 /* The subcommands of huddlectl. Each takes its own name as argv[0] and returns the exit status. */
 #pragma once
 
+int command_run(int argc, char **argv);
+int command_warm(int argc, char **argv);
+int command_evict(int argc, char **argv);
 int command_stats(int argc, char **argv);
 int command_report(int argc, char **argv);
 
@@ -15,5 +18,6 @@ int command_set(int argc, char **argv);
 int command_export(int argc, char **argv);
 int command_import(int argc, char **argv);
 
+int command_simulate(int argc, char **argv);
 int command_solve(int argc, char **argv);
 int command_place(int argc, char **argv);

@@ -4,8 +4,10 @@
 #include <signal.h>
 #include <stdbool.h>
 #include <stdio.h>
+#include <sys/stat.h>
 
 #include "fs/base/cleanup.h"
+#include "fs/base/io.h"
 #include "fs/base/text.h"
 #include "fs/commands/figures.h"
 #include "fs/commands/progress.h"
@@ -151,6 +153,36 @@ int daemon_command_aloud(const char *mountpoint, const char *command, struct fai
 
 	if (*line)
 		puts(line);
+	return error;
+}
+
+/* The file is private, and given to the mount's owner if that is not who runs this. */
+int daemon_hand_over(const char *mountpoint, const char *command, const GString *text,
+		     struct failure *why)
+{
+	auto_fd control = daemon_open(mountpoint, "control", O_WRONLY, why);
+	g_autofree char *folder = g_canonicalize_filename(g_get_tmp_dir(), NULL);
+	g_autofree char *path = g_build_filename(folder, "huddlectl-XXXXXX", NULL);
+	struct stat status;
+
+	if (control < 0)
+		return control;
+	if (fstat(control, &status))
+		return fail_errno(why, -errno, "cannot reach '%s'", mountpoint);
+	auto_fd fd = g_mkstemp_full(path, O_WRONLY | O_CLOEXEC, 0600);
+
+	if (fd < 0)
+		return fail_errno(why, -errno, "cannot make a temporary file in %s", folder);
+	g_autofree char *line = g_strconcat(command, " ", path, NULL);
+	int error = write_fully(fd, text->str, text->len, 0);
+
+	if (!error && status.st_uid != geteuid() && fchown(fd, status.st_uid, (gid_t)-1))
+		error = -errno;
+	if (error)
+		fail_errno(why, error, "cannot write %s", path);
+	else
+		error = daemon_command_aloud(mountpoint, line, why);
+	unlink(path);
 	return error;
 }
 

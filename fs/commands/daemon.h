@@ -23,5 +23,9 @@ int daemon_command(const char *mountpoint, const char *command, json_t **result,
 /* Gives a command, and prints what the daemon says of the outcome. */
 int daemon_command_aloud(const char *mountpoint, const char *command, struct failure *why);
 
+/* The same, with the path of a temporary file after the command. The file has `text`. */
+int daemon_hand_over(const char *mountpoint, const char *command, const GString *text,
+		     struct failure *why);
+
 /* As exit_status(), but if a signal cancelled a command, the program now dies of that signal. */
 int daemon_exit_status(int result, const struct failure *why);

@@ -7,8 +7,11 @@ _huddlectl_options() {
 	report) echo --output --quick ;;
 	optimize) echo --dry-run ;;
 	verify) echo --dataset ;;
+	warm) echo --pin ;;
+	run) echo --options ;;
 	export) echo --output ;;
-	solve) echo --redundancy --method --time-limit --threads ;;
+	simulate) echo --test --options --without --list-policies ;;
+	solve) echo --redundancy --method --seek --time-limit --threads ;;
 	place) echo --method --epsilon ;;
 	esac
 	echo --help --version
@@ -52,8 +55,8 @@ _huddlectl_has_operand() {
 _huddlectl() {
 	local command=${COMP_WORDS[1]} word=${COMP_WORDS[COMP_CWORD]}
 	local previous=${COMP_WORDS[COMP_CWORD - 1]} options
-	local commands=(stats report optimize verify flush pause resume forget set export import
-		solve place help)
+	local commands=(run stats report optimize warm evict verify flush pause resume forget set
+		export import simulate solve place help)
 
 	# Bash cuts NAME=VALUE into three words.
 	if [[ $word == = ]]; then
@@ -76,17 +79,19 @@ _huddlectl() {
 	solve:--method | solve:-m) _huddlectl_offer "$word" best copy-move ;;
 	place:--method) _huddlectl_offer "$word" window ptas ;;
 	set:device) _huddlectl_offer "$word" auto hdd cloud ssd ;;
-	set:redundancy | set:max_size | set:cache | set:interval) ;;
-	*:--redundancy | *:--time-limit | *:--threads | *:--epsilon | solve:-[rtj]) ;;
-	solve:* | place:* | *:-o | *:--output) _huddlectl_files ;;
+	set:keep) _huddlectl_offer "$word" auto always never ;;
+	set:redundancy | set:max_size | set:cache | set:interval | set:fill) ;;
+	*:--redundancy | *:--seek | *:--time-limit | *:--threads | *:--epsilon | solve:-[rstj]) ;;
+	run:* | simulate:* | solve:* | place:* | *:-o | *:--output) _huddlectl_files ;;
 	*)
 		if ! _huddlectl_has_operand; then
 			_huddlectl_mount_points "$word"
-		elif [[ $command == import ]]; then
+		elif [[ $command =~ ^(import|warm|evict)$ ]]; then
 			_huddlectl_files
 		elif [[ $command == set ]]; then
 			compopt -o nospace 2>/dev/null
-			_huddlectl_offer "$word" redundancy= max_size= cache= interval= device=
+			_huddlectl_offer "$word" redundancy= max_size= cache= interval= device= keep= fill= \
+				optimizer_memory=
 		fi
 		;;
 	esac

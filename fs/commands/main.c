@@ -1,9 +1,11 @@
 /* huddlectl: finds the subcommand and runs it. */
 #include <errno.h>
 #include <glib.h>
+#include <jansson.h>
 #include <stdio.h>
 #include <unistd.h>
 
+#include "fs/base/heap.h"
 #include "fs/commands/commands.h"
 #include "fs/commands/usage.h"
 
@@ -14,9 +16,12 @@ static const struct command {
 	int (*run)(int argc, char **argv);
 	const char *summary;
 } commands[] = {
+	{ "run", command_run, "run one command with a dataset mounted in place" },
 	{ "stats", command_stats, "show what a mount has learned and how much it helps" },
 	{ "report", command_report, "draw the layout as an HTML page" },
 	{ "optimize", command_optimize, "find a layout now, and rewrite the store if that pays" },
+	{ "warm", command_warm, "copy files into the store now" },
+	{ "evict", command_evict, "drop files from the store" },
 	{ "verify", command_verify, "check the catalog and the store for damage" },
 	{ "flush", command_flush, "save what has been recorded" },
 	{ "pause", command_pause, "stop recording and optimizing" },
@@ -25,6 +30,7 @@ static const struct command {
 	{ "set", command_set, "change options of a running mount" },
 	{ "export", command_export, "write the history for other machines" },
 	{ "import", command_import, "add exported histories or plain traces" },
+	{ "simulate", command_simulate, "tell what a history would gain, with no mount" },
 	{ "place", command_place, "place objects on disks by their demand" },
 	{ "solve", command_solve, "find a layout for the requirements in a file" },
 	{ "help", command_help, "show this help, or a command's" },
@@ -78,6 +84,9 @@ static void check_output(void)
 int main(int argc, char **argv)
 {
 	atexit(check_output);
+	heap_exit_when_exhausted("huddlectl: ran out of memory\n", EXIT_FAILURE);
+	/* Jansson would call it a mistake in the text. */
+	json_set_alloc_funcs(g_malloc, g_free);
 	if (argc < 2)
 		usage_error("missing command");
 	if (g_str_equal(argv[1], "--help") || g_str_equal(argv[1], "-h"))

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "fs/base/failure.h"
-#include "fs/input/input.h"
+#include "fs/base/input.h"
 #include "optimizer/owned.h"
 #include "optimizer/placement/placement.h"
 

@@ -6,17 +6,19 @@
 
 #include "fs/base/clock.h"
 #include "fs/commands/commands.h"
+#include "fs/commands/requirements.h"
 #include "fs/commands/usage.h"
-#include "fs/input/requirements.h"
 #include "optimizer/layout/layout.h"
 
 #define MOST_THREADS 1024
 #define LONGEST_LIMIT_S 1e9
+#define LONGEST_SEEK UINT32_MAX
 
 struct request {
 	const char *path;
 	const char *method;
 	double redundancy;
+	uint64_t seek_size; /* 0 for none */
 	unsigned int threads;
 	int64_t deadline_ns; /* 0 for none */
 	atomic_bool timed_out;
@@ -28,27 +30,43 @@ static const char description[] =
 	"separated by blanks or commas, optionally after 'WEIGHT:'. '#' starts a comment.\n"
 	"The limits are 512 MiB of text and 50 million unit numbers in all.\n";
 
+static uint64_t parse_seek(const char *text)
+{
+	double units = usage_number("seek", text);
+
+	if (units < 1 || units > LONGEST_SEEK || units != floor(units))
+		usage_error("--seek must be a whole number from 1 to %" PRIu32 ", not '%s'",
+			    LONGEST_SEEK, text);
+	return (uint64_t)units;
+}
+
 static void parse_request(struct request *request, int argc, char **argv)
 {
 	const char *redundancy = "2";
+	const char *seek = NULL;
 	const char *time_limit = NULL;
 	const char *threads = NULL;
 	const struct usage_option options[] = {
 		{ "redundancy", 'r', "R", "at most R copies of a unit on average (default 2)",
-		  &redundancy, NULL },
+		  .value = &redundancy },
 		{ "method", 'm', "METHOD", "best (the default), or copy-move alone",
-		  &request->method, (const char *const[]){ "best", "copy-move", NULL } },
-		{ "time-limit", 't', "SECONDS", "then print the best layout so far", &time_limit,
-		  NULL },
-		{ "threads", 'j', "N", "use at most N threads; the result is the same", &threads,
-		  NULL },
+		  &request->method, .choices = (const char *const[]){ "best", "copy-move", NULL } },
+		{ "seek", 's', "UNITS", "lower a cost in which no gap counts more than UNITS",
+		  .value = &seek },
+		{ "time-limit", 't', "SECONDS", "then print the best layout so far",
+		  .value = &time_limit },
+		{ "threads", 'j', "N", "use at most N threads; the result is the same",
+		  .value = &threads },
 		{ 0 },
 	};
 
-	request->path = usage_parse(&(struct usage){ "FILE", description, options }, argc, argv)[0];
+	request->path = usage_parse(&(struct usage){ "FILE", description, .options = options },
+				    argc, argv)[0];
 	request->redundancy = usage_number("redundancy", redundancy);
 	if (request->redundancy < 1)
 		usage_error("--redundancy must be at least 1, not '%s'", redundancy);
+	if (seek)
+		request->seek_size = parse_seek(seek);
 	if (time_limit) {
 		double seconds = usage_number("time-limit", time_limit);
 
@@ -124,6 +142,28 @@ static void print_est(const struct requirements *list, const struct layout *layo
 		printf("%" PRIu64, est);
 }
 
+/* A whole number, if the weights are and it fits. */
+static void print_cost(const struct requirements *list, const struct layout *layout)
+{
+	const struct problem *problem = &list->problem;
+	g_autofree struct reading *reading = layout_readings(problem, layout);
+	bool is_whole = !list->real_weight;
+	long double real = 0;
+	uint64_t whole = 0;
+
+	for (uint32_t r = 0; r < problem->requirement_count; r++) {
+		long double weight = list->real_weight ? list->real_weight[r] : problem->weight[r];
+
+		real += weight * reading[r].cost;
+		if (__builtin_add_overflow(whole, reading[r].cost * problem->weight[r], &whole))
+			is_whole = false;
+	}
+	if (is_whole)
+		printf("%" PRIu64, whole);
+	else
+		printf("%.15g", (double)real);
+}
+
 /* Written as it goes: a JSON library's tree of this would be ten times the size of the problem. */
 static void print_solution(const struct requirements *list, const struct layout *layout)
 {
@@ -131,6 +171,10 @@ static void print_solution(const struct requirements *list, const struct layout 
 
 	fputs("{\"est\": ", stdout);
 	print_est(list, layout);
+	if (problem->seek_size) {
+		fputs(",\n \"cost\": ", stdout);
+		print_cost(list, layout);
+	}
 	fputs(",\n \"layout\": [", stdout);
 	for (uint32_t copy = 0; copy < layout->copy_count; copy++)
 		printf("%s%" PRIu64, copy ? ", " : "", list->unit_name[layout->unit_at[copy]]);
@@ -156,6 +200,7 @@ int command_solve(int argc, char **argv)
 
 	if (error)
 		return exit_status(error, &why);
+	list.problem.seek_size = request.seek_size;
 
 	struct layout layout = solve(&list.problem, &request);
 

@@ -125,7 +125,8 @@ int command_set(int argc, char **argv)
 		.operands = "MOUNTPOINT NAME=VALUE...",
 		.description = "Change mount options until the next unmount. If one is wrong, none "
 			       "is changed.\n"
-			       "NAME is redundancy, max_size, cache, interval or device; see "
+			       "NAME is redundancy, max_size, cache, interval, device, keep, fill "
+			       "or\noptimizer_memory; see "
 			       "huddlefs(1).\n",
 	};
 	char **operands = usage_parse(&usage, argc, argv);

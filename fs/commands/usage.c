@@ -141,16 +141,21 @@ static _Noreturn void reject_option(const struct option_table *table, char *word
 	usage_error("unknown option '%s'", word);
 }
 
-static void take_option(const struct usage_option *option)
+static void take_option(const struct usage_option *option, void *context)
 {
 	if (option->choices && !g_strv_contains(option->choices, optarg))
 		usage_unknown(option->name, optarg, option->choices);
-	*option->value = option->argument ? optarg : option->name;
+	if (option->take)
+		option->take(context, optarg);
+	else
+		*option->value = option->argument ? optarg : option->name;
 }
 
 static void check_operands(const char *expected, char **operands)
 {
 	for (; *expected; operands++) {
+		if (*expected == '[' || *expected == '-')
+			return;
 		if (!*operands)
 			usage_error("missing %.*s", (int)strcspn(expected, " ."), expected);
 		expected += strcspn(expected, " .");
@@ -162,9 +167,22 @@ static void check_operands(const char *expected, char **operands)
 		usage_error("extra operand '%s'", *operands);
 }
 
+/* Returns the words after "--", or NULL, and leaves the others. */
+static char **cut_off_command(int *argc, char **argv)
+{
+	for (int i = 1; i < *argc; i++) {
+		if (g_str_equal(argv[i], "--")) {
+			argv[ *argc = i] = NULL;
+			return argv + i + 1;
+		}
+	}
+	return NULL;
+}
+
 char **usage_parse(const struct usage *usage, int argc, char **argv)
 {
 	struct option_table table = { .letters = ":" };
+	char **command = usage->command ? cut_off_command(&argc, argv) : NULL;
 	int code;
 
 	subcommand = argv[0];
@@ -182,8 +200,14 @@ char **usage_parse(const struct usage *usage, int argc, char **argv)
 			show_help(usage, &table);
 		if (option == &version_option)
 			usage_version();
-		take_option(option);
+		take_option(option, usage->context);
 	}
 	check_operands(usage->operands, argv + optind);
+	if (usage->command && !(command && *command))
+		usage_error("missing '-- COMMAND'");
+	if (command && argv[optind + 1])
+		usage_error("extra operand '%s'", argv[optind + 1]);
+	if (command)
+		*usage->command = command;
 	return argv + optind;
 }

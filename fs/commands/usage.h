@@ -15,13 +15,18 @@ struct usage_option {
 	const char *help;	    /* one short line */
 	const char **value;	    /* receives the argument, or the name if there is none */
 	const char *const *choices; /* if not NULL, the only arguments allowed; ends with NULL */
+	/* In place of `value`, for an option that may be repeated: */
+	void (*take)(void *context, const char *argument);
 };
 
 struct usage {
-	/* Such as "MOUNTPOINT FILE...": each word is required, and the dots allow more. */
+	/* Such as "MOUNTPOINT FILE...": each word is required, and the dots allow more.
+	 * What is in brackets may be left out. */
 	const char *operands;
 	const char *description;	    /* whole lines of at most 79 columns */
 	const struct usage_option *options; /* ends with a NULL name; may be NULL */
+	void *context;			    /* for their `take` */
+	char ***command; /* if not NULL, receives the words after one operand and "--" */
 };
 
 /* Returns the operands, which end with NULL and belong to `argv`; argv[0] is the subcommand.

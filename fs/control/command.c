@@ -2,8 +2,8 @@
 
 #include <errno.h>
 
+#include "fs/base/input.h"
 #include "fs/base/suggest.h"
-#include "fs/input/input.h"
 
 static const struct control_command commands[] = {
 	{ "optimize", .run = engine_optimize },
@@ -15,6 +15,8 @@ static const struct control_command commands[] = {
 	{ "forget", .run = engine_forget },
 	{ "set", "OPTION=VALUE", .run = engine_set },
 	{ "import", "FILE", .run = engine_import },
+	{ "warm", "PATH", .run = engine_warm, .may_lack_argument = true },
+	{ "evict", "PATH", .run = engine_evict },
 };
 
 static int refuse_unknown(const char *word, struct failure *why)
@@ -43,7 +45,7 @@ static int parse_line(const char *line, const struct control_command **result, c
 	     command < commands + G_N_ELEMENTS(commands); command++) {
 		if (strcmp(word, command->name))
 			continue;
-		if (command->argument && !*rest)
+		if (command->argument && !*rest && !command->may_lack_argument)
 			return fail(why, -EINVAL, "%s needs %s", word, command->argument);
 		if (command->option && *rest && g_ascii_strcasecmp(rest, command->option))
 			return fail(why, -EINVAL, "%s takes nothing after it but %s, and got '%s'",

@@ -1,15 +1,16 @@
 /* The commands that are written to the control file. */
 #pragma once
 
-#include "fs/engine/actions.h"
+#include "fs/control/actions.h"
 
-enum { MAX_COMMAND_BYTES = 8192 };
+enum { MAX_COMMAND_BYTES = 8192, MAX_PATH_LIST_BYTES = 256 << 20 };
 
 struct control_command {
 	const char *name;
 	const char *argument; /* what it takes, for messages; NULL if nothing */
 	int (*run)(struct engine *engine, struct engine_action *action, struct failure *why);
 	const char *option; /* the one word that may follow it, or NULL */
+	bool may_lack_argument;
 };
 
 /* Takes one line in any letter case, with any blanks and line ends around it. `argument` is a new

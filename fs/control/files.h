@@ -5,7 +5,7 @@
 #include <stdbool.h>
 #include <sys/types.h>
 
-#include "fs/engine/engine.h"
+#include "fs/maintain/engine.h"
 #include "optimizer/problem.h"
 
 struct control_file {

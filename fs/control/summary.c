@@ -4,6 +4,9 @@
 #include <stdbool.h>
 
 #include "fs/base/text.h"
+#include "fs/control/misses.h"
+
+enum { SHOWN_FILES = 5 };
 
 struct words {
 	char text[48];
@@ -76,31 +79,53 @@ static double share_from_store(const json_t *stats)
 static void headline(GString *out, const json_t *stats)
 {
 	g_autofree char *dataset = printable(stats, NULL, "dataset");
-	double seeks = number(stats, "layout", "seeks");
+	double saved_s = number(stats, "waiting", "saved_seconds");
 
-	g_string_append_printf(out, "huddlefs%s%s, generation %.0f%s\n", *dataset ? " on " : "",
+	g_string_append_printf(out,
+			       "Waited %.1f s in this mount, and %s about %.1f s (an estimate).\n",
+			       number(stats, "waiting", "seconds"),
+			       saved_s > -0.05 ? "saved" : "lost", fabs(saved_s));
+	g_string_append_printf(out, "huddlefs%s%s, generation %.0f%s\n\n", *dataset ? " on " : "",
 			       dataset, number(stats, NULL, "generation"),
 			       json_is_true(field(stats, NULL, "paused")) ? ", paused" : "");
-	if (seeks > 0)
-		g_string_append_printf(out,
-				       "Seeks for a requirement are %.1f instead of %.1f; the "
-				       "store served %.0f%% of reads.\n\n",
-				       seeks, number(stats, "layout", "seeks_before"),
-				       share_from_store(stats));
-	else
-		g_string_append(out, "No layout yet: run your programs, then wait or write "
-				     "'optimize' here.\n\n");
+}
+
+static void served_rows(GString *out, const json_t *stats)
+{
+	const json_t *missed = field(stats, "reads", "missed");
+
+	row(out, "Served", "%.0f%% from the store (%s), %s from the dataset",
+	    share_from_store(stats), SIZE(stats, "reads", "store_bytes"),
+	    SIZE(stats, "reads", "dataset_bytes"));
+	for (const struct miss_words *cause = miss_words; cause < miss_words + MISS_CAUSES; cause++)
+		if (number(missed, NULL, cause->key) > 0)
+			row(out, "", "%s %s", SIZE(missed, NULL, cause->key), cause->text);
+}
+
+static void costly_rows(GString *out, const json_t *stats)
+{
+	const json_t *files = field(stats, "waiting", "files");
+
+	for (size_t i = 0; i < MIN(json_array_size(files), SHOWN_FILES); i++) {
+		g_autofree char *path = printable(json_array_get(files, i), NULL, "path");
+
+		row(out, i ? "" : "Waited most for", "%.2f s  %s",
+		    number(json_array_get(files, i), NULL, "seconds"), path);
+	}
+	g_string_append_c(out, '\n');
 }
 
 static void layout_rows(GString *out, const json_t *stats)
 {
-	if (number(stats, NULL, "generation") == 0)
+	if (number(stats, NULL, "generation") == 0) {
+		g_string_append(out, "No layout yet: it is made when readers go quiet, or if you "
+				     "write 'optimize' here.\n\n");
 		return;
-	row(out, "", "%-12s%s", "before", "after");
-	row(out, "EST", "%-12s%s", SIZE(stats, "layout", "est_before"),
-	    SIZE(stats, "layout", "est"));
-	row(out, "Seeks/requirement", "%-12.1f%.1f\n", number(stats, "layout", "seeks_before"),
-	    number(stats, "layout", "seeks"));
+	}
+	row(out, "Seeks/requirement", "%.1f instead of %.1f (an estimate)",
+	    number(stats, "layout", "seeks"), number(stats, "layout", "seeks_before"));
+	row(out, "EST", "%s instead of %s", SIZE(stats, "layout", "est"),
+	    SIZE(stats, "layout", "est_before"));
 }
 
 static void traffic_rows(GString *out, const json_t *stats)
@@ -113,9 +138,10 @@ static void traffic_rows(GString *out, const json_t *stats)
 	    number(stats, "settings", "redundancy"));
 	row(out, "Store", "%s, of at most %s; %.0f errors", SIZE(stats, "store", "bytes"),
 	    SIZE(stats, "settings", "max_size"), number(stats, "store", "errors"));
-	row(out, "Served", "%.0f%% from the store (%s), %s from the dataset",
-	    share_from_store(stats), SIZE(stats, "reads", "store_bytes"),
-	    SIZE(stats, "reads", "dataset_bytes"));
+	if (number(stats, "store", "kept_bytes") + number(stats, "store", "unread_bytes") > 0)
+		row(out, "", "%s kept as it was read, %s pinned, %s not read yet",
+		    SIZE(stats, "store", "kept_bytes"), SIZE(stats, "store", "pinned_bytes"),
+		    SIZE(stats, "store", "unread_bytes"));
 	row(out, "Prefetch", "%s used, %s wasted, %s waiting",
 	    SIZE(stats, "prefetch", "used_bytes"), SIZE(stats, "prefetch", "wasted_bytes"),
 	    size_in_words(waiting_bytes).text);
@@ -139,6 +165,16 @@ static void validation_rows(GString *out, const json_t *stats)
 		row(out, "Changes", "the dataset's times are fixed: each mount of it is compared");
 }
 
+static void limit_rows(GString *out, const json_t *stats)
+{
+	if (number(stats, "limits", "lost_visits") > 0)
+		row(out, "At a limit", "the history is full, and has lost its oldest %.0f visits",
+		    number(stats, "limits", "lost_visits"));
+	if (number(stats, "limits", "unconsidered_visits") > 0)
+		row(out, "At a limit", "the optimizer left out %.0f visits; see optimizer_memory",
+		    number(stats, "limits", "unconsidered_visits"));
+}
+
 static void optimizer_rows(GString *out, const json_t *stats, double now_s)
 {
 	g_autofree char *reason = printable(stats, "optimizer", "reason");
@@ -156,7 +192,8 @@ static void optimizer_rows(GString *out, const json_t *stats, double now_s)
 	else
 		row(out, "Last optimization", "none yet");
 	if (next_s > 0)
-		row(out, "Next optimization", "in %s, if there is anything new",
+		row(out, "Next optimization",
+		    "in %s or when readers go quiet, if there is anything new",
 		    time_in_words(next_s - now_s).text);
 	else
 		row(out, "Next optimization", "on request");
@@ -173,8 +210,10 @@ static void device_rows(GString *out, const json_t *stats)
 	const json_t *disk;
 	size_t index;
 
-	row(out, "Dataset disk", "%.2f ms, %s/s", number(stats, "dataset_device", "latency_ms"),
-	    SIZE(stats, "dataset_device", "bandwidth"));
+	row(out, "Dataset disk", "%.2f ms, %s/s%s%s", number(stats, "dataset_device", "latency_ms"),
+	    SIZE(stats, "dataset_device", "bandwidth"),
+	    json_is_true(field(stats, "dataset_device", "assumed")) ? " (assumed)" : "",
+	    json_is_true(field(stats, "dataset_device", "kept")) ? "; what is read is kept" : "");
 	json_array_foreach(field(stats, "store", "disks"), index, disk) {
 		g_autofree char *path = printable(disk, NULL, "path");
 		g_autofree char *health = printable(disk, NULL, "health");
@@ -191,9 +230,12 @@ GString *summary_render(const json_t *stats, int64_t now_s)
 	GString *out = g_string_new(NULL);
 
 	headline(out, stats);
+	served_rows(out, stats);
+	costly_rows(out, stats);
 	layout_rows(out, stats);
 	traffic_rows(out, stats);
 	validation_rows(out, stats);
+	limit_rows(out, stats);
 	g_string_append_c(out, '\n');
 	optimizer_rows(out, stats, (double)now_s);
 	g_string_append_c(out, '\n');

@@ -15,6 +15,7 @@ struct dataset {
 	struct filesystems *filesystems;
 	int root_fd; /* other threads may be using the number, so it stays */
 	_Atomic dev_t device;
+	_Atomic unsigned traits;
 	_Atomic uint32_t epoch;
 	atomic_bool is_away;
 
@@ -62,8 +63,12 @@ static int open_root(const char *path, struct statx *status)
 
 static void note_root(struct dataset *dataset, const struct statx *status)
 {
+	struct file_status root;
+
 	dataset->device = makedev(status->stx_dev_major, status->stx_dev_minor);
 	dataset->mount_id = status->stx_mnt_id;
+	dataset->traits =
+		dataset_peek(dataset, dataset->root_fd, &root) ? 0 : root.filesystem.traits;
 	g_array_set_size(dataset->hidden, 0);
 	for (unsigned i = 0; i < dataset->above->len; i++)
 		if (g_array_index(dataset->above, uint64_t, i) != dataset->mount_id)
@@ -180,6 +185,11 @@ uint32_t dataset_epoch(const struct dataset *dataset)
 struct filesystems *dataset_filesystems(const struct dataset *dataset)
 {
 	return dataset->filesystems;
+}
+
+unsigned dataset_traits(const struct dataset *dataset)
+{
+	return dataset->traits;
 }
 
 dev_t dataset_device(const struct dataset *dataset)

@@ -26,7 +26,9 @@ bool dataset_is_away(const struct dataset *dataset);
 /* Counts the times that the dataset has been mounted anew. */
 uint32_t dataset_epoch(const struct dataset *dataset);
 
+/* These two are of the filesystem that has its top folder. */
 dev_t dataset_device(const struct dataset *dataset);
+unsigned dataset_traits(const struct dataset *dataset);
 struct filesystems *dataset_filesystems(const struct dataset *dataset);
 
 /* Returns a new descriptor. `flags` are those of open(2), without O_CREAT. O_NOATIME is left out
@@ -49,6 +51,8 @@ int dataset_fstat(const struct dataset *dataset, int fd, struct file_status *sta
 int dataset_stat_at(const struct dataset *dataset, int directory_fd, const char *name,
 		    struct file_status *status);
 
+/* Has a share ask its server, as opening the file would. */
+int dataset_fstat_afresh(const struct dataset *dataset, int fd, struct file_status *status);
 /* What the kernel has cached. It can be old if FS_REMOTE, but waits for no server. */
 int dataset_peek(const struct dataset *dataset, int fd, struct file_status *status);
 

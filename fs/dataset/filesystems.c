@@ -9,14 +9,15 @@
 #include "fs/base/cleanup.h"
 
 #define UNIQUE_MOUNT_ID (STATX_MOUNT_IDS & ~STATX_MNT_ID)
-#define FS_FUSE (FS_REMOTE | FS_MAY_RENUMBER)
+#define FS_FUSE (FS_REMOTE | FS_MAY_RENUMBER | FS_MAY_IGNORE_ADVICE)
 
 /* The first match counts. Any other type is local, has a ctime, and has no generations. */
 static const struct {
 	const char *patterns;
 	unsigned traits;
 } known_types[] = {
-	{ "ext2 ext3 ext4 xfs btrfs f2fs zfs bcachefs jfs nilfs2 tmpfs", FS_GENERATIONS },
+	{ "ext2 ext3 ext4 xfs btrfs f2fs bcachefs jfs nilfs2 tmpfs", FS_GENERATIONS },
+	{ "zfs", FS_GENERATIONS | FS_MAY_IGNORE_ADVICE },
 	{ "overlay", FS_GENERATIONS | FS_COPIES_UP },
 	{ "squashfs erofs cramfs romfs iso9660", FS_IMAGE },
 	{ "vfat msdos exfat", FS_MAY_RENUMBER | FS_RENUMBERS | FS_NO_CTIME },
@@ -27,8 +28,9 @@ static const struct {
 	{ "fuse.squashfuse* fuse.erofs* fuse.dwarfs fuse.fuseiso fuse.snapfuse fuse.archivemount "
 	  "fuse.fuse-archive fuse.fuse-zip fuse.mount-zip fuse.ratarmount",
 	  FS_FUSE | FS_IMAGE },
-	{ "fuse.sshfs fuse.rclone fuse.gcsfuse fuse.curlftpfs",
-	  FS_FUSE | FS_RENUMBERS | FS_NO_CTIME },
+	{ "fuse.sshfs", FS_FUSE | FS_RENUMBERS | FS_NO_CTIME },
+	{ "fuse.rclone fuse.gcsfuse fuse.curlftpfs",
+	  FS_FUSE | FS_RENUMBERS | FS_NO_CTIME | FS_STREAMS },
 	{ "fuseblk fuse.gocryptfs fuse.mergerfs fuse.glusterfs fuse.ceph-fuse fuse.juicefs",
 	  FS_FUSE },
 	{ "fuse*", FS_FUSE | FS_MAY_LACK_CTIME },

@@ -25,6 +25,10 @@ enum filesystem_trait {
 	/* A file's birth time changes at its first write. */
 	FS_COPIES_UP = 1 << 8,
 	FS_NOEXEC = 1 << 9,
+	/* What POSIX_FADV_WILLNEED has fetched may be read a second time. */
+	FS_MAY_IGNORE_ADVICE = 1 << 10,
+	/* An open file is one long download, which a read out of sequence begins anew. */
+	FS_STREAMS = 1 << 11,
 };
 
 /* `type` is as in the mount table. */

@@ -129,6 +129,15 @@ const struct mount_entry *mount_table_covering(const struct mount_table *table, 
 	return deepest;
 }
 
+const struct mount_entry *mount_table_find_huddlefs(const struct mount_table *table,
+						    const char *path)
+{
+	const struct mount_entry *entry = mount_table_covering(table, path);
+
+	return entry && !strcmp(entry->point, path) && !strcmp(entry->type, "fuse.huddlefs") ? entry
+											     : NULL;
+}
+
 unsigned long mount_table_restrictions(const struct mount_table *table, const char *path)
 {
 	const struct mount_entry *own = mount_table_covering(table, path);
@@ -155,7 +164,8 @@ bool fstab_has_pending(const char *fstab_path, const struct mount_table *table, 
 		g_autofree char *point = g_canonicalize_filename(line.mnt_dir, "/");
 
 		is_pending = *line.mnt_dir == '/' && mount_point_covers(point, path) &&
-			     strlen(point) > strlen(present->point) && !hasmntopt(&line, "noauto");
+			     strlen(point) > strlen(present->point) &&
+			     !hasmntopt(&line, "noauto") && !strstr(line.mnt_type, "huddlefs");
 	}
 	endmntent(fstab);
 	return is_pending;

@@ -38,12 +38,15 @@ DEFINE_OWNED(mount_table)
 	for (const struct mount_entry *entry = (table)->entries; \
 	     entry < (table)->entries + (table)->count; entry++)
 
-/* These two give NULL if there is no such mount. */
+/* These three give NULL if there is no such mount. */
 const struct mount_entry *mount_table_find(const struct mount_table *table, uint64_t id);
 
 /* The mount that an absolute and canonical path leads into. */
 const struct mount_entry *mount_table_covering(const struct mount_table *table, const char *path);
 
+/* Our own mount at that very path. */
+const struct mount_entry *mount_table_find_huddlefs(const struct mount_table *table,
+						    const char *path);
 /* The flags that a mount which shows this folder must have. They cannot differ from folder to
  * folder, so an inner filesystem's nosuid and nodev hold for all. Its noexec would cost too much
  * that way, and is left out. */

@@ -87,6 +87,11 @@ int dataset_fstat(const struct dataset *dataset, int fd, struct file_status *sta
 	return take_status(dataset, fd, "", 0, status);
 }
 
+int dataset_fstat_afresh(const struct dataset *dataset, int fd, struct file_status *status)
+{
+	return take_status(dataset, fd, "", AT_STATX_FORCE_SYNC, status);
+}
+
 int dataset_peek(const struct dataset *dataset, int fd, struct file_status *status)
 {
 	return take_status(dataset, fd, "", AT_STATX_DONT_SYNC, status);

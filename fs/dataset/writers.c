@@ -37,13 +37,29 @@ static void await_direct_writes(int fd)
 	fremovexattr(fd, "none");
 }
 
+/* A time that is far ahead of ours is from before the clock was set back. */
+static bool is_long_unchanged(const struct file_status *status, int64_t now_ns)
+{
+	int64_t ctime_ns = status->stamp.ctime_ns;
+
+	return ctime_ns < now_ns - LONGEST_WRITE_NS || ctime_ns > now_ns + LONGEST_WRITE_NS ||
+	       status->filesystem.traits & FS_IMAGE;
+}
+
+bool writers_are_absent(int fd, const struct file_status *status, int64_t now_ns)
+{
+	return !stamp_unsettled_ns(&status->stamp, now_ns) &&
+	       (is_long_unchanged(status, now_ns) ||
+		(status->filesystem.traits & FS_REMOTE
+			 ? fd < 0 || writers_await(fd, status, now_ns) == WRITERS_NONE
+			 : fd >= 0 && ask_for_lease(fd) == WRITERS_NONE));
+}
+
 enum writers writers_await(int fd, const struct file_status *status, int64_t now_ns)
 {
 	int64_t ctime_ns = status->stamp.ctime_ns;
 
-	/* A time that is far ahead of ours is from before the clock was set back. */
-	if (ctime_ns < now_ns - LONGEST_WRITE_NS || ctime_ns > now_ns + LONGEST_WRITE_NS ||
-	    status->filesystem.traits & FS_IMAGE)
+	if (is_long_unchanged(status, now_ns))
 		return WRITERS_NONE;
 	bool is_remote = status->filesystem.traits & FS_REMOTE;
 	enum writers writers = is_remote ? WRITERS_UNKNOWN : ask_for_lease(fd);

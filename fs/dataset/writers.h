@@ -16,3 +16,6 @@ enum writers {
 /* Waits for the writes that can be waited for, and tells whether others may be under way. The stamp
  * must have settled. For a file that has not changed lately it makes no system call. */
 enum writers writers_await(int fd, const struct file_status *status, int64_t now_ns);
+/* Whether the stamp has settled, and nobody can change the file, even through a mapping, without
+ * moving it. `fd` may be -1, and then a local file has to be long unchanged. */
+bool writers_are_absent(int fd, const struct file_status *status, int64_t now_ns);

@@ -7,6 +7,14 @@
 #include "fs/fuse/handles.h"
 #include "fs/fuse/lookup.h"
 
+static void reply_shown(fuse_req_t request, const struct stat *status)
+{
+	const struct mount *mount = mount_of(request);
+	struct stat shown = owners_show(&mount->owners, status);
+
+	fuse_reply_attr(request, &shown, mount->timeout_s);
+}
+
 static void reply_attributes(fuse_req_t request, int error, const struct reached *reached)
 {
 	if (error) {
@@ -14,7 +22,7 @@ static void reply_attributes(fuse_req_t request, int error, const struct reached
 		return;
 	}
 	node_told(reached->node, &reached->status.stat);
-	fuse_reply_attr(request, &reached->status.stat, reached->mount->timeout_s);
+	reply_shown(request, &reached->status.stat);
 }
 
 static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
@@ -28,7 +36,7 @@ static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
 	if (is_control_id(id))
 		control_folder_getattr(request, id);
 	else if (catalogued)
-		fuse_reply_attr(request, &status, mount->timeout_s);
+		reply_shown(request, &status);
 	else if (id == ROOT_NODE_ID && dataset_is_away(mount->dataset))
 		fuse_reply_attr(request, &mount->root_when_away, 0);
 	else

@@ -8,8 +8,8 @@
 #include "fs/base/cleanup.h"
 #include "fs/control/files.h"
 #include "fs/fuse/caller.h"
-#include "fs/fuse/errands.h"
 #include "fs/fuse/handles.h"
+#include "fs/fuse/slow_requests.h"
 
 #define FOLDER_ID (UINT64_C(1) << 63)
 #define INDEX_MASK UINT64_C(0xff)
@@ -207,15 +207,15 @@ struct command {
 	char text[];
 };
 
-static bool command_called_off(void *errand)
+static bool command_called_off(void *slow)
 {
-	return errand_called_off(errand);
+	return slow_request_called_off(slow);
 }
 
-static int run_command(struct errand *errand, void *data)
+static int run_command(struct slow_request *slow, void *data)
 {
 	const struct command *command = data;
-	struct stop stop = { command_called_off, errand };
+	struct stop stop = { command_called_off, slow };
 	int result = command->file->write(command->engine, command->text, command->length, &stop);
 
 	return result < 0 ? result : (int)command->length;
@@ -227,5 +227,5 @@ void control_folder_write(fuse_req_t request, fuse_ino_t id, const char *text, s
 
 	*command = (struct command){ mount_of(request)->engine, file_of(id), length };
 	memcpy(command->text, text, length);
-	errand_start(request, run_command, command);
+	slow_request_start(request, run_command, command);
 }

@@ -85,7 +85,8 @@ void daemon_prepare(void)
 		files.rlim_cur = files.rlim_max;
 		setrlimit(RLIMIT_NOFILE, &files);
 	}
-	umask(0); /* each caller's own is applied instead */
+	umask(0);		  /* each caller's own is applied instead */
+	signal(SIGCHLD, SIG_DFL); /* or nobody would learn how the optimizer ended */
 	signal(SIGPIPE, SIG_IGN);
 	signal(SIGXFSZ, SIG_IGN);
 	if (chdir("/") < 0)

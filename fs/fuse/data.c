@@ -121,7 +121,7 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from_id, off_t fro
 	int count = -EXDEV;
 
 	if (!is_control_id(from_id) && !is_control_id(to_id))
-		count = checked(copy_file_range(handle_of(from)->fd, &from_offset,
+		count = checked(copy_file_range(handle_open_fd(handle_of(from)), &from_offset,
 						begin_change(request, to), &to_offset,
 						MIN(size, MAX_COPY_BYTES), (unsigned)flags));
 	reply_written(request, end_change(request, to, count));
@@ -129,7 +129,7 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from_id, off_t fro
 
 static void on_fsync(fuse_req_t request, fuse_ino_t id, int data_only, struct fuse_file_info *file)
 {
-	int fd = handle_of(file)->fd;
+	int fd = handle_open_fd(handle_of(file));
 
 	(void)id;
 	reply_status(request, fd < 0 ? 0 : checked(data_only ? fdatasync(fd) : fsync(fd)));
@@ -139,7 +139,7 @@ static void on_fsync(fuse_req_t request, fuse_ino_t id, int data_only, struct fu
 static void on_lseek(fuse_req_t request, fuse_ino_t id, off_t offset, int whence,
 		     struct fuse_file_info *file)
 {
-	int fd = handle_of(file)->fd;
+	int fd = handle_open_fd(handle_of(file));
 	auto_reached(opened);
 
 	if (fd < 0) {

@@ -171,6 +171,30 @@ void handle_return(const struct mount *mount, struct handle *handle)
 	g_free(handle);
 }
 
+static GPtrArray *borrow_deferred(const struct mount *mount, struct node *node)
+{
+	GPtrArray *deferred = g_ptr_array_new();
+	guard(&mount->handles->lock);
+
+	for (const GList *place = node->handles.head; place; place = place->next) {
+		if (((struct handle *)place->data)->is_deferred) {
+			handle_hold(place->data);
+			g_ptr_array_add(deferred, place->data);
+		}
+	}
+	return deferred;
+}
+
+void handles_open_deferred(const struct mount *mount, struct node *node)
+{
+	g_autoptr(GPtrArray) deferred = borrow_deferred(mount, node);
+
+	for (unsigned i = 0; i < deferred->len; i++) {
+		handle_open_fd(deferred->pdata[i]);
+		handle_return(mount, deferred->pdata[i]);
+	}
+}
+
 GPtrArray *handles_borrow_readers(const struct mount *mount)
 {
 	GPtrArray *readers = g_ptr_array_new();

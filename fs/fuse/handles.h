@@ -17,12 +17,14 @@ struct handle {
 	struct node *node;	    /* NULL in the control folder */
 	int fd;			    /* -1 there, and for a laid-out file with `immutable` */
 	struct served_file *served; /* NULL unless it is a regular file open for reading */
+	bool is_deferred;	    /* `fd` has O_PATH: see handle_open_fd() */
 	GBytes *contents;	    /* of a control file */
 
 	atomic_uint references;
 	atomic_bool changing;	  /* announce_write() has been called */
 	atomic_bool locks_linger; /* it has held locks that only its RELEASE drops */
 	atomic_bool awaits_visit; /* from the watcher */
+	bool was_visited;	  /* for its visitor */
 	bool lacks_ctime;
 	bool flushed; /* the kernel sends a FLUSH at each close */
 
@@ -64,6 +66,17 @@ static inline void handle_hold(struct handle *handle)
 {
 	handle->references++;
 }
+
+/* A descriptor that is really open, and stays the handle's; or a negative errno. */
+static inline int handle_open_fd(const struct handle *handle)
+{
+	return handle->is_deferred ? engine_file_fd(handle->served)
+	       : handle->fd < 0	   ? -EBADF
+				   : handle->fd;
+}
+
+/* Call it before a node loses its name: a share keeps a removed file only if it is really open. */
+void handles_open_deferred(const struct mount *mount, struct node *node);
 
 /* Borrows every handle that reads a regular file. */
 GPtrArray *handles_borrow_readers(const struct mount *mount);

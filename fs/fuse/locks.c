@@ -6,8 +6,8 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
-#include "fs/fuse/errands.h"
 #include "fs/fuse/reach.h"
+#include "fs/fuse/slow_requests.h"
 
 /* How often a waiter asks again, for holders outside the mount, who do not wake it. */
 #define RETRY_NS (10 * NS_PER_MS)
@@ -47,9 +47,9 @@ static int add_owner(const struct attempt *attempt, struct lock_owner **owner)
 	int fd = attempt->mount->read_only ? -EROFS : reopen(handle->fd, O_RDWR | O_NONBLOCK);
 
 	if (fd < 0)
-		fd = reopen(handle->fd, fcntl(handle->fd, F_GETFL) & O_ACCMODE);
+		fd = reopen(handle->fd, fcntl(handle_open_fd(handle), F_GETFL) & O_ACCMODE);
 	if (fd == -EACCES) /* its mode has changed since the open */
-		fd = checked(fcntl(handle->fd, F_DUPFD_CLOEXEC, 0));
+		fd = checked(fcntl(handle_open_fd(handle), F_DUPFD_CLOEXEC, 0));
 	if (fd < 0)
 		return -ENOLCK;
 	*owner = g_new(struct lock_owner, 1);
@@ -91,34 +91,36 @@ static int try_record_lock(const struct attempt *attempt)
 static int try_lock(const struct attempt *attempt)
 {
 	struct handle *handle = attempt->handle;
-	int error = attempt->flock_operation
-			    ? checked(flock(handle->fd, attempt->flock_operation | LOCK_NB))
-			    : try_record_lock(attempt);
+	int error =
+		attempt->flock_operation
+			? checked(flock(handle_open_fd(handle), attempt->flock_operation | LOCK_NB))
+			: try_record_lock(attempt);
 
 	if (error)
 		return error;
 	if (attempt->flock_operation || !handle->flushed)
 		handle->locks_linger = true;
-	errands_wake(attempt->mount->errands); /* it may have been an unlock or a downgrade */
+	slow_requests_wake(
+		attempt->mount->slow_requests); /* it may have been an unlock or a downgrade */
 	return 0;
 }
 
-static int wait_for_lock(struct errand *errand, void *data)
+static int wait_for_lock(struct slow_request *slow, void *data)
 {
 	const struct attempt *attempt = data;
 	int error;
 
 	while ((error = try_lock(attempt)) == -EAGAIN && monotonic_ns() < attempt->deadline_ns) {
-		if (errand_called_off(errand))
+		if (slow_request_called_off(slow))
 			return -EINTR;
-		errand_pause(errand, RETRY_NS);
+		slow_request_pause(slow, RETRY_NS);
 	}
 	return error;
 }
 
 static void take_lock(fuse_req_t request, struct attempt *attempt, bool wait)
 {
-	if (attempt->handle->fd < 0) {
+	if (handle_open_fd(attempt->handle) < 0) {
 		reply_status(request, -ENOLCK);
 		return;
 	}
@@ -131,7 +133,7 @@ static void take_lock(fuse_req_t request, struct attempt *attempt, bool wait)
 		return;
 	}
 	attempt->deadline_ns = wait ? INT64_MAX : monotonic_ns() + RELEASE_GRACE_NS;
-	errand_start(request, wait_for_lock, g_memdup2(attempt, sizeof(*attempt)));
+	slow_request_start(request, wait_for_lock, g_memdup2(attempt, sizeof(*attempt)));
 }
 
 static void on_setlk(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file,
@@ -181,7 +183,7 @@ static void on_getlk(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *f
 	const struct handle *handle = handle_of(file);
 
 	(void)id;
-	if (handle->fd < 0) {
+	if (handle_open_fd(handle) < 0) {
 		reply_status(request, -ENOLCK);
 		return;
 	}
@@ -190,7 +192,7 @@ static void on_getlk(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *f
 
 	pthread_rwlock_rdlock(&handle->node->lock);
 	const struct lock_owner *owner = find_owner(handle->node, file->lock_owner);
-	int error = checked(fcntl(owner ? owner->fd : handle->fd, F_OFD_GETLK, &found));
+	int error = checked(fcntl(owner ? owner->fd : handle_open_fd(handle), F_OFD_GETLK, &found));
 
 	if (!error && found.l_type != F_UNLCK && found.l_pid < 0)
 		found.l_pid = find_holder(handle->node, file->lock_owner, *asked, &found);
@@ -213,7 +215,7 @@ void locks_flush(const struct mount *mount, const struct handle *handle, uint64_
 	if (owner)
 		remove_owner(node, owner);
 	pthread_rwlock_unlock(&node->lock);
-	errands_wake(mount->errands);
+	slow_requests_wake(mount->slow_requests);
 }
 
 void locks_release(const struct mount *mount, const struct handle *handle)
@@ -222,7 +224,8 @@ void locks_release(const struct mount *mount, const struct handle *handle)
 
 	if (!node || !(node->ever_locked || handle->locks_linger))
 		return;
-	flock(handle->fd, LOCK_UN);
+	if (!handle->is_deferred || handle->locks_linger)
+		flock(handle_open_fd(handle), LOCK_UN);
 	pthread_rwlock_wrlock(&node->lock);
 	for (GSList *place = node->lock_owners, *next; place; place = next) {
 		struct lock_owner *owner = place->data;
@@ -232,7 +235,7 @@ void locks_release(const struct mount *mount, const struct handle *handle)
 			remove_owner(node, owner);
 	}
 	pthread_rwlock_unlock(&node->lock);
-	errands_wake(mount->errands);
+	slow_requests_wake(mount->slow_requests);
 }
 
 void add_lock_operations(struct fuse_lowlevel_ops *operations)

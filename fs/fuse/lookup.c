@@ -1,6 +1,7 @@
 #include "fs/fuse/lookup.h"
 
 #include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
 #include "fs/fuse/anchors.h"
 #include "fs/fuse/control_folder.h"
 #include "fs/fuse/retries.h"
@@ -28,7 +29,7 @@ struct node *entry_make(const struct mount *mount, struct node *parent, const ch
 	node_told(node, status);
 	*entry = (struct fuse_entry_param){
 		.ino = node->id,
-		.attr = *status,
+		.attr = owners_show(&mount->owners, status),
 		.attr_timeout = mount->timeout_s,
 		.entry_timeout = mount->timeout_s,
 	};
@@ -127,6 +128,16 @@ void reply_entry(fuse_req_t request, int error, const struct fuse_entry_param *e
 		nodes_forget(nodes, entry->ino, 1);
 }
 
+static void note_lookup(const struct mount *mount, fuse_ino_t id, int64_t began_ns)
+{
+	struct node *node = nodes_find(mount->nodes, id);
+	int64_t waited_ns = monotonic_ns() - began_ns;
+
+	if (node)
+		node->lookup_ns = MAX(waited_ns, 1);
+	engine_looked_up(mount->engine, waited_ns);
+}
+
 static void on_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name)
 {
 	const struct mount *mount = mount_of(request);
@@ -135,6 +146,7 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name
 	struct fuse_entry_param entry = { .entry_timeout = parent_id == ROOT_NODE_ID
 								   ? FRESHNESS_S
 								   : mount->timeout_s };
+	int64_t began_ns = monotonic_ns();
 	struct stat status;
 	auto_reached(parent);
 	int error = 0;
@@ -153,6 +165,7 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name
 	} else if (!(error = reach(request, parent_id, &parent))) {
 		error = entry_find(&parent, name, &entry);
 	}
+	note_lookup(mount, error ? 0 : entry.ino, began_ns);
 	reply_entry(request, error == -ENOENT ? 0 : error, &entry);
 }
 

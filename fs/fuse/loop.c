@@ -4,8 +4,8 @@
 
 #include <signal.h>
 
-#include "fs/fuse/errands.h"
 #include "fs/fuse/follower.h"
+#include "fs/fuse/slow_requests.h"
 #include "fs/fuse/watcher.h"
 #include "fs/fuse/workers.h"
 
@@ -65,7 +65,8 @@ int loop_run(const struct mount *mount, struct failure *why)
 {
 	struct loop loop = { .supervisor = pthread_self() };
 	struct workers *workers;
-	int error = workers_start(mount->session, announce_ending, &loop, &workers);
+	int error =
+		workers_start(mount->session, mount->may_poll, announce_ending, &loop, &workers);
 
 	if (error)
 		return fail_errno(why, error, "cannot start serving");
@@ -74,7 +75,7 @@ int loop_run(const struct mount *mount, struct failure *why)
 	follower_start(mount->follower);
 	await_ending(&loop);
 	engine_cancel(mount->engine);
-	errands_stop(mount->errands);
+	slow_requests_stop(mount->slow_requests);
 	follower_stop(mount->follower);
 	watcher_stop(watcher);
 	error = workers_stop(workers);

@@ -7,13 +7,15 @@
 #include "fs/fuse/anchors.h"
 #include "fs/fuse/control_folder.h"
 #include "fs/fuse/daemon.h"
-#include "fs/fuse/errands.h"
 #include "fs/fuse/follower.h"
 #include "fs/fuse/handles.h"
 #include "fs/fuse/loop.h"
 #include "fs/fuse/remount.h"
 #include "fs/fuse/retries.h"
 #include "fs/fuse/session.h"
+#include "fs/fuse/slow_requests.h"
+#include "fs/maintain/optimizer/worker.h"
+#include "fs/options/tuning.h"
 
 #define EXIT_USAGE 2
 #define IMMUTABLE_TIMEOUT_S (365 * 86400.0)
@@ -42,7 +44,7 @@ static int with_engine(struct mount *mount, const struct invocation *invocation,
 	mount->nodes = nodes_new();
 	mount->anchors = anchors_new();
 	mount->handles = handles_new();
-	mount->errands = errands_new();
+	mount->slow_requests = slow_requests_new();
 	mount->retries = retries_new();
 	mount->control_sizes = control_sizes_new();
 	mount->follower = follower_new(mount);
@@ -50,12 +52,19 @@ static int with_engine(struct mount *mount, const struct invocation *invocation,
 	follower_free(mount->follower);
 	handles_free(mount);
 	control_sizes_free(mount->control_sizes);
-	errands_free(mount->errands);
+	slow_requests_free(mount->slow_requests);
 	retries_free(mount->retries);
 	anchors_free(mount->anchors);
 	nodes_free(mount->nodes);
 	engine_stop(mount->engine);
 	return error;
+}
+
+static bool is_huddlefs(const char *path)
+{
+	owned(mount_table) table = mount_table_read();
+
+	return mount_table_find_huddlefs(table, path);
 }
 
 static int with_dataset(const struct invocation *invocation, int ready_fd, struct failure *why)
@@ -70,10 +79,12 @@ static int with_dataset(const struct invocation *invocation, int ready_fd, struc
 		.dataset = dataset,
 		.timeout_s = invocation->options.immutable ? IMMUTABLE_TIMEOUT_S : FRESHNESS_S,
 		.immutable = invocation->options.immutable,
+		.may_poll = tuning_allows(&invocation->options.tuning, &polling_policy),
 		.read_only = invocation->options.read_only,
 		.kernel_checks_access = invocation->kernel_checks_access,
 		.owner = geteuid(),
 		.group = getegid(),
+		.owners = owners_find(),
 		.started = timespec_from_ns(realtime_ns()),
 		.root_when_away = { .st_ino = ROOT_NODE_ID,
 				    .st_mode = S_IFDIR | 0111,
@@ -84,7 +95,10 @@ static int with_dataset(const struct invocation *invocation, int ready_fd, struc
 		.ready_fd = ready_fd,
 	};
 
-	if (!dataset_stat(dataset, CONTROL_FOLDER_NAME, &status))
+	if (is_huddlefs(invocation->dataset))
+		error = fail(why, -EEXIST, "the dataset %s is a huddlefs mount already",
+			     invocation->dataset);
+	else if (!dataset_stat(dataset, CONTROL_FOLDER_NAME, &status))
 		error = fail(why, -EEXIST,
 			     "the dataset %s has its own %s, which the mount would hide; rename it",
 			     invocation->dataset, CONTROL_FOLDER_NAME);
@@ -131,6 +145,8 @@ int main(int argc, char **argv)
 	struct failure why;
 	int status = EXIT_USAGE;
 
+	if (!g_strcmp0(argv[0], WORKER_NAME))
+		worker_main();
 	if (!invocation_parse(&invocation, argv + (argc > 0), &why))
 		status = run(&invocation, &why) ? EXIT_FAILURE : EXIT_SUCCESS;
 	if (status != EXIT_SUCCESS)

@@ -5,8 +5,9 @@
 #include <fuse_lowlevel.h>
 #include <stdbool.h>
 
-#include "fs/engine/engine.h"
 #include "fs/fuse/nodes.h"
+#include "fs/fuse/owners.h"
+#include "fs/maintain/engine.h"
 
 /* A change behind our back must show within a second. The kernel trusts names and attributes for
  * this long, and the watcher looks at every open file twice in that time. */
@@ -20,17 +21,19 @@ struct mount {
 	struct nodes *nodes;
 	struct anchors *anchors;
 	struct handles *handles;
-	struct errands *errands;
+	struct slow_requests *slow_requests;
 	struct retries *retries;
 	struct follower *follower;
 	struct control_sizes *control_sizes;
 	_Atomic unsigned long flags; /* MS_NOATIME and its kind; a remount changes them */
 	double timeout_s;	     /* of names and attributes in the kernel */
 	bool immutable;
+	bool may_poll;
 	bool read_only; /* enforced here: the kernel's flag would lock the control file too */
 	bool kernel_checks_access;
 	uid_t owner;
 	gid_t group;
+	struct owners owners;
 	struct timespec started;
 	struct stat root_when_away; /* so that the control folder stays within reach */
 	int ready_fd;		    /* for daemon_ready() */

@@ -4,6 +4,7 @@
 #include "fs/base/cleanup.h"
 #include "fs/fuse/caller.h"
 #include "fs/fuse/control_folder.h"
+#include "fs/fuse/handles.h"
 #include "fs/fuse/lookup.h"
 
 static int reach_parent(fuse_req_t request, fuse_ino_t id, const char *name, struct reached *parent)
@@ -136,6 +137,20 @@ static struct named named_find(const struct reached *parent, const char *name)
 	return named;
 }
 
+static void prepare_removal(const struct reached *parent, const char *name,
+			    const struct named *victim)
+{
+	struct nodes *nodes = parent->mount->nodes;
+	struct node *node = victim->status.filesystem.traits & FS_REMOTE
+				    ? nodes_find_and_hold(nodes, parent->node, name)
+				    : NULL;
+
+	if (!node)
+		return;
+	handles_open_deferred(parent->mount, node);
+	nodes_forget(nodes, node->id, 1);
+}
+
 static void note_unlinked(const struct reached *parent, const char *name, struct named *victim)
 {
 	const struct stat *status = &victim->status.stat;
@@ -166,6 +181,7 @@ static int remove_name(fuse_req_t request, fuse_ino_t parent_id, const char *nam
 	g_autofree char *path = nodes_child_path(mount->nodes, parent.node, name);
 	auto_named victim = named_find(&parent, name);
 
+	prepare_removal(&parent, name, &victim);
 	begin_move(parent.node, parent.node);
 	error = unlink_as_caller(request, parent.fd, name, flags);
 	if (!error)
@@ -216,6 +232,7 @@ static int move_name(fuse_req_t request, const struct move *move)
 				     .has_folder = !S_ISREG(moved.status.stat.st_mode) ||
 						   S_ISDIR(other.status.stat.st_mode) };
 
+	prepare_removal(move->to, move->to_name, &other);
 	begin_move(from, to);
 	int error = rename_as_caller(request, move);
 

@@ -273,6 +273,16 @@ uint64_t nodes_id_of(struct nodes *nodes, struct node *parent, const char *name)
 	return link ? link->node->id : 0;
 }
 
+struct node *nodes_find_and_hold(struct nodes *nodes, struct node *parent, const char *name)
+{
+	guard(&nodes->lock);
+	const struct link *link = find_link(nodes, parent, name);
+
+	if (link)
+		link->node->references++;
+	return link ? link->node : NULL;
+}
+
 uint64_t nodes_parent_id(struct nodes *nodes, const struct node *node)
 {
 	guard(&nodes->lock);

@@ -34,6 +34,7 @@ struct node {
 	/* What the kernel was last told; see node_told(). */
 	_Atomic int64_t told_ctime_ns;
 	_Atomic int64_t told_size_bytes;
+	_Atomic int64_t lookup_ns; /* what the last lookup took, until an open has counted that */
 
 	/* handles.c's, and but for the atomic ones under its lock. */
 	GQueue handles;
@@ -70,6 +71,8 @@ bool nodes_match(struct nodes *nodes, uint64_t id, const struct identity *identi
 /* The id of the node that a name stands for, or 0. */
 uint64_t nodes_id_of(struct nodes *nodes, struct node *parent, const char *name);
 
+/* That node itself, with one more reference, or NULL. */
+struct node *nodes_find_and_hold(struct nodes *nodes, struct node *parent, const char *name);
 /* The id of the directory that has the node's latest name, or 0. */
 uint64_t nodes_parent_id(struct nodes *nodes, const struct node *node);
 

@@ -28,17 +28,30 @@ static bool writes(int flags)
 	return (flags & O_ACCMODE) != O_RDONLY;
 }
 
+/* When a request came. */
+struct asking {
+	int64_t real_ns, monotonic_ns;
+};
+
 /* Makes the handle, and takes over the descriptor. */
-static void serve(struct reached *opened, int64_t asked_ns, struct fuse_file_info *file)
+static void serve(struct reached *opened, struct asking asking, struct fuse_file_info *file)
 {
 	const struct mount *mount = opened->mount;
 	struct handle *handle = handle_new(mount, opened->node, steal_fd(&opened->fd));
-	struct version version = handle_take_version(mount, handle, &opened->status, asked_ns);
+	struct version version =
+		handle_take_version(mount, handle, &opened->status, asking.real_ns);
+	struct opening opening = { opened->path,
+				   handle->fd,
+				   &opened->status,
+				   opened->is_deferred,
+				   !(file->flags & O_DIRECT),
+				   asking.monotonic_ns,
+				   atomic_exchange(&opened->node->lookup_ns, 0) };
 
+	handle->is_deferred = opened->is_deferred;
 	handle->lacks_ctime = opened->status.filesystem.traits & FS_NO_CTIME;
 	if (reads(file->flags))
-		handle->served = engine_open(mount->engine, opened->path, handle->fd,
-					     &opened->status, !(file->flags & O_DIRECT));
+		handle->served = engine_open(mount->engine, &opening);
 	/* A FLUSH reports late write errors and drops locks. Most readers are spared the trip. */
 	handle->flushed = writes(file->flags) || opened->node->ever_locked ||
 			  engine_awaits_closing(handle->served);
@@ -75,13 +88,47 @@ static int truncate_opened(fuse_req_t request, struct reached *opened)
 	return error ? error : dataset_fstat(opened->mount->dataset, opened->fd, &opened->status);
 }
 
+static bool may_defer(const struct mount *mount, fuse_ino_t id, int flags)
+{
+	struct node *node = writes(flags) || flags & (O_TRUNC | OPEN_TO_EXECUTE)
+				    ? NULL
+				    : nodes_find(mount->nodes, id);
+	g_autofree char *path = node && dataset_traits(mount->dataset) & FS_REMOTE
+					? nodes_path(mount->nodes, node, 0)
+					: NULL;
+
+	return path && engine_may_defer(mount->engine, path);
+}
+
+/* Opening is a round trip on a share, and the store may have all that the caller will read. */
+static int open_or_defer(fuse_req_t request, fuse_ino_t id, int flags, struct reached *opened)
+{
+	const struct mount *mount = mount_of(request);
+
+	if (!may_defer(mount, id, flags))
+		return reach_and_open(request, id, passed_flags(mount, flags), opened);
+	int error = reach_and_open(request, id, O_PATH, opened);
+
+	if (error)
+		return error;
+	opened->is_deferred = opened->path &&
+			      !dataset_fstat_afresh(mount->dataset, opened->fd, &opened->status) &&
+			      engine_defers(mount->engine, opened->path, &opened->status);
+	if (opened->is_deferred)
+		return 0;
+	error = reopen_reached(opened, passed_flags(mount, flags));
+	if (error == -ENOENT)
+		return -ESTALE;
+	return error ?: dataset_fstat(mount->dataset, opened->fd, &opened->status);
+}
+
 static int open_in_dataset(fuse_req_t request, fuse_ino_t id, int flags, struct reached *opened)
 {
 	const struct mount *mount = mount_of(request);
 
 	if (writes(flags) || flags & O_TRUNC)
 		follower_catch_up(mount->follower);
-	int error = reach_and_open(request, id, passed_flags(mount, flags), opened);
+	int error = open_or_defer(request, id, flags, opened);
 
 	if (error == -EPERM && flags & O_APPEND) /* an append-only file */
 		error = reach_and_open(request, id, passed_flags(mount, flags) | O_APPEND, opened);
@@ -101,7 +148,7 @@ static int open_in_dataset(fuse_req_t request, fuse_ino_t id, int flags, struct 
 static int open_file(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
 {
 	const struct mount *mount = mount_of(request);
-	int64_t asked_ns = realtime_ns();
+	struct asking asking = { realtime_ns(), monotonic_ns() };
 	auto_reached(opened);
 	int error = 0;
 
@@ -117,7 +164,7 @@ static int open_file(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *f
 		error = open_in_dataset(request, id, file->flags, &opened);
 	}
 	if (!error)
-		serve(&opened, asked_ns, file);
+		serve(&opened, asking, file);
 	return error;
 }
 
@@ -166,7 +213,7 @@ static int create_file(fuse_req_t request, fuse_ino_t parent_id, const char *nam
 		       struct fuse_file_info *file, struct fuse_entry_param *entry)
 {
 	const struct mount *mount = mount_of(request);
-	int64_t asked_ns = realtime_ns();
+	struct asking asking = { realtime_ns(), monotonic_ns() };
 	auto_reached(parent);
 	auto_reached(created);
 	int error = reach_to_change(request, parent_id, &parent);
@@ -187,7 +234,7 @@ static int create_file(fuse_req_t request, fuse_ino_t parent_id, const char *nam
 	created.mount = mount;
 	created.node = entry_make(mount, parent.node, name, &created.status.stat, &identity, entry);
 	created.path = name ? nodes_child_path(mount->nodes, parent.node, name) : NULL;
-	serve(&created, asked_ns, file);
+	serve(&created, asking, file);
 	return 0;
 }
 

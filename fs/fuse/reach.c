@@ -1,7 +1,5 @@
 #include "fs/fuse/reach.h"
 
-#include <stdio.h>
-
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/base/path.h"
@@ -9,19 +7,6 @@
 #include "fs/fuse/follower.h"
 #include "fs/fuse/handles.h"
 #include "fs/fuse/retries.h"
-
-struct fd_path fd_path(int fd)
-{
-	struct fd_path path;
-
-	snprintf(path.text, sizeof(path.text), "/proc/self/fd/%d", fd);
-	return path;
-}
-
-int reopen(int fd, int flags)
-{
-	return checked(open(fd_path(fd).text, flags | O_CLOEXEC));
-}
 
 void announce_write(const struct mount *mount, struct node *node)
 {
@@ -291,7 +276,7 @@ int reach_to_change(fuse_req_t request, fuse_ino_t id, struct reached *reached)
 	return reach_by_path(request, id, reached);
 }
 
-static int reopen_reached(struct reached *reached, int flags)
+int reopen_reached(struct reached *reached, int flags)
 {
 	int fd = reopen(reached->fd, flags);
 
@@ -331,7 +316,7 @@ int reach_and_open(fuse_req_t request, fuse_ino_t id, int flags, struct reached 
 	if (error)
 		return error;
 	reached->is_open = true;
-	error = by_name(reached, flags | O_NONBLOCK | O_NOCTTY);
+	error = by_name(reached, flags & O_PATH ? flags : flags | O_NONBLOCK | O_NOCTTY);
 	if (error == -EWOULDBLOCK)
 		error = open_leased(reached, flags);
 	if (error == -ESTALE && id != ROOT_NODE_ID)

@@ -6,6 +6,7 @@
  * afresh and tries once more. */
 #pragma once
 
+#include "fs/base/io.h"
 #include "fs/fuse/mount.h"
 
 struct reached {
@@ -17,6 +18,7 @@ struct reached {
 	const struct mount *mount;
 	pid_t thread; /* that is asking */
 	bool is_open;
+	bool is_deferred;      /* it is being opened, and yet the descriptor has O_PATH */
 	struct handle *lender; /* if the descriptor is borrowed */
 };
 
@@ -38,16 +40,8 @@ int reach_to_change(fuse_req_t request, fuse_ino_t id, struct reached *reached);
 
 /* Gives a new descriptor with the flags of open(2), which the caller may steal. */
 int reach_and_open(fuse_req_t request, fuse_ino_t id, int flags, struct reached *reached);
-
-/* A path to exactly the inode that a descriptor has, for calls that take no O_PATH descriptor. */
-struct fd_path {
-	char text[sizeof("/proc/self/fd/-2147483648")];
-};
-
-struct fd_path fd_path(int fd);
-
-/* Opens a descriptor's inode again. */
-int reopen(int fd, int flags);
+/* Replaces the descriptor with a new one that has such flags. */
+int reopen_reached(struct reached *reached, int flags);
 
 /* Whether a node belongs to a filesystem that is no longer the dataset. */
 static inline bool is_outdated(const struct mount *mount, const struct node *node)

@@ -58,9 +58,9 @@ int remount(const struct invocation *invocation, struct failure *why)
 {
 	owned(mount_table) table = mount_table_read();
 	g_autofree char *point = realpath(invocation->mountpoint, NULL);
-	const struct mount_entry *entry = point ? mount_table_covering(table, point) : NULL;
+	const struct mount_entry *entry = point ? mount_table_find_huddlefs(table, point) : NULL;
 
-	if (!entry || strcmp(entry->point, point) != 0 || strcmp(entry->type, "fuse.huddlefs") != 0)
+	if (!entry)
 		return fail(why, -EINVAL, "cannot remount %s: huddlefs is not mounted there",
 			    invocation->mountpoint);
 	g_autofree char *stats_path = control_path(point, "stats.json");

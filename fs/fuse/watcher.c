@@ -50,6 +50,10 @@ static void refresh(const struct mount *mount, struct handle *handle)
 
 static void visit(const struct mount *mount, struct handle *handle)
 {
+	/* One that stays open has to keep its file, if that is replaced behind our back. */
+	if (handle->was_visited)
+		handle_open_fd(handle);
+	handle->was_visited = true;
 	if (!handle_try_dormancy(mount, handle))
 		refresh(mount, handle);
 	else if (empty_cache(mount, handle))

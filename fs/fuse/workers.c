@@ -174,11 +174,11 @@ static int add_first_worker(struct workers *workers)
 	return error;
 }
 
-int workers_start(struct fuse_session *session, void (*on_end)(void *context), void *context,
-		  struct workers **workers)
+int workers_start(struct fuse_session *session, bool may_poll, void (*on_end)(void *context),
+		  void *context, struct workers **workers)
 {
 	struct listener *listener;
-	int error = listener_new(fuse_session_fd(session), &listener);
+	int error = listener_new(fuse_session_fd(session), may_poll, &listener);
 
 	if (error)
 		return error;

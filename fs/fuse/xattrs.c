@@ -3,6 +3,7 @@
 
 #include "fs/fuse/caller.h"
 #include "fs/fuse/control_folder.h"
+#include "fs/fuse/handles.h"
 #include "fs/fuse/reach.h"
 
 /* A request for no bytes asks how many there are. */
@@ -22,7 +23,10 @@ static void on_getxattr(fuse_req_t request, fuse_ino_t id, const char *name, siz
 	auto_reached(reached);
 	int length = is_control_id(id) ? -ENODATA : reach(request, id, &reached);
 
-	if (!length)
+	/* The kernel asks before each write, and a path through /proc costs more than the rest. */
+	if (!length && reached.lender && !reached.lender->is_deferred)
+		length = checked(fgetxattr(reached.fd, name, value, size));
+	else if (!length)
 		length = checked(getxattr(fd_path(reached.fd).text, name, value, size));
 	/* The kernel would refuse all access over any other answer. */
 	if (length == -EOPNOTSUPP && g_str_has_prefix(name, "system.posix_acl_"))

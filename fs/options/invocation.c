@@ -113,19 +113,25 @@ static int check_complete(const struct invocation *invocation, struct failure *w
 	return 0;
 }
 
-int invocation_parse(struct invocation *invocation, char *const *words, struct failure *why)
+void invocation_init(struct invocation *invocation)
 {
-	bool flags_ended = false;
 
 	*invocation = (struct invocation){
 		.options = { .record = true,
 			     .rewrite = true,
-			     .push = true,
+			     .populate = true,
 			     .settings = default_settings },
 		.flags = MS_NOSUID | MS_NODEV,
 		.generic_options = g_ptr_array_new_with_free_func(g_free),
 		.assignments = g_ptr_array_new_with_free_func(g_free),
 	};
+}
+
+int invocation_parse(struct invocation *invocation, char *const *words, struct failure *why)
+{
+	bool flags_ended = false;
+
+	invocation_init(invocation);
 	for (; *words; words++) {
 		const char *word = *words;
 		int error = 0;
@@ -162,7 +168,7 @@ void invocation_print_help(FILE *stream)
 {
 	fputs("Usage: huddlefs DATASET MOUNTPOINT [-f] [-o OPTION,...]\n"
 	      "Show DATASET at MOUNTPOINT, learn which of its bytes are read together, and\n"
-	      "serve them from copies that lie next to each other.\n\n"
+	      "serve them from copies that lie next to each other. MOUNTPOINT may be DATASET.\n\n"
 	      "  -f, --foreground            stay on the terminal and log there\n"
 	      "  -d, --debug                 the same, and print every request\n"
 	      "  -o, --options OPTION,...    mount options; may be repeated\n"

@@ -27,6 +27,9 @@ struct invocation {
 	GPtrArray *assignments;	    /* of the settings, as they were given */
 };
 
+/* Gives it the defaults. */
+void invocation_init(struct invocation *invocation);
+
 /* Reads the words after the program's name, up to a NULL, and touches nothing else: paths stay as
  * typed, and the state and the stores may be NULL, until invocation_locate(). Call
  * invocation_clear() whether it succeeds or not. */

@@ -110,8 +110,11 @@ static int check_nesting(const struct invocation *invocation, struct failure *wh
 	struct place mountpoint = { "mount point", invocation->mountpoint };
 	struct place state = { "state folder", invocation->options.state };
 	char **stores = invocation->options.stores;
+	/* The dataset is then reached by a descriptor from before the mount. */
+	bool is_in_place = !strcmp(dataset.path, mountpoint.path);
 
-	if (nested(mountpoint, dataset, why) || nested(dataset, mountpoint, why) ||
+	if ((!is_in_place &&
+	     (nested(mountpoint, dataset, why) || nested(dataset, mountpoint, why))) ||
 	    nested(state, dataset, why) || nested(state, mountpoint, why))
 		return -EINVAL;
 	for (size_t i = 0; stores[i]; i++) {

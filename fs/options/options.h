@@ -5,10 +5,13 @@
 #include <stdint.h>
 
 #include "fs/base/failure.h"
+#include "optimizer/model/policy.h"
 
 enum { MAX_STORE_DISKS = 32 };
 
 enum device_kind { DEVICE_AUTO, DEVICE_HDD, DEVICE_CLOUD, DEVICE_SSD };
+
+enum keep_mode { KEEP_AUTO, KEEP_ALWAYS, KEEP_NEVER };
 
 /* What `set` can change while mounted. Plain values, copied freely. */
 struct settings {
@@ -18,6 +21,9 @@ struct settings {
 	uint64_t cache_bytes;
 	int64_t interval_ns; /* 0: only on request */
 	enum device_kind device;
+	enum keep_mode keep;
+	uint64_t fill_bytes;
+	uint64_t optimizer_memory_bytes;
 };
 
 struct options {
@@ -28,15 +34,17 @@ struct options {
 	uint64_t store_speed_bytes_per_s[MAX_STORE_DISKS]; /* store_speed=SIZE:SIZE:... */
 	bool immutable;
 	bool read_only;
-	bool record;  /* off with norecord: mount as if paused */
-	bool rewrite; /* off with norewrite: learn and fetch ahead, but copy nothing */
-	bool push;    /* off with nopush */
+	bool record;   /* off with norecord: mount as if paused */
+	bool rewrite;  /* off with norewrite: learn and fetch ahead, but copy nothing */
+	bool populate; /* off with nopush */
 	struct settings settings;
+	struct tuning tuning; /* without=POLICY:... and POLICY.PARAMETER=VALUE */
 };
 
 /* Applies one OPTION=VALUE. On failure the settings are unchanged. */
 int settings_assign(struct settings *settings, const char *assignment, struct failure *why);
 
 const char *device_kind_name(enum device_kind kind);
+const char *keep_mode_name(enum keep_mode mode);
 
 extern const struct settings default_settings;

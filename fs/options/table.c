@@ -6,6 +6,7 @@
 #include "fs/base/clock.h"
 #include "fs/base/suggest.h"
 #include "fs/dataset/mount_table.h"
+#include "fs/options/tuning.h"
 #include "fs/options/values.h"
 
 #define MAX_REDUNDANCY 1000
@@ -16,9 +17,13 @@ const struct settings default_settings = {
 	.cache_bytes = UINT64_C(256) << 20,
 	.interval_ns = 600 * NS_PER_S,
 	.device = DEVICE_AUTO,
+	.keep = KEEP_AUTO,
+	.fill_bytes = UINT64_C(1) << 30,
+	.optimizer_memory_bytes = UINT64_C(1) << 30,
 };
 
-static const char *const device_names[] = { "auto", "hdd", "cloud", "ssd" };
+static const char *const device_names[] = { "auto", "hdd", "cloud", "ssd", NULL };
+static const char *const keep_names[] = { "auto", "always", "never", NULL };
 
 /* Generic options that take effect: flags, or else for libfuse. A trailing '=' stands for any
  * value. */
@@ -43,6 +48,11 @@ static const char *const ignored_options[] = {
 const char *device_kind_name(enum device_kind kind)
 {
 	return device_names[kind];
+}
+
+const char *keep_mode_name(enum keep_mode mode)
+{
+	return keep_names[mode];
 }
 
 GStrv split_escaped(const char *text, char separator)
@@ -90,15 +100,33 @@ static bool set_interval(struct settings *settings, const char *value)
 	return parse_duration(value, &settings->interval_ns);
 }
 
+static bool parse_choice(const char *value, const char *const *names, unsigned *choice)
+{
+	for (*choice = 0; names[*choice]; ++*choice)
+		if (!g_ascii_strcasecmp(value, names[*choice]))
+			return true;
+	return false;
+}
+
 static bool set_device(struct settings *settings, const char *value)
 {
-	for (size_t i = 0; i < G_N_ELEMENTS(device_names); i++) {
-		if (!g_ascii_strcasecmp(value, device_names[i])) {
-			settings->device = (enum device_kind)i;
-			return true;
-		}
-	}
-	return false;
+	return parse_choice(value, device_names, &settings->device);
+}
+
+static bool set_keep(struct settings *settings, const char *value)
+{
+	return parse_choice(value, keep_names, &settings->keep);
+}
+
+static bool set_fill(struct settings *settings, const char *value)
+{
+	return parse_size(value, &settings->fill_bytes);
+}
+
+static bool set_optimizer_memory(struct settings *settings, const char *value)
+{
+	return parse_size(value, &settings->optimizer_memory_bytes) &&
+	       settings->optimizer_memory_bytes;
 }
 
 static bool apply_state(struct invocation *invocation, const char *value)
@@ -151,7 +179,7 @@ static bool apply_store_speed(struct invocation *invocation, const char *value)
 DEFINE_SWITCH(immutable, options.immutable, true)
 DEFINE_SWITCH(norecord, options.record, false)
 DEFINE_SWITCH(norewrite, options.rewrite, false)
-DEFINE_SWITCH(nopush, options.push, false)
+DEFINE_SWITCH(nopush, options.populate, false)
 DEFINE_SWITCH(ro, options.read_only, true)
 DEFINE_SWITCH(rw, options.read_only, false)
 DEFINE_SWITCH(allow_other, audience, AUDIENCE_EVERYONE)
@@ -173,10 +201,16 @@ const struct option_spec option_specs[] = {
 	  .set = set_max_size },
 	{ "cache", "SIZE", "bound on data fetched ahead (256M)", "a size such as 256M or 1GiB",
 	  .set = set_cache },
-	{ "interval", "TIME", "how often to optimize; 0 is only on request (10m)",
+	{ "interval", "TIME", "longest wait to optimize; 0 is on request (10m)",
 	  "a time such as 90s, 10m or 2h, up to ten years", .set = set_interval },
 	{ "device", "KIND", "the cost model: auto, hdd, cloud or ssd (auto)",
 	  "auto, hdd, cloud or ssd", .set = set_device },
+	{ "keep", "WHEN", "store what is read: auto, always or never (auto)",
+	  "auto, always or never", .set = set_keep },
+	{ "fill", "SIZE", "bound on what is kept unasked; 0 is off (1G)",
+	  "a size such as 200M or 10GiB, or 0", .set = set_fill },
+	{ "optimizer_memory", "SIZE", "bound on the optimizer's memory (1G)",
+	  "a size above 0, such as 500M or 4GiB", .set = set_optimizer_memory },
 	{ "store_size", "SIZE[:SIZE...]", "each store's capacity (from its free space)",
 	  "a size for each store, such as 100G:2T", .apply = apply_store_size },
 	{ "store_speed", "SIZE[:SIZE...]", "each store's bytes a second (measured)",
@@ -186,6 +220,8 @@ const struct option_spec option_specs[] = {
 	{ "norewrite", NULL, "learn and fetch ahead, but copy nothing", .apply = apply_norewrite },
 	{ "nopush", NULL, "put nothing in the page cache before it is read",
 	  .apply = apply_nopush },
+	{ "without", "POLICY[:POLICY...]", "switch policies off, to see what they are worth",
+	  "policies with colons between them", .tune = tuning_parse_without },
 	{ "ro", NULL, "refuse writes", .apply = apply_ro },
 	{ "rw", NULL, "pass writes to the dataset (the default)", .apply = apply_rw },
 	{ "allow_other", NULL, "let in every user, with the dataset's permissions",
@@ -246,6 +282,8 @@ static int apply_spec(struct invocation *invocation, const struct option_spec *s
 		return fail(why, -EINVAL, "%s needs a value: %s", spec->name, spec->expected);
 	if (!spec->value && value)
 		return fail(why, -EINVAL, "%s takes no value, but has '%s'", spec->name, value);
+	if (spec->tune)
+		return spec->tune(&invocation->options.tuning, value, why);
 	if (spec->set ? spec->set(&invocation->options.settings, value)
 		      : spec->apply(invocation, value))
 		return 0;
@@ -282,7 +320,9 @@ int option_apply(struct invocation *invocation, const char *option, struct failu
 	if (is_listed(generic, generic_options))
 		g_ptr_array_add(invocation->generic_options, g_steal_pointer(&generic));
 	else if (*generic && !is_listed(generic, ignored_options))
-		return refuse_unknown(parts.name, false, why);
+		return strchr(name, '.') ? tuning_parse_parameter(&invocation->options.tuning,
+								  parts.name, parts.value, why)
+					 : refuse_unknown(parts.name, false, why);
 	return 0;
 }
 

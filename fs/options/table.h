@@ -11,9 +11,10 @@ struct option_spec {
 	const char *value; /* as --help shows it; NULL for an option that takes none */
 	const char *help;
 	const char *expected; /* what a bad value is told that it should have been */
-	/* One of the two. The first marks an option that `set` can change. */
+	/* One of the three. The first marks an option that `set` can change. */
 	bool (*set)(struct settings *settings, const char *value);
 	bool (*apply)(struct invocation *invocation, const char *value);
+	int (*tune)(struct tuning *tuning, const char *value, struct failure *why);
 };
 
 /* Ends with a NULL name. */

@@ -25,34 +25,34 @@ uint32_t pieces_in_one_read(const struct generation *generation, const struct pi
 	return i;
 }
 
-/* The planner has to hear of what the cache has lost, or it would never fetch that again. */
-static ssize_t read_fetched(struct generation *generation, uint32_t serial, int fd, void *buffer,
+/* The prefetcher has to hear of what the cache has lost, or it would never fetch that again. */
+static ssize_t read_fetched(struct service *service, uint32_t serial, int fd, void *buffer,
 			    size_t size_bytes, uint64_t offset_bytes)
 {
-	if (delivery_has_arrived(generation, serial)) {
+	if (delivery_has_arrived(service, serial)) {
 		ssize_t count = preadv2(fd, &(struct iovec){ buffer, size_bytes }, 1,
 					(off_t)offset_bytes, RWF_NOWAIT);
 
 		if (count == (ssize_t)size_bytes)
 			return count;
 		if (count < 0 && errno == EAGAIN)
-			planner_note_loss(generation->planner);
+			prefetcher_note_loss(service->prefetcher);
 	}
 	return read_fully(fd, buffer, size_bytes, offset_bytes);
 }
 
-static int read_replica(struct generation *generation, struct replica *replica,
+static int read_replica(struct service *service, struct replica *replica,
 			const struct piece *pieces, uint32_t count, uint8_t *into)
 {
-	const struct manifest *manifest = generation->manifest;
-	const struct unit *units = manifest->workload->units;
+	const struct manifest *manifest = service->generation->manifest;
+	const struct unit *units = manifest->units->at;
 	const struct copy *first = &manifest->map->copies[pieces->copy], *last = first + count - 1;
 	size_t size_bytes = last->offset_bytes + units[last->unit].size_bytes - first->offset_bytes;
-	int fd = generation_open_replica(generation, replica);
+	int fd = generation_open_replica(service->generation, replica);
 
 	into -= pieces->offset_bytes - units[first->unit].offset_bytes;
 	ssize_t got = fd < 0 ? fd
-			     : read_fetched(generation, pieces->serial, fd, into, size_bytes,
+			     : read_fetched(service, pieces->serial, fd, into, size_bytes,
 					    SEGMENT_HEADER_BYTES + (uint64_t)first->offset_bytes);
 
 	if (got != (ssize_t)size_bytes)
@@ -64,17 +64,16 @@ static int read_replica(struct generation *generation, struct replica *replica,
 	return 0;
 }
 
-int copies_read(struct generation *generation, const struct piece *pieces, uint32_t count,
-		uint8_t *into)
+int copies_read(struct service *service, const struct piece *pieces, uint32_t count, uint8_t *into)
 {
-	uint32_t segment = generation->manifest->map->copies[pieces->copy].segment;
-	struct replica *replica = delivery_replica(generation, pieces->serial, segment);
+	uint32_t segment = service->generation->manifest->map->copies[pieces->copy].segment;
+	struct replica *replica = delivery_replica(service, pieces->serial, segment);
 
 	if (!replica)
 		return -ENOENT;
-	int error = read_replica(generation, replica, pieces, count, into);
+	int error = read_replica(service, replica, pieces, count, into);
 
 	if (error)
-		generation_report(generation, replica, error);
+		generation_report(service->generation, replica, error);
 	return error;
 }

@@ -4,23 +4,19 @@
 #include <fcntl.h>
 #include <sys/uio.h>
 
-#include "fs/base/io.h"
-
 enum {
 	/* The assigned disk is passed over if its queue is longer than another's by this much. */
 	GIVE_WAY_BYTES = 1024 * 1024,
-	/* The kernel silently cuts advice down to the device's limit, which can be this low. */
-	SURE_ADVICE_BYTES = 128 * 1024,
+
 };
 
-static struct replica *recorded_replica(struct generation *generation, uint32_t serial,
-					uint32_t segment)
+static struct replica *recorded_replica(struct service *service, uint32_t serial, uint32_t segment)
 {
-	uint64_t delivery = generation->deliveries[serial % LIVE_FETCHES];
+	uint64_t delivery = service->deliveries[serial % LIVE_FETCHES];
 
 	if (!serial || delivery >> 32 != serial)
 		return NULL;
-	struct replica *replica = &generation->replicas[(uint32_t)delivery >> 1];
+	struct replica *replica = &service->generation->replicas[(uint32_t)delivery >> 1];
 
 	return replica->segment == segment && !replica->lost ? replica : NULL;
 }
@@ -50,61 +46,46 @@ static struct replica *replica_by_share(struct generation *generation, uint32_t 
 	return assigned;
 }
 
-struct replica *delivery_choose(struct generation *generation, const struct fetch *fetch,
+struct replica *delivery_choose(struct service *service, const struct fetch *fetch,
 				const uint64_t *backlog_bytes)
 {
-	struct replica *replica = recorded_replica(generation, fetch->serial, fetch->container);
+	struct replica *replica = recorded_replica(service, fetch->serial, fetch->container);
 
 	if (replica)
 		return replica;
 	/* A window stays on one disk, where it needs one seek. */
 	if (fetch->continues)
-		replica = recorded_replica(generation, fetch->serial - 1, fetch->container);
+		replica = recorded_replica(service, fetch->serial - 1, fetch->container);
 	if (!replica)
-		replica = replica_by_share(generation, fetch->container, fetch->serial,
+		replica = replica_by_share(service->generation, fetch->container, fetch->serial,
 					   backlog_bytes);
 	if (replica)
-		generation->deliveries[fetch->serial % LIVE_FETCHES] =
-			(uint64_t)fetch->serial << 32 | (uint64_t)(replica - generation->replicas)
-								<< 1;
+		service->deliveries[fetch->serial % LIVE_FETCHES] =
+			(uint64_t)fetch->serial << 32 |
+			(uint64_t)(replica - service->generation->replicas) << 1;
 	return replica;
 }
 
-struct replica *delivery_replica(struct generation *generation, uint32_t serial, uint32_t segment)
+struct replica *delivery_replica(struct service *service, uint32_t serial, uint32_t segment)
 {
-	return recorded_replica(generation, serial, segment)
-		       ?: replica_by_share(generation, segment, serial, NULL);
+	return recorded_replica(service, serial, segment)
+		       ?: replica_by_share(service->generation, segment, serial, NULL);
 }
 
-void delivery_mark_arrived(struct generation *generation, uint32_t serial)
+void delivery_mark_arrived(struct service *service, uint32_t serial)
 {
-	_Atomic uint64_t *delivery = &generation->deliveries[serial % LIVE_FETCHES];
+	_Atomic uint64_t *delivery = &service->deliveries[serial % LIVE_FETCHES];
 	uint64_t known = *delivery;
 
 	if (known >> 32 == serial)
 		atomic_compare_exchange_strong(delivery, &known, known | 1);
 }
 
-bool delivery_has_arrived(const struct generation *generation, uint32_t serial)
+bool delivery_has_arrived(const struct service *service, uint32_t serial)
 {
-	uint64_t delivery = generation->deliveries[serial % LIVE_FETCHES];
+	uint64_t delivery = service->deliveries[serial % LIVE_FETCHES];
 
 	return delivery >> 32 == serial && delivery & 1;
-}
-
-/* Each piece of advice covers all the rest, so that it is one request wherever that can be. */
-void range_request(int fd, uint64_t offset_bytes, uint64_t size_bytes)
-{
-	for (uint64_t done = 0; done < size_bytes; done += SURE_ADVICE_BYTES)
-		posix_fadvise(fd, (off_t)(offset_bytes + done), (off_t)(size_bytes - done),
-			      POSIX_FADV_WILLNEED);
-}
-
-void range_await(int fd, uint64_t end_bytes)
-{
-	char last;
-
-	read_fully(fd, &last, 1, end_bytes - 1);
 }
 
 bool range_is_cached(int fd, uint64_t end_bytes)

@@ -4,52 +4,56 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
+#include "fs/base/io.h"
 #include "fs/serve/delivery.h"
-#include "fs/serve/scout.h"
+#include "fs/serve/metadata.h"
 #include "fs/store/format.h"
-#include "fs/store/source.h"
-
-/* The most that is sure to be one request, where each page is a segment of its own. */
-enum { PIECE_BYTES = 126 * PAGE_BYTES };
-
-/* Long enough for a request to have reached the device. */
-#define HEAD_START_NS (500 * NS_PER_US)
+#include "optimizer/prefetch/dispatch.h"
 
 struct fetcher {
 	struct current *current;
 	struct store *store;
 	const struct dataset *dataset;
-	struct lane *lookups; /* NULL if none are done */
-	struct scout *scout;  /* for the one errand that scouts */
-	struct lane *dataset_lane;
-	struct lane *disk_lanes[MAX_STORE_DISKS];
+	struct keeper *keeper;
+	const struct tuning *tuning;
+	struct device_queue *lookups; /* NULL if none are done */
+	struct metadata_walk *walk;   /* for the one request that walks */
+	struct device_queue *dataset_queue;
+	struct device_queue *disk_queues[MAX_STORE_DISKS];
 };
 
 /* Which disk the dataset shares is not settled at the mount: it may arrive later. */
-static struct lane *lane_of_disk(const struct fetcher *fetcher, uint32_t disk)
+static struct device_queue *queue_of_disk(const struct fetcher *fetcher, uint32_t disk)
 {
 	return fetcher->store->disks[disk].filesystem == dataset_device(fetcher->dataset)
-		       ? fetcher->dataset_lane
-		       : fetcher->disk_lanes[disk];
+		       ? fetcher->dataset_queue
+		       : fetcher->disk_queues[disk];
 }
 
-/* `file_fd` is the file being read. A descriptor that had to be opened is also put in `own_fd`. */
-static int open_container(struct fetcher *fetcher, struct generation *generation,
-			  const struct fetch *fetch, int file_fd, int *own_fd)
+static int open_segment(struct fetcher *fetcher, struct service *service, const struct fetch *fetch)
 {
-	if (fetch->container == NONE)
-		return file_fd;
-	if (!fetch->in_store) {
-		const char *path = validity_record(generation->validity, fetch->container).path;
-
-		return *own_fd = source_open(fetcher->dataset, path);
-	}
-	struct replica *replica = delivery_replica(generation, fetch->serial, fetch->container);
+	struct replica *replica = delivery_replica(service, fetch->serial, fetch->container);
 
 	if (!replica)
 		return -ENOENT;
 	fetcher->store->disks[replica->disk].bytes_read += fetch->size_bytes;
-	return generation_open_replica(generation, replica);
+	return generation_open_replica(service->generation, replica);
+}
+
+/* A new reference, or NULL. `own` is the file being read. */
+static struct origin *origin_of(struct fetcher *fetcher, struct service *service,
+				const struct fetch *fetch, struct origin *own)
+{
+	if (fetch->container == NONE)
+		return own ? origin_share(own) : NULL;
+	return keeper_find_origin(
+		fetcher->keeper,
+		validity_record(service->generation->validity, fetch->container).path, 0);
+}
+
+static struct byte_range range_of(const struct fetch *fetch)
+{
+	return (struct byte_range){ fetch->offset_bytes, fetch->offset_bytes + fetch->size_bytes };
 }
 
 static uint64_t file_offset(const struct fetch *fetch)
@@ -57,265 +61,284 @@ static uint64_t file_offset(const struct fetch *fetch)
 	return fetch->offset_bytes + (fetch->in_store ? SEGMENT_HEADER_BYTES : 0);
 }
 
-/* Keeps two pieces under way, sent one at a time: the device never idles, nor has a choice. */
-static void request_in_order(struct lane *lane, int fd, const struct fetch *fetch)
+static void submit_in_order(struct device_queue *queue, int fd, const struct fetch *fetch)
 {
-	uint64_t count = (fetch->size_bytes + PIECE_BYTES - 1) / PIECE_BYTES;
-	uint64_t header_bytes = file_offset(fetch) - fetch->offset_bytes,
-		 begin_bytes = fetch->offset_bytes;
+	uint64_t header_bytes = file_offset(fetch) - fetch->offset_bytes;
 
-	for (uint64_t i = 1; i <= count; i++) {
-		uint64_t end_bytes = fetch->offset_bytes + fetch->size_bytes * i / count;
-
-		range_request(fd, header_bytes + begin_bytes, end_bytes - begin_bytes);
-		lane_advanced(lane, end_bytes);
-		if (i > 1)
-			range_await(fd, header_bytes + begin_bytes);
-		else if (!range_is_cached(fd, header_bytes + end_bytes))
-			sleep_ns(HEAD_START_NS);
-		begin_bytes = end_bytes;
+	for (uint64_t at = fetch->offset_bytes, end; at < fetch->offset_bytes + fetch->size_bytes;
+	     at = end) {
+		end = fetch_piece_end(fetch, at);
+		advise_range(fd, header_bytes + at, end - at);
+		device_queue_advanced(queue, end);
+		if (at > fetch->offset_bytes)
+			await_range(fd, header_bytes + at);
+		else if (!range_is_cached(fd, header_bytes + end))
+			sleep_ns(SUBMIT_DELAY_NS);
 	}
 }
 
-static void run_fetch(struct fetcher *fetcher, struct lane *lane, const struct errand *errand)
+/* These two tell the queue when the fetch is submitted, and return whether it has arrived. */
+static bool fetch_from_store(struct fetcher *fetcher, struct device_queue *queue,
+			     struct service *service, const struct fetch *fetch)
 {
-	const struct fetch *fetch = &errand->fetch;
-	auto_slot slot = current_acquire(fetcher->current);
-	auto_fd own_fd = -1;
-	int fd = -1;
+	int fd = open_segment(fetcher, service, fetch);
 
-	if (slot->turn == errand->turn &&
-	    (errand->urgent || planner_claim(slot->generation->planner, fetch->serial)))
-		fd = open_container(fetcher, slot->generation, fetch, errand->fd, &own_fd);
-	if (fd >= 0 && lane_is_serial(lane))
-		request_in_order(lane, fd, fetch);
+	if (fd >= 0 && device_queue_is_serial(queue))
+		submit_in_order(queue, fd, fetch);
 	else if (fd >= 0)
-		range_request(fd, file_offset(fetch), fetch->size_bytes);
-	lane_started(lane);
-	if (fd < 0)
+		advise_range(fd, file_offset(fetch), fetch->size_bytes);
+	device_queue_submitted(queue);
+	if (fd >= 0)
+		await_range(fd, file_offset(fetch) + fetch->size_bytes);
+	return fd >= 0;
+}
+
+/* The bytes are kept only once they are there, or a reader would have to wait for all of them. */
+static void advise_in_order(struct fetcher *fetcher, struct device_queue *queue,
+			    const struct local *local, struct origin *origin,
+			    struct byte_range range)
+{
+	uint64_t end_bytes = 0;
+
+	for_each_gap(gap, local, range) {
+		if (origin_fd(origin) < 0)
+			break;
+		submit_in_order(queue, origin_fd(origin),
+				&(struct fetch){ .offset_bytes = gap.begin_bytes,
+						 .size_bytes = (uint32_t)range_bytes(gap) });
+		end_bytes = gap.end_bytes;
+	}
+	device_queue_submitted(queue);
+	if (!end_bytes)
 		return;
-	range_await(fd, file_offset(fetch) + fetch->size_bytes);
-	delivery_mark_arrived(slot->generation, fetch->serial);
+	await_range(origin_fd(origin), end_bytes);
+	if (fetcher->keeper->keeping == KEEPING_ON)
+		keeper_request(fetcher->keeper, local, origin, range, KEPT_FOR_READER);
+}
+
+static bool fetch_from_dataset(struct fetcher *fetcher, struct device_queue *queue,
+			       struct service *service, const struct io_request *request)
+{
+	struct byte_range range = range_of(&request->fetch);
+	bool is_serial = device_queue_is_serial(queue);
+
+	if (!is_serial)
+		device_queue_submitted(queue);
+	owned(origin) origin = origin_of(fetcher, service, &request->fetch, request->file);
+	struct local local =
+		origin ? keeper_local(fetcher->keeper, service, origin) : NOTHING_LOCAL;
+
+	if (is_serial && origin && origin_takes_advice(origin)) {
+		advise_in_order(fetcher, queue, &local, origin, range);
+		return true;
+	}
+	bool has_arrived = origin && keeper_fetch(fetcher->keeper, &local, origin, range,
+						  KEPT_FOR_READER) >= 0;
+
+	if (is_serial)
+		device_queue_submitted(queue);
+	return has_arrived;
+}
+
+static void run_fetch(struct fetcher *fetcher, struct device_queue *queue,
+		      const struct io_request *request)
+{
+	const struct fetch *fetch = &request->fetch;
+	auto_slot slot = current_acquire(fetcher->current);
+
+	if (slot->sequence != request->sequence ||
+	    (!request->urgent && !prefetcher_claim(slot->service->prefetcher, fetch->serial)))
+		device_queue_submitted(queue);
+	else if (fetch->in_store ? fetch_from_store(fetcher, queue, slot->service, fetch)
+				 : fetch_from_dataset(fetcher, queue, slot->service, request))
+		delivery_mark_arrived(slot->service, fetch->serial);
 }
 
 /* It takes turns with the fetches, since side by side each would cost the other its seeks. */
-static void run_scout(struct fetcher *fetcher, struct lane *lane, const struct errand *errand)
+static void run_walk(struct fetcher *fetcher, struct device_queue *queue,
+		     const struct io_request *request)
 {
-	bool is_serial = lane_is_serial(lane);
+	bool takes_turns = device_queue_is_serial(queue);
 
-	if (!is_serial)
-		lane_started(lane);
-	bool goes_on = scout_advance(fetcher->scout, fetcher->dataset);
+	if (!takes_turns)
+		device_queue_submitted(queue);
+	bool goes_on = metadata_walk_advance(fetcher->walk, fetcher->dataset);
 
-	if (is_serial)
-		lane_started(lane);
+	if (takes_turns)
+		device_queue_submitted(queue);
 	if (goes_on)
-		lane_add(lane, errand, 1, false);
+		device_queue_add(queue, request, 1, false);
 	else
-		g_clear_pointer(&fetcher->scout, scout_free);
+		g_clear_pointer(&fetcher->walk, metadata_walk_free);
 }
 
-static void run_on_device(void *context, struct lane *lane, const struct errand *errand)
+static void run_on_device(void *context, struct device_queue *queue,
+			  const struct io_request *request)
 {
-	(errand->scouts ? run_scout : run_fetch)(context, lane, errand);
+	(request->kind == IO_WALK ? run_walk : run_fetch)(context, queue, request);
 }
 
-/* Brings a file's inode and directory entry into the kernel's cache, or briefs the scout. */
-static void run_lookup(void *context, struct lane *lane, const struct errand *errand)
+/* Brings a file's inode and directory entry into the kernel's cache, or plans the walk. */
+static void run_lookup(void *context, struct device_queue *queue, const struct io_request *request)
 {
 	struct fetcher *fetcher = context;
 	auto_slot slot = current_acquire(fetcher->current);
-	const struct manifest *manifest = slot->generation->manifest;
+	const struct generation *generation = slot->service->generation;
 	struct file_status status;
 
-	lane_started(lane);
-	if (errand->scouts) {
-		fetcher->scout = scout_new(manifest);
-		lane_add(fetcher->dataset_lane, errand, 1, false);
-	} else if (slot->turn == errand->turn) {
-		dataset_stat(
-			fetcher->dataset,
-			validity_record(slot->generation->validity, errand->fetch.container).path,
-			&status);
+	device_queue_submitted(queue);
+	if (request->kind == IO_WALK) {
+		fetcher->walk = metadata_walk_new(generation->manifest->files,
+						  slot->service->predictor, fetcher->tuning);
+		device_queue_add(fetcher->dataset_queue, request, 1, false);
+	} else if (slot->sequence == request->sequence) {
+		dataset_stat(fetcher->dataset,
+			     validity_record(generation->validity, request->fetch.container).path,
+			     &status);
 	}
 }
 
-struct fetcher *fetcher_new(struct current *current, struct store *store,
-			    const struct dataset *dataset, bool looks_up)
+struct fetcher *fetcher_new(struct current *current, struct store *store, struct keeper *keeper,
+			    const struct tuning *tuning, bool looks_up)
 {
 	struct fetcher *fetcher = g_new0(struct fetcher, 1);
 
 	fetcher->current = current;
 	fetcher->store = store;
-	fetcher->dataset = dataset;
-	fetcher->lookups = looks_up ? lane_new(run_lookup, fetcher) : NULL;
-	fetcher->dataset_lane = lane_new(run_on_device, fetcher);
+	fetcher->tuning = tuning;
+	fetcher->dataset = keeper->dataset;
+	fetcher->keeper = keeper;
+
+	fetcher->lookups = looks_up ? device_queue_new(run_lookup, fetcher) : NULL;
+	fetcher->dataset_queue = device_queue_new(run_on_device, fetcher);
 	for (uint32_t d = 0; d < store->disk_count; d++)
-		fetcher->disk_lanes[d] = lane_new(run_on_device, fetcher);
+		fetcher->disk_queues[d] = device_queue_new(run_on_device, fetcher);
 	return fetcher;
 }
 
 void fetcher_free(struct fetcher *fetcher)
 {
-	g_clear_pointer(&fetcher->lookups, lane_free);
+	g_clear_pointer(&fetcher->lookups, device_queue_free);
 	for (uint32_t d = 0; d < fetcher->store->disk_count; d++)
-		lane_free(fetcher->disk_lanes[d]);
-	lane_free(fetcher->dataset_lane);
-	g_clear_pointer(&fetcher->scout, scout_free);
+		device_queue_free(fetcher->disk_queues[d]);
+	device_queue_free(fetcher->dataset_queue);
+	g_clear_pointer(&fetcher->walk, metadata_walk_free);
 	g_free(fetcher);
 }
 
-void fetcher_configure(struct fetcher *fetcher, const struct planner_setup *setup)
+void fetcher_configure(struct fetcher *fetcher, const struct prefetch_setup *setup)
 {
 	for (uint32_t d = 0; d < fetcher->store->disk_count; d++)
-		lane_set_device(fetcher->disk_lanes[d], &setup->store);
-	lane_set_device(fetcher->dataset_lane, &setup->dataset);
+		device_queue_set_device(fetcher->disk_queues[d], &setup->store);
+	device_queue_set_device(fetcher->dataset_queue, &setup->dataset);
 	if (fetcher->lookups)
-		lane_set_device(fetcher->lookups, &setup->dataset);
+		device_queue_set_device(fetcher->lookups, &setup->dataset);
 }
 
-void fetcher_send_scout(struct fetcher *fetcher)
-{
-	if (fetcher->lookups)
-		lane_add(fetcher->lookups, &(struct errand){ .scouts = true }, 1, false);
-}
+/* One plan on its way to the queues. */
+struct dispatch {
+	struct fetcher *fetcher;
+	const struct current_slot *slot;
+	struct origin *own; /* the file being read, or NULL */
+};
 
-/* NULL if the fetch's segment is lost. */
-static struct lane *lane_for(struct fetcher *fetcher, struct generation *generation,
-			     const struct fetch *fetch)
+static void *queue_for(void *context, const struct io_request *request)
 {
+	const struct dispatch *dispatch = context;
+	struct fetcher *fetcher = dispatch->fetcher;
+	uint32_t disk_count = fetcher->store->disk_count;
 	uint64_t backlog_bytes[MAX_STORE_DISKS];
 
-	if (!fetch->in_store)
-		return fetcher->dataset_lane;
-	for (uint32_t d = 0; d < fetcher->store->disk_count; d++)
-		backlog_bytes[d] = lane_backlog_bytes(lane_of_disk(fetcher, d));
-	struct replica *replica = delivery_choose(generation, fetch, backlog_bytes);
+	if (request->kind != IO_FETCH)
+		return fetcher->lookups;
+	if (!request->fetch.in_store)
+		return fetcher->dataset_queue;
+	for (uint32_t d = 0; disk_count > 1 && d < disk_count; d++)
+		backlog_bytes[d] = device_queue_backlog_bytes(queue_of_disk(fetcher, d));
+	struct replica *replica = delivery_choose(dispatch->slot->service, &request->fetch,
+						  disk_count > 1 ? backlog_bytes : NULL);
 
-	return replica ? lane_of_disk(fetcher, replica->disk) : NULL;
+	return replica ? queue_of_disk(fetcher, replica->disk) : NULL;
 }
 
-static void hand_over(struct lane *lane, uint32_t turn, struct fetch fetch, int file_fd)
+static bool is_serial(const void *queue)
 {
-	struct errand errand = { .turn = turn, .fetch = fetch, .urgent = true };
-
-	if (fetch.container == NONE)
-		errand.fd = fcntl(file_fd, F_DUPFD_CLOEXEC, 0);
-	lane_add(lane, &errand, 1, true);
+	return device_queue_is_serial(queue);
 }
 
-static struct lane *start_urgent(struct fetcher *fetcher, const struct current_slot *slot,
-				 const struct fetches *urgent, int file_fd)
+static void add(void *context, void *queue, struct io_request *requests, uint32_t count, bool soon)
 {
-	struct lane *entered = NULL;
+	const struct dispatch *dispatch = context;
 
-	for (const struct fetch *fetch = urgent->items; fetch < urgent->items + urgent->count;
-	     fetch++) {
-		struct lane *lane = lane_for(fetcher, slot->generation, fetch);
-
-		if (!lane)
-			continue;
-		if (lane_is_serial(lane)) {
-			hand_over(lane, slot->turn, *fetch, file_fd);
-			continue;
-		}
-		if (!entered) {
-			lane_reader_enters(lane, urgent->items[urgent->count - 1].serial);
-			entered = lane;
-		}
-		auto_fd own_fd = -1;
-		int fd = open_container(fetcher, slot->generation, fetch, file_fd, &own_fd);
-
-		if (fd >= 0)
-			range_request(fd, file_offset(fetch), fetch->size_bytes);
+	for (struct io_request *request = requests; request < requests + count; request++) {
+		request->sequence = dispatch->slot->sequence;
+		if (request->fetch.container == NONE && dispatch->own)
+			request->file = origin_share(dispatch->own);
 	}
-	return entered;
+	device_queue_add(queue, requests, count, soon);
 }
 
-static void queue_guesses(struct fetcher *fetcher, const struct current_slot *slot,
-			  const struct plan *plan)
+static void reader_enters(void *queue, uint32_t serial)
 {
-	struct lane *lanes[MAX_PLANNED_FETCHES];
-	struct errand errands[MAX_PLANNED_FETCHES];
-	uint32_t count = plan->guesses.count;
+	device_queue_reader_enters(queue, serial);
+}
 
-	for (uint32_t i = 0; i < count; i++)
-		lanes[i] = lane_for(fetcher, slot->generation, &plan->guesses.items[i]);
-	for (uint32_t i = 0; i < count; i++) {
-		struct lane *lane = lanes[i];
-		uint32_t in_lane = 0;
+static void submit(void *context, const struct fetch *fetch)
+{
+	const struct dispatch *dispatch = context;
+	struct fetcher *fetcher = dispatch->fetcher;
+	struct service *service = dispatch->slot->service;
 
-		for (uint32_t j = i; lane && j < count; j++) {
-			if (lanes[j] != lane)
-				continue;
-			lanes[j] = NULL;
-			if (planner_is_queued(slot->generation->planner,
-					      plan->guesses.items[j].serial))
-				errands[in_lane++] =
-					(struct errand){ .turn = slot->turn,
-							 .fetch = plan->guesses.items[j] };
-		}
-		/* What follows a miss is needed sooner than what was planned ahead. */
-		if (in_lane)
-			lane_add(lane, errands, in_lane, plan->urgent.count > 0);
+	if (fetch->in_store) {
+		advise_range(open_segment(fetcher, service, fetch), file_offset(fetch),
+			     fetch->size_bytes);
+		return;
 	}
+	owned(origin) origin = origin_of(fetcher, service, fetch, dispatch->own);
+
+	if (!origin)
+		return;
+	struct local local = keeper_local(fetcher->keeper, service, origin);
+
+	keeper_request(fetcher->keeper, &local, origin, range_of(fetch), KEPT_FOR_READER);
 }
 
-static void queue_lookups(struct fetcher *fetcher, const struct current_slot *slot,
-			  const struct plan *plan)
+static void discard(void *context, const struct fetch *fetch)
 {
-	struct errand errands[MAX_PLANNED_LOOKUPS];
+	const struct dispatch *dispatch = context;
+	struct replica *replica =
+		delivery_replica(dispatch->slot->service, fetch->serial, fetch->container);
 
-	for (uint32_t i = 0; i < plan->lookup_count; i++)
-		errands[i] =
-			(struct errand){ .turn = slot->turn, .fetch.container = plan->lookups[i] };
-	lane_add(fetcher->lookups, errands, plan->lookup_count, false);
+	if (replica && replica->fd >= 0)
+		posix_fadvise(replica->fd, (off_t)file_offset(fetch), fetch->size_bytes,
+			      POSIX_FADV_DONTNEED);
 }
 
-/* The dataset's pages may be another program's, so only the store's are dropped. */
-static void drop_expired(struct generation *generation, const struct fetches *expired)
+struct device_queue *fetcher_carry_out(struct fetcher *fetcher, const struct current_slot *slot,
+				       const struct plan *plan, struct origin *own)
 {
-	for (const struct fetch *fetch = expired->items; fetch < expired->items + expired->count;
-	     fetch++) {
-		struct replica *replica =
-			fetch->in_store
-				? delivery_replica(generation, fetch->serial, fetch->container)
-				: NULL;
+	static const struct io_driver driver = { queue_for,	is_serial, add,
+						 reader_enters, submit,	   discard };
 
-		if (replica && replica->fd >= 0)
-			posix_fadvise(replica->fd, (off_t)file_offset(fetch), fetch->size_bytes,
-				      POSIX_FADV_DONTNEED);
-	}
+	return dispatch_plan(&driver, &(struct dispatch){ fetcher, slot, own },
+			     slot->service->prefetcher, plan);
 }
 
-struct lane *fetcher_carry_out(struct fetcher *fetcher, const struct current_slot *slot,
-			       const struct plan *plan, int fd)
+void fetcher_await(struct fetcher *fetcher, struct service *service, const struct piece *piece)
 {
-	drop_expired(slot->generation, &plan->expired);
-	struct lane *entered = start_urgent(fetcher, slot, &plan->urgent, fd);
+	const struct store_map *map = service->generation->manifest->map;
 
-	queue_guesses(fetcher, slot, plan);
-	if (fetcher->lookups && plan->lookup_count)
-		queue_lookups(fetcher, slot, plan);
-	return entered;
-}
-
-void fetcher_await(struct fetcher *fetcher, struct generation *generation,
-		   const struct piece *piece)
-{
-	const struct manifest *manifest = generation->manifest;
-
-	if (!piece->serial || delivery_has_arrived(generation, piece->serial))
+	if (!piece->serial || delivery_has_arrived(service, piece->serial))
 		return;
 	if (piece->copy == NONE) {
-		lane_await(fetcher->dataset_lane, piece->serial,
-			   piece->offset_bytes + piece->size_bytes);
+		device_queue_await(fetcher->dataset_queue, piece->serial,
+				   piece->offset_bytes + piece->size_bytes);
 		return;
 	}
-	const struct copy *copy = &manifest->map->copies[piece->copy];
-	struct replica *replica = delivery_replica(generation, piece->serial, copy->segment);
+	const struct copy *copy = &map->copies[piece->copy];
+	struct replica *replica = delivery_replica(service, piece->serial, copy->segment);
 
 	if (replica)
-		lane_await(lane_of_disk(fetcher, replica->disk), piece->serial,
-			   copy->offset_bytes + manifest->workload->units[copy->unit].size_bytes);
+		device_queue_await(queue_of_disk(fetcher, replica->disk), piece->serial,
+				   copy->offset_bytes + map->units->at[copy->unit].size_bytes);
 }

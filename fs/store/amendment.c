@@ -18,11 +18,11 @@ GArray *amendments_new(void)
 /* An amendment says that these very checksums are right or wrong, and nothing of any others. */
 static uint64_t digest_units(const struct manifest *manifest, uint32_t file)
 {
-	const struct workload *workload = manifest->workload;
+	const struct unit_table *units = manifest->units;
 	uint64_t digest = 0;
 
-	for (uint32_t u = workload->first_unit[file]; u < workload->first_unit[file + 1]; u++) {
-		uint64_t fields[] = { htole64(digest), htole64(workload->units[u].offset_bytes),
+	for (uint32_t u = units->first_of_file[file]; u < units->first_of_file[file + 1]; u++) {
+		uint64_t fields[] = { htole64(digest), htole64(units->at[u].offset_bytes),
 				      htole64(manifest->checksums[u]) };
 
 		digest = checksum_of(fields, sizeof(fields));
@@ -32,7 +32,7 @@ static uint64_t digest_units(const struct manifest *manifest, uint32_t file)
 
 static uint32_t count_units(const struct manifest *manifest, uint32_t file)
 {
-	return manifest->workload->first_unit[file + 1] - manifest->workload->first_unit[file];
+	return manifest->units->first_of_file[file + 1] - manifest->units->first_of_file[file];
 }
 
 struct amendment amendment_encode(const struct manifest *manifest, uint32_t file,
@@ -51,8 +51,8 @@ struct amendment amendment_encode(const struct manifest *manifest, uint32_t file
 static bool are_possible(const struct manifest *manifest, uint32_t file,
 			 const struct file_record *record, const uint8_t *states)
 {
-	const struct unit *units = manifest->workload->units;
-	uint32_t first = manifest->workload->first_unit[file];
+	const struct unit *units = manifest->units->at;
+	uint32_t first = manifest->units->first_of_file[file];
 
 	for (uint32_t i = 0; i < count_units(manifest, file); i++)
 		if (states[i] > UNIT_DEAD ||

@@ -69,23 +69,21 @@ int disk_attach(struct disk *disk, int64_t patience_ns, struct failure *why)
 	return 0;
 }
 
-int disk_open_segment(const struct disk *disk, uint64_t id, int flags)
+int disk_open(const struct disk *disk, struct segment_name name, int flags)
 {
-	int fd = openat(disk->fd, segment_name(id).text,
-			flags | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK, 0600);
+	int fd = openat(disk->fd, name.text, flags | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK, 0600);
 
 	return fd < 0 ? -errno : fd;
 }
 
-void disk_remove_segment(const struct disk *disk, uint64_t id)
+void disk_remove(const struct disk *disk, struct segment_name name)
 {
-	struct segment_name name = segment_name(id);
 	struct stat status;
 
 	if (fstatat(disk->fd, name.text, &status, AT_SYMLINK_NOFOLLOW) || !S_ISREG(status.st_mode))
 		return;
 	/* Another name for it is somebody's backup. */
-	auto_fd fd = status.st_nlink == 1 ? disk_open_segment(disk, id, O_WRONLY) : -1;
+	auto_fd fd = status.st_nlink == 1 ? disk_open(disk, name, O_WRONLY) : -1;
 
 	if (!unlinkat(disk->fd, name.text, 0) && fd >= 0 && ftruncate(fd, 0))
 		log_line(LOG_INFO, "a segment in %s keeps its space until it is closed",

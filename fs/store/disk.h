@@ -7,6 +7,7 @@
 #include <sys/types.h>
 
 #include "fs/base/failure.h"
+#include "fs/store/segment.h"
 
 enum disk_health { DISK_OK, DISK_MISSING, DISK_FAILING, DISK_FULL };
 
@@ -17,6 +18,7 @@ struct disk {
 	_Atomic dev_t filesystem;
 	_Atomic enum disk_health health;
 	_Atomic uint64_t bytes_read;
+	_Atomic uint64_t log_bytes; /* what the files of kept bytes take */
 };
 
 /* Creates, opens and locks the folder. Fails with -EWOULDBLOCK if another mount has it. */
@@ -31,10 +33,19 @@ int disk_try(const struct disk *disk);
 /* Whether a segment has a format that this program does not know. */
 bool disk_segment_is_newer(const struct disk *disk, uint64_t id);
 
-int disk_open_segment(const struct disk *disk, uint64_t id, int flags);
-
+int disk_open(const struct disk *disk, struct segment_name name, int flags);
 /* Frees the space at once, even if the file is open. */
-void disk_remove_segment(const struct disk *disk, uint64_t id);
+void disk_remove(const struct disk *disk, struct segment_name name);
+
+static inline int disk_open_segment(const struct disk *disk, uint64_t id, int flags)
+{
+	return disk_open(disk, segment_name(id), flags);
+}
+
+static inline void disk_remove_segment(const struct disk *disk, uint64_t id)
+{
+	disk_remove(disk, segment_name(id));
+}
 
 uint64_t disk_free_bytes(const struct disk *disk);
 

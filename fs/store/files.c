@@ -80,6 +80,12 @@ struct stat file_record_status(const struct file_record *record)
 	};
 }
 
+bool file_record_has_rights(const struct file_record *record, const struct stat *status)
+{
+	return record->mode == status->st_mode && record->uid == status->st_uid &&
+	       record->gid == status->st_gid;
+}
+
 void file_record_put(GByteArray *out, const struct file_record *record, bool has_basis)
 {
 	put_text(out, record->path);
@@ -126,6 +132,23 @@ char *file_record_take(struct cursor *cursor, bool has_basis, struct file_record
 	return length ? g_strndup(bytes, length) : g_strdup("");
 }
 
+struct file_node *file_table_nodes(const struct file_table *table)
+{
+	struct file_node *nodes = g_new(struct file_node, table->records->len);
+
+	for (uint32_t file = 0; file < table->records->len; file++) {
+		const struct file_record *record = file_table_at(table, file);
+		g_autofree char *folder = g_strndup(record->path, path_folder_length(record->path));
+
+		nodes[file] = (struct file_node){
+			.inode = record->stamp.inode,
+			.folder_bytes = S_ISREG(record->mode) ? 0 : record->stamp.size_bytes,
+			.parent = *record->path ? file_table_find(table, folder) : NONE,
+		};
+	}
+	return nodes;
+}
+
 uint64_t *file_table_bases(const struct file_table *table)
 {
 	uint64_t *bases = g_new(uint64_t, table->records->len);
@@ -133,4 +156,16 @@ uint64_t *file_table_bases(const struct file_table *table)
 	for (uint32_t file = 0; file < table->records->len; file++)
 		bases[file] = file_table_at(table, file)->base_bytes;
 	return bases;
+}
+
+uint64_t *file_table_sizes(const struct file_table *table)
+{
+	uint64_t *bytes = g_new(uint64_t, table->records->len);
+
+	for (uint32_t file = 0; file < table->records->len; file++) {
+		const struct file_record *record = file_table_at(table, file);
+
+		bytes[file] = S_ISREG(record->mode) ? record->stamp.size_bytes : 0;
+	}
+	return bytes;
 }

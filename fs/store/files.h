@@ -5,6 +5,8 @@
 
 #include "fs/base/bytes.h"
 #include "fs/dataset/dataset.h"
+#include "optimizer/model/arrays.h"
+#include "optimizer/model/file_tree.h"
 #include "optimizer/owned.h"
 
 /* No path in the dataset begins so. In a manifest, this record's units are the dead space. */
@@ -46,12 +48,20 @@ static inline struct file_record *file_table_at(const struct file_table *table, 
 
 struct file_record file_record_of(const char *path, const struct file_status *status);
 struct stat file_record_status(const struct file_record *record);
+/* Whether the file still has the record's owners and mode. */
+bool file_record_has_rights(const struct file_record *record, const struct stat *status);
 
 /* As docs/format.md has it. Formats before 3 have no basis, and no NO_PATH. */
 void file_record_put(GByteArray *out, const struct file_record *record, bool has_basis);
 
 /* Gives the path as a new string, or NULL for a value that huddlefs would not have written. */
 char *file_record_take(struct cursor *cursor, bool has_basis, struct file_record *record);
+
+/* A new array of each file's place in the tree. */
+struct file_node *file_table_nodes(const struct file_table *table);
+
+/* A new array of each file's size, with 0 for a folder. */
+uint64_t *file_table_sizes(const struct file_table *table);
 
 /* A new array of each file's base_bytes. */
 uint64_t *file_table_bases(const struct file_table *table);

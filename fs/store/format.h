@@ -1,8 +1,8 @@
 /* What the stored formats share. docs/format.md has the layouts; all is little-endian.
  *
- * A manifest, an amendment and a segment's header all begin with a seal, which is a magic and a
- * checksum of all that follows, and then the format's number. That much stays the same in every
- * format. */
+ * A manifest, an amendment, a segment's header and the rows of kept bytes all begin with a seal,
+ * which is a magic and a checksum of all that follows, and then the format's number. That much
+ * stays the same in every format. */
 #pragma once
 
 #include <xxhash.h>
@@ -12,6 +12,8 @@
 #define MANIFEST_MAGIC "HUDDLMAN"
 #define AMENDMENT_MAGIC "HUDDLAMD"
 #define SEGMENT_MAGIC "HUDDLSEG"
+#define KEPT_VERSION_MAGIC "HUDDLKVN"
+#define KEPT_SEGMENT_MAGIC "HUDDLKSG"
 
 /* Far above any real value, and low enough that sums of them fit. */
 #define MAX_TOTAL (UINT64_C(1) << 62)
@@ -19,10 +21,13 @@
 enum {
 	SEGMENT_FORMAT = 1,
 	FIRST_MANIFEST_FORMAT = 1,
-	MANIFEST_WITH_OPENING = 2,
-	MANIFEST_WITH_BASIS = 3, /* and with dead space */
-	MANIFEST_FORMAT = MANIFEST_WITH_BASIS,
+	MANIFEST_WITH_PRELOAD = 2,
+	MANIFEST_WITH_BASIS = 3,   /* and with dead space */
+	MANIFEST_WITH_CHANCES = 4, /* and with the counts of steps */
+	MANIFEST_WITH_LARGE_UNITS = 5,
+	MANIFEST_FORMAT = MANIFEST_WITH_LARGE_UNITS,
 	AMENDMENT_FORMAT = 1,
+	KEPT_FORMAT = 1,
 	MAGIC_BYTES = 8,
 	SEAL_BYTES = MAGIC_BYTES + 8,
 	SEGMENT_HEADER_BYTES = 4096,
@@ -30,6 +35,8 @@ enum {
 
 _Static_assert(sizeof(MANIFEST_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
 _Static_assert(sizeof(AMENDMENT_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
+_Static_assert(sizeof(KEPT_VERSION_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
+_Static_assert(sizeof(KEPT_SEGMENT_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
 _Static_assert(sizeof(SEGMENT_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
 
 static inline uint64_t checksum_of(const void *data, size_t size)

@@ -5,7 +5,7 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/log.h"
 #include "fs/store/segment.h"
-#include "optimizer/planning/spread.h"
+#include "optimizer/placement/spread.h"
 
 static bool is_failing(const struct generation *generation, const struct replica *replica)
 {
@@ -47,8 +47,8 @@ static void assign_demand(struct generation *generation)
 	for (uint32_t i = 0; i < generation->replica_count; i++)
 		generation->replicas[i].share = holdings[i].share;
 	for (uint32_t s = 0; s < segment_count; s++)
-		if (!is_held[s])
-			planner_lose_segment(generation->planner, s);
+		if (!is_held[s] && generation->on_loss)
+			generation->on_loss(generation->loss_context, s);
 }
 
 static void mark_damaged(struct generation *generation, uint32_t segment, const char *cause)
@@ -91,33 +91,35 @@ static void find_replicas(struct generation *generation)
 }
 
 struct generation *generation_new(struct manifest *manifest, struct store *store,
-				  const struct planner_setup *setup, const double *disk_speeds)
+				  const double *disk_speeds)
 {
 	struct generation *generation = g_new0(struct generation, 1);
 
 	generation->manifest = manifest;
 	generation->store = store;
-	generation->planner = planner_new(manifest->workload, manifest->map, setup);
 	generation->validity = validity_new(manifest, store->is_immutable);
 	generation->damaged =
 		g_malloc0_n(manifest->map->segment_count, sizeof(*generation->damaged));
 	pthread_mutex_init(&generation->assigning, NULL);
-	for (uint32_t file = 0; file < manifest->files->records->len; file++)
-		if (file_table_at(manifest->files, file)->is_void)
-			planner_retire_file(generation->planner, file);
 	find_replicas(generation);
-	generation_configure(generation, setup, disk_speeds);
+	generation_set_speeds(generation, disk_speeds);
 	return generation;
 }
 
-void generation_configure(struct generation *generation, const struct planner_setup *setup,
-			  const double *disk_speeds)
+void generation_set_speeds(struct generation *generation, const double *disk_speeds)
 {
-	planner_configure(generation->planner, setup);
 	pthread_mutex_lock(&generation->assigning);
 	memcpy(generation->disk_speeds, disk_speeds,
 	       generation->store->disk_count * sizeof(*disk_speeds));
 	pthread_mutex_unlock(&generation->assigning);
+	assign_demand(generation);
+}
+
+void generation_watch(struct generation *generation,
+		      void (*on_loss)(void *context, uint32_t segment), void *context)
+{
+	generation->on_loss = on_loss;
+	generation->loss_context = context;
 	assign_demand(generation);
 }
 
@@ -126,11 +128,6 @@ void generation_free(struct generation *generation)
 	for (uint32_t i = 0; i < generation->replica_count; i++)
 		if (generation->replicas[i].fd >= 0)
 			close(generation->replicas[i].fd);
-	struct prefetch_counts counts = planner_counts(generation->planner);
-
-	generation->store->past_used_bytes += counts.used_bytes;
-	generation->store->past_wasted_bytes += counts.fetched_bytes - counts.used_bytes;
-	planner_free(generation->planner);
 	validity_free(generation->validity);
 	manifest_free(generation->manifest);
 	pthread_mutex_destroy(&generation->assigning);
@@ -152,7 +149,7 @@ int generation_open_replica(struct generation *generation, struct replica *repli
 
 	if (fd < 0)
 		return fd;
-	/* The planner does the reading ahead. */
+	/* Its readers do their own reading ahead. */
 	posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
 	return atomic_compare_exchange_strong(&replica->fd, &known, fd) ? steal_fd(&fd) : known;
 }
@@ -196,7 +193,8 @@ void generation_check_files(struct generation *generation)
 
 void generation_evict(struct generation *generation, uint32_t segment)
 {
-	planner_lose_segment(generation->planner, segment);
+	if (generation->on_loss)
+		generation->on_loss(generation->loss_context, segment);
 	generation->damaged[segment] = true;
 	generation->needs_repair = true;
 	for (uint32_t i = generation->first_replica[segment];
@@ -227,16 +225,16 @@ static bool has_replica(void *context, uint64_t id, uint32_t disk)
 	return false;
 }
 
-int generation_sweep(struct generation *generation, struct failure *why)
+int generation_remove_orphans(struct generation *generation, struct failure *why)
 {
-	return store_sweep(generation->store, has_replica, generation, why);
+	return store_remove_orphans(generation->store, has_replica, generation, why);
 }
 
 struct generation_size generation_size(const struct generation *generation)
 {
 	const struct manifest *manifest = generation->manifest;
 	const struct store_map *map = manifest->map;
-	g_autofree bool *counted = g_new0(bool, manifest->workload->unit_count);
+	g_autofree bool *counted = g_new0(bool, manifest->units->count);
 	g_autofree uint8_t *states = validity_states(generation->validity);
 	struct generation_size size = { 0 };
 
@@ -255,7 +253,7 @@ struct generation_size generation_size(const struct generation *generation)
 			replica->share * (double)manifest->segments[s].demand;
 		for (uint32_t c = map->first_in_segment[s]; c < map->first_in_segment[s + 1]; c++) {
 			uint32_t u = map->copies[c].unit;
-			uint32_t unit_bytes = manifest->workload->units[u].size_bytes;
+			uint32_t unit_bytes = manifest->units->at[u].size_bytes;
 
 			size.unique_bytes += counted[u] ? 0 : unit_bytes;
 			size.dead_bytes += states[u] == UNIT_DEAD ? unit_bytes : 0;

@@ -1,4 +1,4 @@
-/* A generation in service: its manifest, its planner, and the segment files that were found.
+/* A generation in service: its manifest, and the segment files that were found.
  * Any thread may call, except where it says otherwise. */
 #pragma once
 
@@ -6,7 +6,6 @@
 
 #include "fs/store/store.h"
 #include "fs/store/validity.h"
-#include "optimizer/planning/planner.h"
 
 /* One segment on one disk. */
 struct replica {
@@ -20,7 +19,6 @@ struct replica {
 struct generation {
 	struct manifest *manifest;
 	struct store *store;
-	struct planner *planner;
 	struct validity *validity;
 	uint32_t replica_count;
 	struct replica *replicas; /* by segment */
@@ -31,18 +29,22 @@ struct generation {
 	pthread_mutex_t assigning;
 	double disk_speeds[MAX_STORE_DISKS];
 
-	/* For each live fetch: its serial << 32 | its replica << 1 | whether it has arrived. */
-	_Atomic uint64_t deliveries[LIVE_FETCHES];
+	void (*on_loss)(void *context, uint32_t segment);
+	void *loss_context;
 };
 
 /* Takes the manifest. `disk_speeds` is in bytes a second. */
 struct generation *generation_new(struct manifest *manifest, struct store *store,
-				  const struct planner_setup *setup, const double *disk_speeds);
+				  const double *disk_speeds);
 void generation_free(struct generation *generation);
 DEFINE_OWNED(generation)
 
-void generation_configure(struct generation *generation, const struct planner_setup *setup,
-			  const double *disk_speeds);
+void generation_set_speeds(struct generation *generation, const double *disk_speeds);
+
+/* Has `on_loss` called for each segment that no disk serves, now or later, perhaps more than once.
+ * Call it before the generation is shared. */
+void generation_watch(struct generation *generation,
+		      void (*on_loss)(void *context, uint32_t segment), void *context);
 
 /* Returns the descriptor, which stays the generation's. */
 int generation_open_replica(struct generation *generation, struct replica *replica);
@@ -60,7 +62,7 @@ void generation_evict(struct generation *generation, uint32_t segment);
 bool generation_is_evicted(const struct generation *generation, uint32_t segment);
 
 /* Deletes the segment files that are not this generation's. For whoever is rewriting. */
-int generation_sweep(struct generation *generation, struct failure *why);
+int generation_remove_orphans(struct generation *generation, struct failure *why);
 
 /* Of the replicas in service, but for `file_bytes`, where one that is lost may still take room. */
 struct generation_size {
@@ -76,6 +78,5 @@ struct generation_size generation_size(const struct generation *generation);
 static inline uint64_t generation_segment_bytes(const struct generation *generation,
 						uint32_t segment)
 {
-	return store_map_segment_bytes(generation->manifest->map, generation->manifest->workload,
-				       segment);
+	return store_map_segment_bytes(generation->manifest->map, segment);
 }

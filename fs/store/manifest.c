@@ -8,18 +8,15 @@ struct manifest *manifest_empty(void)
 	struct manifest *manifest = g_new0(struct manifest, 1);
 
 	manifest->files = file_table_new();
-	manifest->workload = g_new0(struct workload, 1);
-	manifest->workload->first_read = g_new0(uint32_t, 1);
-	manifest->workload->first_successor = g_new0(uint32_t, 1);
-	workload_index(manifest->workload);
-	manifest->map = store_map_empty(manifest->workload);
+	manifest->units = unit_table_new(NULL, 0, 0);
+	manifest->map = store_map_empty(manifest->units);
 	return manifest;
 }
 
 void manifest_free(struct manifest *manifest)
 {
 	g_clear_pointer(&manifest->files, file_table_free);
-	g_clear_pointer(&manifest->workload, workload_free);
+	g_clear_pointer(&manifest->units, unit_table_free);
 	g_clear_pointer(&manifest->map, store_map_free);
 	g_free(manifest->checksums);
 	g_free(manifest->segments);
@@ -45,18 +42,18 @@ static void put_files(GByteArray *out, const struct file_table *files, uint32_t 
 		file_record_put(out, file_table_at(files, file), format >= MANIFEST_WITH_BASIS);
 }
 
-static void put_units(GByteArray *out, const struct workload *workload, const uint64_t *checksums)
+static void put_units(GByteArray *out, const struct unit_table *units, const uint64_t *checksums)
 {
-	put_u32(out, workload->unit_count);
-	for (uint32_t u = 0; u < workload->unit_count; u++) {
-		put_u32(out, workload->units[u].file);
-		put_u32(out, workload->units[u].size_bytes);
-		put_u64(out, workload->units[u].offset_bytes);
+	put_u32(out, units->count);
+	for (uint32_t u = 0; u < units->count; u++) {
+		put_u32(out, units->at[u].file);
+		put_u32(out, units->at[u].size_bytes);
+		put_u64(out, units->at[u].offset_bytes);
 		put_u64(out, checksums[u]);
 	}
 }
 
-static void put_requirements(GByteArray *out, const struct workload *workload)
+static void put_predictor(GByteArray *out, const struct workload *workload)
 {
 	uint32_t count = workload->requirement_count;
 
@@ -92,13 +89,22 @@ static void put_segments(GByteArray *out, const struct manifest *manifest)
 	}
 }
 
-static void put_opening(GByteArray *out, const struct store_map *map)
+static void put_preload(GByteArray *out, const struct store_map *map)
 {
-	put_u32(out, map->opening_count);
-	for (uint32_t i = 0; i < map->opening_count; i++) {
-		put_u32(out, map->opening[i].first);
-		put_u32(out, map->opening[i].end);
+	put_u32(out, map->preload_count);
+	for (uint32_t i = 0; i < map->preload_count; i++) {
+		put_u32(out, map->preload[i].first);
+		put_u32(out, map->preload[i].end);
 	}
+}
+
+static void put_chances_and_steps(GByteArray *out, const struct manifest *manifest,
+				  const struct workload *predictor)
+{
+	g_byte_array_append(out, predictor->chance,
+			    predictor->first_read[predictor->requirement_count]);
+	put_u64(out, manifest->steps.moves);
+	put_u64(out, manifest->steps.copies);
 }
 
 uint32_t manifest_format(const struct manifest *manifest)
@@ -108,23 +114,30 @@ uint32_t manifest_format(const struct manifest *manifest)
 
 	for (uint32_t file = 0; file < files->records->len; file++)
 		has_basis |= file_table_at(files, file)->stamp.basis != BASIS_TIMES;
+	for (uint32_t u = 0; u < manifest->units->count; u++)
+		if (manifest->units->at[u].size_bytes > USUAL_UNIT_BYTES)
+			return MANIFEST_WITH_LARGE_UNITS;
+	if (manifest->has_chances)
+		return MANIFEST_WITH_CHANCES;
 	if (has_basis)
 		return MANIFEST_WITH_BASIS;
-	return manifest->map->opening_count ? MANIFEST_WITH_OPENING : FIRST_MANIFEST_FORMAT;
+	return manifest->map->preload_count ? MANIFEST_WITH_PRELOAD : FIRST_MANIFEST_FORMAT;
 }
 
-GBytes *manifest_encode(const struct manifest *manifest)
+GBytes *manifest_encode(const struct manifest *manifest, const struct workload *predictor)
 {
 	uint32_t format = manifest_format(manifest);
 	GByteArray *out = format_begin(MANIFEST_MAGIC, format);
 
 	put_summary(out, manifest);
 	put_files(out, manifest->files, format);
-	put_units(out, manifest->workload, manifest->checksums);
-	put_requirements(out, manifest->workload);
+	put_units(out, manifest->units, manifest->checksums);
+	put_predictor(out, predictor);
 	put_segments(out, manifest);
-	if (format >= MANIFEST_WITH_OPENING)
-		put_opening(out, manifest->map);
+	if (format >= MANIFEST_WITH_PRELOAD)
+		put_preload(out, manifest->map);
+	if (format >= MANIFEST_WITH_CHANCES)
+		put_chances_and_steps(out, manifest, predictor);
 	format_seal(out->data, out->len);
 	return g_byte_array_free_to_bytes(out);
 }

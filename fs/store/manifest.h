@@ -1,10 +1,14 @@
-/* All that is known of one generation: what it holds, where, and what was learnt. It is kept in
- * the catalog, in the format of docs/format.md, and does not change once it is served. */
+/* What one generation holds, and where. It does not change once it is served.
+ *
+ * The catalog keeps it in one blob with a predictor, in the format of docs/format.md. Nothing in
+ * the store depends on that predictor, and any other over the same units can take its place. */
 #pragma once
 
 #include "fs/base/failure.h"
 #include "fs/store/files.h"
-#include "optimizer/planning/spans.h"
+#include "optimizer/model/figures.h"
+#include "optimizer/model/store_map.h"
+#include "optimizer/model/workload.h"
 
 struct segment_record {
 	uint64_t id;
@@ -18,8 +22,10 @@ struct manifest {
 	float redundancy;    /* the bound that it was made under */
 	char method[32];
 	struct figures figures;
-	struct file_table *files; /* the workload's, and the folders above them */
-	struct workload *workload;
+	struct step_counts steps;
+	bool has_chances;	  /* these and the steps are lacking before format 4 */
+	struct file_table *files; /* those with units, and the folders above them */
+	struct unit_table *units;
 	struct store_map *map;
 	uint64_t *checksums; /* by unit; of those with a copy */
 	struct segment_record *segments;
@@ -33,8 +39,9 @@ DEFINE_OWNED(manifest)
 /* The oldest that holds it, which is the one that it is encoded in. */
 uint32_t manifest_format(const struct manifest *manifest);
 
-GBytes *manifest_encode(const struct manifest *manifest);
+GBytes *manifest_encode(const struct manifest *manifest, const struct workload *predictor);
 
 /* Checks every value, so that nothing decoded can lead out of bounds. Fails with -EPROTO for a
  * newer format, and with -EUCLEAN for damage. Takes over the reference to `encoded`. */
-int manifest_decode(GBytes *encoded, struct manifest **result, struct failure *why);
+int manifest_decode(GBytes *encoded, struct manifest **result, struct workload **predictor,
+		    struct failure *why);

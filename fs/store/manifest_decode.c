@@ -4,9 +4,6 @@
 #include "fs/base/bytes.h"
 #include "fs/store/format.h"
 #include "fs/store/manifest.h"
-#include "optimizer/planning/segments.h"
-
-#define MAX_WEIGHT 1e7F
 
 static bool is_within(float value, float most)
 {
@@ -37,8 +34,9 @@ static bool take_summary(struct cursor *cursor, struct manifest *manifest)
 
 static bool take_files(struct cursor *cursor, int format, struct manifest *manifest)
 {
-	manifest->workload->file_count = take_count(cursor, 72);
-	for (uint32_t file = 0; file < manifest->workload->file_count; file++) {
+	uint32_t count = take_count(cursor, 72);
+
+	for (uint32_t file = 0; file < count; file++) {
 		struct file_record record;
 		g_autofree char *path =
 			file_record_take(cursor, format >= MANIFEST_WITH_BASIS, &record);
@@ -69,13 +67,12 @@ static bool unit_fits(const struct unit *unit, const struct unit *previous,
 
 static bool take_units(struct cursor *cursor, struct manifest *manifest)
 {
-	struct workload *workload = manifest->workload;
+	uint32_t count = take_count(cursor, 24);
+	g_autofree struct unit *units = g_new(struct unit, count);
 
-	workload->unit_count = take_count(cursor, 24);
-	workload->units = g_new(struct unit, workload->unit_count);
-	manifest->checksums = g_new(uint64_t, workload->unit_count);
-	for (uint32_t u = 0; u < workload->unit_count; u++) {
-		struct unit *unit = &workload->units[u];
+	manifest->checksums = g_new(uint64_t, count);
+	for (uint32_t u = 0; u < count; u++) {
+		struct unit *unit = &units[u];
 
 		unit->file = take_u32(cursor);
 		unit->size_bytes = take_u32(cursor);
@@ -84,6 +81,8 @@ static bool take_units(struct cursor *cursor, struct manifest *manifest)
 		if (!unit_fits(unit, u ? unit - 1 : NULL, manifest->files))
 			return false;
 	}
+	manifest->units =
+		unit_table_new(g_steal_pointer(&units), count, manifest->files->records->len);
 	return true;
 }
 
@@ -98,7 +97,7 @@ static bool take_requirements(struct cursor *cursor, struct workload *workload)
 		workload->weight[r] = take_float(cursor);
 		workload->first_read[r + 1] = take_u32(cursor);
 		workload->first_successor[r + 1] = take_u32(cursor);
-		if (!is_within(workload->weight[r], MAX_WEIGHT) ||
+		if (!is_within(workload->weight[r], MAX_REQUIREMENT_WEIGHT) ||
 		    workload->first_read[r + 1] <= workload->first_read[r] ||
 		    workload->first_successor[r + 1] < workload->first_successor[r])
 			return false;
@@ -108,19 +107,21 @@ static bool take_requirements(struct cursor *cursor, struct workload *workload)
 
 static bool take_reads(struct cursor *cursor, struct workload *workload)
 {
-	g_autofree uint32_t *seen_in = g_new0(uint32_t, workload->unit_count);
+	g_autofree uint32_t *seen_in = g_new0(uint32_t, workload->units->count);
 	uint32_t count = take_count(cursor, 4);
 
 	if (count != workload->first_read[workload->requirement_count])
 		return false;
 	workload->reads = g_new(uint32_t, count);
+	workload->chance = g_malloc(count);
 	for (uint32_t r = 0; r < workload->requirement_count; r++) {
 		for (uint32_t i = workload->first_read[r]; i < workload->first_read[r + 1]; i++) {
 			uint32_t unit = workload->reads[i] = take_u32(cursor);
 
-			if (unit >= workload->unit_count || seen_in[unit] == r + 1)
+			if (unit >= workload->units->count || seen_in[unit] == r + 1)
 				return false;
 			seen_in[unit] = r + 1;
+			workload->chance[i] = CERTAIN;
 		}
 	}
 	return true;
@@ -149,7 +150,7 @@ static bool take_copies(struct cursor *cursor, struct manifest *manifest)
 	map->copies = g_new(struct copy, map->copy_count);
 	for (uint32_t c = 0; c < map->copy_count; c++) {
 		map->copies[c].unit = take_u32(cursor);
-		if (map->copies[c].unit >= manifest->workload->unit_count)
+		if (map->copies[c].unit >= manifest->units->count)
 			return false;
 	}
 	return true;
@@ -176,7 +177,7 @@ static bool take_segments(struct cursor *cursor, struct manifest *manifest)
 			return false;
 		for (; c < end; c++) {
 			map->copies[c].segment = s;
-			bytes += manifest->workload->units[map->copies[c].unit].size_bytes;
+			bytes += manifest->units->at[map->copies[c].unit].size_bytes;
 		}
 		demand += manifest->segments[s].demand;
 		if (bytes > MAX_SEGMENT_BYTES || demand > MAX_TOTAL)
@@ -185,12 +186,12 @@ static bool take_segments(struct cursor *cursor, struct manifest *manifest)
 	return c == map->copy_count;
 }
 
-static bool take_opening(struct cursor *cursor, struct store_map *map)
+static bool take_preload(struct cursor *cursor, struct store_map *map)
 {
-	map->opening_count = take_count(cursor, 8);
-	map->opening = g_new(struct copy_run, map->opening_count);
-	for (uint32_t i = 0; i < map->opening_count; i++) {
-		struct copy_run *run = &map->opening[i];
+	map->preload_count = take_count(cursor, 8);
+	map->preload = g_new(struct copy_run, map->preload_count);
+	for (uint32_t i = 0; i < map->preload_count; i++) {
+		struct copy_run *run = &map->preload[i];
 
 		run->first = take_u32(cursor);
 		run->end = take_u32(cursor);
@@ -201,19 +202,39 @@ static bool take_opening(struct cursor *cursor, struct store_map *map)
 	return true;
 }
 
-static bool take_body(struct cursor *cursor, int format, struct manifest *manifest)
+static bool take_chances_and_steps(struct cursor *cursor, struct manifest *manifest,
+				   struct workload *predictor)
 {
-	struct workload *workload = manifest->workload;
+	uint32_t count = predictor->first_read[predictor->requirement_count];
 
-	return take_summary(cursor, manifest) && take_files(cursor, format, manifest) &&
-	       take_units(cursor, manifest) && take_requirements(cursor, workload) &&
-	       take_reads(cursor, workload) && take_successors(cursor, workload) &&
-	       take_copies(cursor, manifest) && take_segments(cursor, manifest) &&
-	       (format == FIRST_MANIFEST_FORMAT || take_opening(cursor, manifest->map)) &&
+	if (count)
+		take_into(cursor, predictor->chance, count);
+	manifest->steps.moves = take_u64(cursor);
+	manifest->steps.copies = take_u64(cursor);
+	manifest->has_chances = true;
+	return !(count && memchr(predictor->chance, 0, count)) &&
+	       manifest->steps.moves <= MAX_TOTAL && manifest->steps.copies <= MAX_TOTAL;
+}
+
+static bool take_body(struct cursor *cursor, int format, struct manifest *manifest,
+		      struct workload *predictor)
+{
+	if (!take_summary(cursor, manifest) || !take_files(cursor, format, manifest) ||
+	    !take_units(cursor, manifest))
+		return false;
+	predictor->units = unit_table_share(manifest->units);
+	manifest->map->units = unit_table_share(manifest->units);
+	return take_requirements(cursor, predictor) && take_reads(cursor, predictor) &&
+	       take_successors(cursor, predictor) && take_copies(cursor, manifest) &&
+	       take_segments(cursor, manifest) &&
+	       (format == FIRST_MANIFEST_FORMAT || take_preload(cursor, manifest->map)) &&
+	       (format < MANIFEST_WITH_CHANCES ||
+		take_chances_and_steps(cursor, manifest, predictor)) &&
 	       !cursor->overrun && !cursor->left && manifest_format(manifest) == (uint32_t)format;
 }
 
-int manifest_decode(GBytes *encoded, struct manifest **result, struct failure *why)
+int manifest_decode(GBytes *encoded, struct manifest **result, struct workload **predictor,
+		    struct failure *why)
 {
 	g_autoptr(GBytes) bytes = encoded;
 	size_t size = g_bytes_get_size(bytes);
@@ -227,18 +248,19 @@ int manifest_decode(GBytes *encoded, struct manifest **result, struct failure *w
 	if (format < 0)
 		return fail(why, format, "the store's manifest is damaged");
 	owned(manifest) manifest = g_new0(struct manifest, 1);
+	owned(workload) learnt = g_new0(struct workload, 1);
 
 	manifest->files = file_table_new();
-	manifest->workload = g_new0(struct workload, 1);
 	manifest->map = g_new0(struct store_map, 1);
-	if (!take_body(&cursor, format, manifest))
+	if (!take_body(&cursor, format, manifest, learnt))
 		return fail(why, -EUCLEAN,
 			    "the store's manifest has an impossible value near byte %zu",
 			    size - cursor.left);
 	/* The indexes take its room. */
 	g_clear_pointer(&bytes, g_bytes_unref);
-	workload_index(manifest->workload);
-	store_map_index(manifest->map, manifest->workload);
+	workload_index(learnt);
+	store_map_index(manifest->map);
+	*predictor = g_steal_pointer(&learnt);
 	*result = g_steal_pointer(&manifest);
 	return 0;
 }

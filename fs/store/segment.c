@@ -6,29 +6,27 @@
 
 #include "fs/base/io.h"
 
-#define NAME_PREFIX "segment-"
-
 uint64_t segment_new_id(void)
 {
 	return (uint64_t)g_random_int() << 32 | g_random_int();
 }
 
-struct segment_name segment_name(uint64_t id)
+struct segment_name segment_name_with(const char *prefix, uint64_t id)
 {
 	uint64_t stored = htole64(id);
 	struct segment_name name;
 
-	snprintf(name.text, sizeof(name.text), NAME_PREFIX "%016" PRIx64 "-%08" PRIx32, id,
+	snprintf(name.text, sizeof(name.text), "%s%016" PRIx64 "-%08" PRIx32, prefix, id,
 		 (uint32_t)checksum_of(&stored, sizeof(stored)));
 	return name;
 }
 
-bool segment_parse_name(const char *name, uint64_t *id)
+bool segment_parse_name(const char *prefix, const char *name, uint64_t *id)
 {
-	if (!g_str_has_prefix(name, NAME_PREFIX))
+	if (!g_str_has_prefix(name, prefix))
 		return false;
-	*id = g_ascii_strtoull(name + strlen(NAME_PREFIX), NULL, 16);
-	return !strcmp(name, segment_name(*id).text);
+	*id = g_ascii_strtoull(name + strlen(prefix), NULL, 16);
+	return !strcmp(name, segment_name_with(prefix, *id).text);
 }
 
 void segment_encode_header(const struct segment_header *header, uint8_t block[SEGMENT_HEADER_BYTES])

@@ -5,6 +5,8 @@
 
 #include "fs/store/format.h"
 
+#define SEGMENT_NAME_PREFIX "segment-"
+
 struct segment_name {
 	char text[48];
 };
@@ -13,8 +15,13 @@ struct segment_name {
 uint64_t segment_new_id(void);
 
 /* A name carries a check of its own id, so that no other file is ever taken for a segment. */
-struct segment_name segment_name(uint64_t id);
-bool segment_parse_name(const char *name, uint64_t *id);
+struct segment_name segment_name_with(const char *prefix, uint64_t id);
+bool segment_parse_name(const char *prefix, const char *name, uint64_t *id);
+
+static inline struct segment_name segment_name(uint64_t id)
+{
+	return segment_name_with(SEGMENT_NAME_PREFIX, id);
+}
 
 struct segment_header {
 	uint64_t id;

@@ -46,7 +46,8 @@ void store_free(struct store *store)
 	g_free(store);
 }
 
-static void list_disk(struct store *store, uint32_t d, bool with_bytes, GArray *files)
+static void list_disk(struct store *store, uint32_t d, const char *prefix, bool with_bytes,
+		      GArray *files)
 {
 	struct disk *disk = &store->disks[d];
 	auto_fd fd = openat(disk->fd, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -60,22 +61,24 @@ static void list_disk(struct store *store, uint32_t d, bool with_bytes, GArray *
 		struct stat status;
 
 		if ((entry->d_type != DT_REG && entry->d_type != DT_UNKNOWN) ||
-		    !segment_parse_name(entry->d_name, &file.id))
+		    !segment_parse_name(prefix, entry->d_name, &file.id))
 			continue;
-		if (with_bytes && !fstatat(disk->fd, entry->d_name, &status, AT_SYMLINK_NOFOLLOW))
+		if (with_bytes && !fstatat(disk->fd, entry->d_name, &status, AT_SYMLINK_NOFOLLOW)) {
+			file.size_bytes = (uint64_t)status.st_size;
 			file.bytes = (uint64_t)MAX(status.st_size, status.st_blocks * 512);
+		}
 		g_array_append_val(files, file);
 	}
 	closedir(folder);
 }
 
-GArray *store_list(struct store *store, bool with_bytes)
+GArray *store_list_named(struct store *store, const char *prefix, bool with_bytes)
 {
 	GArray *files = g_array_new(FALSE, FALSE, sizeof(struct segment_file));
 
 	for (uint32_t d = 0; d < store->disk_count; d++)
 		if (store->disks[d].health != DISK_MISSING)
-			list_disk(store, d, with_bytes, files);
+			list_disk(store, d, prefix, with_bytes, files);
 	return files;
 }
 
@@ -90,9 +93,9 @@ static int examine(struct store *store, uint32_t d)
 	if (disk->health == DISK_OK && disk_free_bytes(disk) >= NEARLY_FULL_BYTES)
 		return 0;
 	error = disk_try(disk);
-	list_disk(store, d, false, files);
+	list_disk(store, d, SEGMENT_NAME_PREFIX, false, files);
 	/* Where there are segments, a rewrite can make room. */
-	return error_means_full(error) && files->len ? 0 : error;
+	return error_means_full(error) && (files->len || disk->log_bytes) ? 0 : error;
 }
 
 void store_refresh(struct store *store)
@@ -107,12 +110,13 @@ void store_refresh(struct store *store)
 	}
 }
 
-int store_sweep(struct store *store, bool (*keeps)(void *context, uint64_t id, uint32_t disk),
-		void *context, struct failure *why)
+int store_remove_orphans(struct store *store,
+			 bool (*keeps)(void *context, uint64_t id, uint32_t disk), void *context,
+			 struct failure *why)
 {
 	g_autoptr(GArray) files = store_list(store, false);
 	struct segment_file *file = (struct segment_file *)files->data;
-	uint32_t debris_count = 0;
+	uint32_t orphan_count = 0;
 
 	for (uint32_t i = 0; i < files->len; i++) {
 		const struct disk *disk = &store->disks[file[i].disk];
@@ -124,9 +128,9 @@ int store_sweep(struct store *store, bool (*keeps)(void *context, uint64_t id, u
 				    "the store at %s has a newer format than this huddlefs knows: "
 				    "upgrade huddlefs",
 				    disk->path);
-		file[debris_count++] = file[i];
+		file[orphan_count++] = file[i];
 	}
-	for (uint32_t i = 0; i < debris_count; i++)
+	for (uint32_t i = 0; i < orphan_count; i++)
 		disk_remove_segment(&store->disks[file[i].disk], file[i].id);
 	return 0;
 }

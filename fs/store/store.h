@@ -17,8 +17,6 @@ struct store {
 	/* Of the dataset, compared with checksums, and of those found to differ: */
 	_Atomic uint64_t checked_bytes, differing_bytes;
 	_Atomic uint32_t false_stamps; /* times that a valid unit was found to differ */
-	/* Fetched by generations that have ended: */
-	_Atomic uint64_t past_used_bytes, past_wasted_bytes;
 };
 
 /* Creates and locks the folders. One has to work or be merely full; the others may be missing.
@@ -33,14 +31,20 @@ void store_refresh(struct store *store);
 
 struct segment_file {
 	uint64_t id;
-	uint64_t bytes; /* only if they were asked for */
+	uint64_t size_bytes, bytes; /* its length and the room it takes, if those were asked for */
 	uint32_t disk;
 };
 
 /* Returns struct segment_file. */
-GArray *store_list(struct store *store, bool with_bytes);
+GArray *store_list_named(struct store *store, const char *prefix, bool with_bytes);
+
+static inline GArray *store_list(struct store *store, bool with_bytes)
+{
+	return store_list_named(store, SEGMENT_NAME_PREFIX, with_bytes);
+}
 
 /* Deletes the segment files that `keeps` does not claim. If one is of a newer format, it deletes
  * none and fails with -EPROTO. */
-int store_sweep(struct store *store, bool (*keeps)(void *context, uint64_t id, uint32_t disk),
-		void *context, struct failure *why);
+int store_remove_orphans(struct store *store,
+			 bool (*keeps)(void *context, uint64_t id, uint32_t disk), void *context,
+			 struct failure *why);

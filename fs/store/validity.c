@@ -4,7 +4,7 @@
 
 static void fill_states(struct validity *validity, uint32_t file, enum unit_state state)
 {
-	struct unit_run run = units_of(validity, file);
+	struct unit_run run = units_of_file(validity->manifest->units, file);
 
 	memset(validity->states + run.first, state, run.end - run.first);
 	validity->files[file].invalid_count = run.end - run.first;
@@ -13,7 +13,7 @@ static void fill_states(struct validity *validity, uint32_t file, enum unit_stat
 void suspect_file(struct validity *validity, uint32_t file)
 {
 	struct file_validity *state = &validity->files[file];
-	struct unit_run run = units_of(validity, file);
+	struct unit_run run = units_of_file(validity->manifest->units, file);
 
 	if (state->is_suspect || state->record.is_void || run.first == run.end)
 		return;
@@ -52,14 +52,14 @@ struct validity *validity_new(const struct manifest *manifest, bool is_immutable
 		.manifest = manifest,
 		.is_immutable = is_immutable,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
-		.files = g_new0(struct file_validity, manifest->workload->file_count),
-		.states = g_malloc0(manifest->workload->unit_count + 1),
+		.files = g_new0(struct file_validity, manifest->units->file_count),
+		.states = g_malloc0(manifest->units->count + 1),
 		.suspects = g_array_new(FALSE, FALSE, sizeof(uint32_t)),
 		.unsaved = g_array_new(FALSE, FALSE, sizeof(uint32_t)),
 		.paths = g_string_chunk_new(PAGE_BYTES),
 		.by_new_path = g_hash_table_new(g_str_hash, g_str_equal),
 	};
-	for (uint32_t file = 0; file < manifest->workload->file_count; file++) {
+	for (uint32_t file = 0; file < manifest->units->file_count; file++) {
 		const struct file_record *record = file_table_at(manifest->files, file);
 
 		validity->files[file].record = *record;
@@ -118,14 +118,21 @@ bool validity_is_current(struct validity *validity, uint32_t file, const struct 
 	return is_current(validity, file, status);
 }
 
+bool validity_has_invalid_units(struct validity *validity, uint32_t file)
+{
+	guard(&validity->lock);
+
+	return validity->files[file].invalid_count;
+}
+
 static bool range_is_valid(struct validity *validity, uint32_t file, uint64_t offset_bytes,
 			   uint64_t size_bytes)
 {
-	const struct workload *workload = validity->manifest->workload;
+	const struct unit_table *units = validity->manifest->units;
 
-	for (uint32_t u = workload_seek(workload, file, offset_bytes);
-	     u < workload->first_unit[file + 1] &&
-	     workload->units[u].offset_bytes < offset_bytes + size_bytes;
+	for (uint32_t u = units_seek(units, file, offset_bytes);
+	     u < units->first_of_file[file + 1] &&
+	     units->at[u].offset_bytes < offset_bytes + size_bytes;
 	     u++) {
 		if (validity->states[u] == UNIT_UNCHECKED)
 			suspect_file(validity, file);
@@ -137,9 +144,9 @@ static bool range_is_valid(struct validity *validity, uint32_t file, uint64_t of
 
 static void note_weakly_served(struct validity *validity, uint32_t file, uint64_t offset_bytes)
 {
-	uint32_t unit = workload_seek(validity->manifest->workload, file, offset_bytes);
+	uint32_t unit = units_seek(validity->manifest->units, file, offset_bytes);
 
-	if (unit < units_of(validity, file).end)
+	if (unit < units_of_file(validity->manifest->units, file).end)
 		validity->weakly_served[validity->weakly_served_count++ % WEAKLY_SERVED_KEPT] =
 			unit + 1;
 }
@@ -188,18 +195,16 @@ void take_record(struct validity *validity, uint32_t file, struct file_record re
 	index_inode(validity, file);
 }
 
-/* A write between the two would have moved an mtime that was old. */
 void validity_touch(struct validity *validity, const struct file_status *before,
 		    const struct file_status *after)
 {
-	struct stamp by_mtime = { .ctime_ns = before->stamp.mtime_ns };
+
 	guard(&validity->lock);
 	uint32_t file = find_akin(validity, &before->stamp);
 
 	if (file == NONE || !stamp_equal(&validity->files[file].record.stamp, &before->stamp))
 		return;
-	if (!stamp_is_akin(&before->stamp, &after->stamp) ||
-	    stamp_unsettled_ns(&by_mtime, realtime_ns())) {
+	if (!stamp_shows_no_write(&before->stamp, &after->stamp, realtime_ns())) {
 		suspect_file(validity, file);
 		return;
 	}
@@ -237,7 +242,7 @@ struct check_history validity_check_history(struct validity *validity, uint32_t 
 uint32_t validity_begin_check(struct validity *validity, uint32_t file,
 			      const struct file_status *status)
 {
-	struct unit_run run = units_of(validity, file);
+	struct unit_run run = units_of_file(validity->manifest->units, file);
 	struct file_validity *state = &validity->files[file];
 	const struct manifest *manifest = validity->manifest;
 	guard(&validity->lock);
@@ -248,7 +253,7 @@ uint32_t validity_begin_check(struct validity *validity, uint32_t file,
 	note_amended(validity, file);
 	fill_states(validity, file, UNIT_UNCHECKED);
 	for (uint32_t u = run.first; u < run.end; u++) {
-		if (!unit_lies_in(&manifest->workload->units[u], status->stamp.size_bytes)) {
+		if (!unit_lies_in(&manifest->units->at[u], status->stamp.size_bytes)) {
 			validity->states[u] = UNIT_DEAD;
 			validity->loss_count++;
 		} else if (!store_map_copies(manifest->map, u)) {
@@ -268,7 +273,7 @@ void validity_end_check(struct validity *validity, uint32_t file, int64_t took_n
 uint32_t validity_next_units(struct validity *validity, uint32_t file, struct unit_run also,
 			     uint32_t *next, uint32_t *units, uint32_t most)
 {
-	struct unit_run run = units_of(validity, file);
+	struct unit_run run = units_of_file(validity->manifest->units, file);
 	uint32_t count = 0;
 	guard(&validity->lock);
 
@@ -285,7 +290,7 @@ uint32_t validity_next_units(struct validity *validity, uint32_t file, struct un
 enum unit_state validity_judge(struct validity *validity, uint32_t unit, uint32_t ticket,
 			       bool is_same)
 {
-	uint32_t file = validity->manifest->workload->units[unit].file;
+	uint32_t file = validity->manifest->units->at[unit].file;
 	struct file_validity *state = &validity->files[file];
 	guard(&validity->lock);
 	enum unit_state before = validity->states[unit], after = is_same ? UNIT_VALID : UNIT_DEAD;
@@ -300,6 +305,24 @@ enum unit_state validity_judge(struct validity *validity, uint32_t unit, uint32_
 	validity->loss_count += !is_same;
 	note_amended(validity, file);
 	return before;
+}
+
+uint64_t validity_retire(struct validity *validity, uint32_t file)
+{
+	const struct manifest *manifest = validity->manifest;
+	struct unit_run run = units_of_file(manifest->units, file);
+	uint64_t bytes = 0;
+	guard(&validity->lock);
+
+	for (uint32_t u = run.first; u < run.end; u++)
+		if (validity->states[u] != UNIT_DEAD)
+			bytes += (uint64_t)manifest->units->at[u].size_bytes *
+				 store_map_copies(manifest->map, u);
+	validity->files[file].ticket++;
+	validity->loss_count += bytes > 0;
+	fill_states(validity, file, UNIT_DEAD);
+	note_amended(validity, file);
+	return bytes;
 }
 
 void validity_note_missing(struct validity *validity, uint32_t file)
@@ -324,12 +347,12 @@ uint32_t validity_take_weakly_served(struct validity *validity)
 
 uint8_t *validity_states(struct validity *validity)
 {
-	const struct workload *workload = validity->manifest->workload;
+	const struct unit_table *units = validity->manifest->units;
 	guard(&validity->lock);
-	uint8_t *states = g_memdup2(validity->states, workload->unit_count + 1);
+	uint8_t *states = g_memdup2(validity->states, units->count + 1);
 
-	for (uint32_t file = 0; file < workload->file_count; file++) {
-		struct unit_run run = units_of(validity, file);
+	for (uint32_t file = 0; file < units->file_count; file++) {
+		struct unit_run run = units_of_file(validity->manifest->units, file);
 
 		if (validity->files[file].is_missing)
 			memset(states + run.first, UNIT_DEAD, run.end - run.first);

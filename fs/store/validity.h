@@ -39,6 +39,7 @@ const char *validity_other_path(struct validity *validity, uint32_t file);
 bool validity_admits(struct validity *validity, uint32_t file, const struct file_status *status,
 		     uint64_t offset_bytes, uint64_t size_bytes, uint64_t *file_bytes);
 
+bool validity_has_invalid_units(struct validity *validity, uint32_t file);
 /* Whether the file has the record's stamp. */
 bool validity_is_current(struct validity *validity, uint32_t file,
 			 const struct file_status *status);
@@ -51,6 +52,8 @@ void validity_suspect(struct validity *validity, uint32_t file);
  * mount. */
 void validity_doubt(struct validity *validity, uint32_t file, bool is_ours);
 
+/* Makes all its units dead. Returns the bytes of the copies that were not. */
+uint64_t validity_retire(struct validity *validity, uint32_t file);
 /* The exception of invariant 2. */
 void validity_touch(struct validity *validity, const struct file_status *before,
 		    const struct file_status *after);

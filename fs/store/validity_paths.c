@@ -58,7 +58,7 @@ uint32_t find_akin(struct validity *validity, const struct stamp *stamp)
 {
 	if (!validity->by_inode) {
 		validity->by_inode = g_hash_table_new(NULL, NULL);
-		for (uint32_t file = 0; file < validity->manifest->workload->file_count; file++)
+		for (uint32_t file = 0; file < validity->manifest->units->file_count; file++)
 			index_inode(validity, file);
 	}
 	void *found = g_hash_table_lookup(validity->by_inode, GSIZE_TO_POINTER(stamp->inode));
@@ -99,7 +99,7 @@ static void plan_moves(struct validity *validity, const char *from, const char *
 		       GArray *moves)
 {
 	uint32_t first = has_folder ? 0 : find_path(validity, from);
-	uint32_t end = has_folder ? validity->manifest->workload->file_count : first + 1;
+	uint32_t end = has_folder ? validity->manifest->units->file_count : first + 1;
 
 	for (uint32_t file = first; first != NONE && file < end; file++) {
 		const char *path = validity->files[file].record.path;

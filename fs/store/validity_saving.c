@@ -9,9 +9,9 @@ GArray *validity_take_amendments(struct validity *validity)
 
 	for (unsigned i = 0; i < validity->unsaved->len; i++) {
 		uint32_t file = g_array_index(validity->unsaved, uint32_t, i);
-		struct amendment amendment =
-			amendment_encode(validity->manifest, file, &validity->files[file].record,
-					 validity->states + units_of(validity, file).first);
+		struct amendment amendment = amendment_encode(
+			validity->manifest, file, &validity->files[file].record,
+			validity->states + units_of_file(validity->manifest->units, file).first);
 
 		validity->files[file].is_unsaved = false;
 		g_array_append_val(amendments, amendment);
@@ -25,8 +25,7 @@ void validity_mark_unsaved(struct validity *validity, const GArray *amendments)
 	guard(&validity->lock);
 	for (unsigned i = 0; amendments && i < amendments->len; i++)
 		note_amended(validity, g_array_index(amendments, struct amendment, i).file);
-	for (uint32_t file = 0; !amendments && file < validity->manifest->workload->file_count;
-	     file++)
+	for (uint32_t file = 0; !amendments && file < validity->manifest->units->file_count; file++)
 		if (validity->files[file].is_amended)
 			note_amended(validity, file);
 }
@@ -35,7 +34,7 @@ static bool amend(struct validity *validity, const struct amendment *amendment)
 {
 	uint32_t file = amendment->file;
 	struct file_validity *state = &validity->files[file];
-	struct unit_run run = units_of(validity, file);
+	struct unit_run run = units_of_file(validity->manifest->units, file);
 	struct file_record record;
 	g_autofree char *path = amendment_decode(validity->manifest, amendment, &record,
 						 validity->states + run.first);
@@ -65,7 +64,7 @@ uint32_t validity_amend(struct validity *validity, const GArray *amendments)
 	for (unsigned i = 0; i < amendments->len; i++) {
 		const struct amendment *amendment = &g_array_index(amendments, struct amendment, i);
 
-		if (amendment->file >= validity->manifest->workload->file_count ||
+		if (amendment->file >= validity->manifest->units->file_count ||
 		    validity->files[amendment->file].record.is_void || amend(validity, amendment))
 			continue;
 		doubt_file(validity, amendment->file);

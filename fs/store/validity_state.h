@@ -31,13 +31,6 @@ struct validity {
 	uint32_t weakly_served[WEAKLY_SERVED_KEPT], weakly_served_count;
 };
 
-static inline struct unit_run units_of(const struct validity *validity, uint32_t file)
-{
-	const uint32_t *first = &validity->manifest->workload->first_unit[file];
-
-	return (struct unit_run){ first[0], first[1] };
-}
-
 /* Keeps the file's path and its place. */
 void take_record(struct validity *validity, uint32_t file, struct file_record record);
 

@@ -35,6 +35,8 @@ static const struct diligence {
 #define TRIAL_ROUNDS 20
 /* Enough to fill the room between two rungs. */
 #define CARRY_EFFORT 400
+/* For each start, under a finite seek. */
+#define SEEK_EFFORT 1000
 
 struct climb {
 	const struct problem *problem;
@@ -71,14 +73,13 @@ static uint64_t rung_size(const struct climb *climb, unsigned int part)
 static void carry_upward(const struct climb *climb, struct layout *layout, uint64_t size_limit,
 			 const struct search *search)
 {
-	const struct copy_move_rules rules = {
+	const struct copy_move_terms terms = {
 		.size_limit = size_limit,
 		.work_limit = copy_move_work(climb->problem, CARRY_EFFORT),
-		.runs = true,
 		.end_when_full = true,
 	};
 
-	copy_move(climb->problem, layout, &rules, search);
+	copy_move(climb->problem, layout, &terms, search);
 }
 
 /* What there is to carry to the first rung. */
@@ -247,8 +248,8 @@ static void try_copy_move(const struct problem *problem, struct layout *best, do
 	*best = champion.layout;
 }
 
-struct layout layout_best(const struct problem *problem, double redundancy,
-			  const struct search *search)
+static struct layout best_by_est(const struct problem *problem, double redundancy,
+				 const struct search *search)
 {
 	struct twins twins;
 
@@ -264,4 +265,40 @@ struct layout layout_best(const struct problem *problem, double redundancy,
 	if (problem_reference_count(problem) <= FEW_REFERENCES)
 		try_copy_move(problem, &layout, redundancy, search);
 	return layout;
+}
+
+/* Improves a start by copy/move, and keeps the cheaper of it and the best, which may be empty. */
+static void try_start(const struct problem *problem, struct layout *best, struct layout start,
+		      double redundancy, const struct search *search)
+{
+	layout_refine(problem, &start, redundancy, SEEK_EFFORT, search);
+	if (best->copy_used && layout_cost(problem, best) <= layout_cost(problem, &start)) {
+		layout_free(&start);
+	} else {
+		layout_free(best);
+		*best = start;
+	}
+}
+
+struct layout layout_best(const struct problem *problem, double redundancy,
+			  const struct search *search)
+{
+	struct problem plain = *problem;
+
+	if (!problem->seek_size && !problem->home)
+		return best_by_est(problem, redundancy, search);
+
+	g_autofree uint32_t *order = order_numerical(problem);
+	struct layout best = { 0 };
+
+	/* The quickest start comes first, in case the search is stopped. The second leaves all the
+	 * room to copies that save seeks. */
+	plain.seek_size = 0;
+	plain.home = NULL;
+	try_start(problem, &best, layout_from_order(problem, order), redundancy, search);
+	try_start(problem, &best, best_by_est(&plain, 1, search), redundancy, search);
+	if (redundancy > 1)
+		try_start(problem, &best, best_by_est(&plain, redundancy, search), redundancy,
+			  search);
+	return best;
 }

@@ -1,24 +1,48 @@
-/* The copy/move loop, with the switches that its callers differ in. */
+/* Copy/move: the one search that changes a layout step by step, under the problem's own cost. */
 #pragma once
 
-#include "optimizer/layout/step.h"
+#include "optimizer/layout/layout.h"
+#include "optimizer/model/figures.h"
 
-struct copy_move_rules {
-	uint64_t size_limit;
-	uint64_t work_limit;
-	/* Besides single units, take runs, and let a copy go before a move that gains less. */
-	bool runs;
+/* A move adds no size to the store, and a copy does. */
+enum step_kind { STEP_MOVE, STEP_COPY };
+
+/* What a step takes of one requirement. In an adoption it changes to copies that exist. */
+enum step_scope { SCOPE_UNIT, SCOPE_RUN, SCOPE_REQUIREMENT, SCOPE_ADOPTION, SCOPE_COUNT };
+
+struct step_report {
+	enum step_kind kind;
+	enum step_scope scope;
+	double gain;	    /* the fall in cost, as predicted before the step */
+	int64_t added_size; /* net of the copies that it drops */
+};
+
+/* Only the two limits have to be set. */
+struct copy_move_terms {
+	uint64_t size_limit; /* of the whole store; a start above it does not grow */
+	uint64_t work_limit; /* in references looked at, which is the same on any machine */
+	double copy_price;   /* a copy has to gain more than this for each unit of size it adds */
+	double least_gain;   /* of any step */
+	/* The start's first copies, which are not moved, dropped or inserted between. */
+	uint32_t fixed_count;
+	/* A unit that is in the store stays there, even if all its users read the dataset. */
+	bool keeps_last_copy;
+	/* The papers' Algorithm 1 to the letter: no copy comes while any move gains, and under EST
+	 * a step takes one unit. */
+	bool strict;
 	/* End at the first copy that does not fit. The steps then do not depend on the limit, which
-	 * only cuts them short, so a higher limit cannot give a higher EST. */
+	 * only cuts them short, so a higher limit cannot give a higher cost. */
 	bool end_when_full;
-	/* If not NULL, is told of each step once it is taken. */
-	void (*observe)(void *context, const struct draft *draft, const struct step *step,
-			enum step_kind kind);
+	/* If not NULL, is shown the layout after each step, at the price of a pass over it. */
+	void (*observe)(void *context, const struct layout *layout, const struct step_report *step);
 	void *context;
 };
 
-void copy_move(const struct problem *problem, struct layout *layout,
-	       const struct copy_move_rules *rules, const struct search *search);
+/* Lowers layout_cost(), and never raises it. Copies that no requirement uses are dropped, those
+ * of the start too. Units in no requirement stay, and nothing is put right before one, unless the
+ * cost is plain EST. */
+struct step_counts copy_move(const struct problem *problem, struct layout *layout,
+			     const struct copy_move_terms *terms, const struct search *search);
 
 /* An effort as a work limit. */
 uint64_t copy_move_work(const struct problem *problem, unsigned int effort);

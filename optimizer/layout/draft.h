@@ -43,7 +43,7 @@ static inline uint32_t *draft_copies(const struct draft *draft, uint32_t require
 
 static inline uint32_t draft_length(const struct draft *draft, uint32_t requirement)
 {
-	return draft->problem->first[requirement + 1] - draft->problem->first[requirement];
+	return problem_length(draft->problem, requirement);
 }
 
 static inline int64_t draft_start(struct draft *draft, uint32_t copy)

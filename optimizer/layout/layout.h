@@ -4,6 +4,9 @@
  * result whatever the number of threads. A search that is stopped returns soon, with a valid
  * result that is only less good. The caller owns what is returned: g_free() an order, and
  * layout_free() a layout. Units in no requirement come last, in numerical order.
+ *
+ * Ends and EST are only for layouts that do not read the dataset. Orders, the construction and
+ * relaxation aim at EST, whatever the seek. copy_move.h has copy/move with all its terms.
  */
 #pragma once
 
@@ -35,6 +38,18 @@ uint64_t layout_est(const struct problem *problem, const struct layout *layout);
 /* Never overflows, and is exact up to 2^53: the one to compare layouts by. */
 double layout_est_real(const struct problem *problem, const struct layout *layout);
 
+/* What one reading of a requirement takes, under the problem's seek and with its dataset. */
+struct reading {
+	uint64_t cost;
+	uint32_t run_count;
+};
+
+/* By requirement, in a new array. */
+struct reading *layout_readings(const struct problem *problem, const struct layout *layout);
+
+/* Their weighted sum. It is exact up to 2^53. */
+double layout_cost(const struct problem *problem, const struct layout *layout);
+
 /* The size of all copies together. */
 uint64_t layout_size(const struct problem *problem, const struct layout *layout);
 
@@ -60,6 +75,12 @@ uint32_t *order_requirements(const struct problem *problem, const struct search 
 /* One copy of each unit, in exactly this order. */
 struct layout layout_from_order(const struct problem *problem, const uint32_t *order);
 
+/* A store of exactly these copies, in which units may repeat or be missing. Each requirement takes
+ * the cheapest copies that it finds, there or in the dataset. If there is no dataset, the missing
+ * units that are read are appended. */
+struct layout layout_from_sequence(const struct problem *problem, const uint32_t *unit_at,
+				   uint32_t count, const struct search *search);
+
 /* Puts each unit among its users, and spends the redundancy on the widest gaps between them.
  * One order of the requirements serves every redundancy. */
 struct layout layout_construct(const struct problem *problem, const uint32_t *requirement_order,
@@ -75,7 +96,7 @@ void layout_relax(const struct problem *problem, struct layout *layout, unsigned
 #define EFFORT_THOROUGH 400
 
 /* Improves any layout that is within the redundancy, by moving and copying units and runs of
- * them. EST never rises. */
+ * them. The cost never rises. */
 void layout_refine(const struct problem *problem, struct layout *layout, double redundancy,
 		   unsigned int effort, const struct search *search);
 
@@ -84,12 +105,12 @@ void layout_refine(const struct problem *problem, struct layout *layout, double 
 void layout_polish(const struct problem *problem, struct layout *layout, double redundancy,
 		   unsigned int effort, const struct search *search);
 
-/* Copy/move alone: one unit at a time, until no step gains or the redundancy is spent. */
+/* Copy/move alone, until no step gains or the redundancy is spent. Under EST, a step is a unit. */
 void layout_copy_move(const struct problem *problem, struct layout *layout, double redundancy,
 		      const struct search *search);
 
-/* The lowest EST that the optimizer can find, for much more time than the pieces above take.
- * Unless it is stopped, more redundancy never gives a higher EST. */
+/* The lowest cost that the optimizer can find, for much more time than the pieces above take.
+ * Under EST and unless it is stopped, more redundancy never gives a higher one. */
 struct layout layout_best(const struct problem *problem, double redundancy,
 			  const struct search *search);
 

@@ -70,10 +70,9 @@ void polish(const struct polish *plan, struct layout *layout, struct champion *c
 	    const struct search *search)
 {
 	const struct problem *problem = plan->problem;
-	const struct copy_move_rules rules = {
+	const struct copy_move_terms terms = {
 		.size_limit = plan->size_limit,
 		.work_limit = copy_move_work(problem, plan->effort),
-		.runs = true,
 	};
 	uint64_t size_goal = size_at_share(plan, KEPT_SHARE);
 
@@ -87,7 +86,7 @@ void polish(const struct polish *plan, struct layout *layout, struct champion *c
 	for (unsigned int turn = 0; turn < plan->cycles && !search_stopped(search); turn++) {
 		if (turn || !plan->shake)
 			layout_thin(problem, layout, size_goal, search);
-		copy_move(problem, layout, &rules, search);
+		copy_move(problem, layout, &terms, search);
 		layout_relax(problem, layout, ROUNDS, search);
 		champion_offer(champion, problem, layout);
 	}

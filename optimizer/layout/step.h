@@ -1,15 +1,15 @@
-/* One step of copy/move. The run of copies at one end of a requirement is repeated in the best gap
- * within its span; the papers' step is a run of one. The run's users fall into S, whose spans do
- * not grow by switching to the new copies, and T, whose spans do. In a copy S switches, and in a
+/* One step under plain EST. The run of copies at one end of a requirement is repeated in the best
+ * gap within its span; the papers' step is a run of one. The run's users fall into S, whose spans
+ * do not grow by switching to the new copies, and T, whose spans do. In a copy S switches, and in a
  * move all do. An old copy that is left without users is deleted.
  */
 #pragma once
 
+#include "optimizer/layout/copy_move.h"
 #include "optimizer/layout/draft.h"
 
 #define LONGEST_RUN 256
 
-enum step_kind { STEP_MOVE, STEP_COPY };
 enum end { END_LOW, END_HIGH };
 
 struct run {

@@ -47,7 +47,7 @@ static void service_start(struct service *service)
 	cr_assert(!socketpair(AF_UNIX, SOCK_SEQPACKET, 0, ends));
 	*service = (struct service){ .client_fd = ends[0], .server_fd = ends[1] };
 	sem_init(&service->releases, 0, 0);
-	cr_assert(!listener_new(service->server_fd, &service->listener));
+	cr_assert(!listener_new(service->server_fd, true, &service->listener));
 	for (int i = 0; i < THREADS; i++)
 		service->threads[i] = thread_start("serve", serve, service);
 }

@@ -5,7 +5,8 @@ TestSuite(catalog, .init = make_catalog, .fini = remove_catalog);
 static void add_visit(struct history *history, const struct extent *extents, uint32_t count)
 {
 	struct visit visit = { 1700000000, trace_add_requirement(&history->trace, extents, count),
-			       7, 100, 20 };
+			       7,	   100,
+			       20,	   0 };
 
 	g_array_append_val(history->trace.visits, visit);
 }
@@ -50,9 +51,12 @@ Test(catalog, a_repeat_in_any_order_adds_only_a_visit)
 	cr_assert_eq(catalog_counts(catalog).last_visit, 3);
 	assert_visits("a@5 a@5 a@9 ");
 	owned(history) loaded = load_history();
+	const struct visit *got = trace_visit(&loaded->trace, 0),
+			   *put = trace_visit(&history->trace, 0);
 
-	cr_assert(!memcmp(trace_visit(&loaded->trace, 0), trace_visit(&history->trace, 0),
-			  sizeof(struct visit)));
+	cr_assert(got->time_s == put->time_s && got->requirement == put->requirement &&
+		  got->stream == put->stream && got->pause_us == put->pause_us &&
+		  got->think_us == put->think_us && got->repeats == put->repeats);
 }
 
 Test(catalog, odd_names_stay_text)
@@ -89,23 +93,38 @@ Test(catalog, a_file_that_is_replaced_keeps_its_history_unless_the_newcomer_has_
 	cr_assert_eq(catalog_counts(catalog).errors, 0);
 }
 
-Test(catalog, past_the_bound_on_visits_the_oldest_go_with_their_files)
+static void add_busy_visits(int64_t time_s)
 {
 	owned(history) history = history_new();
 
-	record("old", 1);
 	add_visit(history, &(struct extent){ 2, 1, history_file(history, "new") }, 1);
+	g_array_index(history->trace.visits, struct visit, 0).time_s = time_s;
 	struct visit visit = *trace_visit(&history->trace, 0);
 
-	while (history->trace.visits->len < MAX_HISTORY_VISITS)
+	while (history->trace.visits->len < 2 * LOG_VISITS)
 		g_array_append_val(history->trace.visits, visit);
 	cr_assert_eq(catalog_add_history(catalog, history, NULL), 0);
-	owned(history) loaded = load_history();
+}
 
-	cr_assert_leq(loaded->trace.visits->len, MAX_HISTORY_VISITS);
-	cr_assert_gt(loaded->trace.visits->len, MAX_HISTORY_VISITS / 2);
+Test(catalog, past_its_log_it_summarizes_and_only_what_is_cold_goes_with_its_files)
+{
+	record("old", 1);
+	record("old", 1);
+	add_busy_visits(1700000000);
+	reopen_catalog();
+	owned(history) summarized = load_history();
+
+	cr_assert_eq(summarized->trace.visits->len, LOG_VISITS + 1);
+	cr_assert_eq(trace_visit(&summarized->trace, 0)->repeats, 1);
+	cr_assert_eq(trace_visit(&summarized->trace, LOG_VISITS)->repeats, MAX_REPEATS);
+	cr_assert_eq(catalog_counts(catalog).requirements, 2);
+	add_busy_visits(1700000000 + 365 * 86400);
+	owned(history) later = load_history();
+
+	cr_assert_eq(later->trace.visits->len, LOG_VISITS);
 	cr_assert_eq(catalog_counts(catalog).requirements, 1);
-	cr_assert(loaded->paths->len == 1 && !strcmp(loaded->paths->pdata[0], "new"));
+	cr_assert_eq(catalog_counts(catalog).lost_visits, 0);
+	cr_assert(later->paths->len == 1 && !strcmp(later->paths->pdata[0], "new"));
 }
 
 Test(catalog, forgetting_keeps_the_properties_and_the_count_of_visits)

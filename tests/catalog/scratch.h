@@ -37,7 +37,7 @@ static void remove_catalog(void)
 	g_free(folder);
 }
 
-static struct history *load_history(void)
+static inline struct history *load_history(void)
 {
 	struct history *history;
 

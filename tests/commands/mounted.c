@@ -168,7 +168,7 @@ Test(commands, history_may_name_what_the_dataset_lacks)
 	file_put(trace,
 		 "0\tlink\t0\t9999\n1\tfolder\t0\t9999\n2\tfolder/file\t99999\t1\n3\tgone\t0\t1\n");
 	huddlectl("import", rig->mountpoint, trace, trace, trace,
-		  (SOURCE_DIR "/tests/exchange/format-1.history"));
+		  (SOURCE_DIR "/tests/history/format-1.history"));
 	huddlectl("optimize", rig->mountpoint);
 	cr_assert_eq(rig_stat(rig, "generation"), 1);
 	cr_assert_null(strstr(file_text(in_mount(rig, ".huddlefs/layout.json")), "\"link\""));

@@ -72,6 +72,19 @@ Test(solve, takes_its_options)
 	       "{\"est\": 0,\n \"layout\": [],\n \"requirements\": []}");
 }
 
+/* Six units in a ring of pairs. Folded, each gap is short; cut open, one is long. */
+#define RING "printf '1 2\\n2 3\\n3 4\\n4 5\\n5 6\\n6 1\\n'"
+
+Test(solve, a_seek_caps_what_a_gap_costs)
+{
+	expect(RING, "-r 1 --seek 1 -", 0, "{\"est\": 16,\n \"cost\": 13,\n \"layout\"");
+	expect(RING, "-r 1 -s 2 -m copy-move -", 0, "\"cost\": 14,");
+	expect(RING, "-r 1.2 -s 2 -m copy-move -", 0, "\"cost\": 12,");
+	expect(RING, "-r 1 --seek 4294967295 -", 0, "{\"est\": 16,\n \"cost\": 16,");
+	expect("printf '0.25: 1 2\\n0.1: 3'", "--seek 1 -", 0, "\"cost\": 0.6,");
+	expect("echo '# nothing'", "--seek 1 -", 0, "\"cost\": 0,");
+}
+
 Test(solve, names_what_it_refuses)
 {
 	expect("printf '1 2\\r\\n3 four\\r\\n'", "-", 1, "standard input, line 2: 'four'");
@@ -79,6 +92,10 @@ Test(solve, names_what_it_refuses)
 	expect("true", "-r 0.5 -", 2, "--redundancy must be at least 1");
 	expect("true", "--time-limit 0 -", 2, "--time-limit must be above 0");
 	expect("true", "--threads 1.5 -", 2, "--threads must be a whole number");
+	expect("true", "--seek 0 -", 2, "--seek must be a whole number from 1 to 4294967295");
+	expect("true", "--seek 2.5 -", 2, "not '2.5'");
+	expect("true", "--seek 4294967296 -", 2, "not '4294967296'");
+	expect("true", "--seek far -", 2, "--seek needs a number");
 	expect("true", "--method worst -", 2, "'worst'");
 }
 

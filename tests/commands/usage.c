@@ -83,3 +83,16 @@ Test(usage, every_setting_is_in_the_help_the_manual_and_the_completion)
 	assert_succeeds(COMPLETE "offered place --method = p");
 	cr_assert_str_eq(last_run.output, "ptas\n");
 }
+
+/* A sanitizer cannot start under such a limit. */
+#if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
+Test(usage, a_command_that_runs_out_of_memory_says_so)
+{
+	assert_succeeds("{ echo '{\"disks\": [], \"demand\": ['; yes 1, | head -n 4000000; echo "
+			"'1]}'; } >large.json;"
+			"seq 4000000 >large.txt");
+	assert_refused(1, "ran out of memory",
+		       "prlimit --data=60000000 huddlectl place large.json");
+	assert_refused(1, "ran out of memory", "prlimit --data=60000000 huddlectl solve large.txt");
+}
+#endif

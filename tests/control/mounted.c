@@ -1,7 +1,7 @@
 /* The control files, on a mount. */
 #include <sys/stat.h>
 
-#include "tests/engine/scene.h"
+#include "tests/maintain/scene.h"
 
 TestSuite(control, .timeout = 60);
 

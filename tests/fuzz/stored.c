@@ -1,7 +1,8 @@
 /* What the store keeps: manifests and their amendments, and segments' headers and names. */
 #include "fs/store/segment.h"
 #include "fs/store/validity.h"
-#include "optimizer/planning/planner.h"
+#include "optimizer/layout/spans.h"
+#include "optimizer/prefetch/prefetcher.h"
 #include "tests/fuzz/fuzz.h"
 
 /* The input, cut or padded to a size, with the checksum that a fuzzer would never guess. */
@@ -22,36 +23,38 @@ static void try_segment(const uint8_t *data, size_t size)
 
 	segment_decode_header(data, size, &header);
 	if (!segment_decode_header(block, SEGMENT_HEADER_BYTES, &header))
-		g_assert(segment_parse_name(segment_name(header.id).text, &id) && id == header.id);
-	if (segment_parse_name(name, &id))
+		g_assert(segment_parse_name(SEGMENT_NAME_PREFIX, segment_name(header.id).text,
+					    &id) &&
+			 id == header.id);
+	if (segment_parse_name(SEGMENT_NAME_PREFIX, name, &id))
 		g_assert(!strcmp(name, segment_name(id).text));
 }
 
 /* Whatever was decoded has to be safe to serve from. */
-static void read_every_unit(const struct manifest *manifest)
+static void read_every_unit(const struct manifest *manifest, const struct workload *workload)
 {
-	static struct planner_stream stream;
+	static struct prefetch_stream stream;
 	static struct route route;
 	static struct plan plan;
-	const struct workload *workload = manifest->workload;
-	struct planner_setup setup = { HDD_DEVICE, HDD_DEVICE, 1 << 26 };
-	owned(planner) planner = planner_new(workload, manifest->map, &setup);
+
+	struct prefetch_setup setup = { HDD_DEVICE, HDD_DEVICE, 1 << 26 };
+	owned(prefetcher) prefetcher = prefetcher_new(workload, manifest->map, &setup);
 	g_autofree uint64_t *bases = file_table_bases(manifest->files);
 
 	memset(&stream, 0, sizeof(stream));
-	for (uint32_t u = 0; u < workload->unit_count; u++) {
-		const struct unit *unit = &workload->units[u];
+	for (uint32_t u = 0; u < workload->units->count; u++) {
+		const struct unit *unit = &workload->units->at[u];
 		struct access access = {
 			unit->file, unit->file,
 			file_table_at(manifest->files, unit->file)->stamp.size_bytes,
 			unit->offset_bytes, unit->size_bytes
 		};
 
-		planner_route(planner, &stream, &access, &route, &plan);
+		prefetcher_route(prefetcher, &stream, &access, &route, &plan);
 		g_assert(route.piece_count == 1 && route.pieces->size_bytes == unit->size_bytes);
 		g_assert(route.pieces->copy == NONE ||
 			 manifest->map->copies[route.pieces->copy].unit == u);
-		planner_look_ahead(planner, &stream, &plan);
+		prefetcher_look_ahead(prefetcher, &stream, &plan);
 	}
 	spans_figures(workload, manifest->map, bases);
 }
@@ -63,7 +66,7 @@ static void try_amendment(const struct manifest *manifest, const uint8_t *data, 
 	g_autofree uint8_t *states = validity_states(validity);
 	g_autoptr(GArray) amendments = amendments_new();
 
-	if (!manifest->workload->file_count)
+	if (!manifest->units->file_count)
 		return;
 	struct amendment amendment =
 		amendment_encode(manifest, 0, file_table_at(manifest->files, 0), states);
@@ -84,15 +87,17 @@ static void try_manifest(const uint8_t *data, size_t size)
 {
 	g_autofree uint8_t *bytes = sealed_copy(data, size, size);
 	owned(manifest) manifest = NULL;
+	owned(workload) predictor = NULL;
 	struct failure why = { "" };
 
-	if (!accepted(manifest_decode(g_bytes_new_static(bytes, size), &manifest, &why), &why))
+	if (!accepted(manifest_decode(g_bytes_new_static(bytes, size), &manifest, &predictor, &why),
+		      &why))
 		return;
-	g_autoptr(GBytes) again = manifest_encode(manifest);
+	g_autoptr(GBytes) again = manifest_encode(manifest, predictor);
 
 	g_assert(g_bytes_get_size(again) == size &&
 		 !memcmp(g_bytes_get_data(again, NULL), bytes, size));
-	read_every_unit(manifest);
+	read_every_unit(manifest, predictor);
 	try_amendment(manifest, data, size);
 }
 

@@ -1,8 +1,8 @@
 /* The text files that people bring: requirements, placement problems, histories and traces. */
 #include "fs/base/path.h"
 #include "fs/commands/place_input.h"
-#include "fs/exchange/exchange.h"
-#include "fs/input/requirements.h"
+#include "fs/commands/requirements.h"
+#include "fs/history/exchange.h"
 #include "tests/fuzz/fuzz.h"
 
 enum { NOW_S = 1800000000 };

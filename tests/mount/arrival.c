@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 
 #include "fs/base/cleanup.h"
-#include "tests/engine/scene.h"
+#include "tests/maintain/scene.h"
 #include "tests/support/sources.h"
 
 TestSuite(arrival, .timeout = 60);

@@ -5,8 +5,8 @@
 #include <sys/statvfs.h>
 
 #include "fs/base/cleanup.h"
-#include "tests/engine/faults.h"
-#include "tests/engine/scene.h"
+#include "tests/maintain/faults.h"
+#include "tests/maintain/scene.h"
 #include "tests/support/sources.h"
 
 TestSuite(flags, .timeout = 60);

@@ -53,7 +53,8 @@ Test(lifecycle, folders_inside_one_another_are_refused)
 
 	must(mkdir(in_dataset(rig, "inner"), 0755));
 	must(symlink(data, alias));
-	assert_refused(rig, data, data, "", "same folder as the dataset");
+	assert_refused(rig, data, data, rig_text(rig, "state=%s/inner", data),
+		       "inside the dataset");
 	assert_refused(rig, data, in_dataset(rig, "inner"), "", "inside the dataset");
 	assert_refused(rig, in_dataset(rig, "inner"), data, "", "inside the mount point");
 	for (int i = 0; i < 2; i++) {

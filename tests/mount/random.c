@@ -47,7 +47,7 @@ static void compare_step(struct side *mounted, struct side *plain, long seed, lo
 			       index, name, found, expected);
 }
 
-Test(random, operations_agree_with_a_plain_directory)
+static void play_beside_plain_directory(const char *options)
 {
 	long count = number_from_environment("HUDDLEFS_TEST_OPERATIONS", 5000);
 	long seed = number_from_environment("HUDDLEFS_TEST_SEED", 1);
@@ -61,7 +61,7 @@ Test(random, operations_agree_with_a_plain_directory)
 	alarm(120 + count / 200);
 	scene_create(reference);
 	scene_create(rig->dataset);
-	rig_mount(rig, "device=hdd");
+	rig_mount(rig, options);
 	side_open(&plain, reference);
 	side_open(&mounted, rig->mountpoint);
 	cr_assert_not(pthread_create(&thread, NULL, rewrite_repeatedly, &rewriter));
@@ -84,7 +84,18 @@ Test(random, operations_agree_with_a_plain_directory)
 	must_run("diff", "-r", "--no-dereference", reference, rig->dataset);
 }
 
-static void play_with_second_actor(struct rig *rig, const char *truth, bool is_share)
+Test(random, operations_agree_with_a_plain_directory)
+{
+	play_beside_plain_directory("device=hdd");
+}
+
+Test(random, they_agree_when_what_is_read_is_kept)
+{
+	play_beside_plain_directory("device=hdd,keep=always");
+}
+
+static void play_with_second_actor(struct rig *rig, const char *truth, bool is_share,
+				   const char *options)
 {
 	long count = number_from_environment("HUDDLEFS_TEST_OPERATIONS", 5000), done = count;
 	struct stage stage = { rig->mountpoint, rig->dataset, truth, is_share,
@@ -93,7 +104,7 @@ static void play_with_second_actor(struct rig *rig, const char *truth, bool is_s
 	pthread_t thread;
 
 	alarm(120 + count / 100);
-	rig_mount(rig, "device=hdd");
+	rig_mount(rig, options);
 	struct actors *actors = actors_new(&stage);
 
 	cr_assert_not(pthread_create(&thread, NULL, rewrite_repeatedly, &rewriter));
@@ -116,7 +127,7 @@ Test(random, a_second_actor_behind_the_back_misleads_no_read_and_no_write)
 {
 	auto_rig rig = rig_new();
 
-	play_with_second_actor(rig, rig->dataset, false);
+	play_with_second_actor(rig, rig->dataset, false, "device=hdd");
 }
 
 Test(random, the_same_without_generations)
@@ -124,7 +135,7 @@ Test(random, the_same_without_generations)
 	auto_rig rig = rig_new();
 
 	forbid_system_call(SYS_name_to_handle_at, EPERM);
-	play_with_second_actor(rig, rig->dataset, false);
+	play_with_second_actor(rig, rig->dataset, false, "device=hdd");
 }
 
 Test(random, the_same_on_sshfs)
@@ -132,5 +143,20 @@ Test(random, the_same_on_sshfs)
 	auto_rig rig = rig_new();
 
 	mount_sshfs(rig, in_scratch(rig, "server"), rig->dataset, NULL);
-	play_with_second_actor(rig, in_scratch(rig, "server"), true);
+	play_with_second_actor(rig, in_scratch(rig, "server"), true, "device=hdd");
+}
+
+Test(random, the_same_when_what_is_read_is_kept)
+{
+	auto_rig rig = rig_new();
+
+	play_with_second_actor(rig, rig->dataset, false, "device=hdd,keep=always");
+}
+
+Test(random, the_same_on_sshfs_when_what_is_read_is_kept)
+{
+	auto_rig rig = rig_new();
+
+	mount_sshfs(rig, in_scratch(rig, "server"), rig->dataset, NULL);
+	play_with_second_actor(rig, in_scratch(rig, "server"), true, "device=hdd,keep=always");
 }

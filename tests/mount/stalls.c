@@ -5,7 +5,7 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/base/thread.h"
-#include "tests/engine/scene.h"
+#include "tests/maintain/scene.h"
 #include "tests/support/sources.h"
 
 TestSuite(stalls, .timeout = 60);

@@ -12,7 +12,7 @@ TestSuite(fetcher, .timeout = 60);
 static void assert_fetches_from_other_file(struct device device)
 {
 	auto_rig rig = rig_new();
-	struct planner_setup setup = { .dataset = device, .store = device };
+	struct prefetch_setup setup = { .dataset = device, .store = device };
 	struct manifest *manifest = manifest_empty();
 	struct store store = { 0 };
 	struct current current = { 0 };
@@ -24,16 +24,20 @@ static void assert_fetches_from_other_file(struct device device)
 	file_fill(in_dataset(rig, "other"), PAGE_BYTES, 2);
 	must(dataset_open(rig->dataset, &dataset, &why));
 	file_table_add(manifest->files, &(struct file_record){ .path = "other" });
-	manifest->workload->file_count = 1;
-	g_free(manifest->workload->first_unit);
-	manifest->workload->first_unit = g_new0(uint32_t, 2);
-	owned(generation) generation = generation_new(manifest, &store, &setup, (double[1]){ 1 });
-	struct fetcher *fetcher = fetcher_new(&current, &store, dataset, false);
-	auto_fd being_read = must(open(in_dataset(rig, "read"), O_RDONLY));
+	manifest->units->file_count = 1;
+	g_free(manifest->units->first_of_file);
+	manifest->units->first_of_file = g_new0(uint32_t, 2);
+	owned(service) service = service_new(generation_new(manifest, &store, (double[1]){ 1 }),
+					     workload_empty(manifest->units), &setup);
+	g_autoptr(GArray) rows = kept_rows_new();
+	struct kept *kept = kept_new(&store, rows, (struct kept_sink){ 0 });
+	struct keeper *keeper = keeper_new(dataset, kept);
+	struct fetcher *fetcher = fetcher_new(&current, &store, keeper, NULL, false);
+	struct origin *being_read = keeper_find_origin(keeper, "read", 0);
 	auto_fd watch = must(inotify_init1(IN_CLOEXEC));
 
 	must(inotify_add_watch(watch, in_dataset(rig, "other"), IN_OPEN));
-	current_switch(&current, generation);
+	current_switch(&current, service);
 	fetcher_configure(fetcher, &setup);
 	plan->urgent.items[plan->urgent.count++] =
 		(struct fetch){ .serial = 1, .size_bytes = PAGE_BYTES, .container = 0 };
@@ -42,6 +46,9 @@ static void assert_fetches_from_other_file(struct device device)
 	fetcher_carry_out(fetcher, slot, plan, being_read);
 	cr_assert_eq(poll(&(struct pollfd){ .fd = watch, .events = POLLIN }, 1, 20000), 1);
 	fetcher_free(fetcher);
+	origin_free(being_read);
+	keeper_free(keeper);
+	kept_free(kept);
 	dataset_close(dataset);
 }
 

@@ -3,7 +3,7 @@
 #include <sys/stat.h>
 
 #include "fs/catalog/catalog.h"
-#include "tests/engine/scene.h"
+#include "tests/maintain/scene.h"
 
 TestSuite(compatibility, .timeout = 60);
 
@@ -21,17 +21,18 @@ static void take_present_stamps(struct rig *rig)
 {
 	owned(catalog) catalog = NULL;
 	owned(manifest) manifest = NULL;
+	owned(workload) predictor = NULL;
 	struct stat status;
 
 	cr_assert_eq(catalog_open(rig->state, &catalog, NULL), 0);
-	cr_assert(!catalog_load_manifest(catalog, &manifest, NULL) && manifest);
+	cr_assert(!catalog_load_manifest(catalog, &manifest, &predictor, NULL) && manifest);
 	for (uint32_t file = 0; file < manifest->files->records->len; file++) {
 		struct file_record *record = file_table_at(manifest->files, file);
 
 		must(stat(in_dataset(rig, "%s", record->path), &status));
 		record->stamp = stamp_of(&status);
 	}
-	cr_assert_eq(catalog_save_manifest(catalog, manifest, NULL), 0);
+	cr_assert_eq(catalog_save_manifest(catalog, manifest, predictor, NULL), 0);
 }
 
 Test(compatibility, format_1_opens_and_its_history_makes_a_layout)
@@ -53,7 +54,7 @@ Test(compatibility, format_1_opens_and_its_history_makes_a_layout)
 	assert_stat(rig, "store.errors", ==, 0);
 }
 
-Test(compatibility, format_2_serves_from_its_own_segments_and_keeps_its_opening)
+Test(compatibility, format_2_serves_from_its_own_segments_and_keeps_its_preload)
 {
 	auto_rig rig = rig_new();
 	struct scene scene = install(rig, "format-2");
@@ -65,15 +66,20 @@ Test(compatibility, format_2_serves_from_its_own_segments_and_keeps_its_opening)
 	assert_stat(rig, "store.bytes_written", ==, 0);
 }
 
-Test(compatibility, format_1_serves_from_its_own_segments)
+static void assert_serves_from_its_own_segments(const char *fixture)
 {
 	auto_rig rig = rig_new();
-	struct scene scene = install(rig, "format-1");
+	struct scene scene = install(rig, fixture);
 
 	take_present_stamps(rig);
 	rig_mount(rig, "device=hdd");
 	assert_store_serves(&scene);
 	assert_stat(rig, "store.bytes_written", ==, 0);
+}
+
+Test(compatibility, format_1_serves_from_its_own_segments)
+{
+	assert_serves_from_its_own_segments("format-1");
 }
 
 Test(compatibility, a_released_store_serves_a_copy_of_its_dataset_after_a_check)
@@ -105,5 +111,40 @@ Test(compatibility, format_3_keeps_its_dead_space_and_its_amendments)
 	rig_command(rig, "verify");
 	assert_stat(rig, "store.stale_bytes", ==, scene.block_bytes);
 	assert_stat(rig, "store.bytes_written", ==, 0);
+	assert_stat(rig, "store.errors", ==, 0);
+}
+
+/* The scene's one segment, and another with its units in the opposite order. */
+Test(compatibility, reversed_copies_serve_and_are_all_that_a_lower_bound_takes_away)
+{
+	auto_rig rig = rig_new();
+	struct scene scene = install(rig, "format-1-reversed");
+
+	take_present_stamps(rig);
+	rig_mount(rig, "device=hdd");
+	assert_stat(rig, "store.redundancy", ==, 2);
+	assert_store_serves(&scene);
+	rig_command(rig, "set redundancy=1");
+	assert_stat(rig, "store.bytes", ==, scene_bytes(&scene));
+	cr_assert_geq(scene_walk(&scene), 0.9);
+	assert_stat(rig, "store.bytes_written", ==, 0);
+}
+
+Test(compatibility, format_4_serves_from_its_own_segments)
+{
+	assert_serves_from_its_own_segments("format-4");
+}
+
+/* Two walks with keep=always, a pin on the first file, and no optimization. */
+Test(compatibility, kept_bytes_of_format_1_serve_after_a_check_and_stay_pinned)
+{
+	auto_rig rig = rig_new();
+	struct scene scene = install(rig, "kept-1");
+
+	rig_mount(rig, "device=hdd,keep=always");
+	assert_stat(rig, "store.kept_bytes", ==, scene_bytes(&scene));
+	assert_stat(rig, "store.pinned_bytes", >, 0);
+	rig_command(rig, "verify");
+	cr_assert(within(20, scene_walk(&scene) == 1));
 	assert_stat(rig, "store.errors", ==, 0);
 }

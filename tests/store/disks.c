@@ -1,8 +1,8 @@
 /* A store on several disks. */
 #include <sys/stat.h>
 
-#include "tests/engine/faults.h"
-#include "tests/engine/scene.h"
+#include "tests/maintain/faults.h"
+#include "tests/maintain/scene.h"
 
 TestSuite(disks, .timeout = 60);
 

@@ -8,13 +8,14 @@ Test(segment, only_its_own_spelling_of_a_name_is_taken)
 	struct segment_name name = segment_name(0xabc);
 	uint64_t id;
 
-	cr_assert(segment_parse_name(name.text, &id) && id == 0xabc);
+	cr_assert(segment_parse_name(SEGMENT_NAME_PREFIX, name.text, &id) && id == 0xabc);
 	for (size_t i = 0; i <= strlen(name.text); i++) {
 		struct segment_name other = { "" };
 
 		g_strlcpy(other.text, name.text, sizeof(other.text));
 		other.text[i] = name.text[i] == '1' ? '2' : '1';
-		cr_assert_not(segment_parse_name(other.text, &id), "%s", other.text);
+		cr_assert_not(segment_parse_name(SEGMENT_NAME_PREFIX, other.text, &id), "%s",
+			      other.text);
 	}
 }
 

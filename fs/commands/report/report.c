@@ -9,6 +9,7 @@
 #include "fs/commands/report/charts.h"
 #include "fs/commands/report/page.h"
 #include "fs/commands/usage.h"
+#include "fs/control/misses.h"
 
 static const char head[] =
 	"<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n"
@@ -80,6 +81,8 @@ static void add_tiles(GString *page, const json_t *stats)
 	double fetched = number_at(stats, "prefetch.fetched_bytes");
 
 	page_add(page, "<div class=\"row\">\n");
+	page_add(page, "<div class=\"tile\"><b>%.1f s</b>waited; %.1f s saved (estimate)</div>\n",
+		 number_at(stats, "waiting.seconds"), number_at(stats, "waiting.saved_seconds"));
 	page_add(page,
 		 "<div class=\"tile\"><b>%.1f &rarr; %.1f</b>seeks for each requirement</div>\n",
 		 number_at(stats, "layout.seeks_before"), number_at(stats, "layout.seeks"));
@@ -99,6 +102,7 @@ static void add_tiles(GString *page, const json_t *stats)
 
 /* A row's cells begin with its path, and end with a bar for its `key` against the largest. */
 static void add_table(GString *page, const json_t *rows, const char *headings, const char *key,
+		      struct words (*in_words)(double value),
 		      void (*add_cells)(GString *page, const json_t *row))
 {
 	const json_t *row;
@@ -112,11 +116,12 @@ static void add_table(GString *page, const json_t *rows, const char *headings, c
 		page_add(page, "<tr><td>");
 		page_text(page, text_at(row, "path"));
 		page_add(page, "</td>");
-		add_cells(page, row);
+		if (add_cells)
+			add_cells(page, row);
 		page_add(page,
 			 "<td>%s</td><td><svg><rect class=\"track\" width=\"100\" height=\"9\"/>"
 			 "<rect class=\"after\" width=\"%.1f\" height=\"9\"/></svg></td></tr>\n",
-			 size_words(number_at(row, key)).text,
+			 in_words(number_at(row, key)).text,
 			 100 * share_of(number_at(row, key), most));
 	}
 	page_add(page, "</table>\n");
@@ -133,7 +138,7 @@ static void add_files(GString *page, const json_t *files)
 		     "By the bytes read in the history, where older reads count less.");
 	if (json_array_size(files))
 		add_table(page, files, "<th>File</th><th>Size</th><th>Read</th>", "read_bytes",
-			  add_file_cells);
+			  size_words, add_file_cells);
 	else
 		page_note(page, "No file is laid out yet.");
 	page_add(page, "</section>\n");
@@ -153,7 +158,40 @@ static void add_disks(GString *page, const json_t *disks)
 		     "Its share of the demand, and what it has read since the mount.");
 	add_table(page, disks,
 		  "<th>Folder</th><th>Health</th><th>Holds</th><th>Share</th><th>Read</th>",
-		  "bytes_read", add_disk_cells);
+		  "bytes_read", size_words, add_disk_cells);
+	page_add(page, "</section>\n");
+}
+
+static struct words seconds_words(double seconds)
+{
+	struct words words;
+
+	g_snprintf(words.text, sizeof(words.text), "%.2f s", seconds);
+	return words;
+}
+
+static void add_costly_files(GString *page, const json_t *files)
+{
+	page_section(page, "Files that cost most",
+		     "By the waiting that was measured in this mount.");
+	if (json_array_size(files))
+		add_table(page, files, "<th>File</th><th>Waited</th>", "seconds", seconds_words,
+			  NULL);
+	else
+		page_add(page, "<p>No file has been waited for.</p>\n");
+	page_add(page, "</section>\n");
+}
+
+static void add_misses(GString *page, const json_t *missed)
+{
+	json_auto_t *rows = json_array();
+
+	for (const struct miss_words *cause = miss_words; cause < miss_words + MISS_CAUSES; cause++)
+		json_array_append_new(rows, json_pack("{ss sf}", "path", cause->text, "bytes",
+						      number_at(missed, cause->key)));
+	page_section(page, "Why the dataset served",
+		     "The bytes that did not come from the store in this mount.");
+	add_table(page, rows, "<th>They</th><th>Bytes</th>", "bytes", size_words, NULL);
 	page_add(page, "</section>\n");
 }
 
@@ -170,6 +208,9 @@ static GString *render(const json_t *stats, const json_t *layout, const char *wh
 	chart_gain(page, why_no_preview ? NULL : value_at(stats, "preview"),
 		   number_at(stats, "settings.redundancy"),
 		   why_no_preview ?: "Nothing has been recorded yet.");
+	page_add(page, "</div>\n<div class=\"row\">\n");
+	add_costly_files(page, value_at(stats, "waiting.files"));
+	add_misses(page, value_at(stats, "reads.missed"));
 	page_add(page, "</div>\n<div class=\"row\">\n");
 	add_files(page, value_at(layout, "files"));
 	add_disks(page, value_at(stats, "store.disks"));

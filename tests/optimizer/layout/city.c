@@ -1,5 +1,5 @@
 /* The quick pieces must be good on their own, since the daemon uses them. */
-#include "fs/input/requirements.h"
+#include "fs/commands/requirements.h"
 #include "tests/optimizer/layout/sample.h"
 
 static void read_city(struct requirements *list)

@@ -1,5 +1,6 @@
 #include "optimizer/layout/copy_move.h"
 
+#include "optimizer/layout/step.h"
 #include "tests/optimizer/layout/sample.h"
 
 struct watch {
@@ -36,23 +37,24 @@ static double top_of_heap(const struct problem *problem, const struct layout *la
 	return top;
 }
 
-static void watch_step(void *context, const struct draft *draft, const struct step *step,
-		       enum step_kind kind)
+static void watch_step(void *context, const struct layout *layout, const struct step_report *step)
 {
 	struct watch *watch = context;
+	enum step_kind kind = step->kind;
 	double gain = sample_est(watch->problem, &watch->layout);
 
 	if (watch->check_order && kind == STEP_COPY) {
 		cr_assert_eq(top_of_heap(watch->problem, &watch->layout, STEP_MOVE), 0);
 		cr_assert_eq(top_of_heap(watch->problem, &watch->layout, STEP_COPY),
-			     step->gain[kind] / step->added_size);
+			     step->gain / step->added_size);
 	}
-	draft_export(draft, &watch->layout);
+	layout_free(&watch->layout);
+	watch->layout = layout_clone(watch->problem, layout);
 	gain -= sample_est(watch->problem, &watch->layout);
-	if (gain != step->gain[kind] || gain <= 0)
-		cr_assert_fail("predicted %g, got %g", step->gain[kind], gain);
+	if (gain != step->gain || gain <= 0)
+		cr_assert_fail("predicted %g, got %g", step->gain, gain);
 	watch->taken[kind]++;
-	watch->runs += step->run.length > 1;
+	watch->runs += step->scope == SCOPE_RUN;
 }
 
 static struct watch watch_samples(bool runs, uint32_t most_units, bool check_order)
@@ -63,10 +65,10 @@ static struct watch watch_samples(bool runs, uint32_t most_units, bool check_ord
 		struct problem problem = sample_problem(seed, sample_shape(seed, most_units));
 		struct layout layout = sample_shuffled_layout(seed, &problem);
 		double redundancy = 1 + seed % 5 * 0.3;
-		const struct copy_move_rules rules = {
+		const struct copy_move_terms terms = {
 			.size_limit = layout_size_limit(&problem, redundancy),
 			.work_limit = UINT64_MAX,
-			.runs = runs,
+			.strict = !runs,
 			.end_when_full = !runs,
 			.observe = watch_step,
 			.context = &watch,
@@ -74,7 +76,7 @@ static struct watch watch_samples(bool runs, uint32_t most_units, bool check_ord
 
 		watch.problem = &problem;
 		watch.layout = layout_clone(&problem, &layout);
-		copy_move(&problem, &layout, &rules, &one_thread);
+		copy_move(&problem, &layout, &terms, &one_thread);
 		assert_valid_layout(&problem, &layout, redundancy);
 		assert_same_layout(&problem, &layout, &watch.layout);
 		if (!runs && (check_order || redundancy == 1))
@@ -125,12 +127,12 @@ Test(copy_move, more_redundancy_is_never_worse)
 Test(copy_move, a_run_gets_past_a_clump_that_single_units_cannot)
 {
 	const struct problem problem = {
-		8,
-		3,
-		(uint32_t[]){ 1, 1, 50, 1, 1, 1, 1, 1 },
-		(uint32_t[]){ 1, 100, 100 },
-		(uint32_t[]){ 0, 4, 7, 11 },
-		(uint32_t[]){ 0, 1, 6, 7, 0, 1, 2, 2, 3, 6, 7 },
+		.unit_count = 8,
+		.requirement_count = 3,
+		.unit_size = (uint32_t[]){ 1, 1, 50, 1, 1, 1, 1, 1 },
+		.weight = (uint32_t[]){ 1, 100, 100 },
+		.first = (uint32_t[]){ 0, 4, 7, 11 },
+		.units = (uint32_t[]){ 0, 1, 6, 7, 0, 1, 2, 2, 3, 6, 7 },
 	};
 	const uint32_t order[] = { 0, 1, 2, 3, 6, 7, 4, 5 };
 	struct layout layout = layout_from_order(&problem, order);

@@ -76,7 +76,9 @@ Test(layout, no_requirements_and_no_units_are_problems_too)
 {
 	for (uint32_t units = 0; units < 3; units++) {
 		const struct problem problem = {
-			units, 0, (uint32_t[]){ 3, 4 }, NULL, (uint32_t[]){ 0 }, NULL
+			.unit_count = units,
+			.unit_size = (uint32_t[]){ 3, 4 },
+			.first = (uint32_t[]){ 0 },
 		};
 
 		for (enum method method = 0; method < METHODS; method++) {
@@ -152,7 +154,9 @@ Test(layout, est_saturates_and_the_search_does_not_overflow)
 Test(layout, the_size_limit_is_the_largest_within_the_redundancy)
 {
 	const struct problem problem = {
-		2, 0, (uint32_t[]){ 60, 40 }, NULL, (uint32_t[]){ 0 }, NULL
+		.unit_count = 2,
+		.unit_size = (uint32_t[]){ 60, 40 },
+		.first = (uint32_t[]){ 0 },
 	};
 
 	for (int percent = 100; percent < 500; percent++) {
@@ -167,7 +171,7 @@ Test(layout, a_hidden_row_is_found)
 {
 	enum { UNITS = 1009, WINDOWS = UNITS - 2 };
 	uint32_t ones[UNITS], first[WINDOWS + 1] = { 0 }, units[3 * WINDOWS];
-	const struct problem problem = { UNITS, WINDOWS, ones, ones, first, units };
+	const struct problem problem = { UNITS, WINDOWS, ones, ones, first, units, 0, NULL };
 
 	for (uint32_t i = 0; i < UNITS; i++)
 		ones[i] = 1;

@@ -44,7 +44,14 @@ struct problem sample_problem(uint32_t seed, struct shape shape)
 		first[r + 1] = count;
 		weight[r] = 1 + below(random, shape.heaviest);
 	}
-	return (struct problem){ shape.units, shape.requirements, size, weight, first, units };
+	return (struct problem){
+		.unit_count = shape.units,
+		.requirement_count = shape.requirements,
+		.unit_size = size,
+		.weight = weight,
+		.first = first,
+		.units = units,
+	};
 }
 
 void sample_free(struct problem *problem)
@@ -53,6 +60,7 @@ void sample_free(struct problem *problem)
 	g_free((void *)problem->weight);
 	g_free((void *)problem->first);
 	g_free((void *)problem->units);
+	g_free((void *)problem->home);
 }
 
 struct layout sample_shuffled_layout(uint32_t seed, const struct problem *problem)

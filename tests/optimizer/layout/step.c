@@ -112,12 +112,12 @@ Test(layout_step, predictions_equal_est_from_nothing_and_the_gap_is_the_best)
 Test(layout_step, s_follows_a_copy_and_t_stays)
 {
 	const struct problem problem = {
-		8,
-		3,
-		(uint32_t[]){ 1, 1, 1, 1, 1, 1, 1, 1 },
-		(uint32_t[]){ 1, 2, 10 },
-		(uint32_t[]){ 0, 3, 5, 7 },
-		(uint32_t[]){ 0, 6, 7, 0, 6, 0, 1 },
+		.unit_count = 8,
+		.requirement_count = 3,
+		.unit_size = (uint32_t[]){ 1, 1, 1, 1, 1, 1, 1, 1 },
+		.weight = (uint32_t[]){ 1, 2, 10 },
+		.first = (uint32_t[]){ 0, 3, 5, 7 },
+		.units = (uint32_t[]){ 0, 6, 7, 0, 6, 0, 1 },
 	};
 	struct layout layout = layout_from_order(&problem, (uint32_t[]){ 0, 1, 2, 3, 4, 5, 6, 7 });
 	struct stepper stepper;

@@ -1,0 +1,239 @@
+/* huddlectl run */
+#include <fcntl.h>
+#include <glib/gstdio.h>
+#include <signal.h>
+#include <stdio.h>
+#include <sys/mount.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+
+#include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/base/lock.h"
+#include "fs/commands/commands.h"
+#include "fs/commands/daemon.h"
+#include "fs/commands/figures.h"
+#include "fs/commands/namespace.h"
+#include "fs/commands/usage.h"
+#include "fs/options/invocation.h"
+
+/* As env(1) has them. */
+enum { EXIT_CANNOT_MOUNT = 125, EXIT_CANNOT_RUN = 126, EXIT_NOT_FOUND = 127 };
+/* Processes that the command has left behind keep the daemon for longer. */
+#define LEAVING_NS (2 * NS_PER_S)
+
+/* A terminal sends the first two to the command by itself. */
+static const int passed_signals[] = { SIGINT, SIGQUIT, SIGTERM, SIGHUP, SIGUSR1, SIGUSR2 };
+static volatile pid_t command_id;
+
+static int await_child(pid_t child)
+{
+	int status = 0;
+
+	TEMP_FAILURE_RETRY(waitpid(child, &status, 0));
+	return status;
+}
+
+/* The one beside this program, or else the one in PATH. */
+static char *find_huddlefs(void)
+{
+	g_autofree char *own = g_file_read_link("/proc/self/exe", NULL);
+	g_autofree char *folder = g_path_get_dirname(own ?: "/");
+	g_autofree char *beside = g_build_filename(folder, "huddlefs", NULL);
+
+	return access(beside, X_OK) ? g_strdup("huddlefs") : g_steal_pointer(&beside);
+}
+
+static _Noreturn void execute(char **words, int status_if_not)
+{
+	struct failure why;
+
+	execvp(words[0], words);
+	int error = -errno;
+
+	exit_status(fail_errno(&why, error, "cannot run '%s'", words[0]), &why);
+	_exit(status_if_not ?: error == -ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN);
+}
+
+/* huddlefs says itself what goes wrong. */
+static bool mount_in_place(char **words)
+{
+	pid_t child = fork();
+
+	if (!child) {
+		/* The daemon would hold the command's pipes open. */
+		syscall(SYS_close_range, STDERR_FILENO + 1, ~0U, 0);
+		namespace_pass_on_right();
+		execute(words, EXIT_CANNOT_MOUNT);
+	}
+	return child > 0 && !await_child(child);
+}
+
+/* Starts a process that unmounts once the returned descriptor is closed, however we end. */
+static int guard_mount(const char *point, pid_t *guard)
+{
+	int ends[2];
+	char nothing;
+
+	if (pipe2(ends, O_CLOEXEC) || (*guard = fork()) < 0)
+		return -errno;
+	if (*guard) {
+		close(ends[0]);
+		return ends[1];
+	}
+	close(ends[1]);
+	setsid();
+	TEMP_FAILURE_RETRY(read(ends[0], &nothing, 1));
+	_exit(chdir("/") || umount2(point, MNT_DETACH | UMOUNT_NOFOLLOW));
+}
+
+static void pass_signal(int number, siginfo_t *info, void *context G_GNUC_UNUSED)
+{
+	int saved = errno;
+
+	if (info->si_code != SI_KERNEL || (number != SIGINT && number != SIGQUIT))
+		kill(command_id, number);
+	errno = saved;
+}
+
+/* Returns its wait status. */
+static int run_command(char **words)
+{
+	g_autofree char *folder = getcwd(NULL, 0);
+	sigset_t all, before;
+
+	sigfillset(&all);
+	sigprocmask(SIG_SETMASK, &all, &before);
+	command_id = fork();
+	for (size_t i = 0; command_id > 0 && i < G_N_ELEMENTS(passed_signals); i++)
+		sigaction(passed_signals[i],
+			  &(struct sigaction){ .sa_sigaction = pass_signal,
+					       .sa_flags = SA_SIGINFO | SA_RESTART },
+			  NULL);
+	sigprocmask(SIG_SETMASK, &before, NULL);
+	/* A working directory in the dataset is still the one under the mount. */
+	if (!command_id && folder)
+		g_chdir(folder);
+	if (!command_id)
+		execute(words, 0);
+	int status = command_id < 0 ? W_EXITCODE(EXIT_CANNOT_RUN, 0) : await_child(command_id);
+
+	for (size_t i = 0; i < G_N_ELEMENTS(passed_signals); i++)
+		signal(passed_signals[i], SIG_DFL);
+	return status;
+}
+
+static void tell_savings(const json_t *stats)
+{
+	double saved_s = number_at(stats, "waiting.saved_seconds");
+	double from_store = number_at(stats, "reads.store_bytes");
+	double read = from_store + number_at(stats, "reads.dataset_bytes");
+
+	fprintf(stderr,
+		"huddlectl: waited %.1f s for the dataset, and %s about %.1f s; %.0f%% of %s came "
+		"from the store\n",
+		number_at(stats, "waiting.seconds"), saved_s > -0.05 ? "saved" : "lost",
+		ABS(saved_s), 100 * share_of(from_store, read), size_words(read).text);
+}
+
+/* The daemon holds its lock until it has saved everything. */
+static void await_daemon(const char *state)
+{
+	g_autofree char *path = g_build_filename(state, "lock", NULL);
+	auto_fd fd = open(path, O_RDONLY | O_CLOEXEC);
+
+	lock_patiently(fd, LEAVING_NS);
+}
+
+static int end_as(int status)
+{
+	if (!WIFSIGNALED(status))
+		return WEXITSTATUS(status);
+	setrlimit(RLIMIT_CORE, &(struct rlimit){ 0 });
+	signal(WTERMSIG(status), SIG_DFL);
+	raise(WTERMSIG(status));
+	return 128 + WTERMSIG(status);
+}
+
+static int run_mounted(const struct invocation *invocation, char **mount_words, char **command)
+{
+	json_auto_t *stats = NULL;
+	struct failure why;
+	pid_t guard = 0;
+
+	if (exit_status(namespace_enter(&why), &why) || !mount_in_place(mount_words))
+		return EXIT_CANNOT_MOUNT;
+	int alive_fd = guard_mount(invocation->mountpoint, &guard);
+
+	if (alive_fd < 0) {
+		exit_status(fail_errno(&why, alive_fd, "cannot start a process"), &why);
+		umount2(invocation->mountpoint, MNT_DETACH);
+		return EXIT_CANNOT_MOUNT;
+	}
+	/* Until it has asked, the kernel takes the top folder for root's, whom this namespace may
+	 * not know, and lets nothing be made in it. */
+	statx(AT_FDCWD, invocation->mountpoint, AT_STATX_FORCE_SYNC, STATX_UID,
+	      &(struct statx){ 0 });
+	int status = run_command(command);
+
+	if (!exit_status(daemon_read_json(invocation->mountpoint, "stats.json", &stats, &why),
+			 &why))
+		tell_savings(stats);
+	close(alive_fd);
+	await_child(guard);
+	await_daemon(invocation->options.state);
+	return end_as(status);
+}
+
+static void add_options(void *words, const char *list)
+{
+	g_ptr_array_add(words, "-o");
+	g_ptr_array_add(words, (char *)list);
+}
+
+int command_run(int argc, char **argv)
+{
+	g_autofree char *huddlefs = find_huddlefs();
+	g_autoptr(GPtrArray) words = g_ptr_array_new();
+	char **command;
+	const struct usage_option options[] = {
+		{ .name = "options",
+		  .letter = 'o',
+		  .argument = "LIST",
+		  .take = add_options,
+		  .help = "mount options, as for huddlefs; may be repeated" },
+		{ 0 },
+	};
+	const struct usage usage = {
+		.operands = "DATASET -- COMMAND...",
+		.description = "Run a command with DATASET mounted in place, for that command "
+			       "alone, and say\n"
+			       "what was saved. The exit status is the command's, or 125 if the "
+			       "mount failed.\n",
+		.options = options,
+		.context = words,
+		.command = &command,
+	};
+	struct invocation invocation;
+	struct failure why;
+
+	g_ptr_array_add(words, huddlefs);
+	char *dataset = usage_parse(&usage, argc, argv)[0];
+
+	g_ptr_array_add(words, "--");
+	g_ptr_array_add(words, dataset);
+	g_ptr_array_add(words, dataset);
+	g_ptr_array_add(words, NULL);
+	if (invocation_parse(&invocation, (char **)words->pdata + 1, &why))
+		usage_error("%s", why.message);
+	if (invocation.foreground || invocation.remounts || invocation.auto_unmount)
+		usage_error("run takes none of the options debug, remount and auto_unmount");
+	int status = exit_status(invocation_locate(&invocation, &why), &why)
+			     ? EXIT_CANNOT_MOUNT
+			     : run_mounted(&invocation, (char **)words->pdata, command);
+
+	invocation_clear(&invocation);
+	return status;
+}

@@ -1,0 +1,192 @@
+/* huddlectl simulate */
+
+#include <jansson.h>
+
+#include "fs/commands/commands.h"
+#include "fs/commands/missing.h"
+#include "fs/commands/simulate_options.h"
+#include "fs/commands/usage.h"
+#include "fs/history/exchange.h"
+#include "fs/maintain/devices.h"
+#include "fs/maintain/rewrite/survey.h"
+#include "fs/options/tuning.h"
+#include "optimizer/select/experiment.h"
+
+enum { SEARCH_THREADS = 2 };
+
+/* There is no store whose free space could be the bound. */
+#define UNBOUNDED_BYTES (UINT64_C(1) << 60)
+
+struct request {
+	const char *dataset, *history, *test;
+	struct simulate_options options;
+};
+
+static int read_history(const struct request *request, const char *path, struct history *history,
+			struct failure *why)
+{
+	int error = exchange_read_file(history, path, why);
+
+	if (!error)
+		warn_of_missing_files(request->dataset, history->paths);
+	return error;
+}
+
+static struct prefetch_setup setup_of(const struct simulate_options *options,
+				      const struct dataset *dataset, struct job *job)
+{
+	const struct options *mount = &options->mount.options;
+	struct device device = device_of_kind(mount->settings.device, dataset, job);
+
+	return (struct prefetch_setup){
+		.dataset = device,
+		.store = options->has_store_device
+				 ? device_of_kind(options->store_device, dataset, job)
+				 : device,
+		.cache_bytes = mount->settings.cache_bytes,
+		.may_populate = mount->populate,
+		.tuning = &mount->tuning,
+	};
+}
+
+static void print_outcome(const struct outcome *outcome)
+{
+	json_auto_t *object = json_pack("{sfsfsIsIsI}", "stall_s", outcome->stall_s, "bare_stall_s",
+					outcome->bare_stall_s, "seeks", (json_int_t)outcome->seeks,
+					"bytes_read", (json_int_t)outcome->bytes_read,
+					"store_bytes", (json_int_t)outcome->store_bytes);
+
+	json_dumpf(object, stdout, JSON_REAL_PRECISION(6));
+	putchar('\n');
+}
+
+/* `test` may be NULL. */
+static int experiment_on(const struct simulate_options *options, const struct dataset *dataset,
+			 struct history *history, struct history *test, struct failure *why)
+{
+	const struct options *mount = &options->mount.options;
+	struct job job = { .progress = &(struct progress){ 0 } };
+	g_autoptr(GPtrArray) known = g_ptr_array_new();
+	owned(file_table) survey = NULL;
+
+	g_ptr_array_extend(known, history->paths, NULL, NULL);
+	if (test)
+		g_ptr_array_extend(known, test->paths, NULL, NULL);
+	int error = survey_dataset(dataset, known, MAX_SURVEYED_ENTRIES, &job, &survey, why);
+
+	if (error)
+		return error;
+	survey_renumber(survey, history);
+	if (test)
+		survey_renumber(survey, test);
+	g_autofree uint64_t *file_bytes = file_table_sizes(survey);
+	g_autofree struct file_node *nodes = file_table_nodes(survey);
+	struct inputs inputs = {
+		.trace = &history->trace,
+		.files = { survey->records->len, file_bytes, nodes },
+		.setup = setup_of(options, dataset, &job),
+		.one_device = !options->has_store_device,
+		.is_immutable = mount->immutable,
+		.disk_count = 1,
+		.redundancy = mount->settings.redundancy,
+		.room_bytes =
+			mount->rewrite ? mount->settings.max_size_bytes ?: UNBOUNDED_BYTES : 0,
+		.search.threads = SEARCH_THREADS,
+	};
+	struct outcome outcome = experiment_run(
+		&inputs, &(struct experiment){ test ? &test->trace : NULL, options->reader_count,
+					       options->page_cache_bytes });
+
+	if (outcome.splits_a_run)
+		fputs("huddlectl: warning: too few runs to hold any back; replaying the last fifth "
+		      "of the history\n",
+		      stderr);
+	print_outcome(&outcome);
+	return 0;
+}
+
+static int answer(const struct request *request, struct failure *why)
+{
+	owned(history) history = history_new();
+	owned(history) test = request->test ? history_new() : NULL;
+	struct dataset *dataset;
+	int error = dataset_open(request->dataset, &dataset, why);
+
+	if (error)
+		return error;
+	error = read_history(request, request->history, history, why);
+	if (!error && test)
+		error = read_history(request, request->test, test, why);
+	error = error ?: experiment_on(&request->options, dataset, history, test, why);
+	dataset_close(dataset);
+	return error;
+}
+
+static void add_options(void *context, const char *list)
+{
+	struct failure why;
+
+	if (simulate_options_apply(context, list, &why))
+		usage_error("%s", why.message);
+}
+
+static void switch_off(void *context, const char *names)
+{
+	struct simulate_options *options = context;
+	struct failure why;
+
+	if (tuning_parse_without(&options->mount.options.tuning, names, &why))
+		usage_error("%s", why.message);
+}
+
+static void list_policies(void *context G_GNUC_UNUSED, const char *name G_GNUC_UNUSED)
+{
+	tuning_print(NULL, stdout);
+	exit(EXIT_SUCCESS);
+}
+
+int command_simulate(int argc, char **argv)
+{
+	static struct request request;
+	const struct usage_option options[] = {
+		{ .name = "test",
+		  .argument = "HISTORY",
+		  .value = &request.test,
+		  .help = "replay these runs, and hold none back" },
+		{ .name = "options",
+		  .letter = 'o',
+		  .argument = "LIST",
+		  .take = add_options,
+		  .help = "mount options, store_device, readers, page_cache" },
+		{ .name = "without",
+		  .argument = "NAME,...",
+		  .take = switch_off,
+		  .help = "switch these policies off" },
+		{ .name = "list-policies",
+		  .take = list_policies,
+		  .help = "show the policies and their parameters, and exit" },
+		{ 0 },
+	};
+	const struct usage usage = {
+		.operands = "DATASET HISTORY",
+		.description = "Tell what huddlefs would gain, with no mount and no writing.\n\n"
+			       "Lays out from HISTORY, an export or a plain trace, and replays "
+			       "runs that it\n"
+			       "has not learnt from, each from cold. Prints their sums as JSON.\n",
+		.options = options,
+		.context = &request.options,
+	};
+	struct failure why;
+
+	invocation_init(&request.options.mount);
+	char **operands = usage_parse(&usage, argc, argv);
+
+	request.dataset = operands[0];
+	request.history = operands[1];
+	if (request.test && g_str_equal(request.test, "-") && g_str_equal(request.history, "-"))
+		usage_error("only one history can come from standard input");
+	int error = answer(&request, &why);
+
+	invocation_clear(&request.options.mount);
+	return exit_status(error, &why);
+}

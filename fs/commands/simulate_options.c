@@ -1,0 +1,68 @@
+#include "fs/commands/simulate_options.h"
+
+#include <errno.h>
+
+#include "fs/options/table.h"
+#include "fs/options/values.h"
+#include "optimizer/simulate/simulator.h"
+
+enum { LEAST_PAGE_CACHE_BYTES = 4 << 20 };
+
+static int set_store_device(struct simulate_options *options, const char *value,
+			    struct failure *why)
+{
+	for (enum device_kind kind = DEVICE_HDD; kind <= DEVICE_SSD; kind++) {
+		if (!g_ascii_strcasecmp(value, device_kind_name(kind))) {
+			options->has_store_device = true;
+			options->store_device = kind;
+			return 0;
+		}
+	}
+	return fail(why, -EINVAL, "store_device=%s: expected hdd, cloud or ssd", value);
+}
+
+static int set_readers(struct simulate_options *options, const char *value, struct failure *why)
+{
+	guint64 count;
+
+	if (!g_ascii_string_to_unsigned(value, 10, 1, MAX_SIMULATED_READERS, &count, NULL))
+		return fail(why, -EINVAL, "readers=%s: expected a whole number from 1 to %d", value,
+			    MAX_SIMULATED_READERS);
+	options->reader_count = (uint32_t)count;
+	return 0;
+}
+
+static int set_page_cache(struct simulate_options *options, const char *value, struct failure *why)
+{
+	if (parse_size(value, &options->page_cache_bytes) &&
+	    options->page_cache_bytes >= LEAST_PAGE_CACHE_BYTES)
+		return 0;
+	return fail(why, -EINVAL, "page_cache=%s: expected a size of at least 4M", value);
+}
+
+static int apply(struct simulate_options *options, const char *option, struct failure *why)
+{
+	g_autofree char *text = g_strdup(option);
+	char *rest = text;
+
+	strsep(&rest, "=");
+	const char *name = g_strstrip(text), *value = rest ? g_strstrip(rest) : "";
+
+	if (!g_ascii_strcasecmp(name, "store_device"))
+		return set_store_device(options, value, why);
+	if (!g_ascii_strcasecmp(name, "readers"))
+		return set_readers(options, value, why);
+	if (!g_ascii_strcasecmp(name, "page_cache"))
+		return set_page_cache(options, value, why);
+	return option_apply(&options->mount, option, why);
+}
+
+int simulate_options_apply(struct simulate_options *options, const char *list, struct failure *why)
+{
+	g_auto(GStrv) each = split_escaped(list, ',');
+	int error = 0;
+
+	for (char **option = each; *option && !error; option++)
+		error = apply(options, *option, why);
+	return error;
+}

@@ -1,0 +1,15 @@
+/* The options of huddlectl simulate: those of a mount, and a few for the modelled machine. */
+#pragma once
+
+#include "fs/options/invocation.h"
+
+struct simulate_options {
+	struct invocation mount;
+	bool has_store_device; /* or else the store is on the dataset's */
+	enum device_kind store_device;
+	uint32_t reader_count;
+	uint64_t page_cache_bytes;
+};
+
+/* Applies OPTION,... to options that began as zeros and invocation_init(). */
+int simulate_options_apply(struct simulate_options *options, const char *list, struct failure *why);

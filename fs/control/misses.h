@@ -1,0 +1,11 @@
+/* Why the dataset served, as the stats say it. */
+#pragma once
+
+#include "fs/serve/waiting.h"
+
+struct miss_words {
+	const char *key;  /* under reads.missed */
+	const char *text; /* follows a size */
+};
+
+extern const struct miss_words miss_words[MISS_CAUSES];

@@ -1,0 +1,152 @@
+#include "fs/history/stream.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <stdio.h>
+
+#include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/base/heap.h"
+
+/* After this long a thread's number may be another's, and a new process starts a new chain. */
+#define STREAM_IDLE_NS (5 * NS_PER_S)
+enum { KNOWN_THREADS = 2048 };
+
+struct streams {
+	pthread_mutex_t lock;
+	uint32_t next_round;
+	int64_t created_ns;
+	void (*end)(void *context, struct stream *stream);
+	void *context;
+	_Atomic uint32_t used_count;
+	_Atomic uint64_t known[KNOWN_THREADS]; /* thread << 32 | stream id */
+	struct stream slots[MAX_STREAMS];      /* a stream's is its id modulo their number */
+};
+
+struct streams *streams_new(void (*end)(void *context, struct stream *stream), void *context)
+{
+	struct streams *streams = heap_reserve(sizeof(*streams));
+
+	pthread_mutex_init(&streams->lock, NULL);
+	/* Ids go into the catalog, where those of other mounts are. */
+	streams->next_round = g_random_int();
+	streams->created_ns = monotonic_ns();
+	streams->end = end;
+	streams->context = context;
+	return streams;
+}
+
+void streams_free(struct streams *streams)
+{
+	for (uint32_t i = 0; i < streams->used_count; i++)
+		pthread_mutex_destroy(&streams->slots[i].lock);
+	pthread_mutex_destroy(&streams->lock);
+	heap_release(streams, sizeof(*streams));
+}
+
+static pid_t process_of(pid_t thread)
+{
+	char path[32], status[512];
+
+	snprintf(path, sizeof(path), "/proc/%d/status", thread);
+	auto_fd fd = open(path, O_RDONLY | O_CLOEXEC);
+	ssize_t length = fd < 0 ? 0 : read(fd, status, sizeof(status) - 1);
+
+	status[MAX(length, 0)] = '\0';
+	const char *field = strstr(status, "\nTgid:");
+
+	return field ? (pid_t)strtol(field + strlen("\nTgid:"), NULL, 10) : thread;
+}
+
+static bool has_exited(pid_t process)
+{
+	return process > 0 && kill(process, 0) && errno == ESRCH;
+}
+
+static struct stream *stream_to_continue(struct streams *streams, pid_t process, pid_t session,
+					 int64_t now_ns)
+{
+	struct stream *end = streams->slots + streams->used_count, *latest = NULL;
+
+	for (struct stream *stream = streams->slots; stream < end; stream++)
+		if (stream->process == process)
+			return stream;
+	for (struct stream *stream = streams->slots; stream < end; stream++)
+		if (stream->session == session && now_ns - stream->active_ns < STREAM_IDLE_NS &&
+		    (!latest || stream->active_ns > latest->active_ns) &&
+		    has_exited(stream->process))
+			latest = stream;
+	return latest;
+}
+
+static struct stream *take_slot(struct streams *streams)
+{
+	struct stream *oldest = streams->slots;
+
+	if (streams->used_count < MAX_STREAMS) {
+		oldest += streams->used_count;
+		pthread_mutex_init(&oldest->lock, NULL);
+		streams->used_count++;
+		return oldest;
+	}
+	for (struct stream *stream = streams->slots; stream < streams->slots + MAX_STREAMS;
+	     stream++)
+		if (stream->active_ns < oldest->active_ns)
+			oldest = stream;
+	return oldest;
+}
+
+static void begin_stream(struct streams *streams, struct stream *stream, int64_t now_ns)
+{
+	streams->end(streams->context, stream);
+	do
+		stream->id =
+			streams->next_round++ * MAX_STREAMS + (uint32_t)(stream - streams->slots);
+	while (!stream->id);
+	stream->stretch = stream->id;
+	/* The pause before a mount's first read is the time that there was to get ahead of it. */
+	stream->active_ns = streams->used_count == 1 ? streams->created_ns : now_ns;
+	stream->crawl = (struct crawl){ 0 };
+}
+
+static struct stream *find_stream(struct streams *streams, pid_t thread, int64_t now_ns)
+{
+	pid_t process = thread ? process_of(thread) : 0, session = thread ? getsid(thread) : 0;
+	guard(&streams->lock);
+	struct stream *stream = stream_to_continue(streams, process, session, now_ns);
+	bool is_new = !stream;
+
+	if (is_new)
+		stream = take_slot(streams);
+	pthread_mutex_lock(&stream->lock);
+	if (is_new)
+		begin_stream(streams, stream, now_ns);
+	stream->process = process;
+	stream->session = session;
+	streams->known[(uint32_t)thread % KNOWN_THREADS] = (uint64_t)thread << 32 | stream->id;
+	return stream;
+}
+
+struct stream *streams_lock(struct streams *streams, pid_t thread, int64_t now_ns)
+{
+	uint64_t known = streams->known[(uint32_t)thread % KNOWN_THREADS];
+	struct stream *stream = &streams->slots[known % MAX_STREAMS];
+
+	if (known && known >> 32 == (uint32_t)thread) {
+		pthread_mutex_lock(&stream->lock);
+		if (stream->id == (uint32_t)known && now_ns - stream->active_ns < STREAM_IDLE_NS)
+			return stream;
+		pthread_mutex_unlock(&stream->lock);
+	}
+	return find_stream(streams, thread, now_ns);
+}
+
+void streams_each(struct streams *streams, void (*visit)(void *context, struct stream *stream),
+		  void *context)
+{
+	for (uint32_t i = 0; i < streams->used_count; i++) {
+		guard(&streams->slots[i].lock);
+
+		visit(context, &streams->slots[i]);
+	}
+}

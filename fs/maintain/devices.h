@@ -1,0 +1,41 @@
+/* What is known of the dataset's device and of each store's. One thread at a time. */
+#pragma once
+
+#include "fs/catalog/catalog.h"
+#include "fs/dataset/dataset.h"
+#include "fs/maintain/rewrite/job.h"
+#include "fs/serve/meter.h"
+#include "fs/store/store.h"
+#include "optimizer/prefetch/prefetcher.h"
+
+struct devices {
+	struct device dataset, disks[MAX_STORE_DISKS];
+	double disk_speeds[MAX_STORE_DISKS]; /* the user's where given, else the bandwidth */
+	bool one_device;		     /* the dataset and all the store share it */
+	bool knows_dataset, knows_disks;     /* and does not only assume them */
+};
+
+/* Takes the models from the kind, or for `auto` from what was last measured. */
+struct devices devices_load(struct catalog *catalog, const struct options *options,
+			    enum device_kind kind, const struct dataset *dataset,
+			    const struct store *store);
+
+/* These three keep their results in the catalog. A share is never probed, since a small read may
+ * cost it a large transfer. */
+void devices_probe_disks(struct catalog *catalog, const struct dataset *dataset,
+			 struct store *store, struct job *job);
+void devices_probe_dataset(struct catalog *catalog, const struct dataset *dataset, struct job *job);
+void devices_remember_dataset(struct catalog *catalog, const struct dataset *dataset,
+			      struct device device);
+
+/* Whether real reads call for another model of the dataset's device, which it then gives. */
+bool devices_learn(const struct devices *devices, const struct dataset *dataset,
+		   const struct reading_costs *costs, struct device *device);
+/* Whether a copy in the store saves time wherever it lies. */
+bool devices_favour_store(const struct devices *devices, const struct store *store);
+
+/* The model of a kind, with no catalog. For `auto` it measures the dataset's device. */
+struct device device_of_kind(enum device_kind kind, const struct dataset *dataset, struct job *job);
+
+struct prefetch_setup devices_setup(const struct devices *devices, const struct store *store,
+				    uint64_t cache_bytes);

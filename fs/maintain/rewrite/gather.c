@@ -1,0 +1,183 @@
+#include "fs/maintain/rewrite/gather.h"
+
+#include "fs/base/cleanup.h"
+#include "fs/dataset/source.h"
+#include "fs/maintain/rewrite/survey.h"
+#include "fs/maintain/rewrite/unit_reader.h"
+#include "fs/store/format.h"
+
+struct wanted {
+	uint64_t inode; /* files tend to lie on disk in this order */
+	uint32_t unit;
+	uint8_t *into;
+};
+
+static int in_source_order(const void *left, const void *right)
+{
+	const struct wanted *a = left, *b = right;
+
+	return a->inode != b->inode ? COMPARE(a->inode, b->inode) : COMPARE(a->unit, b->unit);
+}
+
+static const struct unit *unit_of(const struct gathering *gathering, const struct wanted *wanted)
+{
+	return &gathering->manifest->units->at[wanted->unit];
+}
+
+struct taking {
+	struct gathering *gathering;
+	const struct wanted *wanted;
+};
+
+/* A unit has one checksum, so two readings of it must agree. */
+static int take_unit(void *context, uint32_t index, const uint8_t *bytes)
+{
+	const struct taking *taking = context;
+	struct gathering *gathering = taking->gathering;
+	const struct wanted *wanted = &taking->wanted[index];
+	uint32_t size_bytes = unit_of(gathering, wanted)->size_bytes;
+	uint64_t checksum = checksum_of(bytes, size_bytes);
+	uint64_t *known = &gathering->manifest->checksums[wanted->unit];
+
+	if (gathering->has_checksum[wanted->unit] && *known != checksum)
+		return -ENODATA;
+	*known = checksum;
+	gathering->has_checksum[wanted->unit] = true;
+	if (bytes != wanted->into)
+		memcpy(wanted->into, bytes, size_bytes);
+	return 0;
+}
+
+static int compare_stamp(const struct gathering *gathering, int fd, struct file_record *record,
+			 struct file_status *status)
+{
+	int error = dataset_fstat(gathering->dataset, fd, status);
+	bool (*is_same)(const struct stamp *, const struct stamp *) =
+		gathering->is_immutable ? stamp_equal_but_for_basis : stamp_equal;
+
+	if (!error && !is_same(&status->stamp, &record->stamp))
+		record->stamp.basis = BASIS_NONE;
+	return error;
+}
+
+static int read_file(struct gathering *gathering, struct file_record *record,
+		     const struct wanted *wanted, uint32_t count)
+{
+	auto_fd fd = source_open(gathering->dataset, record->path);
+	struct file_status status;
+	int error = fd < 0 ? fd : compare_stamp(gathering, fd, record, &status);
+
+	if (error)
+		return error;
+	if (record->stamp.basis != BASIS_NONE)
+		error = await_quiet(fd, &status, false, gathering->job);
+	if (error == -ECANCELED)
+		return error;
+	if (error && !gathering->is_immutable)
+		record->stamp.basis = BASIS_NONE;
+	g_autofree uint32_t *numbers = g_new(uint32_t, count);
+	struct unit_reader reader = { gathering->manifest->units->at, gathering->gap_bytes,
+				      gathering->job, take_unit,
+				      &(struct taking){ gathering, wanted } };
+
+	for (uint32_t i = 0; i < count; i++)
+		numbers[i] = wanted[i].unit;
+	return read_units(&reader, fd, numbers, count)
+		       ?: compare_stamp(gathering, fd, record, &status);
+}
+
+static bool read_unit_locally(const struct gathering *gathering, struct local local,
+			      const struct origin *origin, const struct unit *unit, uint8_t *into)
+{
+	struct byte_range range = { unit->offset_bytes, unit_end(unit) };
+	uint64_t file_bytes;
+
+	if (local.file != NONE &&
+	    !validity_admits(gathering->old->generation->validity, local.file, &origin->status,
+			     unit->offset_bytes, unit->size_bytes, &file_bytes))
+		local.file = NONE;
+	for (size_t count;
+	     !range_is_empty(range) && (count = local_read(&local, range, into, NULL));
+	     into += count)
+		range.begin_bytes += count;
+	return range_is_empty(range);
+}
+
+/* Takes the units that the store has under the record's stamp, and leaves the others first. */
+static int take_local_units(struct gathering *gathering, const struct file_record *record,
+			    struct wanted *wanted, uint32_t *count)
+{
+	struct keeper *keeper = gathering->keeper;
+	owned(origin) origin =
+		keeper->store_is_faster ? keeper_find_origin(keeper, record->path, 0) : NULL;
+	uint32_t left_count = 0;
+	int error = 0;
+
+	if (!origin || !stamp_equal(&origin->status.stamp, &record->stamp))
+		return 0;
+	struct local local = { keeper->kept, origin->version, gathering->old,
+			       validity_find(gathering->old->generation->validity, record->path) };
+
+	for (uint32_t i = 0; i < *count; i++) {
+		const struct unit *unit = unit_of(gathering, &wanted[i]);
+
+		if (!error && read_unit_locally(gathering, local, origin, unit, wanted[i].into) &&
+		    !take_unit(&(struct taking){ gathering, wanted }, i, wanted[i].into))
+			error = job_step(gathering->job, unit->size_bytes, NULL);
+		else
+			wanted[left_count++] = wanted[i];
+	}
+	*count = left_count;
+	return error;
+}
+
+static int gather_file(struct gathering *gathering, struct wanted *wanted, uint32_t count,
+		       struct failure *why)
+{
+	struct file_record *record =
+		file_table_at(gathering->manifest->files, unit_of(gathering, wanted)->file);
+	int error =
+		record->is_void ? -ENODATA : take_local_units(gathering, record, wanted, &count);
+
+	if (!error && count)
+		error = read_file(gathering, record, wanted, count);
+
+	if (error == -ECANCELED)
+		return fail(why, error, "cancelled");
+	if (error && error != -ENODATA && !error_is_final(error))
+		return fail_errno(why, error, "cannot read %s/%s", dataset_path(gathering->dataset),
+				  record->path);
+	if (!error)
+		return 0;
+	record->is_void = true;
+	for (uint32_t i = 0; i < count; i++)
+		memset(wanted[i].into, 0, unit_of(gathering, &wanted[i])->size_bytes);
+	return 0;
+}
+
+int gather_copies(struct gathering *gathering, uint32_t first, uint32_t end, uint8_t *buffer,
+		  struct failure *why)
+{
+	const struct manifest *manifest = gathering->manifest;
+	uint32_t count = end - first;
+	g_autofree struct wanted *wanted = g_new(struct wanted, count);
+	int error = 0;
+
+	for (uint32_t i = 0; i < count; i++) {
+		uint32_t u = manifest->map->copies[first + i].unit;
+		const struct unit *unit = &manifest->units->at[u];
+
+		wanted[i] =
+			(struct wanted){ file_table_at(manifest->files, unit->file)->stamp.inode, u,
+					 buffer };
+		buffer += unit->size_bytes;
+	}
+	qsort(wanted, count, sizeof(*wanted), in_source_order);
+	for (uint32_t i = 0, next; !error && i < count; i = next) {
+		for (next = i + 1; next < count && unit_of(gathering, &wanted[next])->file ==
+							   unit_of(gathering, &wanted[i])->file;)
+			next++;
+		error = gather_file(gathering, &wanted[i], next - i, why);
+	}
+	return error;
+}

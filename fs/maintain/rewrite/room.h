@@ -1,0 +1,39 @@
+/* How much the store may hold. Pinned bytes come first, then the generation, and other kept bytes
+ * have the rest. */
+#pragma once
+
+#include "fs/kept/kept.h"
+#include "fs/store/generation.h"
+
+/* All in bytes of segment files, with the store's present files counted as free. */
+struct room {
+	uint64_t total_bytes;
+	uint64_t disk_bytes[MAX_STORE_DISKS]; /* 0 for a disk that is out of service */
+	uint32_t disk_count;		      /* in service */
+};
+
+struct room room_measure(struct store *store, const struct settings *settings);
+
+/* A share of the free space moves with every file on the disk, and a full store that followed each
+ * dip would be rewritten for ever. So a total a little below the one before counts as that one. */
+void room_hold_steady(struct room *room, uint64_t before_bytes);
+
+/* What so many pinned bytes may take, and what they leave for a generation. */
+uint64_t room_for_pins(uint64_t pinned_bytes);
+struct room room_less_pins(struct room room, const struct store *store, uint64_t pinned_bytes);
+/* Gives the kept bytes what the segments leave, and a further one of `file_bytes` on a disk. */
+void room_give_rest(const struct room *room, struct store *store, struct kept *kept, uint32_t disk,
+		    uint64_t file_bytes);
+
+/* The bytes of copies that are sure to fit, after headers and uneven segments. */
+uint64_t room_for_copies(const struct room *room);
+
+/* Evicts segments that are not `kept` (may be NULL), those with only further copies first and then
+ * the least used, until a new file of `file_bytes` fits on a disk and in the store. Fails with
+ * -ENOSPC. */
+int room_make(const struct room *room, struct generation *generation, const bool *kept,
+	      uint32_t disk, uint64_t file_bytes);
+
+/* Evicts segments until the generation is within bounds that have been lowered. */
+void room_enforce(struct generation *generation, const struct settings *settings,
+		  uint64_t pinned_bytes);

@@ -1,0 +1,75 @@
+#include "fs/maintain/rewrite/unit_reader.h"
+
+#include <errno.h>
+#include <fcntl.h>
+
+#include "fs/base/clock.h"
+#include "fs/base/io.h"
+#include "fs/dataset/writers.h"
+
+enum { MAX_READ_BYTES = 2 * 1024 * 1024 };
+
+/* An asynchronous write cannot be seen or waited for. Where there is no sign of a writer other than
+ * ourselves, it is given this long. */
+#define QUEUED_WRITE_NS (5 * NS_PER_S)
+
+int await_quiet(int fd, const struct file_status *status, bool is_written_by_us,
+		const struct job *job)
+{
+	for (int64_t wait_ns; (wait_ns = stamp_unsettled_ns(&status->stamp, realtime_ns()));) {
+		if (stop_requested(job->stop))
+			return -ECANCELED;
+		sleep_ns(MIN(wait_ns, 50 * NS_PER_MS));
+	}
+	enum writers writers = writers_await(fd, status, realtime_ns());
+
+	if (writers == WRITERS_PRESENT && !is_written_by_us)
+		return -EAGAIN;
+	if (writers != WRITERS_NONE && status->stamp.ctime_ns > realtime_ns() - QUEUED_WRITE_NS)
+		return -EAGAIN;
+	/* A store to a mapped page sets the times only if the page is clean. */
+	sync_file_range(fd, 0, 0, SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE);
+	return 0;
+}
+
+static uint32_t count_in_one_read(const struct unit_reader *reader, const uint32_t *numbers,
+				  uint32_t count)
+{
+	const struct unit *units = reader->units;
+	uint64_t begin_bytes = units[*numbers].offset_bytes;
+	uint32_t i = 1;
+
+	while (i < count && unit_end(&units[numbers[i]]) - begin_bytes <= MAX_READ_BYTES &&
+	       units[numbers[i]].offset_bytes <=
+		       unit_end(&units[numbers[i - 1]]) + reader->gap_bytes)
+		i++;
+	return i;
+}
+
+int read_units(const struct unit_reader *reader, int fd, const uint32_t *numbers, uint32_t count)
+{
+	const struct unit *units = reader->units;
+	uint64_t span_bytes = unit_end(&units[numbers[count - 1]]) - units[*numbers].offset_bytes;
+	g_autofree uint8_t *buffer = g_malloc(MIN(span_bytes, MAX_READ_BYTES));
+	int error = 0;
+
+	posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
+	for (uint32_t i = 0; !error && i < count;) {
+		uint32_t end = i + count_in_one_read(reader, numbers + i, count - i);
+		uint64_t begin_bytes = units[numbers[i]].offset_bytes, taken_bytes = 0;
+		size_t size_bytes = unit_end(&units[numbers[end - 1]]) - begin_bytes;
+		ssize_t got = read_fully(fd, buffer, size_bytes, begin_bytes);
+
+		if (got != (ssize_t)size_bytes)
+			return got < 0 ? (int)got : -ENODATA;
+		for (; !error && i < end; i++) {
+			const struct unit *unit = &units[numbers[i]];
+
+			error = reader->take(reader->context, i,
+					     buffer + (unit->offset_bytes - begin_bytes));
+			taken_bytes += unit->size_bytes;
+		}
+		error = error ?: job_step(reader->job, taken_bytes, NULL);
+	}
+	return error;
+}

@@ -1,0 +1,168 @@
+#include "fs/maintain/snapshot.h"
+
+#include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/maintain/optimizer/process.h"
+#include "fs/maintain/rewrite/survey.h"
+#include "fs/maintain/standing.h"
+
+#define LAST_ROOM "last room"
+
+/* The search then settles for the best that it has, and the rest of the whole is for making that.
+ */
+#define SEARCH_BUDGET_NS (90 * NS_PER_S)
+#define HASTY_BUDGET_NS (3 * NS_PER_S)
+#define WHOLE_BUDGET_NS (120 * NS_PER_S)
+enum { SEARCH_THREADS = 2, MOST_HALVINGS = 5 };
+
+static const uint32_t most_entries[] = {
+	[SNAPSHOT_HASTY] = MAX_SURVEYED_ENTRIES / 100, [SNAPSHOT_THOROUGH] = MAX_SURVEYED_ENTRIES
+};
+
+/* The standing files are surveyed too, so that no limit on the walk can make one look gone. */
+static int load_and_survey(struct snapshot *snapshot, struct generation *generation,
+			   struct failure *why)
+{
+	struct engine *engine = snapshot->engine;
+	g_autoptr(GPtrArray) known = g_ptr_array_new();
+
+	g_clear_pointer(&snapshot->history, history_free);
+	g_clear_pointer(&snapshot->survey, file_table_free);
+	job_begin_phase(snapshot->job, "surveying the dataset", 0);
+	recorder_flush(engine->server.recorder, NULL);
+	int error = catalog_load_history(engine->catalog, &snapshot->history, &snapshot->last_visit,
+					 why);
+
+	if (error)
+		return error;
+	g_ptr_array_extend(known, snapshot->history->paths, NULL, NULL);
+	for (uint32_t file = 0; file < generation->manifest->units->file_count; file++)
+		g_ptr_array_add(known, (char *)validity_record(generation->validity, file).path);
+	return survey_dataset(engine->dataset, known,
+			      snapshot->history->paths->len ? most_entries[snapshot->thoroughness]
+							    : 0,
+			      snapshot->job, &snapshot->survey, why);
+}
+
+static struct room measure_room(struct engine *engine)
+{
+	const struct settings *settings = &engine->settings;
+	struct room room = room_measure(engine->store, settings);
+	json_auto_t *last = catalog_property(engine->catalog, LAST_ROOM);
+	json_int_t bytes;
+	double share;
+
+	if (!settings->max_size_bytes && !json_unpack(last, "[FI]", &share, &bytes) &&
+	    share == settings->max_size_share)
+		room_hold_steady(&room, (uint64_t)bytes);
+	return room;
+}
+
+void snapshot_note_room(const struct snapshot *snapshot)
+{
+	const struct settings *settings = &snapshot->engine->settings;
+	double share = settings->max_size_bytes ? 0 : settings->max_size_share;
+
+	catalog_set_property(
+		snapshot->engine->catalog, LAST_ROOM,
+		json_pack("[fI]", share, (json_int_t)snapshot->whole_room.total_bytes));
+}
+
+int snapshot_begin(struct engine *engine, struct job *job, enum thoroughness thoroughness,
+		   struct snapshot **result, struct failure *why)
+{
+	owned(snapshot) snapshot = g_new0(struct snapshot, 1);
+	struct generation *generation = current_generation(&engine->current);
+
+	snapshot->engine = engine;
+	snapshot->job = job;
+	snapshot->thoroughness = thoroughness;
+	changes_begin_log(engine->changes);
+	int error = load_and_survey(snapshot, generation, why);
+
+	if (!error && standing_follow_renames(snapshot, generation)) {
+		/* The new survey will have those renames in it. */
+		changes_end_log(engine->changes);
+		changes_begin_log(engine->changes);
+		error = load_and_survey(snapshot, generation, why);
+	}
+	error = error ?: standing_check(snapshot, generation, why);
+	if (error)
+		return error;
+	survey_renumber(snapshot->survey, snapshot->history);
+	generation_check_files(generation);
+	standing_describe(snapshot, generation);
+	snapshot->file_nodes = file_table_nodes(snapshot->survey);
+	snapshot->whole_room = measure_room(engine);
+	snapshot->room = room_less_pins(snapshot->whole_room, engine->store,
+					kept_size(engine->kept).pinned_bytes);
+	snapshot->inputs = (struct inputs){
+		.trace = &snapshot->history->trace,
+		.files = { snapshot->survey->records->len, snapshot->file_bytes,
+			   snapshot->file_nodes },
+		.setup = engine_setup(engine),
+		.one_device = engine->devices.one_device,
+		.is_immutable = engine->options->immutable,
+		.disk_count = MAX(snapshot->room.disk_count, 1),
+		.redundancy = engine->settings.redundancy,
+		.room_bytes = engine->options->rewrite ? room_for_copies(&snapshot->room) : 0,
+		.search = { NULL, SEARCH_THREADS },
+	};
+	snapshot->inputs.populated = snapshot->populated =
+		standing_populated_units(&snapshot->inputs, &snapshot->standing);
+	job_begin_phase(job, "choosing a layout", 0);
+	*result = g_steal_pointer(&snapshot);
+	return 0;
+}
+
+static int run_on_latest(struct snapshot *snapshot, struct task task, uint32_t visit_count,
+			 struct answer *answer, struct failure *why)
+{
+	struct engine *engine = snapshot->engine;
+	const struct trace *whole = task.inputs.trace;
+	struct memory_use memory = { .bound_bytes = engine->settings.optimizer_memory_bytes };
+	struct trace latest = { 0 };
+
+	if (visit_count < whole->visits->len) {
+		trace_copy_latest(&latest, whole, visit_count);
+		task.inputs.trace = &latest;
+		task.occasion.new_visits = MIN(task.occasion.new_visits, visit_count);
+	}
+	int error = optimizer_run(&task, snapshot->job, &memory, answer, why);
+
+	trace_clear(&latest);
+	engine->optimizer_peak_bytes = memory.peak_bytes;
+	engine->unconsidered_visits = whole->visits->len - (error ? 0 : visit_count);
+	return error;
+}
+
+int snapshot_optimize(struct snapshot *snapshot, struct task task, struct answer *answer,
+		      struct failure *why)
+{
+	uint32_t count = snapshot->history->trace.visits->len;
+	int error = -ENOMEM;
+
+	task.inputs = snapshot->inputs;
+	task.standing = snapshot->has_standing ? &snapshot->standing : NULL;
+	task.search_ns =
+		snapshot->thoroughness == SNAPSHOT_THOROUGH ? SEARCH_BUDGET_NS : HASTY_BUDGET_NS;
+	task.whole_ns = WHOLE_BUDGET_NS;
+	for (int halvings = 0; error == -ENOMEM && halvings <= MOST_HALVINGS;
+	     halvings++, count -= count / 2)
+		error = run_on_latest(snapshot, task, count, answer, why);
+	return error;
+}
+
+void snapshot_free(struct snapshot *snapshot)
+{
+	changes_end_log(snapshot->engine->changes);
+	g_clear_pointer(&snapshot->history, history_free);
+	g_clear_pointer(&snapshot->survey, file_table_free);
+	g_clear_pointer(&snapshot->populated, g_array_unref);
+	g_free(snapshot->file_bytes);
+	g_free(snapshot->file_nodes);
+	g_free(snapshot->file_in_workload);
+	g_free(snapshot->segment_lost);
+	g_free(snapshot->unit_is_dead);
+	g_free(snapshot);
+}

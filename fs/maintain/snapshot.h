@@ -1,0 +1,44 @@
+/* The history and the dataset, put to the optimizer as inputs. It needs the maintenance lock. */
+#pragma once
+
+#include "fs/maintain/optimizer/task.h"
+#include "fs/maintain/state.h"
+
+enum thoroughness {
+	SNAPSHOT_READ_FILES, /* no others are surveyed */
+	SNAPSHOT_HASTY,	     /* the search is short, since the mount may be too */
+	SNAPSHOT_THOROUGH,
+};
+
+struct snapshot {
+	struct history *history; /* its extents renumbered to the survey's files */
+	uint64_t last_visit;
+	struct file_table *survey;
+	struct room room, whole_room; /* for the generation, and with what is pinned */
+	enum thoroughness thoroughness;
+	struct inputs inputs;
+	struct standing standing;
+	bool has_standing;
+
+	uint64_t *file_bytes;
+	struct file_node *file_nodes;
+	uint32_t *file_in_workload;
+	bool *segment_lost, *unit_is_dead;
+	uint64_t loss_count; /* validity_loss_count(), as far as `unit_is_dead` has it */
+	GArray *populated;
+	struct engine *engine;
+	struct job *job;
+};
+
+int snapshot_begin(struct engine *engine, struct job *job, enum thoroughness thoroughness,
+		   struct snapshot **result, struct failure *why);
+void snapshot_free(struct snapshot *snapshot);
+DEFINE_OWNED(snapshot)
+
+/* Fills in the task's inputs and times, and has the optimizer answer it. Short of memory, it tries
+ * again with the later half of the history, and so on. Fails as optimizer_run() does. */
+int snapshot_optimize(struct snapshot *snapshot, struct task task, struct answer *answer,
+		      struct failure *why);
+
+/* Tells later snapshots that the store was written for this one's room. */
+void snapshot_note_room(const struct snapshot *snapshot);

@@ -1,0 +1,106 @@
+#include "fs/options/tuning.h"
+
+#include <errno.h>
+#include <glib.h>
+
+#include "fs/base/suggest.h"
+#include "optimizer/select/policies.h"
+
+const struct policy polling_policy = { "polling",
+				       "poll for the next request while they follow closely",
+				       .is_optional = true };
+
+static const struct policy *policy_at(unsigned int index)
+{
+	return index ? optimizer_policy(index - 1) : &polling_policy;
+}
+
+static int refuse_unknown(const char *kind, const char *name, const char *const *known,
+			  struct failure *why)
+{
+	const char *nearest = suggest_nearest(name, known);
+
+	if (nearest)
+		return fail(why, -EINVAL, "unknown %s '%s'; did you mean '%s'?", kind, name,
+			    nearest);
+	return fail(why, -EINVAL,
+		    "unknown %s '%s'; 'huddlectl simulate --list-policies' lists them", kind, name);
+}
+
+static const struct policy *find_policy(const char *name, struct failure *why)
+{
+	const char *names[MAX_POLICIES + 1] = { 0 };
+
+	for (unsigned int i = 0; policy_at(i); i++) {
+		if (!g_ascii_strcasecmp(name, policy_at(i)->name))
+			return policy_at(i);
+		names[i] = policy_at(i)->name;
+	}
+	refuse_unknown("policy", name, names, why);
+	return NULL;
+}
+
+static const struct parameter *find_parameter(const struct policy *policy, const char *name,
+					      struct failure *why)
+{
+	const char *names[MAX_PARAMETERS + 1] = { 0 };
+
+	for (size_t i = 0; policy->parameters && policy->parameters[i].name; i++) {
+		if (!g_ascii_strcasecmp(name, policy->parameters[i].name))
+			return &policy->parameters[i];
+		names[i] = policy->parameters[i].name;
+	}
+	refuse_unknown("parameter", name, names, why);
+	return NULL;
+}
+
+int tuning_parse_without(struct tuning *tuning, const char *names, struct failure *why)
+{
+	g_auto(GStrv) each = g_strsplit_set(names, ":,", -1);
+
+	for (char **name = each; *name; name++) {
+		if (!*g_strstrip(*name))
+			continue;
+		const struct policy *policy = find_policy(*name, why);
+
+		if (!policy)
+			return -EINVAL;
+		if (!policy->is_optional)
+			return fail(why, -EINVAL, "the policy '%s' cannot be switched off",
+				    policy->name);
+		tuning_switch_off(tuning, policy);
+	}
+	return 0;
+}
+
+int tuning_parse_parameter(struct tuning *tuning, const char *name, const char *value,
+			   struct failure *why)
+{
+	g_auto(GStrv) parts = g_strsplit(name, ".", 2);
+	const struct policy *policy = find_policy(parts[0], why);
+	const struct parameter *parameter = policy ? find_parameter(policy, parts[1], why) : NULL;
+	char *end = NULL;
+	double number = value ? g_ascii_strtod(value, &end) : 0;
+
+	if (!parameter)
+		return -EINVAL;
+	if (end == value || *end || !(number >= parameter->least && number <= parameter->most))
+		return fail(why, -EINVAL, "%s=%s: expected a number from %g to %g", name,
+			    value ?: "", parameter->least, parameter->most);
+	tuning_set(tuning, policy, parameter, number);
+	return 0;
+}
+
+/* A line for each policy that can be switched off. The others' begin with a blank. */
+void tuning_print(const struct tuning *tuning, FILE *stream)
+{
+	for (unsigned int i = 0; policy_at(i); i++) {
+		const struct policy *policy = policy_at(i);
+
+		fprintf(stream, policy->is_optional ? "%-14s%s\n" : " %-13s%s (always on)\n",
+			policy->name, policy->summary);
+		for (const struct parameter *each = policy->parameters; each && each->name; each++)
+			fprintf(stream, "    %s.%s=%g\n", policy->name, each->name,
+				tuning_value(tuning, policy, each));
+	}
+}

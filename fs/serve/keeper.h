@@ -1,0 +1,101 @@
+/* Every read of the dataset on a reader's behalf, and every fetch from it, goes through here.
+ *
+ * What the store has already is left out. The rest is timed, and goes into the kept bytes if the
+ * store is the faster device. A fetch is advice to the kernel where that works. On FUSE it may not:
+ * an open can empty the file's cache, and reads can pass it by. There threads read the range into
+ * the daemon's own memory, several pieces at a time.
+ *
+ * Any thread may call. */
+#pragma once
+
+#include "fs/base/pool.h"
+#include "fs/serve/backoff.h"
+#include "fs/serve/current.h"
+#include "fs/serve/local.h"
+#include "fs/serve/meter.h"
+#include "fs/serve/origin.h"
+
+enum keeping {
+	KEEPING_OFF,
+	KEEPING_IF_SLOW, /* the devices are not known yet: the first slow read turns it on */
+	KEEPING_ON,
+};
+
+struct keeper {
+	const struct dataset *dataset;
+	struct kept *kept;
+	struct pool *reads, *lookups;
+	struct meter meter;
+	struct backoff backoff;
+	_Atomic enum keeping keeping;
+	_Atomic bool store_is_faster;
+	_Atomic double latency_s, access_s, bytes_per_s; /* the dataset's */
+	_Atomic uint64_t memory_bytes;
+};
+
+/* Borrows its arguments. */
+struct keeper *keeper_new(const struct dataset *dataset, struct kept *kept);
+/* Ends the work in the background. */
+void keeper_stop(struct keeper *keeper);
+void keeper_free(struct keeper *keeper);
+void keeper_configure(struct keeper *keeper, const struct prefetch_setup *setup,
+		      enum keeping keeping, bool store_is_faster);
+
+static inline struct device keeper_device(const struct keeper *keeper)
+{
+	return (struct device){ keeper->latency_s, keeper->access_s, keeper->bytes_per_s };
+}
+
+/* Whether requests for different files go side by side. */
+static inline bool keeper_overlaps_files(const struct keeper *keeper)
+{
+	struct device device = keeper_device(keeper);
+
+	return !device_is_serial(&device) || dataset_traits(keeper->dataset) & FS_STREAMS;
+}
+
+enum origin_flags {
+	ORIGIN_VOUCHED = 1, /* the user vouches for the file */
+	ORIGIN_WARMED = 2,  /* its bytes are to be kept, whatever the devices are */
+};
+
+/* `fd` is open on the file for reading, or -1. */
+struct origin *keeper_origin(struct keeper *keeper, const char *path,
+			     const struct file_status *status, int fd, unsigned flags,
+			     bool *has_changed);
+/* The same by path. NULL unless a regular file has it. */
+struct origin *keeper_find_origin(struct keeper *keeper, const char *path, unsigned flags);
+
+/* What need not be fetched for that file. It is a hint, and not for serving. */
+struct local keeper_local(const struct keeper *keeper, struct service *service,
+			  struct origin *origin);
+
+static inline bool origin_takes_advice(const struct origin *origin)
+{
+	return !(origin->status.filesystem.traits & FS_MAY_IGNORE_ADVICE);
+}
+
+/* Starts to fetch what is not local of a range. */
+void keeper_request(struct keeper *keeper, const struct local *local, struct origin *origin,
+		    struct byte_range range, enum kept_reason reason);
+/* The same, and returns the bytes once they have arrived, or the first error. */
+ssize_t keeper_fetch(struct keeper *keeper, const struct local *local, struct origin *origin,
+		     struct byte_range range, enum kept_reason reason);
+
+/* A reader's read. */
+struct keeper_read {
+	struct origin *origin;
+	int fd; /* or -1, for the origin's */
+	struct local local;
+	enum kept_reason reason;
+	bool is_fetched; /* a fetch for it has been started */
+	struct kept_use use;
+	/* Added to: */
+	uint64_t local_bytes;  /* with the use's new bytes */
+	uint64_t direct_bytes; /* that it read from the dataset itself */
+	int64_t direct_ns;
+};
+
+/* Returns the count, which is short only at the end of the file. */
+ssize_t keeper_read(struct keeper *keeper, struct keeper_read *read, struct byte_range range,
+		    uint8_t *into);

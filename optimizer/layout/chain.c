@@ -1,0 +1,476 @@
+#include "optimizer/layout/chain.h"
+
+#include <math.h>
+
+#include "optimizer/model/workload.h"
+
+enum {
+	/* A chain looks for partners this far along each of its requirements. */
+	PARTNER_REACH = 64,
+	MAX_ROUNDS = 200,
+	RELAX_ROUNDS = 20,
+	/* Two chains of this many seeks are not joined. */
+	LONG_SEEKS = 16,
+};
+
+/* These three are shares: of a seek, that each chain counts as longer, so that likeness matters
+ * even between the smallest; of a seek, below which a chain is a crumb; and of the offers, that a
+ * round takes. */
+#define SIZE_BIAS 0.03F
+#define CRUMB_SIZE 0.02
+#define OFFERS_TAKEN 0.4
+
+/* Neighbours in the dataset stay together if they have this share of their users in common, up to
+ * this share of a seek. */
+#define RUN_LIKENESS 0.1F
+#define RUN_SIZE 0.25
+
+/* Two ends to join are a's end * 2 + b's end. */
+enum { TAIL_TO_HEAD = 2 };
+
+/* A requirement's use of a chain. One that is a seek away from both ends is forgotten. */
+struct use {
+	uint32_t requirement;
+	uint32_t reference; /* its first one, in the problem's units */
+	uint32_t gap[2];    /* from each end of the chain to the nearest unit that it reads */
+};
+
+/* A chain is known by one of its units. Links have no direction, so turning one round is free. */
+struct chain {
+	struct use *uses; /* by requirement */
+	uint32_t use_count;
+	uint32_t size; /* up to the seek size */
+	uint64_t whole_size;
+	uint32_t ends[2];
+	uint32_t joined_to; /* NONE while it stands for itself */
+	uint32_t changed_in;
+	float weight; /* of its uses */
+};
+
+/* A use, as its requirement sees it. */
+struct stay {
+	uint32_t chain, gap;
+};
+
+struct offer {
+	uint32_t chain, partner;
+	float price; /* idle bytes read for each byte's worth of seeks saved */
+};
+
+struct tally {
+	float saved, common_weight;
+};
+
+struct chaining {
+	const struct problem *problem;
+	uint32_t seek_size;
+	struct chain *chains;
+	uint32_t (*links)[2]; /* each unit's neighbours, or NONE */
+	GArray *open;	      /* the chains that may still find a partner */
+
+	struct stay *stays; /* each requirement's, packed at its first reference */
+	uint32_t *stay_count;
+	uint32_t *stay_of; /* by reference */
+	struct tally *tallies;
+	GArray *tallied;
+};
+
+static void begin_chains(struct chaining *chaining)
+{
+	const struct problem *problem = chaining->problem;
+	struct chain *chains = chaining->chains;
+
+	for (uint32_t i = 0; i < problem->first[problem->requirement_count]; i++)
+		chains[problem->units[i]].use_count++;
+	for (uint32_t u = 0; u < problem->unit_count; u++) {
+		chains[u] = (struct chain){ .uses = g_new(struct use, chains[u].use_count),
+					    .size = MIN(problem->unit_size[u], chaining->seek_size),
+					    .whole_size = problem->unit_size[u],
+					    .ends = { u, u },
+					    .joined_to = NONE };
+		chaining->links[u][0] = chaining->links[u][1] = NONE;
+		g_array_append_val(chaining->open, u);
+	}
+	for (uint32_t r = 0; r < problem->requirement_count; r++) {
+		for (uint32_t i = problem->first[r]; i < problem->first[r + 1]; i++) {
+			struct chain *chain = &chains[problem->units[i]];
+
+			chain->uses[chain->use_count++] = (struct use){ r, i, { 0, 0 } };
+			chain->weight += (float)problem->weight[r];
+		}
+	}
+}
+
+static float saving(const struct chaining *chaining, uint32_t requirement, uint32_t gap)
+{
+	return (float)chaining->problem->weight[requirement] *
+	       (float)(chaining->seek_size - MIN(gap, chaining->seek_size));
+}
+
+static int best_ends(const struct chaining *chaining, const struct chain *a, const struct chain *b)
+{
+	const struct use *x = a->uses, *y = b->uses;
+	float saved[4] = { 0 };
+	int best = TAIL_TO_HEAD;
+
+	while (x < a->uses + a->use_count && y < b->uses + b->use_count) {
+		int order = COMPARE(x->requirement, y->requirement);
+
+		for (int ends = 0; !order && ends < 4; ends++)
+			saved[ends] += saving(chaining, x->requirement,
+					      x->gap[ends / 2] + y->gap[ends % 2]);
+		x += order <= 0;
+		y += order >= 0;
+	}
+	for (int ends = 0; ends < 4; ends++)
+		if (saved[ends] > saved[best])
+			best = ends;
+	return best;
+}
+
+static void link_units(struct chaining *chaining, uint32_t a, uint32_t b)
+{
+	chaining->links[a][chaining->links[a][0] != NONE] = b;
+	chaining->links[b][chaining->links[b][0] != NONE] = a;
+}
+
+/* The joined chain runs from a's free end to b's, and goes by a's name. */
+static void join_ends(struct chaining *chaining, uint32_t a_name, uint32_t b_name, int ends)
+{
+	struct chain *a = &chaining->chains[a_name], *b = &chaining->chains[b_name];
+	int a_end = ends / 2, b_end = ends % 2;
+	const struct use *x = a->uses, *x_end = x + a->use_count;
+	const struct use *y = b->uses, *y_end = y + b->use_count;
+	uint32_t far = chaining->seek_size;
+	struct chain joined = { .uses = g_new(struct use, a->use_count + b->use_count),
+				.size = MIN(a->size + b->size, far),
+				.whole_size = a->whole_size + b->whole_size,
+				.ends = { a->ends[!a_end], b->ends[!b_end] },
+				.joined_to = NONE };
+
+	while (x < x_end || y < y_end) {
+		int order = x == x_end	 ? 1
+			    : y == y_end ? -1
+					 : COMPARE(x->requirement, y->requirement);
+		struct use use = order <= 0 ? *x : *y;
+
+		use.gap[0] = order <= 0 ? x->gap[!a_end] : MIN(a->size + y->gap[b_end], far);
+		use.gap[1] = order >= 0 ? y->gap[!b_end] : MIN(b->size + x->gap[a_end], far);
+		x += order <= 0;
+		y += order >= 0;
+		if (use.gap[0] == far && use.gap[1] == far)
+			continue;
+		joined.uses[joined.use_count++] = use;
+		joined.weight += (float)chaining->problem->weight[use.requirement];
+	}
+	link_units(chaining, a->ends[a_end], b->ends[b_end]);
+	g_free(a->uses);
+	g_free(b->uses);
+	*a = joined;
+	*b = (struct chain){ .joined_to = a_name };
+}
+
+static void join(struct chaining *chaining, uint32_t a_name, uint32_t b_name)
+{
+	join_ends(chaining, a_name, b_name,
+		  best_ends(chaining, &chaining->chains[a_name], &chaining->chains[b_name]));
+}
+
+/* Of the weight that uses either chain, the share that uses both. */
+static float likeness(const struct chaining *chaining, const struct chain *a, const struct chain *b)
+{
+	const struct use *x = a->uses, *y = b->uses;
+	float common = 0;
+
+	while (x < a->uses + a->use_count && y < b->uses + b->use_count) {
+		int order = COMPARE(x->requirement, y->requirement);
+
+		if (!order)
+			common += (float)chaining->problem->weight[x->requirement];
+		x += order <= 0;
+		y += order >= 0;
+	}
+	return common / fmaxf(a->weight + b->weight - common, 1);
+}
+
+/* Future reads will begin and end at other places, and must not find the pieces of one range
+ * far apart. */
+static void join_runs(struct chaining *chaining)
+{
+	const struct chain *chains = chaining->chains;
+	uint32_t count = chaining->problem->unit_count;
+	g_autofree bool *is_alike = g_new0(bool, count);
+
+	for (uint32_t u = 1; u < count; u++)
+		is_alike[u] = likeness(chaining, &chains[u - 1], &chains[u]) >= RUN_LIKENESS;
+	for (uint32_t u = 1, first = 0; u < count; u++) {
+		if (is_alike[u] &&
+		    chains[first].size + chains[u].size <= chaining->seek_size * RUN_SIZE)
+			join_ends(chaining, first, u, TAIL_TO_HEAD);
+		else
+			first = u;
+	}
+}
+
+struct signed_unit {
+	uint64_t signature;
+	uint32_t unit;
+};
+
+static int by_signature(const void *left, const void *right)
+{
+	return COMPARE(((const struct signed_unit *)left)->signature,
+		       ((const struct signed_unit *)right)->signature);
+}
+
+/* Units with the very same users belong together, and would all compete for one partner.
+ * Those that are in a run already have the signature 0. */
+static void join_twins(struct chaining *chaining)
+{
+	uint32_t count = chaining->problem->unit_count;
+	g_autoptr(GArray) sorted = g_array_new(FALSE, TRUE, sizeof(struct signed_unit));
+	struct signed_unit *units = (struct signed_unit *)g_array_set_size(sorted, count)->data;
+
+	for (uint32_t u = 0; u < count; u++) {
+		units[u].unit = u;
+		for (uint32_t i = 0; i < chaining->chains[u].use_count; i++) {
+			units[u].signature ^= chaining->chains[u].uses[i].requirement + UINT64_C(1);
+			units[u].signature *= 0x9e3779b97f4a7c15;
+			units[u].signature ^= units[u].signature >> 29;
+		}
+	}
+	g_array_sort(sorted, by_signature);
+	for (uint32_t i = 1, first = 0; i < count; i++) {
+		if (units[i].signature && units[i].signature == units[first].signature)
+			join(chaining, units[first].unit, units[i].unit);
+		else
+			first = i;
+	}
+}
+
+/* Lists, for each requirement, the open chains that it uses, in the order of reading. */
+static void list_stays(struct chaining *chaining)
+{
+	const struct problem *problem = chaining->problem;
+	struct stay *stays = chaining->stays;
+
+	memset(stays, 0xff, problem->first[problem->requirement_count] * sizeof(*stays));
+	for (uint32_t i = 0; i < chaining->open->len; i++) {
+		uint32_t name = g_array_index(chaining->open, uint32_t, i);
+		const struct chain *chain = &chaining->chains[name];
+
+		for (const struct use *use = chain->uses; use < chain->uses + chain->use_count;
+		     use++)
+			stays[use->reference] =
+				(struct stay){ name, MIN(use->gap[0], use->gap[1]) };
+	}
+	for (uint32_t r = 0; r < problem->requirement_count; r++) {
+		uint32_t packed = problem->first[r];
+
+		for (uint32_t i = problem->first[r]; i < problem->first[r + 1]; i++) {
+			if (stays[i].chain == NONE)
+				continue;
+			chaining->stay_of[i] = packed;
+			stays[packed++] = stays[i];
+		}
+		chaining->stay_count[r] = packed - problem->first[r];
+	}
+}
+
+static void tally_partners(struct chaining *chaining, const struct use *use)
+{
+	uint32_t first = chaining->problem->first[use->requirement];
+	uint32_t own = chaining->stay_of[use->reference];
+	uint32_t end = MIN(first + chaining->stay_count[use->requirement], own + PARTNER_REACH + 1);
+
+	for (uint32_t i = own - MIN(own - first, PARTNER_REACH); i < end; i++) {
+		const struct stay *stay = &chaining->stays[i];
+		struct tally *tally = &chaining->tallies[stay->chain];
+
+		if (i == own)
+			continue;
+		if (tally->common_weight == 0)
+			g_array_append_val(chaining->tallied, stay->chain);
+		tally->common_weight += (float)chaining->problem->weight[use->requirement];
+		tally->saved +=
+			saving(chaining, use->requirement, stay->gap + chaining->stays[own].gap);
+	}
+}
+
+static struct offer best_offer(struct chaining *chaining, uint32_t name)
+{
+	const struct chain *chain = &chaining->chains[name];
+	struct offer best = { name, NONE, INFINITY };
+
+	for (uint32_t i = 0; i < chain->use_count; i++)
+		tally_partners(chaining, &chain->uses[i]);
+	for (uint32_t i = 0; i < chaining->tallied->len; i++) {
+		uint32_t partner = g_array_index(chaining->tallied, uint32_t, i);
+		const struct chain *other = &chaining->chains[partner];
+		struct tally tally = chaining->tallies[partner];
+		float bias = SIZE_BIAS * (float)chaining->seek_size;
+		float idle = (chain->weight - tally.common_weight) * ((float)other->size + bias) +
+			     (other->weight - tally.common_weight) * ((float)chain->size + bias);
+
+		chaining->tallies[partner] = (struct tally){ 0, 0 };
+		if (MIN(chain->whole_size, other->whole_size) <
+			    (uint64_t)LONG_SEEKS * chaining->seek_size &&
+		    tally.saved > 0 && idle / tally.saved < best.price)
+			best = (struct offer){ name, partner, idle / tally.saved };
+	}
+	g_array_set_size(chaining->tallied, 0);
+	return best;
+}
+
+static int by_price(const void *left, const void *right)
+{
+	return COMPARE(((const struct offer *)left)->price, ((const struct offer *)right)->price);
+}
+
+static uint32_t present_name(const struct chaining *chaining, uint32_t name)
+{
+	while (chaining->chains[name].joined_to != NONE)
+		name = chaining->chains[name].joined_to;
+	return name;
+}
+
+/* An offer holds only for the chains as they were, but a crumb changes its partner so little that
+ * many may join one in a round. */
+static void take_offer(struct chaining *chaining, const struct offer *offer, uint32_t round)
+{
+	const struct chain *chain = &chaining->chains[offer->chain];
+	uint32_t partner = present_name(chaining, offer->partner);
+
+	if (chain->joined_to != NONE || chain->changed_in == round || partner == offer->chain ||
+	    (chaining->chains[partner].changed_in == round &&
+	     chain->size > chaining->seek_size * CRUMB_SIZE))
+		return;
+	join(chaining, MIN(offer->chain, partner), MAX(offer->chain, partner));
+	chaining->chains[MIN(offer->chain, partner)].changed_in = round;
+}
+
+/* Takes the better offers only: the others may get better ones from the longer chains. */
+static void play_round(struct chaining *chaining, uint32_t round, const struct stop *stop)
+{
+	g_autoptr(GArray) offers = g_array_new(FALSE, FALSE, sizeof(struct offer));
+	uint32_t *open = (uint32_t *)chaining->open->data, kept = 0;
+
+	list_stays(chaining);
+	for (uint32_t i = 0; i < chaining->open->len && (i % 1024 || !stop_requested(stop)); i++) {
+		struct offer offer = best_offer(chaining, open[i]);
+
+		if (offer.partner == NONE)
+			continue;
+		g_array_append_val(offers, offer);
+		open[kept++] = open[i];
+	}
+	g_array_set_size(chaining->open, kept);
+	g_array_sort(offers, by_price);
+	for (uint32_t i = 0; i < offers->len * OFFERS_TAKEN; i++)
+		take_offer(chaining, &g_array_index(offers, struct offer, i), round);
+}
+
+static void drop_joined(struct chaining *chaining)
+{
+	uint32_t *open = (uint32_t *)chaining->open->data, kept = 0;
+
+	for (uint32_t i = 0; i < chaining->open->len; i++)
+		if (chaining->chains[open[i]].joined_to == NONE)
+			open[kept++] = open[i];
+	g_array_set_size(chaining->open, kept);
+}
+
+/* Poses the problem again with each chain as a unit. Returns their names in order. */
+static GArray *order_chains(const struct chaining *chaining, const struct search *search)
+{
+	const struct problem *problem = chaining->problem;
+	g_autoptr(GArray) names = g_array_new(FALSE, FALSE, sizeof(uint32_t));
+	g_autofree uint32_t *number = g_new(uint32_t, problem->unit_count);
+	g_autofree uint32_t *sizes = g_new(uint32_t, problem->unit_count);
+	g_autofree uint32_t *seen_in = g_new0(uint32_t, problem->unit_count);
+	g_autofree uint32_t *first = g_new0(uint32_t, problem->requirement_count + 1);
+	g_autofree uint32_t *used = g_new(uint32_t, problem->first[problem->requirement_count]);
+
+	/* A chain is joined to one of a lower name, so that one is numbered by now. */
+	for (uint32_t u = 0; u < problem->unit_count; u++) {
+		const struct chain *chain = &chaining->chains[u];
+
+		number[u] = chain->joined_to == NONE ? names->len : number[chain->joined_to];
+		if (chain->joined_to != NONE)
+			continue;
+		sizes[names->len] = (uint32_t)MIN(chain->whole_size / 1024 + 1, UINT32_MAX);
+		g_array_append_val(names, u);
+	}
+	for (uint32_t r = 0; r < problem->requirement_count; r++) {
+		first[r + 1] = first[r];
+		for (uint32_t i = problem->first[r]; i < problem->first[r + 1]; i++) {
+			if (seen_in[number[problem->units[i]]] != r + 1)
+				used[first[r + 1]++] = number[problem->units[i]];
+			seen_in[number[problem->units[i]]] = r + 1;
+		}
+	}
+	struct problem coarse = {
+		.unit_count = names->len,
+		.requirement_count = problem->requirement_count,
+		.unit_size = sizes,
+		.weight = problem->weight,
+		.first = first,
+		.units = used,
+	};
+	g_autofree uint32_t *order = order_by_bisection(&coarse, search);
+	struct layout layout = layout_from_order(&coarse, order);
+	GArray *ordered = g_array_new(FALSE, FALSE, sizeof(uint32_t));
+
+	layout_relax(&coarse, &layout, RELAX_ROUNDS, search);
+	layout_refine(&coarse, &layout, 1, EFFORT_QUICK, search);
+	for (uint32_t i = 0; i < layout.copy_count; i++)
+		g_array_append_val(ordered, g_array_index(names, uint32_t, layout.unit_at[i]));
+	layout_free(&layout);
+	return ordered;
+}
+
+static uint32_t *walk_chains(const struct chaining *chaining, const GArray *names)
+{
+	uint32_t *order = g_new(uint32_t, chaining->problem->unit_count), *next = order;
+
+	for (uint32_t i = 0; i < names->len; i++) {
+		const struct chain *chain = &chaining->chains[g_array_index(names, uint32_t, i)];
+
+		g_free(chain->uses);
+		for (uint32_t unit = chain->ends[0], from = NONE; unit != NONE;) {
+			uint32_t onward = chaining->links[unit][chaining->links[unit][0] == from];
+
+			*next++ = from = unit;
+			unit = onward;
+		}
+	}
+	return order;
+}
+
+uint32_t *order_by_chaining(const struct problem *problem, uint32_t seek_size,
+			    const struct search *search)
+{
+	uint32_t reference_count = problem->first[problem->requirement_count];
+	g_autofree struct chain *chains = g_new0(struct chain, problem->unit_count);
+	g_autofree void *links = g_new(uint32_t, 2 * (size_t)problem->unit_count);
+	g_autofree struct stay *stays = g_new(struct stay, reference_count + 1);
+	g_autofree uint32_t *stay_count = g_new(uint32_t, problem->requirement_count);
+	g_autofree uint32_t *stay_of = g_new(uint32_t, reference_count);
+	g_autofree struct tally *tallies = g_new0(struct tally, problem->unit_count);
+	g_autoptr(GArray) open = g_array_new(FALSE, FALSE, sizeof(uint32_t));
+	g_autoptr(GArray) tallied = g_array_new(FALSE, FALSE, sizeof(uint32_t));
+	struct chaining chaining = { problem, seek_size,  chains,  links,   open,
+				     stays,   stay_count, stay_of, tallies, tallied };
+
+	begin_chains(&chaining);
+	join_runs(&chaining);
+	join_twins(&chaining);
+	for (uint32_t round = 1; round <= MAX_ROUNDS && open->len && !stop_requested(search->stop);
+	     round++) {
+		drop_joined(&chaining);
+		play_round(&chaining, round, search->stop);
+	}
+	g_autoptr(GArray) names = order_chains(&chaining, search);
+
+	return walk_chains(&chaining, names);
+}

@@ -1,0 +1,45 @@
+/* The interface of a layout policy. Each has one say in how everything is laid out. The selection
+ * asks them in the order of layout_policies for variants of the best candidate so far. */
+#pragma once
+
+#include "optimizer/layout/inputs.h"
+
+/* The order of the first copies, before copy/move. */
+enum start { START_DATASET_ORDER, START_CHAINS, START_FIRST_TOUCH, START_COUNT };
+
+struct candidate {
+	enum start start;
+	double redundancy;
+	bool moves_freely;	/* see moves.c */
+	double sibling_share;	/* see siblings.c */
+	uint64_t preload_bytes; /* at most */
+	enum {
+		STORE_ALL,
+		STORE_WHAT_GAINS,
+		STORE_PRELOAD_SET,
+		STORE_NOTHING
+	} stores;    /* of what is read */
+	double gain; /* the share of the bare dataset's waiting that it saved on held-back runs */
+};
+
+#define PLAIN_CANDIDATE(how, bound) ((struct candidate){ .start = (how), .redundancy = (bound) })
+
+struct layout_policy {
+	struct policy about;
+
+	/* Turns a candidate into a variant, for each `step` from 0 on. False if there is no more.
+	 */
+	bool (*vary)(const struct inputs *inputs, struct candidate *candidate, unsigned int step);
+
+	unsigned int most_losses; /* it is not asked again after so many; 0 for no bound */
+	bool needs_held_back_runs;
+};
+
+extern const struct layout_policy starts_policy, siblings_policy, moves_policy, copies_policy,
+	preload_set_policy, dataset_policy;
+
+/* Whether the dataset counts as a copy. */
+bool inputs_count_dataset(const struct inputs *inputs);
+
+/* Ends with NULL. */
+extern const struct layout_policy *const layout_policies[];

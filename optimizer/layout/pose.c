@@ -1,0 +1,120 @@
+#include "optimizer/layout/pose.h"
+
+enum {
+	MAX_WEIGHT = 65535,
+	MIN_SEEK_BYTES = 64 << 10,
+	MAX_SEEK_BYTES = 16 << 20,
+	/* What is posed together is what a reader would fetch together. So a short requirement
+	 * takes its likeliest successors along, and a long one is cut, at so many seeks' worth of
+	 * transfer. */
+	JOINED_SEEKS = 8,
+	LONGEST_SEEKS = 32,
+	MAX_JOINED = 6,
+	MAX_READS_TO_JOIN = 2000000,
+};
+
+struct poser {
+	const struct workload *workload;
+	const bool *has_room;
+	uint64_t seek_bytes;
+	uint32_t *seen_in; /* by unit: the last requirement that it was added to, plus 1 */
+	GArray *weights, *first, *units;
+};
+
+/* Adds reads from `*read` on, up to a size, and returns their bytes. */
+static uint64_t add_reads(struct poser *poser, uint32_t *read, uint32_t end, uint64_t most_bytes)
+{
+	uint64_t bytes = 0;
+
+	for (; *read < end && bytes < most_bytes; ++*read) {
+		uint32_t unit = poser->workload->reads[*read];
+
+		if (poser->has_room[unit] && poser->seen_in[unit] != poser->first->len)
+			g_array_append_val(poser->units, unit);
+		poser->seen_in[unit] = poser->first->len;
+		bytes += poser->workload->units->at[unit].size_bytes;
+	}
+	return bytes;
+}
+
+static void end_requirement(struct poser *poser, float visits)
+{
+	uint32_t weight = (uint32_t)CLAMP(visits * WEIGHT_SCALE, 1, MAX_WEIGHT);
+
+	if (poser->units->len == g_array_index(poser->first, uint32_t, poser->first->len - 1))
+		return;
+	g_array_append_val(poser->weights, weight);
+	g_array_append_val(poser->first, poser->units->len);
+}
+
+static void join_successors(struct poser *poser, uint32_t r, uint64_t bytes)
+{
+	const struct workload *workload = poser->workload;
+	uint64_t most_bytes = JOINED_SEEKS * poser->seek_bytes;
+
+	if (workload->first_read[workload->requirement_count] > MAX_READS_TO_JOIN)
+		return;
+	for (int joined = 0; joined < MAX_JOINED && bytes < most_bytes &&
+			     (r = workload_likeliest_successor(workload, r)) != NONE;
+	     joined++)
+		bytes += add_reads(poser, &(uint32_t){ workload->first_read[r] },
+				   workload->first_read[r + 1], most_bytes - bytes);
+}
+
+static void pose_requirement(struct poser *poser, uint32_t r)
+{
+	const struct workload *workload = poser->workload;
+	uint32_t read = workload->first_read[r], end = workload->first_read[r + 1];
+	uint64_t bytes = 0;
+
+	for (uint32_t i = read; i < end; i++)
+		bytes += workload->units->at[workload->reads[i]].size_bytes;
+	uint64_t part_count = bytes / (LONGEST_SEEKS * poser->seek_bytes) + 1;
+
+	while (read < end) {
+		add_reads(poser, &read, end, bytes / part_count + 1);
+		if (part_count == 1)
+			join_successors(poser, r, bytes);
+		end_requirement(poser, workload->weight[r]);
+	}
+}
+
+static GArray *new_list(void)
+{
+	return g_array_new(FALSE, TRUE, sizeof(uint32_t));
+}
+
+struct problem problem_pose(const struct inputs *inputs, const struct workload *workload,
+			    const bool *has_room)
+{
+	const struct unit_table *units = workload->units;
+	uint64_t seek_bytes = (uint64_t)CLAMP(device_access_bytes(&inputs->setup.store),
+					      MIN_SEEK_BYTES, MAX_SEEK_BYTES);
+	g_autofree uint32_t *seen_in = g_new0(uint32_t, units->count);
+	struct poser poser = { workload,  has_room,   seek_bytes,
+			       seen_in,	  new_list(), g_array_set_size(new_list(), 1),
+			       new_list() };
+	for (uint32_t r = 0; r < workload->requirement_count; r++)
+		pose_requirement(&poser, r);
+	uint32_t requirement_count = poser.weights->len;
+
+	return (struct problem){
+		.unit_count = units->count,
+		.requirement_count = requirement_count,
+		.unit_size = units_sizes(units),
+		.weight = array_items(poser.weights),
+		.first = array_items(poser.first),
+		.units = array_items(poser.units),
+		.seek_size = seek_bytes,
+		.home = inputs_count_dataset(inputs) ? units_end_to_end(units, seek_bytes) : NULL,
+	};
+}
+
+void problem_clear(struct problem *problem)
+{
+	g_free((void *)problem->unit_size);
+	g_free((void *)problem->weight);
+	g_free((void *)problem->first);
+	g_free((void *)problem->units);
+	g_free((void *)problem->home);
+}

@@ -1,0 +1,13 @@
+/* Poses a workload as a layout problem, with the same numbers for the units. */
+#pragma once
+
+#include "optimizer/layout/policy.h"
+#include "optimizer/model/workload.h"
+
+/* Requirements keep only the units that `has_room`. The caller clears the problem. */
+struct problem problem_pose(const struct inputs *inputs, const struct workload *workload,
+			    const bool *has_room);
+void problem_clear(struct problem *problem);
+
+/* The weight of one visit. */
+enum { WEIGHT_SCALE = 64 };

@@ -1,0 +1,54 @@
+/* What was learnt from a trace: requirements over a table of units, and what follows each. A layout
+ * is made for one, and the prefetcher has one as its predictor. It does not change once it is
+ * indexed, and any thread may then read it. */
+#pragma once
+
+#include "optimizer/model/units.h"
+
+enum { CERTAIN = UINT8_MAX };
+#define MAX_REQUIREMENT_WEIGHT 1e7F
+
+struct successor {
+	uint32_t requirement;
+	float share; /* of the visits, those that went on this way */
+};
+
+struct workload {
+	struct unit_table *units;
+	uint32_t requirement_count;
+
+	float *weight;
+	uint32_t *first_read, *reads; /* a requirement's units, in the order of reading */
+	uint8_t *chance; /* parallel to `reads`: that a visit needs the unit, of CERTAIN */
+	uint32_t *first_successor;
+	struct successor *successors; /* the likeliest first */
+
+	/* From workload_index(): */
+	uint32_t *first_predecessor;
+	struct successor *predecessors; /* as if time ran backwards */
+	uint32_t *first_user, *users;	/* a unit's requirements, the latest first */
+};
+
+/* These take a reference to the units. */
+struct workload *workload_empty(struct unit_table *units);
+
+/* The same reads, with each requirement cut into equal steps that follow one another. */
+struct workload *workload_in_steps(const struct workload *workload, uint32_t most_units);
+
+void workload_index(struct workload *workload);
+void workload_free(struct workload *workload);
+DEFINE_OWNED(workload)
+
+static inline bool workload_unit_is_read(const struct workload *workload, uint32_t unit)
+{
+	return workload->first_user[unit] < workload->first_user[unit + 1];
+}
+
+/* NONE if nothing has followed it. */
+static inline uint32_t workload_likeliest_successor(const struct workload *workload,
+						    uint32_t requirement)
+{
+	const uint32_t *first = &workload->first_successor[requirement];
+
+	return first[0] < first[1] ? workload->successors[first[0]].requirement : NONE;
+}

@@ -1,0 +1,141 @@
+#include "optimizer/prefetch/state.h"
+
+enum { SMALLEST_BLOCK_BYTES = 32 * 1024 };
+
+struct around_parameters {
+	/* The first block size, and the evidence that it takes to halve or double it. */
+	double first_misses;
+	double prior_misses;
+	/* What is left of the costs after each read. */
+	double memory;
+	/* Bytes read around also hold up the speculative reads. */
+	double byte_price;
+	/* But those that are kept may serve later runs too. */
+	double kept_byte_price;
+};
+
+static const struct around_parameters defaults = {
+	.first_misses = 0.5,
+	.prior_misses = 2,
+	.memory = 0.998,
+	.byte_price = 2,
+	.kept_byte_price = 1,
+};
+
+static const struct parameter parameters[] = {
+	PARAMETER(around_parameters, first_misses, 0.001, 100),
+	PARAMETER(around_parameters, prior_misses, 0, 1e4),
+	PARAMETER(around_parameters, memory, 0, 1),
+	PARAMETER(around_parameters, byte_price, 0, 100),
+	PARAMETER(around_parameters, kept_byte_price, 0, 100),
+	{ 0 },
+};
+
+static const struct around_parameters *tuned(const struct prefetch_setup *setup)
+{
+	return tuning_parameters(setup->tuning, &around_policy.about);
+}
+
+static uint64_t block_bytes(int size)
+{
+	return size ? (uint64_t)SMALLEST_BLOCK_BYTES << (size - 1) : 0;
+}
+
+/* 0 for just the read itself. */
+static uint64_t cheapest_block_bytes(const struct around *around)
+{
+	int best = 0;
+
+	for (int size = 1; size < AROUND_SIZES; size++)
+		if (around->cost_s[size] < around->cost_s[best])
+			best = size;
+	return block_bytes(best);
+}
+
+/* The best bet is a block that adds a part to the cost of a miss. */
+static void bet_on_blocks(struct prefetch_stream *stream, bool in_store)
+{
+	const struct around_parameters *bet = tuned(&stream->setup);
+	const struct device *device = setup_device(&stream->setup, in_store);
+	double bet_bytes = device_latency_bytes(device) * bet->first_misses;
+
+	for (int size = 0; size < AROUND_SIZES; size++) {
+		double bytes = fmax((double)block_bytes(size), SMALLEST_BLOCK_BYTES / 2.0);
+
+		stream->around[in_store].cost_s[size] =
+			(float)(fabs(log2(bytes / bet_bytes)) * device->latency_s *
+				bet->prior_misses);
+	}
+	stream->block_bytes[in_store] = cheapest_block_bytes(&stream->around[in_store]);
+}
+
+/* A stream that begins in a file with no history may well be reading at random. */
+static void begin_stream(struct prefetcher *prefetcher, struct prefetch_stream *stream,
+			 const struct access *access, bool is_new G_GNUC_UNUSED)
+{
+	memset(stream->around, 0, sizeof(stream->around));
+	if (access->file != NONE && units_have_file(prefetcher->units, access->file))
+		bet_on_blocks(stream, false);
+	bet_on_blocks(stream, true);
+}
+
+static bool remember_block(struct around *around, int size, uint64_t space, uint64_t block)
+{
+	uint64_t hash = (space * 0x9e3779b97f4a7c15 + block) * 0xbf58476d1ce4e5b9;
+	uint32_t *slot = &around->blocks[size][(hash >> 40) % AROUND_REMEMBERED];
+	uint32_t tag = (uint32_t)(hash >> 8) | 1;
+	bool known = *slot == tag;
+
+	*slot = tag;
+	return known;
+}
+
+/* `space` tells files or segments apart, and `space_bytes` is the size of this one. */
+static void charge_sizes(struct prefetch_stream *stream, bool in_store, uint64_t space,
+			 uint64_t space_bytes, uint64_t offset_bytes, uint64_t size_bytes)
+{
+	const struct around_parameters *prices = tuned(&stream->setup);
+	const struct device *device = setup_device(&stream->setup, in_store);
+	struct around *around = &stream->around[in_store];
+	double byte_price =
+		stream->setup.keeps && !in_store ? prices->kept_byte_price : prices->byte_price;
+
+	for (int size = 0; size < AROUND_SIZES; size++) {
+		uint64_t block = block_bytes(size), bytes = size ? 0 : size_bytes;
+
+		for (uint64_t at = offset_bytes - (size ? offset_bytes % block : 0);
+		     size && at < offset_bytes + size_bytes; at += block)
+			if (!remember_block(around, size, space, at / block))
+				bytes += MIN(block, space_bytes - MIN(at, space_bytes));
+		around->cost_s[size] *= (float)prices->memory;
+		if (bytes)
+			around->cost_s[size] +=
+				(float)(device->latency_s +
+					byte_price * (double)bytes / device->bytes_per_s);
+	}
+	stream->block_bytes[in_store] = cheapest_block_bytes(around);
+}
+
+static void observe(struct prefetcher *prefetcher, struct prefetch_stream *stream,
+		    const struct observed *read)
+{
+	const struct store_map *map = prefetcher->map;
+	const struct piece *piece = read->piece;
+
+	if (piece->copy == NONE) {
+		charge_sizes(stream, false, read->access->file_key, read->access->file_bytes,
+			     piece->offset_bytes, piece->size_bytes);
+		return;
+	}
+	const struct copy *copy = &map->copies[piece->copy];
+
+	charge_sizes(stream, true, copy->segment, UINT64_MAX, copy->offset_bytes,
+		     piece->size_bytes);
+}
+
+const struct prefetch_policy around_policy = {
+	.about = { "around", "fetch a block around a read that nothing foretold", true, &defaults,
+		   parameters },
+	.begin_stream = begin_stream,
+	.on_surprise = observe,
+};

@@ -1,0 +1,48 @@
+#include "optimizer/prefetch/state.h"
+
+struct crowding_parameters {
+	/* So many later fetches of a window go with the needed one. */
+	double fetches;
+	/* A stream is alone again after so many waits with no other's in between. */
+	double waits;
+};
+
+static const struct crowding_parameters defaults = {
+	.fetches = CROWDED_FETCHES,
+	.waits = CROWDED_WAITS,
+};
+
+static const struct parameter parameters[] = {
+	PARAMETER(crowding_parameters, fetches, 0, 128),
+	PARAMETER(crowding_parameters, waits, 0, 1e6),
+	{ 0 },
+};
+
+static void begin_stream(struct prefetcher *prefetcher G_GNUC_UNUSED,
+			 struct prefetch_stream *stream, const struct access *access G_GNUC_UNUSED,
+			 bool is_new G_GNUC_UNUSED)
+{
+	stream->crowding = (struct crowding){ 0 };
+}
+
+static void note_wait(struct prefetcher *prefetcher, struct prefetch_stream *stream,
+		      struct plan *plan G_GNUC_UNUSED)
+{
+	const struct crowding_parameters *tuned =
+		tuning_parameters(stream->setup.tuning, &crowding_policy.about);
+	struct crowding *crowding = &stream->crowding;
+
+	if (crowding->last_wait && crowding->last_wait != prefetcher->wait_count)
+		crowding->crowded_waits = (uint32_t)tuned->waits;
+	else if (crowding->crowded_waits)
+		crowding->crowded_waits--;
+	crowding->last_wait = ++prefetcher->wait_count;
+	stream->trailing_fetches = crowding->crowded_waits ? (uint32_t)tuned->fetches : 0;
+}
+
+const struct prefetch_policy crowding_policy = {
+	.about = { "crowding", "keep windows whole when readers share a disk", true, &defaults,
+		   parameters },
+	.begin_stream = begin_stream,
+	.on_wait = note_wait,
+};

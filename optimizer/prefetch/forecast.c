@@ -1,0 +1,351 @@
+#include "optimizer/prefetch/forecast.h"
+
+#include <math.h>
+
+/* These bound the work of one forecast, however long the history. */
+enum { MAX_VOTERS = 64, MAX_CANDIDATES = 32, MAX_LEADS = 256, MAX_EXPECTED = 8192 };
+
+/* A camera may take a known path from its other end. */
+enum way { FORWARDS, BACKWARDS, WAYS };
+
+struct vote {
+	float own;	       /* for its own units */
+	float inherited[WAYS]; /* for those of the best path that leads to it */
+	float passed_on[WAYS];
+	uint32_t age;	     /* of the latest unit that voted, plus 1; 0 if none did */
+	uint32_t lead[WAYS]; /* its place in the leads, plus 1 */
+};
+
+/* A requirement that the stream may reach. */
+struct lead {
+	uint32_t requirement;
+	float chance;
+	float distance_bytes;
+	enum way way;
+};
+
+static const struct forecast_parameters defaults = {
+	.step_units = 256,
+	.recency = 0.997,
+	.path_steps = 4,
+	.candidate_units = 8,
+	.sharpness = 6,
+	.doubt = 0.33,
+	.backwards_weight = 0.7,
+	.unseen_backwards_weight = 0.2,
+	.goes_on = 0.975,
+	.least_chance = 0.01,
+	.horizon_misses = 24,
+	.least_horizon_bytes = 8e6,
+	.most_horizon_bytes = 64e6,
+	.replan_units = 80,
+
+};
+
+static const struct parameter parameters[] = {
+	PARAMETER(forecast_parameters, step_units, 1, 1e6),
+	PARAMETER(forecast_parameters, recency, 0.5, 1),
+	PARAMETER(forecast_parameters, path_steps, 0, 64),
+	PARAMETER(forecast_parameters, candidate_units, 1, CONTEXT_UNITS),
+	PARAMETER(forecast_parameters, sharpness, 0, 64),
+	PARAMETER(forecast_parameters, doubt, 0, 8),
+	PARAMETER(forecast_parameters, backwards_weight, 0, 1),
+	PARAMETER(forecast_parameters, unseen_backwards_weight, 0, 1),
+	PARAMETER(forecast_parameters, goes_on, 0, 1),
+	PARAMETER(forecast_parameters, least_chance, 1e-6, 1),
+	PARAMETER(forecast_parameters, horizon_misses, 0, 1e4),
+	PARAMETER(forecast_parameters, least_horizon_bytes, 0, 1e10),
+	PARAMETER(forecast_parameters, most_horizon_bytes, 0, 1e10),
+	PARAMETER(forecast_parameters, replan_units, 1, 1e6),
+
+	{ 0 },
+};
+
+const struct prefetch_policy forecast_policy = {
+	.about = { "forecast", "what a reader will read next", false, &defaults, parameters },
+};
+
+static uint8_t *rate_popularity(const struct workload *workload)
+{
+	g_autofree float *weight = g_new0(float, workload->units->count);
+	uint8_t *popularity = g_new(uint8_t, workload->units->count);
+	float greatest = 4; /* so that one visit makes nothing popular */
+
+	for (uint32_t u = 0; u < workload->units->count; u++) {
+		for (uint32_t i = workload->first_user[u]; i < workload->first_user[u + 1]; i++)
+			weight[u] += workload->weight[workload->users[i]];
+		greatest = MAX(greatest, weight[u]);
+	}
+	for (uint32_t u = 0; u < workload->units->count; u++)
+		popularity[u] = (uint8_t)(weight[u] / greatest * UINT8_MAX);
+	return popularity;
+}
+
+void forecast_init(struct forecast *forecast, const struct workload *predictor,
+		   const struct tuning *tuning)
+{
+	const struct forecast_parameters *tuned = tuning_parameters(tuning, &forecast_policy.about);
+	struct workload *workload = workload_in_steps(predictor, (uint32_t)tuned->step_units);
+
+	*forecast = (struct forecast){
+		.chance = g_new0(float, workload->units->count),
+		.expected = g_new(uint32_t, 2 * MAX_EXPECTED + MAX_PIECES),
+		.popularity = rate_popularity(workload),
+		.parameters = tuned,
+		.workload = workload,
+		.votes = g_new0(struct vote, workload->requirement_count),
+		.voted = g_array_new(FALSE, FALSE, sizeof(uint32_t)),
+		.leads = g_array_sized_new(FALSE, FALSE, sizeof(struct lead), MAX_LEADS),
+	};
+}
+
+void forecast_clear(struct forecast *forecast)
+{
+	workload_free(forecast->workload);
+	g_free(forecast->chance);
+	g_free(forecast->popularity);
+	g_free(forecast->votes);
+	g_free(forecast->expected);
+	g_array_unref(forecast->voted);
+	g_array_unref(forecast->leads);
+}
+
+/* Returns the most that one path could have got. */
+static float collect_votes(struct forecast *forecast, const struct context *context,
+			   uint32_t unit_count)
+{
+	const struct workload *workload = forecast->workload;
+	float recency = 1, total = 0;
+
+	for (uint32_t age = 0; age < unit_count; age++) {
+		uint32_t unit = context_unit(context, age), first = workload->first_user[unit];
+		uint32_t count = MIN(workload->first_user[unit + 1] - first, MAX_VOTERS);
+		/* A unit that many requirements read says little of where the stream is. */
+		float weight = recency / (float)(count + 1);
+
+		for (uint32_t i = 0; i < count; i++) {
+			struct vote *vote = &forecast->votes[workload->users[first + i]];
+
+			if (!vote->age) {
+				vote->age = age + 1;
+				g_array_append_val(forecast->voted, workload->users[first + i]);
+			}
+			vote->own += weight;
+		}
+		forecast->work += count + 1;
+		total += weight;
+		recency *= (float)forecast->parameters->recency;
+	}
+	return total;
+}
+
+/* Each call passes the votes one requirement further along the known paths. */
+static void pass_votes_on(struct forecast *forecast)
+{
+	const struct workload *workload = forecast->workload;
+	const uint32_t *voted = (const uint32_t *)forecast->voted->data;
+
+	for (uint32_t i = 0; i < forecast->voted->len; i++) {
+		struct vote *vote = &forecast->votes[voted[i]];
+
+		for (int way = 0; way < WAYS; way++)
+			vote->passed_on[way] = vote->own + vote->inherited[way];
+	}
+	for (uint32_t i = 0; i < forecast->voted->len; i++) {
+		struct vote *vote = &forecast->votes[voted[i]];
+
+		for (uint32_t s = workload->first_successor[voted[i]];
+		     s < workload->first_successor[voted[i] + 1]; s++) {
+			struct vote *next = &forecast->votes[workload->successors[s].requirement];
+
+			if (!next->age)
+				continue;
+			next->inherited[FORWARDS] =
+				MAX(next->inherited[FORWARDS], vote->passed_on[FORWARDS]);
+			vote->inherited[BACKWARDS] =
+				MAX(vote->inherited[BACKWARDS], next->passed_on[BACKWARDS]);
+		}
+	}
+}
+
+static int by_chance(const void *left, const void *right)
+{
+	return COMPARE(((const struct lead *)right)->chance, ((const struct lead *)left)->chance);
+}
+
+/* The latest units that are one stretch of a file. Its end may be the kernel's read-ahead, which
+ * differs from run to run, so any of them can tell where the stream is. */
+static uint32_t count_last_stretch(const struct forecast *forecast, const struct context *context)
+{
+	uint32_t count = 1;
+
+	while (count < MIN(context->count, forecast->parameters->candidate_units) &&
+	       units_adjoin(forecast->workload->units, context_unit(context, count),
+			    context_unit(context, count - 1)))
+		count++;
+	return count;
+}
+
+static void choose_candidates(struct forecast *forecast, float most_votes, uint32_t oldest_age)
+{
+	const struct forecast_parameters *tuned = forecast->parameters;
+	GArray *leads = forecast->leads;
+	float best_match = 0, total = 0;
+
+	for (uint32_t i = 0; i < forecast->voted->len * WAYS; i++) {
+		struct lead lead = { .requirement =
+					     g_array_index(forecast->voted, uint32_t, i / WAYS),
+				     .way = i % WAYS };
+		const struct vote *vote = &forecast->votes[lead.requirement];
+		float match = MIN((vote->own + vote->inherited[lead.way]) / most_votes, 1);
+
+		if (vote->age > oldest_age)
+			break;
+		lead.chance = forecast->workload->weight[lead.requirement] *
+			      powf(match, (float)tuned->sharpness);
+		if (lead.way == BACKWARDS)
+			lead.chance *=
+				(float)(vote->inherited[BACKWARDS] > vote->inherited[FORWARDS]
+						? tuned->backwards_weight
+						: tuned->unseen_backwards_weight);
+		best_match = MAX(best_match, match);
+		g_array_append_val(leads, lead);
+	}
+	g_array_sort(leads, by_chance);
+	g_array_set_size(leads, MIN(leads->len, MAX_CANDIDATES));
+	for (uint32_t i = 0; i < leads->len; i++)
+		total += g_array_index(leads, struct lead, i).chance;
+
+	for (uint32_t i = 0; total > 0 && i < leads->len; i++)
+		g_array_index(leads, struct lead, i).chance *=
+			powf(best_match, (float)tuned->doubt) / total;
+}
+
+/* Returns the bytes of the requirement that are still to come. */
+static float expect_units(struct forecast *forecast, const struct lead *lead)
+{
+	const struct workload *workload = forecast->workload;
+	float step_chance = lead->chance / CERTAIN;
+	uint32_t bytes = 0;
+
+	for (uint32_t i = workload->first_read[lead->requirement];
+	     i < workload->first_read[lead->requirement + 1] &&
+	     forecast->expected_count < MAX_EXPECTED;
+	     i++) {
+		uint32_t unit = workload->reads[i];
+		float *chance = &forecast->chance[unit];
+
+		forecast->work++;
+		if (*chance < 0)
+			continue;
+		if (*chance == 0)
+			forecast->expected[forecast->expected_count++] = unit;
+		*chance = MIN(*chance + step_chance * workload->chance[i], 1);
+		bytes += workload->units->at[unit].size_bytes;
+	}
+	return (float)bytes;
+}
+
+/* Paths that meet again share one lead, if it is still to be followed. */
+static void add_lead(struct forecast *forecast, uint32_t following, struct lead lead)
+{
+	struct vote *vote = &forecast->votes[lead.requirement];
+
+	if (vote->lead[lead.way] > following + 1) {
+		g_array_index(forecast->leads, struct lead, vote->lead[lead.way] - 1).chance +=
+			lead.chance;
+	} else if (forecast->leads->len < MAX_LEADS) {
+		g_array_append_val(forecast->leads, lead);
+		vote->lead[lead.way] = forecast->leads->len;
+	}
+}
+
+static void follow_leads(struct forecast *forecast, double horizon_bytes)
+{
+	const struct workload *workload = forecast->workload;
+	float goes_on = (float)forecast->parameters->goes_on;
+
+	for (uint32_t i = 0; i < forecast->leads->len; i++) {
+		struct lead lead = g_array_index(forecast->leads, struct lead, i);
+
+		if (lead.chance < forecast->parameters->least_chance)
+			continue;
+		float distance_bytes = lead.distance_bytes + expect_units(forecast, &lead);
+		const uint32_t *first = lead.way == FORWARDS ? workload->first_successor
+							     : workload->first_predecessor;
+		const struct successor *next =
+			lead.way == FORWARDS ? workload->successors : workload->predecessors;
+
+		for (uint32_t s = first[lead.requirement];
+		     distance_bytes < horizon_bytes && s < first[lead.requirement + 1]; s++)
+			add_lead(forecast, i,
+				 (struct lead){ next[s].requirement,
+						lead.chance * next[s].share * goes_on,
+						distance_bytes, lead.way });
+	}
+}
+
+static void set_context_chance(struct forecast *forecast, const struct context *context,
+			       uint32_t unit_count, float chance)
+{
+	for (uint32_t age = 0; age < unit_count; age++)
+		forecast->chance[context_unit(context, age)] = chance;
+}
+
+static void forget_forecast(struct forecast *forecast)
+{
+	for (uint32_t i = 0; i < forecast->expected_count; i++)
+		forecast->chance[forecast->expected[i]] = 0;
+	for (uint32_t i = 0; i < forecast->voted->len; i++)
+		forecast->votes[g_array_index(forecast->voted, uint32_t, i)] = (struct vote){ 0 };
+	for (uint32_t i = 0; i < forecast->leads->len; i++)
+		forecast->votes[g_array_index(forecast->leads, struct lead, i).requirement] =
+			(struct vote){ 0 };
+	forecast->expected_count = 0;
+	forecast->work = 0;
+	g_array_set_size(forecast->voted, 0);
+	g_array_set_size(forecast->leads, 0);
+}
+
+void forecast_make(struct forecast *forecast, const struct context *context, uint32_t most_units,
+		   double horizon_bytes)
+{
+	uint32_t unit_count = MIN(context->count, most_units);
+
+	forget_forecast(forecast);
+	float most_votes = collect_votes(forecast, context, unit_count);
+
+	for (int step = 0; step < forecast->parameters->path_steps; step++)
+		pass_votes_on(forecast);
+	choose_candidates(forecast, most_votes, count_last_stretch(forecast, context));
+	/* What the stream has just read is barred, by a negative chance, from being expected. */
+	set_context_chance(forecast, context, unit_count, -1);
+	follow_leads(forecast, horizon_bytes);
+	set_context_chance(forecast, context, unit_count, 0);
+}
+
+double forecast_horizon_bytes(const struct forecast *forecast, const struct device *device)
+{
+	const struct forecast_parameters *tuned = forecast->parameters;
+
+	return fmin(fmax(device_latency_bytes(device) * tuned->horizon_misses,
+			 tuned->least_horizon_bytes),
+		    tuned->most_horizon_bytes);
+}
+
+bool forecast_expect(struct forecast *forecast, uint32_t unit, float chance)
+{
+	if (forecast->expected_count >= 2 * MAX_EXPECTED)
+		return false;
+	if (forecast->chance[unit] == 0)
+		forecast->expected[forecast->expected_count++] = unit;
+	forecast->chance[unit] = MAX(forecast->chance[unit], chance);
+	return true;
+}
+
+void forecast_insist(struct forecast *forecast, uint32_t unit)
+{
+	if (forecast->chance[unit] == 0)
+		forecast->expected[forecast->expected_count++] = unit;
+	forecast->chance[unit] = BEING_READ;
+}

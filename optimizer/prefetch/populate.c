@@ -1,0 +1,364 @@
+#include "optimizer/prefetch/issue.h"
+
+struct populate_parameters {
+	/* The least that a unit must have. All of these were fitted on real mounts, with the city.
+	 */
+	double chance;
+	/* The context lacks most populated units, so this many reach back far enough. */
+	double context_units;
+	/* A group ends when it has so many units or bytes, at the first unit that has this share of
+	 * the forecast's best chance. */
+	double group_units;
+	double group_bytes;
+	double marker_share;
+	/* Groups grow by this with each marker that is read. Any other read takes back half of it.
+	 */
+	double growth;
+	double most_growth;
+	/* After so many units without a marker, all of a stream's reads are arriving again. */
+	double blind_units;
+	/* Each byte that is read earns trust, unless it was missed among populated ones. So
+	 * populating pauses where more than a quarter is new, and that is recorded. */
+	double trust_bytes;
+	double distrust_for_a_miss;
+};
+
+static const struct populate_parameters defaults = {
+	.chance = 0.3,
+	.context_units = 256,
+	.group_units = 32,
+	.group_bytes = 2e6,
+	.marker_share = 0.6,
+	.growth = 0.2,
+	.most_growth = 8,
+	.blind_units = 64,
+	.trust_bytes = 64e6,
+	.distrust_for_a_miss = 3,
+};
+
+static const struct parameter parameters[] = {
+	PARAMETER(populate_parameters, chance, 0, 1),
+	PARAMETER(populate_parameters, context_units, 1, CONTEXT_UNITS),
+	PARAMETER(populate_parameters, group_units, 1, 1e4),
+	PARAMETER(populate_parameters, group_bytes, USUAL_UNIT_BYTES, 1e9),
+	PARAMETER(populate_parameters, marker_share, 0, 1),
+	PARAMETER(populate_parameters, growth, 0, 100),
+	PARAMETER(populate_parameters, most_growth, 1, 100),
+	PARAMETER(populate_parameters, blind_units, 1, 1e6),
+	PARAMETER(populate_parameters, trust_bytes, 1, 1e12),
+	PARAMETER(populate_parameters, distrust_for_a_miss, 0, 100),
+	{ 0 },
+};
+
+static const struct populate_parameters *tuned(const struct prefetch_setup *setup)
+{
+	return tuning_parameters(setup->tuning, &populate_policy.about);
+}
+
+bool setup_populates(const struct prefetch_setup *setup)
+{
+	return setup->may_populate && tuning_allows(setup->tuning, &populate_policy.about);
+}
+
+bool setup_populates_forecasts(const struct prefetch_setup *setup)
+{
+	return setup_populates(setup) && device_is_quick(&setup->dataset) &&
+	       device_is_quick(&setup->store);
+}
+
+void populated_init(struct populated *populated, const struct store_map *map)
+{
+	const struct unit_table *units = map->units;
+
+	populated->offered_in = g_malloc0_n(units->count, sizeof(*populated->offered_in));
+	populated->is_welcome = g_malloc0_n(units->file_count, sizeof(*populated->is_welcome));
+	populated->has_preload = g_new0(bool, units->file_count);
+	for (uint32_t i = 0; i < map->preload_count; i++)
+		for (uint32_t c = map->preload[i].first; c < map->preload[i].end; c++)
+			populated->has_preload[units->at[map->copies[c].unit].file] = true;
+}
+
+void populated_configure(struct populated *populated, const struct prefetch_setup *setup)
+{
+	populated->takes_preload = setup_populates(setup) && preload_bound_bytes(setup) > 0;
+	populated->takes_forecasts = setup_populates_forecasts(setup);
+}
+
+void populated_clear(struct populated *populated)
+{
+	g_free((void *)populated->offered_in);
+	g_free((void *)populated->is_welcome);
+	g_free(populated->has_preload);
+}
+
+static void begin_stream(struct prefetcher *prefetcher G_GNUC_UNUSED,
+			 struct prefetch_stream *stream, const struct access *access G_GNUC_UNUSED,
+			 bool is_new G_GNUC_UNUSED)
+{
+	stream->populating =
+		(struct populating){ .trust_bytes = tuned(&stream->setup)->trust_bytes / 2,
+				     .growth = 1 };
+}
+
+/* Passing zero makes a jump, so that a stream is populated, or watched, for long stretches. */
+static void add_trust(struct prefetch_stream *stream, double bytes)
+{
+	double *trust_bytes = &stream->populating.trust_bytes,
+	       most_bytes = tuned(&stream->setup)->trust_bytes;
+	bool was_trusted = *trust_bytes > 0;
+
+	*trust_bytes = fmin(*trust_bytes + bytes, most_bytes);
+	if (was_trusted != (*trust_bytes > 0))
+		*trust_bytes = was_trusted ? -most_bytes / 2 : most_bytes / 2;
+}
+
+static void add_range(struct file_ranges *ranges, const struct unit *unit)
+{
+	struct file_range *last = ranges->count ? &ranges->items[ranges->count - 1] : NULL;
+
+	if (last && last->file == unit->file &&
+	    last->offset_bytes + last->size_bytes == unit->offset_bytes)
+		last->size_bytes += unit->size_bytes;
+	else
+		ranges->items[ranges->count++] =
+			(struct file_range){ unit->offset_bytes, unit->size_bytes, unit->file };
+}
+
+static bool is_worth_populating(const struct prefetcher *prefetcher, uint32_t unit)
+{
+	uint32_t file = prefetcher->units->at[unit].file;
+	float chance = prefetcher->forecast.chance[unit];
+
+	return chance >= (float)tuned(&prefetcher->setup)->chance && chance != BEING_READ &&
+	       prefetcher->populated.is_welcome[file] && !prefetcher->file_retired[file] &&
+	       prefetcher->populated.offered_in[unit] != prefetcher->epoch &&
+	       prefetcher->served_in[unit] != prefetcher->epoch;
+}
+
+/* Adds a unit to the open group. False if it ends the group instead, as its readahead marker. */
+static bool join_group(struct prefetch_stream *stream, uint32_t unit, uint32_t size_bytes,
+		       bool is_likely)
+{
+	const struct populate_parameters *most = tuned(&stream->setup);
+	struct populating *populating = &stream->populating;
+	struct populate_group *group = &populating->groups[populating->group_count % OPEN_GROUPS];
+	bool is_full = group->unit_count >= most->group_units * populating->growth ||
+		       group->bytes >= most->group_bytes;
+
+	if (is_full && is_likely) {
+		group->marker = unit + 1;
+		populating->groups[++populating->group_count % OPEN_GROUPS] =
+			(struct populate_group){ 0 };
+		return false;
+	}
+	group->last_units[group->unit_count++ % TOLD_UNITS] = unit;
+	group->bytes += size_bytes;
+	return true;
+}
+
+static float best_chance(const struct forecast *forecast)
+{
+	float best = 0;
+
+	for (uint32_t i = 0; i < forecast->expected_count; i++) {
+		float chance = forecast->chance[forecast->expected[i]];
+
+		if (chance != BEING_READ)
+			best = MAX(best, chance);
+	}
+	return best;
+}
+
+static void populate_ahead(struct prefetcher *prefetcher, struct prefetch_stream *stream,
+			   struct plan *plan)
+{
+	if (!stream->populating.is_welcome || stream->populating.trust_bytes <= 0)
+		return;
+	const struct forecast *forecast = &prefetcher->forecast;
+	float marker_chance = best_chance(forecast) * (float)tuned(&stream->setup)->marker_share;
+	double room_bytes = (double)prefetcher->setup.cache_bytes / 4;
+
+	for (uint32_t i = 0; i < forecast->expected_count && stream->credit_bytes > 0 &&
+			     room_bytes > 0 && plan->ranges.count < MAX_POPULATED_RANGES;
+	     i++) {
+		uint32_t number = forecast->expected[i];
+		const struct unit *unit = &prefetcher->units->at[number];
+
+		if (!is_worth_populating(prefetcher, number))
+			continue;
+		prefetcher->populated.offered_in[number] = prefetcher->epoch;
+		if (!is_in_flight(prefetcher, number)) {
+			struct window window = best_window(prefetcher, NULL, number,
+							   issue_reach_bytes(prefetcher, stream));
+
+			stream->credit_bytes -=
+				(double)issue_window(prefetcher, stream->id, &window, plan);
+		}
+		if (!join_group(stream, number, unit->size_bytes,
+				forecast->chance[number] >= marker_chance))
+			continue;
+		add_range(&plan->ranges, unit);
+		room_bytes -= unit->size_bytes;
+	}
+}
+
+bool prefetcher_populates(const struct prefetcher *prefetcher, uint32_t file, uint64_t file_bytes)
+{
+	return file_bytes >= LEAST_POPULATED_FILE_BYTES &&
+	       (prefetcher->populated.takes_forecasts ||
+		(prefetcher->populated.takes_preload && prefetcher->populated.has_preload[file]));
+}
+
+/* The stretch moves on from one round to the next, so that no stride of a reader's keeps to it. */
+static bool is_watched(const struct unit *unit, uint32_t phase)
+{
+	uint64_t stretch = unit->offset_bytes / USUAL_UNIT_BYTES;
+
+	return (stretch + stretch / WATCHED_ONE_IN + phase) % WATCHED_ONE_IN == 0;
+}
+
+/* On a disk that seeks, populating what is only queued would read it out of turn. */
+static bool is_on_its_way(const struct prefetcher *prefetcher, uint32_t unit)
+{
+	struct inflight_unit tracked = prefetcher->tracked[unit];
+
+	return is_in_flight(prefetcher, unit) &&
+	       (prefetcher->populated.takes_forecasts ||
+		!prefetcher_is_queued(prefetcher, tracked.serial));
+}
+
+void prefetcher_populate_preload(const struct prefetcher *prefetcher, uint32_t file, uint32_t phase,
+				 _Atomic uint64_t *progress, struct file_ranges *ranges)
+{
+	const struct store_map *map = prefetcher->map;
+	uint64_t preload_round = prefetcher->preload_round,
+		 done = *progress; /* a sweep << 32 | the next copy */
+	uint32_t next = done >> 32 == preload_round ? (uint32_t)done : 0;
+
+	ranges->count = 0;
+	if (!preload_round || next == NONE || !prefetcher->populated.has_preload[file])
+		return;
+	for (uint32_t i = 0; i < map->preload_count; i++) {
+		for (next = MAX(next, map->preload[i].first); next < map->preload[i].end; next++) {
+			uint32_t number = map->copies[next].unit;
+			const struct unit *unit = &prefetcher->units->at[number];
+
+			if (ranges->count == MAX_POPULATED_RANGES) {
+				*progress = preload_round << 32 | next;
+				return;
+			}
+			if (unit->file == file && is_on_its_way(prefetcher, number) &&
+			    prefetcher->served_in[number] != prefetcher->epoch &&
+			    !is_watched(unit, phase))
+				add_range(ranges, unit);
+		}
+	}
+	*progress = preload_round << 32 | NONE;
+}
+
+static bool is_preloaded(const struct store_map *map, uint32_t unit)
+{
+	for (uint32_t i = map->first_copy[unit]; i < map->first_copy[unit + 1]; i++)
+		for (uint32_t run = 0; run < map->preload_count; run++)
+			if (map->preload[run].first <= map->copies_of[i] &&
+			    map->copies_of[i] < map->preload[run].end)
+				return true;
+	return false;
+}
+
+static bool are_read_together(const struct workload *workload, uint32_t unit, uint32_t other)
+{
+	return workload_unit_is_read(workload, unit) && workload_unit_is_read(workload, other) &&
+	       workload->users[workload->first_user[unit]] ==
+		       workload->users[workload->first_user[other]];
+}
+
+struct sample prefetcher_sample(const struct prefetcher *prefetcher, const struct access *access,
+				uint32_t phase)
+{
+	if (access->file == NONE || !prefetcher->preload_round ||
+	    !prefetcher_populates(prefetcher, access->file, access->file_bytes))
+		return (struct sample){ .read_count = 1 };
+	const struct unit_table *units = prefetcher->units;
+	uint32_t u = units_seek(units, access->file, access->offset_bytes);
+	const struct unit *unit = &units->at[u];
+
+	if (u == units_of_file(units, access->file).end ||
+	    unit->offset_bytes > access->offset_bytes || !is_preloaded(prefetcher->map, u))
+		return (struct sample){ .read_count = 1 };
+	if (!is_watched(unit, phase))
+		return (struct sample){ .read_count = 0 };
+	return (struct sample){
+		WATCHED_ONE_IN, u && unit->offset_bytes == access->offset_bytes &&
+					!is_watched(unit - 1, phase) &&
+					units_adjoin(units, u - 1, u) &&
+					are_read_together(prefetcher->forecast.workload, u - 1, u)
+	};
+}
+
+static void pass_marker(const struct prefetcher *prefetcher, struct prefetch_stream *stream,
+			struct populate_group *group)
+{
+	const struct populate_parameters *rates = tuned(&stream->setup);
+	struct populating *populating = &stream->populating;
+	double replan_units = prefetcher->forecast.parameters->replan_units;
+
+	group->marker = 0;
+	for (uint32_t age = MIN(group->unit_count, TOLD_UNITS); age; age--)
+		context_add(&stream->context,
+			    group->last_units[(group->unit_count - age) % TOLD_UNITS]);
+	/* A forecast holds the stream's lock, and markers follow one another closely. */
+	stream->units_since_plan +=
+		MAX(group->unit_count / 2,
+		    (uint32_t)(group->bytes / rates->group_bytes * replan_units));
+	credit_earn(stream, group->bytes, true);
+	add_trust(stream, group->bytes);
+	populating->growth = fmin(populating->growth + rates->growth, rates->most_growth);
+	populating->blind_units = (uint32_t)rates->blind_units;
+}
+
+static void note_welcome(struct populated *populated, struct prefetch_stream *stream,
+			 const struct access *access)
+{
+	if (access->file != NONE && populated->is_welcome[access->file] != access->may_populate)
+		populated->is_welcome[access->file] = access->may_populate;
+	if (!access->may_populate || !populated->takes_forecasts)
+		return;
+	stream->populating.is_welcome = true;
+	stream->context_units = (uint32_t)tuned(&stream->setup)->context_units;
+	stream->keeps_speculation = true; /* populated ranges rely on their windows */
+}
+
+static void observe(struct prefetcher *prefetcher, struct prefetch_stream *stream,
+		    const struct observed *read)
+{
+	const struct populate_parameters *rates = tuned(&stream->setup);
+	struct populating *populating = &stream->populating;
+	bool was_offered = read->unit != NONE && prefetcher->populated.offered_in[read->unit];
+
+	note_welcome(&prefetcher->populated, stream, read->access);
+	for (uint32_t i = 0; was_offered && i < OPEN_GROUPS; i++) {
+		if (populating->groups[i].marker == read->unit + 1) {
+			pass_marker(prefetcher, stream, &populating->groups[i]);
+			return;
+		}
+	}
+	if (!populating->blind_units) {
+		add_trust(stream, read->piece->size_bytes);
+		return;
+	}
+	populating->blind_units--;
+	/* It may have outrun what was populated, so a new forecast has to come before it is seen
+	 * again. */
+	stream->units_since_plan++;
+	populating->growth = fmax(populating->growth - rates->growth / 2, 1);
+	add_trust(stream, -rates->distrust_for_a_miss * read->piece->size_bytes);
+}
+
+const struct prefetch_policy populate_policy = {
+	.about = { "populate", "put likely units in the mount's own page cache", true, &defaults,
+		   parameters },
+	.begin_stream = begin_stream,
+	.on_read = observe,
+	.plan_ahead = populate_ahead,
+};

@@ -1,0 +1,147 @@
+#include "optimizer/prefetch/state.h"
+
+enum { DOUBT_FOR_A_LOSS = 8, DOUBT_TO_FORGET = 64 };
+
+const struct prefetch_policy *const prefetch_policies[] = {
+	&forecast_policy,
+	&recent_policy,
+	&window_policy,
+	&source_policy,
+	&issue_policy,
+	&around_policy,
+	&crowding_policy,
+	&finishing_policy,
+	&preload_policy,
+	&speculation_policy,
+	&metadata_policy,
+	&populate_policy,
+	NULL,
+};
+
+uint64_t prefetcher_new_id(void)
+{
+	static _Atomic uint64_t last_id;
+
+	return ++last_id;
+}
+
+static void adopt_setup(struct prefetcher *prefetcher, const struct prefetch_setup *setup)
+{
+	prefetcher->setup = *setup;
+	populated_configure(&prefetcher->populated, setup);
+	prefetcher->id = prefetcher_new_id();
+}
+
+struct prefetcher *prefetcher_new(const struct workload *predictor, const struct store_map *map,
+				  const struct prefetch_setup *setup)
+{
+	struct prefetcher *prefetcher = g_new0(struct prefetcher, 1);
+	const struct unit_table *units = prefetcher->units = map->units;
+
+	prefetcher->map = map;
+	prefetcher->has_one_copy = true;
+	for (uint32_t u = 0; u < units->count; u++)
+		prefetcher->has_one_copy &=
+			store_map_copies(map, u) == 1 || !workload_unit_is_read(predictor, u);
+	for (size_t i = 0, count = 0; prefetch_policies[i]; i++)
+		if (tuning_allows(setup->tuning, &prefetch_policies[i]->about))
+			prefetcher->policies[count++] = prefetch_policies[i];
+	prefetcher->tracked = g_malloc0_n(units->count, sizeof(*prefetcher->tracked));
+	prefetcher->served_in = g_malloc0_n(units->count, sizeof(*prefetcher->served_in));
+	prefetcher->epoch = 1;
+	prefetcher->recent.latest = g_malloc0_n(units->count, sizeof(*prefetcher->recent.latest));
+	prefetcher->file_retired =
+		g_malloc0_n(units->file_count, sizeof(*prefetcher->file_retired));
+	prefetcher->segment_lost =
+		g_malloc0_n(map->segment_count, sizeof(*prefetcher->segment_lost));
+	prefetcher->looked_up_in = g_new0(uint8_t, units->file_count);
+	populated_init(&prefetcher->populated, map);
+	pthread_mutex_init(&prefetcher->lock, NULL);
+	forecast_init(&prefetcher->forecast, predictor, setup->tuning);
+	inflight_init(&prefetcher->inflight, setup->cache_bytes);
+	adopt_setup(prefetcher, setup);
+	return prefetcher;
+}
+
+void prefetcher_free(struct prefetcher *prefetcher)
+{
+	forecast_clear(&prefetcher->forecast);
+	pthread_mutex_destroy(&prefetcher->lock);
+	g_free((void *)prefetcher->tracked);
+	g_free((void *)prefetcher->served_in);
+	g_free((void *)prefetcher->recent.latest);
+	g_free((void *)prefetcher->file_retired);
+	g_free((void *)prefetcher->segment_lost);
+	populated_clear(&prefetcher->populated);
+	g_free(prefetcher->looked_up_in);
+	g_free(prefetcher);
+}
+
+void prefetcher_configure(struct prefetcher *prefetcher, const struct prefetch_setup *setup)
+{
+	pthread_mutex_lock(&prefetcher->lock);
+	adopt_setup(prefetcher, setup);
+	inflight_set_bound(&prefetcher->inflight, setup->cache_bytes);
+	pthread_mutex_unlock(&prefetcher->lock);
+}
+
+bool prefetcher_claim(struct prefetcher *prefetcher, uint32_t serial)
+{
+	return inflight_claim(&prefetcher->inflight, serial);
+}
+
+bool prefetcher_is_queued(const struct prefetcher *prefetcher, uint32_t serial)
+{
+	return inflight_state(&prefetcher->inflight, serial) == FETCH_QUEUED;
+}
+
+void prefetcher_forget_fetches(struct prefetcher *prefetcher)
+{
+	pthread_mutex_lock(&prefetcher->lock);
+	inflight_expire_all(&prefetcher->inflight);
+	begin_epoch(prefetcher);
+	prefetcher->preload_round = 0;
+	pthread_mutex_unlock(&prefetcher->lock);
+}
+
+/* A kernel that reclaims idle memory takes a few pages at any time, which says nothing of the
+ * rest. */
+void prefetcher_note_loss(struct prefetcher *prefetcher)
+{
+	if (atomic_fetch_add(&prefetcher->doubt, DOUBT_FOR_A_LOSS) + DOUBT_FOR_A_LOSS <
+	    DOUBT_TO_FORGET)
+		return;
+	prefetcher->doubt = 0;
+	prefetcher_forget_fetches(prefetcher);
+}
+
+void prefetcher_retire_file(struct prefetcher *prefetcher, uint32_t file)
+{
+	prefetcher->file_retired[file] = true;
+}
+
+void prefetcher_lose_segment(struct prefetcher *prefetcher, uint32_t segment)
+{
+	prefetcher->segment_lost[segment] = true;
+}
+
+bool prefetcher_segment_is_lost(const struct prefetcher *prefetcher, uint32_t segment)
+{
+	return prefetcher->segment_lost[segment];
+}
+
+uint64_t prefetcher_work(const struct prefetcher *prefetcher)
+{
+	return prefetcher->work;
+}
+
+struct prefetch_counts prefetcher_counts(const struct prefetcher *prefetcher)
+{
+	const struct inflight_table *inflight = &prefetcher->inflight;
+	struct prefetch_counts counts = { 0, inflight->used_bytes, inflight->wasted_bytes };
+	int64_t unused_bytes = inflight->unused_bytes;
+
+	counts.fetched_bytes =
+		counts.used_bytes + counts.wasted_bytes + (uint64_t)MAX(unused_bytes, 0);
+	return counts;
+}

@@ -1,0 +1,111 @@
+/* Which copy serves a read, and which ranges to fetch with it and ahead of it.
+ *
+ * The prefetcher moves no bytes. A fetch is a range that its caller brings into the page cache, so
+ * all that the prefetcher believes is only ever a hint: if it is wrong, a read is slow, not wrong.
+ * The daemon drives it with real devices, and the simulator with modelled ones.
+ *
+ * Any thread may call, but a stream belongs to one thread at a time. A read that was fetched
+ * ahead takes no lock.
+ */
+#pragma once
+
+#include "optimizer/model/store_map.h"
+#include "optimizer/prefetch/around.h"
+#include "optimizer/prefetch/crowding.h"
+#include "optimizer/prefetch/forecast.h"
+#include "optimizer/prefetch/populate.h"
+#include "optimizer/prefetch/preload.h"
+#include "optimizer/prefetch/recent.h"
+
+enum { RECENT_BLOCKS = 256 };
+
+/* A block of the dataset that was fetched around a read. */
+struct recent_block {
+	uint64_t file_key, begin_bytes, end_bytes;
+	uint32_t serial;
+};
+
+/* One reader's part of the prefetcher's state. All zeros is a new stream. */
+struct prefetch_stream {
+	uint64_t prefetcher_id; /* whose units the context holds */
+	struct prefetch_setup setup;
+	uint32_t id;
+	uint32_t units_since_plan;
+	double credit_bytes; /* what it may still fetch unasked; used bytes earn more */
+	struct context context;
+	uint32_t block_count;
+	struct recent_block blocks[RECENT_BLOCKS];
+
+	/* What policies may change, to steer the handling of a read: */
+	uint64_t block_bytes[2];   /* by `in_store`: the aligned block to fetch with a miss, or 0 */
+	uint32_t trailing_fetches; /* of a window, that are as urgent as the one that is needed */
+	uint32_t context_units;	   /* how far back the forecast looks */
+	bool keeps_speculation;	   /* when it looks ahead again */
+
+	/* Each policy's own: */
+	bool awaits_preload;
+	struct crowding crowding;
+	struct recalling recalling;
+	struct populating populating;
+	struct around around[2]; /* by `in_store` */
+};
+
+/* Makes it a new stream, for less than clearing it costs. */
+static inline void prefetch_stream_restart(struct prefetch_stream *stream)
+{
+	stream->prefetcher_id = 0;
+	stream->populating.blind_units = 0;
+}
+
+struct prefetch_counts {
+	uint64_t fetched_bytes, used_bytes, wasted_bytes;
+};
+
+/* The predictor and the map have the same units, and must outlive the prefetcher. A stream may go
+ * from one prefetcher to another. */
+struct prefetcher *prefetcher_new(const struct workload *predictor, const struct store_map *map,
+				  const struct prefetch_setup *setup);
+void prefetcher_free(struct prefetcher *prefetcher);
+DEFINE_OWNED(prefetcher)
+
+/* The tuning must be the one that it was made with. */
+void prefetcher_configure(struct prefetcher *prefetcher, const struct prefetch_setup *setup);
+
+/* Plans what can be done before anyone reads. No stream withdraws it. */
+void prefetcher_plan_mount(struct prefetcher *prefetcher, struct plan *plan);
+
+void prefetcher_route(struct prefetcher *prefetcher, struct prefetch_stream *stream,
+		      const struct access *access, struct route *route, struct plan *plan);
+
+/* Routes a read that is no reader's, but populates the mount's cache. */
+void prefetcher_route_populating(struct prefetcher *prefetcher, const struct access *access,
+				 struct route *route);
+
+/* Call it once the reader has its bytes. False, with the plan unset, if it is not yet time. */
+bool prefetcher_look_ahead(struct prefetcher *prefetcher, struct prefetch_stream *stream,
+			   struct plan *plan);
+
+/* True if a queued speculative read is now the caller's to start; false if it was taken or
+ * withdrawn. */
+bool prefetcher_claim(struct prefetcher *prefetcher, uint32_t serial);
+bool prefetcher_is_queued(const struct prefetcher *prefetcher, uint32_t serial);
+
+/* Tells that what was fetched is no longer in the cache. */
+void prefetcher_forget_fetches(struct prefetcher *prefetcher);
+
+/* Tells that a read found its fetched bytes gone. If that goes on, all fetches are forgotten. */
+void prefetcher_note_loss(struct prefetcher *prefetcher);
+
+/* Stop using a file's copies, or a segment's. */
+void prefetcher_retire_file(struct prefetcher *prefetcher, uint32_t file);
+void prefetcher_lose_segment(struct prefetcher *prefetcher, uint32_t segment);
+bool prefetcher_segment_is_lost(const struct prefetcher *prefetcher, uint32_t segment);
+
+/* One of a unit's copies that is not lost, or NONE. */
+uint32_t prefetcher_any_copy(const struct prefetcher *prefetcher, uint32_t unit);
+
+/* The units and copies that planning has ever looked at. Only for a caller with one thread. */
+uint64_t prefetcher_work(const struct prefetcher *prefetcher);
+
+/* Of the bytes fetched beyond the reads that asked for them. */
+struct prefetch_counts prefetcher_counts(const struct prefetcher *prefetcher);

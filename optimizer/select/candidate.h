@@ -1,0 +1,22 @@
+/* From the inputs to a candidate's layout, and to a simulation of it. */
+#pragma once
+
+#include "optimizer/layout/arrange.h"
+#include "optimizer/layout/cut.h"
+#include "optimizer/simulate/simulator.h"
+
+/* A simulation of the latest visits: at most `visit_count`, and no more than is quick. */
+struct simulation inputs_simulation(const struct inputs *inputs, uint32_t visit_count);
+
+/* Learns from the first `visit_count` visits. The other arguments are as for units_cut(), and
+ * pinned units may be in one more file, after the inputs'. */
+struct workload *inputs_learn(const struct inputs *inputs, uint32_t visit_count,
+			      double sibling_share, const GArray *pinned);
+
+/* The workload was learnt from the first `visit_count` visits, and the arranger is for it. */
+struct store_map *candidate_lay_out(const struct inputs *inputs, const struct candidate *candidate,
+				    const struct workload *workload, uint32_t visit_count,
+				    struct arranger *arranger, struct step_counts *steps);
+
+/* The bytes of a sequence of units (uint32_t). */
+uint64_t sequence_bytes(const struct unit_table *table, const GArray *units);

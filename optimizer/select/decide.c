@@ -1,0 +1,149 @@
+#include "optimizer/select/decide.h"
+
+#include "optimizer/layout/segments.h"
+#include "optimizer/select/selection.h"
+
+/* A proposal has seen the visits that it is judged on, and the standing layout has not, so
+ * a small gain is no gain. */
+#define MIN_GAIN 0.1
+/* Nor is a gain on waiting that has nearly gone: this is a share of the bare dataset's. */
+#define MIN_GAIN_OF_BARE 0.01
+
+/* The search for a fresh layout waits until this share of the history is new to it, or the second
+ * if a person asks. */
+#define SEARCH_AGAIN_SHARE 0.25
+#define REQUESTED_SEARCH_SHARE 0.02
+
+/* Less than this share of the history is learnt by itself, and not merged with the rest. */
+#define RELEARN_SHARE 0.05
+
+enum { MIN_JUDGED_VISITS = 16 };
+
+struct judge {
+	const struct inputs *inputs;
+	const struct occasion *occasion;
+	struct simulation simulation;
+	double bare_stall_s;
+};
+
+static double standing_stall_s(const struct simulation *simulation, const struct standing *standing)
+{
+	return simulate(simulation,
+			&(struct served){ standing->workload, standing->map,
+					  standing->file_in_workload, standing->segment_lost })
+		.stall_s;
+}
+
+static double proposal_stall_s(const struct simulation *simulation, const struct proposal *proposal)
+{
+	return simulate(simulation, &(struct served){ proposal->workload, .map = proposal->map })
+		.stall_s;
+}
+
+/* Unasked, a rewrite has to save more time, if the new visits recur, than it takes. */
+static enum verdict weigh(const struct judge *judge, double before_s, double after_s,
+			  uint64_t write_bytes)
+{
+	const struct prefetch_setup *setup = &judge->inputs->setup;
+	double simulated = judge->inputs->trace->visits->len - judge->simulation.first_visit;
+	double saved_s = (before_s - after_s) * MAX(judge->occasion->new_visits / simulated, 1);
+	double writing_s = (double)write_bytes / setup->dataset.bytes_per_s +
+			   (double)write_bytes / setup->store.bytes_per_s;
+
+	if (stall_gain(before_s, after_s) < MIN_GAIN ||
+	    before_s - after_s < judge->bare_stall_s * MIN_GAIN_OF_BARE)
+		return VERDICT_GAIN_TOO_SMALL;
+	return judge->occasion->requested || saved_s >= writing_s ? VERDICT_FASTER
+								  : VERDICT_NOT_WORTH_WRITING;
+}
+
+static struct decision start_afresh(const struct inputs *inputs, const struct standing *standing)
+{
+	struct candidate candidate = select_candidate(inputs);
+	owned(proposal) fresh = propose_fresh(inputs, candidate);
+
+	/* A dataset that seems empty may only be away for a moment. */
+	if (!fresh->workload->requirement_count)
+		return (struct decision){ VERDICT_NOTHING_TO_STORE, NULL, 0, true };
+
+	return (struct decision){ standing ? VERDICT_NEW_TERMS : VERDICT_FIRST_LAYOUT,
+				  g_steal_pointer(&fresh), candidate.gain, true };
+}
+
+static bool is_time_to_search(const struct inputs *inputs, const struct occasion *occasion)
+{
+	double share = occasion->requested ? REQUESTED_SEARCH_SHARE : SEARCH_AGAIN_SHARE;
+
+	return occasion->terms_changed ||
+	       occasion->unsearched_visits > inputs->trace->visits->len * share;
+}
+
+/* Three ways are weighed, each against the one before: to stay, to extend, to lay out afresh. */
+static struct decision improve(struct judge *judge, const struct standing *standing,
+			       struct proposal **extension)
+{
+	const struct inputs *inputs = judge->inputs;
+	bool needs_repair = (*extension)->is_repair || standing_has_losses(inputs, standing);
+	struct decision decision = { .searched = is_time_to_search(inputs, judge->occasion) };
+
+	if (!needs_repair && !decision.searched && !judge->occasion->new_visits)
+		return (struct decision){ .verdict = VERDICT_NOTHING_NEW };
+	judge->bare_stall_s = simulate_passthrough(&judge->simulation).stall_s;
+	double standing_s = standing_stall_s(&judge->simulation, standing);
+	double best_s = proposal_stall_s(&judge->simulation, *extension);
+
+	decision.gain = stall_gain(standing_s, best_s);
+	decision.verdict = needs_repair
+				   ? VERDICT_REPAIR
+				   : weigh(judge, standing_s, best_s, (*extension)->write_bytes);
+	if (decision.verdict >= VERDICT_FIRST_LAYOUT)
+		decision.proposal = g_steal_pointer(extension);
+	else
+		best_s = standing_s;
+	/* With nothing kept, an extension is only a hasty fresh layout. */
+	bool keeps_nothing = decision.proposal && !decision.proposal->kept_count &&
+			     decision.proposal->write_bytes;
+
+	if (!decision.searched && !keeps_nothing)
+		return decision;
+	struct candidate candidate = select_candidate(inputs);
+	owned(proposal) fresh = propose_fresh(inputs, candidate);
+	double fresh_s = proposal_stall_s(&judge->simulation, fresh);
+
+	if (keeps_nothing || weigh(judge, best_s, fresh_s, fresh->write_bytes) == VERDICT_FASTER) {
+		g_clear_pointer(&decision.proposal, proposal_free);
+		decision = (struct decision){ needs_repair ? VERDICT_REPAIR : VERDICT_FASTER,
+					      g_steal_pointer(&fresh),
+					      stall_gain(standing_s, fresh_s), true };
+	}
+	return decision;
+}
+
+/* Each extension adds segments, and each of those takes a descriptor. */
+static bool is_patchwork(const struct inputs *inputs, const struct store_map *map)
+{
+	return map->segment_count >
+	       3 * SEGMENTS_PER_DISK * inputs->disk_count + inputs->room_bytes / MAX_SEGMENT_BYTES;
+}
+
+struct decision decide(const struct inputs *inputs, const struct standing *standing,
+		       const struct occasion *occasion)
+{
+	if (!standing || occasion->must_start_afresh)
+		return start_afresh(inputs, standing);
+	bool is_little = occasion->new_visits < inputs->trace->visits->len * RELEARN_SHARE &&
+			 !is_time_to_search(inputs, occasion);
+	owned(proposal) extension =
+		propose_extension(inputs, standing, is_little ? occasion->new_visits : UINT32_MAX);
+
+	if (!extension || is_patchwork(inputs, extension->map))
+		return start_afresh(inputs, standing);
+	if (!extension->workload->requirement_count)
+		return (struct decision){ .verdict = VERDICT_NOTHING_TO_STORE };
+	uint32_t judged =
+		occasion->new_visits ? MAX(occasion->new_visits, MIN_JUDGED_VISITS) : UINT32_MAX;
+
+	struct judge judge = { inputs, occasion, inputs_simulation(inputs, judged), 0 };
+
+	return improve(&judge, standing, &extension);
+}

@@ -1,0 +1,35 @@
+/* Whether to rewrite, and to what. */
+#pragma once
+
+#include "optimizer/select/proposal.h"
+
+struct occasion {
+	uint32_t new_visits;	    /* since the standing generation was made */
+	uint32_t unsearched_visits; /* since a fresh layout was last tried */
+	bool requested;		    /* by a person, who does not mind the writing */
+	bool terms_changed;	    /* the bounds, the disks or the devices */
+	bool must_start_afresh;
+};
+
+enum verdict {
+	VERDICT_NOTHING_TO_STORE,
+	VERDICT_NOTHING_NEW,
+	VERDICT_GAIN_TOO_SMALL,
+	VERDICT_NOT_WORTH_WRITING,
+	/* The rest come with a proposal. */
+	VERDICT_FIRST_LAYOUT,
+	VERDICT_NEW_TERMS,
+	VERDICT_REPAIR,
+	VERDICT_FASTER,
+};
+
+struct decision {
+	enum verdict verdict;
+	struct proposal *proposal; /* the caller's to free */
+	double gain; /* the share of the modelled waiting on recent reads that would be saved */
+	bool searched;
+};
+
+/* `standing` is NULL before the first generation. */
+struct decision decide(const struct inputs *inputs, const struct standing *standing,
+		       const struct occasion *occasion);

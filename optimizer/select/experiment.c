@@ -1,0 +1,52 @@
+#include "optimizer/select/experiment.h"
+
+#include "optimizer/select/proposal.h"
+#include "optimizer/select/selection.h"
+
+/* Of a history that has too few runs to hold any back. */
+#define LAST_SHARE 0.2
+
+static struct outcome lay_out_and_play(const struct inputs *inputs, struct simulation *simulation)
+{
+	owned(proposal) proposal = propose_fresh(inputs, select_candidate(inputs));
+	const struct served served = { proposal->workload, .map = proposal->map };
+	struct simulated result = simulate(simulation, &served);
+
+	return (struct outcome){
+		.stall_s = result.stall_s + result.run_count * simulated_mounting_s(&inputs->setup),
+		.bare_stall_s = simulate_bare(simulation).stall_s,
+		.seeks = result.seeks,
+		.bytes_read = result.bytes_read,
+		.store_bytes = store_map_bytes(proposal->map),
+	};
+}
+
+struct outcome experiment_run(const struct inputs *inputs, const struct experiment *experiment)
+{
+	struct simulation simulation = inputs_simulation(inputs, 0);
+	struct inputs training = *inputs;
+	struct trace split;
+
+	simulation.reader_count = experiment->reader_count;
+	simulation.page_cache_bytes = experiment->page_cache_bytes;
+	if (experiment->test) {
+		simulation.trace = experiment->test;
+		simulation.first_visit = 0;
+		return lay_out_and_play(inputs, &simulation);
+	}
+	uint32_t count = runs_hold_back(inputs->trace, &split);
+	bool splits_a_run = count == split.visits->len;
+
+	if (splits_a_run)
+		count = (uint32_t)(count * (1 - LAST_SHARE));
+	g_autoptr(GArray) visits = g_array_set_size(g_array_copy(split.visits), count);
+
+	training.trace = &(struct trace){ split.extents, split.first, visits };
+	simulation.trace = &split;
+	simulation.first_visit = count;
+	struct outcome outcome = lay_out_and_play(&training, &simulation);
+
+	outcome.splits_a_run = splits_a_run;
+	trace_clear(&split);
+	return outcome;
+}

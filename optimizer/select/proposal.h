@@ -1,0 +1,46 @@
+/* Candidates for the next generation. */
+#pragma once
+
+#include "optimizer/select/candidate.h"
+
+/* The generation being served. */
+struct standing {
+	const struct workload *workload;
+	const struct store_map *map;
+	const uint32_t *file_in_workload; /* by the inputs' files; NONE if absent */
+	const bool *segment_lost;	  /* or damaged */
+	const bool *unit_is_dead;	  /* it differs from its file; may be NULL */
+};
+
+/* Whether a unit that has been read is dead, or its file is gone. */
+bool standing_has_losses(const struct inputs *inputs, const struct standing *standing);
+
+/* The units of its preload set that are populated, and that the history therefore mostly lacks.
+ * Their files are the inputs'. */
+GArray *standing_populated_units(const struct inputs *inputs, const struct standing *standing);
+
+struct proposal {
+	struct workload *workload;
+	struct store_map *map;
+	uint32_t kept_count; /* the first segments are the standing ones of `kept_from` */
+	uint32_t *kept_from;
+	uint32_t known_count; /* the first requirements are the standing predictor's */
+	bool is_repair;	      /* it leaves out a segment that is lost, too dead, or a fragment */
+	const char *method;
+	struct step_counts steps;
+	uint64_t write_bytes;
+};
+
+/* Lays everything out anew. */
+struct proposal *propose_fresh(const struct inputs *inputs, struct candidate candidate);
+
+/* Keeps the segments that are sound, and appends what they lack. The dead copies in them become
+ * units of one more file, after the inputs', which nothing reads. NULL if they break a bound.
+ *
+ * If nothing needs repair, only the latest `visit_count` visits are learnt from, and added to the
+ * standing predictor. */
+struct proposal *propose_extension(const struct inputs *inputs, const struct standing *standing,
+				   uint32_t visit_count);
+
+void proposal_free(struct proposal *proposal);
+DEFINE_OWNED(proposal)

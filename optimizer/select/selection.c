@@ -1,0 +1,284 @@
+#include "optimizer/select/selection.h"
+
+#include <math.h>
+
+#include "optimizer/layout/preload_set.h"
+#include "optimizer/model/runs.h"
+
+/* Shares are of the leader's waiting. */
+struct selection_parameters {
+	/* What any challenger has to save: this share, or so many standard errors if that is more.
+	 */
+	double least_saving;
+	double standard_errors;
+	/* And this share of the bare dataset's waiting, where hardly any is left. */
+	double least_of_bare;
+	/* The price of disk space: the share for the first tenth of what was read, and then for
+	 * each doubling. */
+	double tenth_price;
+	double doubling_price;
+	/* What the devices' time counts for. A reader's thinking hides it, but a history from a
+	 * busy machine overstates that. */
+	double busy_weight;
+};
+
+static const struct selection_parameters defaults = {
+	.least_saving = 0.01,
+	.standard_errors = 1,
+	.least_of_bare = 0.001,
+	.tenth_price = 0.05,
+	.doubling_price = 0.02,
+	.busy_weight = 1,
+};
+
+static const struct parameter parameters[] = {
+	PARAMETER(selection_parameters, least_saving, 0, 1),
+	PARAMETER(selection_parameters, standard_errors, 0, 100),
+	PARAMETER(selection_parameters, least_of_bare, 0, 1),
+	PARAMETER(selection_parameters, tenth_price, 0, 1),
+	PARAMETER(selection_parameters, doubling_price, 0, 1),
+	PARAMETER(selection_parameters, busy_weight, 0, 100),
+	{ 0 },
+};
+
+const struct policy selection_policy = { "selection", "what a layout has to save", false, &defaults,
+					 parameters };
+
+/* Of all that was read. Runs that keep to a busy corner say nothing of the rest. */
+#define LEAST_SHARE_SEEN 0.02
+
+struct selection {
+	struct inputs inputs; /* with the split trace */
+	struct trace split;
+	uint32_t training_count;
+	bool sees_enough; /* in the held-back runs, to leave out of the store what they do not need
+			   */
+	struct simulation simulation;
+	double bare_stall_s;
+	double sibling_share;
+	struct workload *workload; /* learnt from the training visits, with that share */
+	struct arranger *arranger;
+	GHashTable *results; /* with that workload: struct simulated, by the map's copies and
+				preload set */
+};
+
+static bool holds_back(const struct selection *selection)
+{
+	return selection->training_count < selection->split.visits->len;
+}
+
+static uint64_t distinct_pages(const struct trace *trace, uint32_t first_visit)
+{
+	g_autofree bool *is_counted = g_new0(bool, trace_requirement_count(trace));
+	uint64_t pages = 0;
+
+	for (uint32_t v = first_visit, count; v < trace->visits->len; v++) {
+		uint32_t r = trace_visit(trace, v)->requirement;
+
+		for (const struct extent *extent = trace_extents(trace, r, &count);
+		     !is_counted[r] && count--;)
+			pages += extent++->page_count;
+		is_counted[r] = true;
+	}
+	return pages;
+}
+
+static struct selection *selection_new(const struct inputs *inputs)
+{
+	struct selection *selection = g_new0(struct selection, 1);
+
+	selection->training_count = runs_hold_back(inputs->trace, &selection->split);
+	selection->results = g_hash_table_new_full(g_bytes_hash, g_bytes_equal,
+						   (GDestroyNotify)g_bytes_unref, g_free);
+	selection->inputs = *inputs;
+	selection->inputs.trace = &selection->split;
+	selection->simulation = inputs_simulation(&selection->inputs, UINT32_MAX);
+	if (holds_back(selection))
+		selection->simulation.first_visit = selection->training_count;
+	selection->sees_enough =
+		(double)distinct_pages(&selection->split, selection->training_count) >=
+		(double)distinct_pages(&selection->split, 0) * LEAST_SHARE_SEEN;
+	selection->bare_stall_s = simulate_passthrough(&selection->simulation).stall_s;
+	return selection;
+}
+
+static void unlearn(struct selection *selection)
+{
+	g_hash_table_remove_all(selection->results);
+	g_clear_pointer(&selection->arranger, arranger_free);
+	g_clear_pointer(&selection->workload, workload_free);
+}
+
+static void selection_free(struct selection *selection)
+{
+	unlearn(selection);
+	g_hash_table_unref(selection->results);
+	trace_clear(&selection->split);
+	g_free(selection);
+}
+
+DEFINE_OWNED(selection)
+
+/* Of the saving over all runs. The same runs are played against both, so they are paired. */
+static double standard_error_s(const struct simulated *result, const struct simulated *other)
+{
+	uint32_t count = MIN(result->run_count, MAX_HELD_BACK_RUNS);
+	double share = stall_gain(other->stall_s, result->stall_s), squares = 0;
+
+	/* Runs differ in length, so each is held against the common share of its own waiting. */
+	for (uint32_t run = 0; run < count; run++)
+		squares += pow(other->run_stall_s[run] * (1 - share) - result->run_stall_s[run], 2);
+	return count > 1 ? sqrt(squares * count / (count - 1)) : 0;
+}
+
+/* One copy of what was read is free, with the short gaps in it. */
+static double disk_price(const struct selection_parameters *prices, double size)
+{
+	return prices->tenth_price * CLAMP((size - 1.05) * 20, 0, 1) +
+	       prices->doubling_price * log2(fmax(size, 1));
+}
+
+bool trial_takes_lead(const struct tuning *tuning, const struct trial *challenger,
+		      const struct trial *leader)
+{
+	const struct selection_parameters *tuned = tuning_parameters(tuning, &selection_policy);
+	double stall_s = leader->result.stall_s, saved_s = stall_s - challenger->result.stall_s;
+	double price = disk_price(tuned, challenger->size) - disk_price(tuned, leader->size);
+	double spread_s =
+		tuned->standard_errors * standard_error_s(&challenger->result, &leader->result);
+	double least_s =
+		fmax(tuned->least_saving * stall_s, tuned->least_of_bare * leader->bare_stall_s);
+
+	/* It only counts against a challenger, so that no saving is made of it alone. */
+	saved_s -= tuned->busy_weight * fmax(challenger->result.busy_s - leader->result.busy_s, 0);
+	/* Between equals the smaller wins, if the runs agree that they are equal. */
+	if (challenger->size <= leader->size * 0.9)
+		return saved_s >= price * stall_s + spread_s - least_s;
+	return saved_s > fmax(price, 0) * stall_s + fmax(spread_s, least_s);
+}
+
+/* Many variants come to the same layout, which need not be simulated again. */
+static struct simulated simulate_once(struct selection *selection, const struct store_map *map)
+{
+	GByteArray *bytes = g_byte_array_new();
+
+	g_byte_array_append(bytes, (const uint8_t *)&map->copy_count, sizeof(map->copy_count));
+	for (uint32_t c = 0; c < map->copy_count; c++)
+		g_byte_array_append(bytes, (const uint8_t *)&map->copies[c].unit, sizeof(uint32_t));
+	for (uint32_t i = 0; i < map->preload_count; i++)
+		g_byte_array_append(bytes, (const uint8_t *)&map->preload[i],
+				    sizeof(map->preload[i]));
+	g_autoptr(GBytes) key = g_byte_array_free_to_bytes(bytes);
+	struct simulated *result = g_hash_table_lookup(selection->results, key);
+
+	if (!result) {
+		result = g_new(struct simulated, 1);
+		*result = simulate(&selection->simulation,
+				   &(struct served){ selection->workload, .map = map });
+		g_hash_table_insert(selection->results, g_steal_pointer(&key), result);
+	}
+	return *result;
+}
+
+/* False if there is no time left for it. */
+static bool try_candidate(struct selection *selection, struct candidate candidate,
+			  struct trial *trial)
+{
+	const struct inputs *inputs = &selection->inputs;
+
+	if (stop_requested(inputs->search.stop))
+		return false;
+	if (!selection->workload || candidate.sibling_share != selection->sibling_share) {
+		unlearn(selection);
+		selection->sibling_share = candidate.sibling_share;
+		selection->workload = inputs_learn(inputs, selection->training_count,
+						   candidate.sibling_share, NULL);
+		selection->arranger =
+			arranger_new(inputs, selection->workload, NULL, inputs->room_bytes);
+	}
+	owned(store_map) map = candidate_lay_out(inputs, &candidate, selection->workload,
+						 selection->training_count, selection->arranger,
+						 &(struct step_counts){ 0 });
+
+	if (stop_requested(inputs->search.stop))
+		return false;
+	trial->result = simulate_once(selection, map);
+	trial->size = (double)store_map_bytes(map) /
+		      (double)MAX(arranger_read_bytes(selection->arranger), 1);
+	trial->bare_stall_s = selection->bare_stall_s;
+	trial->candidate = candidate;
+	trial->candidate.gain = stall_gain(selection->bare_stall_s, trial->result.stall_s);
+	return true;
+}
+
+static void try_variants(struct selection *selection, const struct layout_policy *policy,
+			 struct trial *leader)
+{
+	const struct inputs *inputs = &selection->inputs;
+	struct candidate candidate = leader->candidate;
+	struct trial trial;
+
+	if (!tuning_allows(inputs->setup.tuning, &policy->about) ||
+	    (policy->needs_held_back_runs && !(holds_back(selection) && selection->sees_enough)))
+		return;
+	for (unsigned int step = 0, losses = 0;
+	     policy->vary(inputs, &candidate, step) && try_candidate(selection, candidate, &trial);
+	     step++) {
+		if (trial_takes_lead(inputs->setup.tuning, &trial, leader))
+			*leader = trial;
+		else if (++losses == policy->most_losses)
+			return;
+	}
+}
+
+/* The best that the policies make of a candidate. Its stall is infinite if time ran out at once. */
+static struct trial improve(struct selection *selection, struct candidate candidate)
+{
+	struct trial leader = { candidate, .result.stall_s = INFINITY };
+
+	if (try_candidate(selection, candidate, &leader))
+		for (const struct layout_policy *const *each = layout_policies; *each; each++)
+			try_variants(selection, *each, &leader);
+	return leader;
+}
+
+/* Without held-back runs nothing speaks against one copy, and the next run may need it. */
+static bool may_store_nothing(const struct selection *selection)
+{
+	const struct inputs *inputs = &selection->inputs;
+
+	return holds_back(selection) && selection->sees_enough && !inputs_hide_reads(inputs) &&
+	       tuning_allows(inputs->setup.tuning, &dataset_policy.about);
+}
+
+struct candidate select_candidate(const struct inputs *inputs)
+{
+	owned(selection) selection = selection_new(inputs);
+	struct candidate plain = PLAIN_CANDIDATE(START_DATASET_ORDER, 1);
+	struct trial none = { .candidate = { .redundancy = 1, .stores = STORE_NOTHING } };
+	uint64_t settled_bytes = preload_set_settled_bytes(inputs);
+	bool has_tried_none = (!inputs->room_bytes || may_store_nothing(selection)) &&
+			      try_candidate(selection, none.candidate, &none);
+
+	if (!inputs->room_bytes)
+		return none.candidate;
+	if (!inputs_hide_reads(inputs))
+		plain.preload_bytes = settled_bytes;
+	struct trial store = improve(selection, plain);
+
+	if (has_tried_none && isfinite(store.result.stall_s) &&
+	    trial_takes_lead(inputs->setup.tuning, &none, &store))
+		return none.candidate;
+	store.candidate.preload_bytes = MAX(store.candidate.preload_bytes, settled_bytes);
+	return store.candidate;
+}
+
+void validate_candidate(const struct inputs *inputs, struct candidate *candidate)
+{
+	struct inputs unhurried = inputs_unhurried(inputs);
+	owned(selection) selection = selection_new(&unhurried);
+	struct trial trial;
+
+	if (try_candidate(selection, *candidate, &trial))
+		candidate->gain = trial.candidate.gain;
+}

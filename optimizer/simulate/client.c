@@ -1,0 +1,206 @@
+#include "optimizer/simulate/client.h"
+
+/* The most that the kernel asks for at a time. */
+enum { REQUEST_BYTES = 128 * 1024 };
+
+/* Processor time beyond that of a cached read, fitted to mounts on one machine: to fill the pages,
+ * for an open, for each unit that planning looks at, and the kernel's share of a trip. */
+#define COPY_BYTES_PER_S 1e9
+#define OPEN_S 60e-6
+#define WORK_NS 15
+#define KERNEL_SHARE 0.8
+
+int64_t client_kernel_ns(uint64_t size_bytes)
+{
+	return seconds_to_ns(KERNEL_SHARE * (TRIP_S + (double)size_bytes / COPY_BYTES_PER_S));
+}
+
+void client_begin(struct client *client, uint32_t file, uint64_t offset_bytes, uint64_t end_bytes)
+{
+	client->phase = offset_bytes < end_bytes ? CLIENT_ASKING : CLIENT_IDLE;
+	client->file = file;
+	client->offset_bytes = offset_bytes;
+	client->end_bytes = end_bytes;
+}
+
+static void advance(struct client *client, uint64_t size_bytes, int64_t due_ns)
+{
+	client_begin(client, client->file, client->offset_bytes + size_bytes, client->end_bytes);
+	client->due_ns = due_ns;
+}
+
+static struct pages pages_asked(const struct client *client, const struct modelled_mount *mount)
+{
+	return machine_file_pages(mount->machine, client->file, client->access.offset_bytes,
+				  client->access.size_bytes);
+}
+
+/* With `immutable`, the manifest answers for the files that it has. */
+static bool needs_lookup(const struct modelled_mount *mount, uint32_t file)
+{
+	const struct modelled_daemon *daemon = mount->daemon;
+	uint32_t known = daemon ? served_file_number(daemon->served, file) : NONE;
+
+	return known == NONE || !daemon->is_immutable ||
+	       !units_have_file(daemon->served->map->units, known);
+}
+
+/* A history has no opens, so a file is taken to be opened once. */
+static void open_file(struct client *client, struct modelled_mount *mount, int64_t now_ns)
+{
+	client->due_ns = needs_lookup(mount, client->file)
+				 ? machine_look_up(mount->machine, client->file, now_ns)
+				 : now_ns;
+	if (client->due_ns > now_ns)
+		return;
+	mount->opened_in[client->file] = mount->number;
+	if (!mount->is_bare)
+		client->due_ns += seconds_to_ns(OPEN_S);
+}
+
+/* Cuts the access where the mount's cache begins or ends to have it. Returns when that has the
+ * rest, or NOT_CACHED. */
+static int64_t cut_at_cache(struct client *client, const struct modelled_mount *mount)
+{
+	struct pages pages = machine_mount_pages(pages_asked(client, mount));
+	struct page_cache *cache = &mount->machine->cache;
+	int64_t latest_ns = page_cache_arrival_ns(cache, pages.first);
+
+	for (uint64_t page = pages.first + 1; page < pages.end; page++) {
+		int64_t arrival_ns = page_cache_arrival_ns(cache, page);
+
+		if ((arrival_ns == NOT_CACHED) != (latest_ns == NOT_CACHED)) {
+			client->access.size_bytes = (uint32_t)(page - pages.first) * PAGE_BYTES;
+			break;
+		}
+		latest_ns = MAX(latest_ns, arrival_ns);
+	}
+	return latest_ns;
+}
+
+static void queue_populating(struct modelled_mount *mount, const struct file_ranges *ranges,
+			     int priority)
+{
+	for (uint32_t i = 0; i < ranges->count; i++) {
+		struct file_range range = ranges->items[i];
+
+		range.file = mount->daemon->file_in_machine[range.file];
+		if (range.file != NONE)
+			g_array_append_val(mount->to_populate[priority], range);
+	}
+}
+
+/* Planning holds the stream's lock, so it also holds up the next request. */
+static void charge_planning(struct client *client, struct modelled_mount *mount, int64_t now_ns)
+{
+	uint64_t work = prefetcher_work(mount->daemon->prefetcher);
+
+	client->planned_at_ns = MAX(client->planned_at_ns, now_ns) +
+				(int64_t)(work - mount->charged_work) * WORK_NS;
+	mount->charged_work = work;
+}
+
+static void route_read(struct client *client, struct modelled_mount *mount, int64_t now_ns)
+{
+	struct prefetcher *prefetcher = mount->daemon->prefetcher;
+	struct access *access = &client->access;
+	struct plan plan;
+
+	access->file = served_file_number(mount->daemon->served, client->file);
+	if (!client->stream) {
+		prefetcher_route_populating(prefetcher, access, &client->route);
+		return;
+	}
+	access->may_populate = access->file != NONE &&
+			       prefetcher_populates(prefetcher, access->file, access->file_bytes);
+	prefetcher_route(prefetcher, client->stream, access, &client->route, &plan);
+	charge_planning(client, mount, now_ns);
+	client->due_ns = client->planned_at_ns;
+	client->entered = modelled_daemon_carry_out(mount->daemon, &plan, client->file, now_ns);
+	queue_populating(mount, &plan.ranges, POPULATE_FIRST);
+	if (!access->may_populate)
+		return;
+	prefetcher_populate_preload(prefetcher, access->file, mount->number,
+				    &mount->preload_progress[client->file], &plan.ranges);
+	queue_populating(mount, &plan.ranges, POPULATE_LAST);
+}
+
+static void ask(struct client *client, struct modelled_mount *mount, int64_t now_ns)
+{
+	client->access = (struct access){
+		.file_key = client->file,
+		.file_bytes = mount->machine->files->bytes[client->file],
+		.offset_bytes = client->offset_bytes,
+		.size_bytes =
+			(uint32_t)MIN(client->end_bytes - client->offset_bytes, REQUEST_BYTES),
+	};
+	if (mount->is_bare) {
+		advance(client, client->access.size_bytes,
+			machine_read(mount->machine, pages_asked(client, mount), now_ns));
+		return;
+	}
+	int64_t cached_ns = cut_at_cache(client, mount);
+
+	if (cached_ns != NOT_CACHED) {
+		advance(client, client->access.size_bytes, MAX(cached_ns, now_ns));
+		return;
+	}
+	if (mount->daemon)
+		route_read(client, mount, now_ns);
+	client->phase = CLIENT_GATHERING;
+}
+
+static bool reads_dataset(const struct route *route)
+{
+	for (uint32_t i = 0; i < route->piece_count; i++)
+		if (route->pieces[i].copy == NONE)
+			return true;
+	return false;
+}
+
+static void gather(struct client *client, struct modelled_mount *mount, int64_t now_ns)
+{
+	struct pages pages = pages_asked(client, mount);
+
+	client->due_ns = mount->daemon && reads_dataset(&client->route)
+				 ? machine_look_up(mount->machine, client->file, now_ns)
+				 : now_ns;
+	if (client->due_ns > now_ns)
+		return;
+	client->due_ns = mount->daemon ? modelled_daemon_gather(mount->daemon, &client->route,
+								client->file, now_ns)
+				       : machine_read(mount->machine, pages, now_ns);
+	if (client->due_ns == NEVER)
+		return;
+	pages = machine_mount_pages(pages);
+	page_cache_add(&mount->machine->cache, pages.first, pages.end, client->due_ns);
+	client->phase = CLIENT_REPLYING;
+}
+
+static void reply(struct client *client, struct modelled_mount *mount, int64_t now_ns)
+{
+	uint32_t size_bytes = client->access.size_bytes;
+	struct plan plan;
+
+	if (client->entered)
+		scheduler_reader_leaves(&g_steal_pointer(&client->entered)->scheduler, now_ns);
+	if (mount->daemon && client->stream && client->access.file != NONE &&
+	    prefetcher_look_ahead(mount->daemon->prefetcher, client->stream, &plan)) {
+		charge_planning(client, mount, now_ns);
+		modelled_daemon_carry_out(mount->daemon, &plan, NONE, now_ns);
+		queue_populating(mount, &plan.ranges, POPULATE_FIRST);
+	}
+	advance(client, size_bytes, now_ns + seconds_to_ns(TRIP_S + size_bytes / COPY_BYTES_PER_S));
+}
+
+void client_step(struct client *client, struct modelled_mount *mount, int64_t now_ns)
+{
+	if (client->phase == CLIENT_REPLYING)
+		reply(client, mount, now_ns);
+	else if (client->phase == CLIENT_GATHERING)
+		gather(client, mount, now_ns);
+	else if (mount->opened_in[client->file] != mount->number)
+		open_file(client, mount, now_ns);
+	else
+		ask(client, mount, now_ns);
+}

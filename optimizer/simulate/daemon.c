@@ -1,0 +1,348 @@
+#include "optimizer/simulate/daemon.h"
+
+#include "optimizer/prefetch/metadata.h"
+
+/* A thread with a request in hand. */
+struct worker {
+	struct io_request request;
+	enum { STARTING, SUBMITTING, AWAITING, DONE } phase;
+	int64_t began_ns, due_ns, arrival_ns;
+};
+
+struct modelled_daemon *modelled_daemon_new(struct machine *machine, const struct served *served,
+					    const struct prefetch_setup *setup, bool is_immutable)
+{
+	struct modelled_daemon *daemon = g_new0(struct modelled_daemon, 1);
+	const struct file_tree *files = machine->files;
+	uint32_t file_count = served->map->units->file_count;
+
+	daemon->machine = machine;
+	daemon->served = served;
+	daemon->setup = setup;
+	daemon->is_immutable = is_immutable;
+	daemon->prefetcher = prefetcher_new(served->predictor, served->map, setup);
+	for (uint32_t s = 0; served->segment_lost && s < served->map->segment_count; s++)
+		if (served->segment_lost[s])
+			prefetcher_lose_segment(daemon->prefetcher, s);
+
+	daemon->file_in_machine = g_new(uint32_t, file_count);
+	for (uint32_t known = 0; known < file_count; known++)
+		daemon->file_in_machine[known] = NONE;
+	for (uint32_t file = 0; file < files->count; file++)
+		if (served_file_number(served, file) < file_count)
+			daemon->file_in_machine[served_file_number(served, file)] = file;
+
+	for (size_t i = 0; i < G_N_ELEMENTS(daemon->queues); i++)
+		daemon->queues[i].workers = g_array_new(FALSE, FALSE, sizeof(struct worker));
+	daemon->lookups = &daemon->queues[0];
+	daemon->dataset_queue = &daemon->queues[1];
+	daemon->store_queue = &daemon->queues[machine->store == machine->dataset ? 1 : 2];
+	if (files->nodes && !is_immutable)
+		daemon->walk = metadata_plan_walk(served->predictor, files,
+						  served->file_in_workload, setup->tuning);
+	return daemon;
+}
+
+void modelled_daemon_free(struct modelled_daemon *daemon)
+{
+	for (size_t i = 0; i < G_N_ELEMENTS(daemon->queues); i++)
+		g_array_unref(daemon->queues[i].workers);
+	g_clear_pointer(&daemon->walk, g_array_unref);
+	prefetcher_free(daemon->prefetcher);
+	g_free(daemon->file_in_machine);
+	g_free(daemon);
+}
+
+static void add_requests(struct modelled_queue *queue, const struct io_request *requests,
+			 uint32_t count, bool soon)
+{
+	while (!scheduler_has_room(&queue->scheduler, count))
+		scheduler_drop_last(&queue->scheduler);
+	scheduler_add(&queue->scheduler, requests, count, soon);
+}
+
+/* The dataset's file that a request is for, or NONE. `fd` has the one that was being read. */
+static uint32_t file_of(const struct modelled_daemon *daemon, const struct io_request *request)
+{
+	if (request->fetch.in_store)
+		return NONE;
+	return request->fetch.container == NONE ? request->file_number
+						: daemon->file_in_machine[request->fetch.container];
+}
+
+static struct pages pages_of(const struct modelled_daemon *daemon, const struct io_request *request,
+			     uint64_t begin_bytes, uint64_t end_bytes)
+{
+	uint32_t file = file_of(daemon, request);
+
+	if (request->fetch.in_store)
+		return machine_segment_pages(request->fetch.container, begin_bytes,
+					     end_bytes - begin_bytes);
+	if (file == NONE)
+		return (struct pages){ 0 };
+	return machine_file_pages(daemon->machine, file, begin_bytes, end_bytes - begin_bytes);
+}
+
+/* On a serial device, the last piece is submitted when the one before it has arrived. */
+static void start_fetch(struct modelled_daemon *daemon, struct modelled_queue *queue,
+			struct worker *worker, int64_t now_ns)
+{
+	const struct fetch *fetch = &worker->request.fetch;
+	uint64_t end_bytes = fetch->offset_bytes + fetch->size_bytes;
+	bool is_serial = queue->scheduler.is_serial;
+
+	worker->arrival_ns = now_ns + SUBMIT_DELAY_NS;
+	for (uint64_t at = fetch->offset_bytes, end; at < end_bytes; at = end) {
+		end = is_serial ? fetch_piece_end(fetch, at) : end_bytes;
+		worker->due_ns = is_serial ? worker->arrival_ns : now_ns;
+		worker->arrival_ns = machine_read(
+			daemon->machine, pages_of(daemon, &worker->request, at, end), now_ns);
+	}
+	worker->due_ns = MIN(worker->due_ns, worker->arrival_ns);
+	worker->phase = SUBMITTING;
+	scheduler_advanced(&queue->scheduler, end_bytes, now_ns);
+}
+
+static void walk_on(struct modelled_daemon *daemon, struct modelled_queue *queue,
+		    struct worker *worker, int64_t now_ns)
+{
+	const struct metadata_parameters *most = metadata_parameters(daemon->setup->tuning);
+	bool has_time = now_ns - worker->began_ns < seconds_to_ns(most->slice_s);
+
+	for (; has_time && daemon->walked_count < daemon->walk->len; daemon->walked_count++) {
+		const struct walk_step *step =
+			&g_array_index(daemon->walk, struct walk_step, daemon->walked_count);
+
+		worker->due_ns = (step->lists ? machine_list : machine_look_up)(daemon->machine,
+										step->file, now_ns);
+		if (worker->due_ns > now_ns)
+			return;
+	}
+	if (queue->scheduler.is_serial)
+		scheduler_submitted(&queue->scheduler);
+	worker->phase = DONE;
+	daemon->walked_ns += now_ns - worker->began_ns;
+	if (daemon->walked_count < daemon->walk->len &&
+	    daemon->walked_ns < seconds_to_ns(most->budget_s))
+		add_requests(queue, &worker->request, 1, false);
+}
+
+static void step_worker(struct modelled_daemon *daemon, struct modelled_queue *queue,
+			struct worker *worker, int64_t now_ns)
+{
+	if (worker->phase == SUBMITTING) {
+		scheduler_submitted(&queue->scheduler);
+		worker->due_ns = worker->arrival_ns;
+		worker->phase = AWAITING;
+	} else if (worker->phase == AWAITING) {
+		worker->phase = DONE;
+	} else if (worker->request.kind == IO_WALK) {
+		walk_on(daemon, queue, worker, now_ns);
+	} else {
+		uint32_t file = file_of(daemon, &worker->request);
+
+		if (file != NONE)
+			worker->due_ns = machine_look_up(daemon->machine, file, now_ns);
+		if (worker->due_ns > now_ns)
+			return;
+		if (worker->request.kind == IO_LOOKUP)
+			worker->phase = DONE;
+		else
+			start_fetch(daemon, queue, worker, now_ns);
+	}
+}
+
+static void start_worker(struct modelled_daemon *daemon, struct modelled_queue *queue,
+			 int64_t now_ns)
+{
+	struct worker worker = { scheduler_start(&queue->scheduler, now_ns), STARTING, now_ns,
+				 now_ns, now_ns };
+	const struct io_request *request = &worker.request;
+
+	if (request->kind == IO_FETCH && !request->urgent &&
+	    !prefetcher_claim(daemon->prefetcher, request->fetch.serial))
+		worker.phase = DONE;
+	if (request->kind == IO_WALK && queue == daemon->lookups) {
+		add_requests(daemon->dataset_queue, request, 1, false);
+		worker.phase = DONE;
+	}
+	if (worker.phase == DONE || queue == daemon->lookups ||
+	    (request->kind == IO_WALK && !queue->scheduler.is_serial))
+		scheduler_submitted(&queue->scheduler);
+	g_array_append_val(queue->workers, worker);
+}
+
+static int64_t run_queue(struct modelled_daemon *daemon, struct modelled_queue *queue,
+			 int64_t now_ns)
+{
+	struct scheduler *scheduler = &queue->scheduler;
+
+	for (;;) {
+		int64_t next_ns = NEVER;
+
+		for (uint32_t i = queue->workers->len; i--;) {
+			struct worker *worker = &g_array_index(queue->workers, struct worker, i);
+
+			while (worker->phase != DONE && worker->due_ns <= now_ns)
+				step_worker(daemon, queue, worker, now_ns);
+			if (worker->phase != DONE) {
+				next_ns = MIN(next_ns, worker->due_ns);
+				continue;
+			}
+			scheduler_complete(scheduler, &worker->request, now_ns);
+			g_array_remove_index_fast(queue->workers, i);
+		}
+		if (scheduler_may_start(scheduler, now_ns))
+			start_worker(daemon, queue, now_ns);
+		else if (scheduler->count && scheduler->seeks_from_ns > now_ns)
+			return MIN(next_ns, scheduler->seeks_from_ns);
+		else
+			return next_ns;
+	}
+}
+
+int64_t modelled_daemon_run(struct modelled_daemon *daemon, int64_t now_ns)
+{
+	int64_t next_ns = NEVER;
+
+	for (size_t i = 0; i < G_N_ELEMENTS(daemon->queues); i++) {
+		int64_t due_ns = run_queue(daemon, &daemon->queues[i], now_ns);
+
+		next_ns = MIN(next_ns, due_ns);
+	}
+	return next_ns;
+}
+
+/* One plan on its way to the queues. */
+struct dispatch {
+	struct modelled_daemon *daemon;
+	uint32_t file;
+	int64_t now_ns;
+};
+
+static void *queue_for(void *context, const struct io_request *request)
+{
+	const struct modelled_daemon *daemon = ((struct dispatch *)context)->daemon;
+
+	if (request->kind != IO_FETCH)
+		return daemon->walk ? daemon->lookups : NULL;
+	return request->fetch.in_store ? daemon->store_queue : daemon->dataset_queue;
+}
+
+static bool is_serial(const void *queue)
+{
+	return ((const struct modelled_queue *)queue)->scheduler.is_serial;
+}
+
+static void add(void *context, void *queue, struct io_request *requests, uint32_t count, bool soon)
+{
+	for (uint32_t i = 0; i < count; i++)
+		requests[i].file_number = ((struct dispatch *)context)->file;
+	add_requests(queue, requests, count, soon);
+}
+
+/* No modelled device stalls, so the time at which one became busy does not matter. */
+static void reader_enters(void *queue, uint32_t serial)
+{
+	scheduler_reader_enters(&((struct modelled_queue *)queue)->scheduler, serial, 0);
+}
+
+static struct pages dispatched_pages(const struct dispatch *dispatch, const struct fetch *fetch)
+{
+	return pages_of(dispatch->daemon,
+			&(struct io_request){ .fetch = *fetch, .file_number = dispatch->file },
+			fetch->offset_bytes, fetch->offset_bytes + fetch->size_bytes);
+}
+
+static void submit(void *context, const struct fetch *fetch)
+{
+	const struct dispatch *dispatch = context;
+
+	machine_read(dispatch->daemon->machine, dispatched_pages(dispatch, fetch),
+		     dispatch->now_ns);
+}
+
+static void discard(void *context, const struct fetch *fetch)
+{
+	const struct dispatch *dispatch = context;
+	struct pages pages = dispatched_pages(dispatch, fetch);
+
+	page_cache_drop(&dispatch->daemon->machine->cache, pages.first, pages.end);
+}
+
+struct modelled_queue *modelled_daemon_carry_out(struct modelled_daemon *daemon,
+						 const struct plan *plan, uint32_t file,
+						 int64_t now_ns)
+{
+	static const struct io_driver driver = { queue_for,	is_serial, add,
+						 reader_enters, submit,	   discard };
+
+	return dispatch_plan(&driver, &(struct dispatch){ daemon, file, now_ns },
+			     daemon->prefetcher, plan);
+}
+
+void modelled_daemon_mount(struct modelled_daemon *daemon)
+{
+	struct plan plan;
+
+	for (size_t i = 0; i < G_N_ELEMENTS(daemon->queues); i++) {
+		struct modelled_queue *queue = &daemon->queues[i];
+		bool is_stores = queue == daemon->store_queue && queue != daemon->dataset_queue;
+
+		g_array_set_size(queue->workers, 0);
+		memset(&queue->scheduler, 0, sizeof(queue->scheduler));
+		scheduler_set_device(&queue->scheduler, setup_device(daemon->setup, is_stores));
+	}
+	daemon->walked_count = 0;
+	daemon->walked_ns = 0;
+	prefetcher_forget_fetches(daemon->prefetcher);
+	prefetcher_plan_mount(daemon->prefetcher, &plan);
+	modelled_daemon_carry_out(daemon, &plan, NONE, 0);
+}
+
+/* The piece, as a fetch from where it is served. A copy is read whole, for its checksum. */
+static struct io_request request_for(const struct modelled_daemon *daemon,
+				     const struct piece *piece, uint32_t file)
+{
+	const struct store_map *map = daemon->served->map;
+	struct fetch fetch = { piece->serial, piece->size_bytes, piece->offset_bytes,
+			       .container = NONE };
+
+	if (piece->copy != NONE) {
+		const struct copy *copy = &map->copies[piece->copy];
+
+		fetch = (struct fetch){ piece->serial, map->units->at[copy->unit].size_bytes,
+					copy->offset_bytes, copy->segment, .in_store = true };
+	}
+	return (struct io_request){ .fetch = fetch, .file_number = file };
+}
+
+int64_t modelled_daemon_gather(struct modelled_daemon *daemon, const struct route *route,
+			       uint32_t file, int64_t now_ns)
+{
+	int64_t ready_ns = now_ns;
+
+	for (uint32_t i = 0; i < route->piece_count; i++) {
+		struct fetch fetch = request_for(daemon, &route->pieces[i], file).fetch;
+		const struct modelled_queue *queue =
+			fetch.in_store ? daemon->store_queue : daemon->dataset_queue;
+
+		if (fetch.serial && scheduler_holds_back(&queue->scheduler, fetch.serial,
+							 fetch.offset_bytes + fetch.size_bytes))
+			return NEVER;
+	}
+	for (uint32_t i = 0; i < route->piece_count; i++) {
+		struct io_request request = request_for(daemon, &route->pieces[i], file);
+		const struct fetch *fetch = &request.fetch;
+		struct pages pages = pages_of(daemon, &request, fetch->offset_bytes,
+					      fetch->offset_bytes + fetch->size_bytes);
+
+		if (fetch->in_store && route->pieces[i].foreseen &&
+		    page_cache_arrival_ns(&daemon->machine->cache, pages.first) == NOT_CACHED)
+			prefetcher_note_loss(daemon->prefetcher);
+		int64_t arrival_ns = machine_read(daemon->machine, pages, now_ns);
+
+		ready_ns = MAX(ready_ns, arrival_ns);
+	}
+	return ready_ns;
+}

@@ -1,0 +1,44 @@
+/* Plays runs against a modelled machine: through the daemon's own prefetcher and scheduler, or
+ * bare. Each begins with a new mount and an empty page cache. */
+#pragma once
+
+#include "optimizer/model/runs.h"
+#include "optimizer/problem.h"
+#include "optimizer/simulate/daemon.h"
+
+enum { MAX_SIMULATED_READERS = 64 };
+
+struct simulation {
+	const struct trace *trace;
+	uint32_t first_visit;	/* it plays from here to the end */
+	struct file_tree files; /* the trace's */
+	struct prefetch_setup setup;
+	bool one_device; /* the store and the dataset take turns on the same one */
+	bool is_immutable;
+	uint32_t reader_count;	   /* so many runs share a mount, and begin together; 0 is as 1 */
+	uint64_t page_cache_bytes; /* 0 for no bound */
+};
+
+/* Summed over the runs. */
+struct simulated {
+	double stall_s;
+	double busy_s; /* of the devices */
+	uint64_t seeks, bytes_read;
+	uint32_t run_count;
+	double run_stall_s[MAX_HELD_BACK_RUNS]; /* of the first runs */
+};
+
+struct simulated simulate(const struct simulation *simulation, const struct served *served);
+
+/* Through a mount that fetches nothing ahead, and with no mount at all. */
+struct simulated simulate_passthrough(const struct simulation *simulation);
+struct simulated simulate_bare(const struct simulation *simulation);
+
+/* What a run waits for if it has to mount first. No stall above has it. */
+double simulated_mounting_s(const struct prefetch_setup *setup);
+
+/* The share of the waiting that is saved. */
+static inline double stall_gain(double before_s, double after_s)
+{
+	return before_s > 0 ? 1 - after_s / before_s : 0;
+}

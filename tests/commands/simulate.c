@@ -1,0 +1,95 @@
+/* huddlectl simulate, as a user runs it. */
+#include <jansson.h>
+
+#include "tests/commands/run.h"
+
+/* Six runs read the same 64 scattered pages of a sparse file. */
+static void make_history(void)
+{
+	g_autoptr(GString) text = g_string_new("huddlefs-history 1\nfile 0 scene\nrequirement 0");
+
+	scratch_enter();
+	for (int i = 0; i < 64; i++)
+		g_string_append_printf(text, " 0:%d+1", i * 37 % 64 * 1000);
+	for (int run = 0; run < 6; run++)
+		g_string_append_printf(text, "\nvisit 0 %d 1700000000 0 0", run);
+	file_put("./history", g_string_append(text, "\nend\n")->str);
+	file_put("./trace", "0\tscene\t0\t4096\n0\tscene\t4096000\t4096\n");
+	assert_succeeds("mkdir data && truncate -s 300M data/scene");
+}
+
+TestSuite(simulate, .init = make_history, .fini = scratch_leave);
+
+static double figure(const char *key, const char *arguments)
+{
+	assert_succeeds("huddlectl simulate data history -o device=hdd %s", arguments);
+	json_auto_t *outcome = json_loads(last_run.output, 0, NULL);
+
+	cr_assert_eq(json_object_size(outcome), 5, "%s", last_run.output);
+	cr_assert(json_is_number(json_object_get(outcome, key)), "%s", last_run.output);
+	return json_number_value(json_object_get(outcome, key));
+}
+
+Test(simulate, replays_the_held_back_runs_or_the_test_and_writes_nothing)
+{
+	cr_assert_float_eq(figure("bare_stall_s", ""), 2 * 64 * 6e-3, 0.1);
+	cr_assert_str_empty(last_run.errors);
+	cr_assert_float_eq(figure("bare_stall_s", "--test history"), 6 * 64 * 6e-3, 0.3);
+	cr_assert_lt(figure("stall_s", ""), 0.3);
+	cr_assert_eq(figure("store_bytes", ""), 64 * 4096);
+	assert_succeeds("test \"$(find . -type f | wc -l)\" = 3");
+}
+
+Test(simulate, takes_the_options_of_a_mount_and_of_the_machine)
+{
+	cr_assert_eq(figure("store_bytes", "-o norewrite"), 0);
+	cr_assert_leq(figure("store_bytes", "-o max_size=100K"), 100 * 1024);
+	cr_assert_lt(figure("bytes_read", "-o readers=2"), figure("bytes_read", "") * 0.6);
+	cr_assert_lt(figure("stall_s", "-o store_device=ssd,page_cache=64M"),
+		     figure("stall_s", ""));
+	cr_assert_gt(figure("bytes_read", "-o norewrite,around.first_misses=4"),
+		     figure("bytes_read", "-o norewrite --without around,speculation"));
+}
+
+Test(simulate, says_so_when_it_has_to_split_a_run)
+{
+	assert_succeeds("huddlectl simulate data - -o device=hdd <trace");
+	assert_contains(last_run.errors, "too few runs");
+}
+
+Test(simulate, lists_the_policies_and_accepts_each)
+{
+	assert_succeeds("for word in $(huddlectl simulate --list-policies | awk '/^[a-z]/ { print "
+			"\"without=\" $1 } /^  / { print $1 }'); do huddlectl simulate data trace "
+			"-o device=hdd,$word >/dev/null || exit; echo $word; done");
+	assert_contains(last_run.output, "without=polling\n");
+	assert_contains(last_run.output, "forecast.recency=");
+}
+
+Test(simulate, names_the_cause_of_bad_input)
+{
+	file_put("./bad", "0\tscene\tzero\t4096\n");
+	file_put("./outside", "0\t../history\t0\t4096\n");
+	assert_refused(1, "bad, line 1", "huddlectl simulate data bad");
+	assert_refused(1, "bad, line 1", "huddlectl simulate data history --test bad");
+	assert_refused(1, "outside, line 1", "huddlectl simulate data outside");
+	assert_refused(1, "nowhere", "huddlectl simulate nowhere history");
+	assert_refused(2, "missing HISTORY", "huddlectl simulate data");
+	assert_refused(2, "standard input", "huddlectl simulate data - --test -");
+	assert_refused(2, "did you mean 'preload'",
+		       "huddlectl simulate data history --without prelaod");
+	assert_refused(2, "cannot be switched off",
+		       "huddlectl simulate data history --without forecast");
+	assert_refused(2, "from 0.5 to 1",
+		       "huddlectl simulate data history -o forecast.recency=nan");
+	assert_refused(2, "from 0.5 to 1", "huddlectl simulate data history -o forecast.recency");
+	assert_refused(2, "unknown parameter", "huddlectl simulate data history -o forecast.=1");
+	assert_refused(2, "from 1 to 64", "huddlectl simulate data history -o readers=65");
+	assert_refused(2, "redundancy=0", "huddlectl simulate data history -o redundancy=0");
+}
+
+Test(simulate, warns_of_files_that_the_dataset_lacks)
+{
+	assert_succeeds("mkdir empty && huddlectl simulate empty history -o device=hdd");
+	assert_contains(last_run.errors, "lacks 1 of the 1 files");
+}

@@ -1,0 +1,112 @@
+#include "optimizer/select/selection.h"
+
+#include "tests/optimizer/scene.h"
+
+#define STALLS(...) ((const double[4]){ __VA_ARGS__ })
+
+static struct trial trial_of(const double *stall_s, double size)
+{
+	struct trial trial = { .size = size, .result.run_count = 4 };
+
+	for (int run = 0; run < 4; run++)
+		trial.result.stall_s += trial.result.run_stall_s[run] = stall_s[run];
+	return trial;
+}
+
+/* The leader has one copy, and waits for 10, 20, 30 and 40 s. */
+static bool takes_lead(const double *stall_s, double size)
+{
+	struct trial challenger = trial_of(stall_s, size),
+		     leader = trial_of(STALLS(10, 20, 30, 40), 1);
+
+	return trial_takes_lead(NULL, &challenger, &leader);
+}
+
+Test(selection, a_saving_has_to_exceed_the_spread_of_the_runs)
+{
+	cr_assert(takes_lead(STALLS(9.7, 19.4, 29.1, 38.8), 1));
+	cr_assert_not(takes_lead(STALLS(12, 14, 34, 37), 1));
+	cr_assert_not(takes_lead(STALLS(9.95, 19.9, 29.85, 39.8), 1));
+}
+
+Test(selection, disk_space_has_a_price)
+{
+	cr_assert_not(takes_lead(STALLS(9.5, 19, 28.5, 38), 1.1));
+	cr_assert(takes_lead(STALLS(9.3, 18.6, 27.9, 37.2), 1.1));
+	cr_assert_not(takes_lead(STALLS(9.3, 18.6, 27.9, 37.2), 2));
+	cr_assert(takes_lead(STALLS(10, 20, 30, 40), 0.5));
+	cr_assert_not(takes_lead(STALLS(13, 16, 34, 37), 0.5));
+	cr_assert_not(takes_lead(STALLS(10, 20, 30, 42), 0.5));
+}
+
+Test(selection, a_smaller_store_that_keeps_the_device_busier_does_not_win_a_tie)
+{
+	struct trial leader = trial_of(STALLS(10, 20, 30, 40), 1), smaller = leader;
+
+	smaller.size = 0.2;
+	smaller.result.busy_s = 20;
+	cr_assert_not(trial_takes_lead(NULL, &smaller, &leader));
+}
+
+Test(selection, copies_are_made_where_held_back_runs_gain_by_them)
+{
+	owned(scene) scene = scene_of_planes(0);
+
+	scene->inputs.redundancy = 3;
+	cr_assert_gt(select_candidate(&scene->inputs).redundancy, 1.1);
+}
+
+Test(selection, copies_are_not_made_for_runs_that_never_repeat)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	owned(scene) scene = scene_new(256 << 20);
+
+	for (int run = 0; run < 10; run++)
+		scene_walk(scene, random, 10, 1);
+	cr_assert_eq(select_candidate(&scene->inputs).redundancy, 1);
+}
+
+Test(selection, runs_that_lie_well_in_the_dataset_get_no_store)
+{
+	owned(scene) scene = scene_new(1 << 30);
+
+	for (uint32_t run = 0; run < 10; run++)
+		scene_visit(scene, run,
+			    trace_add_requirement(
+				    &scene->trace,
+				    &(struct extent){ (uint64_t)run % 2 * 20000, 900, 0 }, 1));
+	struct decision decision = decide(&scene->inputs, NULL, &(struct occasion){ 0 });
+	owned(proposal) first = decision.proposal;
+
+	cr_assert_eq(decision.verdict, VERDICT_FIRST_LAYOUT);
+	cr_assert_eq(first->write_bytes, 0);
+}
+
+/* Each run reads every other one of 120 neighbouring small files, near where another run did. */
+static double sibling_share_after(uint32_t run_count)
+{
+	enum { FILES = 4000 };
+	g_autofree uint64_t *bytes = g_new(uint64_t, FILES);
+	g_autofree struct file_node *nodes = g_new(struct file_node, FILES);
+	owned(scene) scene = scene_new(0);
+
+	for (uint32_t file = 0; file < FILES; file++) {
+		bytes[file] = 2 * PAGE_BYTES;
+		nodes[file] = (struct file_node){ (uint64_t)file * 1999 % FILES, 0, NONE };
+	}
+	scene->inputs.files = (struct file_tree){ FILES, bytes, nodes };
+	for (uint32_t run = 0; run < run_count; run++)
+		for (uint32_t i = run / 8; i < 120; i += 2)
+			scene_visit(scene, run,
+				    trace_add_requirement(
+					    &scene->trace,
+					    &(struct extent){ 0, 2, run % 8 * 500 + i }, 1));
+	return select_candidate(&scene->inputs).sibling_share;
+}
+
+Test(selection, unread_neighbours_are_stored_only_on_the_evidence_of_held_back_runs)
+{
+	cr_assert_eq(sibling_share_after(1), 0);
+	cr_assert_eq(sibling_share_after(8), 0);
+	cr_assert_gt(sibling_share_after(10), 0);
+}
