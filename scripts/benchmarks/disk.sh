@@ -67,15 +67,23 @@ real_bytes_read() {
 	echo $((sectors * 512))
 }
 
-# The bytes that all disks have read since go_cold.
-disk_bytes_read() {
+# emulated_total COUNTER: its sum over the emulated disks since go_cold.
+emulated_total() {
 	local control total=0
 
-	$emulated || total=$(($(real_bytes_read) - real_start_bytes))
 	for control in "$work"/*.slowdisk/control; do
-		[[ ! -e $control ]] || total=$((total + $(figure bytes_read "$control")))
+		[[ ! -e $control ]] || total=$((total + $(figure "$1" "$control")))
 	done
 	echo "$total"
+}
+
+# The bytes that all disks have read since go_cold.
+disk_bytes_read() {
+	if $emulated; then
+		emulated_total bytes_read
+	else
+		echo $(($(real_bytes_read) - real_start_bytes))
+	fi
 }
 
 # noise_file PATH MEBIBYTES

@@ -88,6 +88,24 @@ unmount_huddlefs() {
 	flock "$work/$1.state/lock" true
 }
 
+# The id of the daemon that serves $point.
+daemon_process() {
+	local process
+
+	for process in $(pgrep -x "$(basename "$huddlefs")"); do
+		if grep -qszxF -- "$point" "/proc/$process/cmdline"; then
+			echo "$process"
+			return
+		fi
+	done
+	die "cannot find the daemon"
+}
+
+# daemon_status NAME: one of its sizes, in bytes.
+daemon_status() {
+	echo $(($(awk -v name="$1:" '$1 == name { print $2 }' "/proc/$(daemon_process)/status") * 1024))
+}
+
 # copy_history FROM TO: for states that have not been optimized yet.
 copy_history() {
 	cp -a "$work/$1.state" "$work/$2.state"

@@ -1,32 +1,41 @@
 # shellcheck shell=bash disable=SC2154,SC2034
-# Running the workload. A stall is the wall time of a run on a cold disk, mounting included, less
-# that of the same run with everything in memory. Every cold run's checksum is checked.
+# Running the workload. A stall is the time of a run on a cold disk, mounting included, less that of
+# the same run with everything in memory. Both are wall time less the workload's own user time,
+# which drifts by more than the stall; so a workload has to compute on one thread. Every cold run's
+# checksum is checked.
 
-workload_title=$(basename "$workload")
+workload_name=$(basename "$(realpath -s -- "$workload")")
+workload_title=$workload_name
 [[ $workload_title != city ]] || workload_title+=" ($CITY_BLOCKS blocks, $CITY_READER)"
 original=${original:-$scratch/original}
-declare -A warm_s expected
+declare -A expected
 # Totals over the seeds, by contender.
-declare -A stall_s read_bytes frame_p95_ms
+declare -A stall_s seeks read_bytes frame_p95_ms
+
+make_original() {
+	[[ ! -e $original ]] || return 0
+	say "making the dataset"
+	foreign_folders+=("$original.new")
+	quietly "$workload/make.sh" "$original.new"
+	mv "$original.new" "$original"
+}
 
 # Puts a copy of the dataset on a new disk, and sets $data to it.
 new_dataset() {
-	if [[ ! -e $original ]]; then
-		say "making the dataset"
-		foreign_folders+=("$original.new")
-		quietly "$workload/make.sh" "$original.new"
-		mv "$original.new" "$original"
-	fi
+	make_original
 	new_disk disk
 	data=$work/disk/data
 	cp -aH "$original" "$data"
 	let_timestamps_settle
-	stall_s=() read_bytes=() frame_p95_ms=()
+	stall_s=() seeks=() read_bytes=() frame_p95_ms=()
 }
 
-# run_workload FOLDER SEED: leaves what it printed in $work/SEED.out and $work/SEED.err.
+# run_workload FOLDER SEED: leaves what it printed in $work/SEED.out and $work/SEED.err, and its
+# user time in $work/SEED.user.
 run_workload() {
-	"$workload/run.sh" "$1" "$2" >"$work/$2.out" 2>"$work/$2.err" ||
+	local TIMEFORMAT=%3U
+
+	{ time "$workload/run.sh" "$1" "$2" >"$work/$2.out" 2>"$work/$2.err"; } 2>"$work/$2.user" ||
 		die "the workload failed on seed $2: $(tail -n 3 "$work/$2.err")"
 }
 
@@ -34,41 +43,59 @@ check_result() {
 	[[ $(tail -n 1 "$work/$1.out") == "${expected[$1]}" ]] || die "wrong result for seed $1"
 }
 
-# train NAME OPTIONS: a mount for each run, since the page cache would hide reads from the next.
-train() {
+# record NAME OPTIONS SEED...: a mount for each run, since the page cache would hide reads from the
+# next.
+record() {
 	local seed
 
-	say "training on $training_runs runs"
-	for ((seed = 1; seed <= training_runs; seed++)); do
+	for seed in "${@:3}"; do
 		with_huddlefs "$1" "$data" "device=$device,$2" run_workload "$point" "$seed"
 	done
 }
 
-# Runs a seed from memory, and keeps its result and its best time so far.
+# train NAME OPTIONS
+train() {
+	local training_seeds
+
+	say "training on $training_runs runs"
+	mapfile -t training_seeds < <(seq "$training_runs")
+	record "$1" "$2" "${training_seeds[@]}"
+	keep_histories "$1" "$2"
+}
+
+# less_user_time SEED: prints $seconds less the user time of the seed's last run.
+less_user_time() {
+	calc "$seconds - $(<"$work/$1.user")"
+}
+
+# run_warm SEED: runs it on the original, and keeps its result.
 run_warm() {
 	timed run_workload "$original" "$1"
-	warm_s[$1]=$(calc "min($seconds, ${warm_s[$1]:-$seconds})")
 	expected[$1]=$(tail -n 1 "$work/$1.out")
+}
+
+# time_warm SEED: sets $warm_s. The first of its two runs loads the program and the original.
+time_warm() {
+	run_warm "$1"
+	warm_s=$(less_user_time "$1")
+	run_warm "$1"
+	warm_s=$(calc "min($warm_s, $(less_user_time "$1"))")
 }
 
 # measure NAME RUNNER...: adds up the stalls of all seeds. RUNNER SEED does one run, and sets
 # $seconds to its time.
 measure() {
-	local name=$1 seed p95_ms
+	local name=$1 seed warm_s cold_s p95_ms
 
 	say "measuring $name"
 	for seed in "${seeds[@]}"; do
-		go_fast
-		if [[ ! -v warm_s[$seed] ]]; then
-			run_warm "$seed"
-			run_warm "$seed"
-			run_warm "$seed"
-		fi
-		go_cold run_warm "$seed"
+		go_cold time_warm "$seed"
 		"${@:2}" "$seed"
+		cold_s=$(less_user_time "$seed")
 		check_result "$seed"
 		p95_ms=$(figure frame_p95_ms <(cat "$work/$seed".{out,err}))
-		stall_s[$name]=$(calc "${stall_s[$name]:-0} + $seconds - ${warm_s[$seed]}")
+		stall_s[$name]=$(calc "${stall_s[$name]:-0} + $cold_s - ($warm_s)")
+		seeks[$name]=$((${seeks[$name]:-0} + $(emulated_total seeks)))
 		read_bytes[$name]=$((${read_bytes[$name]:-0} + $(disk_bytes_read)))
 		frame_p95_ms[$name]=$(calc "${frame_p95_ms[$name]:-0} + $p95_ms / ${#seeds[@]}")
 	done

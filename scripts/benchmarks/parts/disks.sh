@@ -1,6 +1,7 @@
 # shellcheck shell=bash disable=SC2154
 # The seeds run all at once. The dataset has a further disk to itself, so reads that
-# were never seen before cost the same however many disks the store has.
+# were never seen before cost the same however many disks the store has. Stalls here are of
+# plain wall time, since the user times of runs that overlap cannot be taken off it.
 
 # run_together FOLDER
 run_together() {

@@ -8,15 +8,9 @@ exchange_history() {
 		"$build/huddlectl" import "$point" "$work/history" >&2
 }
 
-# run_counting_seeks NAME OPTIONS SEED
-run_counting_seeks() {
-	run_huddlefs "$@"
-	! $emulated || seeks[$1]=$((seeks[$1] + $(figure seeks "$work/disk.slowdisk/control")))
-}
-
 part_import() {
 	local name options=store=$work/disk/store
-	local -A seeks=([learned]=0 [imported]=0) modelled
+	local -A modelled
 
 	new_dataset
 	train learned norewrite
@@ -24,7 +18,7 @@ part_import() {
 	for name in learned imported; do
 		optimize_state "$name" "$options"
 		modelled[$name]=$(optimized .layout.seeks)
-		measure "$name" run_counting_seeks "$name" "$options"
+		measure "$name" run_huddlefs "$name" "$options"
 		rm -rf "$work/disk/store"
 	done
 

@@ -3,19 +3,6 @@
 # one that mounts the result with a cold page cache and serves a tenth of those reads. All lies on
 # the machine's own disk: a sparse dataset, and a store of 4 KiB a unit.
 
-# The anonymous memory of the daemon that serves $point, in bytes.
-daemon_memory_bytes() {
-	local process
-
-	for process in $(pgrep -x "$(basename "$huddlefs")"); do
-		if grep -qszxF -- "$point" "/proc/$process/cmdline"; then
-			echo $(($(awk '$1 == "RssAnon:" { print $2 }' "/proc/$process/status") * 1024))
-			return
-		fi
-	done
-	die "cannot find the daemon"
-}
-
 measure_memory() {
 	local count=$1 stride=$((16 * 4096)) options=device=hdd mount_s idle_bytes bytes units bound
 
@@ -29,9 +16,9 @@ measure_memory() {
 	empty_page_cache
 	timed mount_huddlefs memory "$data" "$options"
 	mount_s=$seconds
-	idle_bytes=$(daemon_memory_bytes)
+	idle_bytes=$(daemon_status RssAnon)
 	play "$work/some-reads" "$point"
-	bytes=$(daemon_memory_bytes) units=$(statistic .layout.units)
+	bytes=$(daemon_status RssAnon) units=$(statistic .layout.units)
 	bound=$(($(statistic .settings.cache) + 64000000 + 150 * units))
 	printf '%10d %9d %9.2f %9.1f %12.1f %9.2f %12.0f %%\n' "$count" "$units" "$mount_s" \
 		"$(calc "$idle_bytes / 1e6")" "$(calc "$bytes / 1e6")" "$(calc "$bytes / $bound")" \

@@ -33,7 +33,7 @@ part_stall() {
 			"$(calc "${frame_p95_ms[$name]} / ${frame_p95_ms[huddlefs]}")"
 		echo
 	done
-	printf 'Store: %.0f MB at redundancy %.2f, with an opening of %.0f MB\n' \
+	printf 'Store: %.0f MB at redundancy %.2f, with a preload set of %.0f MB\n' \
 		"$(optimized '.store.bytes / 1e6')" "$(optimized .store.redundancy)" \
 		"$(optimized '.layout.opening_bytes / 1e6')"
 }

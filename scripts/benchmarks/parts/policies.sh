@@ -1,0 +1,41 @@
+# shellcheck shell=bash disable=SC2154,SC2034
+# What each policy is worth to the simulator: the stall with all of them, and with one left out.
+# Nothing is measured, and nothing is mounted if the histories are kept.
+
+# print_simulation TITLE STALL_WITH_ALL
+print_simulation() {
+	local without_s
+
+	without_s=$(simulated .stall_s)
+	printf '%-26s %9.2f %+9.2f %7.2fx %8.0f %9.1f %10.0f\n' "$1" "$without_s" \
+		"$(calc "$without_s - $2")" "$(calc "max($without_s, 0.01) / max($2, 0.01)")" \
+		"$(simulated .seeks)" "$(simulated '.bytes_read / 1e6')" \
+		"$(simulated '.store_bytes / 1e6')"
+}
+
+part_policies() {
+	local policies policy all_s
+
+	policies=$(list_policies)
+	if ! histories_are_kept; then
+		new_dataset
+		train history norewrite
+	elif $emulated; then
+		make_original
+		data=$original
+	else
+		new_dataset # device=auto looks at the disk that the dataset is on
+	fi
+	simulate
+	all_s=$(simulated .stall_s)
+
+	print_heading 'Policies, simulated'
+	printf '%-26s %9s %9s %8s %8s %9s %10s\n' '' 'stall, s' 'more, s' /all seeks 'read, MB' \
+		'store, MB'
+	printf '%-26s %9.2f\n' "$bare" "$(simulated .bare_stall_s)"
+	print_simulation 'all policies' "$all_s"
+	for policy in $policies; do
+		simulate --without "$policy"
+		print_simulation "without $policy" "$all_s"
+	done
+}
