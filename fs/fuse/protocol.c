@@ -1,5 +1,6 @@
 #include "fs/fuse/protocol.h"
 
+#include <glib.h>
 #include <linux/fuse.h>
 #include <sys/uio.h>
 #include <unistd.h>
@@ -7,7 +8,11 @@
 /* Kernel headers have the last two from 6.1 and 6.6. */
 enum { OPCODE_UNKNOWN = 0, OPCODE_TMPFILE = 51, OPCODE_STATX = 52 };
 
-static _Thread_local bool answering_init;
+/* And this from 5.11. An older kernel ignores it. */
+#define INIT_HANDLE_KILLPRIV_V2 (1U << 28)
+
+/* What the answer to INIT, which this thread is about to send, has to gain. */
+static _Thread_local uint32_t init_flags;
 
 void protocol_want(struct fuse_conn_info *connection, unsigned capability, bool wanted)
 {
@@ -26,7 +31,16 @@ void protocol_want(struct fuse_conn_info *connection, unsigned capability, bool 
 void protocol_want_parallel_lookups(struct fuse_conn_info *connection)
 {
 	protocol_want(connection, FUSE_CAP_PARALLEL_DIROPS, true);
-	answering_init = connection->capable & FUSE_CAP_PARALLEL_DIROPS;
+	if (connection->capable & FUSE_CAP_PARALLEL_DIROPS)
+		init_flags |= FUSE_PARALLEL_DIROPS;
+}
+
+void protocol_clear_privileges_in_daemon(struct fuse_conn_info *connection G_GNUC_UNUSED)
+{
+#ifdef FUSE_CAP_HANDLE_KILLPRIV_V2
+	protocol_want(connection, FUSE_CAP_HANDLE_KILLPRIV_V2, true);
+#endif
+	init_flags |= INIT_HANDLE_KILLPRIV_V2;
 }
 
 void protocol_process(struct fuse_session *session, const struct fuse_buf *request)
@@ -45,9 +59,9 @@ void protocol_process(struct fuse_session *session, const struct fuse_buf *reque
 static ssize_t send_answer(int fd, struct iovec *parts, int count, void *context)
 {
 	(void)context;
-	if (answering_init && count == 2)
-		((struct fuse_init_out *)parts[1].iov_base)->flags |= FUSE_PARALLEL_DIROPS;
-	answering_init = false;
+	if (init_flags && count == 2)
+		((struct fuse_init_out *)parts[1].iov_base)->flags |= init_flags;
+	init_flags = 0;
 	return writev(fd, parts, count);
 }
 

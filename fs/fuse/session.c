@@ -17,8 +17,11 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 
 	/* The watcher does this better, and cached reads then never ask for attributes. */
 	protocol_want(connection, FUSE_CAP_AUTO_INVAL_DATA, false);
-	/* A root daemon's writes would not clear set-ID bits, so the kernel has to. */
+	/* The dataset clears set-ID bits for the daemon as it would for the writer, unless root
+	 * writes for another user. Then the kernel has to. */
 	protocol_want(connection, FUSE_CAP_HANDLE_KILLPRIV, false);
+	if (mount->owner != 0 || !mount->kernel_checks_access)
+		protocol_clear_privileges_in_daemon(connection);
 	protocol_want(connection, FUSE_CAP_DONT_MASK, true);
 	protocol_want(connection, FUSE_CAP_POSIX_ACL, mount->kernel_checks_access);
 	protocol_want(connection, FUSE_CAP_CACHE_SYMLINKS, mount->immutable);

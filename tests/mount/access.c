@@ -1,6 +1,8 @@
 /* With allow_other, a second user can do just what they could in the dataset. */
 #include <fcntl.h>
+#include <linux/capability.h>
 #include <sys/stat.h>
+#include <sys/xattr.h>
 
 #include "fs/base/cleanup.h"
 #include "tests/support/rig.h"
@@ -9,6 +11,7 @@ TestSuite(access, .timeout = 60);
 
 #define GUEST 4103
 #define TEAM 4104
+#define NOBODY 65534 /* fusermount3 wants a user with a name */
 
 static void build_tree(const char *folder)
 {
@@ -71,6 +74,52 @@ Test(access, a_second_user_has_the_datasets_rights_and_owns_what_they_make)
 	found = describe(rig->dataset);
 	expected = describe(plain);
 	cr_assert_str_eq(found, expected, "in the dataset:\n%s\nexpected:\n%s", found, expected);
+}
+
+/* What is left of the set-ID bits and capabilities, after each way to change a file. */
+static const char *privileges_after_changes(uid_t user, const char *folder, const char *through)
+{
+	static const uint32_t capabilities[5] = { VFS_CAP_REVISION_2, 1 << CAP_NET_RAW };
+	static const char *const changes[] = { "echo >>$0", ": >$0", "truncate -s 1 $0",
+					       "fallocate -l 8K $0", "cp /etc/passwd $0" };
+	g_autoptr(GString) left = g_string_new("");
+	struct stat status;
+
+	for (size_t i = 0; i < 2 * G_N_ELEMENTS(changes); i++) {
+		g_autofree char *file = g_strdup_printf("%s/%zu", folder, i);
+		g_autofree char *seen = g_strdup_printf("%s/%zu", through, i);
+
+		file_put(file, "text");
+		must(chown(file, user, user));
+		must(i % 2 ? chmod(file, 06755)
+			   : setxattr(file, "security.capability", capabilities,
+				      sizeof(capabilities), 0));
+		output_of(run_as(user, "sh", "-c", changes[i / 2], seen));
+		must(stat(file, &status));
+		g_string_append_printf(left, "%s: %o %zd\n", changes[i / 2], status.st_mode,
+				       getxattr(file, "security.capability", NULL, 0));
+	}
+	return g_intern_string(left->str);
+}
+
+Test(access, a_change_takes_a_files_privileges_as_it_would_in_the_dataset)
+{
+	require_root();
+	for (int mounter = 0; mounter < 3; mounter++) {
+		auto_rig rig = rig_new();
+		const char *plain = in_scratch(rig, "plain");
+		uid_t writer = mounter ? NOBODY : 0;
+
+		if (mounter == 2)
+			rig_use_user(rig, NOBODY);
+		rig_mount(rig, mounter == 1 ? "allow_other" : NULL);
+		const char *expected = privileges_after_changes(writer, plain, plain);
+		const char *found = privileges_after_changes(writer, rig->dataset, rig->mountpoint);
+
+		cr_assert(strstr(expected, writer ? "100755" : "106755"));
+		cr_assert_str_eq(found, expected, "mount %d:\n%s\nexpected:\n%s", mounter, found,
+				 expected);
+	}
 }
 
 Test(access, a_right_that_is_withdrawn_behind_the_back_is_gone_at_the_next_open)
