@@ -6,7 +6,7 @@ enum {
 	MAX_SEEK_BYTES = 16 << 20,
 	/* What is posed together is what a reader would fetch together. So a short requirement
 	 * takes its likeliest successors along, and a long one is cut, at so many seeks' worth of
-	 * transfer. */
+	 * transfer. Neither is more than one plan may fetch. */
 	JOINED_SEEKS = 8,
 	LONGEST_SEEKS = 32,
 	MAX_JOINED = 6,
@@ -16,7 +16,7 @@ enum {
 struct poser {
 	const struct workload *workload;
 	const bool *has_room;
-	uint64_t seek_bytes;
+	uint64_t joined_bytes, longest_bytes;
 	uint32_t *seen_in; /* by unit: the last requirement that it was added to, plus 1 */
 	GArray *weights, *first, *units;
 };
@@ -50,7 +50,7 @@ static void end_requirement(struct poser *poser, float visits)
 static void join_successors(struct poser *poser, uint32_t r, uint64_t bytes)
 {
 	const struct workload *workload = poser->workload;
-	uint64_t most_bytes = JOINED_SEEKS * poser->seek_bytes;
+	uint64_t most_bytes = poser->joined_bytes;
 
 	if (workload->first_read[workload->requirement_count] > MAX_READS_TO_JOIN)
 		return;
@@ -69,7 +69,7 @@ static void pose_requirement(struct poser *poser, uint32_t r)
 
 	for (uint32_t i = read; i < end; i++)
 		bytes += workload->units->at[workload->reads[i]].size_bytes;
-	uint64_t part_count = bytes / (LONGEST_SEEKS * poser->seek_bytes) + 1;
+	uint64_t part_count = bytes / poser->longest_bytes + 1;
 
 	while (read < end) {
 		add_reads(poser, &read, end, bytes / part_count + 1);
@@ -91,9 +91,18 @@ struct problem problem_pose(const struct inputs *inputs, const struct workload *
 	uint64_t seek_bytes = (uint64_t)CLAMP(device_access_bytes(&inputs->setup.store),
 					      MIN_SEEK_BYTES, MAX_SEEK_BYTES);
 	g_autofree uint32_t *seen_in = g_new0(uint32_t, units->count);
-	struct poser poser = { workload,  has_room,   seek_bytes,
-			       seen_in,	  new_list(), g_array_set_size(new_list(), 1),
-			       new_list() };
+	uint64_t plan_bytes = MAX(setup_plan_bytes(&inputs->setup), MIN_SEEK_BYTES);
+	struct poser poser = {
+		.workload = workload,
+		.has_room = has_room,
+		.joined_bytes = MIN(JOINED_SEEKS * seek_bytes, plan_bytes),
+		.longest_bytes = MIN(LONGEST_SEEKS * seek_bytes, plan_bytes),
+		.seen_in = seen_in,
+		.weights = new_list(),
+		.first = g_array_set_size(new_list(), 1),
+		.units = new_list(),
+	};
+
 	for (uint32_t r = 0; r < workload->requirement_count; r++)
 		pose_requirement(&poser, r);
 	uint32_t requirement_count = poser.weights->len;

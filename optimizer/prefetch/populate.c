@@ -176,7 +176,7 @@ static void populate_ahead(struct prefetcher *prefetcher, struct prefetch_stream
 		return;
 	const struct forecast *forecast = &prefetcher->forecast;
 	float marker_chance = best_chance(forecast) * (float)tuned(&stream->setup)->marker_share;
-	double room_bytes = (double)prefetcher->setup.cache_bytes / 4;
+	double room_bytes = (double)setup_plan_bytes(&prefetcher->setup);
 
 	for (uint32_t i = 0; i < forecast->expected_count && stream->credit_bytes > 0 &&
 			     room_bytes > 0 && plan->ranges.count < MAX_POPULATED_RANGES;

@@ -17,6 +17,12 @@ static inline const struct device *setup_device(const struct prefetch_setup *set
 	return in_store ? &setup->store : &setup->dataset;
 }
 
+/* The most that one plan fetches or populates ahead. */
+static inline uint64_t setup_plan_bytes(const struct prefetch_setup *setup)
+{
+	return setup->cache_bytes / 4;
+}
+
 /* Whether the dataset is about as fast as the store, which a measurement tells only roughly. */
 static inline bool setup_dataset_keeps_up(const struct prefetch_setup *setup)
 {

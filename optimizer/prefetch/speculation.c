@@ -42,7 +42,7 @@ static void speculate(struct prefetcher *prefetcher, struct prefetch_stream *str
 	const struct speculation_parameters *least =
 		tuning_parameters(stream->setup.tuning, &speculation_policy.about);
 	const struct forecast *forecast = &prefetcher->forecast;
-	double room_bytes = (double)prefetcher->setup.cache_bytes / 4;
+	double room_bytes = (double)setup_plan_bytes(&prefetcher->setup);
 	struct refusals refusals = { 0 };
 	struct context ahead;
 

@@ -224,3 +224,24 @@ Test(spans, have_each_unit_once_in_the_store_or_in_the_dataset)
 		}
 	}
 }
+
+/* With no pauses the walk is one requirement, which any order of its units would make contiguous.
+ */
+Test(arrangements, follow_the_order_of_reading_where_the_cache_cannot_hold_a_requirement)
+{
+	enum { BLOCKS = 256, BLOCK_PAGES = 8, STRIDE = 37 };
+	owned(scene) scene = scene_new(BLOCKS * BLOCK_PAGES * PAGE_BYTES);
+	struct extent extents[BLOCKS];
+
+	for (uint32_t i = 0; i < BLOCKS; i++)
+		extents[i] = (struct extent){ i * STRIDE % BLOCKS * BLOCK_PAGES, BLOCK_PAGES, 0 };
+	scene_visit(scene, 0, trace_add_requirement(&scene->trace, extents, BLOCKS));
+	scene->inputs.setup.cache_bytes = 1 << 20;
+	owned(proposal) proposal =
+		propose_fresh(&scene->inputs, PLAIN_CANDIDATE(START_DATASET_ORDER, 1));
+	owned(proposal) moved = propose_fresh(
+		&scene->inputs, (struct candidate){ START_DATASET_ORDER, 1, .moves_freely = true });
+
+	cr_assert_lt(scene_simulate(scene, moved).stall_s,
+		     scene_simulate(scene, proposal).stall_s / 2);
+}
