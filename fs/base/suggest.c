@@ -1,5 +1,6 @@
 #include "fs/base/suggest.h"
 
+#include <errno.h>
 #include <glib.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -62,4 +63,15 @@ const char *suggest_nearest(const char *word, const char *const *candidates)
 		}
 	}
 	return nearest;
+}
+
+int refuse_unknown_name(const char *kind, const char *name, const char *const *candidates,
+			const char *listing_command, struct failure *why)
+{
+	const char *nearest = suggest_nearest(name, candidates);
+
+	if (nearest)
+		return fail(why, -EINVAL, "unknown %s '%s'; did you mean '%s'?", kind, name,
+			    nearest);
+	return fail(why, -EINVAL, "unknown %s '%s'; '%s' lists them", kind, name, listing_command);
 }

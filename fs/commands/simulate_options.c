@@ -43,10 +43,8 @@ static int set_page_cache(struct simulate_options *options, const char *value, s
 static int apply(struct simulate_options *options, const char *option, struct failure *why)
 {
 	g_autofree char *text = g_strdup(option);
-	char *rest = text;
-
-	strsep(&rest, "=");
-	const char *name = g_strstrip(text), *value = rest ? g_strstrip(rest) : "";
+	struct assignment parts = assignment_split(text);
+	const char *name = parts.name, *value = parts.value ?: "";
 
 	if (!g_ascii_strcasecmp(name, "store_device"))
 		return set_store_device(options, value, why);

@@ -236,20 +236,6 @@ const struct option_spec option_specs[] = {
 	{ 0 },
 };
 
-/* NAME=VALUE taken apart, without blanks around either. */
-struct assignment {
-	char *name;
-	const char *value; /* NULL without an '=' */
-};
-
-static struct assignment assignment_split(char *text)
-{
-	char *value = text;
-	char *name = strsep(&value, "=");
-
-	return (struct assignment){ g_strstrip(name), value ? g_strstrip(value) : NULL };
-}
-
 static const struct option_spec *find_spec(const char *name)
 {
 	for (const struct option_spec *spec = option_specs; spec->name; spec++)
@@ -268,11 +254,7 @@ static int refuse_unknown(const char *name, bool settings_only, struct failure *
 			names[count++] = spec->name;
 	if (!settings_only)
 		memcpy(names + count, generic_options, sizeof(generic_options));
-	const char *nearest = suggest_nearest(name, names);
-
-	if (nearest)
-		return fail(why, -EINVAL, "unknown option '%s'; did you mean '%s'?", name, nearest);
-	return fail(why, -EINVAL, "unknown option '%s'; 'huddlefs --help' lists them", name);
+	return refuse_unknown_name("option", name, names, "huddlefs --help", why);
 }
 
 static int apply_spec(struct invocation *invocation, const struct option_spec *spec,

@@ -15,17 +15,7 @@ static const struct policy *policy_at(unsigned int index)
 	return index ? optimizer_policy(index - 1) : &polling_policy;
 }
 
-static int refuse_unknown(const char *kind, const char *name, const char *const *known,
-			  struct failure *why)
-{
-	const char *nearest = suggest_nearest(name, known);
-
-	if (nearest)
-		return fail(why, -EINVAL, "unknown %s '%s'; did you mean '%s'?", kind, name,
-			    nearest);
-	return fail(why, -EINVAL,
-		    "unknown %s '%s'; 'huddlectl simulate --list-policies' lists them", kind, name);
-}
+#define LISTING_COMMAND "huddlectl simulate --list-policies"
 
 static const struct policy *find_policy(const char *name, struct failure *why)
 {
@@ -36,7 +26,7 @@ static const struct policy *find_policy(const char *name, struct failure *why)
 			return policy_at(i);
 		names[i] = policy_at(i)->name;
 	}
-	refuse_unknown("policy", name, names, why);
+	refuse_unknown_name("policy", name, names, LISTING_COMMAND, why);
 	return NULL;
 }
 
@@ -50,7 +40,7 @@ static const struct parameter *find_parameter(const struct policy *policy, const
 			return &policy->parameters[i];
 		names[i] = policy->parameters[i].name;
 	}
-	refuse_unknown("parameter", name, names, why);
+	refuse_unknown_name("parameter", name, names, LISTING_COMMAND, why);
 	return NULL;
 }
 

@@ -81,3 +81,11 @@ bool parse_duration(const char *text, int64_t *duration_ns)
 	*duration_ns = llround(value);
 	return true;
 }
+
+struct assignment assignment_split(char *text)
+{
+	char *value = text;
+	char *name = strsep(&value, "=");
+
+	return (struct assignment){ g_strstrip(name), value ? g_strstrip(value) : NULL };
+}

@@ -16,3 +16,11 @@ bool parse_share(const char *text, double *share);
 
 /* 90, 90s, 250ms, 10m, 2h, 1d. At most ten years. */
 bool parse_duration(const char *text, int64_t *duration_ns);
+
+/* NAME=VALUE taken apart, without blanks around either. Both lie in the text, which is changed. */
+struct assignment {
+	char *name;
+	const char *value; /* NULL without an '=' */
+};
+
+struct assignment assignment_split(char *text);
