@@ -135,6 +135,22 @@ Test(compatibility, format_4_serves_from_its_own_segments)
 	assert_serves_from_its_own_segments("format-4");
 }
 
+/* Catalog 4, with a summarized visit to the one unit of the file "large". */
+Test(compatibility, format_5_serves_its_large_unit_and_keeps_its_summary)
+{
+	auto_rig rig = rig_new();
+
+	install(rig, "format-5");
+	file_fill(in_dataset(rig, "large"), 128 * KIB, 1);
+	take_present_stamps(rig);
+	rig_mount(rig, "device=hdd");
+	assert_contains(file_text(in_mount(rig, ".huddlefs/history")), "\n#repeats 7\n");
+	assert_same_bytes(in_mount(rig, "large"), in_dataset(rig, "large"));
+	assert_stat(rig, "layout.units", ==, 1);
+	assert_stat(rig, "reads.store_bytes", ==, 128 * KIB);
+	assert_stat(rig, "store.bytes_written", ==, 0);
+}
+
 /* Two walks with keep=always, a pin on the first file, and no optimization. */
 Test(compatibility, kept_bytes_of_format_1_serve_after_a_check_and_stay_pinned)
 {
