@@ -20,7 +20,11 @@ new_disk() {
 		return
 	fi
 	mkdir "$folder" "$folder.slowdisk"
-	slowdisk 16 "$folder.slowdisk"
+	if [[ $image_folder ]]; then
+		slowdisk 64 "$folder.slowdisk" "$image_folder"
+	else
+		slowdisk 16 "$folder.slowdisk"
+	fi
 	mkfs.ext4 -q -b 4096 -E assume_storage_prezeroed=1,nodiscard "$folder.slowdisk/disk"
 	# mount's own loop device goes away with the mount, however the benchmark ends.
 	mount -o loop,noatime "$folder.slowdisk/disk" "$folder"

@@ -10,7 +10,7 @@ workload_title=$workload_name
 original=${original:-$scratch/original}
 declare -A expected
 # Totals over the seeds, by contender.
-declare -A stall_s seeks read_bytes frame_p95_ms
+declare -A stall_s seeks read_bytes frame_p95_ms frame_max_ms
 
 make_original() {
 	[[ ! -e $original ]] || return 0
@@ -27,7 +27,7 @@ new_dataset() {
 	data=$work/disk/data
 	cp -aH "$original" "$data"
 	let_timestamps_settle
-	stall_s=() seeks=() read_bytes=() frame_p95_ms=()
+	stall_s=() seeks=() read_bytes=() frame_p95_ms=() frame_max_ms=()
 }
 
 # run_workload FOLDER SEED: leaves what it printed in $work/SEED.out and $work/SEED.err, and its
@@ -85,7 +85,7 @@ time_warm() {
 # measure NAME RUNNER...: adds up the stalls of all seeds. RUNNER SEED does one run, and sets
 # $seconds to its time.
 measure() {
-	local name=$1 seed warm_s cold_s p95_ms
+	local name=$1 seed warm_s cold_s p95_ms max_ms
 
 	say "measuring $name"
 	for seed in "${seeds[@]}"; do
@@ -94,10 +94,12 @@ measure() {
 		cold_s=$(less_user_time "$seed")
 		check_result "$seed"
 		p95_ms=$(figure frame_p95_ms <(cat "$work/$seed".{out,err}))
+		max_ms=$(figure frame_max_ms <(cat "$work/$seed".{out,err}))
 		stall_s[$name]=$(calc "${stall_s[$name]:-0} + $cold_s - ($warm_s)")
 		seeks[$name]=$((${seeks[$name]:-0} + $(emulated_total seeks)))
 		read_bytes[$name]=$((${read_bytes[$name]:-0} + $(disk_bytes_read)))
 		frame_p95_ms[$name]=$(calc "${frame_p95_ms[$name]:-0} + $p95_ms / ${#seeds[@]}")
+		frame_max_ms[$name]=$(calc "max(${frame_max_ms[$name]:-0}, $max_ms)")
 	done
 	go_fast
 	# Below the noise, a ratio would say nothing.

@@ -19,10 +19,12 @@ part_stall() {
 	measure huddlefs run_huddlefs huddlefs "$options"
 
 	print_heading Stall
-	printf '%-10s %9s %9s %22s\n' '' 'stall, s' 'read, MB' 'mean p95 of frames, ms'
+	printf '%-10s %9s %9s %22s %11s\n' '' 'stall, s' 'read, MB' 'mean p95 of frames, ms' \
+		'slowest, ms'
 	for name in "$bare" squashfs huddlefs; do
-		printf '%-10s %9.2f %9.1f %22.1f\n' "$name" "${stall_s[$name]}" \
-			"$(calc "${read_bytes[$name]} / 1e6")" "${frame_p95_ms[$name]}"
+		printf '%-10s %9.2f %9.1f %22.1f %11.0f\n' "$name" "${stall_s[$name]}" \
+			"$(calc "${read_bytes[$name]} / 1e6")" "${frame_p95_ms[$name]}" \
+			"${frame_max_ms[$name]}"
 	done
 	for name in "$bare" squashfs; do
 		printf 'Beside %s: %.2f times less stall' "$name" \

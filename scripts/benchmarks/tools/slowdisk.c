@@ -1,9 +1,11 @@
 /* An emulated disk, to go under a loop device and a real filesystem.
  *
- * The mount holds two files. "disk" is the image, which lives in memory so that only the model
- * costs time. "control" reads as the counters, and takes the name of a profile. */
+ * The mount holds two files. "disk" is the image. It lives in memory, so that only the model costs
+ * time, or in a folder on a fast disk, whose reads then go on while the model's time passes.
+ * "control" reads as the counters, and takes the name of a profile. */
 #include <err.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <fuse_lowlevel.h>
 #include <inttypes.h>
 #include <sys/mman.h>
@@ -18,6 +20,7 @@
 enum { DISK_INODE = 2, CONTROL_INODE = 3, FOREVER_S = 1000000000 };
 
 static struct disk_timing timing = { .lock = PTHREAD_MUTEX_INITIALIZER };
+static const char *image_folder; /* NULL for memory */
 static int image_fd;
 static off_t image_bytes;
 
@@ -87,7 +90,11 @@ static void on_read(fuse_req_t request, fuse_ino_t inode, size_t size, off_t off
 	data.buf[0].flags = FUSE_BUF_IS_FD | FUSE_BUF_FD_SEEK;
 	data.buf[0].fd = image_fd;
 	data.buf[0].pos = offset;
-	timing_wait(timing_book(&timing, monotonic_ns(), (uint64_t)offset, size, false));
+	int64_t done_ns = timing_book(&timing, monotonic_ns(), (uint64_t)offset, size, false);
+
+	if (image_folder)
+		posix_fadvise(image_fd, offset, (off_t)size, POSIX_FADV_WILLNEED);
+	timing_wait(done_ns);
 	fuse_reply_data(request, &data, 0);
 }
 
@@ -144,10 +151,12 @@ int main(int argc, char **argv)
 	};
 	struct fuse_args arguments = FUSE_ARGS_INIT(1, argv);
 
-	if (argc != 3)
-		exit_with_usage("usage: slowdisk GIBIBYTES MOUNTPOINT\n");
+	if (argc != 3 && argc != 4)
+		exit_with_usage("usage: slowdisk GIBIBYTES MOUNTPOINT [IMAGE_FOLDER]\n");
 	image_bytes = (off_t)parse_number("GIBIBYTES", argv[1], 1, 4096) << 30;
-	image_fd = memfd_create("slowdisk", MFD_CLOEXEC);
+	image_folder = argv[3];
+	image_fd = image_folder ? open(image_folder, O_TMPFILE | O_RDWR | O_CLOEXEC, 0600)
+				: memfd_create("slowdisk", MFD_CLOEXEC);
 	if (image_fd < 0 || ftruncate(image_fd, image_bytes))
 		err(1, "cannot make the image");
 	prctl(PR_SET_TIMERSLACK, NS_PER_US);
