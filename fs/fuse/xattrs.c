@@ -1,5 +1,7 @@
 /* Extended attributes, among them ACLs. */
+#include <fcntl.h>
 #include <sys/xattr.h>
+#include <unistd.h>
 
 #include "fs/fuse/caller.h"
 #include "fs/fuse/control_folder.h"
@@ -62,9 +64,10 @@ static int change(fuse_req_t request, fuse_ino_t id, const char *name, const cha
 {
 	auto_reached(reached);
 	auto_caller(caller);
+	bool drops_capabilities = !value && g_str_equal(name, "security.capability");
 	int error = reach_to_change(request, id, &reached);
 
-	if (!error && (value || strcmp(name, "security.capability") != 0))
+	if (!error && !drops_capabilities)
 		error = caller_enter(&caller, request);
 	if (error)
 		return error;
@@ -73,6 +76,9 @@ static int change(fuse_req_t request, fuse_ino_t id, const char *name, const cha
 	error = checked(value ? setxattr(path.text, name, value, size, flags)
 			      : removexattr(path.text, name));
 	caller_leave(&caller);
+	/* An ordinary user may not remove them by name, but any chown does. */
+	if (error == -EPERM && drops_capabilities)
+		error = checked(fchownat(reached.fd, "", (uid_t)-1, (gid_t)-1, AT_EMPTY_PATH));
 	if (!error)
 		announce_touch(reached.mount, reached.fd, &reached.status);
 	return error;
