@@ -2,8 +2,6 @@
 
 #include <math.h>
 
-#include "optimizer/layout/spans.h"
-
 enum { MIN_SEGMENT_BYTES = 16 << 20, MIN_SPREAD_SEGMENT_BYTES = 1 << 20 };
 
 /* A segment may fall short of the target by this share, to end at a better place. */
@@ -92,10 +90,10 @@ struct store_map *segments_cut(const struct workload *workload, const GArray *ke
 	return cut(workload, kept, units, target_bytes, crossing);
 }
 
-uint64_t *segments_demand(const struct workload *workload, const struct store_map *map,
-			  uint32_t first_requirement)
+uint64_t *segments_demand(struct spans *spans, uint32_t first_requirement)
 {
-	owned(spans) spans = spans_new(workload, map, NULL);
+	const struct workload *workload = spans->workload;
+	const struct store_map *map = spans->map;
 	uint64_t *demand = g_new(uint64_t, map->segment_count);
 
 	for (uint32_t s = 0; s < map->segment_count; s++)

@@ -1,8 +1,7 @@
 /* Cutting a sequence of copies into segments, and spreading those over disks. */
 #pragma once
 
-#include "optimizer/model/store_map.h"
-#include "optimizer/model/workload.h"
+#include "optimizer/layout/spans.h"
 
 /* Segments are about this many for each disk, so that descriptors stay few, unless that would
  * make them smaller or larger than the bounds. */
@@ -17,5 +16,4 @@ struct store_map *segments_cut(const struct workload *workload, const GArray *ke
 
 /* For each segment, the weighted bytes that the requirements from that one on read from it; at
  * least 1. */
-uint64_t *segments_demand(const struct workload *workload, const struct store_map *map,
-			  uint32_t first_requirement);
+uint64_t *segments_demand(struct spans *spans, uint32_t first_requirement);

@@ -174,11 +174,9 @@ static uint64_t whole_bytes(double bytes)
 	return (uint64_t)fmin(round(bytes), 0x1p62);
 }
 
-struct figures spans_add_figures(const struct workload *workload, const struct store_map *map,
-				 const uint64_t *file_base_bytes, struct figures known,
-				 uint32_t known_count)
+struct figures spans_add_figures(struct spans *spans, struct figures known, uint32_t known_count)
 {
-	owned(spans) spans = spans_new(workload, map, file_base_bytes);
+	const struct workload *workload = spans->workload;
 	double total_weight = 0;
 
 	for (uint32_t r = 0; r < known_count; r++)

@@ -43,13 +43,13 @@ uint64_t stretches_span_bytes(const GArray *stretches);
 uint64_t spans_after_bytes(const struct spans *spans);
 
 /* `known` has the figures of the first `known_count` requirements. */
-struct figures spans_add_figures(const struct workload *workload, const struct store_map *map,
-				 const uint64_t *file_base_bytes, struct figures known,
-				 uint32_t known_count);
+struct figures spans_add_figures(struct spans *spans, struct figures known, uint32_t known_count);
 
 static inline struct figures spans_figures(const struct workload *workload,
 					   const struct store_map *map,
 					   const uint64_t *file_base_bytes)
 {
-	return spans_add_figures(workload, map, file_base_bytes, (struct figures){ 0 }, 0);
+	owned(spans) spans = spans_new(workload, map, file_base_bytes);
+
+	return spans_add_figures(spans, (struct figures){ 0 }, 0);
 }

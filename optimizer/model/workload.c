@@ -75,13 +75,16 @@ static uint32_t count_steps(const struct workload *workload, uint32_t r, uint32_
 
 struct workload *workload_in_steps(const struct workload *workload, uint32_t most_units)
 {
-	struct workload *steps = g_new0(struct workload, 1);
 	uint32_t count = workload->requirement_count, read_count = workload->first_read[count];
 	g_autofree uint32_t *first_step = g_new0(uint32_t, count + 1);
 	uint32_t link_count = 0;
 
 	for (uint32_t r = 0; r < count; r++)
 		first_step[r + 1] = first_step[r] + count_steps(workload, r, most_units);
+	if (first_step[count] == count)
+		return NULL;
+	struct workload *steps = g_new0(struct workload, 1);
+
 	steps->units = unit_table_share(workload->units);
 	steps->requirement_count = first_step[count];
 	steps->weight = g_new(float, first_step[count]);

@@ -32,7 +32,8 @@ struct workload {
 /* These take a reference to the units. */
 struct workload *workload_empty(struct unit_table *units);
 
-/* The same reads, with each requirement cut into equal steps that follow one another. */
+/* The same reads, with each requirement cut into equal steps that follow one another. NULL if none
+ * has to be cut. */
 struct workload *workload_in_steps(const struct workload *workload, uint32_t most_units);
 
 void workload_index(struct workload *workload);

@@ -85,7 +85,8 @@ void forecast_init(struct forecast *forecast, const struct workload *predictor,
 		   const struct tuning *tuning)
 {
 	const struct forecast_parameters *tuned = tuning_parameters(tuning, &forecast_policy.about);
-	struct workload *workload = workload_in_steps(predictor, (uint32_t)tuned->step_units);
+	struct workload *steps = workload_in_steps(predictor, (uint32_t)tuned->step_units);
+	const struct workload *workload = steps ?: predictor;
 
 	*forecast = (struct forecast){
 		.chance = g_new0(float, workload->units->count),
@@ -93,6 +94,7 @@ void forecast_init(struct forecast *forecast, const struct workload *predictor,
 		.popularity = rate_popularity(workload),
 		.parameters = tuned,
 		.workload = workload,
+		.steps = steps,
 		.votes = g_new0(struct vote, workload->requirement_count),
 		.voted = g_array_new(FALSE, FALSE, sizeof(uint32_t)),
 		.leads = g_array_sized_new(FALSE, FALSE, sizeof(struct lead), MAX_LEADS),
@@ -101,7 +103,7 @@ void forecast_init(struct forecast *forecast, const struct workload *predictor,
 
 void forecast_clear(struct forecast *forecast)
 {
-	workload_free(forecast->workload);
+	g_clear_pointer(&forecast->steps, workload_free);
 	g_free(forecast->chance);
 	g_free(forecast->popularity);
 	g_free(forecast->votes);

@@ -64,8 +64,9 @@ struct forecast {
 	uint8_t *popularity; /* by unit: its weight, in 255ths of the greatest */
 	const struct forecast_parameters *parameters;
 
-	struct workload *workload; /* the predictor, in steps */
-	struct vote *votes;	   /* by requirement */
+	const struct workload *workload; /* the predictor, in steps */
+	struct workload *steps;		 /* owns that, unless it is the predictor itself */
+	struct vote *votes;		 /* by requirement */
 	GArray *voted, *leads;
 };
 

@@ -75,10 +75,11 @@ struct manifest *manifest_draft(struct proposal *proposal, const struct file_tab
 	manifest->checksums = g_new0(uint64_t, workload->units->count);
 	manifest->segments = g_new0(struct segment_record, map->segment_count);
 	g_autofree uint64_t *bases = file_table_bases(manifest->files);
-	g_autofree uint64_t *demand = segments_demand(workload, map, proposal->known_count);
+	owned(spans) spans = spans_new(workload, map, bases);
+	g_autofree uint64_t *demand = segments_demand(spans, proposal->known_count);
 
 	manifest->figures = spans_add_figures(
-		workload, map, bases, proposal->known_count ? old->figures : (struct figures){ 0 },
+		spans, proposal->known_count ? old->figures : (struct figures){ 0 },
 		proposal->known_count);
 	for (uint32_t s = 0; s < map->segment_count; s++) {
 		manifest->segments[s].demand = demand[s];
