@@ -13,6 +13,7 @@ struct candidate {
 	bool moves_freely;	/* see moves.c */
 	double sibling_share;	/* see siblings.c */
 	uint64_t preload_bytes; /* at most */
+	bool gathers_hot_units;
 	enum {
 		STORE_ALL,
 		STORE_WHAT_GAINS,
@@ -36,7 +37,7 @@ struct layout_policy {
 };
 
 extern const struct layout_policy starts_policy, siblings_policy, moves_policy, copies_policy,
-	preload_set_policy, dataset_policy;
+	preload_set_policy, hot_units_policy, dataset_policy;
 
 /* Whether the dataset counts as a copy. */
 bool inputs_count_dataset(const struct inputs *inputs);

@@ -2,7 +2,7 @@
 
 #include "optimizer/prefetch/preload.h"
 
-enum { MAX_EXTENTS_ASKED = 400000, MIN_STREAMS = 4, MIN_ZONES_TOUCHED = 3 };
+enum { MIN_STREAMS = 4, MIN_ZONES_TOUCHED = 3 };
 
 /* The sizes that a preload set may have, as shares of its bound. */
 static const double size_shares[] = { 1, 0.75, 0.25 };
@@ -149,7 +149,7 @@ static void count_stream(struct census *census, GArray *touched)
 static void count_streams(struct census *census, const struct trace *trace, uint32_t visit_count)
 {
 	g_autoptr(GArray) visits = trace_visits_by_stream(
-		trace, trace_look_back(trace, visit_count, UINT32_MAX, MAX_EXTENTS_ASKED),
+		trace, trace_look_back(trace, visit_count, UINT32_MAX, PRELOAD_CENSUS_EXTENTS),
 		visit_count);
 	g_autoptr(GArray) touched = g_array_new(FALSE, FALSE, sizeof(uint32_t));
 
@@ -259,6 +259,12 @@ uint64_t preload_set_settled_bytes(const struct inputs *inputs)
 	while (size && size_bytes(inputs, size) < populated_bytes)
 		size--;
 	return populated_bytes ? size_bytes(inputs, size) : 0;
+}
+
+uint64_t preload_set_least_bytes(const struct inputs *inputs)
+{
+	return MAX(size_bytes(inputs, G_N_ELEMENTS(size_shares) - 1),
+		   preload_set_settled_bytes(inputs));
 }
 
 static bool vary(const struct inputs *inputs, struct candidate *candidate, unsigned int step)

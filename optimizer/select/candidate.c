@@ -1,5 +1,6 @@
 #include "optimizer/select/candidate.h"
 
+#include "optimizer/layout/hot_units.h"
 #include "optimizer/layout/preload_set.h"
 #include "optimizer/layout/segments.h"
 #include "optimizer/model/learn.h"
@@ -74,6 +75,10 @@ struct store_map *candidate_lay_out(const struct inputs *inputs, const struct ca
 				    struct arranger *arranger, struct step_counts *steps)
 {
 	g_autoptr(GArray) units = arranger_run(arranger, candidate, steps);
+
+	if (candidate->gathers_hot_units)
+		hot_units_gather(inputs, visit_count, candidate->preload_bytes, workload->units,
+				 units);
 	uint64_t target_bytes =
 		segments_target_bytes(sequence_bytes(workload->units, units), inputs->disk_count);
 	struct store_map *map = segments_cut(workload, NULL, units, target_bytes);

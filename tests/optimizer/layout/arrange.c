@@ -245,3 +245,31 @@ Test(arrangements, follow_the_order_of_reading_where_the_cache_cannot_hold_a_req
 	cr_assert_lt(scene_simulate(scene, moved).stall_s,
 		     scene_simulate(scene, proposal).stall_s / 2);
 }
+
+/* Each run reads the same scattered index in file 1, and then a plane. */
+Test(arrangements, hot_units_come_first_and_once_and_nothing_is_lost)
+{
+	enum { NODES = 100 };
+	owned(scene) scene = scene_new(UINT64_C(2) << 30);
+	struct candidate candidate = COPYING_CANDIDATE(3);
+	struct extent nodes[NODES];
+
+	for (uint32_t i = 0; i < NODES; i++)
+		nodes[i] = (struct extent){ i * 1000, 1, 1 };
+	for (uint32_t run = 0; run < 18; run++) {
+		scene_visit(scene, run, trace_add_requirement(&scene->trace, nodes, NODES));
+		scene_read_plane(scene, run, run % 3, 5 + run % 2, 256, NULL);
+	}
+	candidate.preload_bytes = 1 << 20;
+	owned(proposal) plain = propose_fresh(&scene->inputs, candidate);
+
+	candidate.gathers_hot_units = true;
+	owned(proposal) gathered = propose_fresh(&scene->inputs, candidate);
+	const struct store_map *map = gathered->map;
+
+	for (uint32_t c = 0; c < NODES; c++) {
+		cr_assert_eq(map->units->at[map->copies[c].unit].file, 1);
+		cr_assert_eq(store_map_copies(map, map->copies[c].unit), 1);
+	}
+	cr_assert_eq(store_map_unique_bytes(map), store_map_unique_bytes(plain->map));
+}
