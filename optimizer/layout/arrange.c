@@ -13,6 +13,7 @@ struct arranger {
 	const struct workload *workload;
 	const GArray *kept;
 	bool *taken;	     /* by unit: it is to get its first copy */
+	bool *is_stored;     /* by unit: taken or kept */
 	uint64_t room_bytes; /* with the kept copies */
 	uint64_t read_bytes;
 	uint64_t first_copy_bytes,
@@ -31,9 +32,9 @@ struct arranger *arranger_new(const struct inputs *inputs, const struct workload
 {
 	const struct unit_table *units = workload->units;
 	struct arranger *arranger = g_new(struct arranger, 1);
-	g_autofree bool *is_stored = g_new0(bool, units->count);
+	bool *is_stored = g_new0(bool, units->count);
 
-	*arranger = (struct arranger){ inputs, workload, .kept = kept };
+	*arranger = (struct arranger){ inputs, workload, .kept = kept, .is_stored = is_stored };
 	for (uint32_t c = 0; c < kept_count(arranger); c++) {
 		uint32_t unit = g_array_index(kept, struct copy, c).unit;
 
@@ -50,7 +51,7 @@ struct arranger *arranger_new(const struct inputs *inputs, const struct workload
 		arranger->first_copy_bytes += arranger->taken[u] ? size_bytes : 0;
 		arranger->unique_bytes += is_stored[u] ? size_bytes : 0;
 	}
-	arranger->problem = problem_pose(inputs, workload, is_stored);
+	arranger->problem = problem_pose(inputs, workload, is_stored, false);
 	return arranger;
 }
 
@@ -60,6 +61,7 @@ void arranger_free(struct arranger *arranger)
 	for (int i = 0; i < START_COUNT; i++)
 		layout_free(&arranger->starts[i]);
 	g_free(arranger->taken);
+	g_free(arranger->is_stored);
 	g_free(arranger);
 }
 
@@ -114,10 +116,9 @@ static uint64_t size_limit_bytes(const struct arranger *arranger, const struct c
 /* A copy that no requirement uses is the only one of its unit. If that has been read, the dataset
  * serves it. It stays, with the unread units after it, where the bound needs it among the distinct.
  */
-static GArray *list_copies(const struct arranger *arranger, const struct layout *layout,
-			   const struct candidate *candidate)
+static GArray *list_copies(const struct arranger *arranger, const struct problem *problem,
+			   const struct layout *layout, const struct candidate *candidate)
 {
-	const struct problem *problem = &arranger->problem;
 	g_autofree bool *is_used = g_new0(bool, layout->copy_count);
 	GArray *units = g_array_new(FALSE, FALSE, sizeof(uint32_t));
 	double further_bytes = (double)(layout_size(problem, layout) - arranger->unique_bytes);
@@ -144,10 +145,26 @@ static GArray *list_copies(const struct arranger *arranger, const struct layout 
 	return units;
 }
 
+/* Takes the layout. */
+static GArray *improve(const struct arranger *arranger, const struct problem *problem,
+		       struct layout layout, const struct candidate *candidate,
+		       struct step_counts *steps)
+{
+	struct copy_move_terms terms = moves_terms(arranger->inputs, candidate, problem, &layout);
+
+	terms.size_limit = size_limit_bytes(arranger, candidate);
+	terms.fixed_count = kept_count(arranger);
+	*steps = copy_move(problem, &layout, &terms, &arranger->inputs->search);
+	GArray *units = list_copies(arranger, problem, &layout, candidate);
+
+	layout_free(&layout);
+	return units;
+}
+
 GArray *arranger_run(struct arranger *arranger, const struct candidate *candidate,
 		     struct step_counts *steps)
 {
-	const struct problem *problem = &arranger->problem;
+	const struct inputs *inputs = arranger->inputs;
 	struct layout *start = &arranger->starts[candidate->start];
 
 	*steps = (struct step_counts){ 0 };
@@ -155,14 +172,16 @@ GArray *arranger_run(struct arranger *arranger, const struct candidate *candidat
 		return g_array_new(FALSE, FALSE, sizeof(uint32_t));
 	if (!start->copy_count)
 		*start = make_start(arranger, candidate->start);
-	struct layout layout = layout_clone(problem, start);
-	struct copy_move_terms terms = moves_terms(arranger->inputs, candidate, problem, start);
+	if (candidate->redundancy <= 1)
+		return improve(arranger, &arranger->problem,
+			       layout_clone(&arranger->problem, start), candidate, steps);
+	/* With one copy, what went into a gap would have to leave its own readers. */
+	struct problem closed = problem_pose(inputs, arranger->workload, arranger->is_stored, true);
+	GArray *units = improve(
+		arranger, &closed,
+		layout_from_sequence(&closed, start->unit_at, start->copy_count, &inputs->search),
+		candidate, steps);
 
-	terms.size_limit = size_limit_bytes(arranger, candidate);
-	terms.fixed_count = kept_count(arranger);
-	*steps = copy_move(problem, &layout, &terms, &arranger->inputs->search);
-	GArray *units = list_copies(arranger, &layout, candidate);
-
-	layout_free(&layout);
+	problem_clear(&closed);
 	return units;
 }

@@ -1,5 +1,7 @@
 #include "optimizer/layout/pose.h"
 
+#include "optimizer/layout/cut.h"
+
 enum {
 	MAX_WEIGHT = 65535,
 	MIN_SEEK_BYTES = 64 << 10,
@@ -16,22 +18,44 @@ enum {
 struct poser {
 	const struct workload *workload;
 	const bool *has_room;
+	bool closes_gaps;
 	uint64_t joined_bytes, longest_bytes;
 	uint32_t *seen_in; /* by unit: the last requirement that it was added to, plus 1 */
 	GArray *weights, *first, *units;
 };
+
+static void add_unit(struct poser *poser, uint32_t unit)
+{
+	if (poser->has_room[unit] && poser->seen_in[unit] != poser->first->len)
+		g_array_append_val(poser->units, unit);
+	poser->seen_in[unit] = poser->first->len;
+}
+
+/* Adds what others have read between two units, if those lie close together in one file. */
+static void close_gap(struct poser *poser, uint32_t before, uint32_t after)
+{
+	const struct unit *at = poser->workload->units->at;
+
+	if (before >= after || at[before].file != at[after].file ||
+	    at[after].offset_bytes - unit_end(&at[before]) > SHORT_GAP_BYTES)
+		return;
+	for (uint32_t unit = before + 1; unit < after; unit++)
+		if (workload_unit_is_read(poser->workload, unit))
+			add_unit(poser, unit);
+}
 
 /* Adds reads from `*read` on, up to a size, and returns their bytes. */
 static uint64_t add_reads(struct poser *poser, uint32_t *read, uint32_t end, uint64_t most_bytes)
 {
 	uint64_t bytes = 0;
 
-	for (; *read < end && bytes < most_bytes; ++*read) {
+	for (uint32_t before = NONE; *read < end && bytes < most_bytes; ++*read) {
 		uint32_t unit = poser->workload->reads[*read];
 
-		if (poser->has_room[unit] && poser->seen_in[unit] != poser->first->len)
-			g_array_append_val(poser->units, unit);
-		poser->seen_in[unit] = poser->first->len;
+		if (poser->closes_gaps)
+			close_gap(poser, before, unit);
+		add_unit(poser, unit);
+		before = unit;
 		bytes += poser->workload->units->at[unit].size_bytes;
 	}
 	return bytes;
@@ -85,7 +109,7 @@ static GArray *new_list(void)
 }
 
 struct problem problem_pose(const struct inputs *inputs, const struct workload *workload,
-			    const bool *has_room)
+			    const bool *has_room, bool closes_gaps)
 {
 	const struct unit_table *units = workload->units;
 	uint64_t seek_bytes = (uint64_t)CLAMP(device_access_bytes(&inputs->setup.store),
@@ -95,6 +119,7 @@ struct problem problem_pose(const struct inputs *inputs, const struct workload *
 	struct poser poser = {
 		.workload = workload,
 		.has_room = has_room,
+		.closes_gaps = closes_gaps,
 		.joined_bytes = MIN(JOINED_SEEKS * seek_bytes, plan_bytes),
 		.longest_bytes = MIN(LONGEST_SEEKS * seek_bytes, plan_bytes),
 		.seen_in = seen_in,

@@ -4,9 +4,11 @@
 #include "optimizer/layout/policy.h"
 #include "optimizer/model/workload.h"
 
-/* Requirements keep only the units that `has_room`. The caller clears the problem. */
+/* Requirements keep only the units that `has_room`. With `closes_gaps` they gain those in their
+ * short gaps, which the page cache may have hidden: a copy that lacks one costs a seek when it is
+ * needed. The caller clears the problem. */
 struct problem problem_pose(const struct inputs *inputs, const struct workload *workload,
-			    const bool *has_room);
+			    const bool *has_room, bool closes_gaps);
 void problem_clear(struct problem *problem);
 
 /* The weight of one visit. */

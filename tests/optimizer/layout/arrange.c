@@ -1,6 +1,7 @@
 /* Units, and every arrangement of them. */
 #include "optimizer/layout/admission.h"
 #include "optimizer/layout/chain.h"
+#include "optimizer/layout/pose.h"
 #include "optimizer/layout/spans.h"
 #include "tests/optimizer/scene.h"
 
@@ -272,4 +273,26 @@ Test(arrangements, hot_units_come_first_and_once_and_nothing_is_lost)
 		cr_assert_eq(store_map_copies(map, map->copies[c].unit), 1);
 	}
 	cr_assert_eq(store_map_unique_bytes(map), store_map_unique_bytes(plain->map));
+}
+
+/* The first run read around pages 1 and 3 to 11, which the second read. */
+Test(arrangements, a_requirement_that_may_be_copied_gains_its_short_gaps)
+{
+	static const struct extent around[] = { { 0, 1, 0 }, { 2, 1, 0 }, { 12, 1, 0 } };
+	static const struct extent between[] = { { 1, 1, 0 }, { 3, 9, 0 } };
+	static const bool has_room[] = { true, true, true, true, true };
+	owned(scene) scene = scene_new(1 << 20);
+
+	scene_visit(scene, 0, trace_add_requirement(&scene->trace, around, G_N_ELEMENTS(around)));
+	scene_visit(scene, 1, trace_add_requirement(&scene->trace, between, G_N_ELEMENTS(between)));
+	owned(workload) workload = inputs_learn(&scene->inputs, 2, 0, NULL);
+
+	cr_assert_eq(workload->units->count, G_N_ELEMENTS(has_room));
+	for (int closes_gaps = false; closes_gaps <= true; closes_gaps++) {
+		struct problem problem =
+			problem_pose(&scene->inputs, workload, has_room, closes_gaps);
+
+		cr_assert_eq(problem_length(&problem, 0), closes_gaps ? 4 : 3);
+		problem_clear(&problem);
+	}
 }
