@@ -54,8 +54,8 @@ static uint32_t count_runs(const struct trace *trace, uint32_t visit_count,
 	return runs.count;
 }
 
-void hot_units_gather(const struct inputs *inputs, uint32_t visit_count, uint64_t most_bytes,
-		      const struct unit_table *units, GArray *sequence)
+uint32_t hot_units_gather(const struct inputs *inputs, uint32_t visit_count, uint64_t most_bytes,
+			  const struct unit_table *units, GArray *sequence)
 {
 	const struct hot_units_parameters *tuned =
 		tuning_parameters(inputs->setup.tuning, &hot_units_policy.about);
@@ -71,7 +71,8 @@ void hot_units_gather(const struct inputs *inputs, uint32_t visit_count, uint64_
 
 		if (heat[unit].is_gathered)
 			continue;
-		heat[unit].is_gathered = heat[unit].run_count >= least_runs && bytes < most_bytes;
+		heat[unit].is_gathered = heat[unit].run_count >= least_runs &&
+					 bytes + units->at[unit].size_bytes <= most_bytes;
 		if (heat[unit].is_gathered) {
 			unit_at[hot_count++] = unit;
 			bytes += units->at[unit].size_bytes;
@@ -80,18 +81,15 @@ void hot_units_gather(const struct inputs *inputs, uint32_t visit_count, uint64_
 		}
 	}
 	g_array_append_vals(g_array_set_size(sequence, hot_count), rest->data, rest->len);
+	return hot_count;
 }
 
-/* With the preload set that has been found best, if there is one, and then with the smallest. */
+/* They are then the preload set, and may be as large as the one that has been found best. */
 static bool vary(const struct inputs *inputs, struct candidate *candidate, unsigned int step)
 {
-	uint64_t least_bytes = preload_set_least_bytes(inputs);
-	bool is_least = candidate->preload_bytes <= least_bytes;
-
 	candidate->gathers_hot_units = true;
-	if (step || is_least)
-		candidate->preload_bytes = least_bytes;
-	return least_bytes && !(step && is_least);
+	candidate->preload_bytes = MAX(candidate->preload_bytes, preload_set_least_bytes(inputs));
+	return !step && candidate->preload_bytes && device_is_serial(&inputs->setup.store);
 }
 
 const struct layout_policy hot_units_policy = {

@@ -47,6 +47,12 @@ uint64_t sequence_bytes(const struct unit_table *table, const GArray *units)
 	return bytes;
 }
 
+static void preload_first_copies(struct store_map *map, uint32_t count)
+{
+	map->preload_count = count > 0;
+	map->preload = g_memdup2(&(struct copy_run){ 0, count }, sizeof(struct copy_run));
+}
+
 /* Takes the map, and keeps one copy of each unit in its preload set. */
 static struct store_map *keep_preload_set(const struct workload *workload, struct store_map *map,
 					  uint64_t target_bytes)
@@ -65,8 +71,7 @@ static struct store_map *keep_preload_set(const struct workload *workload, struc
 	}
 	store_map_free(map);
 	map = segments_cut(workload, NULL, units, target_bytes);
-	map->preload_count = map->copy_count > 0;
-	map->preload = g_memdup2(&(struct copy_run){ 0, map->copy_count }, sizeof(struct copy_run));
+	preload_first_copies(map, map->copy_count);
 	return map;
 }
 
@@ -75,15 +80,19 @@ struct store_map *candidate_lay_out(const struct inputs *inputs, const struct ca
 				    struct arranger *arranger, struct step_counts *steps)
 {
 	g_autoptr(GArray) units = arranger_run(arranger, candidate, steps);
-
-	if (candidate->gathers_hot_units)
-		hot_units_gather(inputs, visit_count, candidate->preload_bytes, workload->units,
-				 units);
+	uint32_t hot_count =
+		candidate->gathers_hot_units
+			? hot_units_gather(inputs, visit_count, candidate->preload_bytes,
+					   workload->units, units)
+			: 0;
 	uint64_t target_bytes =
 		segments_target_bytes(sequence_bytes(workload->units, units), inputs->disk_count);
 	struct store_map *map = segments_cut(workload, NULL, units, target_bytes);
 
-	preload_set_choose(inputs, visit_count, candidate->preload_bytes, workload, map);
+	if (hot_count)
+		preload_first_copies(map, hot_count);
+	else
+		preload_set_choose(inputs, visit_count, candidate->preload_bytes, workload, map);
 	return candidate->stores == STORE_PRELOAD_SET
 		       ? keep_preload_set(workload, map, target_bytes)
 		       : map;

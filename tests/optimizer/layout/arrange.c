@@ -272,6 +272,7 @@ Test(arrangements, hot_units_come_first_and_once_and_nothing_is_lost)
 		cr_assert_eq(map->units->at[map->copies[c].unit].file, 1);
 		cr_assert_eq(store_map_copies(map, map->copies[c].unit), 1);
 	}
+	cr_assert_eq(store_map_preload_bytes(map), NODES * PAGE_BYTES);
 	cr_assert_eq(store_map_unique_bytes(map), store_map_unique_bytes(plain->map));
 }
 
