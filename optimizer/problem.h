@@ -8,8 +8,8 @@
  * gap          what lies between two copies of a requirement that are neighbours by address
  * run          as many of a requirement's copies as follow each other with no gap of a seek or more
  * cost         the weighted sum of what each requirement reads: its units, and for each gap its
- *              size or a seek, whichever is less. With an infinite seek and no dataset, it is EST.
- */
+ *              size or a seek, whichever is less. With an infinite seek and no dataset, it is
+ * EST. */
 #pragma once
 
 #include <stdbool.h>

@@ -27,8 +27,8 @@ bool stamp_equal_but_for_basis(const struct stamp *a, const struct stamp *b);
 /* The same inode, size and mtime: what chmod, links and renames leave as it was. */
 bool stamp_is_akin(const struct stamp *a, const struct stamp *b);
 
-/* Whether no write can lie between two stamps of a file: it would have moved an mtime that was old.
- */
+/* Whether no write can lie between two stamps of a file: it would have moved an mtime that was
+ * old. */
 bool stamp_shows_no_write(const struct stamp *before, const struct stamp *after, int64_t now_ns);
 
 /* Timestamps tick slowly, so a file that has just changed can change again under the same stamp.

@@ -130,7 +130,6 @@ static int load_amendments(struct catalog *catalog, void *amendments)
 	int code = sql_prepare(catalog->connection, "SELECT file, record FROM amendment", &select);
 
 	while (!code && sqlite3_step(select) == SQLITE_ROW) {
-
 		struct amendment amendment = {
 			(uint32_t)sqlite3_column_int64(select, 0),
 			sql_column_bytes(select, 1),

@@ -11,8 +11,8 @@
 struct anchors *anchors_new(void);
 void anchors_free(struct anchors *anchors);
 
-/* Holds a duplicate of `fd` for a node, unless it has one, and lets go of the least recently used.
- */
+/* Holds a duplicate of `fd` for a node, unless it has one, and lets go of the least recently
+ * used. */
 void anchors_keep(struct anchors *anchors, uint64_t node_id, int fd);
 
 bool anchors_have(struct anchors *anchors, uint64_t node_id);

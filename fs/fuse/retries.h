@@ -20,8 +20,8 @@ bool retry_refuse(struct retries *retries, pid_t thread, uint64_t node_id, bool 
 bool retry_expected(struct retries *retries, pid_t thread);
 
 /* Takes over `fd`, a descriptor of the node. `last_name` is a digest of the name, or 0 for a
- * folder. A walk ends at such a name, so any other lookup after it belongs to a later system call.
- */
+ * folder. A walk ends at such a name, so any other lookup after it belongs to a later system
+ * call. */
 void retry_hold(struct retries *retries, pid_t thread, uint64_t node_id, uint64_t last_name,
 		int fd);
 

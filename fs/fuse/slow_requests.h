@@ -8,8 +8,8 @@ struct slow_request;
 
 struct slow_requests *slow_requests_new(void);
 
-/* Calls off every slow request, present and future, and waits until the present ones are answered.
- */
+/* Calls off every slow request, present and future, and waits until the present ones are
+ * answered. */
 void slow_requests_stop(struct slow_requests *slow_requests);
 void slow_requests_free(struct slow_requests *slow_requests);
 

@@ -25,8 +25,8 @@ static void on_getxattr(fuse_req_t request, fuse_ino_t id, const char *name, siz
 	auto_reached(reached);
 	int length = is_control_id(id) ? -ENODATA : reach(request, id, &reached);
 
-	/* The kernel may ask before each write, and a path through /proc costs more than the rest.
-	 */
+	/* The kernel may ask before each write, and a path through /proc costs more than the
+	 * rest. */
 	if (!length && reached.lender && !reached.lender->is_deferred)
 		length = checked(fgetxattr(reached.fd, name, value, size));
 	else if (!length)

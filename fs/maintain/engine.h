@@ -42,8 +42,8 @@ void engine_looked_up(struct engine *engine, int64_t waited_ns);
 void engine_close(struct engine *engine, struct served_file *file);
 
 /* If this is true after engine_open(), the engine may open the file through the mount as well. It
- * stops at engine_closing(), which each close(2) must wait for, or an unmount could find it busy.
- */
+ * stops at engine_closing(), which each close(2) must wait for, or an unmount could find it
+ * busy. */
 bool engine_awaits_closing(const struct served_file *file);
 void engine_closing(struct engine *engine, struct served_file *file);
 

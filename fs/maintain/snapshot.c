@@ -8,8 +8,8 @@
 
 #define LAST_ROOM "last room"
 
-/* The search then settles for the best that it has, and the rest of the whole is for making that.
- */
+/* The search then settles for the best that it has, and the rest of the whole is for making
+ * that. */
 #define SEARCH_BUDGET_NS (90 * NS_PER_S)
 #define HASTY_BUDGET_NS (3 * NS_PER_S)
 #define WHOLE_BUDGET_NS (120 * NS_PER_S)

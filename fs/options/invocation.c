@@ -115,7 +115,6 @@ static int check_complete(const struct invocation *invocation, struct failure *w
 
 void invocation_init(struct invocation *invocation)
 {
-
 	*invocation = (struct invocation){
 		.options = { .record = true,
 			     .rewrite = true,

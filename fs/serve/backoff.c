@@ -2,8 +2,8 @@
 
 #include "fs/base/cleanup.h"
 
-/* In bare misses. Each rest in a row is twice as long, so the trials come to cost next to nothing.
- */
+/* In bare misses. Each rest in a row is twice as long, so the trials come to cost next to
+ * nothing. */
 enum { MOST_LOSS = 12, MOST_SAVINGS = 256, FIRST_REST = 256, MAX_DOUBLINGS = 6 };
 enum { JUDGED_READS = 8 };
 

@@ -7,7 +7,6 @@
 enum {
 	/* The assigned disk is passed over if its queue is longer than another's by this much. */
 	GIVE_WAY_BYTES = 1024 * 1024,
-
 };
 
 static struct replica *recorded_replica(struct service *service, uint32_t serial, uint32_t segment)

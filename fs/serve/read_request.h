@@ -22,8 +22,8 @@ struct read_request {
 	size_t size_bytes;
 	pid_t thread; /* 0 if unknown */
 	/* Called once, before server_read() returns, with the bytes or a negative errno. The count
-	 * is short only at the end of the file. Work that the reader need not wait for follows it.
-	 */
+	 * is short only at the end of the file. Work that the reader need not wait for follows
+	 * it. */
 	void (*reply)(void *context, const void *data, ssize_t count);
 	void *context;
 };

@@ -25,8 +25,8 @@ int store_open(const struct options *options, struct store **result, struct fail
 void store_free(struct store *store);
 DEFINE_OWNED(store)
 
-/* Makes a folder again if it was deleted, and takes a disk back into service if it works again.
- */
+/* Makes a folder again if it was deleted, and takes a disk back into service if it works
+ * again. */
 void store_refresh(struct store *store);
 
 struct segment_file {

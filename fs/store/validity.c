@@ -198,7 +198,6 @@ void take_record(struct validity *validity, uint32_t file, struct file_record re
 void validity_touch(struct validity *validity, const struct file_status *before,
 		    const struct file_status *after)
 {
-
 	guard(&validity->lock);
 	uint32_t file = find_akin(validity, &before->stamp);
 

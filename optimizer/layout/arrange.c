@@ -114,8 +114,8 @@ static uint64_t size_limit_bytes(const struct arranger *arranger, const struct c
 }
 
 /* A copy that no requirement uses is the only one of its unit. If that has been read, the dataset
- * serves it. It stays, with the unread units after it, where the bound needs it among the distinct.
- */
+ * serves it. It stays, with the unread units after it, where the bound needs it among the
+ * distinct. */
 static GArray *list_copies(const struct arranger *arranger, const struct problem *problem,
 			   const struct layout *layout, const struct candidate *candidate)
 {

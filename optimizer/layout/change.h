@@ -2,8 +2,8 @@
  * copies that are left without users and dropped.
  *
  * Dropping a copy closes a hole, which narrows every gap over it. That can only gain, and takes a
- * look at everything within a seek of each hole. So a change is first weighed with its holes open.
- */
+ * look at everything within a seek of each hole. So a change is first weighed with its holes
+ * open. */
 #pragma once
 
 #include "optimizer/layout/seek_draft.h"

@@ -2,8 +2,8 @@
  * copy for each byte it adds. Moves go first.
  *
  * A step can change the gain of most others. So a candidate is weighed again when it comes to the
- * top, and goes back if it no longer belongs there; and all are, in a sweep from time to time.
- */
+ * top, and goes back if it no longer belongs there; and all are, in a sweep from time to
+ * time. */
 #include "optimizer/layout/loop.h"
 
 /* A move waits for a copy that gains this many times as much for a copy's mean size. */

@@ -8,7 +8,7 @@
 #include "optimizer/model/workload.h"
 
 /* Moves one copy of each to the front of a sequence of units (uint32_t), up to `most_bytes`, and
- * drops their other copies. It goes by the first `visit_count` visits. Returns how many it moved.
- */
+ * drops their other copies. It goes by the first `visit_count` visits. Returns how many it
+ * moved. */
 uint32_t hot_units_gather(const struct inputs *inputs, uint32_t visit_count, uint64_t most_bytes,
 			  const struct unit_table *units, GArray *sequence);

@@ -6,8 +6,8 @@
  * layout_free() a layout. Units in no requirement come last, in numerical order.
  *
  * Ends and EST are only for layouts that do not read the dataset. Orders, the construction and
- * relaxation aim at EST, whatever the seek. copy_move.h has copy/move with all its terms.
- */
+ * relaxation aim at EST, whatever the seek. copy_move.h has copy/move with all its
+ * terms. */
 #pragma once
 
 #include "optimizer/problem.h"

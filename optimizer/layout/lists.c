@@ -4,8 +4,8 @@ bool lists_invert(struct lists *inverse, const uint32_t *first, const uint32_t *
 		  uint32_t list_count, uint32_t value_count, const uint32_t *order,
 		  const struct search *search)
 {
-	/* start[v + 1] runs from the start of v's list to its end, which is the next one's start.
-	 */
+	/* start[v + 1] runs from the start of v's list to its end, which is the next one's
+	 * start. */
 	g_autofree uint32_t *start = g_new0(uint32_t, (size_t)value_count + 2);
 	g_autofree uint32_t *holder = g_new(uint32_t, first[list_count]);
 

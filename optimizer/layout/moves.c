@@ -5,8 +5,8 @@
 #include "optimizer/layout/pose.h"
 
 struct moves_parameters {
-	/* What a large step saves, as a share of the start's cost; and any, in seeks of one visit.
-	 */
+	/* What a large step saves, as a share of the start's cost; and any, in seeks of one
+	 * visit. */
 	double large_share;
 	double least_seeks;
 	/* What a copy saves, as a multiple of its own transfer. */

@@ -28,8 +28,8 @@ struct candidate {
 struct layout_policy {
 	struct policy about;
 
-	/* Turns a candidate into a variant, for each `step` from 0 on. False if there is no more.
-	 */
+	/* Turns a candidate into a variant, for each `step` from 0 on. False if there is no
+	 * more. */
 	bool (*vary)(const struct inputs *inputs, struct candidate *candidate, unsigned int step);
 
 	unsigned int most_losses; /* it is not asked again after so many; 0 for no bound */

@@ -4,8 +4,8 @@
  *
  * There are far more than the work allows for. So a sweep weighs none: it puts each among the
  * copies by its *promise*, what its owner alone could gain for each byte, and the loop weighs those
- * that come to the top. It passes over those that were weighed since their owner last changed.
- */
+ * that come to the top. It passes over those that were weighed since their owner last
+ * changed. */
 #include <math.h>
 
 #include "optimizer/layout/block.h"

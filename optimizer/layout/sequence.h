@@ -1,8 +1,8 @@
 /* The copies in layout order, as a treap. Each operation takes about a logarithm.
  *
  * The cover of a place is the weight of the spans that lie over it: what it costs to put one more
- * byte there. The tree keeps it as a prefix sum of the spans that open and close at each copy.
- */
+ * byte there. The tree keeps it as a prefix sum of the spans that open and close at each
+ * copy. */
 #pragma once
 
 #include "optimizer/layout/search.h"

@@ -185,8 +185,8 @@ static void merge_equal_steps(GArray *steps)
 }
 
 /* How many visits' worth of doubt to add to each requirement's: so many that as many steps would
- * repeat another as did. Where requirements come in any order, a successor then counts for little.
- */
+ * repeat another as did. Where requirements come in any order, a successor then counts for
+ * little. */
 static float fit_novelty(const struct workload *workload, const GArray *steps)
 {
 	g_autofree uint32_t *departures = g_new0(uint32_t, workload->requirement_count);

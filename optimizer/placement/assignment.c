@@ -2,8 +2,8 @@
  *
  * The nodes are the objects and then the disks. A copy is an edge of unlimited capacity from its
  * object to its disk, and its `clients` are the flow on it. The edges from the source and to the
- * sink are implicit: a node's `spare` is an object's unserved demand or a disk's unused load.
- */
+ * sink are implicit: a node's `spare` is an object's unserved demand or a disk's unused
+ * load. */
 #include "optimizer/placement/placement.h"
 
 #include <glib.h>
@@ -112,8 +112,8 @@ static bool find_levels(struct network *network)
 	return reached;
 }
 
-/* Leaves `next_edge` at the first edge that can carry flow one level on, and returns its far end.
- */
+/* Leaves `next_edge` at the first edge that can carry flow one level on, and returns its far
+ * end. */
 static uint32_t advance(struct network *network, uint32_t from)
 {
 	struct node *node = &network->nodes[from];

@@ -123,8 +123,8 @@ struct scheme_instance *scheme_instance_new(const struct placement_problem *prob
 	instance->types = g_array_new(FALSE, FALSE, sizeof(struct scheme_type));
 	instance->pieces = g_array_new(FALSE, FALSE, sizeof(struct demand));
 
-	/* Bounding the objects, setting load aside and rounding each lose; so does cutting disks.
-	 */
+	/* Bounding the objects, setting load aside and rounding each lose; so does cutting
+	 * disks. */
 	bool cut = add_bounded_disks(instance, problem, order, count, epsilon_for_step(epsilon, 4));
 	double step = fmin(epsilon_for_step(epsilon, cut ? 4 : 3),
 			   1.0 / scheme_type(instance, 0)->storage);

@@ -5,8 +5,8 @@
 #include <math.h>
 
 /* The share of the best that the window is known to lose at most: none if there is storage for
- * every object and for a split on every disk but the last (corollary 3.4), or else theorem 3.5's.
- */
+ * every object and for a split on every disk but the last (corollary 3.4), or else theorem
+ * 3.5's. */
 static double window_loss(const struct placement_problem *problem)
 {
 	uint32_t disk_count;

@@ -7,8 +7,8 @@
  *
  * small, large   an object is small if it has at most epsilon * load / storage clients
  * quantum        heavy disks serve large objects in multiples of this many clients
- * heavy, light   the table packs the heavy disks; the light ones take the largest of what is left
- */
+ * heavy, light   the table packs the heavy disks; the light ones take the largest of what is
+ * left */
 #pragma once
 
 #include "optimizer/placement/ranking.h"

@@ -39,7 +39,6 @@ static const struct forecast_parameters defaults = {
 	.least_horizon_bytes = 8e6,
 	.most_horizon_bytes = 64e6,
 	.replan_units = 80,
-
 };
 
 static const struct parameter parameters[] = {
@@ -57,7 +56,6 @@ static const struct parameter parameters[] = {
 	PARAMETER(forecast_parameters, least_horizon_bytes, 0, 1e10),
 	PARAMETER(forecast_parameters, most_horizon_bytes, 0, 1e10),
 	PARAMETER(forecast_parameters, replan_units, 1, 1e6),
-
 	{ 0 },
 };
 

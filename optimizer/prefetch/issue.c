@@ -123,7 +123,6 @@ uint64_t issue_fetches(struct prefetcher *prefetcher, uint32_t stream_id, uint64
 uint64_t issue_window(struct prefetcher *prefetcher, uint32_t stream_id,
 		      const struct window *window, struct plan *plan)
 {
-
 	return issue_fetches(
 		prefetcher, stream_id,
 		issue_fetch_bytes(prefetcher, setup_device(&prefetcher->setup, window->in_store)),

@@ -3,8 +3,8 @@
  *
  * The defaults were fitted on runs of the benchmarks' workloads that the layout had not learnt
  * from. The waiting changes by a few per cent when one is halved or doubled, except where it says
- * otherwise. As a size, a "miss" is the bytes that the device could transfer while one miss waits.
- */
+ * otherwise. As a size, a "miss" is the bytes that the device could transfer while one miss
+ * waits. */
 #pragma once
 
 #include "optimizer/prefetch/plan.h"
@@ -30,8 +30,8 @@ struct prefetch_policy {
 	void (*begin_stream)(struct prefetcher *prefetcher, struct prefetch_stream *stream,
 			     const struct access *access, bool is_new);
 
-	/* For each piece before it is routed; and afterwards, if the forecast had not expected it.
-	 */
+	/* For each piece before it is routed; and afterwards, if the forecast had not expected
+	 * it. */
 	void (*on_read)(struct prefetcher *prefetcher, struct prefetch_stream *stream,
 			const struct observed *read);
 	void (*on_surprise)(struct prefetcher *prefetcher, struct prefetch_stream *stream,

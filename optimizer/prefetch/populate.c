@@ -1,8 +1,8 @@
 #include "optimizer/prefetch/issue.h"
 
 struct populate_parameters {
-	/* The least that a unit must have. All of these were fitted on real mounts, with the city.
-	 */
+	/* The least that a unit must have. All of these were fitted on real mounts, with the
+	 * city. */
 	double chance;
 	/* The context lacks most populated units, so this many reach back far enough. */
 	double context_units;
@@ -11,8 +11,8 @@ struct populate_parameters {
 	double group_units;
 	double group_bytes;
 	double marker_share;
-	/* Groups grow by this with each marker that is read. Any other read takes back half of it.
-	 */
+	/* Groups grow by this with each marker that is read. Any other read takes back half of
+	 * it. */
 	double growth;
 	double most_growth;
 	/* After so many units without a marker, all of a stream's reads are arriving again. */

@@ -1,8 +1,8 @@
 #include "optimizer/prefetch/issue.h"
 
 struct preload_parameters {
-	/* It is due when a stream has read so many, so that a glance at a file does not pay for it.
-	 */
+	/* It is due when a stream has read so many, so that a glance at a file does not pay for
+	 * it. */
 	double units;
 	/* Its bound: on a disk that seeks, on a quick one, and as a share of `cache`. */
 	double misses;
@@ -74,8 +74,8 @@ static void queue_preload(struct prefetcher *prefetcher, struct plan *plan)
 }
 
 /* It is all urgent: as speculative reads, it would be cut up by the stream's misses at a seek each.
- * What was queued may have left the cache since, and costs nothing to ask for again if it has not.
- */
+ * What was queued may have left the cache since, and costs nothing to ask for again if it has
+ * not. */
 static void sweep_preload(struct prefetcher *prefetcher, struct plan *plan)
 {
 	struct fetches *issued = &plan->speculative;

@@ -29,7 +29,6 @@ static const struct window_parameters defaults = {
 	.near_gain = 0.55,
 	.near_misses = 1.7,
 	.hole_accesses = 1.5,
-
 };
 
 static const struct parameter parameters[] = {
@@ -41,7 +40,6 @@ static const struct parameter parameters[] = {
 	PARAMETER(window_parameters, near_gain, 0, 100),
 	PARAMETER(window_parameters, near_misses, 0.01, 100),
 	PARAMETER(window_parameters, hole_accesses, 0, 100),
-
 	{ 0 },
 };
 

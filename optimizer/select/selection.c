@@ -7,8 +7,8 @@
 
 /* Shares are of the leader's waiting. */
 struct selection_parameters {
-	/* What any challenger has to save: this share, or so many standard errors if that is more.
-	 */
+	/* What any challenger has to save: this share, or so many standard errors if that is
+	 * more. */
 	double least_saving;
 	double standard_errors;
 	/* And this share of the bare dataset's waiting, where hardly any is left. */

@@ -81,7 +81,6 @@ static uint32_t longest_run(const char *path, uint32_t plane)
 
 Test(families, each_lies_contiguous_in_the_segments_within_the_bound)
 {
-
 	auto_rig rig = rig_new();
 
 	make_cube(rig);

@@ -34,8 +34,8 @@ static inline uint64_t scene_bytes(const struct scene *scene)
 /* A new buffer with a block's bytes, from the dataset. */
 void *scene_block(const struct scene *scene, uint32_t view, uint32_t block);
 
-/* Reads a view through the mount. The first returns false on an error, the second fails the test.
- */
+/* Reads a view through the mount. The first returns false on an error, the second fails the
+ * test. */
 bool scene_try_look(const struct scene *scene, uint32_t view);
 void scene_look(const struct scene *scene, uint32_t view);
 

@@ -1,5 +1,5 @@
-/* A name reaches only what it named, though ext4 gives a freed inode number to the next new file.
- */
+/* A name reaches only what it named, though ext4 gives a freed inode number to the next new
+ * file. */
 #include <fcntl.h>
 #include <sys/mount.h>
 #include <sys/stat.h>

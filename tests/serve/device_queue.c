@@ -134,7 +134,7 @@ static void stall_on_first(void *context, struct device_queue *queue,
 	note_request(queues[0], queue, request);
 }
 
-Test(device_queue, an_request_that_stalls_is_written_off)
+Test(device_queue, a_request_that_stalls_is_written_off)
 {
 	auto_channel done = channel_new();
 	auto_channel release = channel_new();

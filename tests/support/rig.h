@@ -95,8 +95,8 @@ void rig_thaw(struct rig *rig);
 
 bool rig_is_mounted(const struct rig *rig);
 
-/* Writes to the control file. The first returns a negative errno where the second fails the test.
- */
+/* Writes to the control file. The first returns a negative errno where the second fails the
+ * test. */
 int rig_try_command(struct rig *rig, const char *command);
 void rig_command(struct rig *rig, const char *command);
 

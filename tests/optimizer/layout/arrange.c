@@ -226,8 +226,8 @@ Test(spans, have_each_unit_once_in_the_store_or_in_the_dataset)
 	}
 }
 
-/* With no pauses the walk is one requirement, which any order of its units would make contiguous.
- */
+/* With no pauses the walk is one requirement, which any order of its units would make
+ * contiguous. */
 Test(arrangements, follow_the_order_of_reading_where_the_cache_cannot_hold_a_requirement)
 {
 	enum { BLOCKS = 256, BLOCK_PAGES = 8, STRIDE = 37 };

@@ -194,8 +194,8 @@ Test(preload, is_waited_for)
 	cr_assert_gt(result.stall_s, sweeps_s);
 }
 
-/* Three streams in four go on through another file in order, slowly enough for speculative reads.
- */
+/* Three streams in four go on through another file in order, slowly enough for speculative
+ * reads. */
 Test(preload, leaves_out_what_speculative_reads_bring_in_time)
 {
 	enum { ORDERED_FILE, SCATTERED_FILE, ORDERED_MIB = 28, SCATTERED_MIB = 56 };
