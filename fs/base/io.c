@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 /* The kernel silently cuts advice down to the device's limit, which can be this low. */
@@ -72,4 +73,12 @@ int reopen(int fd, int flags)
 	int opened = open(fd_path(fd).text, flags | O_CLOEXEC);
 
 	return opened < 0 ? -errno : opened;
+}
+
+bool range_is_cached(int fd, uint64_t end_bytes)
+{
+	char last;
+
+	return preadv2(fd, &(struct iovec){ &last, 1 }, 1, (off_t)end_bytes - 1, RWF_NOWAIT) >= 0 ||
+	       errno != EAGAIN;
 }

@@ -1,6 +1,7 @@
 /* Reads and writes that do not stop half way, and other calls on descriptors. */
 #pragma once
 
+#include <stdbool.h>
 #include <stdint.h>
 #include <sys/types.h>
 
@@ -22,3 +23,6 @@ struct fd_path fd_path(int fd);
 
 /* Opens a descriptor's inode again. */
 int reopen(int fd, int flags);
+
+/* Asks about the byte before `end_bytes`, once it has been advised. */
+bool range_is_cached(int fd, uint64_t end_bytes);

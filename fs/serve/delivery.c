@@ -1,19 +1,17 @@
 #include "fs/serve/delivery.h"
 
-#include <errno.h>
-#include <fcntl.h>
-#include <sys/uio.h>
-
 enum {
 	/* The assigned disk is passed over if its queue is longer than another's by this much. */
 	GIVE_WAY_BYTES = 1024 * 1024,
+	/* In place of a replica. */
+	FROM_THE_DATASET = INT32_MAX,
 };
 
 static struct replica *recorded_replica(struct service *service, uint32_t serial, uint32_t segment)
 {
 	uint64_t delivery = service->deliveries[serial % LIVE_FETCHES];
 
-	if (!serial || delivery >> 32 != serial)
+	if (!serial || delivery >> 32 != serial || (uint32_t)delivery >> 1 == FROM_THE_DATASET)
 		return NULL;
 	struct replica *replica = &service->generation->replicas[(uint32_t)delivery >> 1];
 
@@ -71,6 +69,12 @@ struct replica *delivery_replica(struct service *service, uint32_t serial, uint3
 		       ?: replica_by_share(service->generation, segment, serial, NULL);
 }
 
+void delivery_from_dataset(struct service *service, uint32_t serial)
+{
+	service->deliveries[serial % LIVE_FETCHES] =
+		(uint64_t)serial << 32 | (uint64_t)FROM_THE_DATASET << 1;
+}
+
 void delivery_mark_arrived(struct service *service, uint32_t serial)
 {
 	_Atomic uint64_t *delivery = &service->deliveries[serial % LIVE_FETCHES];
@@ -85,12 +89,4 @@ bool delivery_has_arrived(const struct service *service, uint32_t serial)
 	uint64_t delivery = service->deliveries[serial % LIVE_FETCHES];
 
 	return delivery >> 32 == serial && delivery & 1;
-}
-
-bool range_is_cached(int fd, uint64_t end_bytes)
-{
-	char last;
-
-	return preadv2(fd, &(struct iovec){ &last, 1 }, 1, (off_t)end_bytes - 1, RWF_NOWAIT) >= 0 ||
-	       errno != EAGAIN;
 }

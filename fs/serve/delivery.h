@@ -1,4 +1,4 @@
-/* Fetches in the store: which replica each goes to, and whether it has arrived.
+/* Fetches: where each goes, to a replica or the dataset, and whether it has arrived.
  * Any thread may call. */
 #pragma once
 
@@ -12,8 +12,7 @@ struct replica *delivery_choose(struct service *service, const struct fetch *fet
 /* The replica that a fetch went to, or else any of the segment in service, or else NULL. */
 struct replica *delivery_replica(struct service *service, uint32_t serial, uint32_t segment);
 
+void delivery_from_dataset(struct service *service, uint32_t serial);
+
 void delivery_mark_arrived(struct service *service, uint32_t serial);
 bool delivery_has_arrived(const struct service *service, uint32_t serial);
-
-/* Asks about the byte before `end_bytes`, once it has been advised. */
-bool range_is_cached(int fd, uint64_t end_bytes);

@@ -122,6 +122,7 @@ static bool fetch_from_dataset(struct fetcher *fetcher, struct device_queue *que
 	struct byte_range range = range_of(&request->fetch);
 	bool is_serial = device_queue_is_serial(queue);
 
+	delivery_from_dataset(service, request->fetch.serial);
 	if (!is_serial)
 		device_queue_submitted(queue);
 	owned(origin) origin = origin_of(fetcher, service, &request->fetch, request->file);

@@ -276,6 +276,8 @@ static ssize_t read_directly(struct keeper *keeper, struct keeper_read *read, in
 		.seeks = read->use.seeks && !(read->is_fetched && origin_takes_advice(read->origin))
 	};
 
+	if (read->has_arrived && origin_takes_advice(read->origin))
+		read->was_lost |= !range_is_cached(fd, range.begin_bytes + 1);
 	ssize_t count = read_metered(keeper, fd, range, into, &metered);
 
 	read->direct_bytes += (uint64_t)MAX(count, 0);

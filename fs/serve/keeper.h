@@ -88,7 +88,9 @@ struct keeper_read {
 	int fd; /* or -1, for the origin's */
 	struct local local;
 	enum kept_reason reason;
-	bool is_fetched; /* a fetch for it has been started */
+	bool is_fetched;  /* a fetch for it has been started */
+	bool has_arrived; /* from the dataset, ahead of the reader */
+	bool was_lost;	  /* set if the page cache no longer had it then */
 	struct kept_use use;
 	/* Added to: */
 	uint64_t local_bytes;  /* with the use's new bytes */

@@ -1,8 +1,8 @@
 /* One read. */
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
-
 #include "fs/serve/copies.h"
+#include "fs/serve/delivery.h"
 #include "fs/serve/reading.h"
 
 /* One thread's working memory. A unit that straddles an end of the read overhangs into the room
@@ -106,11 +106,20 @@ static ssize_t read_unrouted(struct reading *reading)
 static ssize_t read_routed(struct reading *reading)
 {
 	const struct route *route = &reading->scratch->route;
+	struct service *service = reading->slot->service;
+	bool reads_dataset = false, have_arrived = true;
 
 	for (uint32_t i = 0; i < route->piece_count; i++) {
-		fetcher_await(reading->server->fetcher, reading->slot->service, &route->pieces[i]);
-		reading->others.is_fetched |= route->pieces[i].serial != 0;
+		const struct piece *piece = &route->pieces[i];
+
+		fetcher_await(reading->server->fetcher, service, piece);
+		reading->others.is_fetched |= piece->serial != 0;
+		if (piece->copy == NONE)
+			have_arrived &=
+				piece->foreseen && delivery_has_arrived(service, piece->serial);
+		reads_dataset |= piece->copy == NONE;
 	}
+	reading->others.has_arrived = reads_dataset && have_arrived;
 	if (reading->access.file == NONE)
 		return read_unrouted(reading);
 	if (gather(reading))
@@ -132,6 +141,8 @@ static ssize_t read_planned(struct reading *reading)
 		populate_preload(reading);
 	ssize_t count = read_routed(reading);
 
+	if (reading->others.was_lost)
+		prefetcher_note_loss(reading->slot->service->prefetcher);
 	if (queue)
 		device_queue_reader_leaves(queue);
 	return count;

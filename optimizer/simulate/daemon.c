@@ -337,7 +337,7 @@ int64_t modelled_daemon_gather(struct modelled_daemon *daemon, const struct rout
 		struct pages pages = pages_of(daemon, &request, fetch->offset_bytes,
 					      fetch->offset_bytes + fetch->size_bytes);
 
-		if (fetch->in_store && route->pieces[i].foreseen &&
+		if (route->pieces[i].foreseen &&
 		    page_cache_arrival_ns(&daemon->machine->cache, pages.first) == NOT_CACHED)
 			prefetcher_note_loss(daemon->prefetcher);
 		int64_t arrival_ns = machine_read(daemon->machine, pages, now_ns);

@@ -178,3 +178,35 @@ Test(scale, what_the_mount_has_cached_leaves_the_cache_of_the_store)
 				  in_dataset(rig, "scene/%d", file));
 	cr_assert(within(20, cached_bytes(segments[0]) < scene_bytes(&scene) / 4));
 }
+
+static void read_strided(struct rig *rig, int first, int end)
+{
+	auto_fd fd = must(open(in_mount(rig, "file"), O_RDONLY));
+	char byte;
+
+	for (int i = first; i < end; i++)
+		cr_assert_eq(pread(fd, &byte, 1, (off_t)(i * 37 % 128) * 64 * KIB), 1);
+}
+
+Test(scale, fetches_from_the_dataset_that_the_page_cache_has_lost_are_given_up)
+{
+	auto_rig rig = rig_new();
+
+	file_fill(in_dataset(rig, "file"), 8 * MIB, 1);
+	file_settle(in_dataset(rig, "file"));
+	auto_fd plain = must(open(in_dataset(rig, "file"), O_RDONLY));
+
+	must(fsync(plain));
+	rig_mount(rig, "device=hdd,norewrite");
+	read_strided(rig, 0, 128);
+	rig_command(rig, "optimize");
+	rig_remount(rig, "device=hdd,norewrite");
+	read_strided(rig, 0, 16);
+	assert_stat(rig, "prefetch.fetched_bytes", >, MIB);
+	assert_stat(rig, "prefetch.wasted_bytes", ==, 0);
+	for (int i = 16; i < 128; i++) {
+		posix_fadvise(plain, 0, 0, POSIX_FADV_DONTNEED);
+		read_strided(rig, i, i + 1);
+	}
+	assert_stat(rig, "prefetch.wasted_bytes", >, 0);
+}
