@@ -132,7 +132,7 @@ Test(simulator, a_store_on_a_device_of_its_own_has_that_speed)
 	cr_assert_gt(play(&simulation, proposal).stall_s, 3 * fast.stall_s);
 }
 
-/* The predictor knows the units, in another order. The cache holds half of the new path. */
+/* The predictor knows the units, and no path through them. The cache holds half of the new path. */
 Test(recent_reads, foretell_a_path_that_is_taken_for_the_second_time)
 {
 	enum { BLOCKS = 2000, STRIDE_PAGES = 1000 };
@@ -140,7 +140,7 @@ Test(recent_reads, foretell_a_path_that_is_taken_for_the_second_time)
 	struct tuning tuning = { 0 };
 
 	for (uint32_t i = 0; i < BLOCKS; i++)
-		read_pages(scene, 0, 0, (uint64_t)i * STRIDE_PAGES, 16);
+		read_pages(scene, i, 0, (uint64_t)i * STRIDE_PAGES, 16);
 	scene->inputs.setup.dataset = scene->inputs.setup.store = CLOUD_DEVICE;
 	scene->inputs.room_bytes = 0;
 	owned(proposal) proposal = propose_fresh(&scene->inputs, PLAIN_CANDIDATE(START_CHAINS, 1));
@@ -157,7 +157,7 @@ Test(recent_reads, foretell_a_path_that_is_taken_for_the_second_time)
 	tuning_switch_off(&tuning, &recent_policy.about);
 	double without_s = play(&simulation, proposal).stall_s;
 
-	cr_assert_lt(with_s, 0.9 * without_s, "%g s, against %g s", with_s, without_s);
+	cr_assert_lt(with_s, 0.5 * without_s, "%g s, against %g s", with_s, without_s);
 }
 
 Test(source, a_reader_follows_the_copy_of_its_own_plane_and_an_unknown_plane_in_the_dataset)
