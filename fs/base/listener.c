@@ -11,12 +11,10 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
+#include "fs/base/poll_credit.h"
 
 /* Time for a client to wake, use its answer and ask again. */
 #define POLL_NS (50 * NS_PER_US)
-
-/* Polling goes on while it fails for at most one request in five, and then rests for so many. */
-enum { MAX_CREDIT = 16, FAILURE_COST = 4, REST_REQUESTS = 256 };
 
 struct listener {
 	int fd;
@@ -26,7 +24,7 @@ struct listener {
 	int relay_fd;
 	bool may_poll;
 	atomic_uint listening; /* threads that poll or read */
-	atomic_int credit;     /* below 0, it counts down a rest; a lost update does no harm */
+	struct poll_credit credit;
 };
 
 static int watch(int set_fd, int operation, int fd, uint32_t events)
@@ -77,21 +75,6 @@ void listener_free(struct listener *listener)
 	g_free(listener);
 }
 
-static bool polling_pays(struct listener *listener)
-{
-	if (listener->credit >= 0)
-		return true;
-	listener->credit++;
-	return false;
-}
-
-static void judge_polling(struct listener *listener, bool paid)
-{
-	int credit = listener->credit + (paid ? 1 : -FAILURE_COST);
-
-	listener->credit = credit < 0 ? -REST_REQUESTS : MIN(credit, MAX_CREDIT);
-}
-
 /* It fails if the client is slow, or has to share this processor. */
 static void poll_briefly(struct listener *listener)
 {
@@ -102,7 +85,7 @@ static void poll_briefly(struct listener *listener)
 		found = poll(&(struct pollfd){ listener->fd, POLLIN, 0 }, 1, 0);
 		in_time = monotonic_ns() < deadline_ns;
 	}
-	judge_polling(listener, in_time);
+	poll_credit_note(&listener->credit, in_time);
 }
 
 /* A spare is woken when requests overlap, and the processors are then better spent on those. */
@@ -110,7 +93,7 @@ static int sleep_as_spare(struct listener *listener)
 {
 	if (epoll_wait(listener->alarm_fd, &(struct epoll_event){ 0 }, 1, -1) < 0)
 		return -EINTR;
-	judge_polling(listener, false);
+	poll_credit_note(&listener->credit, false);
 	return 0;
 }
 
@@ -118,7 +101,7 @@ int listener_take(struct listener *listener, int (*receive)(void *context), void
 {
 	if (!listener->may_poll)
 		return receive(context);
-	bool polls = polling_pays(listener);
+	bool polls = poll_credit_allows(&listener->credit);
 	bool is_spare = polls && listener->listening;
 
 	if (is_spare && sleep_as_spare(listener))
