@@ -47,6 +47,8 @@ int catalog_drop_paths(struct catalog *catalog, const GPtrArray *paths, struct f
 /* The calls above that add and rename, for a recorder. */
 struct history_sink catalog_sink(struct catalog *catalog);
 
+/* The next four also work on the parts of a large manifest, and only one may run at a time. */
+
 /* Drops the history and the generation. */
 int catalog_forget(struct catalog *catalog, struct failure *why);
 
@@ -54,6 +56,11 @@ int catalog_forget(struct catalog *catalog, struct failure *why);
  * with it. */
 int catalog_save_manifest(struct catalog *catalog, const struct manifest *manifest,
 			  const struct workload *predictor, struct failure *why);
+
+/* Lets the manifest that was just saved use its parts, if it has any, in place of its own tables.
+ * No other thread may know of it yet. */
+void catalog_map_manifest(struct catalog *catalog, struct manifest *manifest,
+			  struct workload *predictor);
 
 /* Gives NULL if there is none. Fails as manifest_decode() does, and counts damage as an error. */
 int catalog_load_manifest(struct catalog *catalog, struct manifest **result,

@@ -106,8 +106,9 @@ static int connect_to(struct catalog *catalog, const char *path, bool exclusive)
 	int64_t version = 0;
 
 	sqlite3_close(catalog->connection);
+	catalog->is_in_memory = path != catalog->path;
 	/* It holds file names, and SQLite would let everyone read it. */
-	if (path == catalog->path)
+	if (!catalog->is_in_memory)
 		mknod(path, S_IFREG | 0600, 0);
 	int code = sqlite3_open_v2(path, &catalog->connection,
 				   SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX,
@@ -128,9 +129,8 @@ static int connect_to(struct catalog *catalog, const char *path, bool exclusive)
 	return code ?: catalog_recount(catalog);
 }
 
-static bool is_on_network(const char *path)
+static bool is_on_network(const char *folder)
 {
-	g_autofree char *folder = g_path_get_dirname(path);
 	struct statfs status;
 
 	if (statfs(folder, &status))
@@ -166,7 +166,7 @@ static int start_again(struct catalog *catalog)
 	if (rename(catalog->path, aside) && errno != ENOENT)
 		return SQLITE_CANTOPEN;
 	unlink(journal);
-	return connect_to(catalog, catalog->path, is_on_network(catalog->path));
+	return connect_to(catalog, catalog->path, catalog->parts.is_remote);
 }
 
 static int keep_in_memory(struct catalog *catalog, int cause)
@@ -178,7 +178,7 @@ static int keep_in_memory(struct catalog *catalog, int cause)
 
 static int connect_somehow(struct catalog *catalog)
 {
-	int code = connect_to(catalog, catalog->path, is_on_network(catalog->path));
+	int code = connect_to(catalog, catalog->path, catalog->parts.is_remote);
 
 	if (code <= SQLITE_OK || code == SQLITE_BUSY)
 		return code;
@@ -197,6 +197,7 @@ int catalog_open(const char *state, struct catalog **result, struct failure *why
 
 	pthread_mutex_init(&catalog->lock, NULL);
 	catalog->path = g_build_filename(state, "catalog.db", NULL);
+	parts_init(&catalog->parts, state, is_on_network(state));
 	if (access(catalog->path, R_OK | W_OK) && errno != ENOENT)
 		return fail_errno(why, -errno, "cannot write %s", catalog->path);
 	int code = connect_somehow(catalog);
@@ -220,6 +221,7 @@ void catalog_free(struct catalog *catalog)
 	sqlite3_close(catalog->connection);
 	pthread_mutex_destroy(&catalog->lock);
 	g_free(catalog->path);
+	parts_clear(&catalog->parts);
 	g_free(catalog);
 }
 

@@ -6,12 +6,15 @@
 
 #include "fs/catalog/catalog.h"
 #include "fs/catalog/sql.h"
+#include "fs/store/parts.h"
 
 struct catalog {
 	pthread_mutex_t lock;
 	sqlite3 *connection;
 	char *path;
-	bool failing; /* so that a run of failures is logged once */
+	_Atomic bool is_in_memory; /* the file could not be used */
+	struct parts parts;	   /* not under the lock: see catalog.h */
+	bool failing;		   /* so that a run of failures is logged once */
 	uint64_t extent_count;
 	_Atomic uint64_t requirement_count, last_visit, lost_visits, generation, errors;
 };

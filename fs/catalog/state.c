@@ -35,16 +35,54 @@ static void checkpoint(struct catalog *catalog)
 		catalog->errors++;
 }
 
-int catalog_save_manifest(struct catalog *catalog, const struct manifest *manifest,
-			  const struct workload *predictor, struct failure *why)
+/* The parts in the folder are the file's, even while a catalog in memory stands in for it. */
+static void remove_orphans(struct catalog *catalog)
 {
-	g_autoptr(GBytes) bytes = manifest_encode(manifest, predictor);
-	struct saving saving = { manifest->number, bytes };
-	int error = catalog_transact_durably(catalog, save_manifest, &saving, why);
+	if (!catalog->is_in_memory)
+		parts_remove_orphans(&catalog->parts);
+}
+
+static int commit_manifest(struct catalog *catalog, uint64_t number, GBytes *encoded,
+			   struct failure *why)
+{
+	g_autoptr(GBytes) bytes = encoded;
+	int error = catalog_transact_durably(catalog, save_manifest,
+					     &(struct saving){ number, bytes }, why);
 
 	if (!error)
 		checkpoint(catalog);
 	return error;
+}
+
+int catalog_save_manifest(struct catalog *catalog, const struct manifest *manifest,
+			  const struct workload *predictor, struct failure *why)
+{
+	g_autoptr(GArray) checksums = parts_list_new();
+	bool has_parts = parts_are_supported() && !catalog->is_in_memory &&
+			 tables_are_large(manifest, predictor);
+	int error =
+		has_parts ? parts_write(&catalog->parts, manifest, predictor, checksums, why) : 0;
+
+	catalog->errors += error != 0;
+	if (!error)
+		error = commit_manifest(
+			catalog, manifest->number,
+			has_parts ? manifest_encode_with_parts(manifest, predictor, checksums)
+				  : manifest_encode(manifest, predictor),
+			why);
+	if (!error)
+		g_array_append_vals(g_array_set_size(catalog->parts.checksums, 0), checksums->data,
+				    checksums->len);
+	remove_orphans(catalog);
+	return error;
+}
+
+void catalog_map_manifest(struct catalog *catalog, struct manifest *manifest,
+			  struct workload *predictor)
+{
+	if (catalog->parts.checksums->len && !parts_map(&catalog->parts, manifest, predictor,
+							tables_count(manifest, predictor), NULL))
+		mapping_drop_pages(manifest->units->mapping);
 }
 
 G_DEFINE_AUTOPTR_CLEANUP_FUNC(sqlite3_blob, sqlite3_blob_close)
@@ -83,8 +121,10 @@ int catalog_load_manifest(struct catalog *catalog, struct manifest **result,
 	*predictor = NULL;
 	if (error || !bytes)
 		return error;
-	error = manifest_decode(g_steal_pointer(&bytes), result, predictor, why);
+	error = manifest_decode(g_steal_pointer(&bytes), &catalog->parts, result, predictor, why);
 	catalog->errors += error == -EUCLEAN;
+	if (!error)
+		remove_orphans(catalog);
 	return error;
 }
 
@@ -158,7 +198,13 @@ static int forget(struct catalog *catalog, void *unused)
 
 int catalog_forget(struct catalog *catalog, struct failure *why)
 {
-	return catalog_transact(catalog, forget, NULL, why);
+	int error = catalog_transact(catalog, forget, NULL, why);
+
+	if (!error) {
+		g_array_set_size(catalog->parts.checksums, 0);
+		remove_orphans(catalog);
+	}
+	return error;
 }
 
 struct property {

@@ -155,11 +155,6 @@ struct loading {
 	GPtrArray *ranked;
 };
 
-static bool is_within(float value, float most)
-{
-	return value >= 0 && value <= most;
-}
-
 static bool load_version(struct loading *loading, uint64_t id, struct cursor *cursor)
 {
 	uint64_t rank = take_u64(cursor);

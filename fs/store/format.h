@@ -25,7 +25,8 @@ enum {
 	MANIFEST_WITH_BASIS = 3,   /* and with dead space */
 	MANIFEST_WITH_CHANCES = 4, /* and with the counts of steps */
 	MANIFEST_WITH_LARGE_UNITS = 5,
-	MANIFEST_FORMAT = MANIFEST_WITH_LARGE_UNITS,
+	MANIFEST_WITH_PARTS = 6,
+	MANIFEST_FORMAT = MANIFEST_WITH_PARTS,
 	AMENDMENT_FORMAT = 1,
 	KEPT_FORMAT = 1,
 	MAGIC_BYTES = 8,
@@ -38,6 +39,12 @@ _Static_assert(sizeof(AMENDMENT_MAGIC) == MAGIC_BYTES + 1, "a magic is eight byt
 _Static_assert(sizeof(KEPT_VERSION_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
 _Static_assert(sizeof(KEPT_SEGMENT_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
 _Static_assert(sizeof(SEGMENT_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
+
+/* False for a NaN. */
+static inline bool is_within(float value, float most)
+{
+	return value >= 0 && value <= most;
+}
 
 static inline uint64_t checksum_of(const void *data, size_t size)
 {

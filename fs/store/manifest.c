@@ -2,6 +2,7 @@
 
 #include "fs/base/bytes.h"
 #include "fs/store/format.h"
+#include "fs/store/tables.h"
 
 struct manifest *manifest_empty(void)
 {
@@ -15,10 +16,11 @@ struct manifest *manifest_empty(void)
 
 void manifest_free(struct manifest *manifest)
 {
+	if (!manifest->units || !manifest->units->mapping)
+		g_free(manifest->checksums);
 	g_clear_pointer(&manifest->files, file_table_free);
 	g_clear_pointer(&manifest->units, unit_table_free);
 	g_clear_pointer(&manifest->map, store_map_free);
-	g_free(manifest->checksums);
 	g_free(manifest->segments);
 	g_free(manifest);
 }
@@ -73,13 +75,17 @@ static void put_predictor(GByteArray *out, const struct workload *workload)
 	}
 }
 
+static void put_copies(GByteArray *out, const struct store_map *map)
+{
+	put_u32(out, map->copy_count);
+	for (uint32_t c = 0; c < map->copy_count; c++)
+		put_u32(out, map->copies[c].unit);
+}
+
 static void put_segments(GByteArray *out, const struct manifest *manifest)
 {
 	const struct store_map *map = manifest->map;
 
-	put_u32(out, map->copy_count);
-	for (uint32_t c = 0; c < map->copy_count; c++)
-		put_u32(out, map->copies[c].unit);
 	put_u32(out, map->segment_count);
 	for (uint32_t s = 0; s < map->segment_count; s++) {
 		put_u64(out, manifest->segments[s].id);
@@ -98,11 +104,8 @@ static void put_preload(GByteArray *out, const struct store_map *map)
 	}
 }
 
-static void put_chances_and_steps(GByteArray *out, const struct manifest *manifest,
-				  const struct workload *predictor)
+static void put_steps(GByteArray *out, const struct manifest *manifest)
 {
-	g_byte_array_append(out, predictor->chance,
-			    predictor->first_read[predictor->requirement_count]);
 	put_u64(out, manifest->steps.moves);
 	put_u64(out, manifest->steps.copies);
 }
@@ -133,11 +136,38 @@ GBytes *manifest_encode(const struct manifest *manifest, const struct workload *
 	put_files(out, manifest->files, format);
 	put_units(out, manifest->units, manifest->checksums);
 	put_predictor(out, predictor);
+	put_copies(out, manifest->map);
 	put_segments(out, manifest);
 	if (format >= MANIFEST_WITH_PRELOAD)
 		put_preload(out, manifest->map);
-	if (format >= MANIFEST_WITH_CHANCES)
-		put_chances_and_steps(out, manifest, predictor);
+	if (format >= MANIFEST_WITH_CHANCES) {
+		put_bytes(out, predictor->chance,
+			  predictor->first_read[predictor->requirement_count]);
+		put_steps(out, manifest);
+	}
+	format_seal(out->data, out->len);
+	return g_byte_array_free_to_bytes(out);
+}
+
+GBytes *manifest_encode_with_parts(const struct manifest *manifest,
+				   const struct workload *predictor, const GArray *checksums)
+{
+	struct table_counts counts = tables_count(manifest, predictor);
+	GByteArray *out = format_begin(MANIFEST_MAGIC, MANIFEST_WITH_PARTS);
+
+	put_summary(out, manifest);
+	put_files(out, manifest->files, MANIFEST_WITH_PARTS);
+	put_u32(out, counts.units);
+	put_u32(out, counts.requirements);
+	put_u32(out, counts.reads);
+	put_u32(out, counts.successors);
+	put_u32(out, counts.copies);
+	put_u32(out, checksums->len);
+	for (unsigned i = 0; i < checksums->len; i++)
+		put_u64(out, g_array_index(checksums, uint64_t, i));
+	put_segments(out, manifest);
+	put_preload(out, manifest->map);
+	put_steps(out, manifest);
 	format_seal(out->data, out->len);
 	return g_byte_array_free_to_bytes(out);
 }

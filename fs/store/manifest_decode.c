@@ -1,14 +1,11 @@
-/* Each take_ function returns false for a value that huddlefs would not have written. */
+/* A take_ function returns false for a value that huddlefs would not have written. Those in the
+ * tables are left to manifest_check.c. */
 #include <errno.h>
 
 #include "fs/base/bytes.h"
 #include "fs/store/format.h"
-#include "fs/store/manifest.h"
-
-static bool is_within(float value, float most)
-{
-	return value >= 0 && value <= most;
-}
+#include "fs/store/manifest_check.h"
+#include "fs/store/parts.h"
 
 static bool take_summary(struct cursor *cursor, struct manifest *manifest)
 {
@@ -50,45 +47,25 @@ static bool take_files(struct cursor *cursor, int format, struct manifest *manif
 	return true;
 }
 
-static bool unit_fits(const struct unit *unit, const struct unit *previous,
-		      const struct file_table *files)
-{
-	if (unit->file >= files->records->len || unit->offset_bytes % PAGE_BYTES ||
-	    unit->offset_bytes > MAX_TOTAL || !unit->size_bytes ||
-	    unit->size_bytes > MAX_UNIT_BYTES)
-		return false;
-	const struct file_record *record = file_table_at(files, unit->file);
-
-	if (strcmp(record->path, NO_PATH) != 0 && !unit_lies_in(unit, record->stamp.size_bytes))
-		return false;
-	return !previous || previous->file < unit->file ||
-	       (previous->file == unit->file && unit_end(previous) <= unit->offset_bytes);
-}
-
-static bool take_units(struct cursor *cursor, struct manifest *manifest)
+/* These five return the count. */
+static uint32_t take_units(struct cursor *cursor, struct manifest *manifest)
 {
 	uint32_t count = take_count(cursor, 24);
-	g_autofree struct unit *units = g_new(struct unit, count);
+	struct unit *units = manifest->units->at = g_new(struct unit, count);
 
 	manifest->checksums = g_new(uint64_t, count);
 	for (uint32_t u = 0; u < count; u++) {
-		struct unit *unit = &units[u];
-
-		unit->file = take_u32(cursor);
-		unit->size_bytes = take_u32(cursor);
-		unit->offset_bytes = take_u64(cursor);
+		units[u].file = take_u32(cursor);
+		units[u].size_bytes = take_u32(cursor);
+		units[u].offset_bytes = take_u64(cursor);
 		manifest->checksums[u] = take_u64(cursor);
-		if (!unit_fits(unit, u ? unit - 1 : NULL, manifest->files))
-			return false;
 	}
-	manifest->units =
-		unit_table_new(g_steal_pointer(&units), count, manifest->files->records->len);
-	return true;
+	return count;
 }
 
-static bool take_requirements(struct cursor *cursor, struct workload *workload)
+static uint32_t take_requirements(struct cursor *cursor, struct workload *workload)
 {
-	uint32_t count = workload->requirement_count = take_count(cursor, 12);
+	uint32_t count = take_count(cursor, 12);
 
 	workload->weight = g_new(float, count);
 	workload->first_read = g_new0(uint32_t, count + 1);
@@ -97,37 +74,24 @@ static bool take_requirements(struct cursor *cursor, struct workload *workload)
 		workload->weight[r] = take_float(cursor);
 		workload->first_read[r + 1] = take_u32(cursor);
 		workload->first_successor[r + 1] = take_u32(cursor);
-		if (!is_within(workload->weight[r], MAX_REQUIREMENT_WEIGHT) ||
-		    workload->first_read[r + 1] <= workload->first_read[r] ||
-		    workload->first_successor[r + 1] < workload->first_successor[r])
-			return false;
 	}
-	return true;
+	return count;
 }
 
-static bool take_reads(struct cursor *cursor, struct workload *workload)
+static uint32_t take_reads(struct cursor *cursor, struct workload *workload)
 {
-	g_autofree uint32_t *seen_in = g_new0(uint32_t, workload->units->count);
 	uint32_t count = take_count(cursor, 4);
 
-	if (count != workload->first_read[workload->requirement_count])
-		return false;
 	workload->reads = g_new(uint32_t, count);
 	workload->chance = g_malloc(count);
-	for (uint32_t r = 0; r < workload->requirement_count; r++) {
-		for (uint32_t i = workload->first_read[r]; i < workload->first_read[r + 1]; i++) {
-			uint32_t unit = workload->reads[i] = take_u32(cursor);
-
-			if (unit >= workload->units->count || seen_in[unit] == r + 1)
-				return false;
-			seen_in[unit] = r + 1;
-			workload->chance[i] = CERTAIN;
-		}
+	for (uint32_t i = 0; i < count; i++) {
+		workload->reads[i] = take_u32(cursor);
+		workload->chance[i] = CERTAIN;
 	}
-	return true;
+	return count;
 }
 
-static bool take_successors(struct cursor *cursor, struct workload *workload)
+static uint32_t take_successors(struct cursor *cursor, struct workload *workload)
 {
 	uint32_t count = take_count(cursor, 8);
 
@@ -135,55 +99,69 @@ static bool take_successors(struct cursor *cursor, struct workload *workload)
 	for (uint32_t i = 0; i < count; i++) {
 		workload->successors[i].requirement = take_u32(cursor);
 		workload->successors[i].share = take_float(cursor);
-		if (workload->successors[i].requirement >= workload->requirement_count ||
-		    !is_within(workload->successors[i].share, 1))
-			return false;
 	}
-	return count == workload->first_successor[workload->requirement_count];
+	return count;
 }
 
-static bool take_copies(struct cursor *cursor, struct manifest *manifest)
+static uint32_t take_copies(struct cursor *cursor, struct store_map *map)
 {
-	struct store_map *map = manifest->map;
+	uint32_t count = take_count(cursor, 4);
 
-	map->copy_count = take_count(cursor, 4);
-	map->copies = g_new(struct copy, map->copy_count);
-	for (uint32_t c = 0; c < map->copy_count; c++) {
+	map->copies = g_new(struct copy, count);
+	for (uint32_t c = 0; c < count; c++)
 		map->copies[c].unit = take_u32(cursor);
-		if (map->copies[c].unit >= manifest->units->count)
-			return false;
-	}
-	return true;
+	return count;
+}
+
+static struct table_counts take_tables(struct cursor *cursor, struct manifest *manifest,
+				       struct workload *predictor)
+{
+	struct table_counts counts = { .files = manifest->files->records->len };
+
+	counts.units = take_units(cursor, manifest);
+	counts.requirements = take_requirements(cursor, predictor);
+	counts.reads = take_reads(cursor, predictor);
+	counts.successors = take_successors(cursor, predictor);
+	counts.copies = take_copies(cursor, manifest->map);
+	return counts;
+}
+
+static struct table_counts take_parts(struct cursor *cursor, const struct manifest *manifest,
+				      GArray *checksums)
+{
+	struct table_counts counts = { .files = manifest->files->records->len };
+
+	counts.units = take_u32(cursor);
+	counts.requirements = take_u32(cursor);
+	counts.reads = take_u32(cursor);
+	counts.successors = take_u32(cursor);
+	counts.copies = take_u32(cursor);
+	g_array_set_size(checksums, take_count(cursor, 8));
+	for (unsigned i = 0; i < checksums->len; i++)
+		g_array_index(checksums, uint64_t, i) = take_u64(cursor);
+	return counts;
 }
 
 static bool take_segments(struct cursor *cursor, struct manifest *manifest)
 {
 	struct store_map *map = manifest->map;
 	uint64_t demand = 0;
-	uint32_t c = 0;
 
 	map->segment_count = take_count(cursor, 24);
+	map->first_in_segment = g_renew(uint32_t, map->first_in_segment, map->segment_count + 1);
 	manifest->segments = g_new(struct segment_record, map->segment_count);
 	for (uint32_t s = 0; s < map->segment_count; s++) {
-		uint64_t bytes = 0;
+		struct segment_record *segment = &manifest->segments[s];
 
-		manifest->segments[s].id = take_u64(cursor);
-		manifest->segments[s].demand = take_u64(cursor);
-		manifest->segments[s].replica_count = take_u32(cursor);
-		uint32_t end = take_u32(cursor);
-
-		if (end <= c || end > map->copy_count || !manifest->segments[s].replica_count ||
-		    manifest->segments[s].demand > MAX_TOTAL)
+		segment->id = take_u64(cursor);
+		segment->demand = take_u64(cursor);
+		segment->replica_count = take_u32(cursor);
+		map->first_in_segment[s + 1] = take_u32(cursor);
+		if (!segment->replica_count || segment->demand > MAX_TOTAL - demand)
 			return false;
-		for (; c < end; c++) {
-			map->copies[c].segment = s;
-			bytes += manifest->units->at[map->copies[c].unit].size_bytes;
-		}
-		demand += manifest->segments[s].demand;
-		if (bytes > MAX_SEGMENT_BYTES || demand > MAX_TOTAL)
-			return false;
+		demand += segment->demand;
 	}
-	return c == map->copy_count;
+	return true;
 }
 
 static bool take_preload(struct cursor *cursor, struct store_map *map)
@@ -202,39 +180,91 @@ static bool take_preload(struct cursor *cursor, struct store_map *map)
 	return true;
 }
 
-static bool take_chances_and_steps(struct cursor *cursor, struct manifest *manifest,
-				   struct workload *predictor)
+static bool take_steps(struct cursor *cursor, struct manifest *manifest)
 {
-	uint32_t count = predictor->first_read[predictor->requirement_count];
-
-	if (count)
-		take_into(cursor, predictor->chance, count);
 	manifest->steps.moves = take_u64(cursor);
 	manifest->steps.copies = take_u64(cursor);
 	manifest->has_chances = true;
-	return !(count && memchr(predictor->chance, 0, count)) &&
-	       manifest->steps.moves <= MAX_TOTAL && manifest->steps.copies <= MAX_TOTAL;
+	return manifest->steps.moves <= MAX_TOTAL && manifest->steps.copies <= MAX_TOTAL;
 }
 
-static bool take_body(struct cursor *cursor, int format, struct manifest *manifest,
-		      struct workload *predictor)
+/* A manifest that is being read. */
+struct decoding {
+	int format;
+	struct manifest *manifest;
+	struct workload *predictor;
+	struct table_counts counts;
+	GArray *checksums; /* of its parts */
+};
+
+static bool take_body(struct cursor *cursor, struct decoding *decoding)
 {
-	if (!take_summary(cursor, manifest) || !take_files(cursor, format, manifest) ||
-	    !take_units(cursor, manifest))
+	struct manifest *manifest = decoding->manifest;
+	struct workload *predictor = decoding->predictor;
+	struct table_counts *counts = &decoding->counts;
+	int format = decoding->format;
+
+	if (!take_summary(cursor, manifest) || !take_files(cursor, format, manifest))
 		return false;
-	predictor->units = unit_table_share(manifest->units);
-	manifest->map->units = unit_table_share(manifest->units);
-	return take_requirements(cursor, predictor) && take_reads(cursor, predictor) &&
-	       take_successors(cursor, predictor) && take_copies(cursor, manifest) &&
-	       take_segments(cursor, manifest) &&
-	       (format == FIRST_MANIFEST_FORMAT || take_preload(cursor, manifest->map)) &&
-	       (format < MANIFEST_WITH_CHANCES ||
-		take_chances_and_steps(cursor, manifest, predictor)) &&
-	       !cursor->overrun && !cursor->left && manifest_format(manifest) == (uint32_t)format;
+	*counts = format == MANIFEST_WITH_PARTS ? take_parts(cursor, manifest, decoding->checksums)
+						: take_tables(cursor, manifest, predictor);
+	manifest->units->file_count = counts->files;
+	manifest->units->count = counts->units;
+	manifest->map->copy_count = counts->copies;
+	predictor->requirement_count = counts->requirements;
+	if (!take_segments(cursor, manifest) ||
+	    (format >= MANIFEST_WITH_PRELOAD && !take_preload(cursor, manifest->map)))
+		return false;
+	if (format >= MANIFEST_WITH_CHANCES && predictor->chance)
+		take_into(cursor, predictor->chance, counts->reads);
+	return (format < MANIFEST_WITH_CHANCES || take_steps(cursor, manifest)) &&
+	       !cursor->overrun && !cursor->left;
 }
 
-int manifest_decode(GBytes *encoded, struct manifest **result, struct workload **predictor,
-		    struct failure *why)
+static int refuse_tables(struct failure *why)
+{
+	return fail(why, -EUCLEAN, "the store's manifest has an impossible value in its tables");
+}
+
+static int index_tables(const struct decoding *decoding, struct failure *why)
+{
+	struct manifest *manifest = decoding->manifest;
+	struct store_map *map = manifest->map;
+
+	if (!manifest_tables_are_sound(manifest, decoding->predictor, decoding->counts) ||
+	    manifest_format(manifest) != (uint32_t)decoding->format)
+		return refuse_tables(why);
+	for (uint32_t s = 0; s < map->segment_count; s++)
+		for (uint32_t c = map->first_in_segment[s]; c < map->first_in_segment[s + 1]; c++)
+			map->copies[c].segment = s;
+	unit_table_index(manifest->units);
+	workload_index(decoding->predictor);
+	store_map_index(map);
+	return 0;
+}
+
+static int map_tables(const struct decoding *decoding, const struct parts *parts,
+		      struct failure *why)
+{
+	struct manifest *manifest = decoding->manifest;
+	struct workload *predictor = decoding->predictor;
+
+	if (!parts || !parts_are_supported())
+		return fail(why, -EUCLEAN,
+			    "the store's manifest has parts that cannot be read here");
+	int error = parts_map(parts, manifest, predictor, decoding->counts, why);
+
+	if (error)
+		return error;
+	if (!manifest_tables_are_sound(manifest, predictor, decoding->counts) ||
+	    !manifest_indexes_are_sound(manifest, predictor, decoding->counts))
+		return refuse_tables(why);
+	mapping_drop_pages(manifest->units->mapping);
+	return 0;
+}
+
+int manifest_decode(GBytes *encoded, struct parts *parts, struct manifest **result,
+		    struct workload **predictor, struct failure *why)
 {
 	g_autoptr(GBytes) bytes = encoded;
 	size_t size = g_bytes_get_size(bytes);
@@ -247,19 +277,24 @@ int manifest_decode(GBytes *encoded, struct manifest **result, struct workload *
 			"the store has a newer format than this huddlefs knows: upgrade huddlefs");
 	if (format < 0)
 		return fail(why, format, "the store's manifest is damaged");
-	owned(manifest) manifest = g_new0(struct manifest, 1);
+	g_autoptr(GArray) checksums = parts ? g_array_ref(parts->checksums) : parts_list_new();
+	owned(manifest) manifest = manifest_empty();
 	owned(workload) learnt = g_new0(struct workload, 1);
+	struct decoding decoding = { format, manifest, learnt,
+				     .checksums = g_array_set_size(checksums, 0) };
 
-	manifest->files = file_table_new();
-	manifest->map = g_new0(struct store_map, 1);
-	if (!take_body(&cursor, format, manifest, learnt))
+	learnt->units = unit_table_share(manifest->units);
+	if (!take_body(&cursor, &decoding))
 		return fail(why, -EUCLEAN,
 			    "the store's manifest has an impossible value near byte %zu",
 			    size - cursor.left);
 	/* The indexes take its room. */
 	g_clear_pointer(&bytes, g_bytes_unref);
-	workload_index(learnt);
-	store_map_index(manifest->map);
+	int error = format == MANIFEST_WITH_PARTS ? map_tables(&decoding, parts, why)
+						  : index_tables(&decoding, why);
+
+	if (error)
+		return error;
 	*predictor = g_steal_pointer(&learnt);
 	*result = g_steal_pointer(&manifest);
 	return 0;

@@ -26,6 +26,8 @@ struct store_map {
 	/* From store_map_index(): */
 	uint32_t *first_in_segment;
 	uint32_t *first_copy, *copies_of; /* a unit's copies */
+
+	bool is_mapped; /* `copies` and the last two lie in the units' mapping */
 };
 
 /* Given each copy's unit and segment, works out the offsets and the indexes, afresh. */

@@ -3,13 +3,21 @@
 struct unit_table *unit_table_new(struct unit *units, uint32_t count, uint32_t file_count)
 {
 	struct unit_table *table = g_new(struct unit_table, 1);
-	uint32_t *first = g_new0(uint32_t, file_count + 1);
 
-	for (uint32_t u = 0; u < count; u++)
-		first[units[u].file + 1]++;
-	counts_to_bounds(first, file_count);
-	*table = (struct unit_table){ 1, file_count, count, units, first };
+	*table = (struct unit_table){ 1, file_count, count, .at = units };
+	unit_table_index(table);
 	return table;
+}
+
+void unit_table_index(struct unit_table *units)
+{
+	uint32_t *first = g_new0(uint32_t, units->file_count + 1);
+
+	for (uint32_t u = 0; u < units->count; u++)
+		first[units->at[u].file + 1]++;
+	counts_to_bounds(first, units->file_count);
+	g_free(units->first_of_file);
+	units->first_of_file = first;
 }
 
 struct unit_table *unit_table_share(struct unit_table *units)
@@ -22,8 +30,12 @@ void unit_table_free(struct unit_table *units)
 {
 	if (--units->reference_count)
 		return;
-	g_free(units->at);
-	g_free(units->first_of_file);
+	if (units->mapping) {
+		units->free_mapping(units->mapping);
+	} else {
+		g_free(units->at);
+		g_free(units->first_of_file);
+	}
 	g_free(units);
 }
 

@@ -24,10 +24,17 @@ struct unit_table {
 	uint32_t file_count, count;
 	struct unit *at;	 /* by file and offset; none overlap */
 	uint32_t *first_of_file; /* and then `count` */
+
+	/* If set, both arrays lie in it, as do those of a map or a workload that `is_mapped`. */
+	void *mapping;
+	void (*free_mapping)(void *mapping);
 };
 
 /* Takes the array, which may be NULL if `count` is 0. */
 struct unit_table *unit_table_new(struct unit *units, uint32_t count, uint32_t file_count);
+
+/* Works out `first_of_file` afresh. */
+void unit_table_index(struct unit_table *units);
 struct unit_table *unit_table_share(struct unit_table *units);
 
 /* Drops one reference. */

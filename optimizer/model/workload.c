@@ -51,9 +51,8 @@ struct workload *workload_empty(struct unit_table *units)
 	return workload;
 }
 
-void workload_free(struct workload *workload)
+static void free_arrays(struct workload *workload)
 {
-	g_clear_pointer(&workload->units, unit_table_free);
 	g_free(workload->weight);
 	g_free(workload->first_read);
 	g_free(workload->reads);
@@ -64,6 +63,13 @@ void workload_free(struct workload *workload)
 	g_free(workload->predecessors);
 	g_free(workload->first_user);
 	g_free(workload->users);
+}
+
+void workload_free(struct workload *workload)
+{
+	g_clear_pointer(&workload->units, unit_table_free);
+	if (!workload->is_mapped)
+		free_arrays(workload);
 	g_free(workload);
 }
 

@@ -27,6 +27,8 @@ struct workload {
 	uint32_t *first_predecessor;
 	struct successor *predecessors; /* as if time ran backwards */
 	uint32_t *first_user, *users;	/* a unit's requirements, the latest first */
+
+	bool is_mapped; /* its arrays lie in the units' mapping */
 };
 
 /* These take a reference to the units. */

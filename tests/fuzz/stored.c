@@ -90,7 +90,8 @@ static void try_manifest(const uint8_t *data, size_t size)
 	owned(workload) predictor = NULL;
 	struct failure why = { "" };
 
-	if (!accepted(manifest_decode(g_bytes_new_static(bytes, size), &manifest, &predictor, &why),
+	if (!accepted(manifest_decode(g_bytes_new_static(bytes, size), NULL, &manifest, &predictor,
+				      &why),
 		      &why))
 		return;
 	g_autoptr(GBytes) again = manifest_encode(manifest, predictor);

@@ -99,6 +99,58 @@ Test(scale, units_grow_where_there_would_be_too_many_and_serve_reads_of_any_size
 	assert_stat(rig, "store.errors", ==, 0);
 }
 
+static int count_parts(struct rig *rig)
+{
+	g_autoptr(GDir) listing = g_dir_open(rig->state, 0, NULL);
+	int count = 0;
+
+	for (const char *name; (name = g_dir_read_name(listing));)
+		count += g_str_has_prefix(name, "part-");
+	return count;
+}
+
+static void assert_store_serves_start(struct rig *rig)
+{
+	assert_reads_right(rig, 0, 4 * MIB);
+	assert_stat(rig, "reads.store_bytes", >=, 4 * MIB);
+}
+
+Test(scale, a_large_index_is_mapped_and_its_parts_can_be_damaged_at_any_time)
+{
+	auto_rig rig = rig_new();
+	const char *options =
+		"device=hdd,norecord,max_size=6M,without=starts:moves:copies:siblings:dataset";
+	const char *cut_parts_short =
+		rig_text(rig, "for part in '%s'/part-*; do echo >$part; done", rig->state);
+
+	make_sparse(rig);
+	rig_mount(rig, options);
+	teach(rig, 1, 500, 16384, 1);
+	teach(rig, 0, 1, 1024, 100);
+	rig_command(rig, "optimize");
+	cr_assert_gt(count_parts(rig), 0);
+	assert_contains(file_text(rig_text(rig, "/proc/%d/maps", rig->daemon)), "/part-");
+	must_run("sh", "-c", cut_parts_short);
+	assert_store_serves_start(rig);
+	cr_assert_eq(rig_try_command(rig, "verify"), -EUCLEAN);
+
+	rig_remount(rig, options);
+	assert_store_serves_start(rig);
+	rig_command(rig, "verify");
+	assert_stat(rig, "store.errors", ==, 0);
+	rig_unmount(rig);
+
+	must_run("sh", "-c", cut_parts_short);
+	rig_mount(rig, options);
+	assert_reads_right(rig, 0, 4 * MIB);
+	assert_stat(rig, "store.errors", >, 0);
+	rig_command(rig, "optimize");
+	rig_remount(rig, options);
+	assert_store_serves_start(rig);
+	rig_command(rig, "forget");
+	cr_assert_eq(count_parts(rig), 0);
+}
+
 Test(scale, a_little_more_history_is_added_by_itself)
 {
 	auto_rig rig = rig_new();

@@ -151,6 +151,19 @@ Test(compatibility, format_5_serves_its_large_unit_and_keeps_its_summary)
 	assert_stat(rig, "store.bytes_written", ==, 0);
 }
 
+/* The scene is too small to be given parts, so this one was written with no lower bound. */
+Test(compatibility, format_6_serves_from_its_parts)
+{
+	auto_rig rig = rig_new();
+	struct scene scene = install(rig, "format-6");
+
+	rig_mount(rig, "device=hdd");
+	cr_assert(within(20, scene_walk(&scene) == 1));
+	rig_command(rig, "verify");
+	assert_stat(rig, "store.bytes_written", ==, 0);
+	assert_stat(rig, "store.errors", ==, 0);
+}
+
 /* Two walks with keep=always, a pin on the first file, and no optimization. */
 Test(compatibility, kept_bytes_of_format_1_serve_after_a_check_and_stay_pinned)
 {

@@ -28,7 +28,7 @@ static int decode(const void *data, size_t length)
 	owned(manifest) manifest = NULL;
 	owned(workload) predictor = NULL;
 
-	return manifest_decode(g_bytes_new_static(data, length), &manifest, &predictor, NULL);
+	return manifest_decode(g_bytes_new_static(data, length), NULL, &manifest, &predictor, NULL);
 }
 
 Test(manifest, is_encoded_as_it_was_decoded)
@@ -36,8 +36,9 @@ Test(manifest, is_encoded_as_it_was_decoded)
 	owned(manifest) manifest = NULL;
 	owned(workload) predictor = NULL;
 
-	cr_assert_eq(manifest_decode(g_bytes_new_static(bytes, size), &manifest, &predictor, NULL),
-		     0);
+	cr_assert_eq(
+		manifest_decode(g_bytes_new_static(bytes, size), NULL, &manifest, &predictor, NULL),
+		0);
 	cr_assert_eq(predictor->requirement_count, 3);
 	cr_assert_eq(file_table_at(manifest->files, file_table_find(manifest->files, "sub/b"))
 			     ->stamp.size_bytes,
@@ -64,14 +65,15 @@ Test(manifest, takes_format_2_only_for_a_preload_set)
 	owned(workload) its_predictor = NULL;
 
 	cr_assert_eq(bytes[SEAL_BYTES], 1);
-	cr_assert_eq(manifest_decode(g_bytes_new_static(bytes, size), &manifest, &predictor, NULL),
-		     0);
+	cr_assert_eq(
+		manifest_decode(g_bytes_new_static(bytes, size), NULL, &manifest, &predictor, NULL),
+		0);
 	set_preload(manifest->map, RUN(0, 1), RUN(2, 3));
 	g_autoptr(GBytes) encoded = manifest_encode(manifest, predictor);
 	const char *data = g_bytes_get_data(encoded, NULL);
 
 	cr_assert_eq(data[SEAL_BYTES], 2);
-	cr_assert_eq(manifest_decode(g_bytes_ref(encoded), &again, &its_predictor, NULL), 0);
+	cr_assert_eq(manifest_decode(g_bytes_ref(encoded), NULL, &again, &its_predictor, NULL), 0);
 	cr_assert_eq(again->map->preload_count, 2);
 	cr_assert_arr_eq(again->map->preload, manifest->map->preload, 2 * sizeof(struct copy_run));
 }
@@ -83,15 +85,16 @@ Test(manifest, keeps_chances_and_steps_in_format_4)
 	owned(workload) predictor = NULL;
 	owned(workload) its_predictor = NULL;
 
-	cr_assert_eq(manifest_decode(g_bytes_new_static(bytes, size), &manifest, &predictor, NULL),
-		     0);
+	cr_assert_eq(
+		manifest_decode(g_bytes_new_static(bytes, size), NULL, &manifest, &predictor, NULL),
+		0);
 	cr_assert_eq(predictor->chance[1], CERTAIN);
 	manifest->has_chances = true;
 	manifest->steps = (struct step_counts){ 5, 7 };
 	predictor->chance[1] = 9;
-	cr_assert_eq(
-		manifest_decode(manifest_encode(manifest, predictor), &again, &its_predictor, NULL),
-		0);
+	cr_assert_eq(manifest_decode(manifest_encode(manifest, predictor), NULL, &again,
+				     &its_predictor, NULL),
+		     0);
 	cr_assert(again->steps.moves == 5 && again->steps.copies == 7 &&
 		  its_predictor->chance[1] == 9);
 }
@@ -114,9 +117,9 @@ Test(manifest, any_flipped_byte_and_any_lost_end_is_damage)
 	do {                                                                                     \
 		owned(manifest) m = NULL;                                                        \
 		owned(workload) predictor = NULL;                                                \
-		cr_assert_eq(                                                                    \
-			manifest_decode(g_bytes_new_static(bytes, size), &m, &predictor, NULL),  \
-			0);                                                                      \
+		cr_assert_eq(manifest_decode(g_bytes_new_static(bytes, size), NULL, &m,          \
+					     &predictor, NULL),                                  \
+			     0);                                                                 \
 		change;                                                                          \
 		g_autoptr(GBytes) changed = manifest_encode(m, predictor);                       \
 		cr_assert_eq(decode(g_bytes_get_data(changed, NULL), g_bytes_get_size(changed)), \

@@ -242,6 +242,8 @@ int rewrite_store(const struct rewrite *rewrite, struct proposal *proposal,
 	if (error == -EUCLEAN) /* there is a new catalog now */
 		error = catalog_save_manifest(rewrite->catalog, manifest, proposal->workload,
 					      &cause);
+	if (!error)
+		catalog_map_manifest(rewrite->catalog, manifest, proposal->workload);
 	rewrite_switch(rewrite->current, rewrite->changes, g_steal_pointer(&manifest),
 		       g_steal_pointer(&proposal->workload), rewrite->setup, rewrite->disk_speeds);
 	if (error)

@@ -16,9 +16,9 @@ measure_memory() {
 	empty_page_cache
 	timed mount_huddlefs memory "$data" "$options"
 	mount_s=$seconds
-	idle_bytes=$(daemon_status RssAnon)
+	idle_bytes=$(daemon_status VmRSS)
 	play "$work/some-reads" "$point"
-	bytes=$(daemon_status RssAnon) units=$(statistic .layout.units)
+	bytes=$(daemon_status VmRSS) units=$(statistic .layout.units)
 	bound=$(($(statistic .settings.cache) + 64000000 + 150 * units))
 	printf '%10d %9d %9.2f %9.1f %12.1f %9.2f %12.0f %%\n' "$count" "$units" "$mount_s" \
 		"$(calc "$idle_bytes / 1e6")" "$(calc "$bytes / 1e6")" "$(calc "$bytes / $bound")" \
@@ -32,7 +32,7 @@ part_memory() {
 
 	data=$work/data
 	mkdir "$data"
-	printf '\nMemory: anonymous RSS, and its ratio to a bound of cache + 64 MB + 150 bytes a unit\n'
+	printf '\nMemory: RSS, and its ratio to a bound of cache + 64 MB + 150 bytes a unit\n'
 	printf '%10s %9s %9s %9s %12s %9s %14s\n' \
 		'pages read' units 'mount, s' 'idle, MB' 'serving, MB' /bound 'from the store'
 	for count in "${unit_counts[@]}"; do

@@ -63,7 +63,8 @@ measure_scale() {
 	printf '%s %8.2f' "$row" "$seconds"
 	scattered_reads sparse 1 2000 65536 $((2 << 20)) "$slots" >"$work/reads"
 	play "$work/reads" "$point"
-	printf ' %8.0f %10.3f %8.3f\n' "$(calc "$(daemon_status RssAnon) / 1e6")" \
+	printf ' %8.0f %7.0f %10.3f %8.3f\n' "$(calc "$(daemon_status RssAnon) / 1e6")" \
+		"$(calc "$(daemon_status RssFile) / 1e6")" \
 		"$(calc "$processor_s / $first_s")" "$(optimized "$written_bytes / ([.store.bytes, 1] | max)")"
 	unmount_huddlefs scale
 	rm -r "$work/scale.state" "$data/sparse"
@@ -73,8 +74,8 @@ part_scale() {
 	data=$work/data
 	mkdir "$data"
 	printf '\nScale: times in s and memory in MB; after 1 %% more, shares of the first time and of the store\n'
-	printf '%6s %9s %9s %7s %8s %7s %8s %8s %10s %8s\n' \
-		GB units 'left out' time optimizer daemon mounting serving processor written
+	printf '%6s %9s %9s %7s %8s %7s %8s %8s %7s %10s %8s\n' \
+		GB units 'left out' time optimizer daemon mounting serving mapped processor written
 	measure_scale 4 10G 4
 	measure_scale 100 100M 1
 	measure_scale 1000 1G 1
