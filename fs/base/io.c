@@ -27,6 +27,16 @@ ssize_t read_fully(int fd, void *buffer, size_t size, uint64_t offset)
 	return (ssize_t)done;
 }
 
+ssize_t read_cached(int fd, void *buffer, size_t size, uint64_t offset, bool *was_lost)
+{
+	ssize_t count = preadv2(fd, &(struct iovec){ buffer, size }, 1, (off_t)offset, RWF_NOWAIT);
+
+	if (count == (ssize_t)size)
+		return count;
+	*was_lost |= count < 0 && errno == EAGAIN;
+	return read_fully(fd, buffer, size, offset);
+}
+
 int write_fully(int fd, const void *buffer, size_t size, uint64_t offset)
 {
 	size_t done = 0;

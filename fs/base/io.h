@@ -8,6 +8,9 @@
 /* Returns the bytes read, fewer than `size` only at the end of the file. */
 ssize_t read_fully(int fd, void *buffer, size_t size, uint64_t offset);
 
+/* The same for a range that should be in the page cache. Sets `was_lost` if it has to wait. */
+ssize_t read_cached(int fd, void *buffer, size_t size, uint64_t offset, bool *was_lost);
+
 int write_fully(int fd, const void *buffer, size_t size, uint64_t offset);
 /* Starts to read a range into the page cache, and does not wait. */
 void advise_range(int fd, uint64_t offset_bytes, uint64_t size_bytes);

@@ -1,7 +1,6 @@
 #include "fs/serve/copies.h"
 
 #include <errno.h>
-#include <sys/uio.h>
 
 #include "fs/base/io.h"
 #include "fs/serve/delivery.h"
@@ -29,16 +28,14 @@ uint32_t pieces_in_one_read(const struct generation *generation, const struct pi
 static ssize_t read_fetched(struct service *service, uint32_t serial, int fd, void *buffer,
 			    size_t size_bytes, uint64_t offset_bytes)
 {
-	if (delivery_has_arrived(service, serial)) {
-		ssize_t count = preadv2(fd, &(struct iovec){ buffer, size_bytes }, 1,
-					(off_t)offset_bytes, RWF_NOWAIT);
+	if (!delivery_has_arrived(service, serial))
+		return read_fully(fd, buffer, size_bytes, offset_bytes);
+	bool was_lost = false;
+	ssize_t count = read_cached(fd, buffer, size_bytes, offset_bytes, &was_lost);
 
-		if (count == (ssize_t)size_bytes)
-			return count;
-		if (count < 0 && errno == EAGAIN)
-			prefetcher_note_loss(service->prefetcher);
-	}
-	return read_fully(fd, buffer, size_bytes, offset_bytes);
+	if (was_lost)
+		prefetcher_note_loss(service->prefetcher);
+	return count;
 }
 
 static int read_replica(struct service *service, struct replica *replica,

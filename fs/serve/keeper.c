@@ -102,11 +102,14 @@ struct local keeper_local(const struct keeper *keeper, struct service *service,
 	return (struct local){ keeper->kept, origin->version, service, file };
 }
 
+/* `was_lost` is as for read_cached(), or NULL if the range was not fetched ahead. */
 static ssize_t read_metered(struct keeper *keeper, int fd, struct byte_range range, uint8_t *into,
-			    struct metered_read *metered)
+			    struct metered_read *metered, bool *was_lost)
 {
 	meter_begin(&keeper->meter, metered);
-	ssize_t count = read_fully(fd, into, range_bytes(range), range.begin_bytes);
+	ssize_t count =
+		was_lost ? read_cached(fd, into, range_bytes(range), range.begin_bytes, was_lost)
+			 : read_fully(fd, into, range_bytes(range), range.begin_bytes);
 	enum keeping undecided = KEEPING_IF_SLOW;
 
 	if (meter_end(&keeper->meter, metered, (uint64_t)MAX(count, 0)) &&
@@ -165,7 +168,7 @@ static ssize_t read_gaps(const struct piece_read *piece)
 		if (!extent)
 			break;
 		g_autofree uint8_t *bytes = g_malloc(range_bytes(gap));
-		ssize_t count = read_metered(keeper, fd, gap, bytes, &metered);
+		ssize_t count = read_metered(keeper, fd, gap, bytes, &metered, NULL);
 		bool is_whole = count == (ssize_t)range_bytes(gap);
 
 		deliver(keeper, piece->origin, fd, extent,
@@ -275,10 +278,9 @@ static ssize_t read_directly(struct keeper *keeper, struct keeper_read *read, in
 	struct metered_read metered = {
 		.seeks = read->use.seeks && !(read->is_fetched && origin_takes_advice(read->origin))
 	};
-
-	if (read->has_arrived && origin_takes_advice(read->origin))
-		read->was_lost |= !range_is_cached(fd, range.begin_bytes + 1);
-	ssize_t count = read_metered(keeper, fd, range, into, &metered);
+	bool is_cached = read->has_arrived && origin_takes_advice(read->origin);
+	ssize_t count =
+		read_metered(keeper, fd, range, into, &metered, is_cached ? &read->was_lost : NULL);
 
 	read->direct_bytes += (uint64_t)MAX(count, 0);
 	read->direct_ns += monotonic_ns() - metered.began_ns;

@@ -289,6 +289,12 @@ void populator_add(struct populator *populator, struct validity *validity,
 	pthread_cond_signal(&populator->wake);
 }
 
+void populator_cancel(struct populator *populator, enum populate_priority priority)
+{
+	guard(&populator->lock);
+	populator->queues[priority].count = 0;
+}
+
 bool populator_owns_thread(const struct populator *populator, pid_t thread)
 {
 	return thread && thread == populator->thread_id;

@@ -33,4 +33,7 @@ enum populate_priority { POPULATE_SOON, POPULATE_LATER, POPULATE_PRIORITIES };
 void populator_add(struct populator *populator, struct validity *validity,
 		   const struct file_ranges *ranges, enum populate_priority priority);
 
+/* Drops those that are queued. */
+void populator_cancel(struct populator *populator, enum populate_priority priority);
+
 bool populator_owns_thread(const struct populator *populator, pid_t thread);

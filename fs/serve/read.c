@@ -295,8 +295,9 @@ static void serve_reader(struct reading *reading)
 
 static void serve_populator(struct reading *reading)
 {
-	prefetcher_route_populating(reading->slot->service->prefetcher, &reading->access,
-				    &reading->scratch->route);
+	if (!prefetcher_route_populating(reading->slot->service->prefetcher, &reading->access,
+					 &reading->scratch->route))
+		populator_cancel(reading->server->populator, POPULATE_LATER);
 	ssize_t count = read_routed(reading);
 
 	reading->server->populated_bytes += (uint64_t)MAX(count, 0);

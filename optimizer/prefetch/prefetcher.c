@@ -1,6 +1,7 @@
 #include "optimizer/prefetch/state.h"
 
-enum { DOUBT_FOR_A_LOSS = 8, DOUBT_TO_FORGET = 64 };
+/* In units served, since each lowers the doubt by one. */
+enum { DOUBT_FOR_A_LOSS = 8, DOUBT_TO_FORGET = 64, DOUBT_ONCE_FORGOTTEN = 8192 };
 
 const struct prefetch_policy *const prefetch_policies[] = {
 	&forecast_policy,
@@ -101,18 +102,19 @@ void prefetcher_forget_fetches(struct prefetcher *prefetcher)
 	inflight_expire_all(&prefetcher->inflight);
 	begin_epoch(prefetcher);
 	prefetcher->preload_round = 0;
+	prefetcher->doubt = 0;
 	pthread_mutex_unlock(&prefetcher->lock);
 }
 
 /* A kernel that reclaims idle memory takes a few pages at any time, which says nothing of the
- * rest. */
+ * rest. But a shortage lasts, so once there has been one, a single loss is enough for a while. */
 void prefetcher_note_loss(struct prefetcher *prefetcher)
 {
 	if (atomic_fetch_add(&prefetcher->doubt, DOUBT_FOR_A_LOSS) + DOUBT_FOR_A_LOSS <
 	    DOUBT_TO_FORGET)
 		return;
-	prefetcher->doubt = 0;
 	prefetcher_forget_fetches(prefetcher);
+	prefetcher->doubt = DOUBT_ONCE_FORGOTTEN;
 }
 
 void prefetcher_retire_file(struct prefetcher *prefetcher, uint32_t file)

@@ -77,8 +77,10 @@ void prefetcher_plan_mount(struct prefetcher *prefetcher, struct plan *plan);
 void prefetcher_route(struct prefetcher *prefetcher, struct prefetch_stream *stream,
 		      const struct access *access, struct route *route, struct plan *plan);
 
-/* Routes a read that is no reader's, but populates the mount's cache. */
-void prefetcher_route_populating(struct prefetcher *prefetcher, const struct access *access,
+/* Routes a read that is no reader's, but populates the mount's cache. False if the sweep that
+ * brought the preload set has been forgotten since: what is left to populate of it should be
+ * dropped, since each range would cost a seek. */
+bool prefetcher_route_populating(struct prefetcher *prefetcher, const struct access *access,
 				 struct route *route);
 
 /* Call it once the reader has its bytes. False, with the plan unset, if it is not yet time. */

@@ -124,8 +124,7 @@ static struct inflight_unit mark_spent(struct prefetcher *prefetcher, uint32_t u
 	return tracked;
 }
 
-/* Speculative reads are paid for by the ones that were used.
- */
+/* Speculative reads are paid for by the ones that were used. */
 static void account_for(struct prefetcher *prefetcher, struct prefetch_stream *stream,
 			const struct access *access, uint32_t unit, const struct piece *piece)
 {
@@ -324,10 +323,19 @@ uint32_t prefetcher_any_copy(const struct prefetcher *prefetcher, uint32_t unit)
 	return NONE;
 }
 
-void prefetcher_route_populating(struct prefetcher *prefetcher, const struct access *access,
+static bool was_forgotten(const struct prefetcher *prefetcher, uint32_t unit)
+{
+	struct inflight_unit tracked = prefetcher->tracked[unit];
+
+	return tracked.serial &&
+	       inflight_state(&prefetcher->inflight, tracked.serial) == FETCH_DEAD;
+}
+
+bool prefetcher_route_populating(struct prefetcher *prefetcher, const struct access *access,
 				 struct route *route)
 {
 	uint32_t units[MAX_PIECES];
+	bool is_forgotten = false;
 
 	cut_into_pieces(prefetcher, access, route, units);
 	for (uint32_t i = 0; i < route->piece_count; i++) {
@@ -340,10 +348,12 @@ void prefetcher_route_populating(struct prefetcher *prefetcher, const struct acc
 			mark_spent(prefetcher, units[i], piece);
 		} else {
 			piece->copy = prefetcher_any_copy(prefetcher, units[i]);
+			is_forgotten |= was_forgotten(prefetcher, units[i]);
 		}
 		if (piece->offset_bytes == prefetcher->units->at[units[i]].offset_bytes)
 			prefetcher->served_in[units[i]] = prefetcher->epoch;
 	}
+	return !is_forgotten || prefetcher->populated.takes_forecasts;
 }
 
 bool prefetcher_look_ahead(struct prefetcher *prefetcher, struct prefetch_stream *stream,

@@ -108,7 +108,8 @@ static void route_read(struct client *client, struct modelled_mount *mount, int6
 
 	access->file = served_file_number(mount->daemon->served, client->file);
 	if (!client->stream) {
-		prefetcher_route_populating(prefetcher, access, &client->route);
+		if (!prefetcher_route_populating(prefetcher, access, &client->route))
+			g_array_set_size(mount->to_populate[POPULATE_LAST], 0);
 		return;
 	}
 	access->may_populate = access->file != NONE &&

@@ -27,7 +27,6 @@ struct player {
 	struct reader *readers;
 	uint32_t reader_count;
 	struct client populator;
-	uint32_t populated_count[2];
 	struct simulated result;
 };
 
@@ -90,13 +89,13 @@ static void find_work_for_populator(struct player *player, int64_t now_ns)
 	struct client *populator = &player->populator;
 
 	for (int i = POPULATE_FIRST; i <= POPULATE_LAST && populator->phase == CLIENT_IDLE; i++) {
-		const GArray *ranges = player->mount.to_populate[i];
+		GArray *ranges = player->mount.to_populate[i];
 
-		if (player->populated_count[i] == ranges->len)
+		if (!ranges->len)
 			continue;
-		struct file_range range =
-			g_array_index(ranges, struct file_range, player->populated_count[i]++);
+		struct file_range range = g_array_index(ranges, struct file_range, 0);
 
+		g_array_remove_index(ranges, 0);
 		populator->due_ns = MAX(populator->due_ns, now_ns);
 		client_begin(populator, range.file, range.offset_bytes,
 			     range.offset_bytes + range.size_bytes);
@@ -150,7 +149,7 @@ static void mount_anew(struct player *player)
 	player->mount.number++;
 	player->populator = (struct client){ 0 };
 	for (int i = POPULATE_FIRST; i <= POPULATE_LAST; i++)
-		g_array_set_size(player->mount.to_populate[i], player->populated_count[i] = 0);
+		g_array_set_size(player->mount.to_populate[i], 0);
 	if (player->mount.daemon)
 		modelled_daemon_mount(player->mount.daemon);
 

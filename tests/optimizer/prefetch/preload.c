@@ -340,6 +340,22 @@ Test(preload, spares_more_waiting_where_it_may_be_populated)
 	cr_assert_lt(populated.stall_s, scene_simulate(scene, proposal).stall_s * 0.95);
 }
 
+Test(preload, is_no_longer_populated_once_the_page_cache_has_lost_it)
+{
+	owned(scene) scene = streams_with_common_ground(32);
+	owned(proposal) proposal = propose_preload(scene, 64 * MIB);
+	owned(prefetcher) prefetcher =
+		prefetcher_new(proposal->workload, proposal->map, &scene->inputs.setup);
+	struct access access = { COMMON_FILE, COMMON_FILE, 1 << 30, MIB, .size_bytes = MIB / 8 };
+	struct route route;
+
+	cr_assert(read_that_opens(proposal, prefetcher, 0, 10));
+	cr_assert(prefetcher_route_populating(prefetcher, &access, &route));
+	prefetcher_forget_fetches(prefetcher);
+	access.offset_bytes += MIB;
+	cr_assert_not(prefetcher_route_populating(prefetcher, &access, &route));
+}
+
 /* The preload set of the layout that follows one with the common file as its preload set. */
 static uint64_t next_preload_bytes(struct scene *later, bool knows_of_populating)
 {
