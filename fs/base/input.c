@@ -6,6 +6,7 @@
 #include <sys/stat.h>
 
 #include "fs/base/cleanup.h"
+#include "fs/base/text.h"
 
 #define UTF8_MARK "\xef\xbb\xbf"
 #define DOS_END_OF_FILE '\x1a'
@@ -101,9 +102,8 @@ static int decode(struct input *input, struct failure *why)
 
 static int fail_too_large(const struct input *input, size_t limit_bytes, struct failure *why)
 {
-	g_autofree char *limit = g_format_size_full(limit_bytes, G_FORMAT_SIZE_IEC_UNITS);
-
-	return fail(why, -EFBIG, "%s is larger than the limit of %s", input->name, limit);
+	return fail(why, -EFBIG, "%s is larger than the limit of %s", input->name,
+		    size_words((double)limit_bytes).text);
 }
 
 static int read_all(struct input *input, int fd, size_t limit_bytes, struct failure *why)

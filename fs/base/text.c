@@ -1,6 +1,7 @@
 #include "fs/base/text.h"
 
 #include <glib.h>
+#include <math.h>
 #include <stdbool.h>
 
 static bool is_printable(gunichar character)
@@ -47,4 +48,18 @@ void text_shorten(char *buffer, size_t size, const char *text)
 	const char *tail = g_utf8_find_next_char(text + length - half, NULL);
 
 	g_snprintf(buffer, size, "%.*s...%s", (int)(head_end - text), text, tail);
+}
+
+struct words size_words(double bytes)
+{
+	static const char *const units[] = { "B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB" };
+	struct words words;
+	size_t unit = 0;
+
+	for (; bytes >= 1000 && unit + 1 < G_N_ELEMENTS(units); unit++)
+		bytes /= 1024;
+	int decimals = unit && bytes < 100 && bytes != floor(bytes);
+
+	g_snprintf(words.text, sizeof(words.text), "%.*f %s", decimals, bytes, units[unit]);
+	return words;
 }

@@ -1,4 +1,4 @@
-/* Figures from the daemon's JSON, and their wording for people. */
+/* Figures from the daemon's JSON, by their paths. */
 #pragma once
 
 #include <jansson.h>
@@ -7,14 +7,6 @@
 json_t *value_at(const json_t *json, const char *path);
 double number_at(const json_t *json, const char *path);
 const char *text_at(const json_t *json, const char *path);
-
-/* Returned by value, to be used within one expression: puts(size_words(bytes).text). */
-struct words {
-	char text[32];
-};
-
-/* "512 B", "4 KiB", "1.5 GiB" */
-struct words size_words(double bytes);
 
 /* 0 if `whole` is. */
 static inline double share_of(double part, double whole)

@@ -1,6 +1,7 @@
 /* The subcommands that hand a command to the daemon. */
 #include <stdio.h>
 
+#include "fs/base/text.h"
 #include "fs/commands/commands.h"
 #include "fs/commands/daemon.h"
 #include "fs/commands/figures.h"
@@ -123,11 +124,11 @@ int command_set(int argc, char **argv)
 {
 	const struct usage usage = {
 		.operands = "MOUNTPOINT NAME=VALUE...",
-		.description = "Change mount options until the next unmount. If one is wrong, none "
-			       "is changed.\n"
-			       "NAME is redundancy, max_size, cache, interval, device, keep, fill "
-			       "or\noptimizer_memory; see "
-			       "huddlefs(1).\n",
+		.description =
+			"Change mount options until the next unmount. If one is wrong, none is "
+			"changed.\n"
+			"NAME is redundancy, max_size, cache, interval, device, keep, fill or\n"
+			"optimizer_memory; see huddlefs(1).\n",
 	};
 	char **operands = usage_parse(&usage, argc, argv);
 	struct settings trial = default_settings;

@@ -8,10 +8,6 @@
 
 enum { SHOWN_FILES = 5 };
 
-struct words {
-	char text[48];
-};
-
 static json_t *field(const json_t *stats, const char *group, const char *name)
 {
 	return json_object_get(group ? json_object_get(stats, group) : stats, name);
@@ -27,20 +23,7 @@ static char *printable(const json_t *stats, const char *group, const char *name)
 	return text_printable(json_string_value(field(stats, group, name)) ?: "");
 }
 
-static struct words size_in_words(double bytes)
-{
-	static const char *const units[] = { "B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB" };
-	struct words words;
-	size_t unit = 0;
-
-	for (; bytes >= 1000 && unit + 1 < G_N_ELEMENTS(units); unit++)
-		bytes /= 1024;
-	g_snprintf(words.text, sizeof(words.text), "%.*f %s", unit && bytes < 100, bytes,
-		   units[unit]);
-	return words;
-}
-
-static struct words time_in_words(double seconds)
+static struct words time_words(double seconds)
 {
 	struct words words;
 
@@ -55,7 +38,7 @@ static struct words time_in_words(double seconds)
 	return words;
 }
 
-#define SIZE(stats, group, name) size_in_words(number(stats, group, name)).text
+#define SIZE(stats, group, name) size_words(number(stats, group, name)).text
 
 __attribute__((format(printf, 3, 4))) static void row(GString *out, const char *label,
 						      const char *format, ...)
@@ -144,7 +127,7 @@ static void traffic_rows(GString *out, const json_t *stats)
 		    SIZE(stats, "store", "unread_bytes"));
 	row(out, "Prefetch", "%s used, %s wasted, %s waiting",
 	    SIZE(stats, "prefetch", "used_bytes"), SIZE(stats, "prefetch", "wasted_bytes"),
-	    size_in_words(waiting_bytes).text);
+	    size_words(waiting_bytes).text);
 	row(out, "Recorded", "%.0f requirements, %.0f dropped; %s of scans left out",
 	    number(stats, "recorded", "requirements"), number(stats, "recorded", "dropped"),
 	    SIZE(stats, "recorded", "scan_bytes"));
@@ -185,7 +168,7 @@ static void optimizer_rows(GString *out, const json_t *stats, double now_s)
 	       total = number(stats, "task", "total");
 
 	if (last_s > 0)
-		row(out, "Last optimization", "%s ago, %s: %s", time_in_words(now_s - last_s).text,
+		row(out, "Last optimization", "%s ago, %s: %s", time_words(now_s - last_s).text,
 		    json_is_true(field(stats, "optimizer", "rewrote")) ? "rewrote"
 								       : "did not rewrite",
 		    reason);
@@ -194,7 +177,7 @@ static void optimizer_rows(GString *out, const json_t *stats, double now_s)
 	if (next_s > 0)
 		row(out, "Next optimization",
 		    "in %s or when readers go quiet, if there is anything new",
-		    time_in_words(next_s - now_s).text);
+		    time_words(next_s - now_s).text);
 	else
 		row(out, "Next optimization", "on request");
 	if (total > 0)

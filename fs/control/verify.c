@@ -1,5 +1,6 @@
 /* The verify command: the store, the catalog, and if asked the dataset. */
 #include "fs/maintain/rewrite/verify.h"
+#include "fs/base/text.h"
 #include "fs/control/actions.h"
 #include "fs/maintain/checker.h"
 #include "fs/maintain/kept_check.h"
@@ -89,12 +90,10 @@ static int verify_kept(struct kept *kept, struct job *job, struct kept_verifying
 static void say_comparison(struct engine_action *action, const struct comparison *comparison)
 {
 	g_autoptr(GString) text = g_string_new(action->result);
-	g_autofree char *size =
-		g_format_size_full(comparison->retired_bytes, G_FORMAT_SIZE_IEC_UNITS);
 
 	if (comparison->retired_bytes)
 		g_string_append_printf(text, "; retired %s of copies that differ from the dataset",
-				       size);
+				       size_words((double)comparison->retired_bytes).text);
 	else
 		g_string_append(text, "; no copy in use differs from the dataset");
 	if (comparison->changed_count)

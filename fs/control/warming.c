@@ -1,5 +1,6 @@
 /* The commands warm and evict. */
 #include "fs/base/path.h"
+#include "fs/base/text.h"
 #include "fs/control/command.h"
 #include "fs/maintain/warm.h"
 
@@ -62,23 +63,18 @@ static int parse_paths(GPtrArray *paths, const char *text, struct failure *why)
 					  : add_path(paths, text, why);
 }
 
-static char *size_text(uint64_t bytes)
-{
-	return g_format_size_full(bytes, G_FORMAT_SIZE_IEC_UNITS);
-}
-
 static int warm(struct engine *engine, struct job *job, void *context, struct failure *why)
 {
 	const struct request *request = context;
 	struct warmed warmed = { 0 };
 	int error = warm_paths(engine, job, request->paths, request->pins, &warmed, why);
-	g_autofree char *size = size_text(warmed.bytes), *copied = size_text(warmed.copied_bytes);
-	g_autofree char *left = size_text(warmed.left_bytes);
 
-	say(request->action, "%s of %u file%s %s the store; copied %s%s%s", size, warmed.file_count,
-	    warmed.file_count == 1 ? "" : "s", request->pins ? "pinned in" : "in", copied,
+	say(request->action, "%s of %u file%s %s the store; copied %s%s%s",
+	    size_words((double)warmed.bytes).text, warmed.file_count,
+	    warmed.file_count == 1 ? "" : "s", request->pins ? "pinned in" : "in",
+	    size_words((double)warmed.copied_bytes).text,
 	    warmed.left_bytes ? "; no room for the history's oldest " : "",
-	    warmed.left_bytes ? left : "");
+	    warmed.left_bytes ? size_words((double)warmed.left_bytes).text : "");
 	return error;
 }
 
@@ -100,9 +96,8 @@ static int evict(struct engine *engine, struct job *job G_GNUC_UNUSED, void *con
 	const struct request *request = context;
 	uint64_t dropped_bytes = 0;
 	int error = evict_paths(engine, request->paths, &dropped_bytes, why);
-	g_autofree char *size = size_text(dropped_bytes);
 
-	say(request->action, "dropped %s of copies", size);
+	say(request->action, "dropped %s of copies", size_words((double)dropped_bytes).text);
 	return error;
 }
 

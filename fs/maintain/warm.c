@@ -1,6 +1,7 @@
 #include "fs/maintain/warm.h"
 
 #include "fs/base/cleanup.h"
+#include "fs/base/text.h"
 #include "fs/base/thread.h"
 #include "fs/dataset/source.h"
 #include "fs/maintain/rewrite/survey.h"
@@ -191,11 +192,9 @@ static int list_wanted(struct engine *engine, struct job *job, const GPtrArray *
 static int refuse_size(uint64_t bytes, uint64_t room_bytes, uint64_t pinned_bytes,
 		       struct failure *why)
 {
-	g_autofree char *size = g_format_size_full(bytes, G_FORMAT_SIZE_IEC_UNITS);
-	g_autofree char *room = g_format_size_full(room_bytes, G_FORMAT_SIZE_IEC_UNITS);
-
 	return fail(why, -ENOSPC, "%s is too large: the store has room for %s; raise max_size%s",
-		    size, room, pinned_bytes ? ", or evict what is pinned" : "");
+		    size_words((double)bytes).text, size_words((double)room_bytes).text,
+		    pinned_bytes ? ", or evict what is pinned" : "");
 }
 
 int warm_paths(struct engine *engine, struct job *job, const GPtrArray *paths, bool pins,

@@ -24,3 +24,14 @@ Test(text, a_long_message_keeps_its_cause)
 	cr_assert(g_str_has_suffix(why.message, ": No such file or directory"));
 	cr_assert(g_utf8_validate(why.message, -1, NULL));
 }
+
+Test(text, a_size_has_at_most_three_digits)
+{
+	cr_assert_str_eq(size_words(0).text, "0 B");
+	cr_assert_str_eq(size_words(12.25).text, "12 B");
+	cr_assert_str_eq(size_words(4096).text, "4 KiB");
+	cr_assert_str_eq(size_words(1020 << 10).text, "1.0 MiB");
+	cr_assert_str_eq(size_words(3 << 29).text, "1.5 GiB");
+	cr_assert_str_eq(size_words(123456789).text, "118 MiB");
+	cr_assert_str_eq(size_words(0x1p64).text, "16 EiB");
+}

@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "fs/base/text.h"
 #include "fs/commands/figures.h"
 #include "fs/commands/report/page.h"
 

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <math.h>
 
+#include "fs/base/text.h"
 #include "fs/commands/commands.h"
 #include "fs/commands/daemon.h"
 #include "fs/commands/figures.h"
