@@ -5,9 +5,8 @@
 #define PATH_IS_UNDER \
 	"path = ?1 OR (path > CAST(?1 || '/' AS BLOB) AND path < CAST(?1 || '0' AS BLOB))"
 
-/* A file that is moved onto
- * a name with a history replaces that history; a file without one leaves it to the name, which
- * is what saving through a temporary file needs. */
+/* A file that is moved onto a name with a history replaces that history; a file without one leaves
+ * it to the name, which is what saving through a temporary file needs. */
 static int move_paths(sqlite3 *connection, const char *from, const char *to)
 {
 	g_autoptr(sqlite3_stmt) update = NULL;

@@ -94,7 +94,7 @@ static void node_free(void *pointer)
 	g_free(node);
 }
 
-static void unlock_and_bury(struct nodes *nodes)
+static void unlock_and_free_dead(struct nodes *nodes)
 {
 	GSList *dead = g_steal_pointer(&nodes->dead);
 
@@ -246,7 +246,7 @@ struct node *nodes_remember(struct nodes *nodes, struct node *parent, const char
 			add_link(nodes, parent, name, node);
 	}
 	node->references++;
-	unlock_and_bury(nodes);
+	unlock_and_free_dead(nodes);
 	return node;
 }
 
@@ -254,7 +254,7 @@ void nodes_drop_name(struct nodes *nodes, struct node *parent, const char *name)
 {
 	pthread_mutex_lock(&nodes->lock);
 	remove_link(nodes, find_link(nodes, parent, name));
-	unlock_and_bury(nodes);
+	unlock_and_free_dead(nodes);
 }
 
 bool nodes_match(struct nodes *nodes, uint64_t id, const struct identity *identity)
@@ -313,7 +313,7 @@ void nodes_forget(struct nodes *nodes, uint64_t id, uint64_t references)
 {
 	pthread_mutex_lock(&nodes->lock);
 	release(nodes, g_hash_table_lookup(nodes->by_id, &id), references);
-	unlock_and_bury(nodes);
+	unlock_and_free_dead(nodes);
 }
 
 /* Measures the path, then writes it from its end. */
@@ -408,7 +408,7 @@ void nodes_unlink(struct nodes *nodes, struct node *parent, const char *name,
 		remove_all_links(nodes, node);
 	if (node && !first_link(node) && node->pin_fd < 0)
 		node->pin_fd = steal_fd(&pin_fd);
-	unlock_and_bury(nodes);
+	unlock_and_free_dead(nodes);
 	clear_fd(&pin_fd);
 }
 
@@ -437,7 +437,7 @@ void nodes_exchange(struct nodes *nodes, struct node *parent, const char *name,
 		add_link(nodes, parent, name, other);
 	release(nodes, node, 1);
 	release(nodes, other, 1);
-	unlock_and_bury(nodes);
+	unlock_and_free_dead(nodes);
 }
 
 int nodes_duplicate_pin(struct nodes *nodes, struct node *node)

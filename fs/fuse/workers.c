@@ -77,7 +77,7 @@ static void await_stall(struct workers *workers)
 		workers->limit = 2 * workers->each.length;
 }
 
-static void bury(struct worker *worker)
+static void join_and_free(struct worker *worker)
 {
 	if (worker)
 		pthread_join(worker->thread, NULL);
@@ -102,7 +102,7 @@ static bool retire(struct worker *worker)
 		workers->last_retired = worker;
 	}
 	pthread_mutex_unlock(&workers->lock);
-	bury(previous);
+	join_and_free(previous);
 	return retires;
 }
 
@@ -216,7 +216,7 @@ int workers_stop(struct workers *workers)
 		stop_worker(place->data);
 	while (workers->each.head)
 		g_free(g_queue_pop_head_link(&workers->each)->data);
-	bury(workers->last_retired);
+	join_and_free(workers->last_retired);
 	int error = workers->error;
 
 	listener_free(workers->listener);

@@ -1,6 +1,6 @@
 /* Each tick does up to three things, and yields to readers throughout.
  *  1. It checks the suspects.
- *  2. While nobody reads, it goes on with a *patrol*: one look at each file's stamp, for each mount
+ *  2. While nobody reads, it goes on with a *scan*: one look at each file's stamp, for each mount
  *     and each dataset. That finds a change before a reader has to.
  *  3. Where the stamps are only size and mtime, it compares a few units whatever those say. */
 #include "fs/maintain/checker.h"
@@ -98,7 +98,7 @@ static void look_at_root(struct checker *checker)
 			root.filesystem.traits & FS_NO_CTIME ? BY_SIZE_AND_MTIME : BY_CTIME;
 }
 
-static void greet_dataset(struct checker *checker)
+static void start_epoch(struct checker *checker)
 {
 	checker->epoch = dataset_epoch(checker->engine->dataset);
 	checker->arrived_ns = monotonic_ns();
@@ -244,7 +244,7 @@ static void tick(struct checker *checker)
 		checker->next_scanned = NONE;
 	checker->sequence = slot->sequence;
 	if (checker->epoch != dataset_epoch(engine->dataset))
-		greet_dataset(checker);
+		start_epoch(checker);
 	warn_of_method(checker);
 	checking.is_patient = true;
 	check_suspects(checker, &checking);
@@ -273,7 +273,7 @@ struct checker *checker_start(struct engine *engine)
 
 	checker->engine = engine;
 	checker->sequence = engine->current.sequence;
-	greet_dataset(checker);
+	start_epoch(checker);
 	checker->thread = thread_start("huddle-check", run_checker, checker);
 	return checker;
 }

@@ -108,7 +108,7 @@ static int write_and_read_back(int fd)
 	return read_fully(fd, block, sizeof(block), 0) == sizeof(block) ? 0 : -EIO;
 }
 
-/* A crash leaves the file for the next sweep. */
+/* A crash leaves the file as an orphan. */
 int disk_try(const struct disk *disk)
 {
 	uint64_t id = segment_new_id();

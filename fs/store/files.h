@@ -5,7 +5,7 @@
 
 #include "fs/base/bytes.h"
 #include "fs/dataset/dataset.h"
-#include "optimizer/model/arrays.h"
+#include "optimizer/arrays.h"
 #include "optimizer/model/file_tree.h"
 #include "optimizer/owned.h"
 

@@ -3,10 +3,8 @@
 
 #include <glib.h>
 
+#include "optimizer/arrays.h"
 #include "optimizer/layout/layout.h"
-
-/* No unit, copy, requirement or vertex. */
-#define NONE UINT32_MAX
 
 static inline bool search_stopped(const struct search *search)
 {

@@ -5,7 +5,7 @@
 #include <glib.h>
 #include <stdint.h>
 
-#define COMPARE(a, b) (((a) > (b)) - ((a) < (b)))
+#include "optimizer/arrays.h"
 
 enum { PAGE_BYTES = 4096, MAX_REPEATS = 65535 };
 

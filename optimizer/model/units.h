@@ -5,7 +5,7 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 
-#include "optimizer/model/arrays.h"
+#include "optimizer/arrays.h"
 #include "optimizer/model/trace.h"
 #include "optimizer/owned.h"
 

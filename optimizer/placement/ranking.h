@@ -3,6 +3,7 @@
 
 #include <glib.h>
 
+#include "optimizer/arrays.h"
 #include "optimizer/placement/placement.h"
 
 /* An object, or the part of it that is still to be served. */
@@ -28,5 +29,3 @@ int disk_compare_ratio(const struct placement_disk *a, const struct placement_di
 /* Makes a placement of an array of struct placement_copy, which it frees: in order of disk and
  * object, with the copies of one object on one disk joined, and without those that serve none. */
 struct placement placement_from_copies(GArray *copies);
-
-#define COMPARE(a, b) (((a) > (b)) - ((a) < (b)))

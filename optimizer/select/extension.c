@@ -4,7 +4,7 @@
 #include "optimizer/model/join.h"
 #include "optimizer/select/proposal.h"
 
-/* Compacting a segment then writes at most three bytes for each that it frees. */
+/* A segment with more that is dead is compacted, at three bytes written or less for each freed. */
 #define MAX_DEAD_SHARE 0.25
 
 /* The standing units, with their files as the inputs number them. The dead ones are in the file

@@ -61,7 +61,7 @@ static void add_requests(struct modelled_queue *queue, const struct io_request *
 	scheduler_add(&queue->scheduler, requests, count, soon);
 }
 
-/* The dataset's file that a request is for, or NONE. `fd` has the one that was being read. */
+/* The dataset's file that a request is for, or NONE. */
 static uint32_t file_of(const struct modelled_daemon *daemon, const struct io_request *request)
 {
 	if (request->fetch.in_store)

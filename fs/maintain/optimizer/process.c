@@ -81,7 +81,7 @@ static int watch(void *context, short events)
 	return 0;
 }
 
-static int converse(struct process *process, struct task task, struct answer *answer)
+static int send_and_receive(struct process *process, struct task task, struct answer *answer)
 {
 	struct channel channel = { process->socket_fd, true, 0, watch, process };
 
@@ -134,7 +134,7 @@ int optimizer_run(const struct task *task, struct job *job, struct memory_use *m
 		return error;
 	if ((error = start(&process)))
 		return fail_errno(why, error, "cannot start the optimizer");
-	error = converse(&process, *task, answer);
+	error = send_and_receive(&process, *task, answer);
 	int status = end(&process);
 
 	if (!error)

@@ -67,7 +67,7 @@ static void answer(const struct task *task, struct channel *channel)
 }
 
 /* It gives way to all else, for the processors and for memory. */
-static void stand_back(void)
+static void lower_priority(void)
 {
 	auto_fd fd = open("/proc/self/oom_score_adj", O_WRONLY | O_CLOEXEC);
 
@@ -83,7 +83,7 @@ void worker_main(void)
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
 	prctl(PR_SET_NAME, WORKER_NAME);
 	syscall(SYS_close_range, STDERR_FILENO + 1, ~0U, 0);
-	stand_back();
+	lower_priority();
 	heap_exit_when_exhausted(NULL, WORKER_OUT_OF_MEMORY);
 	transfer_task(&channel, &task);
 	if (channel.error)

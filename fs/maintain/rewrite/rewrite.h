@@ -2,8 +2,8 @@
  *
  * The order of syncs:
  *  1. Each new segment is written under a name that no manifest has, and synced with its folder.
- *  2. One transaction replaces the manifest in the catalog, and is synced. That is the switch on
- * disk.
+ *  2. The new parts of a large index are synced. Then one transaction replaces the manifest in the
+ *     catalog, and is synced. That is the switch on disk.
  *  3. Readers go over to the new generation; those under way finish with the old one.
  *  4. Segments that the new manifest lacks are deleted, and kept bytes that it has are dropped.
  * A crash before 2 leaves the old generation, and one after it the new; the next mount does 4.

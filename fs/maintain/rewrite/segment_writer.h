@@ -22,5 +22,5 @@ int segment_writer_append(struct segment_writer *writer, const uint8_t *bytes, u
 /* Returns once the files and their names are on disk. */
 int segment_writer_sync(struct segment_writer *writer, struct failure *why);
 
-/* Leaves the writer ready for another segment. Unfinished files are left for the sweep. */
+/* Leaves the writer ready for another segment. Unfinished files are left as orphans. */
 void segment_writer_close(struct segment_writer *writer);

@@ -8,6 +8,9 @@
 /* No index. */
 #define NONE UINT32_MAX
 
+/* For sorting, without the overflow of a difference. */
+#define COMPARE(a, b) (((a) > (b)) - ((a) < (b)))
+
 /* Turns counts, held in first[1..count], into the bounds of each part. */
 static inline void counts_to_bounds(uint32_t *first, uint32_t count)
 {
