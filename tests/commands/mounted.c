@@ -3,12 +3,12 @@
 
 #include "fs/base/cleanup.h"
 #include "tests/support/rig.h"
+#include "tests/support/text.h"
 
 #define SCENE "a <b> & \"c\".bin"
 enum { SCENE_BYTES = 32 << 20, PIECE_BYTES = 8192, FRAMES = 6, PIECES_PER_FRAME = 16, RUNS = 4 };
 
 #define huddlectl(...) must_run((HUDDLECTL), __VA_ARGS__)
-#define assert_contains(text, part) cr_assert(strstr(text, part), "no '%s' in: %s", part, text)
 
 TestSuite(commands, .timeout = 60);
 

@@ -3,6 +3,7 @@
 
 #include "tests/support/files.h"
 #include "tests/support/process.h"
+#include "tests/support/text.h"
 
 /* For a suite's .init and .fini: makes the folder and enters it, and removes it. */
 void scratch_enter(void);
@@ -13,8 +14,6 @@ extern struct outcome last_run;
 
 /* Returns last_run.status. */
 __attribute__((format(printf, 1, 2))) int shell(const char *format, ...);
-
-#define assert_contains(text, part) cr_assert(strstr(text, part), "no '%s' in: %s", part, text)
 
 #define assert_succeeds(...) cr_assert_eq(shell(__VA_ARGS__), 0, "%s", last_run.errors)
 

@@ -37,7 +37,7 @@ Test(warming, files_and_folders_are_copied_and_evicted_by_any_spelling)
 	assert_same_bytes(in_mount(rig, "a"), in_dataset(rig, "a"));
 	assert_same_bytes(in_mount(rig, "f/two\nlines"), in_dataset(rig, "f/two\nlines"));
 	assert_stat(rig, "reads.dataset_bytes", ==, 0);
-	assert_contains(huddlectl("warm", rig->mountpoint, "."), "copied 0 bytes");
+	assert_contains(huddlectl("warm", rig->mountpoint, "."), "copied 0 B");
 
 	must(unlink(in_dataset(rig, "a")));
 	huddlectl("evict", rig->mountpoint, "a", "f/g");
@@ -120,7 +120,8 @@ Test(warming, what_is_evicted_from_a_layout_does_not_come_back_by_itself)
 	struct scene scene = small_scene(rig);
 
 	scene_learn(&scene, NULL);
-	assert_contains(huddlectl("evict", rig->mountpoint, "scene/0", "scene/1"), "dropped 128.0");
+	assert_contains(huddlectl("evict", rig->mountpoint, "scene/0", "scene/1"),
+			"dropped 128 KiB");
 	rig_remount(rig, "device=hdd");
 	rig_command(rig, "optimize");
 	assert_stat(rig, "store.bytes", ==, (double)scene_bytes(&scene) / 2);

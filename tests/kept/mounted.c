@@ -105,29 +105,20 @@ Test(keeping, layouts_are_made_from_the_store_and_replace_what_was_kept)
 	assert_store_serves(&scene);
 }
 
-static void overwrite_keeping_mtime(const char *path)
-{
-	struct stat before;
-
-	must(stat(path, &before));
-	flip_byte(path, 100);
-	must(utimensat(AT_FDCWD, path, (struct timespec[]){ before.st_atim, before.st_mtim }, 0));
-}
-
 Test(keeping, kept_bytes_never_hide_a_change)
 {
 	auto_rig rig = rig_new();
 	struct scene scene = kept_scene(rig, "");
 
-	overwrite_keeping_mtime(in_dataset(rig, "scene/0"));
-	overwrite_keeping_mtime(in_mount(rig, "scene/1"));
+	flip_byte_keeping_mtime(in_dataset(rig, "scene/0"), 100);
+	flip_byte_keeping_mtime(in_mount(rig, "scene/1"), 100);
 	cr_assert_eq(scene_walk(&scene), 0.5);
 	assert_stat(rig, "reads.missed.changed_bytes", >, 0);
 	rig_unmount(rig);
 	must_run("cp", "-p", in_dataset(rig, "scene/3"), in_dataset(rig, "new"));
-	overwrite_keeping_mtime(in_dataset(rig, "new"));
+	flip_byte_keeping_mtime(in_dataset(rig, "new"), 100);
 	must(rename(in_dataset(rig, "new"), in_dataset(rig, "scene/3")));
-	overwrite_keeping_mtime(in_dataset(rig, "scene/2"));
+	flip_byte_keeping_mtime(in_dataset(rig, "scene/2"), 100);
 	file_settle(in_dataset(rig, "scene/2"));
 	rig_mount(rig, KEEPING);
 	cr_assert_leq(scene_walk(&scene), 0.5);
@@ -144,7 +135,7 @@ Test(keeping, a_descriptor_that_stays_open_sees_a_change)
 
 	must(pread(fd, before, PAGE_BYTES, 0));
 	assert_stat(rig, "reads.store_bytes", ==, PAGE_BYTES);
-	overwrite_keeping_mtime(in_dataset(rig, "scene/0"));
+	flip_byte_keeping_mtime(in_dataset(rig, "scene/0"), 100);
 	must(pread(fd, after, PAGE_BYTES, 0));
 	cr_assert_eq(after[100], before[100] ^ 0x10);
 }

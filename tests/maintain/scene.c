@@ -156,3 +156,12 @@ void flip_byte(const char *path, off_t offset)
 	byte ^= 0x10;
 	must(pwrite(fd, &byte, 1, offset));
 }
+
+void flip_byte_keeping_mtime(const char *path, off_t offset)
+{
+	struct stat before;
+
+	must(stat(path, &before));
+	flip_byte(path, offset);
+	must(utimensat(AT_FDCWD, path, (struct timespec[]){ before.st_atim, before.st_mtim }, 0));
+}

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "tests/support/rig.h"
+#include "tests/support/text.h"
 
 enum { SCENE_FILES = 4, VIEW_BLOCKS = 8, KIB = 1024, MIB = 1024 * KIB };
 
@@ -69,16 +70,11 @@ const char *stat_text(struct rig *rig, const char *dotted_path);
 void run_sql(struct rig *rig, const char *sql);
 
 void flip_byte(const char *path, off_t offset);
+void flip_byte_keeping_mtime(const char *path, off_t offset);
 
 #define assert_stat(rig, path, relation, value)                                                 \
 	do {                                                                                    \
 		double found_ = rig_stat(rig, path), bound_ = (value);                          \
 		cr_assert(found_ relation bound_, "%s is %.10g, not " #relation " %.10g", path, \
 			  found_, bound_);                                                      \
-	} while (0)
-
-#define assert_contains(text, part)                                                  \
-	do {                                                                         \
-		const char *text_ = (text) ?: "(null)", *part_ = (part);             \
-		cr_assert(strstr(text_, part_), "'%s' is not in: %s", part_, text_); \
 	} while (0)

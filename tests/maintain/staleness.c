@@ -11,31 +11,22 @@
 
 TestSuite(staleness, .timeout = 60);
 
-static void change_and_put_mtime_back(const char *path)
-{
-	struct stat before;
-
-	must(stat(path, &before));
-	flip_byte(path, 5);
-	must(utimensat(AT_FDCWD, path, (struct timespec[]){ before.st_atim, before.st_mtim }, 0));
-}
-
 static void in_place(struct rig *rig)
 {
-	change_and_put_mtime_back(in_dataset(rig, "scene/1"));
+	flip_byte_keeping_mtime(in_dataset(rig, "scene/1"), 5);
 }
 
 static void by_rename(struct rig *rig)
 {
 	must_run("cp", "-p", in_dataset(rig, "scene/1"), in_dataset(rig, "new"));
-	change_and_put_mtime_back(in_dataset(rig, "new"));
+	flip_byte_keeping_mtime(in_dataset(rig, "new"), 5);
 	must(rename(in_dataset(rig, "new"), in_dataset(rig, "scene/1")));
 }
 
 static void with_its_folder(struct rig *rig)
 {
 	must_run("cp", "-a", in_dataset(rig, "scene"), in_dataset(rig, "twin"));
-	change_and_put_mtime_back(in_dataset(rig, "twin/1"));
+	flip_byte_keeping_mtime(in_dataset(rig, "twin/1"), 5);
 	must(renameat2(AT_FDCWD, in_dataset(rig, "twin"), AT_FDCWD, in_dataset(rig, "scene"),
 		       RENAME_EXCHANGE));
 	must_run("rm", "-r", in_dataset(rig, "twin"));
@@ -144,7 +135,7 @@ Test(staleness, a_change_at_any_step_of_the_copying_is_seen)
 		command_start(&optimize, rig, "optimize");
 		cr_assert(within(30, fault_has_struck(plan)));
 		for (int file = 0; file < SCENE_FILES; file++)
-			change_and_put_mtime_back(in_dataset(rig, "scene/%d", file));
+			flip_byte_keeping_mtime(in_dataset(rig, "scene/%d", file), 5);
 		plan->fault = FAULT_NONE;
 		cr_assert_eq(command_await(&optimize), 0);
 		cr_assert_eq(scene_walk(&scene), 0);

@@ -11,7 +11,6 @@ TestSuite(access, .timeout = 60);
 
 #define GUEST 4103
 #define TEAM 4104
-#define NOBODY 65534 /* fusermount3 wants a user with a name */
 
 static void build_tree(const char *folder)
 {
