@@ -18,7 +18,7 @@ static const struct around_parameters defaults = {
 	.first_misses = 0.5,
 	.prior_misses = 2,
 	.memory = 0.998,
-	.byte_price = 2,
+	.byte_price = 1.4,
 	.kept_byte_price = 1,
 };
 

@@ -37,7 +37,8 @@ static void note_wait(struct prefetcher *prefetcher, struct prefetch_stream *str
 	else if (crowding->crowded_waits)
 		crowding->crowded_waits--;
 	crowding->last_wait = ++prefetcher->wait_count;
-	stream->trailing_fetches = crowding->crowded_waits ? (uint32_t)tuned->fetches : 0;
+	stream->is_crowded = crowding->crowded_waits;
+	stream->trailing_fetches = stream->is_crowded ? (uint32_t)tuned->fetches : 0;
 }
 
 const struct prefetch_policy crowding_policy = {

@@ -40,6 +40,7 @@ struct prefetch_stream {
 	uint64_t block_bytes[2];   /* by `in_store`: the aligned block to fetch with a miss, or 0 */
 	uint32_t trailing_fetches; /* of a window, that are as urgent as the one that is needed */
 	uint32_t context_units;	   /* how far back the forecast looks */
+	bool is_crowded;	   /* other streams have been waiting too */
 	bool keeps_speculation;	   /* when it looks ahead again */
 
 	/* Each policy's own: */

@@ -21,7 +21,7 @@ static void adopt_stream(struct prefetcher *prefetcher, struct prefetch_stream *
 	stream->block_bytes[false] = stream->block_bytes[true] = 0;
 	stream->trailing_fetches = 0;
 	stream->context_units = CONTEXT_UNITS;
-	stream->keeps_speculation = false;
+	stream->keeps_speculation = stream->is_crowded = false;
 	credit_fill(stream);
 	call_policies(prefetcher, begin_stream, stream, access, is_new);
 }

@@ -1,78 +1,104 @@
-/* Queues windows for the likely units further ahead, the soonest first. */
+/* Queues windows for the units further ahead: for the likely ones, the soonest first, and behind
+ * them for the merely possible. So a doubtful window gets only time that the device has to spare;
+ * among several waiting streams there is none. */
 #include "optimizer/prefetch/issue.h"
 
 enum { MAX_REFUSALS = 16 };
 
 struct speculation_parameters {
-	/* The least that a unit must have. */
+	/* The least that a unit must have, and what makes it likely. */
 	double chance;
+	double likely_chance;
 	/* What a window has to save. A small one is better left until it has grown. */
 	double accesses;
 };
 
 static const struct speculation_parameters defaults = {
-	.chance = 0.2,
-	.accesses = 1.6,
+	.chance = 0.12,
+	.likely_chance = 0.5,
+	.accesses = 0.8,
 };
 
 static const struct parameter parameters[] = {
 	PARAMETER(speculation_parameters, chance, 0, 1),
+	PARAMETER(speculation_parameters, likely_chance, 0, 1),
 	PARAMETER(speculation_parameters, accesses, 0, 100),
 	{ 0 },
 };
 
-/* Windows that were not worth fetching. Their other units would only lead to them again. */
-struct refusals {
-	uint32_t count;
-	struct window windows[MAX_REFUSALS];
+static const struct speculation_parameters *tuned(const struct prefetch_stream *stream)
+{
+	return tuning_parameters(stream->setup.tuning, &speculation_policy.about);
+}
+
+/* What one plan has left to spend, and the windows that were not worth fetching. Their other units
+ * would only lead to them again. */
+struct speculation {
+	double room_bytes;
+	uint32_t refused_count;
+	struct window refused[MAX_REFUSALS];
 };
 
-static bool was_refused(const struct prefetcher *prefetcher, const struct refusals *refusals,
+static bool was_refused(const struct prefetcher *prefetcher, const struct speculation *speculation,
 			uint32_t unit)
 {
-	for (uint32_t i = refusals->count; i--;)
-		if (window_holds(prefetcher, &refusals->windows[i], unit))
+	for (uint32_t i = speculation->refused_count; i--;)
+		if (window_holds(prefetcher, &speculation->refused[i], unit))
 			return true;
 	return false;
 }
 
-static void speculate(struct prefetcher *prefetcher, struct prefetch_stream *stream,
-		      struct plan *plan)
+static bool may_go_on(const struct speculation *speculation, const struct prefetch_stream *stream,
+		      const struct plan *plan)
 {
-	const struct speculation_parameters *least =
-		tuning_parameters(stream->setup.tuning, &speculation_policy.about);
+	return stream->credit_bytes > 0 && speculation->room_bytes > 0 &&
+	       speculation->refused_count < MAX_REFUSALS &&
+	       plan->speculative.count < MAX_PLANNED_FETCHES;
+}
+
+static void queue_windows(struct prefetcher *prefetcher, struct prefetch_stream *stream,
+			  struct speculation *speculation, double least_chance, struct plan *plan)
+{
 	const struct forecast *forecast = &prefetcher->forecast;
-	double room_bytes = (double)setup_plan_bytes(&prefetcher->setup);
-	struct refusals refusals = { 0 };
 	struct context ahead;
 
 	ahead.count = 0;
-
-	for (uint32_t i = 0;
-	     i < forecast->expected_count && stream->credit_bytes > 0 && room_bytes > 0 &&
-	     refusals.count < MAX_REFUSALS && plan->speculative.count < MAX_PLANNED_FETCHES;
+	for (uint32_t i = 0; i < forecast->expected_count && may_go_on(speculation, stream, plan);
 	     i++) {
 		uint32_t unit = forecast->expected[i];
 
-		if (forecast->chance[unit] < (float)least->chance)
+		if (forecast->chance[unit] < (float)least_chance)
 			continue;
 		context_add(&ahead, unit);
-		if (!is_wanted(prefetcher, unit) || was_refused(prefetcher, &refusals, unit))
+		if (!is_wanted(prefetcher, unit) || was_refused(prefetcher, speculation, unit))
 			continue;
 		struct window window = best_window(prefetcher, &ahead, unit,
 						   issue_reach_bytes(prefetcher, stream));
 		const struct device *device = setup_device(&prefetcher->setup, window.in_store);
 
 		if (window.value + forecast->chance[unit] * device_latency_bytes(device) <
-		    device_access_bytes(device) * least->accesses) {
-			refusals.windows[refusals.count++] = window;
+		    device_access_bytes(device) * tuned(stream)->accesses) {
+			speculation->refused[speculation->refused_count++] = window;
 			continue;
 		}
 		double bytes = (double)issue_window(prefetcher, stream->id, &window, plan);
 
 		stream->credit_bytes -= bytes;
-		room_bytes -= bytes;
+		speculation->room_bytes -= bytes;
 	}
+}
+
+static void speculate(struct prefetcher *prefetcher, struct prefetch_stream *stream,
+		      struct plan *plan)
+{
+	const struct speculation_parameters *least = tuned(stream);
+	struct speculation speculation = { .room_bytes =
+						   (double)setup_plan_bytes(&prefetcher->setup) };
+
+	queue_windows(prefetcher, stream, &speculation, fmax(least->likely_chance, least->chance),
+		      plan);
+	if (!stream->is_crowded)
+		queue_windows(prefetcher, stream, &speculation, least->chance, plan);
 }
 
 const struct prefetch_policy speculation_policy = {

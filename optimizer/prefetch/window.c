@@ -21,13 +21,13 @@ struct window_parameters {
 };
 
 static const struct window_parameters defaults = {
-	.serial_size_gain = 1.25,
+	.serial_size_gain = 1.15,
 	.parallel_size_gain = 1,
-	.miss_share = 0.055,
+	.miss_share = 0.09,
 	.least_miss_s = 0.5e-3,
-	.popular_chance = 0.1,
-	.near_gain = 0.55,
-	.near_misses = 1.7,
+	.popular_chance = 0.15,
+	.near_gain = 0.8,
+	.near_misses = 1.4,
 	.hole_accesses = 1.5,
 };
 
@@ -87,8 +87,10 @@ static inline struct worth unit_worth(const struct prefetcher *prefetcher,
 		return (struct worth){ size_bytes + rates->miss_bytes, 0 };
 	if (!is_unserved(prefetcher, unit))
 		return (struct worth){ 0 };
-	/* Fitted like the constants: windows do better if small chances are raised. */
-	double chance = sqrtf(forecast), nearness = MAX(0, 1 - distance_bytes * rates->fading);
+	/* What is not needed within the horizon may be later in the run, which raises small
+	 * chances most. The power of 3/4 is fitted like the constants. */
+	double chance = sqrtf(forecast * sqrtf(forecast));
+	double nearness = MAX(0, 1 - distance_bytes * rates->fading);
 
 	chance += (1 - chance) * gains->popular_chance * popularity;
 	return (struct worth){

@@ -140,6 +140,11 @@ Test(preload, is_fetched_once_and_not_for_a_glance)
 {
 	owned(scene) scene = streams_with_common_ground(32);
 	owned(proposal) proposal = propose_preload(scene, 64 * MIB);
+	struct tuning tuning = { 0 };
+
+	/* The sweep would leave out what that had queued. */
+	tuning_switch_off(&tuning, &speculation_policy.about);
+	scene->inputs.setup.tuning = &tuning;
 	owned(prefetcher) prefetcher =
 		prefetcher_new(proposal->workload, proposal->map, &scene->inputs.setup);
 
