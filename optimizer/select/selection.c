@@ -148,11 +148,16 @@ bool trial_takes_lead(const struct tuning *tuning, const struct trial *challenge
 		tuned->standard_errors * standard_error_s(&challenger->result, &leader->result);
 	double least_s =
 		fmax(tuned->least_saving * stall_s, tuned->least_of_bare * leader->bare_stall_s);
+	double busier_s = tuned->busy_weight * (challenger->result.busy_s - leader->result.busy_s);
+	bool is_smaller = challenger->size <= leader->size * 0.9;
 
-	/* It only counts against a challenger, so that no saving is made of it alone. */
-	saved_s -= tuned->busy_weight * fmax(challenger->result.busy_s - leader->result.busy_s, 0);
+	/* A larger store has to save more waiting than it adds to the devices' time. */
+	if (is_smaller && saved_s > busier_s)
+		return true;
+	/* Otherwise that time only counts against a challenger: no saving is made of it alone. */
+	saved_s -= fmax(busier_s, 0);
 	/* Between equals the smaller wins, if the runs agree that they are equal. */
-	if (challenger->size <= leader->size * 0.9)
+	if (is_smaller)
 		return saved_s >= price * stall_s + spread_s - least_s;
 	return saved_s > fmax(price, 0) * stall_s + fmax(spread_s, least_s);
 }

@@ -48,6 +48,17 @@ Test(selection, a_smaller_store_that_keeps_the_device_busier_does_not_win_a_tie)
 	cr_assert_not(trial_takes_lead(NULL, &smaller, &leader));
 }
 
+Test(selection, a_larger_store_has_to_save_more_waiting_than_it_adds_to_the_devices_time)
+{
+	struct trial leader = trial_of(STALLS(10, 20, 30, 40), 1),
+		     smaller = trial_of(STALLS(15, 18, 38, 39), 0);
+
+	leader.result.busy_s = 9;
+	cr_assert_not(trial_takes_lead(NULL, &smaller, &leader));
+	leader.result.busy_s = 11;
+	cr_assert(trial_takes_lead(NULL, &smaller, &leader));
+}
+
 Test(selection, copies_are_made_where_held_back_runs_gain_by_them)
 {
 	owned(scene) scene = scene_of_planes(0);
