@@ -155,7 +155,8 @@ static void run_fetch(struct fetcher *fetcher, struct device_queue *queue,
 		delivery_mark_arrived(slot->service, fetch->serial);
 }
 
-/* It takes turns with the fetches, since side by side each would cost the other its seeks. */
+/* Side by side with fetches, each would cost the other its seeks. So it goes before the speculative
+ * ones, and lets the urgent ones in between its slices. */
 static void run_walk(struct fetcher *fetcher, struct device_queue *queue,
 		     const struct io_request *request)
 {
@@ -168,7 +169,7 @@ static void run_walk(struct fetcher *fetcher, struct device_queue *queue,
 	if (takes_turns)
 		device_queue_submitted(queue);
 	if (goes_on)
-		device_queue_add(queue, request, 1, false);
+		device_queue_add(queue, request, 1, true);
 	else
 		g_clear_pointer(&fetcher->walk, metadata_walk_free);
 }
@@ -191,7 +192,7 @@ static void run_lookup(void *context, struct device_queue *queue, const struct i
 	if (request->kind == IO_WALK) {
 		fetcher->walk = metadata_walk_new(generation->manifest->files,
 						  slot->service->predictor, fetcher->tuning);
-		device_queue_add(fetcher->dataset_queue, request, 1, false);
+		device_queue_add(fetcher->dataset_queue, request, 1, true);
 	} else if (slot->sequence == request->sequence) {
 		dataset_stat(fetcher->dataset,
 			     validity_record(generation->validity, request->fetch.container).path,

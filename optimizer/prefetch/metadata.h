@@ -18,7 +18,7 @@ struct metadata_parameters {
 	double files;
 	double folders;
 	double budget_s;
-	/* It takes turns with the fetches, so a reader may have to wait for this long. */
+	/* A reader that misses during the walk may have to wait for this long. */
 	double slice_s;
 	/* The least that a unit must have for its file to be looked up ahead. */
 	double lookup_chance;

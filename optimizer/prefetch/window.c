@@ -4,7 +4,7 @@ enum { MAX_SPOTS_SCANNED = 2048 };
 
 struct window_parameters {
 	/* What a unit saves if it is needed: its own transfer and its neighbours', as a multiple of
-	 * its size, and a share of a miss. Halving either loses a tenth. */
+	 * its size, and a share of a miss. */
 	double serial_size_gain;
 	double parallel_size_gain;
 	double miss_share;

@@ -124,7 +124,7 @@ static void walk_on(struct modelled_daemon *daemon, struct modelled_queue *queue
 	daemon->walked_ns += now_ns - worker->began_ns;
 	if (daemon->walked_count < daemon->walk->len &&
 	    daemon->walked_ns < seconds_to_ns(most->budget_s))
-		add_requests(queue, &worker->request, 1, false);
+		add_requests(queue, &worker->request, 1, true);
 }
 
 static void step_worker(struct modelled_daemon *daemon, struct modelled_queue *queue,
@@ -163,7 +163,7 @@ static void start_worker(struct modelled_daemon *daemon, struct modelled_queue *
 	    !prefetcher_claim(daemon->prefetcher, request->fetch.serial))
 		worker.phase = DONE;
 	if (request->kind == IO_WALK && queue == daemon->lookups) {
-		add_requests(daemon->dataset_queue, request, 1, false);
+		add_requests(daemon->dataset_queue, request, 1, true);
 		worker.phase = DONE;
 	}
 	if (worker.phase == DONE || queue == daemon->lookups ||

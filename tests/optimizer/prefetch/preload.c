@@ -85,6 +85,31 @@ Test(preload, can_be_all_that_is_stored)
 	cr_assert_eq(store_map_unique_bytes(proposal->map), proposal->write_bytes);
 }
 
+/* The program starts while the set is on its way. Both files lie in one folder. */
+Test(preload, waits_for_the_metadata_walk_and_is_not_cut_up_by_lookups)
+{
+	enum { RUNS = 8, FOLDER = 2, METADATA_READS = 4 };
+	const struct file_node nodes[SCENE_FILES] = { { 900000, 0, FOLDER },
+						      { 800000, 0, FOLDER },
+						      { 2, PAGE_BYTES, NONE } };
+	owned(scene) scene = streams_with_common_ground(RUNS);
+
+	scene->inputs.files.nodes = nodes;
+	for (uint32_t v = 0; v < scene->trace.visits->len; v++)
+		g_array_index(scene->trace.visits, struct visit, v).pause_us = 50000;
+	owned(proposal) proposal = propose_preload(scene, 64 * MIB);
+	struct simulation simulation = inputs_simulation(&scene->inputs, UINT32_MAX);
+	struct served served = { proposal->workload, .map = proposal->map };
+	uint64_t seeks = simulate(&simulation, &served).seeks;
+
+	simulation.is_immutable = true;
+	uint64_t lookup_seeks = seeks - simulate(&simulation, &served).seeks;
+
+	/* The set may have begun before the walk, and then has to seek back once. */
+	cr_assert_geq(lookup_seeks, RUNS * METADATA_READS);
+	cr_assert_leq(lookup_seeks, RUNS * (METADATA_READS + 1), "%lu", lookup_seeks);
+}
+
 Test(preload, keeps_its_bound)
 {
 	owned(scene) scene = streams_with_common_ground(8);
