@@ -256,6 +256,16 @@ static bool may_store_nothing(const struct selection *selection)
 	       tuning_allows(inputs->setup.tuning, &dataset_policy.about);
 }
 
+/* The simulator plays one reader, with one disk for the store. Readers side by side may get a disk
+ * each, which the dataset cannot give them. */
+static void share_among_disks(struct simulated *result, uint32_t disk_count)
+{
+	result->stall_s /= disk_count;
+	result->busy_s /= disk_count;
+	for (uint32_t run = 0; run < MAX_HELD_BACK_RUNS; run++)
+		result->run_stall_s[run] /= disk_count;
+}
+
 struct candidate select_candidate(const struct inputs *inputs)
 {
 	owned(selection) selection = selection_new(inputs);
@@ -271,6 +281,7 @@ struct candidate select_candidate(const struct inputs *inputs)
 		plain.preload_bytes = settled_bytes;
 	struct trial store = improve(selection, plain);
 
+	share_among_disks(&store.result, inputs->disk_count);
 	if (has_tried_none && isfinite(store.result.stall_s) &&
 	    trial_takes_lead(inputs->setup.tuning, &none, &store))
 		return none.candidate;

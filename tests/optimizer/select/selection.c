@@ -77,20 +77,38 @@ Test(selection, copies_are_not_made_for_runs_that_never_repeat)
 	cr_assert_eq(select_candidate(&scene->inputs).redundancy, 1);
 }
 
-Test(selection, runs_that_lie_well_in_the_dataset_get_no_store)
+static struct scene *scene_of_runs_that_lie_well(void)
 {
-	owned(scene) scene = scene_new(1 << 30);
+	struct scene *scene = scene_new(1 << 30);
 
 	for (uint32_t run = 0; run < 10; run++)
 		scene_visit(scene, run,
 			    trace_add_requirement(
 				    &scene->trace,
 				    &(struct extent){ (uint64_t)run % 2 * 20000, 900, 0 }, 1));
+	return scene;
+}
+
+Test(selection, runs_that_lie_well_in_the_dataset_get_no_store)
+{
+	owned(scene) scene = scene_of_runs_that_lie_well();
 	struct decision decision = decide(&scene->inputs, NULL, &(struct occasion){ 0 });
 	owned(proposal) first = decision.proposal;
 
 	cr_assert_eq(decision.verdict, VERDICT_FIRST_LAYOUT);
 	cr_assert_eq(first->write_bytes, 0);
+}
+
+Test(selection, several_disks_get_a_store_unless_the_dataset_is_faster_than_all_of_them)
+{
+	owned(scene) scene = scene_of_runs_that_lie_well();
+
+	scene->inputs.one_device = false;
+	cr_assert_eq(select_candidate(&scene->inputs).stores, STORE_NOTHING);
+	scene->inputs.disk_count = 4;
+	cr_assert_eq(select_candidate(&scene->inputs).stores, STORE_ALL);
+	scene->inputs.setup.dataset = SSD_DEVICE;
+	cr_assert_eq(select_candidate(&scene->inputs).stores, STORE_NOTHING);
 }
 
 /* Each run reads every other one of 120 neighbouring small files, near where another run did. */
