@@ -19,7 +19,7 @@ check_PROGRAMS =
 dist_man_MANS =
 BUILT_SOURCES =
 CLEANFILES =
-EXTRA_DIST = README.md docs
+EXTRA_DIST = README.md docs tests/shares/serve
 
 # Two Criterion suites: one that needs no mount, and one on real mounts.
 test_cflags = -std=gnu11 -pthread -Wall -Wextra $(WERROR) $(CRITERION_CFLAGS)

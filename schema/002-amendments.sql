@@ -6,3 +6,6 @@ CREATE TABLE amendment (
 	file INTEGER PRIMARY KEY, -- its index in the manifest
 	record BLOB NOT NULL
 );
+
+-- The copies of format 1 were taken without waiting for writers.
+INSERT INTO property SELECT 'needs check', 'true' FROM generation;

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
+#include <sys/mman.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -91,4 +92,12 @@ bool range_is_cached(int fd, uint64_t end_bytes)
 
 	return preadv2(fd, &(struct iovec){ &last, 1 }, 1, (off_t)end_bytes - 1, RWF_NOWAIT) >= 0 ||
 	       errno != EAGAIN;
+}
+
+/* Such a file refuses shared mappings. */
+bool has_page_cache(int fd)
+{
+	void *mapping = mmap(NULL, 1, PROT_READ, MAP_SHARED, fd, 0);
+
+	return mapping != MAP_FAILED && !munmap(mapping, 1);
 }

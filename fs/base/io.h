@@ -29,3 +29,6 @@ int reopen(int fd, int flags);
 
 /* Asks about the byte before `end_bytes`, once it has been advised. */
 bool range_is_cached(int fd, uint64_t end_bytes);
+
+/* False for a FUSE file that its daemon has opened with direct_io. `fd` is open for reading. */
+bool has_page_cache(int fd);

@@ -16,9 +16,12 @@
 #include "fs/commands/commands.h"
 #include "fs/commands/daemon.h"
 #include "fs/commands/figures.h"
+#include "fs/commands/groups.h"
 #include "fs/commands/namespace.h"
 #include "fs/commands/usage.h"
+#include "fs/dataset/unmount.h"
 #include "fs/options/invocation.h"
+#include "fs/options/job.h"
 
 /* As env(1) has them. */
 enum { EXIT_CANNOT_MOUNT = 125, EXIT_CANNOT_RUN = 126, EXIT_NOT_FOUND = 127 };
@@ -59,13 +62,16 @@ static _Noreturn void execute(char **words, int status_if_not)
 }
 
 /* huddlefs says itself what goes wrong. */
-static bool mount_in_place(char **words)
+static bool mount_in_place(char **words, int job_fd)
 {
 	pid_t child = fork();
 
 	if (!child) {
+		dup2(job_fd, JOB_SOCKET_FD);
+		fcntl(JOB_SOCKET_FD, F_SETFD, 0);
+		setenv(JOB_VARIABLE, "1", true);
 		/* The daemon would hold the command's pipes open. */
-		syscall(SYS_close_range, STDERR_FILENO + 1, ~0U, 0);
+		syscall(SYS_close_range, JOB_SOCKET_FD + 1, ~0U, 0);
 		namespace_pass_on_right();
 		execute(words, EXIT_CANNOT_MOUNT);
 	}
@@ -75,19 +81,28 @@ static bool mount_in_place(char **words)
 /* Starts a process that unmounts once the returned descriptor is closed, however we end. */
 static int guard_mount(const char *point, pid_t *guard)
 {
+	dev_t device = huddlefs_device_at(point);
+	sigset_t all, before;
 	int ends[2];
 	char nothing;
 
-	if (pipe2(ends, O_CLOEXEC) || (*guard = fork()) < 0)
+	if (pipe2(ends, O_CLOEXEC))
 		return -errno;
-	if (*guard) {
+	sigfillset(&all);
+	sigprocmask(SIG_SETMASK, &all, &before);
+	if ((*guard = fork())) {
+		int result = *guard < 0 ? -errno : ends[1];
+
+		sigprocmask(SIG_SETMASK, &before, NULL);
 		close(ends[0]);
-		return ends[1];
+		return result;
 	}
 	close(ends[1]);
 	setsid();
 	TEMP_FAILURE_RETRY(read(ends[0], &nothing, 1));
-	_exit(chdir("/") || umount2(point, MNT_DETACH | UMOUNT_NOFOLLOW));
+	g_chdir("/");
+	unmount_huddlefs(point, device, 0);
+	_exit(EXIT_SUCCESS);
 }
 
 static void pass_signal(int number, siginfo_t *info, void *context G_GNUC_UNUSED)
@@ -137,6 +152,8 @@ static void tell_savings(const json_t *stats)
 		"from the store\n",
 		number_at(stats, "waiting.seconds"), saved_s > -0.05 ? "saved" : "lost",
 		ABS(saved_s), 100 * share_of(from_store, read), size_words(read).text);
+	if (read > from_store && json_is_true(value_at(stats, "validation.needs_trust")))
+		fputs("huddlectl: " TRUST_ADVICE "\n", stderr);
 }
 
 /* The daemon holds its lock until it has saved everything. */
@@ -163,9 +180,14 @@ static int run_mounted(const struct invocation *invocation, char **mount_words, 
 	json_auto_t *stats = NULL;
 	struct failure why;
 	pid_t guard = 0;
+	auto_fd job_fd = group_helper_start();
 
-	if (exit_status(namespace_enter(&why), &why) || !mount_in_place(mount_words))
+	if (exit_status(job_fd < 0 ? fail_errno(&why, job_fd, "cannot start a process")
+				   : namespace_enter(&why),
+			&why) ||
+	    !mount_in_place(mount_words, job_fd))
 		return EXIT_CANNOT_MOUNT;
+	clear_fd(&job_fd);
 	int alive_fd = guard_mount(invocation->mountpoint, &guard);
 
 	if (alive_fd < 0) {

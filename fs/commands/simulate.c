@@ -110,7 +110,7 @@ static int answer(const struct request *request, struct failure *why)
 	owned(history) history = history_new();
 	owned(history) test = request->test ? history_new() : NULL;
 	struct dataset *dataset;
-	int error = dataset_open(request->dataset, &dataset, why);
+	int error = dataset_open(request->dataset, false, &dataset, why);
 
 	if (error)
 		return error;

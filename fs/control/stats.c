@@ -132,7 +132,7 @@ static json_t *store_stats(struct engine *engine, const struct service *service,
 
 	size.bytes += kept.bytes + kept.dead_bytes;
 	size.unique_bytes += kept.bytes + kept.dead_bytes;
-	size.dead_bytes += kept.dead_bytes;
+	size.dead_bytes += kept.stale_bytes;
 	for (uint32_t d = 0; d < store->disk_count; d++)
 		size.disk_bytes[d] += kept.disk_bytes[d];
 
@@ -166,10 +166,12 @@ static json_t *dataset_device_stats(const struct engine *engine, const struct de
 	const struct keeper *keeper = engine->server.keeper;
 	json_t *stats = device_stats(&devices->dataset);
 
-	json_object_update_new(stats, json_pack("{sb sb so so}", "assumed", !devices->knows_dataset,
-						"kept", keeper->keeping == KEEPING_ON, "bytes_read",
-						json_count(keeper->meter.bytes_read), "backoffs",
-						json_count(keeper->backoff.rest_count)));
+	json_object_update_new(
+		stats, json_pack("{sb sb so so}", "assumed", !devices->knows_dataset, "kept",
+				 keeper->keeping == KEEPING_ON &&
+					 !(dataset_traits(engine->dataset) & FS_UNPROVEN),
+				 "bytes_read", json_count(keeper->meter.bytes_read), "backoffs",
+				 json_count(keeper->backoff.rest_count)));
 	return stats;
 }
 
@@ -263,6 +265,7 @@ json_t *engine_stats(struct engine *engine, bool for_owner)
 
 	json_object_set_new(stats, "read_only", json_boolean(engine->options->read_only));
 	json_object_set_new(stats, "dataset_away", json_boolean(dataset_is_away(engine->dataset)));
+	json_object_set_new(stats, "state_on_share", json_boolean(engine->state_is_remote));
 	json_object_set_new(stats, "settings", settings_stats(&copy.settings, engine->store));
 	json_object_set_new(stats, "recorded",
 			    json_pack("{so so so}", "requirements",
@@ -273,7 +276,8 @@ json_t *engine_stats(struct engine *engine, bool for_owner)
 	json_object_set_new(stats, "store",
 			    store_stats(engine, slot->service, &copy.devices, for_owner));
 	json_object_set_new(stats, "validation",
-			    json_pack("{ss so so}", "method", checker_method(engine->checker),
+			    json_pack("{ss sb so so}", "method", checker_method(engine->checker),
+				      "needs_trust", checker_needs_trust(engine->checker),
 				      "checked_bytes", json_count(engine->store->checked_bytes),
 				      "differing_bytes",
 				      json_count(engine->store->differing_bytes)));

@@ -5,6 +5,7 @@
 
 #include "fs/base/text.h"
 #include "fs/control/misses.h"
+#include "fs/options/options.h"
 
 enum { SHOWN_FILES = 5 };
 
@@ -139,9 +140,15 @@ static void validation_rows(GString *out, const json_t *stats)
 
 	if (json_is_true(field(stats, NULL, "dataset_away")))
 		row(out, "Dataset", "not mounted; waiting for it");
+	if (json_is_true(field(stats, NULL, "state_on_share")))
+		row(out, "State", REMOTE_STATE_ADVICE);
 	if (number(stats, "store", "stale_bytes") + number(stats, "store", "unchecked_bytes") > 0)
 		row(out, "Not in use", "%s stale, %s to be checked",
 		    SIZE(stats, "store", "stale_bytes"), SIZE(stats, "store", "unchecked_bytes"));
+	if (json_is_true(field(stats, "validation", "needs_trust")))
+		row(out, "Changes", TRUST_ADVICE);
+	else if (!g_strcmp0(method, "none"))
+		row(out, "Changes", "the dataset's times can hide one, so nothing is cached");
 	if (!g_strcmp0(method, "size and mtime"))
 		row(out, "Changes", "seen by size and mtime alone: the dataset has no ctime");
 	if (!g_strcmp0(method, "content"))

@@ -68,13 +68,19 @@ static int warm(struct engine *engine, struct job *job, void *context, struct fa
 	const struct request *request = context;
 	struct warmed warmed = { 0 };
 	int error = warm_paths(engine, job, request->paths, request->pins, &warmed, why);
+	g_autofree char *unproven =
+		warmed.unproven_count
+			? g_strdup_printf("; left out %u whose times prove nothing, which "
+					  "-o trust=mtime would take",
+					  warmed.unproven_count)
+			: g_strdup("");
 
-	say(request->action, "%s of %u file%s %s the store; copied %s%s%s",
+	say(request->action, "%s of %u file%s %s the store; copied %s%s%s%s",
 	    size_words((double)warmed.bytes).text, warmed.file_count,
 	    warmed.file_count == 1 ? "" : "s", request->pins ? "pinned in" : "in",
 	    size_words((double)warmed.copied_bytes).text,
 	    warmed.left_bytes ? "; no room for the history's oldest " : "",
-	    warmed.left_bytes ? size_words((double)warmed.left_bytes).text : "");
+	    warmed.left_bytes ? size_words((double)warmed.left_bytes).text : "", unproven);
 	return error;
 }
 

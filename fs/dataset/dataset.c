@@ -9,10 +9,13 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/log.h"
 #include "fs/dataset/beneath.h"
+#include "fs/dataset/open_files.h"
 
 struct dataset {
 	char *path;
+	bool trusts_mtime;
 	struct filesystems *filesystems;
+	struct open_files *open_files;
 	int root_fd; /* other threads may be using the number, so it stays */
 	_Atomic dev_t device;
 	_Atomic unsigned traits;
@@ -93,7 +96,7 @@ static bool is_empty(const char *path)
 	return listing && !g_dir_read_name(listing);
 }
 
-int dataset_open(const char *path, struct dataset **result, struct failure *why)
+int dataset_open(const char *path, bool trusts_mtime, struct dataset **result, struct failure *why)
 {
 	g_autofree char *canonical = realpath(path, NULL);
 	struct statx status = { 0 };
@@ -105,7 +108,9 @@ int dataset_open(const char *path, struct dataset **result, struct failure *why)
 	struct dataset *dataset = *result = g_new0(struct dataset, 1);
 
 	dataset->path = g_steal_pointer(&canonical);
+	dataset->trusts_mtime = trusts_mtime;
 	dataset->filesystems = filesystems_new();
+	dataset->open_files = open_files_new();
 	dataset->root_fd = steal_fd(&fd);
 	dataset->above = mounts_above(table, dataset->path);
 	dataset->hidden = g_array_new(FALSE, FALSE, sizeof(uint64_t));
@@ -123,6 +128,7 @@ void dataset_close(struct dataset *dataset)
 		return;
 	close(dataset->root_fd);
 	filesystems_free(dataset->filesystems);
+	open_files_free(dataset->open_files);
 	g_array_unref(dataset->above);
 	g_array_unref(dataset->hidden);
 	g_free(dataset->path);
@@ -162,6 +168,7 @@ void dataset_follow(struct dataset *dataset, const struct mount_table *table)
 	}
 	dup3(fd, dataset->root_fd, O_CLOEXEC);
 	note_root(dataset, &status);
+	open_files_forget(dataset->open_files, "", true);
 	dataset->epoch++;
 	dataset->is_away = false;
 	log_line(LOG_INFO, "following the filesystem that is now mounted at %s", dataset->path);
@@ -185,6 +192,16 @@ uint32_t dataset_epoch(const struct dataset *dataset)
 struct filesystems *dataset_filesystems(const struct dataset *dataset)
 {
 	return dataset->filesystems;
+}
+
+struct open_files *dataset_open_files(const struct dataset *dataset)
+{
+	return dataset->open_files;
+}
+
+bool dataset_trusts_mtime(const struct dataset *dataset)
+{
+	return dataset->trusts_mtime;
 }
 
 unsigned dataset_traits(const struct dataset *dataset)

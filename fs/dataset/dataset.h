@@ -10,7 +10,8 @@
 
 struct dataset;
 
-int dataset_open(const char *path, struct dataset **result, struct failure *why);
+/* With `trusts_mtime`, no file is FS_UNPROVEN. */
+int dataset_open(const char *path, bool trusts_mtime, struct dataset **result, struct failure *why);
 void dataset_close(struct dataset *dataset);
 
 /* Absolute and canonical. */
@@ -29,7 +30,10 @@ uint32_t dataset_epoch(const struct dataset *dataset);
 /* These two are of the filesystem that has its top folder. */
 dev_t dataset_device(const struct dataset *dataset);
 unsigned dataset_traits(const struct dataset *dataset);
+
+bool dataset_trusts_mtime(const struct dataset *dataset);
 struct filesystems *dataset_filesystems(const struct dataset *dataset);
+struct open_files *dataset_open_files(const struct dataset *dataset);
 
 /* Returns a new descriptor. `flags` are those of open(2), without O_CREAT. O_NOATIME is left out
  * where it is not allowed. */
@@ -39,11 +43,17 @@ struct file_status {
 	/* st_ino is as the mount shows it: distinct across the filesystems inside the dataset. */
 	struct stat stat;
 	struct stamp stamp;
-	struct filesystem filesystem; /* with FS_NO_CTIME if this file shows no ctime of its own */
+	struct filesystem filesystem; /* FS_NO_CTIME and FS_UNPROVEN are of this very file */
 	bool is_mount_root;
+	bool is_automount_point; /* it has not been crossed yet */
 };
 
-/* lstat(2) and fstat(2). */
+static inline bool file_is_unproven(const struct file_status *status)
+{
+	return status->filesystem.traits & FS_UNPROVEN;
+}
+
+/* lstat(2) and fstat(2). The first goes by the descriptor of a file in open_files.h. */
 int dataset_stat(const struct dataset *dataset, const char *path, struct file_status *status);
 int dataset_fstat(const struct dataset *dataset, int fd, struct file_status *status);
 
@@ -51,7 +61,15 @@ int dataset_fstat(const struct dataset *dataset, int fd, struct file_status *sta
 int dataset_stat_at(const struct dataset *dataset, int directory_fd, const char *name,
 		    struct file_status *status);
 
-/* Has a share ask its server, as opening the file would. */
+/* fstat(2) for a file that is open, on a filesystem with these traits. With FS_BY_NAME, fstat(2)
+ * itself would ask about the name, and a successor's size would cut the open file short. */
+int dataset_fstat_open(const struct dataset *dataset, int fd, unsigned traits,
+		       struct file_status *status);
+
+/* The same just after the open, which may have found more than the kernel's attributes show. */
+int dataset_fstat_opened(const struct dataset *dataset, int fd, struct file_status *status);
+
+/* Has the kernel ask the server or the daemon. sshfs still answers from a cache of its own. */
 int dataset_fstat_afresh(const struct dataset *dataset, int fd, struct file_status *status);
 /* What the kernel has cached. It can be old if FS_REMOTE, but waits for no server. */
 int dataset_peek(const struct dataset *dataset, int fd, struct file_status *status);

@@ -16,24 +16,30 @@ static const struct {
 	const char *patterns;
 	unsigned traits;
 } known_types[] = {
-	{ "ext2 ext3 ext4 xfs btrfs f2fs bcachefs jfs nilfs2 tmpfs", FS_GENERATIONS },
+	{ "ext2 ext3 ext4 xfs btrfs f2fs bcachefs jfs nilfs2", FS_GENERATIONS },
+	{ "tmpfs devtmpfs", FS_GENERATIONS | FS_UNTIMED_STORES },
+	{ "ramfs hugetlbfs", FS_UNTIMED_STORES },
 	{ "zfs", FS_GENERATIONS | FS_MAY_IGNORE_ADVICE },
-	{ "overlay", FS_GENERATIONS | FS_COPIES_UP },
+	{ "overlay", FS_GENERATIONS | FS_COPIES_UP | FS_STACKED },
+	{ "autofs", FS_AUTOMOUNTS },
+	{ "ecryptfs", FS_STACKED },
 	{ "squashfs erofs cramfs romfs iso9660", FS_IMAGE },
 	{ "vfat msdos exfat", FS_MAY_RENUMBER | FS_RENUMBERS | FS_NO_CTIME },
-	{ "nfs nfs4", FS_REMOTE | FS_GENERATIONS | FS_HIDES_REMOVED },
+	{ "nfs nfs4", FS_REMOTE | FS_GENERATIONS | FS_HIDES_REMOVED | FS_CLOSE_TO_OPEN },
 	{ "ceph lustre gpfs gfs2 ocfs2", FS_REMOTE | FS_GENERATIONS },
-	{ "9p afs beegfs", FS_REMOTE },
-	{ "cifs smb3 virtiofs", FS_REMOTE | FS_MAY_RENUMBER },
+	{ "9p beegfs", FS_REMOTE },
+	{ "afs", FS_REMOTE | FS_MAY_LACK_CTIME },
+	{ "virtiofs", FS_REMOTE | FS_MAY_RENUMBER },
+	{ "cifs smb3 vboxsf prl_fs", FS_REMOTE | FS_MAY_RENUMBER | FS_MAY_LACK_CTIME },
 	{ "fuse.squashfuse* fuse.erofs* fuse.dwarfs fuse.fuseiso fuse.snapfuse fuse.archivemount "
 	  "fuse.fuse-archive fuse.fuse-zip fuse.mount-zip fuse.ratarmount",
 	  FS_FUSE | FS_IMAGE },
-	{ "fuse.sshfs", FS_FUSE | FS_RENUMBERS | FS_NO_CTIME },
+	{ "fuse.sshfs", FS_FUSE | FS_BY_NAME | FS_RENUMBERS | FS_NO_CTIME },
 	{ "fuse.rclone fuse.gcsfuse fuse.curlftpfs",
-	  FS_FUSE | FS_RENUMBERS | FS_NO_CTIME | FS_STREAMS },
-	{ "fuseblk fuse.gocryptfs fuse.mergerfs fuse.glusterfs fuse.ceph-fuse fuse.juicefs",
-	  FS_FUSE },
-	{ "fuse*", FS_FUSE | FS_MAY_LACK_CTIME },
+	  FS_FUSE | FS_BY_NAME | FS_RENUMBERS | FS_NO_CTIME | FS_STREAMS },
+	{ "fuse.glusterfs fuse.ceph-fuse fuse.juicefs", FS_FUSE },
+	{ "fuseblk fuse.gocryptfs", FS_FUSE | FS_MAY_LACK_CTIME },
+	{ "fuse*", FS_FUSE | FS_BY_NAME | FS_MAY_LACK_CTIME },
 };
 
 struct known {
@@ -103,8 +109,11 @@ static const char *type_by_magic(int fd)
 	case EXT4_SUPER_MAGIC:
 	case XFS_SUPER_MAGIC:
 	case BTRFS_SUPER_MAGIC:
-	case TMPFS_MAGIC:
 		return "ext4";
+	case TMPFS_MAGIC:
+		return "tmpfs";
+	case RAMFS_MAGIC:
+		return "ramfs";
 	case OVERLAYFS_SUPER_MAGIC:
 		return "overlay";
 	case SQUASHFS_MAGIC:
@@ -119,6 +128,25 @@ static const char *type_by_magic(int fd)
 static unsigned with_flags(unsigned traits, const struct mount_entry *entry)
 {
 	return entry->flags & MS_NOEXEC ? traits | FS_NOEXEC : traits & ~(unsigned)FS_NOEXEC;
+}
+
+/* A store to an overlay is timed by the layer that takes it, and only once a sync has reached that
+ * layer. The layer's path may be another mount namespace's, and then tells nothing. */
+static bool hides_stores(const struct mount_table *table, const struct mount_entry *overlay)
+{
+	g_auto(GStrv) options = g_strsplit(overlay->options, ",", -1);
+
+	for (char **option = options; *option; option++) {
+		const struct mount_entry *upper =
+			g_str_has_prefix(*option, "upperdir=")
+				? mount_table_covering(table, *option + strlen("upperdir="))
+				: NULL;
+
+		if (g_str_equal(*option, "volatile") || g_str_equal(*option, "fsync=volatile") ||
+		    (upper && filesystem_traits(upper->type) & FS_UNTIMED_STORES))
+			return true;
+	}
+	return false;
 }
 
 static struct known examine(const struct filesystems *filesystems, const struct statx *status,
@@ -143,6 +171,8 @@ static struct known examine(const struct filesystems *filesystems, const struct 
 	known.filesystem.mounting = mounting | 2;
 	known.filesystem.traits = entry ? with_flags(filesystem_traits(entry->type), entry)
 					: filesystem_traits(type_by_magic(directory_fd));
+	if (entry && known.filesystem.traits & FS_COPIES_UP && hides_stores(table, entry))
+		known.filesystem.traits |= FS_UNTIMED_STORES;
 	return known;
 }
 
@@ -170,16 +200,6 @@ struct filesystem filesystems_find(struct filesystems *filesystems, const struct
 	struct known fresh = examine(filesystems, status, directory_fd, name);
 
 	return recall(filesystems, fresh.key, &fresh);
-}
-
-void filesystems_note_ctime(struct filesystems *filesystems, const struct statx *status)
-{
-	uint64_t key = key_of(status);
-	guard(&filesystems->lock);
-	struct known *known = g_hash_table_lookup(filesystems->by_key, &key);
-
-	if (known)
-		known->filesystem.traits &= ~(unsigned)FS_MAY_LACK_CTIME;
 }
 
 void filesystems_update(struct filesystems *filesystems, const struct mount_table *table)

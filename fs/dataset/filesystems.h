@@ -14,11 +14,12 @@ enum filesystem_trait {
 	FS_REMOTE = 1 << 2,
 	/* It may give a file a new inode number whenever the kernel has forgotten the file. */
 	FS_MAY_RENUMBER = 1 << 3,
-	/* It is known to: a number means nothing to its next mount. */
+	/* It is known to, so a number that has changed shows nothing. */
 	FS_RENUMBERS = 1 << 4,
 	/* Its ctime is a copy of mtime. */
 	FS_NO_CTIME = 1 << 5,
-	/* That may be so, until a file shows two different times. */
+	/* It passes on the times of whatever is behind it, so that may be true of any of its files.
+	 */
 	FS_MAY_LACK_CTIME = 1 << 6,
 	/* A removed file that is still held gets a hidden name, and its folder is not empty. */
 	FS_HIDES_REMOVED = 1 << 7,
@@ -29,6 +30,22 @@ enum filesystem_trait {
 	FS_MAY_IGNORE_ADVICE = 1 << 10,
 	/* An open file is one long download, which a read out of sequence begins anew. */
 	FS_STREAMS = 1 << 11,
+	/* A store through a shared mapping can leave no trace in the file's times. */
+	FS_UNTIMED_STORES = 1 << 12,
+	/* Its daemon knows files by path. A file and the one that replaces it share one inode in
+	 * the kernel, with its page cache and its attributes. */
+	FS_BY_NAME = 1 << 13,
+	/* NFS: an open checks no more than a forced stat does, and any stat sends the dirty pages.
+	 */
+	FS_CLOSE_TO_OPEN = 1 << 14,
+	/* A descriptor stands for a file of another filesystem, which has the pages and the
+	   writers. */
+	FS_STACKED = 1 << 15,
+	/* Any of its folders may be mounted on when a path crosses into it. */
+	FS_AUTOMOUNTS = 1 << 16,
+	/* Only in a file's status: it can change under the same stamp, and the user has not said
+	 * that the stamp is enough. Nothing may be cached of it. */
+	FS_UNPROVEN = 1 << 17,
 };
 
 /* `type` is as in the mount table. */
@@ -44,7 +61,7 @@ struct filesystem {
 struct filesystems *filesystems_new(void);
 void filesystems_free(struct filesystems *filesystems);
 
-/* Ask statx(2) for these as well, and pass what it gave to the next two. */
+/* Ask statx(2) for these as well, and pass what it gave to filesystems_find(). */
 #define STATX_MOUNT_IDS (STATX_MNT_ID | 0x4000U /* STATX_MNT_ID_UNIQUE */)
 
 struct statx;
@@ -52,9 +69,6 @@ struct statx;
 /* The first two arguments of that call come last. It waits for no filesystem that is listed. */
 struct filesystem filesystems_find(struct filesystems *filesystems, const struct statx *status,
 				   int directory_fd, const char *name);
-
-/* Clears FS_MAY_LACK_CTIME. */
-void filesystems_note_ctime(struct filesystems *filesystems, const struct statx *status);
 
 /* Call it when the mount table has changed. */
 void filesystems_update(struct filesystems *filesystems, const struct mount_table *table);

@@ -72,6 +72,7 @@ static bool parse_line(const char *line, struct mount_entry *entry)
 			 (parse_flags(fields[dash + 3]) & (MS_SYNCHRONOUS | MS_DIRSYNC)),
 		.point = g_strcompress(fields[FIELD_POINT]),
 		.type = g_strcompress(fields[dash + 1]),
+		.options = g_strcompress(fields[dash + 3]),
 	};
 	return true;
 }
@@ -100,6 +101,7 @@ void mount_table_free(struct mount_table *table)
 	for_each_mount(entry, table) {
 		g_free(entry->point);
 		g_free(entry->type);
+		g_free(entry->options);
 	}
 	g_free(table->entries);
 	g_free(table);

@@ -20,7 +20,8 @@ struct mount_entry {
 	dev_t device;
 	unsigned long flags; /* MS_NOSUID and its kind */
 	char *point;
-	char *type; /* with the subtype, as in "fuse.sshfs" */
+	char *type;    /* with the subtype, as in "fuse.sshfs" */
+	char *options; /* the filesystem's own, with commas between them */
 };
 
 struct mount_table {

@@ -3,15 +3,31 @@
 #include <fcntl.h>
 
 #include "fs/base/cleanup.h"
+#include "fs/dataset/open_files.h"
 
-int source_open(const struct dataset *dataset, const char *path)
+/* As an open flag, a daemon might pass O_DIRECT on, and bind us to its alignment. */
+void source_avoid_shared_pages(int fd, const struct file_status *status)
 {
-	struct file_status status;
-	int error = dataset_stat(dataset, path, &status);
+	if (status->filesystem.traits & FS_BY_NAME && !file_is_unproven(status))
+		fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_DIRECT);
+}
 
-	if (error || !S_ISREG(status.stat.st_mode))
+int source_open(const struct dataset *dataset, const char *path, struct file_status *status)
+{
+	auto_fd fd = open_files_duplicate(dataset, path, status);
+
+	if (fd >= 0)
+		return steal_fd(&fd);
+	int error = dataset_stat(dataset, path, status);
+
+	if (error || !S_ISREG(status->stat.st_mode))
 		return error ?: -ENOENT;
-	return dataset_open_file(dataset, path, O_RDONLY | O_NOATIME | O_NONBLOCK | O_NOCTTY);
+	fd = dataset_open_file(dataset, path, O_RDONLY | O_NOATIME | O_NONBLOCK | O_NOCTTY);
+	error = fd < 0 ? fd : dataset_fstat_opened(dataset, fd, status);
+	if (error)
+		return error;
+	source_avoid_shared_pages(fd, status);
+	return steal_fd(&fd);
 }
 
 int source_open_folder(const struct dataset *dataset, const char *path)

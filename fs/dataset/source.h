@@ -6,8 +6,13 @@
 
 #include "fs/dataset/dataset.h"
 
-/* Never blocks on a pipe, or opens a device, that has taken the file's name: fails with -ENOENT. */
-int source_open(const struct dataset *dataset, const char *path);
+/* Gives the descriptor, and the status of what was opened. Never blocks on a pipe, or opens a
+ * device, that has taken the file's name: fails with -ENOENT. */
+int source_open(const struct dataset *dataset, const char *path, struct file_status *status);
+
+/* Call it for a read-only descriptor whose bytes may be stored. With FS_BY_NAME, the page cache can
+ * hold what anyone has read of an earlier file of that name, so reads then pass it by. */
+void source_avoid_shared_pages(int fd, const struct file_status *status);
 
 int source_open_folder(const struct dataset *dataset, const char *path);
 

@@ -14,14 +14,25 @@
 /* Twice the time after which the kernel gives up on a disk's request. */
 #define LONGEST_QUEUED_WRITE_NS (60 * NS_PER_S)
 
-/* A read lease is granted only while nobody has the file open for writing. It is given back at
- * once; a writer who comes in between sends a signal, so that is one which does nothing. */
-static enum writers ask_for_lease(int fd)
+void writers_protect_pages(int fd, const struct file_status *status)
+{
+	if (status->filesystem.traits & FS_STACKED)
+		fdatasync(fd);
+	else
+		sync_file_range(fd, 0, 0, SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE);
+}
+
+/* A read lease is granted only while nobody has the file open for writing, and only to its owner.
+ * It is given back at once; a writer who comes in between sends a signal, so that is one which does
+ * nothing. On a stacked filesystem a mapping holds only the lower file, and is not seen. */
+static bool lease_shows_no_writer(int fd, const struct file_status *status)
 {
 	if (fcntl(fd, F_SETSIG, SIGURG) || fcntl(fd, F_SETLEASE, F_RDLCK))
-		return errno == EAGAIN ? WRITERS_PRESENT : WRITERS_UNKNOWN;
+		return false;
 	fcntl(fd, F_SETLEASE, F_UNLCK);
-	return WRITERS_NONE;
+	if (status->filesystem.traits & FS_STACKED)
+		writers_protect_pages(fd, status);
+	return true;
 }
 
 /* A buffered write holds the inode's lock exclusively, and seeking for data shares it. */
@@ -46,30 +57,42 @@ static bool is_long_unchanged(const struct file_status *status, int64_t now_ns)
 	       status->filesystem.traits & FS_IMAGE;
 }
 
-bool writers_are_absent(int fd, const struct file_status *status, int64_t now_ns)
+bool writers_may_be_remote(const struct file_status *status, int64_t now_ns)
 {
-	return !stamp_unsettled_ns(&status->stamp, now_ns) &&
-	       (is_long_unchanged(status, now_ns) ||
-		(status->filesystem.traits & FS_REMOTE
-			 ? fd < 0 || writers_await(fd, status, now_ns) == WRITERS_NONE
-			 : fd >= 0 && ask_for_lease(fd) == WRITERS_NONE));
+	return (status->filesystem.traits & (FS_REMOTE | FS_IMAGE)) == FS_REMOTE &&
+	       status->stamp.ctime_ns > now_ns - LONGEST_QUEUED_WRITE_NS;
 }
 
-enum writers writers_await(int fd, const struct file_status *status, int64_t now_ns)
+bool writers_are_absent(int fd, const struct file_status *status, int64_t now_ns)
 {
-	int64_t ctime_ns = status->stamp.ctime_ns;
-
+	if (stamp_unsettled_ns(&status->stamp, now_ns))
+		return false;
 	if (is_long_unchanged(status, now_ns))
-		return WRITERS_NONE;
-	bool is_remote = status->filesystem.traits & FS_REMOTE;
-	enum writers writers = is_remote ? WRITERS_UNKNOWN : ask_for_lease(fd);
+		return true;
+	if (status->filesystem.traits & FS_REMOTE)
+		return fd < 0 || writers_await(fd, status, now_ns);
+	return fd >= 0 && lease_shows_no_writer(fd, status);
+}
 
-	if (writers == WRITERS_NONE)
-		return writers;
-	await_buffered_writes(fd);
+bool writers_await(int fd, const struct file_status *status, int64_t now_ns)
+{
+	unsigned traits = status->filesystem.traits;
+
+	if (stamp_unsettled_ns(&status->stamp, now_ns))
+		return false;
+	if (is_long_unchanged(status, now_ns) || traits & FS_CLOSE_TO_OPEN)
+		return true;
 	/* A server gets a long write in pieces, and each of those sets the times. */
-	if (is_remote)
-		return WRITERS_NONE;
+	if (traits & FS_REMOTE) {
+		await_buffered_writes(fd);
+		return true;
+	}
+	if (lease_shows_no_writer(fd, status))
+		return true;
+	if (status->stamp.ctime_ns >= now_ns - LONGEST_QUEUED_WRITE_NS)
+		return false;
+	await_buffered_writes(fd);
 	await_direct_writes(fd);
-	return ctime_ns < now_ns - LONGEST_QUEUED_WRITE_NS ? WRITERS_NONE : writers;
+	writers_protect_pages(fd, status);
+	return true;
 }

@@ -99,6 +99,22 @@ bool anchors_have(struct anchors *anchors, uint64_t node_id)
 	return g_hash_table_contains(anchors->by_node_id, &node_id);
 }
 
+static bool has_links(int fd)
+{
+	struct statx status;
+
+	return !statx(fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_NLINK, &status) &&
+	       status.stx_nlink;
+}
+
+bool anchors_show_removal(struct anchors *anchors, uint64_t node_id)
+{
+	guard(&anchors->lock);
+	const struct anchor *anchor = g_hash_table_lookup(anchors->by_node_id, &node_id);
+
+	return anchor && !has_links(anchor->fd);
+}
+
 static char *last_path_of(int fd)
 {
 	static const char mark[] = " (deleted)";
@@ -115,11 +131,8 @@ static bool is_superseded_by(int anchor_fd, int fd)
 {
 	g_autofree char *old_path = last_path_of(anchor_fd);
 	g_autofree char *path = last_path_of(fd);
-	struct statx status;
 
-	return path && !g_strcmp0(old_path, path) &&
-	       !statx(anchor_fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_NLINK, &status) &&
-	       status.stx_nlink;
+	return path && !g_strcmp0(old_path, path) && has_links(anchor_fd);
 }
 
 bool anchors_allow(struct anchors *anchors, uint64_t node_id, int fd)

@@ -17,6 +17,10 @@ void anchors_keep(struct anchors *anchors, uint64_t node_id, int fd);
 
 bool anchors_have(struct anchors *anchors, uint64_t node_id);
 
+/* Whether this machine has removed the node's directory. An SMB server then uses its number again,
+ * since it knows nothing of the anchor. */
+bool anchors_show_removal(struct anchors *anchors, uint64_t node_id);
+
 /* Whether the directory of `fd` may be the node's own under another identity: the node has no
  * anchor, or a FUSE daemon has replaced its inode with no rename and no removal, as rclone does
  * when its cache expires. The anchor is then let go. */

@@ -6,13 +6,14 @@
 #include "fs/fuse/control_folder.h"
 #include "fs/fuse/handles.h"
 #include "fs/fuse/lookup.h"
+#include "fs/fuse/twins.h"
 
 static void reply_shown(fuse_req_t request, const struct stat *status)
 {
 	const struct mount *mount = mount_of(request);
-	struct stat shown = owners_show(&mount->owners, status);
+	struct stat shown = owners_show(mount->owners, status);
 
-	fuse_reply_attr(request, &shown, mount->timeout_s);
+	fuse_reply_attr(request, &shown, mount->attribute_timeout_s);
 }
 
 static void reply_attributes(fuse_req_t request, int error, const struct reached *reached)
@@ -43,12 +44,13 @@ static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
 		reply_attributes(request, reach(request, id, &reached), &reached);
 }
 
-static int set_owner(int fd, const struct stat *wanted, int fields)
+static int set_owner(const struct reached *reached, const struct stat *wanted, int fields)
 {
 	uid_t user = fields & FUSE_SET_ATTR_UID ? wanted->st_uid : (uid_t)-1;
 	gid_t group = fields & FUSE_SET_ATTR_GID ? wanted->st_gid : (gid_t)-1;
 
-	return checked(fchownat(fd, "", user, group, AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW));
+	owners_drop_stand_ins(reached->mount->owners, &reached->status.stat, &user, &group);
+	return checked(fchownat(reached->fd, "", user, group, AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW));
 }
 
 /* A descriptor that is open for writing may truncate whatever the mode has since become. */
@@ -56,9 +58,14 @@ static int set_size(const struct reached *reached, const struct fuse_file_info *
 		    off_t size_bytes)
 {
 	announce_write(reached->mount, reached->node);
-	if (file)
-		return checked(ftruncate(handle_of(file)->fd, size_bytes));
-	return checked(truncate(fd_path(reached->fd).text, size_bytes));
+	int error = checked(file ? ftruncate(handle_of(file)->fd, size_bytes)
+				 : truncate(fd_path(reached->fd).text, size_bytes));
+
+	reached->node->write_end_bytes = 0;
+	if (!error && size_bytes < reached->status.stat.st_size)
+		twins_forget(reached->mount->twins, reached->node, (uint64_t)size_bytes,
+			     UINT64_MAX);
+	return error;
 }
 
 static struct timespec choose_time(struct timespec wanted, bool set, bool now)
@@ -86,7 +93,7 @@ static int set_attributes(struct reached *reached, const struct stat *wanted, in
 	int error = 0;
 
 	if (!fields || fields & (FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID))
-		error = set_owner(reached->fd, wanted, fields);
+		error = set_owner(reached, wanted, fields);
 	if (!error && fields & FUSE_SET_ATTR_MODE)
 		error = checked(chmod(fd_path(reached->fd).text, wanted->st_mode & ALLPERMS));
 	if (!error)

@@ -79,6 +79,17 @@ bool caller_is_owner(fuse_req_t request)
 	return user == 0 || user == mount_of(request)->owner;
 }
 
+int caller_confirm_rights(fuse_req_t request, int fd, const struct stat *status, int mask)
+{
+	mode_t for_all = (mode_t)mask * (S_IXUSR | S_IXGRP | S_IXOTH);
+	auto_caller(caller);
+
+	if (caller_is_owner(request) || (!(mask & W_OK) && (status->st_mode & for_all) == for_all))
+		return 0;
+	return caller_enter(&caller, request)
+		       ?: checked(faccessat(AT_FDCWD, fd_path(fd).text, mask, AT_EACCESS));
+}
+
 mode_t caller_creation_mode(fuse_req_t request, int directory_fd, mode_t mode)
 {
 	mode_t masked = mode & ~fuse_req_ctx(request)->umask;

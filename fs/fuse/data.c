@@ -3,18 +3,32 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/fuse/control_folder.h"
-#include "fs/fuse/handles.h"
+#include "fs/fuse/locks.h"
 #include "fs/fuse/reach.h"
+#include "fs/fuse/twins.h"
 
 /* The count in a reply has 32 bits. */
 #define MAX_COPY_BYTES ((size_t)1 << 30)
 
-static void reply_data(void *request, const void *data, ssize_t count)
+struct pending_read {
+	fuse_req_t request;
+	struct node *node; /* NULL if the bytes do not go into the kernel's cache */
+	const struct read_request *read;
+};
+
+static void reply_data(void *context, const void *data, ssize_t count)
 {
-	if (count < 0)
-		reply_status(request, (int)count);
-	else
-		fuse_reply_buf(request, data, (size_t)count);
+	const struct pending_read *pending = context;
+
+	if (count < 0) {
+		reply_status(pending->request, (int)count);
+		return;
+	}
+	if (pending->node)
+		twins_note_read(mount_of(pending->request)->twins, pending->node,
+				pending->read->offset_bytes, data, (size_t)count,
+				pending->read->size_bytes);
+	fuse_reply_buf(pending->request, data, (size_t)count);
 }
 
 static void reply_written(fuse_req_t request, int count)
@@ -35,9 +49,16 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
 		.size_bytes = size,
 		.thread = fuse_req_ctx(request)->pid,
 		.reply = reply_data,
-		.context = request,
 	};
+	/* Only a direct read names an owner. O_DIRECT is in the flags of a page fault too. */
+	struct pending_read pending = { request, file->lock_owner ? NULL : handle->node, &read };
+	int error = pending.node ? locks_admit_read(request, handle) : 0;
 
+	if (error) {
+		reply_status(request, error);
+		return;
+	}
+	read.context = &pending;
 	/* Work goes on after the reply, by when the file may have been closed. */
 	handle_hold(handle);
 	if (is_control_id(id)) {
@@ -66,13 +87,12 @@ static int begin_change(fuse_req_t request, const struct fuse_file_info *file)
  * it had been checked. */
 static int end_change(fuse_req_t request, const struct fuse_file_info *file, int result)
 {
-	if (handle_of(file)->lacks_ctime)
+	if (handle_of(file)->traits & FS_NO_CTIME)
 		announce_write(mount_of(request), handle_of(file)->node);
 	return result;
 }
 
-/* A short count is an answer for write(2), but would silently lose the rest of a mapped page. */
-static int write_all(int fd, const char *data, size_t size, off_t offset, int flags, bool all)
+static int write_some(int fd, const char *data, size_t size, off_t offset, int flags)
 {
 	size_t done = 0;
 
@@ -81,7 +101,7 @@ static int write_all(int fd, const char *data, size_t size, off_t offset, int fl
 		int count = checked(pwritev2(fd, &rest, 1, offset + (off_t)done, flags));
 
 		if (count <= 0)
-			return done && !all ? (int)done : count ? count : -EIO;
+			return done ? (int)done : count ? count : -EIO;
 		done += (size_t)count;
 	}
 	return (int)done;
@@ -90,16 +110,25 @@ static int write_all(int fd, const char *data, size_t size, off_t offset, int fl
 static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, off_t offset,
 		     struct fuse_file_info *file)
 {
-	/* The kernel's idea of the end would overwrite what was appended behind our back. */
-	int flags = file->flags & O_APPEND && !file->writepage ? RWF_APPEND : 0;
-
 	if (is_control_id(id)) {
 		control_folder_write(request, id, data, size);
 		return;
 	}
-	int count =
-		write_all(begin_change(request, file), data, size, offset, flags, file->writepage);
+	struct twins *twins = mount_of(request)->twins;
+	struct node *node = handle_of(file)->node;
+	const uint8_t *bytes = (const uint8_t *)data;
+	int fd = begin_change(request, file), count;
 
+	if (file->writepage) {
+		count = twins_write_back(twins, node, fd, (uint64_t)offset, bytes, size)
+				?: (int)size;
+	} else {
+		/* The kernel's idea of the end would overwrite what was appended behind our back.
+		 */
+		count = write_some(fd, data, size, offset, file->flags & O_APPEND ? RWF_APPEND : 0);
+		node->write_end_bytes = (uint64_t)offset + (uint64_t)MAX(count, 0);
+		twins_note_write(twins, node, (uint64_t)offset, bytes, (size_t)MAX(count, 0));
+	}
 	reply_written(request, end_change(request, file, count));
 }
 
@@ -110,6 +139,9 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offs
 			    ? -EOPNOTSUPP
 			    : checked(fallocate(begin_change(request, file), mode, offset, length));
 
+	if (!error && mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE))
+		twins_forget(mount_of(request)->twins, handle_of(file)->node, (uint64_t)offset,
+			     (uint64_t)(offset + length));
 	reply_status(request, end_change(request, file, error));
 }
 

@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 
 #include "fs/base/cleanup.h"
+#include "fs/fuse/caller.h"
 #include "fs/fuse/control_folder.h"
 #include "fs/fuse/handles.h"
 #include "fs/fuse/reach.h"
@@ -19,6 +20,7 @@ static void on_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
 	int quietly = mount->flags & (MS_NOATIME | MS_NODIRATIME) ? O_NOATIME : 0;
 	int error = reach_and_open(request, id, O_RDONLY | O_DIRECTORY | quietly, &directory);
 
+	error = error ?: caller_confirm_rights(request, directory.fd, &directory.status.stat, R_OK);
 	if (error) {
 		reply_status(request, error);
 		return;

@@ -4,6 +4,7 @@
 #include "fs/base/clock.h"
 #include "fs/dataset/writers.h"
 #include "fs/fuse/locks.h"
+#include "fs/fuse/twins.h"
 
 /* Up to so many open files are all watched, which takes about half a per cent of a core. */
 enum { WATCHED_FREELY = 1024 };
@@ -17,23 +18,30 @@ enum { MAX_DOUBLINGS = 10 };
 struct handles {
 	pthread_mutex_t lock;
 	GQueue open, watched;
+	atomic_uint mappable_count;
 };
 
-static bool vouches_for(const struct version *cached, const struct version *now)
+bool version_vouches_for(const struct version *cached, const struct version *now)
 {
-	return stamp_equal(&cached->stamp, &now->stamp) &&
-	       cached->false_stamps == now->false_stamps &&
-	       (cached->trusted_until_ns == INT64_MAX || realtime_ns() < cached->trusted_until_ns);
+	return cached->is_trusted && now->is_trusted && stamp_equal(&cached->stamp, &now->stamp) &&
+	       cached->false_stamps == now->false_stamps;
 }
 
-/* A write that cannot be waited for is given as long again as it has had. */
-static int64_t trusted_until_ns(int fd, const struct file_status *status, int64_t asked_ns)
+/* With FS_BY_NAME, a handle that was opened under another stamp may be reading an earlier file of
+ * that name into the node's cache. */
+static bool may_mix_files(struct handles *handles, const struct handle *handle,
+			  const struct stamp *stamp)
 {
-	if (stamp_unsettled_ns(&status->stamp, asked_ns))
-		return 0;
-	if (writers_await(fd, status, asked_ns) == WRITERS_NONE)
-		return INT64_MAX;
-	return asked_ns + MAX(asked_ns - status->stamp.ctime_ns, NS_PER_S / 4);
+	if (!(handle->traits & FS_BY_NAME))
+		return false;
+	guard(&handles->lock);
+	for (const GList *place = handle->node->handles.head; place; place = place->next) {
+		const struct handle *peer = place->data;
+
+		if (peer->served && !stamp_equal(&peer->opened_stamp, stamp))
+			return true;
+	}
+	return false;
 }
 
 static struct version known_version(struct handles *handles, const struct handle *handle)
@@ -45,7 +53,7 @@ static struct version known_version(struct handles *handles, const struct handle
 struct version handle_take_version(const struct mount *mount, const struct handle *handle,
 				   const struct file_status *status, int64_t asked_ns)
 {
-	struct version version = { .trusted_until_ns = INT64_MAX,
+	struct version version = { .is_trusted = true,
 				   .false_stamps = engine_false_stamps(mount->engine) };
 
 	if (mount->immutable)
@@ -53,10 +61,18 @@ struct version handle_take_version(const struct mount *mount, const struct handl
 	struct version known = known_version(mount->handles, handle);
 
 	version.stamp = status->stamp;
-	if (vouches_for(&known, &version))
-		return known;
-	version.trusted_until_ns = trusted_until_ns(handle->fd, status, asked_ns);
+	version.is_trusted = !file_is_unproven(status) &&
+			     !may_mix_files(mount->handles, handle, &status->stamp) &&
+			     (version_vouches_for(&known, &version) ||
+			      writers_await(handle->fd, status, asked_ns));
 	return version;
+}
+
+int handle_stat(const struct mount *mount, const struct handle *handle, struct file_status *status)
+{
+	if (handle->is_deferred)
+		return engine_file_stat(handle->served, status);
+	return dataset_fstat_open(mount->dataset, handle->fd, handle->traits, status);
 }
 
 static void set_watched(struct handles *handles, struct handle *handle, bool is_watched)
@@ -92,8 +108,10 @@ struct handle *handle_new(const struct mount *mount, struct node *node, int fd)
 	handle->references = 1;
 	handle->place_in_mount.data = handle->place_in_node.data = handle;
 	handle->place_in_watched.data = handle;
-	if (node)
+	if (node) {
 		nodes_hold(mount->nodes, node);
+		node->descriptor_count++;
+	}
 	return handle;
 }
 
@@ -117,25 +135,34 @@ void handle_publish(const struct mount *mount, struct handle *handle, const stru
 	node->last_used_ns = monotonic_ns();
 	handle->version = *version;
 	set_watched(mount->handles, handle, handle->served);
-	file->keep_cache = vouches_for(&node->cached, version);
+	file->keep_cache = version_vouches_for(&node->cached, version);
+	mount->handles->mappable_count += handle->access_mode == O_RDWR;
+	/* The pages from before have no twins. */
+	if (handle->access_mode == O_RDWR && !node->mappable_count++)
+		file->keep_cache = false;
 }
 
-static void withdraw(struct handles *handles, struct handle *handle)
+static void withdraw(const struct mount *mount, struct handle *handle)
 {
+	struct handles *handles = mount->handles;
+
 	guard(&handles->lock);
 	g_queue_unlink(&handles->open, &handle->place_in_mount);
 	if (!handle->node)
 		return;
 	g_queue_unlink(&handle->node->handles, &handle->place_in_node);
 	set_watched(handles, handle, false);
-	if (handle->version.trusted_until_ns)
+	if (handle->version.is_trusted)
 		handle->node->cached = handle->version;
+	handles->mappable_count -= handle->access_mode == O_RDWR;
+	if (handle->access_mode == O_RDWR && !--handle->node->mappable_count)
+		twins_forget(mount->twins, handle->node, 0, UINT64_MAX);
 }
 
 void handle_close(const struct mount *mount, struct handle *handle)
 {
 	locks_release(mount, handle);
-	withdraw(mount->handles, handle);
+	withdraw(mount, handle);
 	handle_return(mount, handle);
 }
 
@@ -150,7 +177,7 @@ void reply_handle(fuse_req_t request, const struct fuse_file_info *file)
 struct handle *handle_borrow(const struct mount *mount, struct node *node)
 {
 	guard(&mount->handles->lock);
-	struct handle *handle = g_queue_peek_head(&node->handles);
+	struct handle *handle = g_queue_peek_tail(&node->handles);
 
 	if (!handle || handle->fd < 0)
 		return NULL;
@@ -165,8 +192,10 @@ void handle_return(const struct mount *mount, struct handle *handle)
 	if (handle->served)
 		engine_close(mount->engine, handle->served);
 	clear_fd(&handle->fd);
-	if (handle->node)
+	if (handle->node) {
+		handle->node->descriptor_count--;
 		nodes_forget(mount->nodes, handle->node->id, 1);
+	}
 	g_bytes_unref(handle->contents);
 	g_free(handle);
 }
@@ -187,28 +216,51 @@ static GPtrArray *borrow_deferred(const struct mount *mount, struct node *node)
 
 void handles_open_deferred(const struct mount *mount, struct node *node)
 {
-	g_autoptr(GPtrArray) deferred = borrow_deferred(mount, node);
+	GPtrArray *deferred = borrow_deferred(mount, node);
 
-	for (unsigned i = 0; i < deferred->len; i++) {
+	for (unsigned i = 0; i < deferred->len; i++)
 		handle_open_fd(deferred->pdata[i]);
-		handle_return(mount, deferred->pdata[i]);
-	}
+	handles_return(mount, deferred);
 }
 
-GPtrArray *handles_borrow_readers(const struct mount *mount)
+static bool is_surely_open(struct handles *handles, const struct node *node)
 {
-	GPtrArray *readers = g_ptr_array_new();
+	guard(&handles->lock);
+	for (const GList *place = node->handles.head; place; place = place->next) {
+		const struct handle *handle = place->data;
+
+		if (handle->flushed && !handle->was_flushed)
+			return true;
+	}
+	return false;
+}
+
+void handles_await_releases(const struct mount *mount, struct node *node)
+{
+	int64_t deadline_ns = monotonic_ns() + RELEASE_GRACE_NS;
+
+	while (node->descriptor_count && monotonic_ns() < deadline_ns &&
+	       !is_surely_open(mount->handles, node))
+		sleep_ns(100 * NS_PER_US);
+}
+
+GPtrArray *handles_borrow_watched(const struct mount *mount)
+{
+	GPtrArray *watched = g_ptr_array_new();
 
 	guard(&mount->handles->lock);
-	for (const GList *place = mount->handles->open.head; place; place = place->next) {
-		struct handle *handle = place->data;
-
-		if (handle->served) {
-			handle_hold(handle);
-			g_ptr_array_add(readers, handle);
-		}
+	for (const GList *place = mount->handles->watched.head; place; place = place->next) {
+		handle_hold(place->data);
+		g_ptr_array_add(watched, place->data);
 	}
-	return readers;
+	return watched;
+}
+
+void handles_return(const struct mount *mount, GPtrArray *borrowed)
+{
+	for (unsigned i = 0; i < borrowed->len; i++)
+		handle_return(mount, borrowed->pdata[i]);
+	g_ptr_array_unref(borrowed);
 }
 
 GPtrArray *handles_borrow_for_visits(const struct mount *mount)
@@ -225,6 +277,11 @@ GPtrArray *handles_borrow_for_visits(const struct mount *mount)
 		}
 	}
 	return due;
+}
+
+bool handles_are_mappable(const struct mount *mount)
+{
+	return mount->handles->mappable_count;
 }
 
 /* If this misses the flag, the request's pages were in the cache before it is emptied. */
@@ -271,11 +328,10 @@ bool handle_has_lingering_peer(const struct mount *mount, const struct handle *h
 	return false;
 }
 
-bool handle_is_current(const struct mount *mount, const struct handle *handle,
-		       const struct version *version)
+struct version handle_version(const struct mount *mount, const struct handle *handle)
 {
 	guard(&mount->handles->lock);
-	return vouches_for(&handle->version, version);
+	return handle->version;
 }
 
 void handle_set_version(const struct mount *mount, struct handle *handle,

@@ -12,6 +12,10 @@
 
 #include "fs/fuse/mount.h"
 
+/* close(2) returns before its RELEASE is served. Whoever meets a handle, or its lock, that may be
+ * gone in its program's eyes waits this long for it. */
+#define RELEASE_GRACE_NS (30 * NS_PER_MS)
+
 struct handle {
 	/* Constant, so that a READ needs no lock. */
 	struct node *node;	    /* NULL in the control folder */
@@ -21,11 +25,16 @@ struct handle {
 	GBytes *contents;	    /* of a control file */
 
 	atomic_uint references;
-	atomic_bool changing;	  /* announce_write() has been called */
-	atomic_bool locks_linger; /* it has held locks that only its RELEASE drops */
+	atomic_bool changing;	    /* announce_write() has been called */
+	atomic_bool locks_linger;   /* it has held locks that only its RELEASE drops */
+	atomic_int flock_operation; /* the last that succeeded, or 0 */
+	_Atomic pid_t locker;	    /* the thread that last locked through it */
+	atomic_bool was_flushed;
 	atomic_bool awaits_visit; /* from the watcher */
 	bool was_visited;	  /* for its visitor */
-	bool lacks_ctime;
+	int access_mode;	  /* O_RDONLY and its kind */
+	unsigned traits;	  /* the file's, and its stamp, at the open */
+	struct stamp opened_stamp;
 	bool flushed; /* the kernel sends a FLUSH at each close */
 
 	/* handles.c's, under its lock. */
@@ -57,7 +66,8 @@ void handle_close(const struct mount *mount, struct handle *handle);
 /* Answers an OPEN or an OPENDIR, and closes the handle if nobody is there to hear it. */
 void reply_handle(fuse_req_t request, const struct fuse_file_info *file);
 
-/* Any handle of the node that has a descriptor, or NULL. Give it back with handle_return(). */
+/* The node's latest handle, if that has a descriptor, or NULL. Give it back with handle_return().
+ */
 struct handle *handle_borrow(const struct mount *mount, struct node *node);
 void handle_return(const struct mount *mount, struct handle *handle);
 
@@ -75,14 +85,27 @@ static inline int handle_open_fd(const struct handle *handle)
 				   : handle->fd;
 }
 
-/* Call it before a node loses its name: a share keeps a removed file only if it is really open. */
+/* The present status of a regular file that has a descriptor. */
+int handle_stat(const struct mount *mount, const struct handle *handle, struct file_status *status);
+
+/* Call it before a node is written or loses its name: a share keeps a removed file only if it is
+ * really open, and a late open cannot tell a changed file from another. */
 void handles_open_deferred(const struct mount *mount, struct node *node);
 
-/* Borrows every handle that reads a regular file. */
-GPtrArray *handles_borrow_readers(const struct mount *mount);
+/* Gives the node's handles RELEASE_GRACE_NS to end, unless one is known to be open still. */
+void handles_await_releases(const struct mount *mount, struct node *node);
 
-/* Borrows those of them that are not dormant and do not await a visit yet, and sets that flag. */
+/* Borrows every handle that reads a regular file and is not dormant. */
+GPtrArray *handles_borrow_watched(const struct mount *mount);
+
+/* Gives back all the handles of such an array, and frees it. */
+void handles_return(const struct mount *mount, GPtrArray *borrowed);
+
+/* Borrows those of them that do not await a visit yet, and sets that flag. */
 GPtrArray *handles_borrow_for_visits(const struct mount *mount);
+
+/* Whether any file at all is open with O_RDWR, and so may have a writable mapping. */
+bool handles_are_mappable(const struct mount *mount);
 
 /* Call it for each READ and WRITE, before the answer. */
 void handles_note_transfer(const struct mount *mount, struct node *node);
@@ -98,9 +121,10 @@ bool handle_has_lingering_peer(const struct mount *mount, const struct handle *h
 struct version handle_take_version(const struct mount *mount, const struct handle *handle,
 				   const struct file_status *status, int64_t asked_ns);
 
-/* Whether the cache is right for a file that is at `version` now. */
-bool handle_is_current(const struct mount *mount, const struct handle *handle,
-		       const struct version *version);
+struct version handle_version(const struct mount *mount, const struct handle *handle);
+
+/* Whether a cache that was right for one version is right for a file that is at the other now. */
+bool version_vouches_for(const struct version *cached, const struct version *now);
 
 /* Call after emptying the cache, with the version that was seen before. */
 void handle_set_version(const struct mount *mount, struct handle *handle,

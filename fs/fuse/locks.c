@@ -1,91 +1,33 @@
-/* Record locks belong to a process, and all of ours would be the daemon's. So each owner that the
- * kernel names gets a descriptor of its own, and its locks are that open file description's. */
 #include "fs/fuse/locks.h"
 
 #include <sys/file.h>
 
-#include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
-#include "fs/fuse/reach.h"
+#include "fs/base/log.h"
+#include "fs/fuse/file_locks.h"
+#include "fs/fuse/mappings.h"
+#include "fs/fuse/page_cache.h"
 #include "fs/fuse/slow_requests.h"
 
 /* How often a waiter asks again, for holders outside the mount, who do not wake it. */
 #define RETRY_NS (10 * NS_PER_MS)
 
-/* close(2) returns before its RELEASE is served, so a lock that only a RELEASE drops may already be
- * gone in its holder's eyes. A caller who does not want to wait still waits this long for it. */
-#define RELEASE_GRACE_NS (30 * NS_PER_MS)
-
-struct lock_owner {
-	uint64_t id;
-	int fd;
-	pid_t pid;
-	const struct handle *handle; /* the last that it locked through */
-};
-
 struct attempt {
 	const struct mount *mount;
 	struct handle *handle;
+	pid_t thread;
 	int flock_operation; /* 0 for a record lock */
-	uint64_t owner_id;
-	struct flock range;
-	int64_t deadline_ns;
+	struct record_lock wanted;
+	int64_t patience_ns;
+	bool writes_back; /* first */
+	bool is_close;	  /* the kernel has written back the locked file itself */
+	int status;	  /* for the answer, if the attempt succeeds */
 };
 
-static struct lock_owner *find_owner(const struct node *node, uint64_t id)
+static bool is_unlock(const struct attempt *attempt)
 {
-	for (const GSList *place = node->lock_owners; place; place = place->next)
-		if (((struct lock_owner *)place->data)->id == id)
-			return place->data;
-	return NULL;
-}
-
-/* Open for both kinds of lock if the file allows it: the owner may come back by another handle. */
-static int add_owner(const struct attempt *attempt, struct lock_owner **owner)
-{
-	const struct handle *handle = attempt->handle;
-	int fd = attempt->mount->read_only ? -EROFS : reopen(handle->fd, O_RDWR | O_NONBLOCK);
-
-	if (fd < 0)
-		fd = reopen(handle->fd, fcntl(handle_open_fd(handle), F_GETFL) & O_ACCMODE);
-	if (fd == -EACCES) /* its mode has changed since the open */
-		fd = checked(fcntl(handle_open_fd(handle), F_DUPFD_CLOEXEC, 0));
-	if (fd < 0)
-		return -ENOLCK;
-	*owner = g_new(struct lock_owner, 1);
-	**owner = (struct lock_owner){ .id = attempt->owner_id, .fd = fd };
-	handle->node->lock_owners = g_slist_prepend(handle->node->lock_owners, *owner);
-	handle->node->ever_locked = true;
-	return 0;
-}
-
-static void remove_owner(struct node *node, struct lock_owner *owner)
-{
-	node->lock_owners = g_slist_remove(node->lock_owners, owner);
-	fcntl(owner->fd, F_OFD_SETLK, &(struct flock){ .l_type = F_UNLCK });
-	close(owner->fd);
-	g_free(owner);
-}
-
-static int try_record_lock(const struct attempt *attempt)
-{
-	struct node *node = attempt->handle->node;
-	struct flock range = attempt->range;
-	int error = 0;
-
-	pthread_rwlock_wrlock(&node->lock);
-	struct lock_owner *owner = find_owner(node, attempt->owner_id);
-
-	if (!owner && range.l_type != F_UNLCK)
-		error = add_owner(attempt, &owner);
-	if (owner) {
-		owner->handle = attempt->handle;
-		owner->pid = range.l_pid ? range.l_pid : owner->pid;
-		range.l_pid = 0;
-		error = checked(fcntl(owner->fd, F_OFD_SETLK, &range));
-	}
-	pthread_rwlock_unlock(&node->lock);
-	return error == -EACCES ? -EAGAIN : error;
+	return attempt->flock_operation ? attempt->flock_operation == LOCK_UN
+					: attempt->wanted.type == F_UNLCK;
 }
 
 static int try_lock(const struct attempt *attempt)
@@ -94,148 +36,161 @@ static int try_lock(const struct attempt *attempt)
 	int error =
 		attempt->flock_operation
 			? checked(flock(handle_open_fd(handle), attempt->flock_operation | LOCK_NB))
-			: try_record_lock(attempt);
+			: file_locks_set(attempt->mount, handle, &attempt->wanted, attempt->thread);
 
-	if (error)
-		return error;
+	if (error) /* SMB says EACCES for a lock that is in the way */
+		return error == -EACCES ? -EAGAIN : error;
+	if (attempt->flock_operation)
+		handle->flock_operation = attempt->flock_operation;
 	if (attempt->flock_operation || !handle->flushed)
 		handle->locks_linger = true;
-	slow_requests_wake(
-		attempt->mount->slow_requests); /* it may have been an unlock or a downgrade */
+	handle->locker = attempt->thread;
+	/* It may have been an unlock or a downgrade. */
+	slow_requests_wake(attempt->mount->slow_requests);
 	return 0;
 }
 
-static int wait_for_lock(struct slow_request *slow, void *data)
+static void refresh(const struct attempt *attempt)
+{
+	struct node *node = attempt->handle->node;
+	enum exclusivity exclusivity =
+		attempt->flock_operation ? NOT_EXCLUSIVE : file_locks_exclusivity(node);
+
+	if (exclusivity != EXCLUSIVE_AND_FRESH)
+		page_cache_refresh_for_lock(attempt->mount, attempt->handle);
+	if (exclusivity == EXCLUSIVE)
+		file_locks_note_refresh(node);
+}
+
+static int run_attempt(struct slow_request *slow, void *data)
 {
 	const struct attempt *attempt = data;
 	int error;
 
-	while ((error = try_lock(attempt)) == -EAGAIN && monotonic_ns() < attempt->deadline_ns) {
+	if (attempt->writes_back)
+		page_cache_write_back(attempt->mount, attempt->handle->node, !attempt->is_close,
+				      attempt->thread);
+	for (int64_t began_ns = monotonic_ns(); (error = try_lock(attempt)) == -EAGAIN &&
+						monotonic_ns() - began_ns < attempt->patience_ns;) {
 		if (slow_request_called_off(slow))
 			return -EINTR;
 		slow_request_pause(slow, RETRY_NS);
 	}
-	return error;
+	if (!error && !is_unlock(attempt))
+		refresh(attempt);
+	return error ?: attempt->status;
 }
 
-static void take_lock(fuse_req_t request, struct attempt *attempt, bool wait)
+static bool ends_writing(const struct attempt *attempt)
 {
-	if (handle_open_fd(attempt->handle) < 0) {
+	if (!handles_are_mappable(attempt->mount))
+		return false;
+	if (attempt->flock_operation)
+		return attempt->handle->flock_operation == LOCK_EX &&
+		       attempt->flock_operation != LOCK_EX;
+	return file_locks_end_writing(attempt->handle->node, &attempt->wanted);
+}
+
+/* Only a plain unlock is sure to wait for no other request. */
+static void start_attempt(fuse_req_t request, struct attempt attempt, bool waits)
+{
+	attempt.mount = mount_of(request);
+	attempt.thread = fuse_req_ctx(request)->pid;
+	attempt.wanted.handle = attempt.handle;
+	if (!attempt.handle->node || (!is_unlock(&attempt) && handle_open_fd(attempt.handle) < 0)) {
 		reply_status(request, -ENOLCK);
 		return;
 	}
-	/* Asked first, since the peer may be gone by the time that the attempt has failed. */
-	bool patient = wait || handle_has_lingering_peer(attempt->mount, attempt->handle);
-	int error = try_lock(attempt);
-
-	if (error != -EAGAIN || !patient) {
-		reply_status(request, error);
+	attempt.writes_back = ends_writing(&attempt);
+	if (is_unlock(&attempt) && !attempt.writes_back) {
+		reply_status(request, try_lock(&attempt) ?: attempt.status);
 		return;
 	}
-	attempt->deadline_ns = wait ? INT64_MAX : monotonic_ns() + RELEASE_GRACE_NS;
-	slow_request_start(request, wait_for_lock, g_memdup2(attempt, sizeof(*attempt)));
+	if (waits)
+		attempt.patience_ns = INT64_MAX;
+	else if (handle_has_lingering_peer(attempt.mount, attempt.handle))
+		attempt.patience_ns = RELEASE_GRACE_NS;
+	slow_request_start(request, run_attempt, g_memdup2(&attempt, sizeof(attempt)));
 }
 
 static void on_setlk(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file,
-		     struct flock *range, int wait)
+		     struct flock *range, int waits)
 {
-	struct attempt attempt = { mount_of(request), handle_of(file), .owner_id = file->lock_owner,
-				   .range = *range };
-
 	(void)id;
-	take_lock(request, &attempt, wait);
+	start_attempt(request,
+		      (struct attempt){ .handle = handle_of(file),
+					.wanted = record_lock_from(range, file->lock_owner) },
+		      waits);
 }
 
 static void on_flock(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file, int operation)
 {
-	struct attempt attempt = { mount_of(request), handle_of(file),
-				   .flock_operation = operation };
-
 	(void)id;
-	take_lock(request, &attempt, !(operation & LOCK_NB));
-}
-
-/* Our locks carry no process id. The holder is the one owner whom that lock does not hinder; of
- * several who share a range, any will do. */
-static pid_t find_holder(const struct node *node, uint64_t asker_id, struct flock asked,
-			 const struct flock *found)
-{
-	pid_t holder = 0;
-
-	for (const GSList *place = node->lock_owners; place; place = place->next) {
-		const struct lock_owner *owner = place->data;
-		struct flock seen = asked;
-
-		if (owner->id == asker_id || fcntl(owner->fd, F_OFD_GETLK, &seen) < 0)
-			continue;
-		if (seen.l_type != found->l_type || seen.l_start != found->l_start ||
-		    seen.l_len != found->l_len)
-			return owner->pid;
-		if (found->l_type == F_RDLCK)
-			holder = owner->pid;
-	}
-	return holder;
+	start_attempt(request,
+		      (struct attempt){ .handle = handle_of(file),
+					.flock_operation = operation & ~LOCK_NB },
+		      !(operation & LOCK_NB));
 }
 
 static void on_getlk(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file,
-		     struct flock *asked)
+		     struct flock *range)
 {
 	const struct handle *handle = handle_of(file);
+	int error = handle_open_fd(handle) < 0 ? -ENOLCK
+					       : file_locks_test(handle, file->lock_owner, range);
 
 	(void)id;
-	if (handle_open_fd(handle) < 0) {
-		reply_status(request, -ENOLCK);
-		return;
-	}
-	asked->l_pid = 0;
-	struct flock found = *asked;
-
-	pthread_rwlock_rdlock(&handle->node->lock);
-	const struct lock_owner *owner = find_owner(handle->node, file->lock_owner);
-	int error = checked(fcntl(owner ? owner->fd : handle_open_fd(handle), F_OFD_GETLK, &found));
-
-	if (!error && found.l_type != F_UNLCK && found.l_pid < 0)
-		found.l_pid = find_holder(handle->node, file->lock_owner, *asked, &found);
-	pthread_rwlock_unlock(&handle->node->lock);
 	if (error)
 		reply_status(request, error);
 	else
-		fuse_reply_lock(request, &found);
+		fuse_reply_lock(request, range);
 }
 
-void locks_flush(const struct mount *mount, const struct handle *handle, uint64_t owner_id)
+void locks_flush(fuse_req_t request, struct handle *handle, uint64_t owner, int status)
 {
-	struct node *node = handle->node;
-
-	if (!node || !node->ever_locked)
+	if (!handle->node || !handle->node->ever_locked) {
+		reply_status(request, status);
 		return;
-	pthread_rwlock_wrlock(&node->lock);
-	struct lock_owner *owner = find_owner(node, owner_id);
-
-	if (owner)
-		remove_owner(node, owner);
-	pthread_rwlock_unlock(&node->lock);
-	slow_requests_wake(mount->slow_requests);
+	}
+	start_attempt(request,
+		      (struct attempt){ .handle = handle,
+					.wanted = WHOLE_FILE(.owner = owner, .type = F_UNLCK),
+					.is_close = true,
+					.status = status },
+		      false);
 }
 
 void locks_release(const struct mount *mount, const struct handle *handle)
 {
-	struct node *node = handle->node;
-
-	if (!node || !(node->ever_locked || handle->locks_linger))
+	if (!handle->node || !(handle->node->ever_locked || handle->locks_linger))
 		return;
-	if (!handle->is_deferred || handle->locks_linger)
+	if (handle->flock_operation)
 		flock(handle_open_fd(handle), LOCK_UN);
-	pthread_rwlock_wrlock(&node->lock);
-	for (GSList *place = node->lock_owners, *next; place; place = next) {
-		struct lock_owner *owner = place->data;
-
-		next = place->next;
-		if (owner->handle == handle)
-			remove_owner(node, owner);
-	}
-	pthread_rwlock_unlock(&node->lock);
+	file_locks_release(mount, handle);
 	slow_requests_wake(mount->slow_requests);
+}
+
+int locks_admit_read(fuse_req_t request, struct handle *handle)
+{
+	const struct mount *mount = mount_of(request);
+	int error;
+
+	if (!handle->node->checks_faults ||
+	    mapping_of(fuse_req_ctx(request)->pid, handle->opened_stamp.inode) != MAPPING_WRITABLE)
+		return 0;
+	for (int round = 0; (error = file_locks_make_exclusive(mount, handle)) == -EAGAIN;
+	     round++) {
+		if (fuse_req_interrupted(request) ||
+		    slow_requests_are_stopping(mount->slow_requests))
+			return -EIO;
+		if (!round)
+			log_line(LOG_INFO,
+				 "process %d waits to share memory through a file that a "
+				 "program outside the mount has locked",
+				 fuse_req_ctx(request)->pid);
+		sleep_ns(RETRY_NS);
+	}
+	return error;
 }
 
 void add_lock_operations(struct fuse_lowlevel_ops *operations)

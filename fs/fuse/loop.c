@@ -29,7 +29,7 @@ static sigset_t awaited_signals(void)
 	return signals;
 }
 
-void loop_block_signals(void)
+void loop_block_signals(bool belongs_to_job)
 {
 	sigset_t signals = awaited_signals();
 	struct sigaction hangup;
@@ -37,6 +37,8 @@ void loop_block_signals(void)
 	/* Under nohup, a hangup stays ignored. */
 	if (!sigaction(SIGHUP, NULL, &hangup) && hangup.sa_handler == SIG_IGN)
 		sigdelset(&signals, SIGHUP);
+	if (belongs_to_job)
+		sigfillset(&signals);
 	pthread_sigmask(SIG_BLOCK, &signals, NULL);
 }
 
@@ -48,7 +50,7 @@ static void announce_ending(void *context)
 	pthread_kill(loop->supervisor, NUDGE);
 }
 
-static void await_ending(const struct loop *loop)
+static void await_ending(const struct loop *loop, bool belongs_to_job)
 {
 	sigset_t signals;
 	int number = NUDGE;
@@ -57,7 +59,7 @@ static void await_ending(const struct loop *loop)
 	sigset_t awaited = awaited_signals();
 
 	sigandset(&signals, &signals, &awaited);
-	while (number == NUDGE && !loop->ended)
+	while ((number == NUDGE || belongs_to_job) && !loop->ended)
 		sigwait(&signals, &number);
 }
 
@@ -73,7 +75,7 @@ int loop_run(const struct mount *mount, struct failure *why)
 	struct watcher *watcher = mount->immutable ? NULL : watcher_start(mount);
 
 	follower_start(mount->follower);
-	await_ending(&loop);
+	await_ending(&loop, mount->belongs_to_job);
 	engine_cancel(mount->engine);
 	slow_requests_stop(mount->slow_requests);
 	follower_stop(mount->follower);

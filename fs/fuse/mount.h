@@ -9,31 +9,35 @@
 #include "fs/fuse/owners.h"
 #include "fs/maintain/engine.h"
 
-/* A change behind our back must show within a second. The kernel trusts names and attributes for
+/* A change behind our back must show within a second. The kernel trusts attributes for
  * this long, and the watcher looks at every open file twice in that time. */
 #define FRESHNESS_S 0.8
 
 /* Constant while requests are served, but for the flags. */
 struct mount {
 	struct fuse_session *session;
+	const char *mountpoint;
+	dev_t device; /* the mount's own */
 	struct dataset *dataset;
 	struct engine *engine;
 	struct nodes *nodes;
 	struct anchors *anchors;
 	struct handles *handles;
+	struct twins *twins;
 	struct slow_requests *slow_requests;
 	struct retries *retries;
 	struct follower *follower;
 	struct control_sizes *control_sizes;
 	_Atomic unsigned long flags; /* MS_NOATIME and its kind; a remount changes them */
-	double timeout_s;	     /* of names and attributes in the kernel */
+	double name_timeout_s, attribute_timeout_s; /* in the kernel */
 	bool immutable;
 	bool may_poll;
-	bool read_only; /* enforced here: the kernel's flag would lock the control file too */
+	bool belongs_to_job; /* of `huddlectl run`, and so ends only when it is unmounted */
+	bool read_only;	     /* enforced here: the kernel's flag would lock the control file too */
 	bool kernel_checks_access;
 	uid_t owner;
 	gid_t group;
-	struct owners owners;
+	struct owners *owners;
 	struct timespec started;
 	struct stat root_when_away; /* so that the control folder stays within reach */
 	int ready_fd;		    /* for daemon_ready() */

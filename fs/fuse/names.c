@@ -137,6 +137,9 @@ static struct named named_find(const struct reached *parent, const char *name)
 	return named;
 }
 
+/* A share treats a file that is open specially: NFS keeps it under a hidden name, so that its
+ * folder is not empty, and SMB refuses to replace it. So it has to know just what the programs
+ * hold. */
 static void prepare_removal(const struct reached *parent, const char *name,
 			    const struct named *victim)
 {
@@ -147,6 +150,7 @@ static void prepare_removal(const struct reached *parent, const char *name,
 
 	if (!node)
 		return;
+	handles_await_releases(parent->mount, node);
 	handles_open_deferred(parent->mount, node);
 	nodes_forget(nodes, node->id, 1);
 }
@@ -219,6 +223,19 @@ static int rename_as_caller(fuse_req_t request, const struct move *move)
 				 move->flags));
 }
 
+/* Saving a file by a rename, to it or away from it, must leave its name the same group. */
+static void hand_on_group(const struct move *move, const char *to_path)
+{
+	const struct mount *mount = move->to->mount;
+	struct node *node = nodes_find_and_hold(mount->nodes, move->to->node, move->to_name);
+
+	if (!node)
+		return;
+	if (node->was_created)
+		owners_note_arrival(mount->owners, move->to->fd, move->to_name, to_path);
+	nodes_forget(mount->nodes, node->id, 1);
+}
+
 static int move_name(fuse_req_t request, const struct move *move)
 {
 	const struct mount *mount = mount_of(request);
@@ -233,6 +250,10 @@ static int move_name(fuse_req_t request, const struct move *move)
 						   S_ISDIR(other.status.stat.st_mode) };
 
 	prepare_removal(move->to, move->to_name, &other);
+	owners_note_leaving(mount->owners, move->from->fd, move->from_name, &moved.status.stat,
+			    from_path);
+	owners_note_leaving(mount->owners, move->to->fd, move->to_name, &other.status.stat,
+			    to_path);
 	begin_move(from, to);
 	int error = rename_as_caller(request, move);
 
@@ -243,6 +264,7 @@ static int move_name(fuse_req_t request, const struct move *move)
 	end_move(from, to);
 	if (error)
 		return error;
+	hand_on_group(move, to_path);
 	announce_touch(mount, moved.fd, &moved.status);
 	if (renaming.is_exchange)
 		announce_touch(mount, other.fd, &other.status);

@@ -13,8 +13,8 @@ enum { ROOT_NODE_ID = 1 };
 /* Which contents of a file the kernel's page cache may hold. */
 struct version {
 	struct stamp stamp;
-	int64_t trusted_until_ns; /* real time; from then on the stamp vouches for nothing */
-	uint32_t false_stamps;	  /* engine_false_stamps() */
+	bool is_trusted;       /* any change will move the stamp */
+	uint32_t false_stamps; /* engine_false_stamps() */
 };
 
 /* It stays valid while a request that names it is unanswered, or a handle is open on it. */
@@ -25,19 +25,27 @@ struct node {
 	uint32_t epoch; /* the dataset's, when it was found */
 
 	/* A directory's is held exclusively by a removal or a rename in it, from the system call to
-	 * the entry in this table. A file's guards lock_owners. */
+	 * the entry in this table. A file's guards `locks`. */
 	pthread_rwlock_t lock;
 	_Atomic uint64_t move_count; /* of those removals and renames */
-	GSList *lock_owners;
+	struct file_locks *locks;    /* NULL while it has no record locks */
 	atomic_bool ever_locked;
+	atomic_bool was_created;   /* through the mount */
+	atomic_bool checks_faults; /* see locks_admit_read() */
+
+	_Atomic uint32_t
+		mappable_count;	    /* of its handles with O_RDWR, which a writable mapping needs */
+	GHashTable *page_checksums; /* twins.c's, under its lock */
 
 	/* What the kernel was last told; see node_told(). */
 	_Atomic int64_t told_ctime_ns;
 	_Atomic int64_t told_size_bytes;
+	_Atomic uint64_t write_end_bytes; /* of the last write(2), up to which it knows the size */
 	_Atomic int64_t lookup_ns; /* what the last lookup took, until an open has counted that */
 
 	/* handles.c's, and but for the atomic ones under its lock. */
 	GQueue handles;
+	_Atomic uint32_t descriptor_count; /* of handles, until they have closed theirs */
 	struct version cached;
 	bool ever_opened;
 	atomic_bool has_dormant_handle;

@@ -7,6 +7,8 @@
 #include "fs/fuse/handles.h"
 #include "fs/fuse/locks.h"
 #include "fs/fuse/lookup.h"
+#include "fs/fuse/page_cache.h"
+#include "fs/fuse/slow_requests.h"
 
 /* The kernel's mark on the open that execve(2) makes. */
 #define OPEN_TO_EXECUTE 0x20
@@ -38,18 +40,24 @@ static void serve(struct reached *opened, struct asking asking, struct fuse_file
 {
 	const struct mount *mount = opened->mount;
 	struct handle *handle = handle_new(mount, opened->node, steal_fd(&opened->fd));
-	struct version version =
-		handle_take_version(mount, handle, &opened->status, asking.real_ns);
-	struct opening opening = { opened->path,
-				   handle->fd,
-				   &opened->status,
-				   opened->is_deferred,
-				   !(file->flags & O_DIRECT),
-				   asking.monotonic_ns,
-				   atomic_exchange(&opened->node->lookup_ns, 0) };
+	struct opening opening = {
+		.path = opened->path,
+		.fd = handle->fd,
+		.status = &opened->status,
+		.is_deferred = opened->is_deferred,
+		.is_writable = writes(file->flags),
+		.is_cached = !(file->flags & O_DIRECT),
+		.began_ns = asking.monotonic_ns,
+		.lookup_ns = atomic_exchange(&opened->node->lookup_ns, 0),
+	};
 
 	handle->is_deferred = opened->is_deferred;
-	handle->lacks_ctime = opened->status.filesystem.traits & FS_NO_CTIME;
+	handle->access_mode = file->flags & O_ACCMODE;
+	handle->traits = opened->status.filesystem.traits;
+	handle->opened_stamp = opened->status.stamp;
+	struct version version =
+		handle_take_version(mount, handle, &opened->status, asking.real_ns);
+
 	if (reads(file->flags))
 		handle->served = engine_open(mount->engine, &opening);
 	/* A FLUSH reports late write errors and drops locks. Most readers are spared the trip. */
@@ -59,40 +67,38 @@ static void serve(struct reached *opened, struct asking asking, struct fuse_file
 	file->noflush = !handle->flushed;
 }
 
-/* The kernel has checked another user's rights, but by attributes that may be a moment old. */
 static int confirm_rights(fuse_req_t request, const struct reached *opened, int flags)
 {
 	int mask = reads(flags) * R_OK | (writes(flags) || flags & O_TRUNC) * W_OK;
-	auto_caller(caller);
 
-	if (caller_is_owner(request) || flags & OPEN_TO_EXECUTE ||
-	    (mask == R_OK && opened->status.stat.st_mode & S_IROTH))
-		return 0;
-	int error = caller_enter(&caller, request);
+	return caller_confirm_rights(request, opened->fd, &opened->status.stat,
+				     flags & OPEN_TO_EXECUTE ? X_OK : mask);
+}
+
+/* The dataset is given O_TRUNC itself, since some filesystems overwrite a file in no other way. So
+ * the inode is first found and judged without opening it. The open is the caller's, to clear set-ID
+ * bits. */
+static int open_truncated(fuse_req_t request, fuse_ino_t id, int flags, struct reached *opened)
+{
+	const struct mount *mount = mount_of(request);
+	auto_caller(caller);
+	int error = reach_and_open(request, id, O_PATH, opened)
+			    ?: confirm_rights(request, opened, flags);
 
 	if (error)
 		return error;
-	return checked(faccessat(AT_FDCWD, fd_path(opened->fd).text, mask, AT_EACCESS));
-}
-
-/* Only now that the inode is known to be the right one. As the caller, to clear set-ID bits. */
-static int truncate_opened(fuse_req_t request, struct reached *opened)
-{
-	auto_caller(caller);
-
-	announce_write(opened->mount, opened->node);
-	int error = caller_enter(&caller, request);
-
-	if (!error)
-		error = checked(truncate(fd_path(opened->fd).text, 0));
-	return error ? error : dataset_fstat(opened->mount->dataset, opened->fd, &opened->status);
+	announce_write(mount, opened->node);
+	if ((error = caller_enter(&caller, request)))
+		return error;
+	opened->node->write_end_bytes = 0;
+	error = reopen_reached(opened, passed_flags(mount, flags) | O_TRUNC);
+	return error == -ENOENT ? -ESTALE : error;
 }
 
 static bool may_defer(const struct mount *mount, fuse_ino_t id, int flags)
 {
-	struct node *node = writes(flags) || flags & (O_TRUNC | OPEN_TO_EXECUTE)
-				    ? NULL
-				    : nodes_find(mount->nodes, id);
+	struct node *node =
+		writes(flags) || flags & OPEN_TO_EXECUTE ? NULL : nodes_find(mount->nodes, id);
 	g_autofree char *path = node && dataset_traits(mount->dataset) & FS_REMOTE
 					? nodes_path(mount->nodes, node, 0)
 					: NULL;
@@ -111,15 +117,21 @@ static int open_or_defer(fuse_req_t request, fuse_ino_t id, int flags, struct re
 
 	if (error)
 		return error;
-	opened->is_deferred = opened->path &&
-			      !dataset_fstat_afresh(mount->dataset, opened->fd, &opened->status) &&
-			      engine_defers(mount->engine, opened->path, &opened->status);
+	opened->is_deferred = opened->path && engine_defers(mount->engine, opened->path, opened->fd,
+							    &opened->status);
 	if (opened->is_deferred)
 		return 0;
+	/* A client checks the name as it opens by it, which it would not through /proc. */
+	auto_reached(named);
+
+	if (opened->path && !reach_and_open(request, id, passed_flags(mount, flags), &named)) {
+		reached_clear(opened);
+		*opened = named;
+		named = (struct reached){ .fd = -1 };
+		return 0;
+	}
 	error = reopen_reached(opened, passed_flags(mount, flags));
-	if (error == -ENOENT)
-		return -ESTALE;
-	return error ?: dataset_fstat(mount->dataset, opened->fd, &opened->status);
+	return error == -ENOENT ? -ESTALE : error;
 }
 
 static int open_in_dataset(fuse_req_t request, fuse_ino_t id, int flags, struct reached *opened)
@@ -128,17 +140,15 @@ static int open_in_dataset(fuse_req_t request, fuse_ino_t id, int flags, struct 
 
 	if (writes(flags) || flags & O_TRUNC)
 		follower_catch_up(mount->follower);
-	int error = open_or_defer(request, id, flags, opened);
+	int error = (flags & O_TRUNC ? open_truncated : open_or_defer)(request, id, flags, opened);
 
-	if (error == -EPERM && flags & O_APPEND) /* an append-only file */
+	if (error == -EPERM && (flags & (O_APPEND | O_TRUNC)) == O_APPEND) /* an append-only file */
 		error = reach_and_open(request, id, passed_flags(mount, flags) | O_APPEND, opened);
 	/* The kernel goes by our own mount's flag, which cannot speak for every inner one. */
 	if (!error && flags & OPEN_TO_EXECUTE && opened->status.filesystem.traits & FS_NOEXEC)
 		error = -EACCES;
-	if (!error)
+	if (!error && !(flags & O_TRUNC))
 		error = confirm_rights(request, opened, flags);
-	if (!error && flags & O_TRUNC)
-		error = truncate_opened(request, opened);
 	/* Otherwise new bytes would be read up to the old size. This waits for no page. */
 	if (!error && node_told(opened->node, &opened->status.stat))
 		fuse_lowlevel_notify_inval_inode(mount->session, id, -1, 0);
@@ -192,7 +202,8 @@ static int open_new(int parent_fd, const char *name, int flags, int passed, mode
 	if (is_temporary(flags))
 		return checked(
 			openat(parent_fd, ".", passed | (flags & (O_TMPFILE | O_EXCL)), mode));
-	int fd = checked(openat(parent_fd, name, passed | O_CREAT | O_EXCL, mode));
+	int fd = checked(
+		openat(parent_fd, name, passed | (flags & O_TRUNC) | O_CREAT | O_EXCL, mode));
 
 	/* The name appeared behind our back, and could be anything: let the kernel look again. */
 	return fd == -EEXIST && !(flags & O_EXCL) ? -ESTALE : fd;
@@ -223,17 +234,19 @@ static int create_file(fuse_req_t request, fuse_ino_t parent_id, const char *nam
 	created.fd = create_as_caller(request, parent.fd, name, mode, file->flags);
 	if (created.fd < 0)
 		return created.fd;
+	if (is_temporary(file->flags))
+		name = NULL;
+	created.path = name ? nodes_child_path(mount->nodes, parent.node, name) : NULL;
+	owners_note_arrival(mount->owners, parent.fd, name, created.path);
 	error = sync_if_asked(&parent)
 			?: dataset_fstat(mount->dataset, created.fd, &created.status);
 	if (error)
 		return error;
 	struct identity identity = identify(mount, created.fd, &created.status);
 
-	if (is_temporary(file->flags))
-		name = NULL;
 	created.mount = mount;
 	created.node = entry_make(mount, parent.node, name, &created.status.stat, &identity, entry);
-	created.path = name ? nodes_child_path(mount->nodes, parent.node, name) : NULL;
+	created.node->was_created = true;
 	serve(&created, asking, file);
 	return 0;
 }
@@ -257,21 +270,40 @@ static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, m
 /* Closing a duplicate has a network filesystem send its writes and say how they went. */
 static void on_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
 {
-	const struct handle *handle = handle_of(file);
+	struct handle *handle = handle_of(file);
 	int duplicate = handle->changing ? fcntl(handle->fd, F_DUPFD_CLOEXEC, 0) : -1;
 	int error = duplicate < 0 ? 0 : checked(close(duplicate));
 
 	(void)id;
+	handle->was_flushed = true;
 	if (handle->served)
 		engine_closing(mount_of(request)->engine, handle->served);
-	locks_flush(mount_of(request), handle, file->lock_owner);
-	reply_status(request, error);
+	locks_flush(request, handle, file->lock_owner, error);
 }
 
+static int write_back_and_close(struct slow_request *slow, void *data)
+{
+	const struct mount *mount = slow_request_mount(slow);
+	struct handle *handle = *(struct handle **)data;
+
+	page_cache_write_back(mount, handle->node, true, handle->locker);
+	handle_close(mount, handle);
+	return 0;
+}
+
+/* A lock that ends here has had no FLUSH, or one that wrote back only its own file. */
 static void on_release(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
 {
+	const struct mount *mount = mount_of(request);
+	struct handle *handle = handle_of(file);
+
 	(void)id;
-	handle_close(mount_of(request), handle_of(file));
+	if (handle->locks_linger && handles_are_mappable(mount)) {
+		slow_request_start(request, write_back_and_close,
+				   g_memdup2(&handle, sizeof(handle)));
+		return;
+	}
+	handle_close(mount, handle);
 	reply_status(request, 0);
 }
 

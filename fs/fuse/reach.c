@@ -12,6 +12,7 @@ void announce_write(const struct mount *mount, struct node *node)
 {
 	g_autofree char *path = nodes_path(mount->nodes, node, 0);
 
+	handles_open_deferred(mount, node);
 	if (path)
 		engine_writing(mount->engine, path);
 }
@@ -20,7 +21,7 @@ void announce_touch(const struct mount *mount, int fd, const struct file_status 
 {
 	struct file_status after;
 
-	if (S_ISREG(before->stat.st_mode) && engine_has_copies(mount->engine, before) &&
+	if (S_ISREG(before->stat.st_mode) && engine_wants_touches(mount->engine, before) &&
 	    !dataset_fstat(mount->dataset, fd, &after))
 		engine_touched(mount->engine, before, &after);
 }
@@ -57,6 +58,12 @@ bool accept_renumbering(const struct mount *mount, uint64_t id, int fd,
 			      mount->kernel_checks_access && (mode & open_to_all) != open_to_all);
 }
 
+bool has_removed_number(const struct mount *mount, uint64_t id, const struct file_status *status)
+{
+	return status->filesystem.traits & FS_REMOTE && S_ISDIR(status->stat.st_mode) &&
+	       status->stat.st_nlink && anchors_show_removal(mount->anchors, id);
+}
+
 /* A new folder in the place of a removed one often has the same names with the same numbers. */
 static bool has_same_parent(const struct reached *reached, const char *path)
 {
@@ -70,6 +77,8 @@ static bool has_same_parent(const struct reached *reached, const char *path)
 	struct file_status status;
 
 	if (fd < 0 || dataset_peek(mount->dataset, fd, &status))
+		return false;
+	if (has_removed_number(mount, parent_id, &status))
 		return false;
 	struct identity identity = identify(mount, fd, &status);
 
@@ -86,6 +95,8 @@ static bool is_same_file(const struct reached *reached, const char *path, int fd
 
 	if (id == ROOT_NODE_ID)
 		return true;
+	if (has_removed_number(mount, id, &reached->status))
+		return false;
 	struct identity identity = identify(mount, fd, &reached->status);
 
 	if (!nodes_match(mount->nodes, id, &identity) &&
@@ -100,11 +111,24 @@ static bool means_other_file(int error)
 	       error == -ENXIO;
 }
 
+/* An open with O_PATH is followed by a check or by a real open, so NFS is not asked twice. */
+static int take_status(struct reached *reached, int fd, int flags)
+{
+	const struct dataset *dataset = reached->mount->dataset;
+
+	if (!(flags & O_PATH))
+		return dataset_fstat_opened(dataset, fd, &reached->status);
+	if (reached->is_open && !dataset_peek(dataset, fd, &reached->status) &&
+	    reached->status.filesystem.traits & FS_CLOSE_TO_OPEN && !reached->mount->immutable)
+		return 0;
+	return dataset_fstat(dataset, fd, &reached->status);
+}
+
 static int open_path(struct reached *reached, const char *path, int flags)
 {
 	const struct dataset *dataset = reached->mount->dataset;
 	auto_fd fd = dataset_open_file(dataset, path, flags);
-	int error = fd < 0 ? fd : dataset_fstat(dataset, fd, &reached->status);
+	int error = fd < 0 ? fd : take_status(reached, fd, flags);
 
 	if (error)
 		return means_other_file(error) ? -ESTALE : error;
@@ -178,7 +202,9 @@ static int by_descriptor(struct reached *reached, int fd)
 static int by_handle(struct reached *reached)
 {
 	reached->lender = handle_borrow(reached->mount, reached->node);
-	return by_descriptor(reached, reached->lender ? reached->lender->fd : -ESTALE);
+	reached->fd = reached->lender ? reached->lender->fd : -ESTALE;
+	return reached->lender ? handle_stat(reached->mount, reached->lender, &reached->status)
+			       : -ESTALE;
 }
 
 static int duplicate_just_found(const struct reached *reached)
@@ -226,7 +252,8 @@ int reach(fuse_req_t request, fuse_ino_t id, struct reached *reached)
 	if (S_ISREG(reached->node->type) && (error = by_handle(reached)) != -ESTALE)
 		return error;
 	reached_clear(reached);
-	error = by_name(reached, O_PATH);
+	/* O_DIRECTORY has an automount that has expired made again. */
+	error = by_name(reached, S_ISDIR(reached->node->type) ? O_PATH | O_DIRECTORY : O_PATH);
 	if (id == ROOT_NODE_ID)
 		return error;
 	if (error == -ESTALE)
@@ -242,9 +269,10 @@ int reach(fuse_req_t request, fuse_ino_t id, struct reached *reached)
  * trust has been lost, it is refused once, and the kernel looks again. */
 static int refuse_if_name_lost(const struct reached *reached)
 {
+	int64_t trusted_ns = (int64_t)(reached->mount->name_timeout_s * NS_PER_S) + NS_PER_S;
 	g_auto(GStrv) paths = reached->path
 				      ? nodes_recent_paths(reached->mount->nodes, reached->node,
-							   monotonic_ns() - NS_PER_S)
+							   monotonic_ns() - trusted_ns)
 				      : NULL;
 	auto_fd just_found = paths ? duplicate_just_found(reached) : -1;
 
@@ -287,7 +315,7 @@ int reopen_reached(struct reached *reached, int flags)
 	reached_clear(reached);
 	reached->fd = fd;
 	reached->path = path;
-	return MIN(fd, 0);
+	return fd < 0 ? fd : dataset_fstat_opened(reached->mount->dataset, fd, &reached->status);
 }
 
 /* A file that was replaced behind our back must not be opened in its successor's place just because

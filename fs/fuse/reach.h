@@ -40,7 +40,7 @@ int reach_to_change(fuse_req_t request, fuse_ino_t id, struct reached *reached);
 
 /* Gives a new descriptor with the flags of open(2), which the caller may steal. */
 int reach_and_open(fuse_req_t request, fuse_ino_t id, int flags, struct reached *reached);
-/* Replaces the descriptor with a new one that has such flags. */
+/* Replaces the descriptor with a new one that has such flags, and the status with its. */
 int reopen_reached(struct reached *reached, int flags);
 
 /* Whether a node belongs to a filesystem that is no longer the dataset. */
@@ -62,3 +62,6 @@ void announce_touch(const struct mount *mount, int fd, const struct file_status 
 
 /* With `dirsync` or `sync`, makes a change of a directory last. */
 int sync_if_asked(const struct reached *directory);
+
+/* Whether a directory on a share cannot be the node's own, whatever its identity says. */
+bool has_removed_number(const struct mount *mount, uint64_t id, const struct file_status *status);

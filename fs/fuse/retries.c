@@ -71,6 +71,12 @@ bool retry_expected(struct retries *retries, pid_t thread)
 	return slot_of(retries, thread)->thread == thread;
 }
 
+bool retry_is_of_open(struct retries *retries, pid_t thread)
+{
+	guard(&retries->lock);
+	return retry_expected(retries, thread) && slot_of(retries, thread)->is_open;
+}
+
 void retry_hold(struct retries *retries, pid_t thread, uint64_t node_id, uint64_t last_name, int fd)
 {
 	struct retry *retry = slot_of(retries, thread);

@@ -19,6 +19,9 @@ bool retry_refuse(struct retries *retries, pid_t thread, uint64_t node_id, bool 
 /* Whether the thread's lookups should call retry_hold(). It takes no lock. */
 bool retry_expected(struct retries *retries, pid_t thread);
 
+/* Whether it was an OPEN that the thread was refused. */
+bool retry_is_of_open(struct retries *retries, pid_t thread);
+
 /* Takes over `fd`, a descriptor of the node. `last_name` is a digest of the name, or 0 for a
  * folder. A walk ends at such a name, so any other lookup after it belongs to a later system
  * call. */

@@ -1,11 +1,13 @@
 #include "fs/fuse/session.h"
 
+#include <fcntl.h>
 #include <stdio.h>
 #include <sys/mman.h>
 
 #include "fs/base/cleanup.h"
 #include "fs/base/io.h"
 #include "fs/base/log.h"
+#include "fs/dataset/unmount.h"
 #include "fs/fuse/daemon.h"
 #include "fs/fuse/protocol.h"
 #include "fs/fuse/workers.h"
@@ -129,13 +131,29 @@ int session_mount(struct mount *mount, const struct invocation *invocation, stru
 
 	if (error)
 		return error;
+	mount->device = huddlefs_device_at(invocation->mountpoint);
 	fuse_set_log_func(log_libfuse);
 	protocol_prepare(mount->session);
 	return 0;
 }
 
+/* libfuse unmounts by the path, unless the connection polls as broken. After a lazy unmount that
+ * would hit whatever is there now. So the connection is then replaced by a broken pipe. */
+static void disown_path(const struct mount *mount)
+{
+	int ends[2];
+
+	if (pipe2(ends, O_CLOEXEC))
+		return;
+	dup3(ends[1], fuse_session_fd(mount->session), O_CLOEXEC);
+	close(ends[0]);
+	close(ends[1]);
+}
+
 void session_unmount(struct mount *mount)
 {
+	if (huddlefs_device_at(mount->mountpoint) != mount->device)
+		disown_path(mount);
 	fuse_session_unmount(mount->session);
 	g_clear_pointer(&mount->session, fuse_session_destroy);
 }

@@ -52,6 +52,16 @@ void slow_requests_wake(struct slow_requests *slow_requests)
 	pthread_cond_broadcast(&slow_requests->changed);
 }
 
+const struct mount *slow_request_mount(const struct slow_request *slow)
+{
+	return mount_of(slow->request);
+}
+
+bool slow_requests_are_stopping(const struct slow_requests *slow_requests)
+{
+	return slow_requests->stopping;
+}
+
 bool slow_request_called_off(const struct slow_request *slow)
 {
 	return slow->interrupted || slow->slow_requests->stopping;

@@ -18,6 +18,11 @@ void slow_requests_free(struct slow_requests *slow_requests);
 void slow_request_start(fuse_req_t request, int (*run)(struct slow_request *slow, void *data),
 			void *data);
 
+const struct mount *slow_request_mount(const struct slow_request *slow);
+
+/* Whether the mount is ending. */
+bool slow_requests_are_stopping(const struct slow_requests *slow_requests);
+
 /* Whether the caller was interrupted, or the mount is ending. Cheap, from any thread. */
 bool slow_request_called_off(const struct slow_request *slow);
 

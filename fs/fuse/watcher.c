@@ -6,7 +6,7 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/base/thread.h"
-#include "fs/fuse/handles.h"
+#include "fs/fuse/page_cache.h"
 #include "fs/fuse/retries.h"
 
 #define ROUND_NS ((int64_t)(FRESHNESS_S * NS_PER_S / 2))
@@ -31,23 +31,6 @@ struct watcher {
 	bool stopping;
 };
 
-static int empty_cache(const struct mount *mount, const struct handle *handle)
-{
-	return fuse_lowlevel_notify_inval_inode(mount->session, handle->node->id, 0, 0);
-}
-
-static void refresh(const struct mount *mount, struct handle *handle)
-{
-	int64_t asked_ns = realtime_ns();
-	struct version version = { 0 }; /* a file that cannot be checked is not trusted */
-	struct file_status status;
-
-	if (!dataset_fstat(mount->dataset, handle->fd, &status))
-		version = handle_take_version(mount, handle, &status, asked_ns);
-	if (!handle_is_current(mount, handle, &version) && !empty_cache(mount, handle))
-		handle_set_version(mount, handle, &version);
-}
-
 static void visit(const struct mount *mount, struct handle *handle)
 {
 	/* One that stays open has to keep its file, if that is replaced behind our back. */
@@ -55,8 +38,8 @@ static void visit(const struct mount *mount, struct handle *handle)
 		handle_open_fd(handle);
 	handle->was_visited = true;
 	if (!handle_try_dormancy(mount, handle))
-		refresh(mount, handle);
-	else if (empty_cache(mount, handle))
+		page_cache_refresh(mount, handle);
+	else if (page_cache_empty(mount, handle->node))
 		handles_note_transfer(mount, handle->node);
 	handle->awaits_visit = false;
 	handle_return(mount, handle);
@@ -150,20 +133,6 @@ static void await_visitors(struct watcher *watcher)
 		cond_wait_until(&watcher->changed, &watcher->lock, monotonic_ns() + ROUND_NS);
 }
 
-/* Dirty pages are written before they are dropped. */
-static void write_back(const struct mount *mount)
-{
-	g_autoptr(GPtrArray) readers = handles_borrow_readers(mount);
-
-	for (unsigned i = 0; i < readers->len; i++) {
-		struct handle *handle = readers->pdata[i];
-
-		if ((fcntl(handle->fd, F_GETFL) & O_ACCMODE) == O_RDWR)
-			empty_cache(mount, handle);
-		handle_return(mount, handle);
-	}
-}
-
 static void *watch(void *context)
 {
 	struct watcher *watcher = context;
@@ -174,7 +143,7 @@ static void *watch(void *context)
 		queue_visits(watcher);
 		retries_expire(watcher->mount->retries);
 	}
-	write_back(watcher->mount);
+	page_cache_write_back_all(watcher->mount);
 	await_visitors(watcher);
 	return NULL;
 }

@@ -1,8 +1,5 @@
-/* Empties the kernel's cache of open files that have changed. The kernel would not notice: it never
- * compares ctime, and never asks at all about a mapping.
- *
- * Emptying waits for the READs in flight, so it is done on threads that hold no lock, and those
- * must be stopped while the workers still answer. */
+/* Refreshes the kernel's cache of every open file, twice within FRESHNESS_S. It must be stopped
+ * while the workers still answer: see page_cache.h. */
 #pragma once
 
 #include "fs/fuse/mount.h"

@@ -19,18 +19,32 @@ static void reply_value(fuse_req_t request, int length, const char *value, size_
 		fuse_reply_xattr(request, (size_t)length);
 }
 
+/* The kernel may ask before each write. So an open file is asked by its descriptor, and not for its
+ * status: a path through /proc costs more than the rest, and NFS would send each write by itself.
+ */
+static int get_value(fuse_req_t request, fuse_ino_t id, const char *name, char *value, size_t size)
+{
+	const struct mount *mount = mount_of(request);
+	struct node *node = nodes_find(mount->nodes, id);
+	struct handle *handle = node && S_ISREG(node->type) ? handle_borrow(mount, node) : NULL;
+	auto_reached(reached);
+
+	if (!handle)
+		return reach(request, id, &reached)
+			       ?: checked(getxattr(fd_path(reached.fd).text, name, value, size));
+	int length =
+		checked(handle->is_deferred ? getxattr(fd_path(handle->fd).text, name, value, size)
+					    : fgetxattr(handle->fd, name, value, size));
+
+	handle_return(mount, handle);
+	return length;
+}
+
 static void on_getxattr(fuse_req_t request, fuse_ino_t id, const char *name, size_t size)
 {
 	g_autofree char *value = g_malloc(size);
-	auto_reached(reached);
-	int length = is_control_id(id) ? -ENODATA : reach(request, id, &reached);
+	int length = is_control_id(id) ? -ENODATA : get_value(request, id, name, value, size);
 
-	/* The kernel may ask before each write, and a path through /proc costs more than the
-	 * rest. */
-	if (!length && reached.lender && !reached.lender->is_deferred)
-		length = checked(fgetxattr(reached.fd, name, value, size));
-	else if (!length)
-		length = checked(getxattr(fd_path(reached.fd).text, name, value, size));
 	/* The kernel would refuse all access over any other answer. */
 	if (length == -EOPNOTSUPP && g_str_has_prefix(name, "system.posix_acl_"))
 		length = -ENODATA;

@@ -13,6 +13,8 @@
 enum { COLD_AFTER_S = 14 * 86400 };
 /* What is appended again may begin a new file. */
 enum { LEAST_FREED_BYTES = 4 * PAGE_BYTES };
+/* How often the disks are asked for their free space, while the log grows. */
+#define MEASURE_EVERY_NS (10 * NS_PER_MS)
 
 static double worth_of(const struct log_segment *segment, int64_t now_s)
 {
@@ -21,12 +23,10 @@ static double worth_of(const struct log_segment *segment, int64_t now_s)
 	return segment->floor + segment->saved_s / segment->file_bytes;
 }
 
-/* Those that are mostly pinned free little for much copying, and come last. */
+/* Pinned bytes have to be copied, and are at risk meanwhile, so their segments come last. */
 static int tier_of(const struct log_segment *segment)
 {
-	if (segment->pinned_bytes <= segment->file_bytes - segment->file_bytes / 8 &&
-	    (!segment->pinned_bytes ||
-	     segment->pinned_bytes + LEAST_FREED_BYTES <= segment->file_bytes))
+	if (!segment->pinned_bytes)
 		return 0;
 	return segment->pinned_bytes + LEAST_FREED_BYTES <= segment->file_bytes ? 1 : 2;
 }
@@ -150,6 +150,33 @@ uint64_t log_free_bytes(const struct kept *kept)
 	return kept->room.total_bytes - MIN(total_bytes(kept), kept->room.total_bytes);
 }
 
+static struct disk_space space_of(struct kept *kept, uint32_t disk)
+{
+	pthread_mutex_unlock(&kept->lock);
+	struct disk_space space = disk_space(&kept->store->disks[disk]);
+
+	pthread_mutex_lock(&kept->lock);
+	return space;
+}
+
+static void measure_disks(struct kept *kept)
+{
+	if (monotonic_ns() - kept->measured_ns < MEASURE_EVERY_NS)
+		return;
+	for (uint32_t d = 0; d < kept->store->disk_count; d++)
+		kept->allowed_bytes[d] =
+			disk_space_allows(space_of(kept, d), kept->store->disks[d].log_bytes);
+	kept->measured_ns = monotonic_ns();
+}
+
+/* On a full disk, another program could take the space that the pinned bytes are to move into. */
+static bool keeps_its_pins(struct kept *kept, const struct log_segment *victim)
+{
+	return !victim->pinned_bytes ||
+	       (!frees_only_pins(victim) &&
+		space_of(kept, victim->disk).free_bytes >= victim->pinned_bytes);
+}
+
 /* A healthy disk that has so much room, now or with `if_emptied` at all. */
 static uint32_t disk_with_room(const struct kept *kept, uint64_t bytes, bool if_emptied)
 {
@@ -158,7 +185,8 @@ static uint32_t disk_with_room(const struct kept *kept, uint64_t bytes, bool if_
 		const struct disk *disk = &kept->store->disks[d];
 
 		if (disk->health == DISK_OK &&
-		    (if_emptied ? 0 : disk->log_bytes) + bytes <= kept->room.disk_bytes[d])
+		    (if_emptied ? 0 : disk->log_bytes) + bytes <=
+			    MIN(kept->room.disk_bytes[d], kept->allowed_bytes[d]))
 			return d;
 	}
 	return NONE;
@@ -171,7 +199,7 @@ static bool may_push_out(struct kept *kept, enum kept_reason reason,
 
 	if (!victim->live_bytes)
 		return true;
-	if (frees_only_pins(victim) || reason == KEPT_FOR_BACKUP || reason == KEPT_FOR_FILL)
+	if (reason == KEPT_FOR_BACKUP || reason == KEPT_FOR_FILL || !keeps_its_pins(kept, victim))
 		return false;
 	if (reason == KEPT_FOR_SCAN)
 		return worth <= kept->floor + SCAN_WORTH / kept->setup.dataset.bytes_per_s;
@@ -183,6 +211,7 @@ uint32_t log_make_room(struct kept *kept, uint32_t size_bytes, enum kept_reason 
 {
 	uint64_t bytes = log_disk_bytes(log_bytes(size_bytes));
 
+	measure_disks(kept);
 	if (bytes > kept->room.total_bytes || disk_with_room(kept, bytes, true) == NONE)
 		return NONE;
 	for (;;) {
@@ -199,19 +228,35 @@ uint32_t log_make_room(struct kept *kept, uint32_t size_bytes, enum kept_reason 
 	}
 }
 
+/* `disk` is NONE for any. False if only pinned bytes are left to evict, and they stay. */
+static bool shed(struct kept *kept, uint32_t disk, bool is_past_limit)
+{
+	struct log_segment *victim = find_victim(kept, disk);
+
+	if (!is_past_limit && !keeps_its_pins(kept, victim))
+		return false;
+	evict(kept, victim);
+	return true;
+}
+
 void kept_set_room(struct kept *kept, const struct kept_room *room)
 {
 	guard(&kept->writing);
 	guard(&kept->lock);
 
 	kept->room = *room;
-	/* A disk that is out of service has no room, but may come back. */
-	for (uint32_t d = 0; d < kept->store->disk_count; d++)
-		while (kept->store->disks[d].health == DISK_OK &&
-		       kept->store->disks[d].log_bytes > room->disk_bytes[d])
-			evict(kept, find_victim(kept, d));
-	while (total_bytes(kept) > room->total_bytes)
-		evict(kept, find_victim(kept, NONE));
+	kept->measured_ns = 0;
+	for (uint32_t d = 0; d < kept->store->disk_count; d++) {
+		const struct disk *disk = &kept->store->disks[d];
+
+		/* A disk that is out of service has no room, but may come back. */
+		while (disk->health == DISK_OK && disk->log_bytes > room->disk_bytes[d] &&
+		       shed(kept, d, disk->log_bytes > (disk->size_limit_bytes ?: UINT64_MAX)))
+			continue;
+	}
+	while (total_bytes(kept) > room->total_bytes &&
+	       shed(kept, NONE, total_bytes(kept) > room->limit_bytes))
+		continue;
 }
 
 bool log_clean(struct kept *kept)
@@ -220,7 +265,8 @@ bool log_clean(struct kept *kept)
 		struct log_segment *segment = kept->segments->pdata[i];
 
 		if (!segment->live_bytes ||
-		    2 * segment->live_bytes + LEAST_FREED_BYTES < segment->file_bytes) {
+		    (2 * segment->live_bytes + LEAST_FREED_BYTES < segment->file_bytes &&
+		     keeps_its_pins(kept, segment))) {
 			free_segment(kept, segment, -1, segment->live_bytes);
 			return true;
 		}

@@ -222,8 +222,7 @@ static bool load_segment(struct loading *loading, uint64_t id, struct cursor *cu
 	if (!file || !file->size_bytes || file->size_bytes > 2 * MAX_LOG_SEGMENT_BYTES ||
 	    cursor->overrun || used_at_s > MAX_TOTAL || !is_within(floor, 1e9F))
 		return false;
-	struct log_segment *segment = log_segment_add(kept, id, file->disk),
-			   **head = &kept->heads[file->disk];
+	struct log_segment *segment = log_segment_add(kept, id, file->disk);
 
 	log_segment_grow(kept, segment, (uint32_t)file->size_bytes);
 	g_hash_table_remove(loading->files, &id);
@@ -233,6 +232,8 @@ static bool load_segment(struct loading *loading, uint64_t id, struct cursor *cu
 	while (count--)
 		load_extent(loading, segment, cursor);
 	segment->is_unsaved = false;
+	struct log_segment **head = &kept->heads[file->disk][segment->pinned_bytes > 0];
+
 	if (!*head || segment->file_bytes < (*head)->file_bytes)
 		*head = segment;
 	return true;
@@ -242,6 +243,11 @@ static bool has_magic(const struct kept_row *row, const char *magic)
 {
 	return g_bytes_get_size(row->bytes) >= MAGIC_BYTES &&
 	       !memcmp(g_bytes_get_data(row->bytes, NULL), magic, MAGIC_BYTES);
+}
+
+bool kept_row_is_segment(const struct kept_row *row)
+{
+	return has_magic(row, KEPT_SEGMENT_MAGIC);
 }
 
 static void load_rows(struct loading *loading, const GArray *rows, bool are_versions)

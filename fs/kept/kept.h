@@ -13,7 +13,7 @@
  *  3. The checksum of each page in the log covers its version and its offset. So an index that is
  *     old or damaged can miss, but cannot lead to other bytes.
  *  4. The log is synced before the index that names it is saved.
- *  5. The log's files stay within their room at every moment.
+ *  5. The log's files stay within their room at every moment, and never grow into a disk's reserve.
  *  6. A reader waits for nothing but its own bytes. Short of memory, they are not kept.
  *
  * Any thread may call. */
@@ -36,6 +36,8 @@ struct kept_row {
 
 /* Of struct kept_row. It owns their bytes. */
 GArray *kept_rows_new(void);
+/* Whether its id is that of a file of the log. */
+bool kept_row_is_segment(const struct kept_row *row);
 
 /* Saves all the rows or none. It may be slow. */
 struct kept_sink {
@@ -61,9 +63,11 @@ void kept_configure(struct kept *kept, const struct kept_setup *setup);
 struct kept_room {
 	uint64_t total_bytes;
 	uint64_t disk_bytes[MAX_STORE_DISKS];
+	uint64_t limit_bytes; /* what a max_size in bytes leaves, or UINT64_MAX */
 };
 
-/* Returns once the log is within it. What is pinned goes last. */
+/* Returns once the log is within it, but for what is pinned. That gives way only to the bounds that
+ * the user has set in bytes, and not to others' use of the disk. */
 void kept_set_room(struct kept *kept, const struct kept_room *room);
 /* Returns once what has arrived is in the log. */
 void kept_drain(struct kept *kept);
@@ -73,7 +77,9 @@ int kept_flush(struct kept *kept);
 struct kept_size {
 	uint64_t bytes; /* that can serve */
 	uint64_t unread_bytes, pinned_bytes;
-	uint64_t dead_bytes; /* beside those */
+	uint64_t dead_bytes;  /* beside those */
+	uint64_t stale_bytes; /* of the dead ones, those whose file has changed or gone in this
+				 mount */
 	uint64_t disk_bytes[MAX_STORE_DISKS];
 	uint64_t free_bytes;
 	uint32_t extent_count;
@@ -84,12 +90,12 @@ struct kept_size kept_size(struct kept *kept);
 /* Versions. */
 
 enum kept_opening {
-	KEPT_MAKE = 1,	  /* if there is none; the caller answers for invariant 1 */
-	KEPT_VOUCHED = 2, /* size and mtime are enough */
+	KEPT_MAKE = 1,	     /* if there is none; the caller answers for invariant 1 */
+	KEPT_CATALOGUED = 2, /* the status is the catalog's, which may be the older of the two */
 };
 
 /* The file's version under this status, or NULL. Any other that it had is dropped, and *has_changed
- * is then set, unless that is NULL. */
+ * is then set, unless that is NULL. With KEPT_CATALOGUED the other one stays, and none is made. */
 struct kept_version *kept_open(struct kept *kept, const char *path,
 			       const struct file_status *status, unsigned opening,
 			       bool *has_changed);
@@ -97,6 +103,10 @@ struct kept_version *kept_open(struct kept *kept, const char *path,
 void kept_close(struct kept *kept, struct kept_version *version);
 bool kept_is_current(struct kept *kept, struct kept_version *version,
 		     const struct file_status *status);
+/* While it is set, what arrives of the version stays out of the log, unless it is warmed or pinned.
+ */
+void kept_hold_back(struct kept_version *version, bool is_held_back);
+bool kept_is_held_back(const struct kept_version *version);
 /* Whether any version of that path has bytes, or has lost some for want of room. */
 bool kept_has_path(struct kept *kept, const char *path);
 bool kept_lacked_room(struct kept *kept, const char *path);

@@ -4,8 +4,6 @@
 #include "fs/store/segment.h"
 #include "optimizer/model/trace.h"
 
-#define LOG_NAME_PREFIX "kept-"
-
 enum { PAGE_CHECKSUM_BYTES = 8 };
 
 static inline struct segment_name log_name(uint64_t id)

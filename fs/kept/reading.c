@@ -101,8 +101,8 @@ void kept_deliver(struct kept *kept, struct kept_extent *extent, GBytes *bytes)
 	extent->arrived_ns = monotonic_ns();
 	if (!bytes || extent->is_removed)
 		extent_remove(kept, extent);
-	else if (!kept->setup.writes && extent->reason != KEPT_FOR_WARMING &&
-		 !extent->version->is_pinned)
+	else if ((!kept->setup.writes || extent->version->is_held_back) &&
+		 extent->reason != KEPT_FOR_WARMING && !extent->version->is_pinned)
 		extent_refuse(kept, extent);
 	else if (kept->memory_bytes >= WAKE_WRITER_BYTES)
 		pthread_cond_signal(&kept->wake);

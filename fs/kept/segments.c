@@ -117,8 +117,9 @@ void log_segment_remove(struct kept *kept, struct log_segment *segment)
 	remove_extents(kept, segment);
 	g_ptr_array_remove(kept->segments, segment);
 	g_array_append_val(kept->deleted_ids, segment->id);
-	if (kept->heads[segment->disk] == segment)
-		kept->heads[segment->disk] = NULL;
+	for (int pins = 0; pins < 2; pins++)
+		if (kept->heads[segment->disk][pins] == segment)
+			kept->heads[segment->disk][pins] = NULL;
 	segment->is_removed = true;
 	segment->user_count++;
 	pthread_mutex_unlock(&kept->lock);
@@ -126,6 +127,7 @@ void log_segment_remove(struct kept *kept, struct log_segment *segment)
 	pthread_mutex_lock(&kept->lock);
 	kept->store->disks[segment->disk].log_bytes -= log_disk_bytes(segment->file_bytes);
 	kept->size.dead_bytes -= segment->file_bytes;
+	kept->size.stale_bytes -= segment->stale_bytes;
 	log_segment_leave(kept, segment);
 }
 
@@ -175,9 +177,10 @@ int extent_read(struct kept *kept, struct kept_extent *extent, struct byte_range
 	return error;
 }
 
-static struct log_segment *head_for(struct kept *kept, uint32_t disk, uint64_t stored_bytes)
+static struct log_segment *head_for(struct kept *kept, uint32_t disk, bool is_pinned,
+				    uint64_t stored_bytes)
 {
-	struct log_segment *head = kept->heads[disk];
+	struct log_segment *head = kept->heads[disk][is_pinned];
 	uint64_t most_bytes = CLAMP(kept->room.total_bytes / SEGMENTS_IN_THE_ROOM,
 				    MIN_LOG_SEGMENT_BYTES, MAX_LOG_SEGMENT_BYTES);
 
@@ -185,7 +188,7 @@ static struct log_segment *head_for(struct kept *kept, uint32_t disk, uint64_t s
 		return head;
 	if (head)
 		kept->disk = (disk + 1) % kept->store->disk_count;
-	return kept->heads[disk] = log_segment_add(kept, segment_new_id(), disk);
+	return kept->heads[disk][is_pinned] = log_segment_add(kept, segment_new_id(), disk);
 }
 
 /* Left to the kernel, the writing would all come with the sync, and hold up an unmount. */
@@ -203,7 +206,7 @@ static int write_at_end(int fd, const struct log_pages *pages, const uint8_t *by
 int log_append(struct kept *kept, uint32_t disk, struct kept_extent *extent)
 {
 	uint32_t stored_bytes = (uint32_t)log_bytes(extent->size_bytes);
-	struct log_segment *head = head_for(kept, disk, stored_bytes);
+	struct log_segment *head = head_for(kept, disk, extent->version->is_pinned, stored_bytes);
 	struct log_pages pages = { extent->version->id, extent->offset_bytes, extent->size_bytes,
 				   head->file_bytes };
 	int fd = log_segment_enter(kept, head);

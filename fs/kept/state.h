@@ -24,6 +24,7 @@ struct kept_version {
 	GList place_by_rank;
 	int64_t asked_ns; /* when kept_successors() last named it */
 	bool is_pinned, is_saved;
+	_Atomic bool is_held_back; /* needs no lock */
 };
 
 enum extent_state { EXTENT_CLAIMED, EXTENT_HELD, EXTENT_WRITING, EXTENT_LOGGED };
@@ -59,6 +60,7 @@ struct log_segment {
 	uint32_t file_bytes;
 	GQueue extents;			   /* in the order of the file */
 	uint64_t live_bytes, pinned_bytes; /* as they are stored */
+	uint64_t stale_bytes;
 	double saved_s;
 	double floor;	   /* the kept's, when it was last used */
 	int64_t used_at_s; /* real time */
@@ -75,8 +77,12 @@ struct kept {
 
 	/* Held, before the lock, by whoever appends to the log, cleans it or saves its index. */
 	pthread_mutex_t writing;
-	struct log_segment *heads[MAX_STORE_DISKS]; /* being appended to */
-	uint32_t disk;				    /* whose turn it is */
+	/* Being appended to. Pinned bytes have their own, so that evicting others need not move
+	 * them. */
+	struct log_segment *heads[MAX_STORE_DISKS][2];
+	uint64_t allowed_bytes[MAX_STORE_DISKS]; /* by each disk's free space, at the next time */
+	int64_t measured_ns;
+	uint32_t disk; /* whose turn it is */
 
 	pthread_mutex_t lock; /* never held across I/O */
 	pthread_cond_t arrived, wake;

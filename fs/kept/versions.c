@@ -88,8 +88,13 @@ void version_drop(struct kept *kept, struct kept_version *version)
 {
 	version->references++;
 	kept->must_save |= version->is_saved;
-	for (struct kept_extent *extent; (extent = extent_after(version, 0));)
+	for (struct kept_extent *extent; (extent = extent_after(version, 0));) {
+		if (extent->state == EXTENT_LOGGED) {
+			extent->segment->stale_bytes += extent->size_bytes;
+			kept->size.stale_bytes += extent->size_bytes;
+		}
 		extent_remove(kept, extent);
+	}
 	version_set_pinned(kept, version, false);
 	unlist(kept, version);
 	version_release(kept, version);
@@ -144,12 +149,15 @@ bool kept_lacked_room(struct kept *kept, const char *path)
 	return kept->evicted_paths[hash % REMEMBERED_PATHS] == hash;
 }
 
-/* Where inode numbers are made up, they change for no reason, even within one mounting. */
+/* Where inode numbers may be made up, one from another mounting means nothing. Where they are known
+ * to be, they change for no reason even within one. */
 static bool is_current(const struct kept_version *version, const struct file_status *status)
 {
+	unsigned traits = status->filesystem.traits;
 	struct stamp stamp = status->stamp;
 
-	if (status->filesystem.traits & FS_MAY_RENUMBER)
+	if (traits & FS_MAY_RENUMBER && (traits & (FS_RENUMBERS | FS_NO_CTIME) ||
+					 version->record.mounting != status->filesystem.mounting))
 		stamp.inode = version->record.stamp.inode;
 	return version->record.path && stamp_equal(&stamp, &version->record.stamp);
 }
@@ -162,12 +170,13 @@ bool kept_is_current(struct kept *kept, struct kept_version *version,
 	return is_current(version, status);
 }
 
-static bool looks_the_same(const struct kept_version *version, const struct stamp *stamp)
+/* The catalog's status has no basis, and an inode number that may be another mounting's. */
+static bool has_catalogued_stamp(const struct kept_version *version, const struct stamp *stamp)
 {
 	const struct stamp *known = &version->record.stamp;
 
 	return known->basis != BASIS_NONE && known->size_bytes == stamp->size_bytes &&
-	       known->mtime_ns == stamp->mtime_ns;
+	       known->mtime_ns == stamp->mtime_ns && known->ctime_ns == stamp->ctime_ns;
 }
 
 static struct written_path *written_slot(struct kept *kept, const char *path)
@@ -222,13 +231,16 @@ struct kept_version *kept_open(struct kept *kept, const char *path,
 	guard(&kept->lock);
 	struct kept_version *version = g_hash_table_lookup(kept->by_path, path);
 
-	if (version && is_current(version, status)) {
+	if (version && opening & KEPT_CATALOGUED) {
+		if (!has_catalogued_stamp(version, &status->stamp))
+			return NULL;
+	} else if (version && is_current(version, status)) {
 		struct file_record record = version->record;
 
 		record.stamp.inode = status->stamp.inode;
+		record.mounting = status->filesystem.mounting;
 		set_record(kept, version, record);
-	} else if (version &&
-		   !(opening & KEPT_VOUCHED && looks_the_same(version, &status->stamp))) {
+	} else if (version) {
 		drop_but_for_pin(kept, g_steal_pointer(&version));
 		if (has_changed)
 			*has_changed = true;
@@ -247,6 +259,16 @@ void kept_close(struct kept *kept, struct kept_version *version)
 	guard(&kept->lock);
 
 	version_release(kept, version);
+}
+
+void kept_hold_back(struct kept_version *version, bool is_held_back)
+{
+	version->is_held_back = is_held_back;
+}
+
+bool kept_is_held_back(const struct kept_version *version)
+{
+	return version->is_held_back;
 }
 
 bool kept_has_path(struct kept *kept, const char *path)

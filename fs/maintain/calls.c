@@ -1,4 +1,5 @@
 /* The calls of the FUSE glue. */
+#include "fs/dataset/open_files.h"
 #include "fs/maintain/resume.h"
 #include "fs/serve/served_file.h"
 
@@ -7,9 +8,9 @@ bool engine_may_defer(struct engine *engine, const char *path)
 	return served_file_may_defer(&engine->server, path);
 }
 
-bool engine_defers(struct engine *engine, const char *path, const struct file_status *status)
+bool engine_defers(struct engine *engine, const char *path, int path_fd, struct file_status *status)
 {
-	return served_file_defers(&engine->server, path, status);
+	return served_file_defers(&engine->server, path, path_fd, status);
 }
 
 struct served_file *engine_open(struct engine *engine, const struct opening *opening)
@@ -20,6 +21,11 @@ struct served_file *engine_open(struct engine *engine, const struct opening *ope
 int engine_file_fd(struct served_file *file)
 {
 	return served_file_fd(file);
+}
+
+int engine_file_stat(struct served_file *file, struct file_status *status)
+{
+	return served_file_stat(file, status);
 }
 
 void engine_looked_up(struct engine *engine, int64_t waited_ns)
@@ -59,8 +65,10 @@ void engine_writing(struct engine *engine, const char *path)
 	changes_doubt(engine->changes, path, true);
 }
 
-bool engine_has_copies(struct engine *engine, const struct file_status *status)
+bool engine_wants_touches(struct engine *engine, const struct file_status *status)
 {
+	if (!engine->options->trusts_mtime)
+		return false;
 	auto_slot slot = current_acquire(&engine->current);
 
 	return validity_find_akin(slot->service->generation->validity, &status->stamp, NULL) !=
@@ -82,6 +90,7 @@ void engine_removed(struct engine *engine, const char *path)
 	auto_slot slot = current_acquire(&engine->current);
 	uint32_t file = validity_find(slot->service->generation->validity, path);
 
+	open_files_forget(dataset_open_files(engine->dataset), path, false);
 	kept_remove(engine->kept, path);
 	if (file != NONE)
 		validity_suspect(slot->service->generation->validity, file);
@@ -101,6 +110,9 @@ void engine_renamed(struct engine *engine, const struct renaming *renaming)
 {
 	if (!*renaming->from || !*renaming->to || !strcmp(renaming->from, renaming->to))
 		return;
+	open_files_forget(dataset_open_files(engine->dataset), renaming->from,
+			  renaming->has_folder);
+	open_files_forget(dataset_open_files(engine->dataset), renaming->to, renaming->has_folder);
 	recorder_renamed(engine->server.recorder, renaming->from, renaming->to,
 			 renaming->is_exchange);
 	changes_rename(engine->changes, renaming);

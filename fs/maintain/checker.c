@@ -2,7 +2,7 @@
  *  1. It checks the suspects.
  *  2. While nobody reads, it goes on with a *scan*: one look at each file's stamp, for each mount
  *     and each dataset. That finds a change before a reader has to.
- *  3. Where the stamps are only size and mtime, it compares a few units whatever those say. */
+ *  3. Where size and mtime are all that is trusted, it compares a few units whatever those say. */
 #include "fs/maintain/checker.h"
 
 #include "fs/base/cleanup.h"
@@ -18,12 +18,10 @@
 /* Beside the few that were served last. */
 enum { RANDOM_SAMPLE_UNITS = 8, KEPT_SAMPLE_BYTES = 4 * PAGE_BYTES };
 
-enum method { BY_CTIME, BY_SIZE_AND_MTIME, BY_CONTENT };
-
 struct checker {
 	struct engine *engine;
 	pthread_t thread;
-	_Atomic enum method method;
+	atomic_bool has_fixed_times;
 
 	/* For its thread: */
 	struct progress progress;
@@ -32,7 +30,6 @@ struct checker {
 	uint32_t epoch; /* of the dataset that the next three are for */
 	int64_t arrived_ns, sample_due_ns;
 	bool has_sampled;
-	bool is_sure; /* of the method: an unknown filesystem may yet show a ctime */
 	bool has_warned;
 	int64_t kept_sample_due_ns;
 	uint64_t sampled_at_bytes; /* that the store had served, or UINT64_MAX */
@@ -72,30 +69,38 @@ static bool must_stop(void *context)
 	return checker->engine->cancelled || checker->engine->current.sequence != checker->sequence;
 }
 
+/* Those of the dataset's own filesystem, and of any file without a ctime that has been opened. */
+static unsigned known_traits(const struct checker *checker)
+{
+	return dataset_traits(checker->engine->dataset) | checker->engine->server.opened_traits;
+}
+
+static bool relies_on_mtime(const struct checker *checker)
+{
+	return (known_traits(checker) & (FS_NO_CTIME | FS_UNPROVEN)) == FS_NO_CTIME;
+}
+
+bool checker_needs_trust(const struct checker *checker)
+{
+	return checker->engine->options->rewrite &&
+	       (known_traits(checker) & (FS_NO_CTIME | FS_UNPROVEN)) == (FS_NO_CTIME | FS_UNPROVEN);
+}
+
 static void warn_of_method(struct checker *checker)
 {
-	if (checker->method != BY_SIZE_AND_MTIME || !checker->is_sure || checker->has_warned)
+	if (checker->has_warned || !checker_needs_trust(checker))
 		return;
 	checker->has_warned = true;
-	log_line(LOG_WARNING,
-		 "the dataset %s shows no ctime of its own, so a change that keeps a file's size "
-		 "and mtime can go unseen; 'huddlectl verify --dataset' finds those",
-		 dataset_path(checker->engine->dataset));
+	log_line(LOG_WARNING, "%s: " TRUST_ADVICE, dataset_path(checker->engine->dataset));
 }
 
 static void look_at_root(struct checker *checker)
 {
 	struct file_status root;
 
-	if (checker->engine->options->immutable ||
-	    dataset_stat(checker->engine->dataset, "", &root))
-		return;
-	checker->is_sure = !(root.filesystem.traits & FS_MAY_LACK_CTIME);
-	if (root.stamp.basis != BASIS_TIMES)
-		checker->method = BY_CONTENT;
-	else
-		checker->method =
-			root.filesystem.traits & FS_NO_CTIME ? BY_SIZE_AND_MTIME : BY_CTIME;
+	if (!checker->engine->options->immutable &&
+	    !dataset_stat(checker->engine->dataset, "", &root))
+		checker->has_fixed_times = root.stamp.basis != BASIS_TIMES;
 }
 
 static void start_epoch(struct checker *checker)
@@ -185,12 +190,7 @@ static void sample(struct checker *checker, const struct checking *checking)
 	uint32_t served = validity_take_weakly_served(validity);
 	bool differs = false;
 
-	if (!checker->is_sure)
-		look_at_root(checker);
-	checker->is_sure = true;
-	if (served != NONE)
-		checker->method = BY_SIZE_AND_MTIME;
-	else if (checker->has_sampled || checker->method != BY_SIZE_AND_MTIME)
+	if (served == NONE && (checker->has_sampled || !relies_on_mtime(checker)))
 		return;
 	for (int i = 0; served != NONE && i < RANDOM_SAMPLE_UNITS; i++) {
 		differs |= sample_unit(checker, checking, served);
@@ -213,11 +213,7 @@ static void sample_kept(struct checker *checker, struct job *job)
 	if (monotonic_ns() < checker->kept_sample_due_ns ||
 	    served_bytes == checker->sampled_at_bytes || !kept_size(engine->kept).bytes)
 		return;
-	if (!checker->is_sure)
-		look_at_root(checker);
-	checker->is_sure = true;
-	for (int i = 0;
-	     checker->method == BY_SIZE_AND_MTIME && i < RANDOM_SAMPLE_UNITS && !must_stop(checker);
+	for (int i = 0; relies_on_mtime(checker) && i < RANDOM_SAMPLE_UNITS && !must_stop(checker);
 	     i++) {
 		g_autofree char *path = kept_draw(engine->kept, &at);
 
@@ -248,7 +244,7 @@ static void tick(struct checker *checker)
 	warn_of_method(checker);
 	checking.is_patient = true;
 	check_suspects(checker, &checking);
-	if (engine->options->immutable)
+	if (engine->options->immutable || dataset_traits(engine->dataset) & FS_UNPROVEN)
 		return;
 	scan_stamps(checker, &checking);
 	sample(checker, &checking);
@@ -260,8 +256,11 @@ static void *run_checker(void *context)
 	struct checker *checker = context;
 
 	while (engine_sleep(checker->engine, TICK_NS)) {
-		if (!dataset_is_away(checker->engine->dataset))
+		if (!dataset_is_away(checker->engine->dataset) &&
+		    !pthread_mutex_trylock(&checker->engine->probing)) {
 			tick(checker);
+			pthread_mutex_unlock(&checker->engine->probing);
+		}
 		engine_save_amendments(checker->engine, NULL);
 	}
 	return NULL;
@@ -286,11 +285,11 @@ void checker_stop(struct checker *checker)
 
 const char *checker_method(const struct checker *checker)
 {
-	static const char *const names[] = { [BY_CTIME] = "ctime",
-					     [BY_SIZE_AND_MTIME] = "size and mtime",
-					     [BY_CONTENT] = "content" };
-	/* As an index, GCC 12 would read it as if it were not atomic. */
-	enum method method = checker->method;
-
-	return checker->engine->options->immutable ? "immutable" : names[method];
+	if (checker->engine->options->immutable)
+		return "immutable";
+	if (known_traits(checker) & FS_UNPROVEN)
+		return "none";
+	if (relies_on_mtime(checker))
+		return "size and mtime";
+	return checker->has_fixed_times ? "content" : "ctime";
 }

@@ -10,9 +10,12 @@ struct checker *checker_start(struct engine *engine);
 /* The engine must have been cancelled. */
 void checker_stop(struct checker *checker);
 
-/* What stands between a change and a stale byte: "ctime", "size and mtime", "content" or
- * "immutable". Any thread may call. */
+/* What stands between a change and a stale byte: "ctime", "size and mtime", "content",
+ * "immutable", or "none" if nothing is cached. Any thread may call. */
 const char *checker_method(const struct checker *checker);
+
+/* Whether trust=mtime would let copies serve that now cannot. Any thread may call. */
+bool checker_needs_trust(const struct checker *checker);
 
 /* Any thread may call these two. */
 struct checking engine_checking(struct engine *engine, struct generation *generation,

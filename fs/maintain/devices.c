@@ -134,9 +134,11 @@ static bool measure_dataset(const struct dataset *dataset, struct job *job, stru
 	file_table_sort(survey, largest_first);
 	for (uint32_t i = 0; i < MIN(survey->records->len, MAX_PROBED_FILES); i++) {
 		const struct file_record *record = file_table_at(survey, i);
+		struct file_status status;
 
 		if (solid_bytes(record))
-			add_file(&files, source_open(dataset, record->path), solid_bytes(record));
+			add_file(&files, source_open(dataset, record->path, &status),
+				 solid_bytes(record));
 	}
 	return probe(&files, job->stop, device);
 }

@@ -5,8 +5,10 @@
 #include "fs/base/clock.h"
 #include "fs/base/heap.h"
 #include "fs/base/lock.h"
+#include "fs/base/log.h"
 #include "fs/base/thread.h"
 #include "fs/maintain/checker.h"
+#include "fs/maintain/optimizer/spawner.h"
 #include "fs/maintain/resume.h"
 #include "fs/maintain/state.h"
 
@@ -59,7 +61,8 @@ struct prefetch_setup engine_setup(const struct engine *engine)
 		devices_setup(&engine->devices, engine->store, engine->settings.cache_bytes);
 
 	setup.may_populate = engine->options->populate;
-	setup.keeps = keeping_of(engine) == KEEPING_ON;
+	setup.keeps = keeping_of(engine) == KEEPING_ON &&
+		      !(dataset_traits(engine->dataset) & FS_UNPROVEN);
 	setup.tuning = &engine->options->tuning;
 	return setup;
 }
@@ -99,10 +102,16 @@ void engine_probe_devices(struct engine *engine, struct job *job, bool afresh)
 	    (!afresh && devices->knows_dataset && devices->knows_disks))
 		return;
 	job_begin_phase(job, "measuring the disks", 0);
+	while (pthread_mutex_trylock(&engine->probing)) {
+		if (stop_requested(job->stop))
+			return;
+		sleep_ns(NS_PER_MS);
+	}
 	if (afresh || !devices->knows_dataset)
 		devices_probe_dataset(engine->catalog, engine->dataset, job);
 	if (afresh || !devices->knows_disks)
 		devices_probe_disks(engine->catalog, engine->dataset, engine->store, job);
+	pthread_mutex_unlock(&engine->probing);
 	engine_reconfigure(engine);
 }
 
@@ -156,6 +165,21 @@ void engine_keep_manifest(struct engine *engine)
 	engine_save_amendments(engine, NULL);
 }
 
+static GHashTable *known_segment_ids(const struct manifest *manifest, const GArray *kept_rows)
+{
+	GHashTable *ids = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
+
+	for (uint32_t s = 0; s < manifest->map->segment_count; s++)
+		g_hash_table_add(ids, g_memdup2(&manifest->segments[s].id, sizeof(uint64_t)));
+	for (unsigned i = 0; i < kept_rows->len; i++) {
+		const struct kept_row *row = &g_array_index(kept_rows, struct kept_row, i);
+
+		if (kept_row_is_segment(row))
+			g_hash_table_add(ids, g_memdup2(&row->id, sizeof(row->id)));
+	}
+	return ids;
+}
+
 static int start_serving(struct engine *engine, const char *mountpoint, struct failure *why)
 {
 	struct manifest *manifest;
@@ -165,6 +189,15 @@ static int start_serving(struct engine *engine, const char *mountpoint, struct f
 
 	if (error)
 		return error;
+	g_autoptr(GArray) kept_rows = catalog_load_kept(engine->catalog);
+
+	error = store_open(engine->options, known_segment_ids(manifest, kept_rows), &engine->store,
+			   why);
+	if (error) {
+		g_clear_pointer(&predictor, workload_free);
+		manifest_free(manifest);
+		return error;
+	}
 	load_devices(engine);
 	struct prefetch_setup setup = engine_setup(engine);
 	struct generation *generation =
@@ -175,22 +208,30 @@ static int start_serving(struct engine *engine, const char *mountpoint, struct f
 	error = generation_remove_orphans(generation, why);
 	if (error)
 		return error;
-	g_autoptr(GArray) kept_rows = catalog_load_kept(engine->catalog);
-
 	engine->kept = kept_new(engine->store, kept_rows, catalog_kept_sink(engine->catalog));
 	engine->considered_visit = manifest->last_visit;
 	engine->server = (struct server){
 		.dataset = engine->dataset,
 		.current = &engine->current,
 		.immutable = engine->options->immutable,
+		.has_metadata_ttl = engine->options->metadata_ttl_ns || engine->options->immutable,
 	};
 	server_start(&engine->server, catalog_sink(engine->catalog), engine->kept, mountpoint,
 		     &engine->options->tuning);
 	configure_serving(engine, &setup);
+	resume_doubting(engine, generation);
 	engine_enforce_bounds(engine);
 	resume_vouching(engine, false);
 	recorder_set_paused(engine->server.recorder, !engine->options->record);
 	return 0;
+}
+
+static bool is_on_share(const char *path)
+{
+	owned(mount_table) table = mount_table_read();
+	const struct mount_entry *entry = mount_table_covering(table, path);
+
+	return entry && filesystem_traits(entry->type) & FS_REMOTE;
 }
 
 static int open_parts(struct engine *engine, const char *mountpoint, struct failure *why)
@@ -199,9 +240,11 @@ static int open_parts(struct engine *engine, const char *mountpoint, struct fail
 
 	if (error < 0)
 		return error;
-	error = catalog_open(engine->options->state, &engine->catalog, why);
-	error = error ?: store_open(engine->options, &engine->store, why);
-	return error ?: start_serving(engine, mountpoint, why);
+	engine->state_is_remote = is_on_share(engine->options->state);
+	if (engine->state_is_remote)
+		log_line(LOG_WARNING, "%s: " REMOTE_STATE_ADVICE, engine->options->state);
+	return catalog_open(engine->options->state, &engine->catalog, why)
+		       ?: start_serving(engine, mountpoint, why);
 }
 
 int engine_start(const struct options *options, const struct dataset *dataset,
@@ -213,7 +256,9 @@ int engine_start(const struct options *options, const struct dataset *dataset,
 	engine->dataset = dataset;
 	engine->settings = options->settings;
 	engine->timer_due_ns = monotonic_ns() + engine->settings.interval_ns;
+	engine->spawner = spawner_new();
 	engine->changes = changes_new(&engine->current);
+	pthread_mutex_init(&engine->probing, NULL);
 	pthread_mutex_init(&engine->amending, NULL);
 	pthread_mutex_init(&engine->lock, NULL);
 	pthread_cond_init(&engine->changed, NULL);
@@ -258,6 +303,7 @@ void engine_stop(struct engine *engine)
 	g_clear_pointer(&engine->store, store_free);
 	clear_fd(&engine->state_lock_fd);
 	changes_free(engine->changes);
+	spawner_free(engine->spawner);
 	json_decref(engine->last_command);
 	json_decref(engine->preview);
 	pthread_cond_destroy(&engine->changed);

@@ -30,13 +30,17 @@ void engine_cancel(struct engine *engine);
 void engine_stop(struct engine *engine);
 
 /* Whether a file may be served without opening it in the dataset. The first costs no I/O, and
- * tells whether the second is worth asking. */
+ * tells whether the second is worth asking. That takes a descriptor with O_PATH and its status,
+ * which it may bring up to date. */
 bool engine_may_defer(struct engine *engine, const char *path);
-bool engine_defers(struct engine *engine, const char *path, const struct file_status *status);
+bool engine_defers(struct engine *engine, const char *path, int path_fd,
+		   struct file_status *status);
 /* Begins to serve a regular file. */
 struct served_file *engine_open(struct engine *engine, const struct opening *opening);
 /* Its descriptor for reading, which is opened now if that was deferred. */
 int engine_file_fd(struct served_file *file);
+/* Its present status, for which a deferred open stays so. */
+int engine_file_stat(struct served_file *file, struct file_status *status);
 /* Counts the waiting for a lookup. */
 void engine_looked_up(struct engine *engine, int64_t waited_ns);
 void engine_close(struct engine *engine, struct served_file *file);
@@ -61,8 +65,9 @@ uint32_t engine_false_stamps(const struct engine *engine);
 void engine_writing(struct engine *engine, const char *path);
 
 /* The second tells of a chmod, a link or the like, which then costs no check. The first says
- * whether that is worth finding out `after`. */
-bool engine_has_copies(struct engine *engine, const struct file_status *status);
+ * whether to call it. That needs trust=mtime: a write by someone else, with mtime put back, could
+ * hide behind the new ctime. */
+bool engine_wants_touches(struct engine *engine, const struct file_status *status);
 void engine_touched(struct engine *engine, const struct file_status *before,
 		    const struct file_status *after);
 

@@ -19,9 +19,9 @@ static json_t *present_terms(const struct engine *engine)
 			 settings->max_size_share, settings->device);
 }
 
-static json_int_t present_disks(const struct engine *engine, const struct snapshot *snapshot)
+static json_int_t present_disks(const struct snapshot *snapshot)
 {
-	return engine->options->rewrite ? snapshot->room.disk_count : 0;
+	return snapshot->may_copy ? snapshot->room.disk_count : 0;
 }
 
 static uint32_t visits_since(const struct snapshot *snapshot, uint64_t visit)
@@ -43,8 +43,7 @@ static struct occasion occasion_of(struct engine *engine, const struct snapshot 
 			snapshot, (uint64_t)json_integer_value(json_object_get(last, "visit"))),
 		.requested = requested,
 		.terms_changed = !json_equal(json_object_get(last, "terms"), terms),
-		.must_start_afresh =
-			disks && json_integer_value(disks) != present_disks(engine, snapshot),
+		.must_start_afresh = disks && json_integer_value(disks) != present_disks(snapshot),
 	};
 }
 
@@ -55,8 +54,7 @@ static void note_search(struct engine *engine, const struct snapshot *snapshot)
 	catalog_set_property(engine->catalog, LAST_SEARCH,
 			     json_pack("{sIsosI}", "visit",
 				       is_whole ? (json_int_t)snapshot->last_visit : 0, "terms",
-				       present_terms(engine), "disks",
-				       present_disks(engine, snapshot)));
+				       present_terms(engine), "disks", present_disks(snapshot)));
 }
 
 static void explain(struct last_optimization *outcome, const struct decision *decision)
@@ -134,8 +132,14 @@ static int attempt(struct engine *engine, struct job *job, bool requested,
 
 	if (error)
 		return error;
-	if (engine->options->rewrite && snapshot->history->paths->len &&
-	    !snapshot->inputs.room_bytes)
+	if (engine->options->rewrite && !snapshot->may_copy &&
+	    current_generation(&engine->current)->manifest->map->copy_count) {
+		g_strlcpy(outcome->reason, "the store stays as it is, and serves with trust=mtime",
+			  sizeof(outcome->reason));
+		engine->considered_visit = snapshot->last_visit;
+		return 0;
+	}
+	if (snapshot->may_copy && snapshot->history->paths->len && !snapshot->inputs.room_bytes)
 		return fail(why, -ENOSPC,
 			    "the store has no room: see max_size, and its disks' health");
 	struct occasion occasion = occasion_of(engine, snapshot, requested);

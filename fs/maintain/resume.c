@@ -9,6 +9,9 @@
 /* Names the dataset, for as long as every mount of it has been immutable. */
 #define VOUCHED "vouched"
 
+/* Set by a migration of the catalog. */
+#define NEEDS_CHECK "needs check"
+
 /* A dataset that is made anew under its old name has another root. */
 static char *name_dataset(const struct dataset *dataset)
 {
@@ -44,6 +47,18 @@ static void compare_stamps(struct current *current, const struct dataset *datase
 			validity_suspect(validity, file);
 		}
 	}
+}
+
+void resume_doubting(struct engine *engine, const struct generation *generation)
+{
+	json_auto_t *needs_check = catalog_property(engine->catalog, NEEDS_CHECK);
+
+	if (!needs_check)
+		return;
+	for (uint32_t file = 0; file < generation->manifest->units->file_count; file++)
+		validity_doubt(generation->validity, file, false);
+	if (!engine_save_amendments(engine, NULL))
+		catalog_set_property(engine->catalog, NEEDS_CHECK, NULL);
 }
 
 void resume_vouching(struct engine *engine, bool is_replaced)

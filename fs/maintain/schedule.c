@@ -1,4 +1,4 @@
-/* The thread that follows the devices and optimizes, without being asked.
+/* The thread that follows the devices and their free space, and optimizes, without being asked.
  *
  * It optimizes at a mount that has a history and no layout, whenever readers have gone quiet, and
  * if they never do, at each interval. */
@@ -9,6 +9,7 @@
 /* While the first reads are showing what the dataset costs. */
 #define SHORT_TICK_NS (20 * NS_PER_MS)
 #define QUIET_NS (2 * NS_PER_S)
+#define SHED_EVERY_NS NS_PER_S
 
 /* Quiet spells start an optimization no sooner than so many times what the last one took. */
 enum { REST_FOR_EACH_OPTIMIZATION = 8 };
@@ -22,6 +23,7 @@ struct schedule {
 	int64_t mounted_ns;
 	int64_t optimized_ns; /* when the last one began */
 	int64_t rested_ns, backoff_ns;
+	int64_t shed_ns; /* when it last gave way to other users of the store's disks */
 };
 
 static int probe(struct engine *engine, struct job *job, void *unused G_GNUC_UNUSED,
@@ -101,6 +103,28 @@ static void follow_devices(struct engine *engine, const struct outlook *outlook)
 		engine_run(engine, NULL, adopt_device, &device, NULL);
 }
 
+static int shed(struct engine *engine, struct job *job, void *unused G_GNUC_UNUSED,
+		struct failure *why)
+{
+	engine_share_room(engine);
+	room_restore_reserve(current_generation(&engine->current));
+	return job_check(job, why);
+}
+
+static void follow_free_space(struct schedule *schedule)
+{
+	struct engine *engine = schedule->engine;
+
+	for (uint32_t d = 0;
+	     d < engine->store->disk_count && monotonic_ns() - schedule->shed_ns >= SHED_EVERY_NS;
+	     d++) {
+		if (!disk_is_crowded(&engine->store->disks[d]))
+			continue;
+		engine_run(engine, NULL, shed, NULL, NULL);
+		schedule->shed_ns = monotonic_ns();
+	}
+}
+
 static void optimize(struct schedule *schedule)
 {
 	struct engine *engine = schedule->engine;
@@ -159,6 +183,7 @@ void *engine_run_timer(void *context)
 	while (await_tick(&schedule, &outlook)) {
 		outlook = outlook_of(engine);
 		follow_devices(engine, &outlook);
+		follow_free_space(&schedule);
 		if (is_due(&schedule, &outlook))
 			optimize(&schedule);
 	}

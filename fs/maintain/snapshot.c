@@ -38,10 +38,41 @@ static int load_and_survey(struct snapshot *snapshot, struct generation *generat
 	g_ptr_array_extend(known, snapshot->history->paths, NULL, NULL);
 	for (uint32_t file = 0; file < generation->manifest->units->file_count; file++)
 		g_ptr_array_add(known, (char *)validity_record(generation->validity, file).path);
+	/* Files that were not read matter only as siblings to be stored. */
+	bool walks =
+		snapshot->history->paths->len && !(dataset_traits(engine->dataset) & FS_UNPROVEN);
+
 	return survey_dataset(engine->dataset, known,
-			      snapshot->history->paths->len ? most_entries[snapshot->thoroughness]
-							    : 0,
-			      snapshot->job, &snapshot->survey, why);
+			      walks ? most_entries[snapshot->thoroughness] : 0, snapshot->job,
+			      &snapshot->survey, why);
+}
+
+/* Copies of unproven files could not serve. If no others have been read, the optimizer only learns
+ * what to fetch ahead. Otherwise they count as empty, but for those that have copies already.
+ * Returns whether anything may be copied. */
+static bool leave_out_unproven(struct snapshot *snapshot, struct generation *generation)
+{
+	const GPtrArray *paths = snapshot->history->paths;
+	bool has_proven = false, has_unproven = false;
+
+	for (uint32_t i = 0; i < paths->len; i++) {
+		uint32_t file = file_table_find(snapshot->survey, paths->pdata[i]);
+
+		if (file != NONE)
+			*(file_table_at(snapshot->survey, file)->is_unproven ? &has_unproven
+									     : &has_proven) = true;
+	}
+	if (has_unproven && !has_proven)
+		return false;
+	for (uint32_t file = 0; file < snapshot->survey->records->len; file++) {
+		struct file_record *record = file_table_at(snapshot->survey, file);
+
+		if (record->is_unproven && S_ISREG(record->mode) &&
+		    (!generation->manifest->map->copy_count ||
+		     validity_find(generation->validity, record->path) == NONE))
+			record->stamp.size_bytes = 0;
+	}
+	return true;
 }
 
 static struct room measure_room(struct engine *engine)
@@ -89,6 +120,7 @@ int snapshot_begin(struct engine *engine, struct job *job, enum thoroughness tho
 	error = error ?: standing_check(snapshot, generation, why);
 	if (error)
 		return error;
+	snapshot->may_copy = leave_out_unproven(snapshot, generation) && engine->options->rewrite;
 	survey_renumber(snapshot->survey, snapshot->history);
 	generation_check_files(generation);
 	standing_describe(snapshot, generation);
@@ -105,9 +137,10 @@ int snapshot_begin(struct engine *engine, struct job *job, enum thoroughness tho
 		.is_immutable = engine->options->immutable,
 		.disk_count = MAX(snapshot->room.disk_count, 1),
 		.redundancy = engine->settings.redundancy,
-		.room_bytes = engine->options->rewrite ? room_for_copies(&snapshot->room) : 0,
+		.room_bytes = snapshot->may_copy ? room_for_copies(&snapshot->room) : 0,
 		.search = { NULL, SEARCH_THREADS },
 	};
+	snapshot->inputs.setup.keeps &= snapshot->may_copy;
 	snapshot->inputs.populated = snapshot->populated =
 		standing_populated_units(&snapshot->inputs, &snapshot->standing);
 	job_begin_phase(job, "choosing a layout", 0);
@@ -128,7 +161,7 @@ static int run_on_latest(struct snapshot *snapshot, struct task task, uint32_t v
 		task.inputs.trace = &latest;
 		task.occasion.new_visits = MIN(task.occasion.new_visits, visit_count);
 	}
-	int error = optimizer_run(&task, snapshot->job, &memory, answer, why);
+	int error = optimizer_run(engine->spawner, &task, snapshot->job, &memory, answer, why);
 
 	trace_clear(&latest);
 	engine->optimizer_peak_bytes = memory.peak_bytes;

@@ -19,6 +19,7 @@ struct snapshot {
 	struct inputs inputs;
 	struct standing standing;
 	bool has_standing;
+	bool may_copy; /* false with `norewrite`, or if only unproven files have been read */
 
 	uint64_t *file_bytes;
 	struct file_node *file_nodes;

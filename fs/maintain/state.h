@@ -23,12 +23,14 @@ struct engine {
 	const struct options *options;
 	const struct dataset *dataset;
 	int state_lock_fd;
+	bool state_is_remote;
 	struct catalog *catalog;
 	struct store *store;
 	struct kept *kept;
 	struct current current;
 	struct changes *changes;
 	struct checker *checker;
+	struct spawner *spawner;
 	struct server server;
 	struct progress progress;
 	_Atomic bool cancelled;
@@ -39,6 +41,7 @@ struct engine {
 	/* Under the maintenance lock: */
 	uint64_t considered_visit; /* the last that an optimization saw */
 
+	pthread_mutex_t probing;  /* keeps the checker's reads out of a measurement of the disks */
 	pthread_mutex_t amending; /* keeps amendments in order */
 	pthread_t timer;
 	pthread_mutex_t lock; /* over the rest; never held for long */

@@ -19,7 +19,7 @@ struct warming {
 	const GArray *files;
 	bool pins;
 	bool skips_lost; /* a file that is gone or shorter is no failure */
-	_Atomic uint32_t next_file;
+	_Atomic uint32_t next_file, unproven_count;
 	_Atomic uint64_t copied_bytes, bytes;
 	_Atomic int error;
 	struct failure *why; /* for whoever sets the error */
@@ -76,15 +76,17 @@ static int warm_ranges(struct warming *warming, struct origin *origin, const GAr
 	return error;
 }
 
-/* A file that has only just been written is waited for. */
+/* A file that has only just been written is waited for. One that is unproven gives no origin. */
 static int find_origin(struct warming *warming, const char *path, struct origin **origin)
 {
 	struct engine *engine = warming->engine;
-	auto_fd fd = source_open(engine->dataset, path);
 	struct file_status status;
-	int error = fd < 0 ? fd : dataset_fstat(engine->dataset, fd, &status);
+	auto_fd fd = source_open(engine->dataset, path, &status);
 
-	error = error ?: await_quiet(fd, &status, false, warming->job);
+	if (fd < 0 || file_is_unproven(&status))
+		return MIN(fd, 0);
+	int error = await_quiet(fd, &status, warming->job);
+
 	if (error)
 		return error == -EAGAIN ? -EBUSY : error;
 	*origin = keeper_origin(engine->server.keeper, path, &status, fd, ORIGIN_WARMED, NULL);
@@ -100,6 +102,10 @@ static int warm_file(struct warming *warming, const struct wanted_file *file)
 	if (error)
 		return warming->skips_lost && (error_is_final(error) || error == -EBUSY) ? 0
 											 : error;
+	if (!origin) {
+		warming->unproven_count++;
+		return 0;
+	}
 	if (warming->pins)
 		kept_pin(warming->engine->kept, origin->version);
 	return warm_ranges(warming, origin, file->ranges);
@@ -210,6 +216,11 @@ int warm_paths(struct engine *engine, struct job *job, const GPtrArray *paths, b
 
 	if (error)
 		return error;
+	/* Room would be made for nothing, at the cost of what is stored. */
+	if (dataset_traits(engine->dataset) & FS_UNPROVEN) {
+		warmed->unproven_count = files->len;
+		return 0;
+	}
 	uint64_t pinned_bytes = other_pinned_bytes(engine->kept, files);
 	uint64_t room_bytes = room_for_warming(engine, pinned_bytes);
 
@@ -225,7 +236,8 @@ int warm_paths(struct engine *engine, struct job *job, const GPtrArray *paths, b
 	engine_share_room(engine);
 	job_begin_phase(job, "warming", bytes);
 	error = run_warming(&warming);
-	warmed->file_count = files->len;
+	warmed->unproven_count = warming.unproven_count;
+	warmed->file_count = files->len - warmed->unproven_count;
 	warmed->bytes = warming.bytes;
 	warmed->copied_bytes = warming.copied_bytes;
 	int unsaved = kept_flush(engine->kept);

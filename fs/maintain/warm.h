@@ -6,6 +6,7 @@
 
 struct warmed {
 	uint32_t file_count;
+	uint32_t unproven_count;      /* of files left out, since their copies could not serve */
 	uint64_t bytes, copied_bytes; /* in the store now, and of those the new ones */
 	uint64_t left_bytes;	      /* of the history's, that had no room */
 };

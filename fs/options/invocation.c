@@ -148,6 +148,7 @@ int invocation_parse(struct invocation *invocation, char *const *words, struct f
 	}
 	invocation->foreground |= invocation->debug;
 	invocation->options.read_only |= invocation->options.immutable;
+	invocation->options.trusts_mtime |= invocation->options.immutable;
 	invocation->kernel_checks_access |= invocation->audience != AUDIENCE_OWNER;
 	return check_complete(invocation, why);
 }

@@ -9,6 +9,14 @@
 
 enum { MAX_STORE_DISKS = 32 };
 
+#define REMOTE_STATE_ADVICE                                                                    \
+	"the state is on a share, where it is slow and not for two machines; give a local -o " \
+	"state="
+
+/* What a person is told wherever that option would help. */
+#define TRUST_ADVICE \
+	"files without a ctime are not stored; -o trust=mtime goes by their size and mtime"
+
 enum device_kind { DEVICE_AUTO, DEVICE_HDD, DEVICE_CLOUD, DEVICE_SSD };
 
 enum keep_mode { KEEP_AUTO, KEEP_ALWAYS, KEEP_NEVER };
@@ -33,6 +41,8 @@ struct options {
 	uint64_t store_size_bytes[MAX_STORE_DISKS];	   /* store_size=SIZE:SIZE:... */
 	uint64_t store_speed_bytes_per_s[MAX_STORE_DISKS]; /* store_speed=SIZE:SIZE:... */
 	bool immutable;
+	bool trusts_mtime;	 /* trust=mtime, which `immutable` implies */
+	int64_t metadata_ttl_ns; /* how old a check may be that an open or a lookup relies on */
 	bool read_only;
 	bool record;   /* off with norecord: mount as if paused */
 	bool rewrite;  /* off with norewrite: learn and fetch ahead, but copy nothing */

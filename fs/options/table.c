@@ -24,6 +24,7 @@ const struct settings default_settings = {
 
 static const char *const device_names[] = { "auto", "hdd", "cloud", "ssd", NULL };
 static const char *const keep_names[] = { "auto", "always", "never", NULL };
+static const char *const trust_names[] = { "ctime", "mtime", NULL };
 
 /* Generic options that take effect: flags, or else for libfuse. A trailing '=' stands for any
  * value. */
@@ -168,6 +169,20 @@ static bool apply_store_speed(struct invocation *invocation, const char *value)
 	return parse_disk_sizes(value, invocation->options.store_speed_bytes_per_s);
 }
 
+static bool apply_trust(struct invocation *invocation, const char *value)
+{
+	unsigned choice;
+	bool is_known = parse_choice(value, trust_names, &choice);
+
+	invocation->options.trusts_mtime = choice == 1;
+	return is_known;
+}
+
+static bool apply_metadata_ttl(struct invocation *invocation, const char *value)
+{
+	return parse_duration(value, &invocation->options.metadata_ttl_ns);
+}
+
 #define DEFINE_SWITCH(name, field, state)                                          \
 	static bool apply_##name(struct invocation *invocation, const char *value) \
 	{                                                                          \
@@ -215,6 +230,10 @@ const struct option_spec option_specs[] = {
 	  "a size for each store, such as 100G:2T", .apply = apply_store_size },
 	{ "store_speed", "SIZE[:SIZE...]", "each store's bytes a second (measured)",
 	  "bytes a second for each store, such as 150M:500M", .apply = apply_store_speed },
+	{ "trust", "TIMESTAMP", "what shows a file unchanged: ctime or mtime (ctime)",
+	  "ctime or mtime", .apply = apply_trust },
+	{ "metadata_ttl", "TIME", "how old a check of a name or a file may be (0)",
+	  "a time such as 1s or 5m, or 0", .apply = apply_metadata_ttl },
 	{ "immutable", NULL, "promise that the dataset never changes", .apply = apply_immutable },
 	{ "norecord", NULL, "mount as if paused", .apply = apply_norecord },
 	{ "norewrite", NULL, "learn and fetch ahead, but copy nothing", .apply = apply_norewrite },

@@ -186,7 +186,6 @@ static void run_lookup(void *context, struct device_queue *queue, const struct i
 	struct fetcher *fetcher = context;
 	auto_slot slot = current_acquire(fetcher->current);
 	const struct generation *generation = slot->service->generation;
-	struct file_status status;
 
 	device_queue_submitted(queue);
 	if (request->kind == IO_WALK) {
@@ -194,9 +193,9 @@ static void run_lookup(void *context, struct device_queue *queue, const struct i
 						  slot->service->predictor, fetcher->tuning);
 		device_queue_add(fetcher->dataset_queue, request, 1, true);
 	} else if (slot->sequence == request->sequence) {
-		dataset_stat(fetcher->dataset,
-			     validity_record(generation->validity, request->fetch.container).path,
-			     &status);
+		keeper_look_ahead(
+			fetcher->keeper,
+			validity_record(generation->validity, request->fetch.container).path);
 	}
 }
 
@@ -252,7 +251,7 @@ static void *queue_for(void *context, const struct io_request *request)
 	uint64_t backlog_bytes[MAX_STORE_DISKS];
 
 	if (request->kind != IO_FETCH)
-		return fetcher->lookups;
+		return keeper_looks_ahead(fetcher->keeper) ? fetcher->lookups : NULL;
 	if (!request->fetch.in_store)
 		return fetcher->dataset_queue;
 	for (uint32_t d = 0; disk_count > 1 && d < disk_count; d++)

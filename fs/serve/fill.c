@@ -26,6 +26,7 @@ enum {
 
 struct block {
 	struct byte_range range;
+	uint64_t hash; /* of the path and the whole range */
 	char path[];
 };
 
@@ -40,8 +41,8 @@ struct fill {
 	uint64_t bound_bytes;
 	int64_t credit_bytes;
 	struct fill_counts counts;
-	GQueue blocks[LEVELS]; /* the latest first */
-	uint32_t queued[REMEMBERED_BLOCKS];
+	GQueue blocks[LEVELS];		    /* the latest first */
+	uint32_t queued[REMEMBERED_BLOCKS]; /* the upper halves of their hashes */
 };
 
 static bool has_credit(const struct fill *fill)
@@ -100,7 +101,8 @@ static uint64_t step_bytes(const struct fill *fill)
 /* False once the block is done with. */
 static bool take_step(struct fill *fill, struct block *block, struct origin **origin)
 {
-	if (!*origin || strcmp((*origin)->path, block->path) != 0) {
+	if (!*origin || !(*origin)->version || strcmp((*origin)->path, block->path) != 0 ||
+	    !kept_is_current(fill->keeper->kept, (*origin)->version, &(*origin)->status)) {
 		g_clear_pointer(origin, origin_free);
 		*origin = keeper_find_origin(fill->keeper, block->path, 0);
 	}
@@ -123,6 +125,16 @@ static int64_t busy_until_ns(const struct fill *fill)
 	int64_t until_ns = (meter->wanted_count ? now_ns : meter->wanted_at_ns) + idle_ns;
 
 	return until_ns > now_ns ? until_ns : 0;
+}
+
+/* A later miss queues it again: its file has changed by then, or its bytes were evicted. */
+static void drop_block(struct fill *fill, struct block *block)
+{
+	uint32_t *slot = &fill->queued[block->hash % REMEMBERED_BLOCKS];
+
+	if (*slot == block->hash >> 32)
+		*slot = 0;
+	g_free(block);
 }
 
 static void rest(struct fill *fill, struct origin **origin)
@@ -153,7 +165,7 @@ static void *run_fill(void *context)
 		} else if (until_ns) {
 			cond_wait_until(&fill->wake, &fill->lock, until_ns);
 		} else {
-			g_autofree struct block *block = g_queue_pop_head(level);
+			struct block *block = g_queue_pop_head(level);
 
 			pthread_mutex_unlock(&fill->lock);
 			bool goes_on = take_step(fill, block, &origin);
@@ -161,7 +173,9 @@ static void *run_fill(void *context)
 			stepped_ns = monotonic_ns();
 			pthread_mutex_lock(&fill->lock);
 			if (goes_on)
-				g_queue_push_head(level, g_steal_pointer(&block));
+				g_queue_push_head(level, block);
+			else
+				drop_block(fill, block);
 		}
 	}
 	return NULL;
@@ -216,10 +230,11 @@ static void queue_block(struct fill *fill, int level, const char *path, struct b
 
 	*slot = (uint32_t)(hash >> 32);
 	block->range = range;
+	block->hash = hash;
 	memcpy(block->path, path, strlen(path) + 1);
 	g_queue_push_head(&fill->blocks[level], block);
 	if (fill->blocks[level].length > MAX_WAITING_BLOCKS)
-		g_free(g_queue_pop_tail(&fill->blocks[level]));
+		drop_block(fill, g_queue_pop_tail(&fill->blocks[level]));
 }
 
 void fill_note_miss(struct fill *fill, const struct origin *origin, uint64_t offset_bytes)

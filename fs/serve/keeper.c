@@ -5,6 +5,7 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/base/io.h"
+#include "fs/dataset/open_files.h"
 #include "fs/dataset/writers.h"
 
 enum {
@@ -17,12 +18,13 @@ enum {
 	LEAST_MEMORY_BYTES = 8 << 20,
 };
 
-struct keeper *keeper_new(const struct dataset *dataset, struct kept *kept)
+struct keeper *keeper_new(const struct dataset *dataset, struct kept *kept, bool has_metadata_ttl)
 {
 	struct keeper *keeper = g_new0(struct keeper, 1);
 
 	keeper->dataset = dataset;
 	keeper->kept = kept;
+	keeper->has_metadata_ttl = has_metadata_ttl;
 	keeper->reads = pool_new("huddle-read", MAX_WAITING_TASKS);
 	keeper->lookups = pool_new("huddle-lookup", MAX_WAITING_TASKS);
 	return keeper;
@@ -63,37 +65,66 @@ void keeper_configure(struct keeper *keeper, const struct prefetch_setup *setup,
 	pool_set_width(keeper->lookups, keeper_overlaps_files(keeper) ? LOOKUP_THREADS : 1);
 }
 
+void keeper_look_ahead(struct keeper *keeper, const char *path)
+{
+	struct file_status status;
+
+	/* On NFS the open will ask for the attributes, however fresh they are. */
+	if (dataset_traits(keeper->dataset) & FS_CLOSE_TO_OPEN)
+		clear_fd(&(int){ dataset_open_file(keeper->dataset, path, O_PATH) });
+	else
+		dataset_stat(keeper->dataset, path, &status);
+}
+
 struct origin *keeper_origin(struct keeper *keeper, const char *path,
 			     const struct file_status *status, int fd, unsigned flags,
 			     bool *has_changed)
 {
 	bool is_wanted = keeper->keeping != KEEPING_OFF || flags & ORIGIN_WARMED ||
 			 status->filesystem.traits & FS_MAY_IGNORE_ADVICE;
-	unsigned opening = flags & ORIGIN_VOUCHED ? KEPT_VOUCHED : 0;
+	unsigned opening = flags & ORIGIN_CATALOGUED ? KEPT_CATALOGUED : 0;
+	struct file_status present;
 
+	if (!path || file_is_unproven(status) || flags & ORIGIN_UNKEPT)
+		return origin_new(keeper->dataset, keeper->kept, path, status, NULL);
 	if (is_wanted && (opening || writers_are_absent(fd, status, realtime_ns())))
 		opening |= KEPT_MAKE;
-	return origin_new(keeper->dataset, keeper->kept, path, status,
-			  path ? kept_open(keeper->kept, path, status, opening, has_changed)
-			       : NULL);
+	struct kept_version *version = kept_open(keeper->kept, path, status, opening, has_changed);
+
+	/* The layout and the kept bytes know the file by different stamps: the dataset decides. */
+	if (!version && flags & ORIGIN_CATALOGUED &&
+	    (is_wanted || kept_has_path(keeper->kept, path)) &&
+	    !dataset_stat(keeper->dataset, path, &present))
+		version = kept_open(keeper->kept, path, &present, opening & KEPT_MAKE, has_changed);
+	struct origin *origin = origin_new(keeper->dataset, keeper->kept, path, status, version);
+
+	origin->is_catalogued = flags & ORIGIN_CATALOGUED;
+	return origin;
 }
 
 struct origin *keeper_find_origin(struct keeper *keeper, const char *path, unsigned flags)
 {
 	struct file_status status;
+	auto_fd fd = open_files_duplicate(keeper->dataset, path, &status);
 
-	if (dataset_stat(keeper->dataset, path, &status) || !S_ISREG(status.stat.st_mode))
+	if (fd < 0 &&
+	    (dataset_stat(keeper->dataset, path, &status) || !S_ISREG(status.stat.st_mode)))
 		return NULL;
-	return keeper_origin(keeper, path, &status, -1, flags, NULL);
+	struct origin *origin = keeper_origin(keeper, path, &status, -1, flags, NULL);
+
+	if (fd >= 0)
+		origin->fd = steal_fd(&fd);
+	return origin;
 }
 
 struct local keeper_local(const struct keeper *keeper, struct service *service,
 			  struct origin *origin)
 {
 	struct validity *validity = service->generation->validity;
-	uint32_t file = keeper->store_is_faster && origin->path
-				? validity_find(validity, origin->path)
-				: NONE;
+	uint32_t file =
+		keeper->store_is_faster && origin->path && !file_is_unproven(&origin->status)
+			? validity_find(validity, origin->path)
+			: NONE;
 
 	if (file != NONE && (validity_has_invalid_units(validity, file) ||
 			     (!service->generation->store->is_immutable &&
@@ -118,14 +149,26 @@ static ssize_t read_metered(struct keeper *keeper, int fd, struct byte_range ran
 	return count;
 }
 
+/* Whether bytes that have just been read from `fd` are those of the origin's version. The ctime in
+ * the catalog may be from before a chmod, which `immutable` does not forbid. */
+static bool is_unchanged(struct keeper *keeper, struct origin *origin, int fd)
+{
+	const struct file_status *before = &origin->status;
+	struct file_status after;
+
+	if (dataset_fstat_open(keeper->dataset, fd, before->filesystem.traits, &after))
+		return false;
+	if (origin->is_catalogued)
+		return after.stamp.size_bytes == before->stamp.size_bytes &&
+		       after.stamp.mtime_ns == before->stamp.mtime_ns;
+	return kept_is_current(keeper->kept, origin->version, &after);
+}
+
 /* Takes the bytes. */
 static void deliver(struct keeper *keeper, struct origin *origin, int fd,
 		    struct kept_extent *extent, uint8_t *bytes, struct byte_range range)
 {
-	struct file_status after;
-
-	if (bytes && (dataset_fstat(keeper->dataset, fd, &after) ||
-		      !kept_is_current(keeper->kept, origin->version, &after)))
+	if (bytes && !is_unchanged(keeper, origin, fd))
 		g_clear_pointer(&bytes, g_free);
 	kept_deliver(keeper->kept, extent,
 		     bytes ? g_bytes_new_take(bytes, range_bytes(range)) : NULL);
@@ -230,6 +273,9 @@ static uint64_t request_gaps(const struct local *local, struct piece_read model)
 	bool takes_advice = origin_takes_advice(origin);
 	bool is_held = origin->version && (keeper->keeping == KEEPING_ON || !takes_advice ||
 					   model.reason == KEPT_FOR_WARMING);
+	/* Another open would empty the cache, and without a cache advice is only read twice. */
+	bool advises = takes_advice || (file_is_unproven(&origin->status) && origin->fd >= 0 &&
+					has_page_cache(origin->fd));
 	uint64_t end_bytes = 0;
 
 	/* The reader's own read is the seek of what is fetched around it. */
@@ -241,13 +287,13 @@ static uint64_t request_gaps(const struct local *local, struct piece_read model)
 			break;
 		if (model.reason != KEPT_FOR_FILL)
 			keeper->meter.wanted_at_ns = monotonic_ns();
-		if (takes_advice)
+		if (advises)
 			advise_range(origin_fd(origin), gap.begin_bytes, range_bytes(gap));
 		if (is_held)
 			queue_pieces(model, gap);
 		end_bytes = gap.end_bytes;
 	}
-	return takes_advice && !is_held ? end_bytes : 0;
+	return advises && !is_held ? end_bytes : 0;
 }
 
 void keeper_request(struct keeper *keeper, const struct local *local, struct origin *origin,

@@ -3,7 +3,8 @@
  * What the store has already is left out. The rest is timed, and goes into the kept bytes if the
  * store is the faster device. A fetch is advice to the kernel where that works. On FUSE it may not:
  * an open can empty the file's cache, and reads can pass it by. There threads read the range into
- * the daemon's own memory, several pieces at a time.
+ * the daemon's own memory, several pieces at a time. That memory is a cache too, so a file whose
+ * stamp proves nothing gets advice alone, and only through a reader's own descriptor.
  *
  * Any thread may call. */
 #pragma once
@@ -24,6 +25,7 @@ enum keeping {
 struct keeper {
 	const struct dataset *dataset;
 	struct kept *kept;
+	bool has_metadata_ttl; /* an open may rely on what the dataset said a while ago */
 	struct pool *reads, *lookups;
 	struct meter meter;
 	struct backoff backoff;
@@ -34,7 +36,7 @@ struct keeper {
 };
 
 /* Borrows its arguments. */
-struct keeper *keeper_new(const struct dataset *dataset, struct kept *kept);
+struct keeper *keeper_new(const struct dataset *dataset, struct kept *kept, bool has_metadata_ttl);
 /* Ends the work in the background. */
 void keeper_stop(struct keeper *keeper);
 void keeper_free(struct keeper *keeper);
@@ -54,9 +56,21 @@ static inline bool keeper_overlaps_files(const struct keeper *keeper)
 	return !device_is_serial(&device) || dataset_traits(keeper->dataset) & FS_STREAMS;
 }
 
+/* Whether files may be looked at before a program asks for them. A share's client would answer the
+ * program from what it learnt then, and only NFS can be made to ask again without an open. */
+static inline bool keeper_looks_ahead(const struct keeper *keeper)
+{
+	return keeper->has_metadata_ttl ||
+	       (dataset_traits(keeper->dataset) & (FS_REMOTE | FS_CLOSE_TO_OPEN)) != FS_REMOTE;
+}
+
+/* Looks up a file that is likely to be opened soon. */
+void keeper_look_ahead(struct keeper *keeper, const char *path);
+
 enum origin_flags {
-	ORIGIN_VOUCHED = 1, /* the user vouches for the file */
-	ORIGIN_WARMED = 2,  /* its bytes are to be kept, whatever the devices are */
+	ORIGIN_CATALOGUED = 1, /* the status is the catalog's, and the user vouches for it */
+	ORIGIN_WARMED = 2,     /* its bytes are to be kept, whatever the devices are */
+	ORIGIN_UNKEPT = 4,     /* no kept bytes serve it, and none are taken from it */
 };
 
 /* `fd` is open on the file for reading, or -1. */

@@ -51,12 +51,11 @@ static void list_folder_of(struct neighbours *neighbours, const char *path)
 static void look_up(void *data, bool is_dropped)
 {
 	g_autofree struct visit_task *task = data;
-	struct file_status status;
 
 	if (is_dropped)
 		return;
 	list_folder_of(task->neighbours, task->path);
-	dataset_stat(task->neighbours->keeper->dataset, task->path, &status);
+	keeper_look_ahead(task->neighbours->keeper, task->path);
 }
 
 static void fill_in(void *data, bool is_dropped)
@@ -122,7 +121,8 @@ void neighbours_note_open(struct neighbours *neighbours, struct origin *origin)
 {
 	struct keeper *keeper = neighbours->keeper;
 
-	if (keeper->keeping == KEEPING_OFF || (origin && !origin->version))
+	if (keeper->keeping == KEEPING_OFF || !keeper_looks_ahead(keeper) ||
+	    (origin && !origin->version))
 		return;
 	g_auto(GStrv) successors = kept_successors(keeper->kept, origin ? origin->version : NULL,
 						   SUCCESSORS, monotonic_ns() - ATTRIBUTES_LAST_NS);
@@ -130,7 +130,8 @@ void neighbours_note_open(struct neighbours *neighbours, struct origin *origin)
 	for (char **path = successors; *path; path++)
 		queue_task(neighbours, look_up, *path, false);
 	if (!origin || origin->status.stamp.size_bytes > SMALL_FILE_BYTES ||
-	    !keeper_overlaps_files(keeper) || keeper->keeping != KEEPING_ON)
+	    !keeper_overlaps_files(keeper) || keeper->keeping != KEEPING_ON ||
+	    (origin->status.filesystem.traits & FS_REMOTE && !keeper->has_metadata_ttl))
 		return;
 	is_first_visit(neighbours, origin->path);
 	queue_task(neighbours, visit_siblings, origin->path, true);

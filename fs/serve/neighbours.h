@@ -3,7 +3,7 @@
  *
  * The files that followed an opened one when they were first read are looked up. So are those next
  * to a small one in the order of names, and its namesakes in the folders next to its own; these
- * are also filled in. Any thread may call. */
+ * are also filled in, on a share only with `metadata_ttl`. Any thread may call. */
 #pragma once
 
 #include "fs/serve/fill.h"

@@ -10,6 +10,7 @@ struct origin {
 	char *path;		      /* NULL if it has no name */
 	struct file_status status;    /* when it was found */
 	struct kept_version *version; /* under that status, or NULL */
+	bool is_catalogued;	      /* with `immutable`: the status is the catalog's */
 
 	_Atomic uint32_t references;
 	int path_fd;	      /* O_PATH, or -1 */
@@ -30,7 +31,8 @@ DEFINE_OWNED(origin)
 void origin_adopt_path_fd(struct origin *origin, int path_fd);
 void origin_adopt_fd(struct origin *origin, int fd);
 
-/* A descriptor for reading, which stays the origin's. */
+/* A descriptor for reading, which stays the origin's. On a share without generations it fails with
+ * -ESTALE if the open finds another stamp, since that may be another file. */
 int origin_fd(struct origin *origin);
 /* Without opening it, if that can be helped. */
 int origin_stat(struct origin *origin, struct file_status *status);

@@ -1,14 +1,12 @@
 #include "fs/serve/populator.h"
 
-#include <dirent.h>
 #include <fcntl.h>
-#include <linux/close_range.h>
 #include <linux/openat2.h>
-#include <sched.h>
 #include <sys/syscall.h>
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
+#include "fs/base/descriptors.h"
 #include "fs/base/io.h"
 #include "fs/base/log.h"
 #include "fs/base/thread.h"
@@ -144,31 +142,15 @@ static void populate_next(struct populator *populator, struct queue *queue)
 	pthread_mutex_lock(&populator->lock);
 }
 
-/* Sandboxes may refuse either call. */
-static int leave_descriptor_table(void)
-{
-	if (!syscall(SYS_close_range, STDERR_FILENO + 1, ~0U, CLOSE_RANGE_UNSHARE))
-		return 0;
-	DIR *listing = unshare(CLONE_FILES) ? NULL : opendir("/proc/thread-self/fd");
-
-	if (!listing)
-		return -errno;
-	for (struct dirent *entry; (entry = readdir(listing));) {
-		long fd = strtol(entry->d_name, NULL, 10);
-
-		if (fd > STDERR_FILENO && fd != dirfd(listing))
-			syscall(SYS_close, fd);
-	}
-	closedir(listing);
-	return 0;
-}
-
 static void *run_populator(void *context)
 {
 	struct populator *populator = context;
 	int64_t idle_at_ns = 0;
-	int error = leave_descriptor_table();
+	int error = descriptors_leave_table(-1);
+	guard(&populator->lock);
 
+	populator->started = true;
+	pthread_cond_signal(&populator->released);
 	if (error) {
 		log_line(LOG_WARNING,
 			 "cannot populate, for want of close_range(2) and unshare(2): %s",
@@ -176,8 +158,6 @@ static void *run_populator(void *context)
 		return NULL;
 	}
 	populator->thread_id = gettid();
-	guard(&populator->lock);
-
 	while (!populator->stopping) {
 		struct queue *queue = next_queue(populator);
 
@@ -208,6 +188,11 @@ struct populator *populator_new(const char *mountpoint)
 	pthread_mutex_init(&populator->lock, NULL);
 	pthread_cond_init(&populator->wake, NULL);
 	pthread_cond_init(&populator->released, NULL);
+	populator->thread = thread_start("huddle-populate", run_populator, populator);
+	guard(&populator->lock);
+
+	while (!populator->started)
+		pthread_cond_wait(&populator->released, &populator->lock);
 	return populator;
 }
 
@@ -217,8 +202,7 @@ void populator_free(struct populator *populator)
 	populator->stopping = true;
 	pthread_cond_signal(&populator->wake);
 	pthread_mutex_unlock(&populator->lock);
-	if (populator->started)
-		pthread_join(populator->thread, NULL);
+	pthread_join(populator->thread, NULL);
 	g_hash_table_unref(populator->targets);
 	pthread_cond_destroy(&populator->wake);
 	pthread_cond_destroy(&populator->released);
@@ -283,9 +267,6 @@ void populator_add(struct populator *populator, struct validity *validity,
 			*range_at(queue, queue->count++) =
 				(struct range){ target, range->offset_bytes, range->size_bytes };
 	}
-	if (!populator->started)
-		populator->thread = thread_start("huddle-populate", run_populator, populator);
-	populator->started = true;
 	pthread_cond_signal(&populator->wake);
 }
 

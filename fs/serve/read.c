@@ -224,7 +224,8 @@ static void follow_run(struct reading *reading)
 	uint64_t end_bytes = reading->access.offset_bytes + reading->access.size_bytes;
 	uint64_t from_bytes = file->ahead_to_bytes, to_bytes = end_bytes + ahead_bytes;
 
-	if (ahead_bytes < LEAST_RUN_BYTES || !reading->others.local.version ||
+	if (ahead_bytes < LEAST_RUN_BYTES ||
+	    (!reading->others.local.version && !file_is_unproven(&file->origin->status)) ||
 	    (file->origin->status.filesystem.traits & (FS_REMOTE | FS_STREAMS)) != FS_REMOTE)
 		return;
 	bool is_following = from_bytes >= end_bytes && from_bytes <= to_bytes;
@@ -252,7 +253,8 @@ static void follow_up(const struct reading *reading, uint64_t missed_bytes)
 	if (!missed_bytes)
 		kept_read_ahead(server->keeper->kept, others->local.version,
 				reading->access.offset_bytes);
-	else if (others->reason == KEPT_FOR_READER && !reading->access.is_kept)
+	else if (others->reason == KEPT_FOR_READER && !reading->access.is_kept &&
+		 !kept_is_held_back(others->local.version))
 		fill_note_miss(server->fill, others->origin, reading->access.offset_bytes);
 }
 

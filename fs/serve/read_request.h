@@ -11,7 +11,8 @@ struct opening {
 	 * is then opened only if a read needs it. */
 	int fd;
 	const struct file_status *status;
-	bool is_deferred;  /* `fd` has O_PATH, and is opened for reading only if that is needed */
+	bool is_deferred; /* `fd` has O_PATH, and is opened for reading only if that is needed */
+	bool is_writable;
 	bool is_cached;	   /* false if reads pass the page cache by */
 	int64_t began_ns;  /* monotonic_ns(), when the request came */
 	int64_t lookup_ns; /* what the lookup for it took, or 0 if there was none */

@@ -4,9 +4,14 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
+#include "fs/dataset/open_files.h"
+#include "fs/dataset/source.h"
 
 /* Less is not worth the lock of the table of files. */
 #define LEAST_CHARGE_NS NS_PER_MS
+/* Without `metadata_ttl`, a larger file is really opened. That costs little beside reading it, and
+ * has an NFS 4 server keep it if it is removed. */
+enum { MAX_DEFERRED_BYTES = 256 * 1024 };
 
 static uint32_t file_number(const struct current_slot *slot, struct served_file *file)
 {
@@ -24,9 +29,12 @@ static uint32_t file_number(const struct current_slot *slot, struct served_file 
 	return number;
 }
 
+/* The populator opens the path, which with FS_BY_NAME may bring another file's pages to this one.
+ */
 static bool is_worth_populating(struct server *server, struct served_file *file)
 {
-	if (file->origin->status.stamp.size_bytes < LEAST_POPULATED_FILE_BYTES)
+	if (file->origin->status.stamp.size_bytes < LEAST_POPULATED_FILE_BYTES ||
+	    file->origin->status.filesystem.traits & (FS_BY_NAME | FS_UNPROVEN))
 		return false;
 	auto_slot slot = current_acquire(server->current);
 	uint32_t number = file_number(slot, file);
@@ -42,7 +50,7 @@ static bool opens_are_slow(const struct server *server)
 
 bool served_file_may_defer(struct server *server, const char *path)
 {
-	if (!opens_are_slow(server))
+	if (!opens_are_slow(server) || !keeper_looks_ahead(server->keeper))
 		return false;
 	auto_slot slot = current_acquire(server->current);
 
@@ -51,7 +59,7 @@ bool served_file_may_defer(struct server *server, const char *path)
 }
 
 /* That the daemon has read the file under these rights stands in for the dataset's own check. */
-bool served_file_defers(struct server *server, const char *path, const struct file_status *status)
+static bool has_copies(struct server *server, const char *path, const struct file_status *status)
 {
 	struct kept *kept = server->keeper->kept;
 	auto_slot slot = current_acquire(server->current);
@@ -67,6 +75,35 @@ bool served_file_defers(struct server *server, const char *path, const struct fi
 	return kept_vouches_for(kept, path, status);
 }
 
+static bool is_stored_whole(struct server *server, struct origin *origin)
+{
+	auto_slot slot = current_acquire(server->current);
+	struct local local = keeper_local(server->keeper, slot->service, origin);
+
+	return range_is_empty(
+		local_gap(&local, (struct byte_range){ 0, origin->status.stamp.size_bytes }));
+}
+
+bool served_file_defers(struct server *server, const char *path, int path_fd,
+			struct file_status *status)
+{
+	bool is_strict = !server->has_metadata_ttl;
+
+	/* A forced stat is all that an open checks on NFS. It is not spent on a file that cannot be
+	 * deferred anyway. */
+	if (file_is_unproven(status) ||
+	    (is_strict && (!(status->filesystem.traits & FS_CLOSE_TO_OPEN) ||
+			   status->stamp.size_bytes > MAX_DEFERRED_BYTES)) ||
+	    dataset_fstat_afresh(server->dataset, path_fd, status) || file_is_unproven(status) ||
+	    !has_copies(server, path, status))
+		return false;
+	if (!is_strict)
+		return true;
+	owned(origin) origin = keeper_origin(server->keeper, path, status, -1, 0, NULL);
+
+	return is_stored_whole(server, origin);
+}
+
 static void open_origin(void *data, bool is_dropped)
 {
 	owned(origin) origin = data;
@@ -78,13 +115,20 @@ static void open_origin(void *data, bool is_dropped)
 /* A file of which some bytes are missing is opened beside the reader, who may soon need them. */
 static void defer_opening(struct server *server, struct origin *origin, int path_fd)
 {
-	auto_slot slot = current_acquire(server->current);
-	struct local local = keeper_local(server->keeper, slot->service, origin);
-
 	origin_adopt_path_fd(origin, path_fd);
-	if (!range_is_empty(
-		    local_gap(&local, (struct byte_range){ 0, origin->status.stamp.size_bytes })))
+	if (!is_stored_whole(server, origin))
 		pool_add(server->keeper->lookups, open_origin, origin_share(origin), true);
+}
+
+/* Has the daemon's own work on the file use the reader's descriptor: see open_files.h. */
+static void share_descriptor(struct server *server, const struct opening *opening)
+{
+	if (!opening->path || opening->is_writable ||
+	    !(opening->status->filesystem.traits & FS_BY_NAME))
+		return;
+	source_avoid_shared_pages(opening->fd, opening->status);
+	open_files_add(dataset_open_files(server->dataset), opening->path, opening->fd,
+		       &opening->status->stamp);
 }
 
 /* On a share, the lookup and the open would each have been a round trip. */
@@ -106,19 +150,27 @@ struct served_file *served_file_open(struct server *server, const struct opening
 	struct served_file *file = g_new0(struct served_file, 1);
 	const struct file_status *status = opening->status;
 	const char *path = opening->path;
+	unsigned traits = status->filesystem.traits,
+		 flags = opening->fd < 0 ? ORIGIN_CATALOGUED : 0U;
 
+	/* A writer's reads go through the page cache: see source_avoid_shared_pages(). */
+	if (opening->is_writable && traits & FS_BY_NAME)
+		flags |= ORIGIN_UNKEPT;
+	if (traits & FS_NO_CTIME)
+		server->opened_traits |= traits;
 	recorded_file_init(&file->recorded, path);
 	file->key = path ? XXH3_64bits(path, strlen(path)) : (uintptr_t)file;
-	file->is_known_by_inode = opening->fd >= 0 && !server->immutable &&
-				  !(status->filesystem.traits & FS_NO_CTIME);
+	file->is_known_by_inode = opening->fd >= 0 && !server->immutable && !(traits & FS_NO_CTIME);
 	file->is_cached = opening->is_cached;
 	file->fd = opening->is_deferred ? -1 : opening->fd;
 	file->end_bytes = UINT64_MAX;
-	file->origin = keeper_origin(server->keeper, path, status, file->fd,
-				     opening->fd < 0 ? ORIGIN_VOUCHED : 0U, &file->has_changed);
+	file->origin =
+		keeper_origin(server->keeper, path, status, file->fd, flags, &file->has_changed);
 	pthread_mutex_init(&file->lock, NULL);
 	if (opening->is_deferred)
 		defer_opening(server, file->origin, opening->fd);
+	if (file->fd >= 0)
+		share_descriptor(server, opening);
 	if (opening->is_cached && is_worth_populating(server, file))
 		file->populate_state = POPULATE_WELCOME;
 	neighbours_note_open(server->neighbours, file->origin);
@@ -155,6 +207,9 @@ void served_file_closing(struct server *server, struct served_file *file)
 void served_file_close(struct server *server, struct served_file *file)
 {
 	served_file_closing(server, file);
+	if (file->origin->path && file->origin->status.filesystem.traits & FS_BY_NAME)
+		open_files_remove(dataset_open_files(server->dataset), file->origin->path,
+				  file->fd);
 	pthread_mutex_destroy(&file->lock);
 	origin_free(file->origin);
 	recorded_file_clear(&file->recorded);
@@ -164,6 +219,16 @@ void served_file_close(struct server *server, struct served_file *file)
 int served_file_fd(struct served_file *file)
 {
 	return file->fd >= 0 ? file->fd : origin_fd(file->origin);
+}
+
+int served_file_stat(struct served_file *file, struct file_status *status)
+{
+	struct origin *origin = file->origin;
+
+	if (file->fd < 0)
+		return origin_stat(origin, status);
+	return dataset_fstat_open(origin->dataset, file->fd, origin->status.filesystem.traits,
+				  status);
 }
 
 struct origin *served_file_origin(struct served_file *file)
@@ -194,13 +259,22 @@ struct kept_version *served_file_identify(const struct server *server,
 	access->file_bytes = file->origin->status.stamp.size_bytes;
 	if (number == NONE && !version)
 		return NULL;
-	if (!is_vouched && (file->fd >= 0 ? dataset_fstat(server->dataset, file->fd, &status)
-					  : origin_stat(file->origin, &status)))
+	if (!is_vouched && served_file_stat(file, &status))
+		return NULL;
+	/* The new stamp may be that of a file which has replaced this one, and the copies its. */
+	if (!is_vouched && status.filesystem.traits & FS_BY_NAME &&
+	    !stamp_equal(&status.stamp, &file->origin->status.stamp))
 		return NULL;
 	if (number != NONE && validity_admits(slot->service->generation->validity, number,
 					      is_vouched ? NULL : &status, access->offset_bytes,
 					      size_bytes, &access->file_bytes))
 		access->file = number;
+	/* After a backup by links or a move, keeping would write again all that the layout has. */
+	if (version && !is_vouched)
+		kept_hold_back(version,
+			       number != NONE && access->file == NONE &&
+				       validity_awaits_check(slot->service->generation->validity,
+							     number, &status));
 	return version && (is_vouched || kept_is_current(server->keeper->kept, version, &status))
 		       ? version
 		       : NULL;
@@ -209,6 +283,8 @@ struct kept_version *served_file_identify(const struct server *server,
 bool served_file_is_stale(struct served_file *file, const struct access *access,
 			  const struct kept_version *version)
 {
+	if (file_is_unproven(&file->origin->status))
+		return false;
 	return file->has_changed || (file->origin->version && !version) ||
 	       (file->recorded.path && (uint32_t)file->number != NONE && access->file == NONE);
 }

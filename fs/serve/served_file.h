@@ -24,7 +24,8 @@ struct served_file {
 
 /* fs/maintain/engine.h has the contracts, under the names that the FUSE glue calls. */
 bool served_file_may_defer(struct server *server, const char *path);
-bool served_file_defers(struct server *server, const char *path, const struct file_status *status);
+bool served_file_defers(struct server *server, const char *path, int path_fd,
+			struct file_status *status);
 struct served_file *served_file_open(struct server *server, const struct opening *opening);
 bool served_file_awaits_closing(const struct served_file *file);
 void served_file_closing(struct server *server, struct served_file *file);
@@ -32,6 +33,8 @@ void served_file_close(struct server *server, struct served_file *file);
 
 /* Its descriptor in the dataset, which is opened now if need be. */
 int served_file_fd(struct served_file *file);
+/* Its present status. */
+int served_file_stat(struct served_file *file, struct file_status *status);
 /* Its origin, for a fetch that may outlast it. */
 struct origin *served_file_origin(struct served_file *file);
 /* Adds to what it has cost. */

@@ -8,7 +8,7 @@ void server_start(struct server *server, struct history_sink sink, struct kept *
 {
 	server->recorder = recorder_new(sink);
 	server->readers = heap_reserve(MAX_STREAMS * sizeof(struct reader));
-	server->keeper = keeper_new(server->dataset, kept);
+	server->keeper = keeper_new(server->dataset, kept, server->has_metadata_ttl);
 	server->fetcher = fetcher_new(server->current, current_generation(server->current)->store,
 				      server->keeper, tuning, !server->immutable);
 	server->fill = fill_new(server->keeper, server->current);

@@ -37,21 +37,24 @@ struct server {
 	struct reclaimer *reclaimer;
 	uint32_t watch_phase; /* random, so that in time all of a preload set is recorded */
 	bool immutable;
+	bool has_metadata_ttl;
+	_Atomic unsigned opened_traits; /* of any file without a ctime that has been opened */
 	_Atomic uint32_t vouched_epoch; /* the dataset's, when the stamps were last compared */
 	_Atomic bool lacks_room;	/* the generation fills what it may have */
 	_Atomic uint64_t store_bytes, populated_bytes;
 	struct waiting waiting;
 };
 
-/* Call it once `dataset`, `current` and `immutable` are set. It borrows the other pointers.
- * The keeper and the fetcher are then to be configured. */
+/* Call it once `dataset`, `current`, `immutable` and `has_metadata_ttl` are set. It borrows the
+ * other pointers. The keeper and the fetcher are then to be configured. */
 void server_start(struct server *server, struct history_sink sink, struct kept *kept,
 		  const char *mountpoint, const struct tuning *tuning);
 
 /* Saves what was recorded. No read may be under way. */
 void server_stop(struct server *server);
 
-/* Whether the user vouches for 1. That does not reach to a dataset that is mounted anew. */
+/* Whether the user has promised that no file changes. That does not reach to a dataset that is
+ * mounted anew. */
 static inline bool server_trusts_dataset(const struct server *server)
 {
 	return server->immutable && server->vouched_epoch == dataset_epoch(server->dataset);

@@ -10,6 +10,9 @@
 #include "fs/base/log.h"
 #include "fs/store/segment.h"
 
+/* The reserve is a twentieth of the disk, up to a bound. */
+enum { RESERVE_PARTS = 20, MAX_RESERVE_BYTES = 1 << 30 };
+
 bool error_means_full(int error)
 {
 	return error == -ENOSPC || error == -EDQUOT || error == -EFBIG;
@@ -46,7 +49,8 @@ bool disk_is_attached(const struct disk *disk)
 	       held.st_dev == named.st_dev && held.st_ino == named.st_ino;
 }
 
-int disk_attach(struct disk *disk, int64_t patience_ns, struct failure *why)
+int disk_attach(struct disk *disk, const struct store_owner *owner, int64_t patience_ns,
+		struct failure *why)
 {
 	struct stat status;
 
@@ -60,6 +64,8 @@ int disk_attach(struct disk *disk, int64_t patience_ns, struct failure *why)
 	if (lock_patiently(fd, patience_ns) == -EWOULDBLOCK)
 		return fail(why, -EWOULDBLOCK, "the store folder %s is in use by another mount",
 			    disk->path);
+	if (owner_claim(owner, disk->path, fd, why))
+		return -EBUSY;
 	/* Other threads may be using the number, so it stays. */
 	if (disk->fd < 0)
 		disk->fd = steal_fd(&fd);
@@ -90,11 +96,15 @@ void disk_remove(const struct disk *disk, struct segment_name name)
 			 disk->path);
 }
 
-uint64_t disk_free_bytes(const struct disk *disk)
+struct disk_space disk_space(const struct disk *disk)
 {
 	struct statvfs status;
 
-	return fstatvfs(disk->fd, &status) ? 0 : (uint64_t)status.f_bavail * status.f_frsize;
+	if (fstatvfs(disk->fd, &status))
+		return (struct disk_space){ 0 };
+	return (struct disk_space){ (uint64_t)status.f_bavail * status.f_frsize,
+				    MIN((uint64_t)status.f_blocks * status.f_frsize / RESERVE_PARTS,
+					MAX_RESERVE_BYTES) };
 }
 
 static int write_and_read_back(int fd)

@@ -7,6 +7,7 @@
 #include <sys/types.h>
 
 #include "fs/base/failure.h"
+#include "fs/store/owner.h"
 #include "fs/store/segment.h"
 
 enum disk_health { DISK_OK, DISK_MISSING, DISK_FAILING, DISK_FULL };
@@ -21,8 +22,10 @@ struct disk {
 	_Atomic uint64_t log_bytes; /* what the files of kept bytes take */
 };
 
-/* Creates, opens and locks the folder. Fails with -EWOULDBLOCK if another mount has it. */
-int disk_attach(struct disk *disk, int64_t patience_ns, struct failure *why);
+/* Creates, opens and locks the folder. Fails with -EWOULDBLOCK if another mount has it, and
+ * with -EBUSY if it is another state's. */
+int disk_attach(struct disk *disk, const struct store_owner *owner, int64_t patience_ns,
+		struct failure *why);
 
 /* Whether the path still leads to the folder that is open. */
 bool disk_is_attached(const struct disk *disk);
@@ -47,7 +50,27 @@ static inline void disk_remove_segment(const struct disk *disk, uint64_t id)
 	disk_remove(disk, segment_name(id));
 }
 
-uint64_t disk_free_bytes(const struct disk *disk);
+/* All zeros for a disk that cannot be asked. */
+struct disk_space {
+	uint64_t free_bytes;
+	uint64_t reserve_bytes; /* which the store leaves free for others */
+};
+
+struct disk_space disk_space(const struct disk *disk);
+
+/* The most that files which take `used_bytes` now may take, and leave the reserve. */
+static inline uint64_t disk_space_allows(struct disk_space space, uint64_t used_bytes)
+{
+	return MAX(used_bytes + space.free_bytes, space.reserve_bytes) - space.reserve_bytes;
+}
+
+/* Whether others have taken half of the reserve. The store alone may come up to all the rest. */
+static inline bool disk_is_crowded(const struct disk *disk)
+{
+	struct disk_space space = disk_space(disk);
+
+	return space.free_bytes < space.reserve_bytes / 2;
+}
 
 /* Sets the health that an error stands for, and logs a change. */
 void disk_report(struct disk *disk, int error);

@@ -59,6 +59,7 @@ struct file_record file_record_of(const char *path, const struct file_status *st
 		.uid = status->stat.st_uid,
 		.gid = status->stat.st_gid,
 		.link_count = (uint32_t)status->stat.st_nlink,
+		.is_unproven = file_is_unproven(status),
 		.mounting = status->filesystem.mounting,
 	};
 }

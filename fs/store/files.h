@@ -18,8 +18,10 @@ struct file_record {
 	uint64_t base_bytes; /* where it begins, with all files end to end in path order */
 	uint64_t blocks;
 	uint32_t mode, uid, gid, link_count;
-	bool is_void;	   /* its copies are not what their checksums say */
-	uint64_t mounting; /* in which it had that inode number, or 0; not stored */
+	bool is_void; /* its copies are not what their checksums say */
+	/* These two are not stored. */
+	bool is_unproven;
+	uint64_t mounting; /* in which it had that inode number, or 0 */
 };
 
 struct file_table {

@@ -6,6 +6,7 @@
 #include "fs/store/format.h"
 
 #define SEGMENT_NAME_PREFIX "segment-"
+#define LOG_NAME_PREFIX "kept-" /* of the segments of kept bytes */
 
 struct segment_name {
 	char text[48];

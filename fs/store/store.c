@@ -11,12 +11,14 @@
 /* With less free space than this, a disk has to prove that it can be written. */
 enum { NEARLY_FULL_BYTES = 1 << 20 };
 
-int store_open(const struct options *options, struct store **result, struct failure *why)
+int store_open(const struct options *options, GHashTable *known_ids, struct store **result,
+	       struct failure *why)
 {
 	owned(store) store = g_new0(struct store, 1);
 	int errors[MAX_STORE_DISKS] = { 0 };
 	bool one_works = false;
 
+	store->owner = (struct store_owner){ options->state, known_ids };
 	store->is_immutable = options->immutable;
 	for (uint32_t d = 0; options->stores[d]; d++) {
 		struct disk *disk = &store->disks[store->disk_count++];
@@ -24,8 +26,8 @@ int store_open(const struct options *options, struct store **result, struct fail
 		disk->path = options->stores[d];
 		disk->size_limit_bytes = options->store_size_bytes[d];
 		disk->fd = -1;
-		errors[d] = disk_attach(disk, NS_PER_S, why);
-		if (errors[d] == -EWOULDBLOCK)
+		errors[d] = disk_attach(disk, &store->owner, NS_PER_S, why);
+		if (errors[d] == -EWOULDBLOCK || errors[d] == -EBUSY)
 			return -EBUSY;
 		one_works |= !errors[d] || error_means_full(errors[d]);
 		if (!one_works && !options->stores[d + 1])
@@ -43,6 +45,7 @@ void store_free(struct store *store)
 	for (uint32_t d = 0; d < store->disk_count; d++)
 		if (store->disks[d].fd >= 0)
 			close(store->disks[d].fd);
+	g_clear_pointer(&store->owner.known_ids, g_hash_table_unref);
 	g_free(store);
 }
 
@@ -86,11 +89,13 @@ static int examine(struct store *store, uint32_t d)
 {
 	struct disk *disk = &store->disks[d];
 	g_autoptr(GArray) files = g_array_new(FALSE, FALSE, sizeof(struct segment_file));
-	int error = disk_is_attached(disk) ? 0 : disk_attach(disk, 0, NULL);
+	int error = disk_is_attached(disk) ? 0 : disk_attach(disk, &store->owner, 0, NULL);
 
 	if (error)
-		return error == -EWOULDBLOCK || error_means_full(error) ? error : -ENOENT;
-	if (disk->health == DISK_OK && disk_free_bytes(disk) >= NEARLY_FULL_BYTES)
+		return error == -EWOULDBLOCK || error == -EBUSY || error_means_full(error)
+			       ? error
+			       : -ENOENT;
+	if (disk->health == DISK_OK && disk_space(disk).free_bytes >= NEARLY_FULL_BYTES)
 		return 0;
 	error = disk_try(disk);
 	list_disk(store, d, SEGMENT_NAME_PREFIX, false, files);

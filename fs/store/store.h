@@ -10,6 +10,7 @@
 #include "optimizer/owned.h"
 
 struct store {
+	struct store_owner owner;
 	uint32_t disk_count;
 	struct disk disks[MAX_STORE_DISKS];
 	bool is_immutable; /* the user vouches for the dataset */
@@ -20,8 +21,10 @@ struct store {
 };
 
 /* Creates and locks the folders. One has to work or be merely full; the others may be missing.
- * The options must outlive the store. */
-int store_open(const struct options *options, struct store **result, struct failure *why);
+ * One that is another state's is refused. The options must outlive the store. It takes `known_ids`,
+ * as in struct store_owner; NULL stands for none. */
+int store_open(const struct options *options, GHashTable *known_ids, struct store **result,
+	       struct failure *why);
 void store_free(struct store *store);
 DEFINE_OWNED(store)
 

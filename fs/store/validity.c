@@ -101,7 +101,7 @@ static bool is_current(struct validity *validity, uint32_t file, const struct fi
 
 	if (validity->is_immutable && record->stamp.basis != BASIS_NONE)
 		present.basis = record->stamp.basis;
-	if (status->filesystem.traits & FS_RENUMBERS &&
+	if (status->filesystem.traits & FS_MAY_RENUMBER &&
 	    record->mounting != status->filesystem.mounting)
 		present.inode = record->stamp.inode;
 	if (record->is_void || !stamp_equal(&present, &record->stamp))
@@ -123,6 +123,18 @@ bool validity_has_invalid_units(struct validity *validity, uint32_t file)
 	guard(&validity->lock);
 
 	return validity->files[file].invalid_count;
+}
+
+bool validity_awaits_check(struct validity *validity, uint32_t file,
+			   const struct file_status *status)
+{
+	struct unit_run run = units_of_file(validity->manifest->units, file);
+	guard(&validity->lock);
+
+	return validity->manifest->map->copy_count && run.first < run.end &&
+	       !validity->files[file].record.is_void &&
+	       (!is_current(validity, file, status) ||
+		memchr(validity->states + run.first, UNIT_UNCHECKED, run.end - run.first));
 }
 
 static bool range_is_valid(struct validity *validity, uint32_t file, uint64_t offset_bytes,
@@ -155,6 +167,12 @@ bool validity_admits(struct validity *validity, uint32_t file, const struct file
 		     uint64_t offset_bytes, uint64_t size_bytes, uint64_t *file_bytes)
 {
 	const struct file_validity *state = &validity->files[file];
+
+	/* A generation without copies only guides fetching from the dataset. */
+	if (status && file_is_unproven(status)) {
+		*file_bytes = status->stamp.size_bytes;
+		return !validity->manifest->map->copy_count;
+	}
 	guard(&validity->lock);
 
 	if (status ? !is_current(validity, file, status)

@@ -5,9 +5,10 @@
  * *suspect* is a file that a check should look at.
  *
  * Invariants:
- *  1. A copy serves only if its unit is valid, and the file has the record's stamp at that moment.
- *  2. A record takes a new stamp only with all its units unchecked, except across a change that
- *     went through the mount and left the bytes alone.
+ *  1. A copy serves only if its unit is valid, the file has the record's stamp at that moment, and
+ *     that stamp proves something: the file is not FS_UNPROVEN.
+ *  2. A record takes a new stamp only with all its units unchecked. The exception is a chmod, link
+ *     or rename through the mount, if the user has said that size and mtime are enough.
  *  3. A unit becomes valid only by a reading of the dataset that gave its checksum, with the
  *     record's stamp before and after, and no write under way.
  *  4. A verdict counts only if the record has not been doubted or replaced since the check began.
@@ -38,6 +39,10 @@ const char *validity_other_path(struct validity *validity, uint32_t file);
  * become a suspect. `status` is NULL if the user vouches for the file. */
 bool validity_admits(struct validity *validity, uint32_t file, const struct file_status *status,
 		     uint64_t offset_bytes, uint64_t size_bytes, uint64_t *file_bytes);
+
+/* Whether the file has copies that a check may yet bring back into service. */
+bool validity_awaits_check(struct validity *validity, uint32_t file,
+			   const struct file_status *status);
 
 bool validity_has_invalid_units(struct validity *validity, uint32_t file);
 /* Whether the file has the record's stamp. */

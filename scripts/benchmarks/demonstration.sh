@@ -11,8 +11,9 @@ on_disk() {
 	unmount "$slow"
 }
 
+# The emulated disk is a FUSE filesystem, on which a new file cannot show that its ctime is real.
 on_huddlefs() {
-	with_huddlefs scene "$slow/city" "store=$slow/store,device=hdd" "$@"
+	with_huddlefs scene "$slow/city" "store=$slow/store,device=hdd,trust=mtime" "$@"
 }
 
 # walk SEED FOLDER: leaves the figures and the checksum in $work/walked.

@@ -193,7 +193,7 @@ Test(commands, a_new_node_on_a_shared_filesystem_is_fast_at_once)
 
 	rig_mount(server, "norecord");
 	second->dataset = in_mount(server, "project");
-	rig_mount(second, "device=hdd");
+	rig_mount(second, "device=hdd,trust=mtime");
 	huddlectl("import", second->mountpoint, history);
 	huddlectl("optimize", second->mountpoint);
 	cr_assert_lt(rig_stat(second, "layout.seeks"), rig_stat(second, "layout.seeks_before"));

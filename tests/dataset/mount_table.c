@@ -49,6 +49,7 @@ Test(mount_table, an_unknown_filesystem_is_trusted_with_no_generations)
 	cr_assert_eq(filesystem_traits("newfs"), 0);
 	cr_assert(filesystem_traits("fuse.squashfuse_ll") & FS_IMAGE);
 	cr_assert(filesystem_traits("fuse.rclone") & FS_NO_CTIME);
-	cr_assert_eq(filesystem_traits("fuse.newfs"),
-		     FS_REMOTE | FS_MAY_RENUMBER | FS_MAY_LACK_CTIME | FS_MAY_IGNORE_ADVICE);
+	cr_assert_eq(filesystem_traits("fuse.newfs"), FS_REMOTE | FS_MAY_RENUMBER |
+							      FS_MAY_LACK_CTIME |
+							      FS_MAY_IGNORE_ADVICE | FS_BY_NAME);
 }

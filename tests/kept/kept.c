@@ -15,7 +15,7 @@ static uint64_t room_bytes;
 static void set_room(uint64_t bytes)
 {
 	room_bytes = bytes;
-	kept_set_room(kept, &(struct kept_room){ bytes, { bytes } });
+	kept_set_room(kept, &(struct kept_room){ bytes, { bytes }, bytes });
 }
 
 static void reopen_kept(void)
@@ -31,9 +31,10 @@ static void reopen_kept(void)
 static void start(void)
 {
 	make_catalog();
+	options.state = folder;
 	options.stores = g_new0(char *, 2);
 	options.stores[0] = g_build_filename(folder, "store", NULL);
-	must(store_open(&options, &store, NULL));
+	must(store_open(&options, NULL, &store, NULL));
 	room_bytes = 4 * MIB;
 	reopen_kept();
 }

@@ -154,10 +154,10 @@ Test(keeping, a_file_that_has_a_writer_is_not_kept)
 	assert_stat(rig, "store.bytes", ==, 0);
 }
 
-Test(keeping, renames_and_modes_through_the_mount_cost_nothing)
+Test(keeping, with_trust_in_mtime_renames_and_modes_through_the_mount_cost_nothing)
 {
 	auto_rig rig = rig_new();
-	struct scene scene = kept_scene(rig, "");
+	struct scene scene = kept_scene(rig, "trust=mtime");
 
 	must(chmod(in_mount(rig, "scene/0"), 0600));
 	must(renameat2(AT_FDCWD, in_mount(rig, "scene/1"), AT_FDCWD, in_mount(rig, "scene/2"),
@@ -258,4 +258,72 @@ Test(keeping, what_lies_around_a_miss_is_filled_in_within_its_bound)
 	rig_command(rig, "set fill=1G");
 	cr_assert(within(20, rig_stat(rig, "store.kept_bytes") == 12 * MIB));
 	assert_same_bytes(in_mount(rig, "big"), in_dataset(rig, "big"));
+}
+
+/* The file is in the layout, so an immutable mount takes its attributes from the catalog. */
+static void lay_out_the_start_of_a_file(struct rig *rig)
+{
+	file_fill(in_dataset(rig, "file"), MIB, 1);
+	file_settle(in_dataset(rig, "file"));
+	rig_mount(rig, KEEPING);
+	auto_fd fd = must(open(in_mount(rig, "file"), O_RDONLY));
+
+	must(read(fd, &(char){ 0 }, 1));
+	rig_command(rig, "optimize");
+	must(pread(fd, &(char){ 0 }, 1, MIB / 2));
+}
+
+Test(keeping, an_immutable_mount_checks_kept_bytes_as_it_does_the_layout)
+{
+	auto_rig rig = rig_new();
+
+	lay_out_the_start_of_a_file(rig);
+	rig_unmount(rig);
+	flip_byte_keeping_mtime(in_dataset(rig, "file"), MIB / 2);
+	rig_mount(rig, KEEPING ",immutable");
+	assert_same_bytes(in_mount(rig, "file"), in_dataset(rig, "file"));
+}
+
+Test(keeping, goes_on_after_a_chmod_at_an_immutable_mount)
+{
+	for (int was_immutable = 0; was_immutable < 2; was_immutable++) {
+		auto_rig rig = rig_new();
+
+		lay_out_the_start_of_a_file(rig);
+		if (was_immutable)
+			rig_remount(rig, KEEPING ",immutable");
+		must(chmod(in_dataset(rig, "file"), 0600));
+		file_settle(in_dataset(rig, "file"));
+		for (int mount = 0; mount < 2; mount++) {
+			rig_remount(rig, KEEPING ",immutable");
+			assert_same_bytes(in_mount(rig, "file"), in_dataset(rig, "file"));
+		}
+		assert_stat(rig, "reads.dataset_bytes", ==, 0);
+	}
+}
+
+Test(keeping, a_changed_file_is_filled_again)
+{
+	auto_rig rig = rig_new();
+
+	rig_mount(rig, KEEPING ",fill=1G");
+	for (uint32_t version = 1; version <= 2; version++) {
+		file_fill(in_dataset(rig, "file"), MIB, version);
+		file_settle(in_dataset(rig, "file"));
+		auto_fd fd = must(open(in_mount(rig, "file"), O_RDONLY));
+
+		must(pread(fd, &(char){ 0 }, 1, MIB / 2));
+		cr_assert(within(10, rig_stat(rig, "store.kept_bytes") == MIB));
+	}
+}
+
+Test(keeping, what_a_layout_has_taken_over_is_not_stale)
+{
+	auto_rig rig = rig_new();
+	struct scene scene = kept_scene(rig, "");
+
+	rig_command(rig, "optimize");
+	assert_stat(rig, "generation", ==, 1);
+	assert_stat(rig, "store.stale_bytes", ==, 0);
+	assert_stat(rig, "store.bytes", ==, scene_bytes(&scene));
 }

@@ -1,4 +1,5 @@
-/* A dataset on sshfs. The tests look at its server's side. */
+/* A dataset on sshfs, with the two options that it needs to be fast. The tests look at its server's
+ * side. */
 #include <fcntl.h>
 #include <sys/file.h>
 #include <sys/stat.h>
@@ -7,7 +8,7 @@
 #include "tests/maintain/scene.h"
 #include "tests/support/sources.h"
 
-#define KEEPING "keep=always,fill=0,device=cloud"
+#define KEEPING "trust=mtime,metadata_ttl=800ms,keep=always,fill=0,device=cloud"
 
 TestSuite(shares, .timeout = 60);
 
@@ -174,4 +175,52 @@ Test(shares, the_neighbours_of_a_small_file_are_filled_in)
 	assert_same_bytes(in_mount(rig, "9/10.jpg"), in_dataset(rig, "9/10.jpg"));
 	assert_same_bytes(in_mount(rig, "10/9.jpg"), in_dataset(rig, "10/9.jpg"));
 	assert_stat(rig, "reads.dataset_bytes", ==, 5000);
+}
+
+Test(shares, neither_the_optimizer_nor_a_lock_ends_an_upload)
+{
+	auto_rig rig = rig_new();
+	struct scene scene = small_scene(rig);
+
+	served = rig->dataset;
+	rig->dataset = in_scratch(rig, "cloud");
+	mount_rclone(rig, served, rig->dataset);
+	rig_mount(rig, "device=hdd");
+	scene_walk(&scene);
+	int fd = must(open(in_mount(rig, "frame"), O_WRONLY | O_CREAT | O_CLOEXEC, 0644));
+
+	must(write(fd, "one ", 4));
+	rig_command(rig, "optimize");
+	assert_stat(rig, "generation", ==, 1);
+	must(write(fd, "two ", 4));
+	must(lockf(fd, F_LOCK, 0));
+	must(lockf(fd, F_ULOCK, 0));
+	must(write(fd, "three", 5));
+	must(close(fd));
+	cr_assert_str_eq(file_text(rig_text(rig, "%s/frame", served)), "one two three");
+}
+
+/* rclone lets a file that is open for reading too be written only if the open truncates it. */
+Test(shares, o_trunc_reaches_the_dataset)
+{
+	auto_rig rig = rig_new();
+
+	file_put(in_scratch(rig, "server/file"), "the old text");
+	mount_rclone(rig, in_scratch(rig, "server"), rig->dataset);
+	rig_mount(rig, NULL);
+	int fd = must(open(in_mount(rig, "file"), O_RDWR | O_TRUNC));
+
+	must(write(fd, "new", 3));
+	must(close(fd));
+	cr_assert_str_eq(file_text(in_scratch(rig, "server/file")), "new");
+}
+
+Test(shares, a_state_on_one_is_warned_of)
+{
+	auto_rig rig = rig_new();
+
+	mount_sshfs(rig, in_scratch(rig, "server"), in_scratch(rig, "home"), NULL);
+	rig->state = in_scratch(rig, "home/state");
+	assert_contains(rig_try_mount(rig, NULL).errors, "the state is on a share");
+	assert_contains(file_text(in_mount(rig, ".huddlefs/control")), "the state is on a share");
 }

@@ -25,11 +25,12 @@ static void assert_serves_soon_without_a_rewrite(const struct scene *scene)
 	assert_stat(scene->rig, "validation.checked_bytes", ==, 0);
 }
 
-Test(changes, chmod_links_and_renames_through_the_mount_cost_nothing)
+Test(changes, with_trust_in_mtime_chmod_links_and_renames_through_the_mount_cost_nothing)
 {
 	auto_rig rig = rig_new();
 	struct scene scene = small_scene(rig);
 
+	rig->options = "trust=mtime";
 	scene_learn(&scene, NULL);
 	rig_command(rig, "pause");
 	run_in(rig->mountpoint,
@@ -39,6 +40,19 @@ Test(changes, chmod_links_and_renames_through_the_mount_cost_nothing)
 	cr_assert_eq(scene_walk(&scene), 1);
 	rig_command(rig, "optimize");
 	assert_stat(rig, "validation.checked_bytes", ==, 0);
+	assert_serves_soon_without_a_rewrite(&scene);
+}
+
+/* Someone else's write, with mtime put back, could lie between the two stamps of a chmod. */
+Test(changes, by_default_they_cost_a_check)
+{
+	auto_rig rig = rig_new();
+	struct scene scene = small_scene(rig);
+
+	scene_learn(&scene, NULL);
+	run_in(rig->mountpoint, "chmod 600 scene/0; mv scene/3 aside; mv aside scene/3");
+	cr_assert(within(20, scene_walk(&scene) == 1));
+	assert_stat(rig, "validation.checked_bytes", ==, (double)scene_bytes(&scene) / 2);
 	assert_serves_soon_without_a_rewrite(&scene);
 }
 
@@ -95,10 +109,31 @@ Test(changes, a_dataset_that_is_copied_to_a_new_disk_costs_a_check_before_anyone
 	assert_serves_soon_without_a_rewrite(&scene);
 }
 
+Test(changes, an_optimization_just_after_a_backup_or_a_move_rewrites_nothing)
+{
+	for (const char *const *how = WORDS("-al", "-a"); *how; how++) {
+		auto_rig rig = rig_new();
+		struct scene scene = small_scene(rig);
+
+		rig->options = "keep=always";
+		scene_learn(&scene, NULL);
+		rig_unmount(rig);
+		must_run("cp", *how, rig->dataset, in_scratch(rig, "copy"));
+		if (g_str_equal(*how, "-a"))
+			rig->dataset = in_scratch(rig, "copy");
+		rig_mount(rig, "device=hdd");
+		scene_walk(&scene);
+		rig_command(rig, "optimize");
+		assert_stat(rig, "store.bytes_written", ==, 0);
+		assert_serves_soon_without_a_rewrite(&scene);
+	}
+}
+
 Test(changes, a_share_that_numbers_its_inodes_anew_serves_at_once)
 {
 	auto_rig rig = rig_new();
 
+	rig->options = "trust=mtime";
 	mount_sshfs(rig, in_scratch(rig, "server"), rig->dataset, NULL);
 	struct scene scene = small_scene(rig);
 

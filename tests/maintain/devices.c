@@ -41,7 +41,7 @@ Test(devices, real_reads_correct_a_probe_that_met_a_cache)
 	struct dataset *dataset;
 	struct device device;
 
-	cr_assert_not(dataset_open("/proc", &dataset, NULL));
+	cr_assert_not(dataset_open("/proc", false, &dataset, NULL));
 	cr_assert(devices_learn(&devices, dataset, &slow, &device));
 	cr_assert(device.latency_s == 6e-3 && device_is_serial(&device) &&
 		  device.bytes_per_s < 3e8);

@@ -76,6 +76,7 @@ Test(proof, a_file_that_is_open_for_writing_serves_once_it_is_closed_and_checked
 {
 	auto_rig rig = rig_new();
 
+	rig->options = "trust=mtime";
 	mount_tmpfs(rig->dataset, 0);
 	struct scene scene = small_scene(rig);
 	auto_fd fd = must(open(in_dataset(rig, "scene/1"), O_RDWR));
@@ -145,6 +146,7 @@ Test(proof, with_immutable_an_image_serves_at_once)
 
 static struct scene learn_from_share(struct rig *rig)
 {
+	rig->options = "trust=mtime";
 	mount_sshfs(rig, in_scratch(rig, "server"), rig->dataset, NULL);
 	struct scene scene = small_scene(rig);
 
@@ -168,13 +170,10 @@ static void change_unseen(const char *path, uint32_t size_bytes)
 Test(proof, a_share_without_ctime_says_so_and_a_sample_finds_what_it_hides)
 {
 	auto_rig rig = rig_new();
-
-	faults_attach(rig);
 	struct scene scene = learn_from_share(rig);
 
 	cr_assert_str_eq(stat_text(rig, "validation.method"), "size and mtime");
 	assert_contains(file_text(in_mount(rig, ".huddlefs/control")), "no ctime");
-	cr_assert(within(5, count_in_log(rig, "no ctime") == 1));
 	rig_unmount(rig);
 	for (int file = 0; file < SCENE_FILES; file++)
 		change_unseen(in_scratch(rig, "server/scene/%d", file),
@@ -182,7 +181,6 @@ Test(proof, a_share_without_ctime_says_so_and_a_sample_finds_what_it_hides)
 	rig_mount(rig, "device=hdd");
 	cr_assert(within(30, rig_stat(rig, "store.stale_bytes") == rig_stat(rig, "store.bytes")));
 	cr_assert_eq(scene_walk(&scene), 0);
-	cr_assert_eq(count_in_log(rig, "no ctime"), 2, "once for each mount");
 }
 
 Test(proof, verify_dataset_retires_just_what_differs_and_empties_the_cache)
@@ -208,6 +206,7 @@ Test(proof, on_a_share_a_write_during_a_rewrite_is_not_lost_with_the_old_generat
 	struct fault_plan *plan = faults_attach(rig);
 	struct running_command optimize;
 
+	rig->options = "trust=mtime";
 	mount_sshfs(rig, in_scratch(rig, "server"), rig->dataset, NULL);
 	struct scene scene = small_scene(rig);
 

@@ -48,6 +48,7 @@ Test(arrival, a_share_that_died_and_is_mounted_anew_serves_from_the_same_store)
 	pid_t share = mount_sshfs(rig, in_scratch(rig, "server"), rig->dataset, NULL);
 	struct scene scene = small_scene(rig);
 
+	rig->options = "trust=mtime";
 	scene_learn(&scene, NULL);
 	double written = rig_stat(rig, "store.bytes_written");
 

@@ -104,6 +104,41 @@ Test(freshness, an_open_sees_the_file_as_it_is_now)
 	cr_assert_str_eq(text_at(held), "much longer");
 }
 
+Test(freshness, an_open_finds_what_a_name_has_just_become)
+{
+	auto_rig rig = rig_new();
+	const char *ours = in_mount(rig, "name"), *theirs = in_dataset(rig, "name");
+
+	rig_mount(rig, NULL);
+	must_fail(open(ours, O_RDONLY), ENOENT);
+	file_put(theirs, "a file");
+	cr_assert_str_eq(file_text(ours), "a file");
+	must(unlink(theirs));
+	file_put(in_dataset(rig, "name/inner"), "in a folder");
+	cr_assert_str_eq(file_text(in_mount(rig, "name/inner")), "in a folder");
+	must_run("rm", "-r", theirs);
+	file_put(theirs, "");
+	close(must(open(ours, O_WRONLY)));
+	must(unlink(theirs));
+	must_fail(open(ours, O_RDONLY), ENOENT);
+}
+
+Test(freshness, metadata_ttl_bounds_how_long_a_missing_name_is_believed)
+{
+	auto_rig rig = rig_new();
+
+	must(mkdir(in_dataset(rig, "folder"), 0755));
+	rig_mount(rig, "metadata_ttl=2s");
+	int64_t asked_ns = monotonic_ns();
+
+	must_fail(open(in_mount(rig, "folder/file"), O_RDONLY), ENOENT);
+	file_put(in_dataset(rig, "folder/file"), "text");
+	cr_assert(access(in_mount(rig, "folder/file"), F_OK) ||
+		  monotonic_ns() - asked_ns > NS_PER_S);
+	sleep_ns(2100 * NS_PER_MS);
+	cr_assert_str_eq(file_text(in_mount(rig, "folder/file")), "text");
+}
+
 Test(freshness, creating_a_name_that_just_appeared_opens_it)
 {
 	auto_rig rig = rig_new();

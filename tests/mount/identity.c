@@ -40,7 +40,7 @@ static void replace_links_and_pipes(struct rig *rig)
 {
 	for (int i = 0; i < 2 * ROUNDS; i++) {
 		const char *old = in_dataset(rig, "old%d", i), *new = in_dataset(rig, "new%d", i);
-		bool is_link = i % 2;
+		bool is_link = i % 2 || share_is_smb();
 		struct stat status;
 
 		must(is_link ? symlink("old", old) : mkfifo(old, 0644));

@@ -36,17 +36,23 @@ static struct rig *rig_with_file(void)
 	return rig;
 }
 
+/* On a share, an exclusive flock needs a descriptor for writing. */
+static int flock_mode(void)
+{
+	return share_kind() ? O_RDWR : O_RDONLY;
+}
+
 Test(locks, flock_belongs_to_the_open_file)
 {
 	auto_rig rig = rig_with_file();
-	auto_fd second = must(open(in_mount(rig, "file"), O_RDONLY));
-	auto_fd outside = must(open(in_dataset(rig, "file"), O_RDONLY));
+	auto_fd second = must(open(in_mount(rig, "file"), flock_mode()));
+	auto_fd outside = must(open(in_dataset(rig, "file"), flock_mode()));
 
 	for (int i = 0; i < 20; i++) {
-		auto_fd first = must(open(in_mount(rig, "file"), O_RDONLY));
+		auto_fd first = must(open(in_mount(rig, "file"), flock_mode()));
 
 		must(flock(first, LOCK_EX | LOCK_NB));
-		must_fail(flock(outside, LOCK_SH | LOCK_NB), EWOULDBLOCK);
+		must_fail(flock(outside, LOCK_SH | LOCK_NB), share_is_smb() ? EACCES : EWOULDBLOCK);
 		if (!i)
 			must_fail(flock(second, LOCK_SH | LOCK_NB), EWOULDBLOCK);
 	}
@@ -120,7 +126,7 @@ static unsigned count_threads(struct rig *rig)
 Test(locks, more_waiters_than_workers_starve_nobody)
 {
 	auto_rig rig = rig_with_file();
-	auto_fd outside = must(open(in_dataset(rig, "file"), O_RDONLY));
+	auto_fd outside = must(open(in_dataset(rig, "file"), flock_mode()));
 	pthread_t waiters[200];
 
 	must(flock(outside, LOCK_EX));
@@ -128,7 +134,10 @@ Test(locks, more_waiters_than_workers_starve_nobody)
 		cr_assert_not(pthread_create(&waiters[i], NULL, wait_for_shared_lock,
 					     (void *)in_mount(rig, "file")));
 	cr_assert(within(20, count_threads(rig) > G_N_ELEMENTS(waiters)));
-	cr_assert_str_eq(file_text(in_mount(rig, "file")), "text");
+	/* SMB's locks are mandatory, so it is another file that is read. */
+	file_put(in_dataset(rig, "other"), "text");
+	cr_assert_str_eq(file_text(in_mount(rig, "other")), "text");
+	cr_assert(share_is_smb() || g_str_equal(file_text(in_mount(rig, "file")), "text"));
 	clear_fd(&outside);
 	for (size_t i = 0; i < G_N_ELEMENTS(waiters); i++) {
 		void *error;

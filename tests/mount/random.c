@@ -1,11 +1,13 @@
-/* The mount against a plain directory, and against a second actor, while the store is rewritten
- * again and again. HUDDLEFS_TEST_OPERATIONS and HUDDLEFS_TEST_SEED choose another run. */
+/* The mount against a plain directory, against a second actor and against one that locks, while the
+ * store is rewritten again and again. HUDDLEFS_TEST_OPERATIONS and HUDDLEFS_TEST_SEED choose
+ * another run. */
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdatomic.h>
 #include <sys/syscall.h>
 
 #include "fs/base/cleanup.h"
+#include "tests/mount/locking_actor.h"
 #include "tests/mount/operations.h"
 #include "tests/mount/second_actor.h"
 #include "tests/support/sources.h"
@@ -76,7 +78,7 @@ static void play_beside_plain_directory(const char *options)
 	side_close(&mounted);
 	side_close(&plain);
 	cr_assert(store_was_read);
-	cr_assert_eq(rewriter.error, 0, "%s", strerror(rewriter.error));
+	cr_assert_eq(rewriter.error, 0, "%s", file_text(rewriter.control));
 	cr_assert_eq(rig_stat(rig, "store.errors"), 0);
 	cr_log_info("%ld operations, generation %.0f, %.0f bytes from the store", done,
 		    rig_stat(rig, "generation"), rig_stat(rig, "reads.store_bytes"));
@@ -98,7 +100,9 @@ static void play_with_second_actor(struct rig *rig, const char *truth, bool is_s
 				   const char *options)
 {
 	long count = number_from_environment("HUDDLEFS_TEST_OPERATIONS", 5000), done = count;
-	struct stage stage = { rig->mountpoint, rig->dataset, truth, is_share,
+	/* An SMB client replaces no file that is open, so there the server does it. */
+	const char *behind = share_is_smb() ? rig->server : rig->dataset;
+	struct stage stage = { rig->mountpoint, behind, truth, is_share,
 			       number_from_environment("HUDDLEFS_TEST_SEED", 1) };
 	struct rewriter rewriter = { .control = in_mount(rig, ".huddlefs/control") };
 	pthread_t thread;
@@ -117,17 +121,27 @@ static void play_with_second_actor(struct rig *rig, const char *truth, bool is_s
 	actors_free(actors);
 	cr_assert(store_was_read);
 	cr_assert_gt(found, done / 3, "only %ld operations found a file", found);
-	cr_assert_eq(rewriter.error, 0, "%s", strerror(rewriter.error));
+	cr_assert_eq(rewriter.error, 0, "%s", file_text(rewriter.control));
 	cr_assert_eq(rig_stat(rig, "store.errors"), 0);
 	cr_log_info("%ld operations, %ld found a file, %.0f bytes from the store", done, found,
 		    rig_stat(rig, "reads.store_bytes"));
 }
 
-Test(random, a_second_actor_behind_the_back_misleads_no_read_and_no_write)
+static void play_on_dataset(const char *options)
 {
 	auto_rig rig = rig_new();
 
-	play_with_second_actor(rig, rig->dataset, false, "device=hdd");
+	rig_stop_smb_caching(rig);
+	if (share_is_smb())
+		play_with_second_actor(rig, rig->server, true,
+				       rig_text(rig, "%s,trust=mtime", options));
+	else
+		play_with_second_actor(rig, rig->dataset, false, options);
+}
+
+Test(random, a_second_actor_behind_the_back_misleads_no_read_and_no_write)
+{
+	play_on_dataset("device=hdd");
 }
 
 Test(random, the_same_without_generations)
@@ -143,14 +157,12 @@ Test(random, the_same_on_sshfs)
 	auto_rig rig = rig_new();
 
 	mount_sshfs(rig, in_scratch(rig, "server"), rig->dataset, NULL);
-	play_with_second_actor(rig, in_scratch(rig, "server"), true, "device=hdd");
+	play_with_second_actor(rig, in_scratch(rig, "server"), true, "trust=mtime,device=hdd");
 }
 
 Test(random, the_same_when_what_is_read_is_kept)
 {
-	auto_rig rig = rig_new();
-
-	play_with_second_actor(rig, rig->dataset, false, "device=hdd,keep=always");
+	play_on_dataset("device=hdd,keep=always");
 }
 
 Test(random, the_same_on_sshfs_when_what_is_read_is_kept)
@@ -158,5 +170,24 @@ Test(random, the_same_on_sshfs_when_what_is_read_is_kept)
 	auto_rig rig = rig_new();
 
 	mount_sshfs(rig, in_scratch(rig, "server"), rig->dataset, NULL);
-	play_with_second_actor(rig, in_scratch(rig, "server"), true, "device=hdd,keep=always");
+	play_with_second_actor(rig, in_scratch(rig, "server"), true,
+			       "trust=mtime,metadata_ttl=800ms,device=hdd,keep=always");
+}
+
+Test(random, an_actor_outside_that_locks_loses_no_update)
+{
+	long count = number_from_environment("HUDDLEFS_TEST_OPERATIONS", 5000);
+	auto_rig rig = rig_new();
+	struct rewriter rewriter = { .control = in_mount(rig, ".huddlefs/control") };
+	pthread_t thread;
+
+	alarm(120 + count / 10);
+	rig_stop_smb_caching(rig);
+	rig_mount(rig, "device=hdd,keep=always");
+	cr_assert_not(pthread_create(&thread, NULL, rewrite_repeatedly, &rewriter));
+	play_under_locks(rig, number_from_environment("HUDDLEFS_TEST_SEED", 1), count);
+	rewriter.stopping = true;
+	pthread_join(thread, NULL);
+	cr_assert_eq(rewriter.error, 0, "%s", file_text(rewriter.control));
+	cr_log_info("%ld operations", count);
 }

@@ -8,7 +8,7 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/io.h"
 #include "fs/base/thread.h"
-#include "tests/support/files.h"
+#include "tests/support/rig.h"
 
 /* The last folder is only read, so that the store has something that lasts. */
 enum { FOLDERS = 5, NAMES = 6, PATHS = FOLDERS * NAMES, CHANGED_PATHS = PATHS - NAMES, HELD = 4 };
@@ -312,7 +312,8 @@ static bool read_path(struct actors *actors, unsigned path, int64_t since_ns)
 
 	if (file)
 		verify_named(actors, path, file, since_ns);
-	if (file && choice < HELD) {
+	/* An SMB client opens a path that it has open already without asking the server. */
+	if (file && choice < HELD && !share_is_smb()) {
 		clear_fd(&actors->held[choice].fd);
 		actors->held[choice].fd = steal_fd(&fd);
 		actors->held[choice].file = file;

@@ -22,7 +22,7 @@ static void assert_fetches_from_other_file(struct device device)
 
 	file_fill(in_dataset(rig, "read"), PAGE_BYTES, 1);
 	file_fill(in_dataset(rig, "other"), PAGE_BYTES, 2);
-	must(dataset_open(rig->dataset, &dataset, &why));
+	must(dataset_open(rig->dataset, false, &dataset, &why));
 	file_table_add(manifest->files, &(struct file_record){ .path = "other" });
 	manifest->units->file_count = 1;
 	g_free(manifest->units->first_of_file);
@@ -31,7 +31,7 @@ static void assert_fetches_from_other_file(struct device device)
 					     workload_empty(manifest->units), &setup);
 	g_autoptr(GArray) rows = kept_rows_new();
 	struct kept *kept = kept_new(&store, rows, (struct kept_sink){ 0 });
-	struct keeper *keeper = keeper_new(dataset, kept);
+	struct keeper *keeper = keeper_new(dataset, kept, false);
 	struct fetcher *fetcher = fetcher_new(&current, &store, keeper, NULL, false);
 	struct origin *being_read = keeper_find_origin(keeper, "read", 0);
 	auto_fd watch = must(inotify_init1(IN_CLOEXEC));

@@ -139,7 +139,7 @@ Test(walk, passes_over_what_is_gone_or_has_become_a_pipe)
 	struct failure why;
 
 	must(mkfifo(in_dataset(rig, "pipe"), 0600));
-	must(dataset_open(rig->dataset, &dataset, &why));
+	must(dataset_open(rig->dataset, false, &dataset, &why));
 	walk->spent_ns = -60 * NS_PER_S; /* however busy the machine */
 	while (metadata_walk_advance(walk, dataset))
 		continue;

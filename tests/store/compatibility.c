@@ -35,6 +35,25 @@ static void take_present_stamps(struct rig *rig)
 	cr_assert_eq(catalog_save_manifest(catalog, manifest, predictor, NULL), 0);
 }
 
+/* A catalog of format 1 costs a check. */
+static void await_serving(const struct scene *scene)
+{
+	cr_assert(within(20, scene_walk(scene) >= 0.9));
+	assert_store_serves(scene);
+}
+
+Test(compatibility, a_copy_of_catalog_1_that_is_wrong_under_the_right_stamp_is_not_served)
+{
+	auto_rig rig = rig_new();
+	struct scene scene = install(rig, "format-1");
+
+	flip_byte(in_dataset(rig, "scene/1"), 5);
+	take_present_stamps(rig);
+	rig_mount(rig, "device=hdd");
+	assert_same_bytes(in_mount(rig, "scene/1"), in_dataset(rig, "scene/1"));
+	cr_assert(within(20, rig_stat(rig, "store.stale_bytes") == scene.block_bytes));
+}
+
 Test(compatibility, format_1_opens_and_its_history_makes_a_layout)
 {
 	auto_rig rig = rig_new();
@@ -62,7 +81,7 @@ Test(compatibility, format_2_serves_from_its_own_segments_and_keeps_its_preload)
 	take_present_stamps(rig);
 	rig_mount(rig, "device=hdd");
 	assert_stat(rig, "layout.opening_bytes", ==, scene_bytes(&scene));
-	assert_store_serves(&scene);
+	await_serving(&scene);
 	assert_stat(rig, "store.bytes_written", ==, 0);
 }
 
@@ -73,7 +92,7 @@ static void assert_serves_from_its_own_segments(const char *fixture)
 
 	take_present_stamps(rig);
 	rig_mount(rig, "device=hdd");
-	assert_store_serves(&scene);
+	await_serving(&scene);
 	assert_stat(rig, "store.bytes_written", ==, 0);
 }
 
@@ -123,7 +142,7 @@ Test(compatibility, reversed_copies_serve_and_are_all_that_a_lower_bound_takes_a
 	take_present_stamps(rig);
 	rig_mount(rig, "device=hdd");
 	assert_stat(rig, "store.redundancy", ==, 2);
-	assert_store_serves(&scene);
+	await_serving(&scene);
 	rig_command(rig, "set redundancy=1");
 	assert_stat(rig, "store.bytes", ==, scene_bytes(&scene));
 	cr_assert_geq(scene_walk(&scene), 0.9);

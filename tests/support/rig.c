@@ -62,6 +62,40 @@ static void assert_no_sanitizer_report(struct rig *rig)
 		cr_assert_fail("a sanitizer reported:\n%s", file_text(found.gl_pathv[0]));
 }
 
+/* The servers export $TMPDIR. A client of its own gives each test cold caches and its own counts.
+ */
+static void mount_smb(struct rig *rig, const char *options)
+{
+	must_run("mount", "-t", "cifs", "-o",
+		 rig_text(rig, "user=root,pass=test,nosharesock,mfsymlinks,%s", options),
+		 rig_text(rig, "//127.0.0.1/scratch%s", rig->server + strlen(g_get_tmp_dir())),
+		 rig->dataset);
+}
+
+void rig_stop_smb_caching(struct rig *rig)
+{
+	if (!share_is_smb())
+		return;
+	must(umount(rig->dataset));
+	mount_smb(rig, "cache=none,actimeo=0,nolease,nohandlecache");
+}
+
+static void mount_share(struct rig *rig)
+{
+	rig->server = in_scratch(rig, "served");
+	must(mkdir(rig->server, 0755));
+	const char *inside = rig->server + strlen(g_get_tmp_dir());
+
+	if (share_is_smb())
+		mount_smb(rig, "cache=strict");
+	else if (g_str_equal(share_kind(), "nfs3"))
+		must_run("mount", "-t", "nfs", "-o", "vers=3,nosharecache",
+			 rig_text(rig, "127.0.0.1:%s", rig->server), rig->dataset);
+	else
+		must_run("mount", "-t", "nfs", "-o", "vers=4.2,nosharecache",
+			 rig_text(rig, "127.0.0.1:%s", inside), rig->dataset);
+}
+
 struct rig *rig_new(void)
 {
 	if (access("/dev/fuse", R_OK | W_OK))
@@ -85,6 +119,9 @@ struct rig *rig_new(void)
 	must(chmod(root, 0755));
 	must(mkdir(rig->dataset, 0755));
 	must(mkdir(rig->mountpoint, 0755));
+	rig->server = rig->dataset;
+	if (share_kind())
+		mount_share(rig);
 	/* The daemon becomes our child when its parent exits, so that we learn how it ends. */
 	must(prctl(PR_SET_CHILD_SUBREAPER, 1));
 	return rig;
@@ -161,7 +198,8 @@ struct outcome rig_try_program(struct rig *rig, const char *const *words)
 
 struct outcome rig_try_mount(struct rig *rig, const char *options)
 {
-	const char *list = rig_text(rig, "state=%s,interval=0,%s", rig->state, options ?: "");
+	const char *list = rig_text(rig, "state=%s,interval=0,%s,%s", rig->state,
+				    rig->options ?: "", options ?: "");
 
 	return rig_try_program(rig, WORDS(rig->program, rig->dataset, rig->mountpoint, "-o", list));
 }

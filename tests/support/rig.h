@@ -31,7 +31,9 @@ struct rig {
 	const char *root;	/* the scratch folder, which holds the others */
 	const char *dataset;	/* exists, and is empty */
 	const char *mountpoint; /* likewise */
+	const char *server;	/* the dataset with no client in between; see rig_new() */
 	const char *state;	/* does not exist yet */
+	const char *options;	/* for every mount, before its own; may be NULL */
 	struct launch launch;	/* how huddlefs is started */
 
 	pid_t daemon; /* 0 while there is none */
@@ -41,8 +43,14 @@ struct rig {
 	struct janitor *janitor;
 };
 
-/* Skips the test where FUSE cannot be used; with CI=true that is a failure. */
+/* Skips the test where FUSE cannot be used; with CI=true that is a failure. Under
+ * tests/shares/serve, the dataset is a real share of the folder `server`. Otherwise the two are the
+ * same. */
 struct rig *rig_new(void);
+
+/* With its caches, a bare SMB client misses changes on the server, and its own writes break its
+ * locks. */
+void rig_stop_smb_caching(struct rig *rig);
 void rig_finish(struct rig **pointer);
 
 #define auto_rig __attribute__((cleanup(rig_finish))) struct rig *
@@ -51,6 +59,17 @@ void rig_finish(struct rig **pointer);
 static inline void allow_long_run(void)
 {
 	alarm(900);
+}
+
+/* "nfs3", "nfs4" or "smb" under tests/shares/serve, and otherwise NULL. */
+static inline const char *share_kind(void)
+{
+	return g_getenv("HUDDLEFS_TEST_SHARE");
+}
+
+static inline bool share_is_smb(void)
+{
+	return !g_strcmp0(share_kind(), "smb");
 }
 
 /* Skips the test, in the same way, unless it runs as root. */

@@ -58,6 +58,19 @@ pid_t mount_sshfs(struct rig *rig, const char *folder, const char *mountpoint, c
 				  rig_text(rig, "share:%s", folder), mountpoint));
 }
 
+pid_t mount_mergerfs(struct rig *rig, const char *folder, const char *mountpoint)
+{
+	return start_daemon(rig, mountpoint, WORDS("mergerfs", "-f", folder, mountpoint));
+}
+
+pid_t mount_rclone(struct rig *rig, const char *folder, const char *mountpoint)
+{
+	make_folder(folder);
+	return start_daemon(rig, mountpoint,
+			    WORDS("rclone", "mount", "--quiet", "--config=/dev/null", "--cache-dir",
+				  in_scratch(rig, "rclone"), folder, mountpoint));
+}
+
 void mount_image(struct rig *rig, const char *folder, const char *mountpoint)
 {
 	const char *image = in_scratch(rig, "image");

@@ -10,6 +10,12 @@ pid_t mount_bindfs(struct rig *rig, const char *folder, const char *mountpoint,
 		   const char *options);
 pid_t mount_sshfs(struct rig *rig, const char *folder, const char *mountpoint, const char *options);
 
+/* mergerfs has the times of the folder, and here numbers inodes in the order of lookup. */
+pid_t mount_mergerfs(struct rig *rig, const char *folder, const char *mountpoint);
+
+/* Without its disk cache, rclone uploads a file as it is written, until the first FLUSH. */
+pid_t mount_rclone(struct rig *rig, const char *folder, const char *mountpoint);
+
 /* A squashfs image of the folder, in which every time is the same. */
 void mount_image(struct rig *rig, const char *folder, const char *mountpoint);
 

@@ -3,7 +3,6 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <signal.h>
-#include <spawn.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
 
@@ -22,9 +21,8 @@ struct process {
 	struct memory_use *memory;
 };
 
-static int start(struct process *process)
+static int start(struct process *process, struct spawner *spawner)
 {
-	posix_spawn_file_actions_t actions;
 	int ends[2];
 
 	if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends))
@@ -32,15 +30,9 @@ static int start(struct process *process)
 	auto_fd ours = ends[0];
 	auto_fd theirs = ends[1];
 
-	posix_spawn_file_actions_init(&actions);
-	int error = posix_spawn_file_actions_adddup2(&actions, theirs, STDIN_FILENO);
-
-	error = error
-			?: posix_spawn(&process->id, "/proc/self/exe", &actions, NULL,
-				       (char *[]){ WORKER_NAME, NULL }, environ);
-	posix_spawn_file_actions_destroy(&actions);
-	if (error)
-		return -error;
+	process->id = spawner_start_worker(spawner, theirs);
+	if (process->id < 0)
+		return process->id;
 	g_autofree char *statm = g_strdup_printf("/proc/%d/statm", process->id);
 
 	process->socket_fd = steal_fd(&ours);
@@ -123,8 +115,8 @@ static int explain(int error, int status, struct failure *why)
 		    WIFSIGNALED(status) ? g_strsignal(WTERMSIG(status)) : "it could not run");
 }
 
-int optimizer_run(const struct task *task, struct job *job, struct memory_use *memory,
-		  struct answer *answer, struct failure *why)
+int optimizer_run(struct spawner *spawner, const struct task *task, struct job *job,
+		  struct memory_use *memory, struct answer *answer, struct failure *why)
 {
 	struct process process = { .job = job, .memory = memory };
 	int error = job_check(job, why);
@@ -132,7 +124,7 @@ int optimizer_run(const struct task *task, struct job *job, struct memory_use *m
 	*answer = (struct answer){ 0 };
 	if (error)
 		return error;
-	if ((error = start(&process)))
+	if ((error = start(&process, spawner)))
 		return fail_errno(why, error, "cannot start the optimizer");
 	error = send_and_receive(&process, *task, answer);
 	int status = end(&process);

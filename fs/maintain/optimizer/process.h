@@ -2,6 +2,7 @@
  * unmount has to wait for it. */
 #pragma once
 
+#include "fs/maintain/optimizer/spawner.h"
 #include "fs/maintain/optimizer/task.h"
 #include "fs/maintain/rewrite/job.h"
 
@@ -11,5 +12,5 @@ struct memory_use {
 
 /* Fails with -ENOMEM if it went past the bound or the system had no more, and with -ECANCELED. The
  * answer then has nothing to free. */
-int optimizer_run(const struct task *task, struct job *job, struct memory_use *memory,
-		  struct answer *answer, struct failure *why);
+int optimizer_run(struct spawner *spawner, const struct task *task, struct job *job,
+		  struct memory_use *memory, struct answer *answer, struct failure *why);

@@ -4,7 +4,6 @@
 #include <signal.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
-#include <sys/syscall.h>
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
@@ -82,7 +81,6 @@ void worker_main(void)
 
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
 	prctl(PR_SET_NAME, WORKER_NAME);
-	syscall(SYS_close_range, STDERR_FILENO + 1, ~0U, 0);
 	lower_priority();
 	heap_exit_when_exhausted(NULL, WORKER_OUT_OF_MEMORY);
 	transfer_task(&channel, &task);

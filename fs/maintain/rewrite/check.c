@@ -63,7 +63,8 @@ static int compare_units(const struct checking *checking, uint32_t file, struct 
 						  batch.units, BATCH_UNITS))) {
 		struct file_status after;
 		int error = read_units(&reader, fd, batch.units, batch.count)
-				    ?: dataset_fstat(checking->dataset, fd, &after);
+				    ?: dataset_fstat_open(checking->dataset, fd,
+							  before->filesystem.traits, &after);
 
 		if (error == -ENODATA || (!error && !stamp_equal(&before->stamp, &after.stamp)))
 			return -EAGAIN;
@@ -90,8 +91,7 @@ static int await_trust(const struct checking *checking, uint32_t file, int fd,
 	if (checking->generation->store->is_immutable ||
 	    validity_is_current(validity, file, status))
 		return 0;
-	return await_quiet(fd, status, validity_check_history(validity, file).written_by_us_ns,
-			   checking->job);
+	return await_quiet(fd, status, checking->job);
 }
 
 static bool has_units_to_check(struct validity *validity, uint32_t file, struct unit_run also)
@@ -120,16 +120,18 @@ static int check_path(const struct checking *checking, uint32_t file, struct uni
 
 	if (error)
 		return error;
+	/* No check could make its copies serve. */
+	if (file_is_unproven(&status) && also.first == also.end)
+		return 0;
 	bool is_current = validity_is_current(validity, file, &status);
 
 	if (is_current && !has_units_to_check(validity, file, also))
 		return 0;
 	if (!is_current && checking->is_patient && is_restless(validity, file, &status))
 		return -EAGAIN;
-	auto_fd fd = source_open(checking->dataset, path);
+	auto_fd fd = source_open(checking->dataset, path, &status);
 
-	error = fd < 0 ? fd : dataset_fstat(checking->dataset, fd, &status);
-	error = error ?: await_trust(checking, file, fd, &status);
+	error = fd < 0 ? fd : await_trust(checking, file, fd, &status);
 	if (error)
 		return error;
 	int64_t began_ns = monotonic_ns();

@@ -48,32 +48,32 @@ static int take_unit(void *context, uint32_t index, const uint8_t *bytes)
 	return 0;
 }
 
-static int compare_stamp(const struct gathering *gathering, int fd, struct file_record *record,
-			 struct file_status *status)
+static void compare_stamp(const struct gathering *gathering, struct file_record *record,
+			  const struct file_status *status)
 {
-	int error = dataset_fstat(gathering->dataset, fd, status);
 	bool (*is_same)(const struct stamp *, const struct stamp *) =
 		gathering->is_immutable ? stamp_equal_but_for_basis : stamp_equal;
 
-	if (!error && !is_same(&status->stamp, &record->stamp))
+	if (!is_same(&status->stamp, &record->stamp))
 		record->stamp.basis = BASIS_NONE;
-	return error;
 }
 
 static int read_file(struct gathering *gathering, struct file_record *record,
 		     const struct wanted *wanted, uint32_t count)
 {
-	auto_fd fd = source_open(gathering->dataset, record->path);
 	struct file_status status;
-	int error = fd < 0 ? fd : compare_stamp(gathering, fd, record, &status);
+	auto_fd fd = source_open(gathering->dataset, record->path, &status);
 
-	if (error)
-		return error;
-	if (record->stamp.basis != BASIS_NONE)
-		error = await_quiet(fd, &status, false, gathering->job);
+	if (fd < 0)
+		return fd;
+	compare_stamp(gathering, record, &status);
+	int error =
+		record->stamp.basis == BASIS_NONE ? 0 : await_quiet(fd, &status, gathering->job);
+
 	if (error == -ECANCELED)
 		return error;
-	if (error && !gathering->is_immutable)
+	/* What is read of an unproven file may be another version's, whatever is trusted later. */
+	if ((error && !gathering->is_immutable) || file_is_unproven(&status))
 		record->stamp.basis = BASIS_NONE;
 	g_autofree uint32_t *numbers = g_new(uint32_t, count);
 	struct unit_reader reader = { gathering->manifest->units->at, gathering->gap_bytes,
@@ -82,8 +82,12 @@ static int read_file(struct gathering *gathering, struct file_record *record,
 
 	for (uint32_t i = 0; i < count; i++)
 		numbers[i] = wanted[i].unit;
-	return read_units(&reader, fd, numbers, count)
-		       ?: compare_stamp(gathering, fd, record, &status);
+	error = read_units(&reader, fd, numbers, count)
+			?: dataset_fstat_open(gathering->dataset, fd, status.filesystem.traits,
+					      &status);
+	if (!error)
+		compare_stamp(gathering, record, &status);
+	return error;
 }
 
 static bool read_unit_locally(const struct gathering *gathering, struct local local,
@@ -113,7 +117,8 @@ static int take_local_units(struct gathering *gathering, const struct file_recor
 	uint32_t left_count = 0;
 	int error = 0;
 
-	if (!origin || !stamp_equal(&origin->status.stamp, &record->stamp))
+	if (!origin || file_is_unproven(&origin->status) ||
+	    !stamp_equal(&origin->status.stamp, &record->stamp))
 		return 0;
 	struct local local = { keeper->kept, origin->version, gathering->old,
 			       validity_find(gathering->old->generation->validity, record->path) };

@@ -98,6 +98,9 @@ static int begin_segment(struct writing *writing, uint32_t segment, struct failu
 		room_give_rest(writing->rewrite->whole_room, writing->old->store,
 			       writing->rewrite->keeper->kept, disk,
 			       segment_file_bytes(writing->writer.payload_bytes) + PAGE_BYTES);
+		/* The room was measured before the search, and others may have written since. */
+		if (disk_is_crowded(&writing->old->store->disks[disk]))
+			return fail(why, -ENOSPC, "the store's disk has filled up");
 		error = segment_writer_add_disk(&writing->writer, disk, record->id, why);
 		record->replica_count++;
 	}
@@ -205,6 +208,7 @@ static void drop_duplicates(struct kept *kept, const struct manifest *manifest)
 			last++;
 		kept_trim(kept, record, units->at[u].offset_bytes, unit_end(&units->at[last]));
 	}
+	kept_flush(kept);
 }
 
 int rewrite_store(const struct rewrite *rewrite, struct proposal *proposal,

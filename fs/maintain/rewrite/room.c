@@ -7,8 +7,7 @@
 #include "fs/store/segment.h"
 #include "optimizer/layout/segments.h"
 
-/* Others need the disk too, and a folder has blocks of its own. */
-#define MOST_OF_A_DISK 0.95
+/* A folder has blocks of its own, and one for the name of its owner. */
 enum { FOLDER_BYTES = 16 * 1024 };
 /* The files of the log are not packed with pinned bytes to the last. */
 enum { PIN_SLACK_PARTS = 8 };
@@ -59,11 +58,13 @@ struct room room_measure(struct store *store, const struct settings *settings)
 		if (disk->health != DISK_OK)
 			continue;
 		uint64_t used_bytes = usage.disk_bytes[d] + disk->log_bytes;
-		uint64_t bytes =
-			disk_free_bytes(disk) / count_on_filesystem(store, disk) + used_bytes;
+		struct disk_space space = disk_space(disk);
 
-		free_bytes += bytes;
-		bytes = MAX((uint64_t)((double)bytes * MOST_OF_A_DISK), used_bytes);
+		space.free_bytes /= count_on_filesystem(store, disk);
+		space.reserve_bytes /= count_on_filesystem(store, disk);
+		uint64_t bytes = disk_space_allows(space, used_bytes);
+
+		free_bytes += space.free_bytes + used_bytes;
 		if (disk->size_limit_bytes)
 			bytes = MIN(bytes, disk->size_limit_bytes);
 		room.disk_bytes[d] = less(bytes, FOLDER_BYTES);
@@ -75,6 +76,9 @@ struct room room_measure(struct store *store, const struct settings *settings)
 
 	room.total_bytes =
 		MIN(usable_bytes, less(bound_bytes, (uint64_t)FOLDER_BYTES * store->disk_count));
+	room.limit_bytes = settings->max_size_bytes
+				   ? less(bound_bytes, (uint64_t)FOLDER_BYTES * store->disk_count)
+				   : UINT64_MAX;
 	return room;
 }
 
@@ -111,7 +115,9 @@ void room_give_rest(const struct room *room, struct store *store, struct kept *k
 {
 	struct usage usage = measure_usage(store);
 	struct kept_room rest = { .total_bytes =
-					  less(room->total_bytes, usage.total_bytes + file_bytes) };
+					  less(room->total_bytes, usage.total_bytes + file_bytes),
+				  .limit_bytes =
+					  less(room->limit_bytes, usage.total_bytes + file_bytes) };
 
 	for (uint32_t d = 0; d < store->disk_count; d++)
 		rest.disk_bytes[d] = less(room->disk_bytes[d],
@@ -237,4 +243,16 @@ void room_enforce(struct generation *generation, const struct settings *settings
 	if (count)
 		log_line(LOG_INFO, "removed %u segments to bring the store within its new bounds",
 			 count);
+}
+
+void room_restore_reserve(struct generation *generation)
+{
+	uint32_t count = 0;
+
+	for (uint32_t d = 0; d < generation->store->disk_count; d++)
+		while (disk_is_crowded(&generation->store->disks[d]) &&
+		       evict_coldest(generation, NULL, d))
+			count++;
+	if (count)
+		log_line(LOG_INFO, "removed %u segments to leave room on the store's disks", count);
 }

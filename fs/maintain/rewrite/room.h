@@ -10,6 +10,7 @@ struct room {
 	uint64_t total_bytes;
 	uint64_t disk_bytes[MAX_STORE_DISKS]; /* 0 for a disk that is out of service */
 	uint32_t disk_count;		      /* in service */
+	uint64_t limit_bytes;		      /* what a max_size in bytes allows, or UINT64_MAX */
 };
 
 struct room room_measure(struct store *store, const struct settings *settings);
@@ -37,3 +38,7 @@ int room_make(const struct room *room, struct generation *generation, const bool
 /* Evicts segments until the generation is within bounds that have been lowered. */
 void room_enforce(struct generation *generation, const struct settings *settings,
 		  uint64_t pinned_bytes);
+
+/* Evicts segments from each disk on which others have eaten into the reserve. The kept bytes should
+ * have given way first. */
+void room_restore_reserve(struct generation *generation);

@@ -9,26 +9,16 @@
 
 enum { MAX_READ_BYTES = 2 * 1024 * 1024 };
 
-/* An asynchronous write cannot be seen or waited for. Where there is no sign of a writer other than
- * ourselves, it is given this long. */
-#define QUEUED_WRITE_NS (5 * NS_PER_S)
-
-int await_quiet(int fd, const struct file_status *status, bool is_written_by_us,
-		const struct job *job)
+int await_quiet(int fd, const struct file_status *status, const struct job *job)
 {
 	for (int64_t wait_ns; (wait_ns = stamp_unsettled_ns(&status->stamp, realtime_ns()));) {
 		if (stop_requested(job->stop))
 			return -ECANCELED;
 		sleep_ns(MIN(wait_ns, 50 * NS_PER_MS));
 	}
-	enum writers writers = writers_await(fd, status, realtime_ns());
-
-	if (writers == WRITERS_PRESENT && !is_written_by_us)
+	if (!writers_await(fd, status, realtime_ns()))
 		return -EAGAIN;
-	if (writers != WRITERS_NONE && status->stamp.ctime_ns > realtime_ns() - QUEUED_WRITE_NS)
-		return -EAGAIN;
-	/* A store to a mapped page sets the times only if the page is clean. */
-	sync_file_range(fd, 0, 0, SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE);
+	writers_protect_pages(fd, status);
 	return 0;
 }
 

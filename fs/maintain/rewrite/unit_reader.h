@@ -7,9 +7,8 @@
 
 /* Waits until the stamp is a tick old, and for what writes it can. After 0, bytes that are read
  * stay the file's while it has that stamp. Fails with -EAGAIN if a write may still be under way, or
- * with -ECANCELED. `is_written_by_us` tells that an open writer may well be the daemon itself. */
-int await_quiet(int fd, const struct file_status *status, bool is_written_by_us,
-		const struct job *job);
+ * with -ECANCELED. */
+int await_quiet(int fd, const struct file_status *status, const struct job *job);
 
 struct unit_reader {
 	const struct unit *units;

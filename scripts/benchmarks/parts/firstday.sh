@@ -1,8 +1,8 @@
 # shellcheck shell=bash disable=SC2154,SC2034
 # A new user's first five jobs, of which the second repeats the first. Each finds cold caches, mounts
 # with no options, runs and unmounts, and nobody gives a command. The source is sshfs behind an
-# emulated link, mounted anew for each job, or the disk under test. The caches are on the machine's
-# own disk.
+# emulated link, mounted anew for each job, or the disk under test. On sshfs huddlefs is given the
+# trust that rclone's cache has too. The caches are on the machine's own disk.
 
 new_share() {
 	make_original
@@ -26,8 +26,11 @@ first_job_rclone() {
 }
 
 first_job_huddlefs() {
+	local trust=
+
+	[[ $source == disk ]] || trust=,trust=mtime,metadata_ttl=1s
 	timed mount_and_run "$huddlefs" "$data" "$point" \
-		-o "state=$work/first.state${more_options:+,$more_options}" "$1"
+		-o "state=$work/first.state$trust${more_options:+,$more_options}" "$1"
 	saved+=("$(statistic .waiting.saved_seconds)")
 	unmount_huddlefs first
 }

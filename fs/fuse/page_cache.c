@@ -1,0 +1,109 @@
+#include "fs/fuse/page_cache.h"
+
+#include "fs/base/clock.h"
+#include "fs/dataset/writers.h"
+#include "fs/fuse/mappings.h"
+#include "fs/fuse/reach.h"
+#include "fs/fuse/twins.h"
+
+int page_cache_empty(const struct mount *mount, const struct node *node)
+{
+	return fuse_lowlevel_notify_inval_inode(mount->session, node->id, 0, 0);
+}
+
+/* A page fault past the size that the kernel knows is a SIGBUS, and asks nobody. No notice gives it
+ * a size without bytes, so we have it ask. */
+static void update_size(const struct mount *mount, struct node *node)
+{
+	g_autofree char *path = nodes_path(mount->nodes, node, 0);
+	g_autofree char *whole = path ? g_build_filename(mount->mountpoint, path, NULL) : NULL;
+
+	if (whole)
+		statx(AT_FDCWD, whole, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT | AT_STATX_FORCE_SYNC,
+		      STATX_SIZE, &(struct statx){ 0 });
+}
+
+/* The size that it was last told may still be on its way, so the version's has to agree too. */
+static bool may_lack_size(struct node *node, const struct version *cached, uint64_t size_bytes)
+{
+	return atomic_exchange(&node->write_end_bytes, 0) != size_bytes && size_bytes &&
+	       (size_bytes != cached->stamp.size_bytes ||
+		(int64_t)size_bytes != node->told_size_bytes);
+}
+
+static void refresh(const struct mount *mount, struct handle *handle, bool is_doubted)
+{
+	struct version cached = handle_version(mount, handle);
+	struct version now = { 0 }; /* a file that cannot be checked is not trusted */
+	int64_t asked_ns = realtime_ns();
+	struct file_status status;
+
+	if (!handle_stat(mount, handle, &status))
+		now = handle_take_version(mount, handle, &status, asked_ns);
+	if ((!is_doubted && version_vouches_for(&cached, &now)) ||
+	    page_cache_empty(mount, handle->node))
+		return;
+	if (may_lack_size(handle->node, &cached, now.stamp.size_bytes))
+		update_size(mount, handle->node);
+	handle_set_version(mount, handle, &now);
+}
+
+void page_cache_refresh(const struct mount *mount, struct handle *handle)
+{
+	refresh(mount, handle, twins_shed(mount->twins, handle->node));
+}
+
+/* A share's client drops its own pages at a lock, whatever the file's times say. */
+static bool doubt_copies(const struct mount *mount, const struct handle *handle)
+{
+	struct file_status status;
+
+	if (!(handle->traits & FS_REMOTE) || handle_stat(mount, handle, &status) ||
+	    file_is_unproven(&status) || !writers_may_be_remote(&status, realtime_ns()))
+		return false;
+	announce_write(mount, handle->node);
+	return true;
+}
+
+void page_cache_refresh_for_lock(const struct mount *mount, struct handle *locked)
+{
+	GPtrArray *watched = handles_borrow_watched(mount);
+
+	refresh(mount, locked, doubt_copies(mount, locked) || locked->node->checks_faults);
+	for (unsigned i = 0; i < watched->len; i++) {
+		struct handle *other = watched->pdata[i];
+
+		if (other->node != locked->node && other->node->mounting == locked->node->mounting)
+			refresh(mount, other, false);
+	}
+	handles_return(mount, watched);
+}
+
+/* A dormant handle has no pages, and so no dirty ones. */
+static void write_back_others(const struct mount *mount, const struct node *done, pid_t thread)
+{
+	GPtrArray *watched = handles_borrow_watched(mount);
+	g_auto(mappings) mapped = { .thread = thread };
+
+	for (unsigned i = 0; i < watched->len; i++) {
+		const struct handle *handle = watched->pdata[i];
+
+		if (handle->access_mode == O_RDWR && handle->node != done &&
+		    mappings_find(&mapped, handle->opened_stamp.inode) != MAPPING_NONE)
+			page_cache_empty(mount, handle->node);
+	}
+	handles_return(mount, watched);
+}
+
+void page_cache_write_back(const struct mount *mount, const struct node *locked, bool with_locked,
+			   pid_t thread)
+{
+	if (with_locked && locked->mappable_count)
+		page_cache_empty(mount, locked);
+	write_back_others(mount, locked, thread);
+}
+
+void page_cache_write_back_all(const struct mount *mount)
+{
+	write_back_others(mount, NULL, 0);
+}

@@ -1,0 +1,274 @@
+#include "fs/fuse/twins.h"
+
+#include <xxhash.h>
+
+#include "fs/base/cleanup.h"
+#include "fs/base/io.h"
+#include "fs/base/log.h"
+
+enum {
+	RING_BYTES = 4 << 20,
+	/* A node's checksums are in chunks of adjacent pages. The bound is 4 GiB of pages, in 9 MB.
+	 */
+	CHUNK_PAGES = 64,
+	MAX_CHUNKS = 16384,
+	/* More runs of changed bytes than this are written in one piece. */
+	MAX_RUNS = 64,
+	UNKNOWN = 0,
+};
+
+struct twins {
+	size_t page_bytes, slot_count;
+	pthread_mutex_t lock; /* over the rest, and the nodes' checksums */
+	uint8_t *ring;	      /* the contents of the latest twins, of any file */
+	uint64_t *slot_checksums;
+	size_t next_slot;
+	GHashTable *slots; /* the set of the entries in use of slot_checksums */
+};
+
+struct twins *twins_new(void)
+{
+	struct twins *twins = g_new0(struct twins, 1);
+
+	twins->page_bytes = (size_t)getpagesize();
+	twins->slot_count = RING_BYTES / twins->page_bytes;
+	pthread_mutex_init(&twins->lock, NULL);
+	twins->ring = g_malloc(RING_BYTES);
+	twins->slot_checksums = g_new0(uint64_t, twins->slot_count);
+	twins->slots = g_hash_table_new(g_int64_hash, g_int64_equal);
+	return twins;
+}
+
+void twins_free(struct twins *twins)
+{
+	g_hash_table_unref(twins->slots);
+	g_free(twins->slot_checksums);
+	g_free(twins->ring);
+	g_free(twins);
+}
+
+static uint64_t checksum_page(const struct twins *twins, const uint8_t *page)
+{
+	return XXH3_64bits(page, twins->page_bytes) | 1;
+}
+
+static void remember(struct twins *twins, struct node *node, uint64_t index, const uint8_t *page)
+{
+	uint64_t checksum = checksum_page(twins, page);
+	void *key = GSIZE_TO_POINTER(index / CHUNK_PAGES);
+	guard(&twins->lock);
+
+	if (!node->mappable_count)
+		return;
+	if (!node->page_checksums)
+		node->page_checksums = g_hash_table_new_full(NULL, NULL, NULL, g_free);
+	uint64_t *chunk = g_hash_table_lookup(node->page_checksums, key);
+
+	if (!chunk)
+		g_hash_table_insert(node->page_checksums, key,
+				    chunk = g_new0(uint64_t, CHUNK_PAGES));
+	chunk[index % CHUNK_PAGES] = checksum;
+
+	size_t slot = twins->next_slot++ % twins->slot_count;
+	uint64_t *entry = &twins->slot_checksums[slot];
+
+	/* A later slot may have the same contents, and then stands for both. */
+	if (g_hash_table_lookup(twins->slots, entry) == entry)
+		g_hash_table_remove(twins->slots, entry);
+	*entry = checksum;
+	memcpy(twins->ring + slot * twins->page_bytes, page, twins->page_bytes);
+	g_hash_table_add(twins->slots, entry);
+}
+
+/* Gives the twin's checksum or UNKNOWN, and returns whether it could give its contents too. */
+static bool recall(struct twins *twins, struct node *node, uint64_t index, uint64_t *checksum,
+		   uint8_t *twin)
+{
+	guard(&twins->lock);
+	const uint64_t *chunk = node->page_checksums
+					? g_hash_table_lookup(node->page_checksums,
+							      GSIZE_TO_POINTER(index / CHUNK_PAGES))
+					: NULL;
+
+	*checksum = chunk ? chunk[index % CHUNK_PAGES] : UNKNOWN;
+	const uint64_t *entry = g_hash_table_lookup(twins->slots, checksum);
+
+	if (entry)
+		memcpy(twin,
+		       twins->ring + (size_t)(entry - twins->slot_checksums) * twins->page_bytes,
+		       twins->page_bytes);
+	return entry;
+}
+
+static void forget_pages(struct twins *twins, struct node *node, uint64_t first, uint64_t last)
+{
+	GHashTableIter each;
+	void *key, *chunk;
+	guard(&twins->lock);
+
+	if (!first && last == UINT64_MAX / twins->page_bytes)
+		g_clear_pointer(&node->page_checksums, g_hash_table_unref);
+	if (!node->page_checksums)
+		return;
+	if (first == last) {
+		chunk = g_hash_table_lookup(node->page_checksums,
+					    GSIZE_TO_POINTER(first / CHUNK_PAGES));
+		if (chunk)
+			((uint64_t *)chunk)[first % CHUNK_PAGES] = UNKNOWN;
+		return;
+	}
+	for (g_hash_table_iter_init(&each, node->page_checksums);
+	     g_hash_table_iter_next(&each, &key, &chunk);)
+		for (uint64_t i = 0, base = GPOINTER_TO_SIZE(key) * CHUNK_PAGES; i < CHUNK_PAGES;
+		     i++)
+			if (first <= base + i && base + i <= last)
+				((uint64_t *)chunk)[i] = UNKNOWN;
+}
+
+void twins_forget(struct twins *twins, struct node *node, uint64_t begin_bytes, uint64_t end_bytes)
+{
+	if (begin_bytes < end_bytes)
+		forget_pages(twins, node, begin_bytes / twins->page_bytes,
+			     (end_bytes - 1) / twins->page_bytes);
+}
+
+bool twins_shed(struct twins *twins, struct node *node)
+{
+	if (!node->mappable_count)
+		return false;
+	guard(&twins->lock);
+
+	if (!node->page_checksums || g_hash_table_size(node->page_checksums) <= MAX_CHUNKS)
+		return false;
+	g_clear_pointer(&node->page_checksums, g_hash_table_unref);
+	return true;
+}
+
+void twins_note_read(struct twins *twins, struct node *node, uint64_t offset_bytes,
+		     const uint8_t *data, size_t size_bytes, size_t asked_bytes)
+{
+	size_t page_bytes = twins->page_bytes;
+
+	for (size_t at = 0; node->mappable_count && at < asked_bytes; at += page_bytes) {
+		g_autofree uint8_t *padded =
+			at + page_bytes > size_bytes ? g_malloc0(page_bytes) : NULL;
+
+		if (padded && at < size_bytes)
+			memcpy(padded, data + at, size_bytes - at);
+		remember(twins, node, (offset_bytes + at) / page_bytes, padded ?: data + at);
+	}
+}
+
+void twins_note_write(struct twins *twins, struct node *node, uint64_t offset_bytes,
+		      const uint8_t *data, size_t size_bytes)
+{
+	size_t page_bytes = twins->page_bytes;
+
+	for (size_t at = 0, count; node->mappable_count && at < size_bytes; at += count) {
+		uint64_t index = (offset_bytes + at) / page_bytes, checksum;
+		size_t within = (offset_bytes + at) % page_bytes;
+
+		count = MIN(page_bytes - within, size_bytes - at);
+		if (count == page_bytes) {
+			remember(twins, node, index, data + at);
+			continue;
+		}
+		g_autofree uint8_t *twin = g_malloc(page_bytes);
+
+		if (recall(twins, node, index, &checksum, twin)) {
+			memcpy(twin + within, data + at, count);
+			remember(twins, node, index, twin);
+		} else if (checksum != UNKNOWN) {
+			forget_pages(twins, node, index, index);
+		}
+	}
+}
+
+/* Tries as the twin `right`, and then more and more of `left` before the rest of it. */
+static bool find_split(const struct twins *twins, uint64_t checksum, const uint8_t *left,
+		       const uint8_t *right, uint8_t *twin)
+{
+	memcpy(twin, right, twins->page_bytes);
+	for (size_t i = 0; checksum_page(twins, twin) != checksum; twin[i] = left[i]) {
+		while (i < twins->page_bytes && twin[i] == left[i])
+			i++;
+		if (i == twins->page_bytes)
+			return false;
+	}
+	return true;
+}
+
+/* `ours` is the kernel's page and `theirs` the dataset's. Of a page that was never seen, all that
+ * differs is taken to be ours. */
+static bool find_twin(struct twins *twins, struct node *node, uint64_t index, const uint8_t *ours,
+		      const uint8_t *theirs, uint8_t *twin)
+{
+	uint64_t checksum;
+
+	if (recall(twins, node, index, &checksum, twin))
+		return true;
+	if (checksum == UNKNOWN)
+		return memcpy(twin, theirs, twins->page_bytes);
+	return find_split(twins, checksum, ours, theirs, twin) ||
+	       find_split(twins, checksum, theirs, ours, twin);
+}
+
+struct run {
+	size_t begin, end;
+};
+
+/* Copies the bytes that differ from the twins into `merged`, and lists the first runs of them. The
+ * last of MAX_RUNS + 1 runs takes in all further ones. Returns how many it has listed. */
+static size_t merge(const uint8_t *ours, const uint8_t *twins, uint8_t *merged, size_t size_bytes,
+		    struct run runs[MAX_RUNS + 1])
+{
+	size_t count = 0;
+
+	for (size_t i = 0; i < size_bytes; i++) {
+		if (ours[i] == twins[i])
+			continue;
+		merged[i] = ours[i];
+		if (!count || (runs[count - 1].end != i && count <= MAX_RUNS))
+			runs[count++].begin = i;
+		runs[count - 1].end = i + 1;
+	}
+	return count;
+}
+
+int twins_write_back(struct twins *twins, struct node *node, int fd, uint64_t offset_bytes,
+		     const uint8_t *data, size_t size_bytes)
+{
+	size_t page_bytes = twins->page_bytes;
+	size_t whole_bytes = (size_bytes + page_bytes - 1) / page_bytes * page_bytes;
+	g_autofree uint8_t *ours = g_malloc0(3 * whole_bytes);
+	uint8_t *theirs = ours + whole_bytes, *before = theirs + whole_bytes;
+	ssize_t present_bytes = read_fully(fd, theirs, whole_bytes, offset_bytes);
+	struct run runs[MAX_RUNS + 1];
+	int error = (int)MIN(present_bytes, 0);
+
+	memcpy(ours, data, size_bytes);
+	for (size_t at = 0; !error && at < whole_bytes; at += page_bytes) {
+		if (find_twin(twins, node, (offset_bytes + at) / page_bytes, ours + at, theirs + at,
+			      before + at))
+			continue;
+		log_line(LOG_ERR, "a mapped page was changed both through the mount and in the "
+				  "dataset, and the two cannot be merged; the dataset's stays");
+		error = -EIO;
+	}
+	if (error)
+		return error;
+	size_t count = merge(ours, before, theirs, size_bytes, runs);
+
+	if (count > MAX_RUNS) {
+		runs[0].end = runs[MAX_RUNS].end;
+		count = 1;
+	}
+	for (const struct run *run = runs; !error && run < runs + count; run++)
+		error = write_fully(fd, theirs + run->begin, run->end - run->begin,
+				    offset_bytes + run->begin);
+	if (error)
+		return error;
+	memcpy(before, data, size_bytes);
+	twins_note_read(twins, node, offset_bytes, before, whole_bytes, whole_bytes);
+	return 0;
+}
