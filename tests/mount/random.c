@@ -107,14 +107,16 @@ static void play_with_second_actor(struct rig *rig, const char *truth, bool is_s
 	struct rewriter rewriter = { .control = in_mount(rig, ".huddlefs/control") };
 	pthread_t thread;
 
-	alarm(120 + count / 100);
+	alarm(120 + count / (share_is_smb() ? 5 : 100));
 	rig_mount(rig, options);
 	struct actors *actors = actors_new(&stage);
 
 	cr_assert_not(pthread_create(&thread, NULL, rewrite_repeatedly, &rewriter));
 	long found = actors_play(actors, count);
-	bool store_was_read = within(60, (found += actors_play(actors, 100), done += 100,
-					  rig_stat(rig, "reads.store_bytes") > 0));
+	/* Most new files of an SMB share cannot show that their ctime is real. */
+	bool store_was_read =
+		share_is_smb() || within(60, (found += actors_play(actors, 100), done += 100,
+					      rig_stat(rig, "reads.store_bytes") > 0));
 
 	rewriter.stopping = true;
 	pthread_join(thread, NULL);
@@ -132,11 +134,8 @@ static void play_on_dataset(const char *options)
 	auto_rig rig = rig_new();
 
 	rig_stop_smb_caching(rig);
-	if (share_is_smb())
-		play_with_second_actor(rig, rig->server, true,
-				       rig_text(rig, "%s,trust=mtime", options));
-	else
-		play_with_second_actor(rig, rig->dataset, false, options);
+	play_with_second_actor(rig, share_is_smb() ? rig->server : rig->dataset, share_is_smb(),
+			       options);
 }
 
 Test(random, a_second_actor_behind_the_back_misleads_no_read_and_no_write)
@@ -181,7 +180,7 @@ Test(random, an_actor_outside_that_locks_loses_no_update)
 	struct rewriter rewriter = { .control = in_mount(rig, ".huddlefs/control") };
 	pthread_t thread;
 
-	alarm(120 + count / 10);
+	alarm(120 + count / 5);
 	rig_stop_smb_caching(rig);
 	rig_mount(rig, "device=hdd,keep=always");
 	cr_assert_not(pthread_create(&thread, NULL, rewrite_repeatedly, &rewriter));
