@@ -61,7 +61,7 @@ static int set_size(const struct reached *reached, const struct fuse_file_info *
 	int error = checked(file ? ftruncate(handle_of(file)->fd, size_bytes)
 				 : truncate(fd_path(reached->fd).text, size_bytes));
 
-	reached->node->write_end_bytes = 0;
+	reached->node->sure_size_bytes = 0;
 	if (!error && size_bytes < reached->status.stat.st_size)
 		twins_forget(reached->mount->twins, reached->node, (uint64_t)size_bytes,
 			     UINT64_MAX);

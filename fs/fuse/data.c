@@ -19,15 +19,20 @@ struct pending_read {
 static void reply_data(void *context, const void *data, ssize_t count)
 {
 	const struct pending_read *pending = context;
+	const struct read_request *read = pending->read;
+	struct node *node = pending->node;
 
 	if (count < 0) {
 		reply_status(pending->request, (int)count);
 		return;
 	}
-	if (pending->node)
-		twins_note_read(mount_of(pending->request)->twins, pending->node,
-				pending->read->offset_bytes, data, (size_t)count,
-				pending->read->size_bytes);
+	if (node) {
+		twins_note_read(mount_of(pending->request)->twins, node, read->offset_bytes, data,
+				(size_t)count, read->size_bytes);
+		/* The kernel takes a short read for the end of the file. */
+		if ((size_t)count < read->size_bytes)
+			node_may_shrink(node, read->offset_bytes + (uint64_t)count);
+	}
 	fuse_reply_buf(pending->request, data, (size_t)count);
 }
 
@@ -126,7 +131,8 @@ static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t
 		/* The kernel's idea of the end would overwrite what was appended behind our back.
 		 */
 		count = write_some(fd, data, size, offset, file->flags & O_APPEND ? RWF_APPEND : 0);
-		node->write_end_bytes = (uint64_t)offset + (uint64_t)MAX(count, 0);
+		node->sure_size_bytes =
+			MAX(node->sure_size_bytes, count > 0 ? (uint64_t)(offset + count) : 0);
 		twins_note_write(twins, node, (uint64_t)offset, bytes, (size_t)MAX(count, 0));
 	}
 	reply_written(request, end_change(request, file, count));

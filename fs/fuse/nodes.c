@@ -484,11 +484,18 @@ uint64_t nodes_await_moves(struct nodes *nodes, struct node *node)
 	return sum_links(nodes, node, NULL);
 }
 
+void node_may_shrink(struct node *node, uint64_t size_bytes)
+{
+	if (size_bytes < node->sure_size_bytes)
+		node->sure_size_bytes = 0;
+}
+
 bool node_told(struct node *node, const struct stat *status)
 {
 	int64_t ctime_ns = timespec_to_ns(status->st_ctim);
 	bool other_time = atomic_exchange(&node->told_ctime_ns, ctime_ns) != ctime_ns;
 
+	node_may_shrink(node, (uint64_t)status->st_size);
 	return atomic_exchange(&node->told_size_bytes, status->st_size) != status->st_size ||
 	       other_time;
 }

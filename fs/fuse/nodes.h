@@ -40,7 +40,7 @@ struct node {
 	/* What the kernel was last told; see node_told(). */
 	_Atomic int64_t told_ctime_ns;
 	_Atomic int64_t told_size_bytes;
-	_Atomic uint64_t write_end_bytes; /* of the last write(2), up to which it knows the size */
+	_Atomic uint64_t sure_size_bytes; /* the size that it holds is at least this */
 	_Atomic int64_t lookup_ns; /* what the last lookup took, until an open has counted that */
 
 	/* handles.c's, and but for the atomic ones under its lock. */
@@ -121,3 +121,6 @@ uint64_t nodes_await_moves(struct nodes *nodes, struct node *node);
 
 /* Notes attributes that are going to the kernel. Returns whether they are news to it. */
 bool node_told(struct node *node, const struct stat *status);
+
+/* Notes that the kernel may come to hold this size. */
+void node_may_shrink(struct node *node, uint64_t size_bytes);

@@ -90,7 +90,7 @@ static int open_truncated(fuse_req_t request, fuse_ino_t id, int flags, struct r
 	announce_write(mount, opened->node);
 	if ((error = caller_enter(&caller, request)))
 		return error;
-	opened->node->write_end_bytes = 0;
+	opened->node->sure_size_bytes = 0;
 	error = reopen_reached(opened, passed_flags(mount, flags) | O_TRUNC);
 	return error == -ENOENT ? -ESTALE : error;
 }
@@ -149,10 +149,14 @@ static int open_in_dataset(fuse_req_t request, fuse_ino_t id, int flags, struct 
 		error = -EACCES;
 	if (!error && !(flags & O_TRUNC))
 		error = confirm_rights(request, opened, flags);
+	if (error)
+		return error;
 	/* Otherwise new bytes would be read up to the old size. This waits for no page. */
-	if (!error && node_told(opened->node, &opened->status.stat))
+	if (node_told(opened->node, &opened->status.stat))
 		fuse_lowlevel_notify_inval_inode(mount->session, id, -1, 0);
-	return error;
+	else if (!opened->node->descriptor_count)
+		opened->node->sure_size_bytes = opened->status.stamp.size_bytes;
+	return 0;
 }
 
 static int open_file(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)

@@ -1,5 +1,6 @@
 #include "fs/fuse/page_cache.h"
 
+#include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/dataset/writers.h"
 #include "fs/fuse/mappings.h"
@@ -11,24 +12,34 @@ int page_cache_empty(const struct mount *mount, const struct node *node)
 	return fuse_lowlevel_notify_inval_inode(mount->session, node->id, 0, 0);
 }
 
+/* The kernel drops an answer if its attributes were invalidated while it waited. */
+enum { MAX_SIZE_ATTEMPTS = 8 };
+
+/* 0 if it cannot be had. */
+static uint64_t size_of(int fd, int sync_flag)
+{
+	struct statx status;
+
+	return statx(fd, "", AT_EMPTY_PATH | sync_flag, STATX_SIZE, &status) ? 0 : status.stx_size;
+}
+
 /* A page fault past the size that the kernel knows is a SIGBUS, and asks nobody. No notice gives it
  * a size without bytes, so we have it ask. */
 static void update_size(const struct mount *mount, struct node *node)
 {
 	g_autofree char *path = nodes_path(mount->nodes, node, 0);
 	g_autofree char *whole = path ? g_build_filename(mount->mountpoint, path, NULL) : NULL;
+	auto_fd fd = whole ? open(whole, O_PATH | O_NOFOLLOW | O_CLOEXEC) : -1;
 
-	if (whole)
-		statx(AT_FDCWD, whole, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT | AT_STATX_FORCE_SYNC,
-		      STATX_SIZE, &(struct statx){ 0 });
-}
+	for (int attempt = 0; fd >= 0 && attempt < MAX_SIZE_ATTEMPTS; attempt++) {
+		uint64_t answered_bytes = size_of(fd, AT_STATX_FORCE_SYNC);
 
-/* The size that it was last told may still be on its way, so the version's has to agree too. */
-static bool may_lack_size(struct node *node, const struct version *cached, uint64_t size_bytes)
-{
-	return atomic_exchange(&node->write_end_bytes, 0) != size_bytes && size_bytes &&
-	       (size_bytes != cached->stamp.size_bytes ||
-		(int64_t)size_bytes != node->told_size_bytes);
+		if (size_of(fd, AT_STATX_DONT_SYNC) == answered_bytes) {
+			node->sure_size_bytes = answered_bytes;
+			break;
+		}
+	}
+	node_may_shrink(node, (uint64_t)node->told_size_bytes); /* by a later answer */
 }
 
 static void refresh(const struct mount *mount, struct handle *handle, bool is_doubted)
@@ -43,7 +54,7 @@ static void refresh(const struct mount *mount, struct handle *handle, bool is_do
 	if ((!is_doubted && version_vouches_for(&cached, &now)) ||
 	    page_cache_empty(mount, handle->node))
 		return;
-	if (may_lack_size(handle->node, &cached, now.stamp.size_bytes))
+	if (now.stamp.size_bytes > handle->node->sure_size_bytes)
 		update_size(mount, handle->node);
 	handle_set_version(mount, handle, &now);
 }

@@ -95,6 +95,26 @@ Test(coherence, a_lock_brings_the_bytes_and_the_size_that_the_last_holder_left)
 	munmap((void *)mapped, 64 * PAGE);
 }
 
+/* An open through /proc has no lookup, so the file grows between the two. */
+Test(coherence, a_lock_brings_a_mapping_the_size_that_its_open_already_saw)
+{
+	auto_rig rig = rig_new();
+	auto_fd theirs = must(open(in_dataset(rig, "file"), O_RDWR | O_CREAT, 0644));
+
+	must(ftruncate(theirs, PAGE));
+	rig_mount(rig, NULL);
+	auto_fd found = must(open(in_mount(rig, "file"), O_PATH));
+
+	must(pwrite(theirs, "x", 1, 2 * PAGE));
+	must(fsync(theirs));
+	auto_fd ours = must(open(rig_text(rig, "/proc/self/fd/%d", found), O_RDWR));
+	volatile uint8_t *bytes = map(ours, 3 * PAGE);
+
+	lock(ours, BY_FLOCK);
+	cr_assert_eq(bytes[2 * PAGE], 'x');
+	munmap((void *)bytes, 3 * PAGE);
+}
+
 Test(coherence, a_lock_brings_them_past_the_stores_copies)
 {
 	auto_rig rig = rig_new();

@@ -52,7 +52,9 @@ Test(locks, flock_belongs_to_the_open_file)
 		auto_fd first = must(open(in_mount(rig, "file"), flock_mode()));
 
 		must(flock(first, LOCK_EX | LOCK_NB));
-		must_fail(flock(outside, LOCK_SH | LOCK_NB), share_is_smb() ? EACCES : EWOULDBLOCK);
+		/* An SMB client says one or the other, depending on whether it has a lease. */
+		cr_assert_eq(flock(outside, LOCK_SH | LOCK_NB), -1);
+		cr_assert(errno == EWOULDBLOCK || (share_is_smb() && errno == EACCES));
 		if (!i)
 			must_fail(flock(second, LOCK_SH | LOCK_NB), EWOULDBLOCK);
 	}
