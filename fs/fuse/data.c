@@ -125,6 +125,7 @@ static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t
 	int fd = begin_change(request, file), count;
 
 	if (file->writepage) {
+		node->was_written_back = true;
 		count = twins_write_back(twins, node, fd, (uint64_t)offset, bytes, size)
 				?: (int)size;
 	} else {

@@ -30,8 +30,9 @@ struct node {
 	_Atomic uint64_t move_count; /* of those removals and renames */
 	struct file_locks *locks;    /* NULL while it has no record locks */
 	atomic_bool ever_locked;
-	atomic_bool was_created;   /* through the mount */
-	atomic_bool checks_faults; /* see locks_admit_read() */
+	atomic_bool was_created;      /* through the mount */
+	atomic_bool was_written_back; /* from a mapping */
+	atomic_bool checks_faults;    /* see locks_admit_read() */
 
 	_Atomic uint32_t
 		mappable_count;	    /* of its handles with O_RDWR, which a writable mapping needs */

@@ -182,13 +182,23 @@ static int open_file(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *f
 	return error;
 }
 
+/* A FLUSH would keep a killed daemon from closing it. */
+static int open_barrier(const struct mount *mount, struct fuse_file_info *file)
+{
+	handle_publish(mount, handle_new(mount, NULL, -1), NULL, file);
+	file->keep_cache = file->noflush = true;
+	return 0;
+}
+
 static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
 {
 	if (is_control_id(id)) {
 		control_folder_open(request, id, file);
 		return;
 	}
-	int error = open_file(request, id, file);
+	int error = page_cache_is_barrier(request, file->flags)
+			    ? open_barrier(mount_of(request), file)
+			    : open_file(request, id, file);
 
 	if (error)
 		reply_status(request, error);

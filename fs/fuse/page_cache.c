@@ -1,5 +1,7 @@
 #include "fs/fuse/page_cache.h"
 
+#include <signal.h>
+
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/dataset/writers.h"
@@ -10,6 +12,15 @@
 int page_cache_empty(const struct mount *mount, const struct node *node)
 {
 	return fuse_lowlevel_notify_inval_inode(mount->session, node->id, 0, 0);
+}
+
+/* Opens a node through the mount itself. */
+static int open_own(const struct mount *mount, struct node *node, int flags)
+{
+	g_autofree char *path = nodes_path(mount->nodes, node, 0);
+	g_autofree char *whole = path ? g_build_filename(mount->mountpoint, path, NULL) : NULL;
+
+	return whole ? open(whole, flags | O_NOFOLLOW | O_CLOEXEC) : -1;
 }
 
 /* The kernel drops an answer if its attributes were invalidated while it waited. */
@@ -27,9 +38,7 @@ static uint64_t size_of(int fd, int sync_flag)
  * a size without bytes, so we have it ask. */
 static void update_size(const struct mount *mount, struct node *node)
 {
-	g_autofree char *path = nodes_path(mount->nodes, node, 0);
-	g_autofree char *whole = path ? g_build_filename(mount->mountpoint, path, NULL) : NULL;
-	auto_fd fd = whole ? open(whole, O_PATH | O_NOFOLLOW | O_CLOEXEC) : -1;
+	auto_fd fd = open_own(mount, node, O_PATH);
 
 	for (int attempt = 0; fd >= 0 && attempt < MAX_SIZE_ATTEMPTS; attempt++) {
 		uint64_t answered_bytes = size_of(fd, AT_STATX_FORCE_SYNC);
@@ -90,6 +99,26 @@ void page_cache_refresh_for_lock(const struct mount *mount, struct handle *locke
 	handles_return(mount, watched);
 }
 
+/* No reader has a use for O_DSYNC. */
+#define BARRIER_FLAGS (O_RDONLY | O_DSYNC | O_NONBLOCK)
+
+bool page_cache_is_barrier(fuse_req_t request, int flags)
+{
+	return (flags & (BARRIER_FLAGS | O_ACCMODE)) == BARRIER_FLAGS &&
+	       !tgkill(getpid(), fuse_req_ctx(request)->pid, 0);
+}
+
+/* Before Linux 6.16 a page counts as clean once its write-back has begun, as munmap(2) or the
+ * flusher may have had it do. Only fsync(2) waits for that. */
+static void write_back(const struct mount *mount, struct node *node)
+{
+	page_cache_empty(mount, node);
+	auto_fd barrier = node->transfer_count ? open_own(mount, node, BARRIER_FLAGS) : -1;
+
+	if (barrier >= 0)
+		fsync(barrier);
+}
+
 /* A dormant handle has no pages, and so no dirty ones. */
 static void write_back_others(const struct mount *mount, const struct node *done, pid_t thread)
 {
@@ -99,18 +128,20 @@ static void write_back_others(const struct mount *mount, const struct node *done
 	for (unsigned i = 0; i < watched->len; i++) {
 		const struct handle *handle = watched->pdata[i];
 
-		if (handle->access_mode == O_RDWR && handle->node != done &&
+		if (handle->access_mode != O_RDWR || handle->node == done)
+			continue;
+		if (handle->node->was_written_back ||
 		    mappings_find(&mapped, handle->opened_stamp.inode) != MAPPING_NONE)
-			page_cache_empty(mount, handle->node);
+			write_back(mount, handle->node);
 	}
 	handles_return(mount, watched);
 }
 
-void page_cache_write_back(const struct mount *mount, const struct node *locked, bool with_locked,
+void page_cache_write_back(const struct mount *mount, struct node *locked, bool with_locked,
 			   pid_t thread)
 {
 	if (with_locked && locked->mappable_count)
-		page_cache_empty(mount, locked);
+		write_back(mount, locked);
 	write_back_others(mount, locked, thread);
 }
 

@@ -19,7 +19,11 @@ void page_cache_refresh_for_lock(const struct mount *mount, struct handle *locke
 
 /* Before a lock is given up: writes back the other files that the thread has mapped, and
  * `with_locked` that one too, whoever has mapped it. */
-void page_cache_write_back(const struct mount *mount, const struct node *locked, bool with_locked,
+void page_cache_write_back(const struct mount *mount, struct node *locked, bool with_locked,
 			   pid_t thread);
 
 void page_cache_write_back_all(const struct mount *mount);
+
+/* Whether an OPEN is the daemon's own, for waiting until the kernel has written back. It needs a
+ * handle with no file behind it. This never waits. */
+bool page_cache_is_barrier(fuse_req_t request, int flags);

@@ -159,6 +159,25 @@ Test(coherence, giving_a_lock_up_writes_back_a_mapping)
 	munmap((void *)mapped, PAGE);
 }
 
+Test(coherence, giving_it_up_waits_for_a_write_back_that_has_begun)
+{
+	enum { PAGES = 512 };
+	auto_rig rig = rig_new();
+	auto_sides sides = open_sides(rig, "file", PAGES * PAGE);
+
+	for (uint8_t round = 1; round <= 10; round++) {
+		lock(sides.ours, BY_FLOCK);
+		volatile uint8_t *bytes = map(sides.ours, PAGES * PAGE);
+
+		for (int page = 0; page < PAGES; page++)
+			bytes[page * PAGE] = round;
+		munmap((void *)bytes, PAGES * PAGE);
+		unlock(sides.ours, BY_FLOCK);
+		for (int page = PAGES; page--;)
+			cr_assert_eq(byte_at(sides.theirs, page * PAGE), round);
+	}
+}
+
 Test(coherence, a_lock_on_one_file_serves_for_another)
 {
 	auto_rig rig = rig_new();

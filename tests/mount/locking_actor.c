@@ -59,7 +59,7 @@ static void set_lock(const struct actor *actor, enum protocol file, short type, 
 {
 	struct flock range = { .l_type = type };
 
-	if (file == WORD_RECORD && !share_is_smb())
+	if (file == WORD_RECORD)
 		range = (struct flock){ .l_type = type,
 					.l_start = word * WORD_BYTES,
 					.l_len = WORD_BYTES };
@@ -99,9 +99,7 @@ static void operate(struct actor *actor)
 {
 	enum protocol file = g_rand_int_range(actor->random, 0, PROTOCOLS);
 	int choice = g_rand_int_range(actor->random, 0, 100);
-	/* SMB's locks are mandatory. They refuse the whole pages that a mapping or a cache moves.
-	 */
-	bool writes = choice < 80, is_mapped = choice % 2 && !share_is_smb();
+	bool writes = choice < 80, is_mapped = choice % 2;
 	uint32_t word = g_rand_int_range(actor->random, 0, LEAST_WORDS);
 	struct stat status;
 	uint64_t value = 0;
@@ -162,8 +160,7 @@ static void *act(void *context)
 void play_under_locks(struct rig *rig, uint32_t seed, long count)
 {
 	g_autofree struct model *model = g_new0(struct model, 1);
-	/* Samba's locks do not hold against its own machine's programs. */
-	bool uses_server = share_kind() && !share_is_smb();
+	bool uses_server = share_kind();
 	struct actor inside = { model, .lock_path = in_mount(rig, "lock"), .seed = 2 * seed,
 				.count = count / 2 };
 	struct actor outside = { model, .lock_path = in_dataset(rig, "lock"),

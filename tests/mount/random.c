@@ -180,8 +180,7 @@ Test(random, an_actor_outside_that_locks_loses_no_update)
 	struct rewriter rewriter = { .control = in_mount(rig, ".huddlefs/control") };
 	pthread_t thread;
 
-	alarm(120 + count / 5);
-	rig_stop_smb_caching(rig);
+	alarm(120 + count / 20);
 	rig_mount(rig, "device=hdd,keep=always");
 	cr_assert_not(pthread_create(&thread, NULL, rewrite_repeatedly, &rewriter));
 	play_under_locks(rig, number_from_environment("HUDDLEFS_TEST_SEED", 1), count);

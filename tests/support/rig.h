@@ -48,8 +48,7 @@ struct rig {
  * same. */
 struct rig *rig_new(void);
 
-/* With its caches, a bare SMB client misses changes on the server, and its own writes break its
- * locks. */
+/* With its caches, a bare SMB client misses changes on the server. */
 void rig_stop_smb_caching(struct rig *rig);
 void rig_finish(struct rig **pointer);
 
