@@ -4,8 +4,9 @@
 
 #include <errno.h>
 #include <glib.h>
-#include <pthread.h>
 #include <unistd.h>
+
+#include "optimizer/mutex.h"
 
 /* Closes *fd if it is open, and keeps errno. */
 static inline void clear_fd(int *fd)
@@ -27,19 +28,3 @@ static inline int steal_fd(int *fd)
 }
 
 #define auto_fd __attribute__((cleanup(clear_fd))) int
-
-static inline pthread_mutex_t *guard_lock(pthread_mutex_t *mutex)
-{
-	pthread_mutex_lock(mutex);
-	return mutex;
-}
-
-static inline void guard_unlock(pthread_mutex_t **mutex)
-{
-	pthread_mutex_unlock(*mutex);
-}
-
-/* Holds a mutex to the end of the scope. */
-#define guard(mutex)                                                             \
-	__attribute__((cleanup(guard_unlock), unused)) pthread_mutex_t *G_PASTE( \
-		guard_, __LINE__) = guard_lock(mutex)

@@ -1,9 +1,10 @@
 /* Time, always in nanoseconds. */
 #pragma once
 
-#include <pthread.h>
 #include <stdint.h>
 #include <time.h>
+
+#include "optimizer/mutex.h"
 
 #define NS_PER_US INT64_C(1000)
 #define NS_PER_MS INT64_C(1000000)
@@ -48,10 +49,9 @@ static inline void sleep_ns(int64_t ns)
 }
 
 /* Waits for a signal, or until monotonic_ns() reaches the deadline. */
-static inline void cond_wait_until(pthread_cond_t *cond, pthread_mutex_t *mutex,
-				   int64_t deadline_ns)
+static inline void cond_wait_until(pthread_cond_t *cond, struct mutex *mutex, int64_t deadline_ns)
 {
 	struct timespec deadline = timespec_from_ns(deadline_ns);
 
-	pthread_cond_clockwait(cond, mutex, CLOCK_MONOTONIC, &deadline);
+	pthread_cond_clockwait(cond, &mutex->inner, CLOCK_MONOTONIC, &deadline);
 }

@@ -26,7 +26,7 @@ struct mapping {
 	pid_t thread_id;
 	sem_t has_started;
 
-	pthread_mutex_t lock; /* over the rest */
+	struct mutex lock; /* over the rest */
 	GArray *files;
 	bool is_ending;
 };
@@ -110,7 +110,6 @@ struct mapping *mapping_new(size_t size_bytes)
 	*mapping = (struct mapping){
 		.start = start,
 		.size_bytes = size_bytes,
-		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.files = g_array_new(FALSE, FALSE, sizeof(struct leased_file)),
 	};
 	g_array_set_clear_func(mapping->files, release_file);
@@ -123,10 +122,10 @@ struct mapping *mapping_new(size_t size_bytes)
 /* The signal is sent under the lock, so that the thread is still there to get it. */
 void mapping_free(struct mapping *mapping)
 {
-	pthread_mutex_lock(&mapping->lock);
+	mutex_lock(&mapping->lock);
 	mapping->is_ending = true;
 	pthread_kill(mapping->thread, LEASE_SIGNAL);
-	pthread_mutex_unlock(&mapping->lock);
+	mutex_unlock(&mapping->lock);
 	pthread_join(mapping->thread, NULL);
 	munmap(mapping->start, mapping->size_bytes);
 	g_array_unref(mapping->files);

@@ -13,7 +13,7 @@ struct task {
 struct pool {
 	const char *name;
 	uint32_t capacity;
-	pthread_mutex_t lock; /* over the rest */
+	struct mutex lock; /* over the rest */
 	pthread_cond_t wake;
 	GQueue tasks;
 	bool is_stopped;
@@ -30,15 +30,15 @@ static void *run_tasks(void *context)
 		bool is_dropped = pool->is_stopped;
 
 		if (!is_dropped && (!pool->tasks.length || pool->busy_count >= pool->width)) {
-			pthread_cond_wait(&pool->wake, &pool->lock);
+			cond_wait(&pool->wake, &pool->lock);
 			continue;
 		}
 		g_autofree struct task *task = g_queue_pop_head(&pool->tasks);
 
 		pool->busy_count++;
-		pthread_mutex_unlock(&pool->lock);
+		mutex_unlock(&pool->lock);
 		task->run(task->data, is_dropped);
-		pthread_mutex_lock(&pool->lock);
+		mutex_lock(&pool->lock);
 		pool->busy_count--;
 	}
 	return NULL;
@@ -48,19 +48,18 @@ struct pool *pool_new(const char *name, uint32_t capacity)
 {
 	struct pool *pool = g_new(struct pool, 1);
 
-	*pool = (struct pool){ name, capacity, PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER,
-			       .width = 1 };
+	*pool = (struct pool){ name, capacity, .width = 1 };
 	return pool;
 }
 
 void pool_stop(struct pool *pool)
 {
-	pthread_mutex_lock(&pool->lock);
+	mutex_lock(&pool->lock);
 	uint32_t count = pool->is_stopped ? 0 : pool->thread_count;
 
 	pool->is_stopped = true;
 	pthread_cond_broadcast(&pool->wake);
-	pthread_mutex_unlock(&pool->lock);
+	mutex_unlock(&pool->lock);
 	while (count)
 		pthread_join(pool->threads[--count], NULL);
 }

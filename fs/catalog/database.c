@@ -195,7 +195,6 @@ int catalog_open(const char *state, struct catalog **result, struct failure *why
 {
 	owned(catalog) catalog = g_new0(struct catalog, 1);
 
-	pthread_mutex_init(&catalog->lock, NULL);
 	catalog->path = g_build_filename(state, "catalog.db", NULL);
 	parts_init(&catalog->parts, state, is_on_network(state));
 	if (access(catalog->path, R_OK | W_OK) && errno != ENOENT)
@@ -219,7 +218,6 @@ int catalog_open(const char *state, struct catalog **result, struct failure *why
 void catalog_free(struct catalog *catalog)
 {
 	sqlite3_close(catalog->connection);
-	pthread_mutex_destroy(&catalog->lock);
 	g_free(catalog->path);
 	parts_clear(&catalog->parts);
 	g_free(catalog);

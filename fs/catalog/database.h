@@ -1,15 +1,15 @@
 /* What the catalog's files share. Functions that take a connection return SQLite's codes. */
 #pragma once
 
-#include <pthread.h>
 #include <stdatomic.h>
 
 #include "fs/catalog/catalog.h"
 #include "fs/catalog/sql.h"
+#include "fs/kept/state.h"
 #include "fs/store/parts.h"
 
 struct catalog {
-	pthread_mutex_t lock;
+	struct mutex lock;
 	sqlite3 *connection;
 	char *path;
 	_Atomic bool is_in_memory; /* the file could not be used */

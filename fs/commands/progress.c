@@ -18,7 +18,7 @@ enum { DEFAULT_COLUMNS = 80, MAX_BAR_COLUMNS = 40, FIGURE_COLUMNS = 18, PERCENT_
 struct progress {
 	const char *mountpoint;
 	pthread_t thread;
-	pthread_mutex_t lock;
+	struct mutex lock;
 	pthread_cond_t changed;
 	bool running, finished, terminal;
 	int64_t start_ns;
@@ -97,8 +97,6 @@ struct progress *progress_start(const char *mountpoint)
 	sigset_t all, before;
 
 	*progress = (struct progress){ .mountpoint = mountpoint,
-				       .lock = PTHREAD_MUTEX_INITIALIZER,
-				       .changed = PTHREAD_COND_INITIALIZER,
 				       .terminal = is_terminal(STDERR_FILENO),
 				       .start_ns = monotonic_ns() };
 	sigfillset(&all);
@@ -110,10 +108,10 @@ struct progress *progress_start(const char *mountpoint)
 
 void progress_finish(struct progress *progress)
 {
-	pthread_mutex_lock(&progress->lock);
+	mutex_lock(&progress->lock);
 	progress->finished = true;
 	pthread_cond_signal(&progress->changed);
-	pthread_mutex_unlock(&progress->lock);
+	mutex_unlock(&progress->lock);
 	if (progress->running)
 		pthread_join(progress->thread, NULL);
 	if (progress->terminal && progress->shown_task)

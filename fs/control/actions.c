@@ -76,13 +76,13 @@ static int set(struct engine *engine, struct job *job, void *context, struct fai
 
 	if (error)
 		return error;
-	pthread_mutex_lock(&engine->lock);
+	mutex_lock(&engine->lock);
 	if (settings.interval_ns != engine->settings.interval_ns)
 		engine->timer_due_ns = monotonic_ns() + settings.interval_ns;
 	bool measures = settings.device == DEVICE_AUTO && engine->settings.device != DEVICE_AUTO;
 
 	engine->settings = settings;
-	pthread_mutex_unlock(&engine->lock);
+	mutex_unlock(&engine->lock);
 	if (measures)
 		engine_probe_devices(engine, job, true);
 	else

@@ -50,7 +50,7 @@ struct known {
 };
 
 struct filesystems {
-	pthread_mutex_t lock;
+	struct mutex lock;
 	GHashTable *by_key;
 	uint64_t boot;
 };
@@ -79,7 +79,6 @@ struct filesystems *filesystems_new(void)
 
 	g_file_get_contents("/proc/sys/kernel/random/boot_id", &boot, NULL, NULL);
 	*filesystems = (struct filesystems){
-		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.by_key = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, g_free),
 		.boot = boot ? XXH3_64bits(boot, strlen(boot)) : random_number(),
 	};

@@ -11,7 +11,7 @@ struct open_file {
 };
 
 struct open_files {
-	pthread_mutex_t lock;
+	struct mutex lock;
 	GHashTable *by_path; /* of GArray of struct open_file, the latest last */
 };
 
@@ -19,9 +19,9 @@ struct open_files *open_files_new(void)
 {
 	struct open_files *files = g_new(struct open_files, 1);
 
-	*files = (struct open_files){ PTHREAD_MUTEX_INITIALIZER,
-				      g_hash_table_new_full(g_str_hash, g_str_equal, g_free,
-							    (GDestroyNotify)g_array_unref) };
+	*files = (struct open_files){ .by_path = g_hash_table_new_full(
+					      g_str_hash, g_str_equal, g_free,
+					      (GDestroyNotify)g_array_unref) };
 	return files;
 }
 

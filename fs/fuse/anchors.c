@@ -18,7 +18,7 @@ struct anchor {
 
 struct anchors {
 	unsigned limit;
-	pthread_mutex_t lock;
+	struct mutex lock;
 	GHashTable *by_node_id;
 	GQueue by_use; /* the latest first */
 };
@@ -31,7 +31,6 @@ struct anchors *anchors_new(void)
 	getrlimit(RLIMIT_NOFILE, &files);
 	*anchors = (struct anchors){
 		.limit = (unsigned)MIN(files.rlim_cur / DESCRIPTORS_FOR_EACH, MAX_ANCHORS),
-		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.by_node_id = g_hash_table_new(g_int64_hash, g_int64_equal),
 	};
 	return anchors;

@@ -17,7 +17,7 @@
 #define CONSTANT_TIMEOUT_S 3600.0
 
 struct control_sizes {
-	pthread_mutex_t lock;
+	struct mutex lock;
 	GHashTable *by_id; /* of the ids that have been opened for reading */
 };
 
@@ -25,9 +25,8 @@ struct control_sizes *control_sizes_new(void)
 {
 	struct control_sizes *sizes = g_new(struct control_sizes, 1);
 
-	*sizes = (struct control_sizes){ PTHREAD_MUTEX_INITIALIZER,
-					 g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free,
-							       NULL) };
+	*sizes = (struct control_sizes){ .by_id = g_hash_table_new_full(g_int64_hash, g_int64_equal,
+									g_free, NULL) };
 	return sizes;
 }
 

@@ -23,7 +23,7 @@ struct follower {
 	int wake_fd, stop_fd;
 	uint32_t announced_epoch;
 
-	pthread_mutex_t lock; /* over the rest, and over following */
+	struct mutex lock; /* over the rest, and over following */
 	int news_fd;
 	bool has_complained;
 };
@@ -37,7 +37,6 @@ struct follower *follower_new(struct mount *mount)
 		.wake_fd = open(MOUNT_TABLE_PATH, O_RDONLY | O_CLOEXEC),
 		.stop_fd = eventfd(0, EFD_CLOEXEC),
 		.announced_epoch = dataset_epoch(mount->dataset),
-		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.news_fd = open(MOUNT_TABLE_PATH, O_RDONLY | O_CLOEXEC),
 	};
 	owned(mount_table) table = mount_table_read();

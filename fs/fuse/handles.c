@@ -16,7 +16,7 @@ enum { WATCHED_FREELY = 1024 };
 enum { MAX_DOUBLINGS = 10 };
 
 struct handles {
-	pthread_mutex_t lock;
+	struct mutex lock;
 	GQueue open, watched;
 	atomic_uint mappable_count;
 };
@@ -86,10 +86,7 @@ static void set_watched(struct handles *handles, struct handle *handle, bool is_
 
 struct handles *handles_new(void)
 {
-	struct handles *handles = g_new(struct handles, 1);
-
-	*handles = (struct handles){ .lock = PTHREAD_MUTEX_INITIALIZER };
-	return handles;
+	return g_new0(struct handles, 1);
 }
 
 void handles_free(const struct mount *mount)

@@ -43,7 +43,7 @@ struct link {
 };
 
 struct nodes {
-	pthread_mutex_t lock;
+	struct mutex lock;
 	GHashTable *by_id;
 	GHashTable *by_identity; /* of the unique ones */
 	GHashTable *links;
@@ -98,7 +98,7 @@ static void unlock_and_free_dead(struct nodes *nodes)
 {
 	GSList *dead = g_steal_pointer(&nodes->dead);
 
-	pthread_mutex_unlock(&nodes->lock);
+	mutex_unlock(&nodes->lock);
 	g_slist_free_full(dead, node_free);
 }
 
@@ -190,7 +190,6 @@ struct nodes *nodes_new(void)
 	struct nodes *nodes = g_new(struct nodes, 1);
 
 	*nodes = (struct nodes){
-		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.by_id = g_hash_table_new(g_int64_hash, g_int64_equal),
 		.by_identity = g_hash_table_new(identity_hash, identities_equal),
 		.links = g_hash_table_new_full(link_hash, link_equal, g_free, NULL),
@@ -230,7 +229,7 @@ static struct node *find_or_add(struct nodes *nodes, struct node *parent,
 struct node *nodes_remember(struct nodes *nodes, struct node *parent, const char *name,
 			    const struct identity *identity)
 {
-	pthread_mutex_lock(&nodes->lock);
+	mutex_lock(&nodes->lock);
 	struct link *link = name ? find_link(nodes, parent, name) : NULL;
 	struct node *node;
 
@@ -252,7 +251,7 @@ struct node *nodes_remember(struct nodes *nodes, struct node *parent, const char
 
 void nodes_drop_name(struct nodes *nodes, struct node *parent, const char *name)
 {
-	pthread_mutex_lock(&nodes->lock);
+	mutex_lock(&nodes->lock);
 	remove_link(nodes, find_link(nodes, parent, name));
 	unlock_and_free_dead(nodes);
 }
@@ -311,7 +310,7 @@ void nodes_hold(struct nodes *nodes, struct node *node)
 
 void nodes_forget(struct nodes *nodes, uint64_t id, uint64_t references)
 {
-	pthread_mutex_lock(&nodes->lock);
+	mutex_lock(&nodes->lock);
 	release(nodes, g_hash_table_lookup(nodes->by_id, &id), references);
 	unlock_and_free_dead(nodes);
 }
@@ -398,7 +397,7 @@ static void remove_all_links(struct nodes *nodes, struct node *node)
 void nodes_unlink(struct nodes *nodes, struct node *parent, const char *name,
 		  const struct identity *identity, bool was_last, int pin_fd)
 {
-	pthread_mutex_lock(&nodes->lock);
+	mutex_lock(&nodes->lock);
 	struct link *link = find_link(nodes, parent, name);
 	struct node *node =
 		link && identity_equal(&link->node->identity, identity) ? link->node : NULL;
@@ -427,7 +426,7 @@ static struct node *take_name(struct nodes *nodes, struct node *parent, const ch
 void nodes_exchange(struct nodes *nodes, struct node *parent, const char *name,
 		    struct node *other_parent, const char *other_name)
 {
-	pthread_mutex_lock(&nodes->lock);
+	mutex_lock(&nodes->lock);
 	struct node *node = take_name(nodes, parent, name);
 	struct node *other = take_name(nodes, other_parent, other_name);
 

@@ -14,7 +14,7 @@ struct owners {
 	gid_t unmapped_group;
 	int job_fd;
 
-	pthread_mutex_t lock; /* over the socket, and the rest */
+	struct mutex lock; /* over the socket, and the rest */
 	struct vacated {
 		char *path;
 		int64_t group; /* as it is outside the namespace */
@@ -52,7 +52,6 @@ struct owners *owners_new(int job_fd)
 		.unmapped_group =
 			find_unmapped("/proc/sys/kernel/overflowgid", "/proc/self/gid_map"),
 		.job_fd = job_fd,
-		.lock = PTHREAD_MUTEX_INITIALIZER,
 	};
 	return owners;
 }

@@ -16,7 +16,7 @@ struct retry {
 };
 
 struct retries {
-	pthread_mutex_t lock;
+	struct mutex lock;
 	struct retry slots[SLOTS];
 };
 
@@ -37,7 +37,6 @@ struct retries *retries_new(void)
 {
 	struct retries *retries = g_new0(struct retries, 1);
 
-	pthread_mutex_init(&retries->lock, NULL);
 	for (size_t i = 0; i < SLOTS; i++)
 		retries->slots[i] = (struct retry){ .thread = NOBODY, .held_fd = -1 };
 	return retries;
@@ -112,21 +111,21 @@ void retry_end(struct retries *retries, pid_t thread)
 {
 	if (!retry_expected(retries, thread))
 		return;
-	pthread_mutex_lock(&retries->lock);
+	mutex_lock(&retries->lock);
 	int fd = retry_expected(retries, thread) ? vacate(slot_of(retries, thread)) : -1;
 
-	pthread_mutex_unlock(&retries->lock);
+	mutex_unlock(&retries->lock);
 	clear_fd(&fd);
 }
 
 void retries_expire(struct retries *retries)
 {
 	for (struct retry *retry = retries->slots; retry < retries->slots + SLOTS; retry++) {
-		pthread_mutex_lock(&retries->lock);
+		mutex_lock(&retries->lock);
 		int fd = retry->aged ? vacate(retry) : -1;
 
 		retry->aged = true;
-		pthread_mutex_unlock(&retries->lock);
+		mutex_unlock(&retries->lock);
 		clear_fd(&fd);
 	}
 }

@@ -4,7 +4,7 @@
 #include "fs/base/clock.h"
 
 struct slow_requests {
-	pthread_mutex_t lock;
+	struct mutex lock;
 	pthread_cond_t changed;
 	unsigned running;
 	atomic_bool stopping;
@@ -23,11 +23,7 @@ struct slow_request {
 
 struct slow_requests *slow_requests_new(void)
 {
-	struct slow_requests *slow_requests = g_new(struct slow_requests, 1);
-
-	*slow_requests = (struct slow_requests){ .lock = PTHREAD_MUTEX_INITIALIZER,
-						 .changed = PTHREAD_COND_INITIALIZER };
-	return slow_requests;
+	return g_new0(struct slow_requests, 1);
 }
 
 void slow_requests_stop(struct slow_requests *slow_requests)
@@ -36,7 +32,7 @@ void slow_requests_stop(struct slow_requests *slow_requests)
 	slow_requests->stopping = true;
 	pthread_cond_broadcast(&slow_requests->changed);
 	while (slow_requests->running)
-		pthread_cond_wait(&slow_requests->changed, &slow_requests->lock);
+		cond_wait(&slow_requests->changed, &slow_requests->lock);
 }
 
 void slow_requests_free(struct slow_requests *slow_requests)
@@ -98,7 +94,7 @@ static void conclude(struct slow_request *slow, int result)
 
 static void leave(struct slow_requests *slow_requests)
 {
-	pthread_mutex_lock(&slow_requests->lock);
+	mutex_lock(&slow_requests->lock);
 	pthread_t previous = slow_requests->last_ended;
 	bool has_previous = slow_requests->any_ended;
 
@@ -106,7 +102,7 @@ static void leave(struct slow_requests *slow_requests)
 	slow_requests->any_ended = true;
 	slow_requests->running--;
 	pthread_cond_broadcast(&slow_requests->changed);
-	pthread_mutex_unlock(&slow_requests->lock);
+	mutex_unlock(&slow_requests->lock);
 	if (has_previous)
 		pthread_join(previous, NULL);
 }

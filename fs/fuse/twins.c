@@ -19,8 +19,8 @@ enum {
 
 struct twins {
 	size_t page_bytes, slot_count;
-	pthread_mutex_t lock; /* over the rest, and the nodes' checksums */
-	uint8_t *ring;	      /* the contents of the latest twins, of any file */
+	struct mutex lock; /* over the rest, and the nodes' checksums */
+	uint8_t *ring;	   /* the contents of the latest twins, of any file */
 	uint64_t *slot_checksums;
 	size_t next_slot;
 	GHashTable *slots; /* the set of the entries in use of slot_checksums */
@@ -32,7 +32,6 @@ struct twins *twins_new(void)
 
 	twins->page_bytes = (size_t)getpagesize();
 	twins->slot_count = RING_BYTES / twins->page_bytes;
-	pthread_mutex_init(&twins->lock, NULL);
 	twins->ring = g_malloc(RING_BYTES);
 	twins->slot_checksums = g_new0(uint64_t, twins->slot_count);
 	twins->slots = g_hash_table_new(g_int64_hash, g_int64_equal);

@@ -24,7 +24,7 @@ struct queue {
 struct watcher {
 	const struct mount *mount;
 	pthread_t thread;
-	pthread_mutex_t lock;
+	struct mutex lock;
 	pthread_cond_t changed;
 	GHashTable *queues; /* by mounting */
 	unsigned visitor_count;
@@ -52,9 +52,9 @@ static void *run_visitor(void *context)
 	guard(&watcher->lock);
 
 	for (struct handle *handle; (handle = g_queue_pop_head(&queue->due));) {
-		pthread_mutex_unlock(&watcher->lock);
+		mutex_unlock(&watcher->lock);
 		visit(watcher->mount, handle);
-		pthread_mutex_lock(&watcher->lock);
+		mutex_lock(&watcher->lock);
 	}
 	if (!--queue->visitor_count)
 		g_hash_table_remove(watcher->queues, &queue->mounting);
@@ -154,8 +154,6 @@ struct watcher *watcher_start(const struct mount *mount)
 
 	*watcher = (struct watcher){
 		.mount = mount,
-		.lock = PTHREAD_MUTEX_INITIALIZER,
-		.changed = PTHREAD_COND_INITIALIZER,
 		.queues = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, g_free),
 	};
 	watcher->thread = thread_start("huddle-watch", watch, watcher);
@@ -166,10 +164,10 @@ void watcher_stop(struct watcher *watcher)
 {
 	if (!watcher)
 		return;
-	pthread_mutex_lock(&watcher->lock);
+	mutex_lock(&watcher->lock);
 	watcher->stopping = true;
 	pthread_cond_signal(&watcher->changed);
-	pthread_mutex_unlock(&watcher->lock);
+	mutex_unlock(&watcher->lock);
 	pthread_join(watcher->thread, NULL);
 	g_hash_table_unref(watcher->queues);
 	g_free(watcher);

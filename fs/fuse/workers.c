@@ -33,7 +33,7 @@ struct workers {
 	atomic_bool stopping;
 	atomic_int error;
 
-	pthread_mutex_t lock; /* over the rest */
+	struct mutex lock; /* over the rest */
 	unsigned limit;
 	GQueue each;
 	struct worker *last_retired; /* each joins the one before it */
@@ -91,7 +91,7 @@ static bool retire(struct worker *worker)
 
 	if (workers->idle_count <= USUAL_WORKERS)
 		return false;
-	pthread_mutex_lock(&workers->lock);
+	mutex_lock(&workers->lock);
 	bool retires = !workers->stopping && workers->idle_count > USUAL_WORKERS;
 	struct worker *previous = retires ? workers->last_retired : NULL;
 
@@ -101,7 +101,7 @@ static bool retire(struct worker *worker)
 		workers->limit = MAX(workers->each.length, USUAL_WORKERS);
 		workers->last_retired = worker;
 	}
-	pthread_mutex_unlock(&workers->lock);
+	mutex_unlock(&workers->lock);
 	join_and_free(previous);
 	return retires;
 }
@@ -183,12 +183,7 @@ int workers_start(struct fuse_session *session, bool may_poll, void (*on_end)(vo
 	if (error)
 		return error;
 	*workers = g_new(struct workers, 1);
-	**workers = (struct workers){ session,
-				      listener,
-				      on_end,
-				      context,
-				      .lock = PTHREAD_MUTEX_INITIALIZER,
-				      .limit = USUAL_WORKERS };
+	**workers = (struct workers){ session, listener, on_end, context, .limit = USUAL_WORKERS };
 	error = add_first_worker(*workers);
 	if (error)
 		workers_stop(g_steal_pointer(workers));
@@ -209,9 +204,9 @@ static void stop_worker(struct worker *worker)
 
 int workers_stop(struct workers *workers)
 {
-	pthread_mutex_lock(&workers->lock);
+	mutex_lock(&workers->lock);
 	workers->stopping = true;
-	pthread_mutex_unlock(&workers->lock);
+	mutex_unlock(&workers->lock);
 	for (GList *place = workers->each.head; place; place = place->next)
 		stop_worker(place->data);
 	while (workers->each.head)

@@ -16,8 +16,8 @@ struct entry {
 
 struct backlog {
 	struct history_sink sink;
-	pthread_mutex_t saving; /* keeps batches in order */
-	pthread_mutex_t lock;
+	struct mutex saving; /* keeps batches in order */
+	struct mutex lock;
 	GArray *entries;
 	uint32_t waiting;
 	_Atomic uint64_t dropped;
@@ -45,8 +45,6 @@ struct backlog *backlog_new(struct history_sink sink)
 	struct backlog *backlog = g_new0(struct backlog, 1);
 
 	backlog->sink = sink;
-	pthread_mutex_init(&backlog->saving, NULL);
-	pthread_mutex_init(&backlog->lock, NULL);
 	backlog->entries = new_entries();
 	return backlog;
 }
@@ -54,8 +52,6 @@ struct backlog *backlog_new(struct history_sink sink)
 void backlog_free(struct backlog *backlog)
 {
 	g_array_unref(backlog->entries);
-	pthread_mutex_destroy(&backlog->saving);
-	pthread_mutex_destroy(&backlog->lock);
 	g_free(backlog);
 }
 

@@ -15,7 +15,7 @@ enum { SHORT_PAUSE_MIN_READS = 8, MAX_CUT_PAGES = 2048 };
 /* ThreadSanitizer cannot see GLib's count, and needs the lock to know who was last. */
 void cut_path_release(char *path)
 {
-	static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+	static struct mutex lock;
 	guard(&lock);
 
 	g_ref_string_release(path);

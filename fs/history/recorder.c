@@ -20,7 +20,7 @@ struct recorder {
 	_Atomic uint64_t listed[LISTED_FOLDERS]; /* a folder's hash << 32 | monotonic seconds */
 
 	pthread_t writer;
-	pthread_mutex_t lock;
+	struct mutex lock;
 	pthread_cond_t wake;
 	bool stopping;
 };
@@ -203,24 +203,20 @@ struct recorder *recorder_new(struct history_sink sink)
 
 	recorder->streams = streams_new(end_requirement, recorder);
 	recorder->backlog = backlog_new(sink);
-	pthread_mutex_init(&recorder->lock, NULL);
-	pthread_cond_init(&recorder->wake, NULL);
 	recorder->writer = thread_start("huddle-record", write_batches, recorder);
 	return recorder;
 }
 
 void recorder_free(struct recorder *recorder)
 {
-	pthread_mutex_lock(&recorder->lock);
+	mutex_lock(&recorder->lock);
 	recorder->stopping = true;
 	pthread_cond_signal(&recorder->wake);
-	pthread_mutex_unlock(&recorder->lock);
+	mutex_unlock(&recorder->lock);
 	pthread_join(recorder->writer, NULL);
 	recorder_flush(recorder, NULL);
 	backlog_free(recorder->backlog);
 	streams_free(recorder->streams);
-	pthread_cond_destroy(&recorder->wake);
-	pthread_mutex_destroy(&recorder->lock);
 	g_free(recorder);
 }
 

@@ -13,7 +13,7 @@
 enum { KNOWN_THREADS = 2048 };
 
 struct streams {
-	pthread_mutex_t lock;
+	struct mutex lock;
 	uint32_t next_round;
 	int64_t created_ns;
 	void (*end)(void *context, struct stream *stream);
@@ -27,7 +27,6 @@ struct streams *streams_new(void (*end)(void *context, struct stream *stream), v
 {
 	struct streams *streams = heap_reserve(sizeof(*streams));
 
-	pthread_mutex_init(&streams->lock, NULL);
 	/* Ids go into the catalog, where those of other mounts are. */
 	streams->next_round = g_random_int();
 	streams->created_ns = monotonic_ns();
@@ -38,9 +37,6 @@ struct streams *streams_new(void (*end)(void *context, struct stream *stream), v
 
 void streams_free(struct streams *streams)
 {
-	for (uint32_t i = 0; i < streams->used_count; i++)
-		pthread_mutex_destroy(&streams->slots[i].lock);
-	pthread_mutex_destroy(&streams->lock);
 	heap_release(streams, sizeof(*streams));
 }
 
@@ -83,12 +79,8 @@ static struct stream *take_slot(struct streams *streams)
 {
 	struct stream *oldest = streams->slots;
 
-	if (streams->used_count < MAX_STREAMS) {
-		oldest += streams->used_count;
-		pthread_mutex_init(&oldest->lock, NULL);
-		streams->used_count++;
-		return oldest;
-	}
+	if (streams->used_count < MAX_STREAMS)
+		return oldest + streams->used_count++;
 	for (struct stream *stream = streams->slots; stream < streams->slots + MAX_STREAMS;
 	     stream++)
 		if (stream->active_ns < oldest->active_ns)
@@ -118,7 +110,7 @@ static struct stream *find_stream(struct streams *streams, pid_t thread, int64_t
 
 	if (is_new)
 		stream = take_slot(streams);
-	pthread_mutex_lock(&stream->lock);
+	mutex_lock(&stream->lock);
 	if (is_new)
 		begin_stream(streams, stream, now_ns);
 	stream->process = process;
@@ -133,10 +125,10 @@ struct stream *streams_lock(struct streams *streams, pid_t thread, int64_t now_n
 	struct stream *stream = &streams->slots[known % MAX_STREAMS];
 
 	if (known && known >> 32 == (uint32_t)thread) {
-		pthread_mutex_lock(&stream->lock);
+		mutex_lock(&stream->lock);
 		if (stream->id == (uint32_t)known && now_ns - stream->active_ns < STREAM_IDLE_NS)
 			return stream;
-		pthread_mutex_unlock(&stream->lock);
+		mutex_unlock(&stream->lock);
 	}
 	return find_stream(streams, thread, now_ns);
 }

@@ -3,17 +3,17 @@
 #pragma once
 
 #include <glib.h>
-#include <pthread.h>
 #include <stdatomic.h>
 #include <sys/types.h>
 
 #include "fs/history/cutter.h"
 #include "fs/history/scan.h"
+#include "optimizer/mutex.h"
 
 enum { MAX_STREAMS = 128 };
 
 struct stream {
-	pthread_mutex_t lock;	   /* never held across I/O */
+	struct mutex lock;	   /* never held across I/O */
 	_Atomic uint32_t id;	   /* 0 while the slot is free */
 	_Atomic int64_t active_ns; /* of the last request or reply */
 	_Atomic uint32_t reads_under_way;

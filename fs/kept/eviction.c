@@ -152,10 +152,10 @@ uint64_t log_free_bytes(const struct kept *kept)
 
 static struct disk_space space_of(struct kept *kept, uint32_t disk)
 {
-	pthread_mutex_unlock(&kept->lock);
+	mutex_unlock(&kept->lock);
 	struct disk_space space = disk_space(&kept->store->disks[disk]);
 
-	pthread_mutex_lock(&kept->lock);
+	mutex_lock(&kept->lock);
 	return space;
 }
 

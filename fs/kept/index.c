@@ -63,10 +63,10 @@ static int sync_segment(struct kept *kept, struct log_segment *segment)
 {
 	int fd = log_segment_enter(kept, segment);
 
-	pthread_mutex_unlock(&kept->lock);
+	mutex_unlock(&kept->lock);
 	int error = fd < 0 ? fd : fdatasync(fd) ? -errno : 0;
 
-	pthread_mutex_lock(&kept->lock);
+	mutex_lock(&kept->lock);
 	log_segment_leave(kept, segment);
 	segment->is_unsynced = error;
 	return error;
@@ -139,10 +139,10 @@ int index_save(struct kept *kept, bool with_uses)
 	take_rows(kept, with_uses, rows);
 	if (!rows->len)
 		return 0;
-	pthread_mutex_unlock(&kept->lock);
+	mutex_unlock(&kept->lock);
 	int error = kept->sink.save(kept->sink.context, rows, is_durable);
 
-	pthread_mutex_lock(&kept->lock);
+	mutex_lock(&kept->lock);
 	if (error)
 		put_back(kept, rows);
 	return error;

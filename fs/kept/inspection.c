@@ -17,10 +17,10 @@ static void drop_cache(struct kept *kept, struct log_segment *segment)
 {
 	int fd = log_segment_enter(kept, segment);
 
-	pthread_mutex_unlock(&kept->lock);
+	mutex_unlock(&kept->lock);
 	fdatasync(fd);
 	posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
-	pthread_mutex_lock(&kept->lock);
+	mutex_lock(&kept->lock);
 	log_segment_leave(kept, segment);
 }
 

@@ -143,9 +143,9 @@ static void read_from_memory(struct kept *kept, struct kept_extent *extent, stru
 	from += range.begin_bytes - extent->offset_bytes;
 	if (extent->is_refused && !extent->unread_bytes)
 		extent_remove(kept, extent);
-	pthread_mutex_unlock(&kept->lock);
+	mutex_unlock(&kept->lock);
 	memcpy(into, from, range.end_bytes - range.begin_bytes);
-	pthread_mutex_lock(&kept->lock);
+	mutex_lock(&kept->lock);
 	g_bytes_unref(bytes);
 }
 
@@ -173,7 +173,7 @@ size_t kept_read(struct kept *kept, struct kept_version *version, struct byte_ra
 
 	while ((extent = extent_after(version, range.begin_bytes)) &&
 	       extent->offset_bytes <= range.begin_bytes && extent->state == EXTENT_CLAIMED)
-		pthread_cond_wait(&kept->arrived, &kept->lock);
+		cond_wait(&kept->arrived, &kept->lock);
 	if (!extent || extent->offset_bytes > range.begin_bytes)
 		return 0;
 	range.end_bytes = MIN(range.end_bytes, kept_extent_end(extent));
@@ -225,8 +225,8 @@ void kept_read_ahead(struct kept *kept, struct kept_version *version, uint64_t o
 		return;
 	int fd = log_segment_enter(kept, segment);
 
-	pthread_mutex_unlock(&kept->lock);
+	mutex_unlock(&kept->lock);
 	advise_range(fd, range.begin_bytes, range.end_bytes - range.begin_bytes);
-	pthread_mutex_lock(&kept->lock);
+	mutex_lock(&kept->lock);
 	log_segment_leave(kept, segment);
 }

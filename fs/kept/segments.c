@@ -45,14 +45,14 @@ int log_segment_enter(struct kept *kept, struct log_segment *segment)
 	segment->user_count++;
 	if (segment->fd >= 0)
 		return segment->fd;
-	pthread_mutex_unlock(&kept->lock);
+	mutex_unlock(&kept->lock);
 	auto_fd fd = disk_open(disk, log_name(segment->id), flags);
 
 	if (fd == -EROFS)
 		fd = disk_open(disk, log_name(segment->id), O_RDONLY);
 	/* Its readers do their own reading ahead. */
 	posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
-	pthread_mutex_lock(&kept->lock);
+	mutex_lock(&kept->lock);
 	if (fd >= 0 && segment->fd < 0) {
 		segment->fd = steal_fd(&fd);
 		kept->open_count++;
@@ -88,9 +88,9 @@ void log_drop_idle_pages(struct kept *kept)
 
 		segment->is_cached = false;
 		segment->advised = 0;
-		pthread_mutex_unlock(&kept->lock);
+		mutex_unlock(&kept->lock);
 		posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
-		pthread_mutex_lock(&kept->lock);
+		mutex_lock(&kept->lock);
 		log_segment_leave(kept, segment);
 	}
 }
@@ -122,9 +122,9 @@ void log_segment_remove(struct kept *kept, struct log_segment *segment)
 			kept->heads[segment->disk][pins] = NULL;
 	segment->is_removed = true;
 	segment->user_count++;
-	pthread_mutex_unlock(&kept->lock);
+	mutex_unlock(&kept->lock);
 	disk_remove(&kept->store->disks[segment->disk], log_name(segment->id));
-	pthread_mutex_lock(&kept->lock);
+	mutex_lock(&kept->lock);
 	kept->store->disks[segment->disk].log_bytes -= log_disk_bytes(segment->file_bytes);
 	kept->size.dead_bytes -= segment->file_bytes;
 	kept->size.stale_bytes -= segment->stale_bytes;
@@ -165,10 +165,10 @@ int extent_read(struct kept *kept, struct kept_extent *extent, struct byte_range
 	version->references++;
 	int fd = log_segment_enter(kept, segment);
 
-	pthread_mutex_unlock(&kept->lock);
+	mutex_unlock(&kept->lock);
 	int error = fd < 0 ? fd : log_read_pages(fd, &pages, into);
 
-	pthread_mutex_lock(&kept->lock);
+	mutex_lock(&kept->lock);
 	kept->store->disks[segment->disk].bytes_read += pages.size_bytes;
 	if (error)
 		report_damage(kept, segment, version, range.begin_bytes, error);
@@ -212,10 +212,10 @@ int log_append(struct kept *kept, uint32_t disk, struct kept_extent *extent)
 	int fd = log_segment_enter(kept, head);
 
 	log_segment_grow(kept, head, head->file_bytes + stored_bytes);
-	pthread_mutex_unlock(&kept->lock);
+	mutex_unlock(&kept->lock);
 	int error = fd < 0 ? fd : write_at_end(fd, &pages, g_bytes_get_data(extent->bytes, NULL));
 
-	pthread_mutex_lock(&kept->lock);
+	mutex_lock(&kept->lock);
 	log_segment_leave(kept, head);
 	head->is_unsynced = head->is_unsaved = true;
 	if (error) {

@@ -1,10 +1,9 @@
 /* What the files of this folder share. All of it needs the lock, unless it says otherwise. */
 #pragma once
 
-#include <pthread.h>
-
 #include "fs/kept/kept.h"
 #include "fs/kept/log.h"
+#include "optimizer/mutex.h"
 
 enum {
 	MAX_EXTENT_BYTES = 4 << 20,
@@ -76,7 +75,7 @@ struct kept {
 	pthread_t writer;
 
 	/* Held, before the lock, by whoever appends to the log, cleans it or saves its index. */
-	pthread_mutex_t writing;
+	struct mutex writing;
 	/* Being appended to. Pinned bytes have their own, so that evicting others need not move
 	 * them. */
 	struct log_segment *heads[MAX_STORE_DISKS][2];
@@ -84,7 +83,7 @@ struct kept {
 	int64_t measured_ns;
 	uint32_t disk; /* whose turn it is */
 
-	pthread_mutex_t lock; /* never held across I/O */
+	struct mutex lock; /* never held across I/O */
 	pthread_cond_t arrived, wake;
 	bool stopping, has_logged_damage;
 	struct kept_setup setup;

@@ -102,10 +102,6 @@ struct kept *kept_new(struct store *store, const GArray *rows, struct kept_sink 
 	kept->store = store;
 	kept->sink = sink;
 	kept->setup.dataset = CLOUD_DEVICE;
-	pthread_mutex_init(&kept->writing, NULL);
-	pthread_mutex_init(&kept->lock, NULL);
-	pthread_cond_init(&kept->arrived, NULL);
-	pthread_cond_init(&kept->wake, NULL);
 	kept->by_path = g_hash_table_new(g_str_hash, g_str_equal);
 	kept->by_inode = g_hash_table_new(NULL, NULL);
 	kept->unsaved_versions = g_hash_table_new(NULL, NULL);
@@ -142,10 +138,10 @@ void kept_drain(struct kept *kept)
 
 void kept_free(struct kept *kept)
 {
-	pthread_mutex_lock(&kept->lock);
+	mutex_lock(&kept->lock);
 	kept->stopping = true;
 	pthread_cond_signal(&kept->wake);
-	pthread_mutex_unlock(&kept->lock);
+	mutex_unlock(&kept->lock);
 	pthread_join(kept->writer, NULL);
 	flush(kept, monotonic_ns() + LAST_WRITES_NS, false);
 

@@ -257,9 +257,9 @@ static void *run_checker(void *context)
 
 	while (engine_sleep(checker->engine, TICK_NS)) {
 		if (!dataset_is_away(checker->engine->dataset) &&
-		    !pthread_mutex_trylock(&checker->engine->probing)) {
+		    mutex_try(&checker->engine->probing)) {
 			tick(checker);
-			pthread_mutex_unlock(&checker->engine->probing);
+			mutex_unlock(&checker->engine->probing);
 		}
 		engine_save_amendments(checker->engine, NULL);
 	}

@@ -102,7 +102,7 @@ void engine_probe_devices(struct engine *engine, struct job *job, bool afresh)
 	    (!afresh && devices->knows_dataset && devices->knows_disks))
 		return;
 	job_begin_phase(job, "measuring the disks", 0);
-	while (pthread_mutex_trylock(&engine->probing)) {
+	while (!mutex_try(&engine->probing)) {
 		if (stop_requested(job->stop))
 			return;
 		sleep_ns(NS_PER_MS);
@@ -111,7 +111,7 @@ void engine_probe_devices(struct engine *engine, struct job *job, bool afresh)
 		devices_probe_dataset(engine->catalog, engine->dataset, job);
 	if (afresh || !devices->knows_disks)
 		devices_probe_disks(engine->catalog, engine->dataset, engine->store, job);
-	pthread_mutex_unlock(&engine->probing);
+	mutex_unlock(&engine->probing);
 	engine_reconfigure(engine);
 }
 
@@ -258,10 +258,6 @@ int engine_start(const struct options *options, const struct dataset *dataset,
 	engine->timer_due_ns = monotonic_ns() + engine->settings.interval_ns;
 	engine->spawner = spawner_new();
 	engine->changes = changes_new(&engine->current);
-	pthread_mutex_init(&engine->probing, NULL);
-	pthread_mutex_init(&engine->amending, NULL);
-	pthread_mutex_init(&engine->lock, NULL);
-	pthread_cond_init(&engine->changed, NULL);
 	heap_begin_loading();
 	int error = open_parts(engine, mountpoint, why);
 
@@ -285,10 +281,10 @@ void engine_cancel(struct engine *engine)
 
 void engine_stop(struct engine *engine)
 {
-	pthread_mutex_lock(&engine->lock);
+	mutex_lock(&engine->lock);
 	engine->cancelled = true;
 	pthread_cond_broadcast(&engine->changed);
-	pthread_mutex_unlock(&engine->lock);
+	mutex_unlock(&engine->lock);
 	if (engine->server.recorder) { /* it has started */
 		pthread_join(engine->timer, NULL);
 		checker_stop(engine->checker);
@@ -306,7 +302,5 @@ void engine_stop(struct engine *engine)
 	spawner_free(engine->spawner);
 	json_decref(engine->last_command);
 	json_decref(engine->preview);
-	pthread_cond_destroy(&engine->changed);
-	pthread_mutex_destroy(&engine->lock);
 	g_free(engine);
 }

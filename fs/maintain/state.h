@@ -9,6 +9,7 @@
 #include "fs/base/clock.h"
 #include "fs/maintain/devices.h"
 #include "fs/maintain/engine.h"
+#include "fs/maintain/optimizer/spawner.h"
 #include "fs/maintain/rewrite/rewrite.h"
 #include "fs/serve/server.h"
 
@@ -41,10 +42,10 @@ struct engine {
 	/* Under the maintenance lock: */
 	uint64_t considered_visit; /* the last that an optimization saw */
 
-	pthread_mutex_t probing;  /* keeps the checker's reads out of a measurement of the disks */
-	pthread_mutex_t amending; /* keeps amendments in order */
+	struct mutex probing;  /* keeps the checker's reads out of a measurement of the disks */
+	struct mutex amending; /* keeps amendments in order */
 	pthread_t timer;
-	pthread_mutex_t lock; /* over the rest; never held for long */
+	struct mutex lock; /* over the rest; never held for long */
 	pthread_cond_t changed;
 	bool is_maintaining;
 	struct settings settings;

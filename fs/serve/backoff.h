@@ -2,17 +2,18 @@
  * sources serve one request at a time, or begin a long transfer for each. Any thread may call. */
 #pragma once
 
-#include <pthread.h>
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
+
+#include "optimizer/mutex.h"
 
 /* All zeros is a new one. */
 struct backoff {
 	_Atomic bool is_resting;
 	_Atomic uint32_t rest_count;
 
-	pthread_mutex_t lock;  /* over the rest */
+	struct mutex lock;     /* over the rest */
 	uint32_t judged_count; /* the next so many reads are put down to the last fetch */
 	double balance;	       /* in bare misses: saved so far, or while it rests, still to go */
 	uint32_t doublings;

@@ -14,7 +14,7 @@ struct device_queue {
 	void *context;
 	_Atomic bool is_serial; /* the scheduler's, for readers to see without the lock */
 
-	pthread_mutex_t lock; /* over the rest */
+	struct mutex lock; /* over the rest */
 	pthread_cond_t wake, advanced;
 	bool closing;
 	uint32_t thread_count, idle_count;
@@ -42,16 +42,16 @@ static void *serve_queue(void *context)
 				cond_wait_until(&queue->wake, &queue->lock,
 						scheduler->seeks_from_ns);
 			else
-				pthread_cond_wait(&queue->wake, &queue->lock);
+				cond_wait(&queue->wake, &queue->lock);
 			continue;
 		}
 		struct io_request request = scheduler_start(scheduler, now_ns);
 
 		queue->idle_count--;
-		pthread_mutex_unlock(&queue->lock);
+		mutex_unlock(&queue->lock);
 		queue->run(queue->context, queue, &request);
 		release(request);
-		pthread_mutex_lock(&queue->lock);
+		mutex_lock(&queue->lock);
 		queue->idle_count++;
 		scheduler_complete(scheduler, &request, monotonic_ns());
 	}
@@ -83,25 +83,19 @@ struct device_queue *device_queue_new(void (*run)(void *context, struct device_q
 
 	queue->run = run;
 	queue->context = context;
-	pthread_mutex_init(&queue->lock, NULL);
-	pthread_cond_init(&queue->wake, NULL);
-	pthread_cond_init(&queue->advanced, NULL);
 	return queue;
 }
 
 void device_queue_free(struct device_queue *queue)
 {
-	pthread_mutex_lock(&queue->lock);
+	mutex_lock(&queue->lock);
 	queue->closing = true;
 	pthread_cond_broadcast(&queue->wake);
-	pthread_mutex_unlock(&queue->lock);
+	mutex_unlock(&queue->lock);
 	for (uint32_t i = 0; i < queue->thread_count; i++)
 		pthread_join(queue->threads[i], NULL);
 	while (queue->scheduler.count)
 		release(scheduler_drop_last(&queue->scheduler));
-	pthread_cond_destroy(&queue->wake);
-	pthread_cond_destroy(&queue->advanced);
-	pthread_mutex_destroy(&queue->lock);
 	g_free(queue);
 }
 

@@ -34,7 +34,7 @@ struct fill {
 	struct keeper *keeper;
 	struct current *current;
 
-	pthread_mutex_t lock; /* over the rest */
+	struct mutex lock; /* over the rest */
 	pthread_cond_t wake;
 	pthread_t thread;
 	bool started, stopping;
@@ -140,12 +140,12 @@ static void drop_block(struct fill *fill, struct block *block)
 static void rest(struct fill *fill, struct origin **origin)
 {
 	if (!*origin) {
-		pthread_cond_wait(&fill->wake, &fill->lock);
+		cond_wait(&fill->wake, &fill->lock);
 		return;
 	}
-	pthread_mutex_unlock(&fill->lock);
+	mutex_unlock(&fill->lock);
 	g_clear_pointer(origin, origin_free);
-	pthread_mutex_lock(&fill->lock);
+	mutex_lock(&fill->lock);
 }
 
 static void *run_fill(void *context)
@@ -167,11 +167,11 @@ static void *run_fill(void *context)
 		} else {
 			struct block *block = g_queue_pop_head(level);
 
-			pthread_mutex_unlock(&fill->lock);
+			mutex_unlock(&fill->lock);
 			bool goes_on = take_step(fill, block, &origin);
 
 			stepped_ns = monotonic_ns();
-			pthread_mutex_lock(&fill->lock);
+			mutex_lock(&fill->lock);
 			if (goes_on)
 				g_queue_push_head(level, block);
 			else
@@ -188,17 +188,15 @@ struct fill *fill_new(struct keeper *keeper, struct current *current)
 	fill->keeper = keeper;
 	fill->current = current;
 	fill->credit_bytes = FIRST_CREDIT_BYTES;
-	pthread_mutex_init(&fill->lock, NULL);
-	pthread_cond_init(&fill->wake, NULL);
 	return fill;
 }
 
 void fill_stop(struct fill *fill)
 {
-	pthread_mutex_lock(&fill->lock);
+	mutex_lock(&fill->lock);
 	fill->stopping = true;
 	pthread_cond_signal(&fill->wake);
-	pthread_mutex_unlock(&fill->lock);
+	mutex_unlock(&fill->lock);
 	if (fill->started)
 		pthread_join(fill->thread, NULL);
 }

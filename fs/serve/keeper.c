@@ -176,7 +176,7 @@ static void deliver(struct keeper *keeper, struct origin *origin, int fd,
 
 /* Pieces that somebody waits for. */
 struct batch {
-	pthread_mutex_t lock;
+	struct mutex lock;
 	pthread_cond_t finished;
 	uint32_t left_count;
 	ssize_t result;
@@ -305,7 +305,7 @@ void keeper_request(struct keeper *keeper, const struct local *local, struct ori
 ssize_t keeper_fetch(struct keeper *keeper, const struct local *local, struct origin *origin,
 		     struct byte_range range, enum kept_reason reason)
 {
-	struct batch batch = { PTHREAD_MUTEX_INITIALIZER, .finished = PTHREAD_COND_INITIALIZER };
+	struct batch batch = { 0 };
 	uint64_t advised_to_bytes = request_gaps(
 		local, (struct piece_read){ keeper, origin, range, reason, .batch = &batch });
 
@@ -314,7 +314,7 @@ ssize_t keeper_fetch(struct keeper *keeper, const struct local *local, struct or
 	guard(&batch.lock);
 
 	while (batch.left_count)
-		pthread_cond_wait(&batch.finished, &batch.lock);
+		cond_wait(&batch.finished, &batch.lock);
 	return batch.result;
 }
 

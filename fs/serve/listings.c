@@ -14,7 +14,7 @@ struct listing {
 
 struct listings {
 	const struct dataset *dataset;
-	pthread_mutex_t lock;
+	struct mutex lock;
 	pthread_cond_t listed;
 	GHashTable *by_folder;
 	uint32_t name_count;
@@ -30,10 +30,9 @@ struct listings *listings_new(const struct dataset *dataset)
 {
 	struct listings *listings = g_new(struct listings, 1);
 
-	*listings = (struct listings){
-		dataset, PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER,
-		g_hash_table_new_full(g_str_hash, g_str_equal, g_free, listing_free), 0
-	};
+	*listings = (struct listings){ dataset,
+				       .by_folder = g_hash_table_new_full(g_str_hash, g_str_equal,
+									  g_free, listing_free) };
 	return listings;
 }
 
@@ -77,7 +76,7 @@ static const struct listing *find_listing(struct listings *listings, const char 
 	struct listing *listing;
 
 	while ((listing = g_hash_table_lookup(listings->by_folder, folder)) && !listing->listed_ns)
-		pthread_cond_wait(&listings->listed, &listings->lock);
+		cond_wait(&listings->listed, &listings->lock);
 	if (listing &&
 	    (listing->is_too_large || monotonic_ns() - listing->listed_ns < ATTRIBUTES_LAST_NS))
 		return listing;
@@ -87,10 +86,10 @@ static const struct listing *find_listing(struct listings *listings, const char 
 	}
 	listing = g_new0(struct listing, 1);
 	g_hash_table_replace(listings->by_folder, g_strdup(folder), listing);
-	pthread_mutex_unlock(&listings->lock);
+	mutex_unlock(&listings->lock);
 	struct listing fresh = list(listings->dataset, folder);
 
-	pthread_mutex_lock(&listings->lock);
+	mutex_lock(&listings->lock);
 	*listing = fresh;
 	listings->name_count += 1 + fresh.names->len;
 	pthread_cond_broadcast(&listings->listed);

@@ -2,11 +2,11 @@
  * call. */
 #pragma once
 
-#include <pthread.h>
 #include <stdatomic.h>
 #include <stdint.h>
 
 #include "optimizer/model/device.h"
+#include "optimizer/mutex.h"
 
 enum { METER_SAMPLES = 32 };
 
@@ -22,7 +22,7 @@ struct meter {
 	_Atomic uint32_t wanted_count; /* reads under way that are not filling */
 	_Atomic int64_t wanted_at_ns;  /* when the last of those ended */
 
-	pthread_mutex_t lock; /* over the rest */
+	struct mutex lock; /* over the rest */
 	uint32_t active_count, seeking_count;
 	uint64_t begun_count;
 	double bytes_per_s; /* as last estimated */

@@ -19,7 +19,6 @@ struct origin *origin_new(const struct dataset *dataset, struct kept *kept, cons
 		.version = version,
 		.references = 1,
 		.path_fd = -1,
-		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.fd = -1,
 	};
 	return origin;
@@ -39,7 +38,6 @@ void origin_free(struct origin *origin)
 	clear_fd(&origin->path_fd);
 	if (origin->fd >= 0)
 		close(origin->fd);
-	pthread_mutex_destroy(&origin->lock);
 	g_free(origin->path);
 	g_free(origin);
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "fs/kept/kept.h"
+#include "optimizer/mutex.h"
 
 struct origin {
 	const struct dataset *dataset;
@@ -13,9 +14,9 @@ struct origin {
 	bool is_catalogued;	      /* with `immutable`: the status is the catalog's */
 
 	_Atomic uint32_t references;
-	int path_fd;	      /* O_PATH, or -1 */
-	pthread_mutex_t lock; /* over opening */
-	_Atomic int fd;	      /* -1 until it is opened */
+	int path_fd;	   /* O_PATH, or -1 */
+	struct mutex lock; /* over opening */
+	_Atomic int fd;	   /* -1 until it is opened */
 };
 
 /* Takes the reference to the version. */

@@ -38,7 +38,7 @@ struct populator {
 	const char *mountpoint;
 	_Atomic pid_t thread_id;
 
-	pthread_mutex_t lock; /* over the rest */
+	struct mutex lock; /* over the rest */
 	pthread_cond_t wake, released;
 	pthread_t thread;
 	bool started, stopping;
@@ -109,10 +109,10 @@ static void forget_if_unused(struct populator *populator, struct target *target)
 
 static void release(struct populator *populator, struct target *target)
 {
-	pthread_mutex_unlock(&populator->lock);
+	mutex_unlock(&populator->lock);
 	if (target->fd >= 0)
 		syscall(SYS_close, target->fd);
-	pthread_mutex_lock(&populator->lock);
+	mutex_lock(&populator->lock);
 	g_queue_remove(&populator->held, target);
 	g_queue_remove(&populator->dismissed, target);
 	target->is_held = false;
@@ -134,12 +134,12 @@ static void populate_next(struct populator *populator, struct queue *queue)
 	target->is_held = true;
 	if (is_new)
 		g_queue_push_tail(&populator->held, target);
-	pthread_mutex_unlock(&populator->lock);
+	mutex_unlock(&populator->lock);
 	if (is_new)
 		target->fd = open_in_mount(populator->mountpoint, target->path);
 	if (target->fd >= 0)
 		read_ahead(target->fd, &range);
-	pthread_mutex_lock(&populator->lock);
+	mutex_lock(&populator->lock);
 }
 
 static void *run_populator(void *context)
@@ -167,7 +167,7 @@ static void *run_populator(void *context)
 			populate_next(populator, queue);
 			idle_at_ns = monotonic_ns() + PATIENCE_NS;
 		} else if (!populator->held.length) {
-			pthread_cond_wait(&populator->wake, &populator->lock);
+			cond_wait(&populator->wake, &populator->lock);
 		} else if (queue || monotonic_ns() >= idle_at_ns) {
 			release(populator, g_queue_peek_head(&populator->held));
 		} else {
@@ -185,28 +185,22 @@ struct populator *populator_new(const char *mountpoint)
 
 	populator->mountpoint = mountpoint;
 	populator->targets = g_hash_table_new(g_str_hash, g_str_equal);
-	pthread_mutex_init(&populator->lock, NULL);
-	pthread_cond_init(&populator->wake, NULL);
-	pthread_cond_init(&populator->released, NULL);
 	populator->thread = thread_start("huddle-populate", run_populator, populator);
 	guard(&populator->lock);
 
 	while (!populator->started)
-		pthread_cond_wait(&populator->released, &populator->lock);
+		cond_wait(&populator->released, &populator->lock);
 	return populator;
 }
 
 void populator_free(struct populator *populator)
 {
-	pthread_mutex_lock(&populator->lock);
+	mutex_lock(&populator->lock);
 	populator->stopping = true;
 	pthread_cond_signal(&populator->wake);
-	pthread_mutex_unlock(&populator->lock);
+	mutex_unlock(&populator->lock);
 	pthread_join(populator->thread, NULL);
 	g_hash_table_unref(populator->targets);
-	pthread_cond_destroy(&populator->wake);
-	pthread_cond_destroy(&populator->released);
-	pthread_mutex_destroy(&populator->lock);
 	g_free(populator);
 }
 

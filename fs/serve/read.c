@@ -176,12 +176,12 @@ static void look_ahead(struct reading *reading, struct stream *stream)
 {
 	struct plan *plan = &reading->scratch->plan;
 
-	if (pthread_mutex_trylock(&stream->lock))
+	if (!mutex_try(&stream->lock))
 		return;
 	bool planned = prefetcher_look_ahead(reading->slot->service->prefetcher,
 					     prefetch_state_of(reading->server, stream), plan);
 
-	pthread_mutex_unlock(&stream->lock);
+	mutex_unlock(&stream->lock);
 	if (!planned)
 		return;
 	fetcher_carry_out(reading->server->fetcher, reading->slot, plan, NULL);
@@ -283,7 +283,7 @@ static void serve_reader(struct reading *reading)
 	if (planned)
 		prefetcher_route(reading->slot->service->prefetcher, prefetch, access,
 				 &reading->scratch->route, &reading->scratch->plan);
-	pthread_mutex_unlock(&stream->lock);
+	mutex_unlock(&stream->lock);
 	follow_run(reading);
 	ssize_t count = planned ? read_planned(reading) : read_unrouted(reading);
 

@@ -14,7 +14,7 @@
 struct reclaimer {
 	struct current *current;
 	pthread_t thread;
-	pthread_mutex_t lock; /* over the rest */
+	struct mutex lock; /* over the rest */
 	pthread_cond_t wake;
 	bool stopping;
 	uint32_t sequence; /* of the generation that the copies are of */
@@ -71,7 +71,7 @@ static void *run_reclaimer(void *context)
 
 	while (!reclaimer->stopping) {
 		if (!reclaimer->copies->len) {
-			pthread_cond_wait(&reclaimer->wake, &reclaimer->lock);
+			cond_wait(&reclaimer->wake, &reclaimer->lock);
 			continue;
 		}
 		cond_wait_until(&reclaimer->wake, &reclaimer->lock, monotonic_ns() + ROUND_NS);
@@ -79,9 +79,9 @@ static void *run_reclaimer(void *context)
 		uint32_t sequence = reclaimer->sequence;
 
 		reclaimer->copies = new_list();
-		pthread_mutex_unlock(&reclaimer->lock);
+		mutex_unlock(&reclaimer->lock);
 		drop_copies(reclaimer->current, sequence, copies);
-		pthread_mutex_lock(&reclaimer->lock);
+		mutex_lock(&reclaimer->lock);
 	}
 	return NULL;
 }
@@ -90,18 +90,17 @@ struct reclaimer *reclaimer_new(struct current *current)
 {
 	struct reclaimer *reclaimer = g_new(struct reclaimer, 1);
 
-	*reclaimer = (struct reclaimer){ current, .lock = PTHREAD_MUTEX_INITIALIZER,
-					 .wake = PTHREAD_COND_INITIALIZER, .copies = new_list() };
+	*reclaimer = (struct reclaimer){ current, .copies = new_list() };
 	reclaimer->thread = thread_start("huddle-reclaim", run_reclaimer, reclaimer);
 	return reclaimer;
 }
 
 void reclaimer_free(struct reclaimer *reclaimer)
 {
-	pthread_mutex_lock(&reclaimer->lock);
+	mutex_lock(&reclaimer->lock);
 	reclaimer->stopping = true;
 	pthread_cond_signal(&reclaimer->wake);
-	pthread_mutex_unlock(&reclaimer->lock);
+	mutex_unlock(&reclaimer->lock);
 	pthread_join(reclaimer->thread, NULL);
 	g_array_unref(reclaimer->copies);
 	g_free(reclaimer);

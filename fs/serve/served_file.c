@@ -166,7 +166,6 @@ struct served_file *served_file_open(struct server *server, const struct opening
 	file->end_bytes = UINT64_MAX;
 	file->origin =
 		keeper_origin(server->keeper, path, status, file->fd, flags, &file->has_changed);
-	pthread_mutex_init(&file->lock, NULL);
 	if (opening->is_deferred)
 		defer_opening(server, file->origin, opening->fd);
 	if (file->fd >= 0)
@@ -210,7 +209,6 @@ void served_file_close(struct server *server, struct served_file *file)
 	if (file->origin->path && file->origin->status.filesystem.traits & FS_BY_NAME)
 		open_files_remove(dataset_open_files(server->dataset), file->origin->path,
 				  file->fd);
-	pthread_mutex_destroy(&file->lock);
 	origin_free(file->origin);
 	recorded_file_clear(&file->recorded);
 	g_free(file);

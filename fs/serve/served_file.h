@@ -18,7 +18,7 @@ struct served_file {
 	_Atomic int64_t uncharged_ns;	   /* of its waiting */
 	_Atomic uint64_t number;	   /* a slot's sequence << 32 | the file's number in it */
 	_Atomic uint64_t preload_progress; /* for prefetcher_populate_preload() */
-	pthread_mutex_t lock;		   /* over changes to the next */
+	struct mutex lock;		   /* over changes to the next */
 	_Atomic enum populate_state populate_state;
 };
 

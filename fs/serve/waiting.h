@@ -3,11 +3,11 @@
 #pragma once
 
 #include <glib.h>
-#include <pthread.h>
 #include <stdatomic.h>
 #include <stdint.h>
 
 #include "optimizer/model/device.h"
+#include "optimizer/mutex.h"
 
 enum miss_cause {
 	MISS_NEW,     /* no copy has been made yet */
@@ -31,7 +31,7 @@ struct costly_file {
 struct waiting {
 	_Atomic int64_t waited_ns, bare_ns;
 	_Atomic uint64_t missed_bytes[MISS_CAUSES];
-	pthread_mutex_t lock; /* over the rest */
+	struct mutex lock; /* over the rest */
 	struct costly_file files[COSTLY_FILES];
 };
 

@@ -100,7 +100,6 @@ struct generation *generation_new(struct manifest *manifest, struct store *store
 	generation->validity = validity_new(manifest, store->is_immutable);
 	generation->damaged =
 		g_malloc0_n(manifest->map->segment_count, sizeof(*generation->damaged));
-	pthread_mutex_init(&generation->assigning, NULL);
 	find_replicas(generation);
 	generation_set_speeds(generation, disk_speeds);
 	return generation;
@@ -108,10 +107,10 @@ struct generation *generation_new(struct manifest *manifest, struct store *store
 
 void generation_set_speeds(struct generation *generation, const double *disk_speeds)
 {
-	pthread_mutex_lock(&generation->assigning);
+	mutex_lock(&generation->assigning);
 	memcpy(generation->disk_speeds, disk_speeds,
 	       generation->store->disk_count * sizeof(*disk_speeds));
-	pthread_mutex_unlock(&generation->assigning);
+	mutex_unlock(&generation->assigning);
 	assign_demand(generation);
 }
 
@@ -130,7 +129,6 @@ void generation_free(struct generation *generation)
 			close(generation->replicas[i].fd);
 	validity_free(generation->validity);
 	manifest_free(generation->manifest);
-	pthread_mutex_destroy(&generation->assigning);
 	g_free(generation->replicas);
 	g_free(generation->first_replica);
 	g_free((void *)generation->damaged);

@@ -2,10 +2,9 @@
  * Any thread may call, except where it says otherwise. */
 #pragma once
 
-#include <pthread.h>
-
 #include "fs/store/store.h"
 #include "fs/store/validity.h"
+#include "fs/store/validity_state.h"
 
 /* One segment on one disk. */
 struct replica {
@@ -26,7 +25,7 @@ struct generation {
 	_Atomic bool *damaged; /* by segment: to be written again */
 	_Atomic bool needs_repair;
 	uint64_t considered_losses; /* validity_loss_count(), as an optimization last saw it */
-	pthread_mutex_t assigning;
+	struct mutex assigning;
 	double disk_speeds[MAX_STORE_DISKS];
 
 	void (*on_loss)(void *context, uint32_t segment);

@@ -51,7 +51,6 @@ struct validity *validity_new(const struct manifest *manifest, bool is_immutable
 	*validity = (struct validity){
 		.manifest = manifest,
 		.is_immutable = is_immutable,
-		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.files = g_new0(struct file_validity, manifest->units->file_count),
 		.states = g_malloc0(manifest->units->count + 1),
 		.suspects = g_array_new(FALSE, FALSE, sizeof(uint32_t)),

@@ -1,9 +1,8 @@
 /* What the validity's files share. All of it needs the lock. */
 #pragma once
 
-#include <pthread.h>
-
 #include "fs/store/validity.h"
+#include "optimizer/mutex.h"
 
 enum { WEAKLY_SERVED_KEPT = 4 };
 
@@ -20,7 +19,7 @@ struct validity {
 	const struct manifest *manifest;
 	bool is_immutable;
 
-	pthread_mutex_t lock;
+	struct mutex lock;
 	struct file_validity *files;
 	uint8_t *states;	    /* by unit */
 	GArray *suspects, *unsaved; /* of uint32_t */

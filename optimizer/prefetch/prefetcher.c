@@ -57,7 +57,6 @@ struct prefetcher *prefetcher_new(const struct workload *predictor, const struct
 		g_malloc0_n(map->segment_count, sizeof(*prefetcher->segment_lost));
 	prefetcher->looked_up_in = g_new0(uint8_t, units->file_count);
 	populated_init(&prefetcher->populated, map);
-	pthread_mutex_init(&prefetcher->lock, NULL);
 	forecast_init(&prefetcher->forecast, predictor, setup->tuning);
 	inflight_init(&prefetcher->inflight, setup->cache_bytes);
 	adopt_setup(prefetcher, setup);
@@ -67,7 +66,6 @@ struct prefetcher *prefetcher_new(const struct workload *predictor, const struct
 void prefetcher_free(struct prefetcher *prefetcher)
 {
 	forecast_clear(&prefetcher->forecast);
-	pthread_mutex_destroy(&prefetcher->lock);
 	g_free((void *)prefetcher->tracked);
 	g_free((void *)prefetcher->served_in);
 	g_free((void *)prefetcher->recent.latest);
@@ -80,10 +78,10 @@ void prefetcher_free(struct prefetcher *prefetcher)
 
 void prefetcher_configure(struct prefetcher *prefetcher, const struct prefetch_setup *setup)
 {
-	pthread_mutex_lock(&prefetcher->lock);
+	mutex_lock(&prefetcher->lock);
 	adopt_setup(prefetcher, setup);
 	inflight_set_bound(&prefetcher->inflight, setup->cache_bytes);
-	pthread_mutex_unlock(&prefetcher->lock);
+	mutex_unlock(&prefetcher->lock);
 }
 
 bool prefetcher_claim(struct prefetcher *prefetcher, uint32_t serial)
@@ -98,12 +96,12 @@ bool prefetcher_is_queued(const struct prefetcher *prefetcher, uint32_t serial)
 
 void prefetcher_forget_fetches(struct prefetcher *prefetcher)
 {
-	pthread_mutex_lock(&prefetcher->lock);
+	mutex_lock(&prefetcher->lock);
 	inflight_expire_all(&prefetcher->inflight);
 	begin_epoch(prefetcher);
 	prefetcher->preload_round = 0;
 	prefetcher->doubt = 0;
-	pthread_mutex_unlock(&prefetcher->lock);
+	mutex_unlock(&prefetcher->lock);
 }
 
 /* A kernel that reclaims idle memory takes a few pages at any time, which says nothing of the

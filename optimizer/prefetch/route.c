@@ -12,10 +12,10 @@ static void adopt_stream(struct prefetcher *prefetcher, struct prefetch_stream *
 {
 	bool is_new = !stream->prefetcher_id;
 
-	pthread_mutex_lock(&prefetcher->lock);
+	mutex_lock(&prefetcher->lock);
 	stream->prefetcher_id = prefetcher->id;
 	stream->setup = prefetcher->setup;
-	pthread_mutex_unlock(&prefetcher->lock);
+	mutex_unlock(&prefetcher->lock);
 	stream->id = ++prefetcher->stream_count;
 	stream->units_since_plan = stream->context.count = stream->block_count = 0;
 	stream->block_bytes[false] = stream->block_bytes[true] = 0;
@@ -178,10 +178,10 @@ static uint32_t fetch_around(struct prefetcher *prefetcher, struct prefetch_stre
 
 	if (block.end_bytes - block.begin_bytes <= end_bytes - begin_bytes)
 		return 0;
-	pthread_mutex_lock(&prefetcher->lock);
+	mutex_lock(&prefetcher->lock);
 	block.serial =
 		issue_in_file(prefetcher, stream, access, block.begin_bytes, block.end_bytes, plan);
-	pthread_mutex_unlock(&prefetcher->lock);
+	mutex_unlock(&prefetcher->lock);
 	stream->blocks[stream->block_count++ % RECENT_BLOCKS] = block;
 	return block.serial;
 }
@@ -217,9 +217,9 @@ static void route_to_dataset(struct prefetcher *prefetcher, struct prefetch_stre
 void prefetcher_plan_mount(struct prefetcher *prefetcher, struct plan *plan)
 {
 	begin_plan(plan);
-	pthread_mutex_lock(&prefetcher->lock);
+	mutex_lock(&prefetcher->lock);
 	call_policies(prefetcher, at_mount, plan);
-	pthread_mutex_unlock(&prefetcher->lock);
+	mutex_unlock(&prefetcher->lock);
 }
 
 static bool a_policy_is_due(const struct prefetcher *prefetcher,
@@ -300,13 +300,13 @@ void prefetcher_route(struct prefetcher *prefetcher, struct prefetch_stream *str
 	if (has_gap) {
 		route_to_dataset(prefetcher, stream, access, route, plan);
 	} else if (missed || queued) {
-		pthread_mutex_lock(&prefetcher->lock);
+		mutex_lock(&prefetcher->lock);
 		call_policies(prefetcher, on_wait, stream, plan);
 		if (missed)
 			route_misses(prefetcher, stream, units, route, plan);
 		for (uint32_t i = 0; i < route->piece_count; i++)
 			start_now(prefetcher, stream, route->pieces[i].serial, plan);
-		pthread_mutex_unlock(&prefetcher->lock);
+		mutex_unlock(&prefetcher->lock);
 	}
 	for (uint32_t i = 0; i < route->piece_count; i++)
 		account_for(prefetcher, stream, access, units[i], &route->pieces[i]);
@@ -361,7 +361,7 @@ bool prefetcher_look_ahead(struct prefetcher *prefetcher, struct prefetch_stream
 {
 	if (stream->prefetcher_id != prefetcher->id ||
 	    stream->units_since_plan < prefetcher->forecast.parameters->replan_units ||
-	    stream->credit_bytes <= 0 || pthread_mutex_trylock(&prefetcher->lock))
+	    stream->credit_bytes <= 0 || !mutex_try(&prefetcher->lock))
 		return false;
 	begin_plan(plan);
 	/* The new forecast knows better what comes first. */
@@ -369,6 +369,6 @@ bool prefetcher_look_ahead(struct prefetcher *prefetcher, struct prefetch_stream
 		withdraw_speculative(prefetcher, stream, true);
 	make_forecast(prefetcher, stream);
 	call_policies(prefetcher, plan_ahead, stream, plan);
-	pthread_mutex_unlock(&prefetcher->lock);
+	mutex_unlock(&prefetcher->lock);
 	return true;
 }

@@ -2,8 +2,8 @@
 #pragma once
 
 #include <math.h>
-#include <pthread.h>
 
+#include "optimizer/mutex.h"
 #include "optimizer/prefetch/inflight.h"
 #include "optimizer/prefetch/prefetcher.h"
 
@@ -34,7 +34,7 @@ struct prefetcher {
 	struct recent_reads recent;
 	_Atomic uint32_t preload_round; /* an id, from when a stream has begun the preload set */
 
-	pthread_mutex_t lock; /* over the rest */
+	struct mutex lock; /* over the rest */
 	struct prefetch_setup setup;
 	struct forecast forecast;
 	struct inflight_table inflight;

@@ -4,7 +4,7 @@
 #include "fs/base/clock.h"
 #include "scripts/benchmarks/tools/timing.h"
 
-static struct disk_timing disk = { .lock = PTHREAD_MUTEX_INITIALIZER };
+static struct disk_timing disk;
 
 Test(disk_timing, a_rotating_disk_streams_skips_and_seeks)
 {

@@ -16,7 +16,7 @@ static void read_once(struct recorder *recorder, struct recorded_file *file, uin
 	struct stream *stream = recorder_begin_read(recorder, gettid());
 
 	recorder_add_read(recorder, stream, file, offset_bytes, size_bytes, has_holes);
-	pthread_mutex_unlock(&stream->lock);
+	mutex_unlock(&stream->lock);
 	recorder_end_read(stream);
 }
 

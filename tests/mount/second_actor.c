@@ -39,7 +39,7 @@ struct actors {
 		uint32_t file;
 	} held[HELD];
 
-	pthread_mutex_t lock; /* over the model, and over each change */
+	struct mutex lock; /* over the model, and over each change */
 	GArray *files;
 	GArray *bindings[PATHS]; /* oldest first */
 };
@@ -417,7 +417,6 @@ struct actors *actors_new(const struct stage *stage)
 		.truth_fd = must(open(stage->truth, O_PATH)),
 		.front = g_rand_new_with_seed(2 * stage->seed),
 		.back = g_rand_new_with_seed(2 * stage->seed + 1),
-		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.files = g_array_set_size(g_array_new(false, true, sizeof(struct file)), 1),
 	};
 	for (unsigned slot = 0; slot < HELD; slot++)

@@ -13,7 +13,7 @@ struct change {
 
 struct changes {
 	struct current *current;
-	pthread_mutex_t lock;
+	struct mutex lock;
 	GArray *log; /* NULL while none is kept */
 	GStringChunk *paths;
 	struct generation *next;
@@ -23,8 +23,7 @@ struct changes *changes_new(struct current *current)
 {
 	struct changes *changes = g_new(struct changes, 1);
 
-	*changes = (struct changes){ current, PTHREAD_MUTEX_INITIALIZER,
-				     .paths = g_string_chunk_new(PAGE_BYTES) };
+	*changes = (struct changes){ current, .paths = g_string_chunk_new(PAGE_BYTES) };
 	return changes;
 }
 

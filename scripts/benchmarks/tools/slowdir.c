@@ -18,7 +18,7 @@
 /* Files lie 256 MiB apart, by inode number, in the first 16 GiB of the disk. */
 enum { FILE_SLOTS = 64, SLOT_BYTES = 1 << 28 };
 
-static struct disk_timing timing = { .lock = PTHREAD_MUTEX_INITIALIZER };
+static struct disk_timing timing;
 static int root_fd;
 
 static const char *relative(const char *path)

@@ -19,7 +19,7 @@
 
 enum { DISK_INODE = 2, CONTROL_INODE = 3, FOREVER_S = 1000000000 };
 
-static struct disk_timing timing = { .lock = PTHREAD_MUTEX_INITIALIZER };
+static struct disk_timing timing;
 static const char *image_folder; /* NULL for memory */
 static int image_fd;
 static off_t image_bytes;

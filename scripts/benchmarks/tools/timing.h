@@ -1,9 +1,10 @@
 /* The timing of a slow disk, for the two programs that emulate one. */
 #pragma once
 
-#include <pthread.h>
 #include <stdbool.h>
 #include <stdint.h>
+
+#include "optimizer/mutex.h"
 
 enum profile {
 	PROFILE_OFF,   /* no delay */
@@ -18,7 +19,7 @@ struct disk_counters {
 
 /* Any thread may call; `lock` guards the rest. */
 struct disk_timing {
-	pthread_mutex_t lock;
+	struct mutex lock;
 	enum profile profile;
 	uint64_t head_bytes;
 	int64_t free_at_ns;
