@@ -9,6 +9,8 @@
 /* A thread takes only mutexes of a lower rank than all that it holds. */
 enum mutex_rank {
 	RANK_LEAF, /* no other is taken under it */
+	RANK_FILE_TABLE,
+	RANK_LOG_WRITING,
 };
 
 /* All zeros is an unlocked leaf, as it is a new pthread_cond_t. Neither has to be destroyed. */

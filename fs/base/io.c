@@ -30,6 +30,8 @@ ssize_t read_fully(int fd, void *buffer, size_t size, uint64_t offset)
 
 ssize_t read_cached(int fd, void *buffer, size_t size, uint64_t offset, bool *was_lost)
 {
+	if (!was_lost)
+		return read_fully(fd, buffer, size, offset);
 	ssize_t count = preadv2(fd, &(struct iovec){ buffer, size }, 1, (off_t)offset, RWF_NOWAIT);
 
 	if (count == (ssize_t)size)

@@ -4,11 +4,13 @@
 #include <stdbool.h>
 #include <stdint.h>
 #include <sys/types.h>
+#include <unistd.h>
 
 /* Returns the bytes read, fewer than `size` only at the end of the file. */
 ssize_t read_fully(int fd, void *buffer, size_t size, uint64_t offset);
 
-/* The same for a range that should be in the page cache. Sets `was_lost` if it has to wait. */
+/* The same for a range that should be in the page cache. Sets `was_lost` if it has to wait. With
+ * NULL for that, it is read_fully(). */
 ssize_t read_cached(int fd, void *buffer, size_t size, uint64_t offset, bool *was_lost);
 
 int write_fully(int fd, const void *buffer, size_t size, uint64_t offset);

@@ -9,8 +9,8 @@
 
 #include "fs/base/failure.h"
 #include "fs/history/history.h"
-#include "fs/kept/kept.h"
-#include "fs/store/amendment.h"
+#include "fs/store/generation/amendment.h"
+#include "fs/store/store.h"
 
 struct catalog;
 
@@ -66,16 +66,10 @@ void catalog_map_manifest(struct catalog *catalog, struct manifest *manifest,
 int catalog_load_manifest(struct catalog *catalog, struct manifest **result,
 			  struct workload **predictor, struct failure *why);
 
-/* Adds or replaces them, and syncs. Fails with -ESTALE unless it has that generation's manifest. */
-int catalog_save_amendments(struct catalog *catalog, uint64_t generation, const GArray *amendments,
-			    struct failure *why);
-
-/* Appends them. */
+/* Appends the manifest's amendments to an array of struct index_row. */
 int catalog_load_amendments(struct catalog *catalog, GArray *amendments, struct failure *why);
-
-/* All of the index of kept bytes, or none of it. */
-GArray *catalog_load_kept(struct catalog *catalog);
-struct kept_sink catalog_kept_sink(struct catalog *catalog);
+/* The calls by which a store keeps its index here. */
+struct index_sink catalog_index_sink(struct catalog *catalog);
 
 /* Returns a new reference, or NULL if the property is missing or unreadable. */
 json_t *catalog_property(struct catalog *catalog, const char *name);

@@ -5,8 +5,8 @@
 
 #include "fs/catalog/catalog.h"
 #include "fs/catalog/sql.h"
-#include "fs/kept/state.h"
-#include "fs/store/parts.h"
+#include "fs/store/generation/parts.h"
+#include "optimizer/mutex.h"
 
 struct catalog {
 	struct mutex lock;

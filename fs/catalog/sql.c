@@ -37,13 +37,6 @@ void sql_bind_path(sqlite3_stmt *statement, int parameter, const char *path)
 	sqlite3_bind_blob64(statement, parameter, path, strlen(path), SQLITE_STATIC);
 }
 
-GBytes *sql_column_bytes(sqlite3_stmt *statement, int column)
-{
-	struct cursor blob = sql_column_cursor(statement, column);
-
-	return g_bytes_new(blob.next, blob.left);
-}
-
 int sql_bind_bytes(sqlite3_stmt *statement, int parameter, GBytes *bytes)
 {
 	return sqlite3_bind_blob64(statement, parameter, g_bytes_get_data(bytes, NULL),

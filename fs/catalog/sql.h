@@ -38,7 +38,5 @@ struct cursor sql_column_cursor(sqlite3_stmt *statement, int column);
 /* A new string from a blob column, or NULL if it is not a path inside the dataset. */
 char *sql_column_path(sqlite3_stmt *statement, int column);
 void sql_bind_path(sqlite3_stmt *statement, int parameter, const char *path);
-/* A copy of a blob column. */
-GBytes *sql_column_bytes(sqlite3_stmt *statement, int column);
 /* Borrows the bytes until the statement has run. */
 int sql_bind_bytes(sqlite3_stmt *statement, int parameter, GBytes *bytes);

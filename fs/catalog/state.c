@@ -1,5 +1,4 @@
-/* The manifest, its amendments and the properties. */
-#include "fs/base/cleanup.h"
+/* The manifest and the properties. */
 #include "fs/catalog/database.h"
 
 struct saving {
@@ -126,63 +125,6 @@ int catalog_load_manifest(struct catalog *catalog, struct manifest **result,
 	if (!error)
 		remove_orphans(catalog);
 	return error;
-}
-
-struct amending {
-	uint64_t generation;
-	const GArray *amendments;
-	bool is_stale;
-};
-
-static int save_amendments(struct catalog *catalog, void *context)
-{
-	struct amending *amending = context;
-	g_autoptr(sqlite3_stmt) insert = NULL;
-	int code =
-		sql_prepare(catalog->connection, "REPLACE INTO amendment VALUES (?, ?)", &insert);
-
-	amending->is_stale = amending->generation != catalog->generation;
-	for (unsigned i = 0; !code && !amending->is_stale && i < amending->amendments->len; i++) {
-		const struct amendment *amendment =
-			&g_array_index(amending->amendments, struct amendment, i);
-
-		sqlite3_bind_int64(insert, 1, amendment->file);
-		code = sql_bind_bytes(insert, 2, amendment->bytes);
-		code = code ?: sql_run(insert, NULL);
-	}
-	return code;
-}
-
-int catalog_save_amendments(struct catalog *catalog, uint64_t generation, const GArray *amendments,
-			    struct failure *why)
-{
-	struct amending amending = { generation, amendments, false };
-	int error = catalog_transact_durably(catalog, save_amendments, &amending, why);
-
-	if (!error && amending.is_stale)
-		return fail(why, -ESTALE, "%s lacks the store's manifest", catalog->path);
-	return error;
-}
-
-static int load_amendments(struct catalog *catalog, void *amendments)
-{
-	g_autoptr(sqlite3_stmt) select = NULL;
-	int code = sql_prepare(catalog->connection, "SELECT file, record FROM amendment", &select);
-
-	while (!code && sqlite3_step(select) == SQLITE_ROW) {
-		struct amendment amendment = {
-			(uint32_t)sqlite3_column_int64(select, 0),
-			sql_column_bytes(select, 1),
-		};
-
-		g_array_append_val(amendments, amendment);
-	}
-	return code ?: sqlite3_reset(select);
-}
-
-int catalog_load_amendments(struct catalog *catalog, GArray *amendments, struct failure *why)
-{
-	return catalog_transact(catalog, load_amendments, amendments, why);
 }
 
 static int forget(struct catalog *catalog, void *unused)

@@ -5,7 +5,7 @@
 
 /* Summarizing reads the whole history, so it waits until that has grown by a log or by half, and
  * at the bound it makes room for a while. */
-static const struct trace_size log_size = { LOG_VISITS, LOG_EXTENTS };
+static const struct trace_size visit_log = { LOG_VISITS, LOG_EXTENTS };
 static const struct trace_size most = { MAX_HISTORY_VISITS / 10 * 9, MAX_HISTORY_EXTENTS / 10 * 9 };
 
 static int find_files_in_use(sqlite3 *connection, GHashTable *in_use)
@@ -105,7 +105,7 @@ static int summarize(struct catalog *catalog)
 
 	if (code)
 		return code;
-	struct summary summary = trace_summarize(&history->trace, log_size, most);
+	struct summary summary = trace_summarize(&history->trace, visit_log, most);
 
 	code = drop_unloaded_visits(connection, ids);
 	code = code

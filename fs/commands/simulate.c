@@ -67,7 +67,7 @@ static int experiment_on(const struct simulate_options *options, const struct da
 	const struct options *mount = &options->mount.options;
 	struct job job = { .progress = &(struct progress){ 0 } };
 	g_autoptr(GPtrArray) known = g_ptr_array_new();
-	owned(file_table) survey = NULL;
+	owned(file_list) survey = NULL;
 
 	g_ptr_array_extend(known, history->paths, NULL, NULL);
 	if (test)
@@ -79,8 +79,8 @@ static int experiment_on(const struct simulate_options *options, const struct da
 	survey_renumber(survey, history);
 	if (test)
 		survey_renumber(survey, test);
-	g_autofree uint64_t *file_bytes = file_table_sizes(survey);
-	g_autofree struct file_node *nodes = file_table_nodes(survey);
+	g_autofree uint64_t *file_bytes = file_list_sizes(survey);
+	g_autofree struct file_node *nodes = file_list_nodes(survey);
 	struct inputs inputs = {
 		.trace = &history->trace,
 		.files = { survey->records->len, file_bytes, nodes },

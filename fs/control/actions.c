@@ -1,107 +1,97 @@
 #include "fs/control/actions.h"
 
-#include "fs/base/cleanup.h"
-#include "fs/base/clock.h"
+#include "fs/base/text.h"
 #include "fs/history/exchange.h"
-#include "fs/maintain/state.h"
+#include "fs/maintain/commands.h"
 
-static int optimize(struct engine *engine, struct job *job, void *context, struct failure *why)
+int control_optimize(struct engine *engine, struct control_action *action, struct failure *why)
 {
-	struct engine_action *action = context;
-	int error = engine_optimize_now(engine, job, true, why);
-	guard(&engine->lock);
+	struct last_optimization outcome;
+	int error = engine_optimize(engine, action->stop, &outcome, why);
 
-	say(action, "%s: %s", engine->last_optimization.rewrote ? "rewrote" : "did not rewrite",
-	    engine->last_optimization.reason);
+	say(action, "%s: %s", outcome.rewrote ? "rewrote" : "did not rewrite", outcome.reason);
 	return error;
 }
 
-int engine_optimize(struct engine *engine, struct engine_action *action, struct failure *why)
+int control_preview(struct engine *engine, struct control_action *action, struct failure *why)
 {
-	return engine_run(engine, action->stop, optimize, action, why);
+	struct preview_row rows[PREVIEW_ROWS];
+	int count = engine_preview(engine, action->stop, rows, why);
+
+	if (count < 0)
+		return count;
+	json_t *list = json_array();
+
+	for (const struct preview_row *row = rows; row < rows + count; row++)
+		json_array_append_new(list, json_pack("{sf sI sf sf sI sI}", "redundancy",
+						      row->redundancy, "est",
+						      (json_int_t)row->figures.est_bytes, "seeks",
+						      (double)row->figures.seeks, "gain", row->gain,
+						      "store_bytes", (json_int_t)row->write_bytes,
+						      "write_bytes", (json_int_t)row->write_bytes));
+	engine_set_note(engine, "preview", list);
+	say(action, count ? "nothing was written" : "no read has been recorded");
+	return 0;
 }
 
-int engine_flush(struct engine *engine, struct engine_action *action, struct failure *why)
+int control_flush(struct engine *engine, struct control_action *action, struct failure *why)
 {
 	say(action, "saved what has been recorded");
-	kept_flush(engine->kept);
-	return recorder_flush(engine->server.recorder, why);
+	return engine_flush(engine, why);
 }
 
-int engine_pause(struct engine *engine, struct engine_action *action, struct failure *why)
+int control_verify(struct engine *engine, struct control_action *action, struct failure *why)
 {
-	(void)why;
-	recorder_set_paused(engine->server.recorder, true);
+	struct verified verified = { 0 };
+	int error = engine_verify(engine, action->stop, *action->argument, &verified, why);
+	g_autoptr(GString) text = g_string_new(NULL);
+
+	if (verified.retired_bytes)
+		g_string_append_printf(text, "; retired %s of copies that differ from the dataset",
+				       size_words((double)verified.retired_bytes).text);
+	else if (*action->argument)
+		g_string_append(text, "; no copy in use differs from the dataset");
+	if (verified.changed_count)
+		g_string_append_printf(text, "; files that had changed unseen: %u",
+				       verified.changed_count);
+	if (verified.busy_count)
+		g_string_append_printf(text,
+				       "; files being written, whose copies are not in use: %u",
+				       verified.busy_count);
+	say(action, "the catalog and %u segment%s are sound%s", verified.segment_count,
+	    verified.segment_count == 1 ? "" : "s", text->str);
+	return error;
+}
+
+int control_pause(struct engine *engine, struct control_action *action,
+		  struct failure *why G_GNUC_UNUSED)
+{
+	engine_set_paused(engine, true);
 	say(action, "paused recording and timed optimizing; the store still serves");
 	return 0;
 }
 
-int engine_resume(struct engine *engine, struct engine_action *action, struct failure *why)
+int control_resume(struct engine *engine, struct control_action *action,
+		   struct failure *why G_GNUC_UNUSED)
 {
-	(void)why;
-	recorder_set_paused(engine->server.recorder, false);
+	engine_set_paused(engine, false);
 	say(action, "resumed recording and timed optimizing");
 	return 0;
 }
 
-static int forget(struct engine *engine, struct job *job, void *context, struct failure *why)
+int control_forget(struct engine *engine, struct control_action *action, struct failure *why)
 {
-	struct prefetch_setup setup = engine_setup(engine);
-
-	(void)job;
-	recorder_flush(engine->server.recorder, NULL);
-	int error = catalog_forget(engine->catalog, why);
-
-	if (error && error != -EUCLEAN)
-		return error;
-	rewrite_switch(&engine->current, engine->changes, manifest_empty(), NULL, &setup,
-		       engine->devices.disk_speeds);
-	kept_remove_all(engine->kept);
-	kept_flush(engine->kept);
-	engine->considered_visit = catalog_counts(engine->catalog).last_visit;
-	say((struct engine_action *)context, "dropped the history and the store");
-	return 0;
+	say(action, "dropped the history and the store");
+	return engine_forget(engine, action->stop, why);
 }
 
-int engine_forget(struct engine *engine, struct engine_action *action, struct failure *why)
+int control_set(struct engine *engine, struct control_action *action, struct failure *why)
 {
-	return engine_run(engine, action->stop, forget, action, why);
-}
-
-static int set(struct engine *engine, struct job *job, void *context, struct failure *why)
-{
-	struct engine_action *action = context;
-	struct settings settings = engine->settings;
-	int error = settings_assign(&settings, action->argument, why);
-
-	if (error)
-		return error;
-	mutex_lock(&engine->lock);
-	if (settings.interval_ns != engine->settings.interval_ns)
-		engine->timer_due_ns = monotonic_ns() + settings.interval_ns;
-	bool measures = settings.device == DEVICE_AUTO && engine->settings.device != DEVICE_AUTO;
-
-	engine->settings = settings;
-	mutex_unlock(&engine->lock);
-	if (measures)
-		engine_probe_devices(engine, job, true);
-	else
-		engine_reconfigure(engine);
-	engine_enforce_bounds(engine);
 	say(action, "set until the mount ends");
-	return 0;
+	return engine_set(engine, action->stop, action->argument, why);
 }
 
-/* A bad value is refused at once, without waiting for the maintenance lock. */
-int engine_set(struct engine *engine, struct engine_action *action, struct failure *why)
-{
-	struct settings trial = default_settings;
-	int error = settings_assign(&trial, action->argument, why);
-
-	return error ?: engine_run(engine, action->stop, set, action, why);
-}
-
-int engine_import(struct engine *engine, struct engine_action *action, struct failure *why)
+int control_import(struct engine *engine, struct control_action *action, struct failure *why)
 {
 	owned(history) history = history_new();
 	GArray *visits = history->trace.visits;
@@ -118,15 +108,14 @@ int engine_import(struct engine *engine, struct engine_action *action, struct fa
 		g_array_index(visits, struct visit, i).stream += first_stream;
 	say(action, "imported %u visits to %u requirements", visits->len,
 	    trace_requirement_count(&history->trace));
-	return error ?: catalog_add_history(engine->catalog, history, why);
+	return error ?: engine_add_history(engine, history, why);
 }
 
-int engine_export(struct engine *engine, GBytes **text)
+int control_export(struct engine *engine, GBytes **text)
 {
 	owned(history) history = NULL;
 
-	recorder_flush(engine->server.recorder, NULL);
-	int error = catalog_load_history(engine->catalog, &history, NULL, NULL);
+	int error = engine_load_history(engine, &history, NULL);
 
 	if (!error)
 		*text = g_string_free_to_bytes(exchange_write(history));

@@ -6,17 +6,17 @@
 #include "fs/base/suggest.h"
 
 static const struct control_command commands[] = {
-	{ "optimize", .run = engine_optimize },
-	{ "preview", .run = engine_preview },
-	{ "flush", .run = engine_flush },
-	{ "verify", .run = engine_verify, .option = "--dataset" },
-	{ "pause", .run = engine_pause },
-	{ "resume", .run = engine_resume },
-	{ "forget", .run = engine_forget },
-	{ "set", "OPTION=VALUE", .run = engine_set },
-	{ "import", "FILE", .run = engine_import },
-	{ "warm", "PATH", .run = engine_warm, .may_lack_argument = true },
-	{ "evict", "PATH", .run = engine_evict },
+	{ "optimize", .run = control_optimize },
+	{ "preview", .run = control_preview },
+	{ "flush", .run = control_flush },
+	{ "verify", .run = control_verify, .option = "--dataset" },
+	{ "pause", .run = control_pause },
+	{ "resume", .run = control_resume },
+	{ "forget", .run = control_forget },
+	{ "set", "OPTION=VALUE", .run = control_set },
+	{ "import", "FILE", .run = control_import },
+	{ "warm", "PATH", .run = control_warm, .may_lack_argument = true },
+	{ "evict", "PATH", .run = control_evict },
 };
 
 static int refuse_unknown(const char *word, struct failure *why)

@@ -8,7 +8,7 @@ enum { MAX_COMMAND_BYTES = 8192, MAX_PATH_LIST_BYTES = 256 << 20 };
 struct control_command {
 	const char *name;
 	const char *argument; /* what it takes, for messages; NULL if nothing */
-	int (*run)(struct engine *engine, struct engine_action *action, struct failure *why);
+	int (*run)(struct engine *engine, struct control_action *action, struct failure *why);
 	const char *option; /* the one word that may follow it, or NULL */
 	bool may_lack_argument;
 };

@@ -8,7 +8,7 @@
 
 static int read_control(struct engine *engine, bool for_owner, GBytes **contents)
 {
-	json_auto_t *stats = engine_stats(engine, for_owner);
+	json_auto_t *stats = control_stats(engine, for_owner);
 
 	*contents = g_string_free_to_bytes(summary_render(stats, realtime_ns() / NS_PER_S));
 	return 0;
@@ -23,14 +23,15 @@ static int write_control(struct engine *engine, const char *text, size_t length,
 	int error = control_parse(text, length, &command, &argument, &why);
 
 	if (error)
-		engine_note_command(engine, "", NULL, why.message);
+		control_note_command(engine, "", NULL, why.message);
 	if (!command)
 		return error;
-	struct engine_action action = { .argument = argument, .stop = stop };
+	struct control_action action = { .argument = argument, .stop = stop };
 	g_autofree char *line = g_strconcat(command->name, *argument ? " " : "", argument, NULL);
 
 	error = command->run(engine, &action, &why);
-	engine_note_command(engine, line, error ? NULL : action.result, error ? why.message : NULL);
+	control_note_command(engine, line, error ? NULL : action.result,
+			     error ? why.message : NULL);
 	return error;
 }
 
@@ -49,17 +50,17 @@ static int json_contents(json_t *value, size_t flags, GBytes **contents)
 
 static int read_stats(struct engine *engine, bool for_owner, GBytes **contents)
 {
-	return json_contents(engine_stats(engine, for_owner), JSON_INDENT(2), contents);
+	return json_contents(control_stats(engine, for_owner), JSON_INDENT(2), contents);
 }
 
 static int read_layout(struct engine *engine, bool for_owner, GBytes **contents)
 {
-	return for_owner ? json_contents(engine_layout(engine), JSON_COMPACT, contents) : -EACCES;
+	return for_owner ? json_contents(control_layout(engine), JSON_COMPACT, contents) : -EACCES;
 }
 
 static int read_history(struct engine *engine, bool for_owner, GBytes **contents)
 {
-	return for_owner ? engine_export(engine, contents) : -EACCES;
+	return for_owner ? control_export(engine, contents) : -EACCES;
 }
 
 const struct control_file control_files[] = {

@@ -1,7 +1,7 @@
 /* layout.json: where the hottest requirements lie, for a report to draw. */
 #include "fs/control/actions.h"
 #include "fs/control/json.h"
-#include "fs/maintain/state.h"
+#include "fs/maintain/commands.h"
 #include "optimizer/layout/spans.h"
 
 enum { HOTTEST_REQUIREMENTS = 24, HOTTEST_FILES = 20, SPAN_BUCKETS = 64 };
@@ -110,13 +110,13 @@ static json_t *span_distribution(struct spans *spans)
 	return json_pack("{so so}", "before", buckets_of(before), "after", buckets_of(after));
 }
 
-static json_t *hottest_files(const struct file_table *files, const GArray *heats)
+static json_t *hottest_files(const struct file_list *files, const GArray *heats)
 {
 	const struct heat *heat = (const struct heat *)heats->data;
 	json_t *list = json_array();
 
 	for (uint32_t i = 0; i < MIN(heats->len, HOTTEST_FILES) && heat[i].bytes > 0; i++) {
-		const struct file_record *record = file_table_at(files, heat[i].index);
+		const struct file_record *record = file_list_at(files, heat[i].index);
 
 		json_array_append_new(
 			list, json_pack("{so so so}", "path", json_text(record->path), "size",
@@ -126,12 +126,12 @@ static json_t *hottest_files(const struct file_table *files, const GArray *heats
 	return list;
 }
 
-static uint64_t dataset_bytes(const struct file_table *files)
+static uint64_t dataset_bytes(const struct file_list *files)
 {
 	uint64_t bytes = 0;
 
 	for (uint32_t file = 0; file < files->records->len; file++) {
-		const struct file_record *record = file_table_at(files, file);
+		const struct file_record *record = file_list_at(files, file);
 
 		if (S_ISREG(record->mode))
 			bytes = MAX(bytes, record->base_bytes + record->stamp.size_bytes);
@@ -139,12 +139,12 @@ static uint64_t dataset_bytes(const struct file_table *files)
 	return bytes;
 }
 
-json_t *engine_layout(struct engine *engine)
+json_t *control_layout(struct engine *engine)
 {
-	auto_slot slot = current_acquire(&engine->current);
-	const struct manifest *manifest = slot->service->generation->manifest;
-	const struct workload *predictor = slot->service->predictor;
-	g_autofree uint64_t *bases = file_table_bases(manifest->files);
+	auto_layout layout = engine_acquire_layout(engine);
+	const struct manifest *manifest = layout->manifest;
+	const struct workload *predictor = layout->predictor;
+	g_autofree uint64_t *bases = file_list_bases(manifest->files);
 	owned(spans) spans = spans_new(predictor, manifest->map, bases);
 	g_autoptr(GArray) requirements = new_heats(predictor->requirement_count);
 	g_autoptr(GArray) files = new_heats(manifest->units->file_count);

@@ -1,7 +1,7 @@
 /* Why the dataset served, as the stats say it. */
 #pragma once
 
-#include "fs/serve/waiting.h"
+#include "fs/serve/read/waiting.h"
 
 struct miss_words {
 	const char *key;  /* under reads.missed */

@@ -2,13 +2,7 @@
 #include "fs/base/path.h"
 #include "fs/base/text.h"
 #include "fs/control/command.h"
-#include "fs/maintain/warm.h"
-
-struct request {
-	struct engine_action *action;
-	GPtrArray *paths;
-	bool pins;
-};
+#include "fs/maintain/commands.h"
 
 /* Takes a word off the front of the text, if it is that one. */
 static bool take_word(const char **text, const char *word)
@@ -63,55 +57,39 @@ static int parse_paths(GPtrArray *paths, const char *text, struct failure *why)
 					  : add_path(paths, text, why);
 }
 
-static int warm(struct engine *engine, struct job *job, void *context, struct failure *why)
-{
-	const struct request *request = context;
-	struct warmed warmed = { 0 };
-	int error = warm_paths(engine, job, request->paths, request->pins, &warmed, why);
-	g_autofree char *unproven =
-		warmed.unproven_count
-			? g_strdup_printf("; left out %u whose times prove nothing, which "
-					  "-o trust=mtime would take",
-					  warmed.unproven_count)
-			: g_strdup("");
-
-	say(request->action, "%s of %u file%s %s the store; copied %s%s%s%s",
-	    size_words((double)warmed.bytes).text, warmed.file_count,
-	    warmed.file_count == 1 ? "" : "s", request->pins ? "pinned in" : "in",
-	    size_words((double)warmed.copied_bytes).text,
-	    warmed.left_bytes ? "; no room for the history's oldest " : "",
-	    warmed.left_bytes ? size_words((double)warmed.left_bytes).text : "", unproven);
-	return error;
-}
-
-int engine_warm(struct engine *engine, struct engine_action *action, struct failure *why)
+int control_warm(struct engine *engine, struct control_action *action, struct failure *why)
 {
 	g_autoptr(GPtrArray) paths = g_ptr_array_new_with_free_func(g_free);
 	const char *text = action->argument;
 	bool pins = take_word(&text, "--pin");
-	int error = *text ? parse_paths(paths, text, why) : 0;
+	struct warmed warmed = { 0 };
+	int error = (*text ? parse_paths(paths, text, why) : 0)
+			    ?: engine_warm(engine, action->stop, *text ? paths : NULL, pins,
+					   &warmed, why);
+	g_autoptr(GString) left_out = g_string_new(NULL);
 
-	return error
-		       ?: engine_run(engine, action->stop, warm,
-				     &(struct request){ action, *text ? paths : NULL, pins }, why);
-}
-
-static int evict(struct engine *engine, struct job *job G_GNUC_UNUSED, void *context,
-		 struct failure *why)
-{
-	const struct request *request = context;
-	uint64_t dropped_bytes = 0;
-	int error = evict_paths(engine, request->paths, &dropped_bytes, why);
-
-	say(request->action, "dropped %s of copies", size_words((double)dropped_bytes).text);
+	if (warmed.left_bytes)
+		g_string_append_printf(left_out, "; no room for the history's oldest %s",
+				       size_words((double)warmed.left_bytes).text);
+	if (warmed.unproven_count)
+		g_string_append_printf(left_out,
+				       "; left out %u whose times prove nothing, which "
+				       "-o trust=mtime would take",
+				       warmed.unproven_count);
+	say(action, "%s of %u file%s %s the store; copied %s%s",
+	    size_words((double)warmed.bytes).text, warmed.file_count,
+	    warmed.file_count == 1 ? "" : "s", pins ? "pinned in" : "in",
+	    size_words((double)warmed.copied_bytes).text, left_out->str);
 	return error;
 }
 
-int engine_evict(struct engine *engine, struct engine_action *action, struct failure *why)
+int control_evict(struct engine *engine, struct control_action *action, struct failure *why)
 {
 	g_autoptr(GPtrArray) paths = g_ptr_array_new_with_free_func(g_free);
+	uint64_t dropped_bytes = 0;
+	int error = parse_paths(paths, action->argument, why)
+			    ?: engine_evict(engine, action->stop, paths, &dropped_bytes, why);
 
-	return parse_paths(paths, action->argument, why)
-		       ?: engine_run(engine, action->stop, evict,
-				     &(struct request){ action, paths, false }, why);
+	say(action, "dropped %s of copies", size_words((double)dropped_bytes).text);
+	return error;
 }

@@ -1,4 +1,5 @@
 /* An inode's attributes, and the other questions that need no open file. */
+#include <fcntl.h>
 #include <limits.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
@@ -97,7 +98,7 @@ static int set_attributes(struct reached *reached, const struct stat *wanted, in
 	if (!error && fields & FUSE_SET_ATTR_MODE)
 		error = checked(chmod(fd_path(reached->fd).text, wanted->st_mode & ALLPERMS));
 	if (!error)
-		announce_touch(reached->mount, reached->fd, &reached->status);
+		read_path_touched(reached->mount->read_path, reached->fd, &reached->status);
 	if (!error && fields & FUSE_SET_ATTR_SIZE)
 		error = set_size(reached, file, wanted->st_size);
 	if (!error && fields & (FUSE_SET_ATTR_ATIME | FUSE_SET_ATTR_MTIME))

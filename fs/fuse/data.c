@@ -1,7 +1,7 @@
 /* The bytes of open files. */
+#include <fcntl.h>
 #include <sys/uio.h>
 
-#include "fs/base/cleanup.h"
 #include "fs/fuse/control_folder.h"
 #include "fs/fuse/locks.h"
 #include "fs/fuse/reach.h"
@@ -70,7 +70,7 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
 		control_folder_read(request, handle->contents, size, offset);
 	} else {
 		handles_note_transfer(mount, handle->node);
-		engine_read(mount->engine, handle->served, &read);
+		file_reader_read(handle->reader, &read);
 	}
 	handle_return(mount, handle);
 }

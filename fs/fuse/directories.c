@@ -1,5 +1,6 @@
 /* Listings. They carry no attributes: on a slow disk each entry's would be a seek. */
 #include <dirent.h>
+#include <fcntl.h>
 #include <sys/stat.h>
 
 #include "fs/base/cleanup.h"
@@ -26,7 +27,7 @@ static void on_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
 		return;
 	}
 	if (directory.path)
-		engine_listed(mount->engine, directory.path);
+		read_path_listed(mount->read_path, directory.path);
 	handle_publish(mount, handle_new(mount, directory.node, steal_fd(&directory.fd)), NULL,
 		       file);
 	file->cache_readdir = file->keep_cache = mount->immutable;

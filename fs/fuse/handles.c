@@ -1,5 +1,7 @@
 #include "fs/fuse/handles.h"
 
+#include <fcntl.h>
+
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/dataset/writers.h"
@@ -38,7 +40,7 @@ static bool may_mix_files(struct handles *handles, const struct handle *handle,
 	for (const GList *place = handle->node->handles.head; place; place = place->next) {
 		const struct handle *peer = place->data;
 
-		if (peer->served && !stamp_equal(&peer->opened_stamp, stamp))
+		if (peer->reader && !stamp_equal(&peer->opened_stamp, stamp))
 			return true;
 	}
 	return false;
@@ -54,7 +56,7 @@ struct version handle_take_version(const struct mount *mount, const struct handl
 				   const struct file_status *status, int64_t asked_ns)
 {
 	struct version version = { .is_trusted = true,
-				   .false_stamps = engine_false_stamps(mount->engine) };
+				   .false_stamps = read_path_false_stamps(mount->read_path) };
 
 	if (mount->immutable)
 		return version;
@@ -71,7 +73,7 @@ struct version handle_take_version(const struct mount *mount, const struct handl
 int handle_stat(const struct mount *mount, const struct handle *handle, struct file_status *status)
 {
 	if (handle->is_deferred)
-		return engine_file_stat(handle->served, status);
+		return file_reader_stat(handle->reader, status);
 	return dataset_fstat_open(mount->dataset, handle->fd, handle->traits, status);
 }
 
@@ -131,7 +133,7 @@ void handle_publish(const struct mount *mount, struct handle *handle, const stru
 	node->ever_opened = true;
 	node->last_used_ns = monotonic_ns();
 	handle->version = *version;
-	set_watched(mount->handles, handle, handle->served);
+	set_watched(mount->handles, handle, handle->reader);
 	file->keep_cache = version_vouches_for(&node->cached, version);
 	mount->handles->mappable_count += handle->access_mode == O_RDWR;
 	/* The pages from before have no twins. */
@@ -186,8 +188,8 @@ void handle_return(const struct mount *mount, struct handle *handle)
 {
 	if (--handle->references)
 		return;
-	if (handle->served)
-		engine_close(mount->engine, handle->served);
+	if (handle->reader)
+		file_reader_close(handle->reader);
 	clear_fd(&handle->fd);
 	if (handle->node) {
 		handle->node->descriptor_count--;
@@ -293,7 +295,7 @@ void handles_note_transfer(const struct mount *mount, struct node *node)
 	for (const GList *place = node->handles.head; place; place = place->next) {
 		struct handle *handle = place->data;
 
-		set_watched(mount->handles, handle, handle->served);
+		set_watched(mount->handles, handle, handle->reader);
 	}
 }
 

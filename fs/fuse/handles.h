@@ -10,7 +10,9 @@
  * something there again. Any thread may call. */
 #pragma once
 
+#include "fs/base/clock.h"
 #include "fs/fuse/mount.h"
+#include "fs/serve/read/read_path.h"
 
 /* close(2) returns before its RELEASE is served. Whoever meets a handle, or its lock, that may be
  * gone in its program's eyes waits this long for it. */
@@ -20,7 +22,7 @@ struct handle {
 	/* Constant, so that a READ needs no lock. */
 	struct node *node;	    /* NULL in the control folder */
 	int fd;			    /* -1 there, and for a laid-out file with `immutable` */
-	struct served_file *served; /* NULL unless it is a regular file open for reading */
+	struct file_reader *reader; /* NULL unless it is a regular file open for reading */
 	bool is_deferred;	    /* `fd` has O_PATH: see handle_open_fd() */
 	GBytes *contents;	    /* of a control file */
 
@@ -80,7 +82,7 @@ static inline void handle_hold(struct handle *handle)
 /* A descriptor that is really open, and stays the handle's; or a negative errno. */
 static inline int handle_open_fd(const struct handle *handle)
 {
-	return handle->is_deferred ? engine_file_fd(handle->served)
+	return handle->is_deferred ? file_reader_fd(handle->reader)
 	       : handle->fd < 0	   ? -EBADF
 				   : handle->fd;
 }

@@ -1,5 +1,7 @@
 #include "fs/fuse/lookup.h"
 
+#include <fcntl.h>
+
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/fuse/anchors.h"
@@ -19,8 +21,8 @@ char *catalogued_status(const struct mount *mount, fuse_ino_t id, const char *na
 	g_autofree char *path = name ? nodes_child_path(mount->nodes, node, name)
 				     : nodes_path(mount->nodes, node, 0);
 
-	return path && engine_attributes(mount->engine, path, status) ? g_steal_pointer(&path)
-								      : NULL;
+	return path && read_path_attributes(mount->read_path, path, status) ? g_steal_pointer(&path)
+									    : NULL;
 }
 
 struct node *entry_make(const struct mount *mount, struct node *parent, const char *name,
@@ -72,7 +74,7 @@ static bool open_will_check(const struct reached *parent, const char *name,
 		return false;
 	g_autofree char *path = nodes_child_path(mount->nodes, parent->node, name);
 
-	return path && engine_may_defer(mount->engine, path);
+	return path && read_path_may_defer(mount->read_path, path);
 }
 
 /* The kernel keeps a directory locked while it looks a name up there. So the root of an inner mount
@@ -202,7 +204,7 @@ static void note_lookup(const struct mount *mount, fuse_ino_t id, int64_t began_
 
 	if (node)
 		node->lookup_ns = MAX(waited_ns, 1);
-	engine_looked_up(mount->engine, waited_ns);
+	read_path_looked_up(mount->read_path, waited_ns);
 }
 
 static void on_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name)

@@ -2,7 +2,6 @@
 #include <fcntl.h>
 #include <stdlib.h>
 
-#include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/base/log.h"
 #include "fs/dataset/unmount.h"
@@ -52,6 +51,7 @@ static int with_engine(struct mount *mount, const struct invocation *invocation,
 
 	if (error)
 		return error;
+	mount->read_path = engine_read_path(mount->engine);
 	mount->owners = owners_new(mount->belongs_to_job ? JOB_SOCKET_FD : -1);
 	mount->nodes = nodes_new();
 	mount->anchors = anchors_new();

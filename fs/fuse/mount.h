@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <fuse_lowlevel.h>
 #include <stdbool.h>
+#include <unistd.h>
 
 #include "fs/fuse/nodes.h"
 #include "fs/fuse/owners.h"
@@ -20,6 +21,7 @@ struct mount {
 	dev_t device; /* the mount's own */
 	struct dataset *dataset;
 	struct engine *engine;
+	struct read_path *read_path; /* the engine's */
 	struct nodes *nodes;
 	struct anchors *anchors;
 	struct handles *handles;

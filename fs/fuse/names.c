@@ -1,4 +1,5 @@
 /* Making, removing and moving names. */
+#include <fcntl.h>
 #include <stdio.h>
 
 #include "fs/base/cleanup.h"
@@ -84,7 +85,7 @@ static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent_id, con
 	if (!error)
 		error = link_as_caller(request, file.fd, parent.fd, name);
 	if (!error) {
-		announce_touch(file.mount, file.fd, &file.status);
+		read_path_touched(file.mount->read_path, file.fd, &file.status);
 		error = sync_if_asked(&parent) ?: entry_find(&parent, name, &entry);
 	}
 	reply_entry(request, error, &entry);
@@ -161,7 +162,7 @@ static void note_unlinked(const struct reached *parent, const char *name, struct
 	bool was_last = S_ISDIR(status->st_mode) || status->st_nlink <= 1;
 
 	if (!was_last)
-		announce_touch(parent->mount, victim->fd, &victim->status);
+		read_path_touched(parent->mount->read_path, victim->fd, &victim->status);
 	nodes_unlink(parent->mount->nodes, parent->node, name, &victim->identity, was_last,
 		     steal_fd(&victim->fd));
 }
@@ -192,7 +193,7 @@ static int remove_name(fuse_req_t request, fuse_ino_t parent_id, const char *nam
 		note_unlinked(&parent, name, &victim);
 	end_move(parent.node, parent.node);
 	if (!error && path && S_ISREG(victim.status.stat.st_mode))
-		engine_removed(mount->engine, path);
+		read_path_removed(mount->read_path, path);
 	return error ?: sync_if_asked(&parent);
 }
 
@@ -265,11 +266,11 @@ static int move_name(fuse_req_t request, const struct move *move)
 	if (error)
 		return error;
 	hand_on_group(move, to_path);
-	announce_touch(mount, moved.fd, &moved.status);
+	read_path_touched(mount->read_path, moved.fd, &moved.status);
 	if (renaming.is_exchange)
-		announce_touch(mount, other.fd, &other.status);
+		read_path_touched(mount->read_path, other.fd, &other.status);
 	if (from_path && to_path)
-		engine_renamed(mount->engine, &renaming);
+		read_path_renamed(mount->read_path, &renaming);
 	return sync_if_asked(move->to) ?: sync_if_asked(move->from);
 }
 

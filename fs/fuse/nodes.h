@@ -14,7 +14,7 @@ enum { ROOT_NODE_ID = 1 };
 struct version {
 	struct stamp stamp;
 	bool is_trusted;       /* any change will move the stamp */
-	uint32_t false_stamps; /* engine_false_stamps() */
+	uint32_t false_stamps; /* read_path_false_stamps() */
 };
 
 /* It stays valid while a request that names it is unanswered, or a handle is open on it. */

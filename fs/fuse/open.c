@@ -1,4 +1,6 @@
 /* Opening, creating and closing regular files. */
+#include <fcntl.h>
+
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/fuse/caller.h"
@@ -59,10 +61,10 @@ static void serve(struct reached *opened, struct asking asking, struct fuse_file
 		handle_take_version(mount, handle, &opened->status, asking.real_ns);
 
 	if (reads(file->flags))
-		handle->served = engine_open(mount->engine, &opening);
+		handle->reader = file_reader_open(mount->read_path, &opening);
 	/* A FLUSH reports late write errors and drops locks. Most readers are spared the trip. */
 	handle->flushed = writes(file->flags) || opened->node->ever_locked ||
-			  engine_awaits_closing(handle->served);
+			  file_reader_needs_flush(handle->reader);
 	handle_publish(mount, handle, &version, file);
 	file->noflush = !handle->flushed;
 }
@@ -103,7 +105,7 @@ static bool may_defer(const struct mount *mount, fuse_ino_t id, int flags)
 					? nodes_path(mount->nodes, node, 0)
 					: NULL;
 
-	return path && engine_may_defer(mount->engine, path);
+	return path && read_path_may_defer(mount->read_path, path);
 }
 
 /* Opening is a round trip on a share, and the store may have all that the caller will read. */
@@ -117,8 +119,8 @@ static int open_or_defer(fuse_req_t request, fuse_ino_t id, int flags, struct re
 
 	if (error)
 		return error;
-	opened->is_deferred = opened->path && engine_defers(mount->engine, opened->path, opened->fd,
-							    &opened->status);
+	opened->is_deferred = opened->path && read_path_defers(mount->read_path, opened->path,
+							       opened->fd, &opened->status);
 	if (opened->is_deferred)
 		return 0;
 	/* A client checks the name as it opens by it, which it would not through /proc. */
@@ -290,8 +292,8 @@ static void on_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *f
 
 	(void)id;
 	handle->was_flushed = true;
-	if (handle->served)
-		engine_closing(mount_of(request)->engine, handle->served);
+	if (handle->reader)
+		file_reader_flush(handle->reader);
 	locks_flush(request, handle, file->lock_owner, error);
 }
 

@@ -1,5 +1,7 @@
 #include "fs/fuse/reach.h"
 
+#include <fcntl.h>
+
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/base/path.h"
@@ -14,16 +16,7 @@ void announce_write(const struct mount *mount, struct node *node)
 
 	handles_open_deferred(mount, node);
 	if (path)
-		engine_writing(mount->engine, path);
-}
-
-void announce_touch(const struct mount *mount, int fd, const struct file_status *before)
-{
-	struct file_status after;
-
-	if (S_ISREG(before->stat.st_mode) && engine_wants_touches(mount->engine, before) &&
-	    !dataset_fstat(mount->dataset, fd, &after))
-		engine_touched(mount->engine, before, &after);
+		read_path_writing(mount->read_path, path);
 }
 
 int sync_if_asked(const struct reached *directory)

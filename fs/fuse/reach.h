@@ -57,9 +57,6 @@ bool accept_renumbering(const struct mount *mount, uint64_t id, int fd,
 /* Tells the engine that a regular file's bytes are about to change. */
 void announce_write(const struct mount *mount, struct node *node);
 
-/* Tells it that the file of `fd` had a change since `before` that left its bytes alone. */
-void announce_touch(const struct mount *mount, int fd, const struct file_status *before);
-
 /* With `dirsync` or `sync`, makes a change of a directory last. */
 int sync_if_asked(const struct reached *directory);
 

@@ -11,7 +11,7 @@
 #include "fs/fuse/daemon.h"
 #include "fs/fuse/protocol.h"
 #include "fs/fuse/workers.h"
-#include "fs/serve/read_ahead.h"
+#include "fs/serve/read/read_ahead.h"
 
 static void on_init(void *context, struct fuse_conn_info *connection)
 {

@@ -94,7 +94,7 @@ static int change(fuse_req_t request, fuse_ino_t id, const char *name, const cha
 	if (error == -EPERM && drops_capabilities)
 		error = checked(fchownat(reached.fd, "", (uid_t)-1, (gid_t)-1, AT_EMPTY_PATH));
 	if (!error)
-		announce_touch(reached.mount, reached.fd, &reached.status);
+		read_path_touched(reached.mount->read_path, reached.fd, &reached.status);
 	return error;
 }
 

@@ -70,7 +70,7 @@ static struct device as_download(struct device device)
 
 struct devices devices_load(struct catalog *catalog, const struct options *options,
 			    enum device_kind kind, const struct dataset *dataset,
-			    const struct store *store)
+			    const struct disks *disks)
 {
 	struct devices devices = { .dataset = model_of(kind), .one_device = true };
 	dev_t filesystem = dataset_device(dataset);
@@ -78,8 +78,8 @@ struct devices devices_load(struct catalog *catalog, const struct options *optio
 	devices.knows_disks = true;
 	devices.knows_dataset =
 		kind != DEVICE_AUTO || recall(catalog, dataset_path(dataset), &devices.dataset);
-	for (uint32_t d = 0; d < store->disk_count; d++) {
-		const struct disk *disk = &store->disks[d];
+	for (uint32_t d = 0; d < disks->count; d++) {
+		const struct disk *disk = &disks->at[d];
 
 		devices.disks[d] = devices.dataset;
 		devices.one_device &= disk->filesystem == filesystem;
@@ -126,14 +126,14 @@ static int largest_first(const void *left, const void *right)
 
 static bool measure_dataset(const struct dataset *dataset, struct job *job, struct device *device)
 {
-	owned(file_table) survey = NULL;
+	owned(file_list) survey = NULL;
 	struct probe_files files = { 0 };
 
 	if (survey_dataset(dataset, NULL, SURVEYED_FOR_PROBE, job, &survey, NULL))
 		return false;
-	file_table_sort(survey, largest_first);
+	file_list_sort(survey, largest_first);
 	for (uint32_t i = 0; i < MIN(survey->records->len, MAX_PROBED_FILES); i++) {
-		const struct file_record *record = file_table_at(survey, i);
+		const struct file_record *record = file_list_at(survey, i);
 		struct file_status status;
 
 		if (solid_bytes(record))
@@ -171,14 +171,14 @@ void devices_probe_dataset(struct catalog *catalog, const struct dataset *datase
 }
 
 void devices_probe_disks(struct catalog *catalog, const struct dataset *dataset,
-			 struct store *store, struct job *job)
+			 struct disks *disks, struct job *job)
 {
-	g_autoptr(GArray) segments = store_list(store, true);
+	g_autoptr(GArray) segments = disks_list(disks, SEGMENT_NAME_PREFIX, true);
 	dev_t filesystem = dataset_device(dataset);
 	struct device device;
 
-	for (uint32_t d = 0; d < store->disk_count && !stop_requested(job->stop); d++) {
-		const struct disk *disk = &store->disks[d];
+	for (uint32_t d = 0; d < disks->count && !stop_requested(job->stop); d++) {
+		const struct disk *disk = &disks->at[d];
 		struct probe_files files = { 0 };
 
 		if (disk->health != DISK_OK || disk->filesystem == filesystem)
@@ -188,7 +188,7 @@ void devices_probe_disks(struct catalog *catalog, const struct dataset *dataset,
 				&g_array_index(segments, struct segment_file, i);
 
 			if (file->disk == d && file->bytes >= TRIAL_FILE_BYTES)
-				add_file(&files, disk_open_segment(disk, file->id, O_RDONLY),
+				add_file(&files, disk_open(disk, segment_name(file->id), O_RDONLY),
 					 file->bytes - 2 * PAGE_BYTES);
 		}
 		if (!files.count)
@@ -260,9 +260,9 @@ static double typical_read_s(const struct device *device)
 	return device->latency_s + TYPICAL_READ_BYTES / device->bytes_per_s;
 }
 
-bool devices_favour_store(const struct devices *devices, const struct store *store)
+bool devices_favour_store(const struct devices *devices, const struct disks *disks)
 {
-	struct prefetch_setup setup = devices_setup(devices, store, 0);
+	struct prefetch_setup setup = devices_setup(devices, disks, 0);
 
 	return typical_read_s(&setup.dataset) >
 	       MAX(2 * typical_read_s(&setup.store), LEAST_SLOW_READ_S);
@@ -277,16 +277,16 @@ struct device device_of_kind(enum device_kind kind, const struct dataset *datase
 	return model_of(kind);
 }
 
-struct prefetch_setup devices_setup(const struct devices *devices, const struct store *store,
+struct prefetch_setup devices_setup(const struct devices *devices, const struct disks *disks,
 				    uint64_t cache_bytes)
 {
 	struct prefetch_setup setup = { .dataset = with_overhead(devices->dataset),
 					.cache_bytes = cache_bytes };
 
-	for (uint32_t d = 0; d < store->disk_count; d++) {
-		setup.store.latency_s += devices->disks[d].latency_s / store->disk_count;
-		setup.store.access_s += devices->disks[d].access_s / store->disk_count;
-		setup.store.bytes_per_s += devices->disks[d].bytes_per_s / store->disk_count;
+	for (uint32_t d = 0; d < disks->count; d++) {
+		setup.store.latency_s += devices->disks[d].latency_s / disks->count;
+		setup.store.access_s += devices->disks[d].access_s / disks->count;
+		setup.store.bytes_per_s += devices->disks[d].bytes_per_s / disks->count;
 	}
 	setup.store = with_overhead(setup.store);
 	return setup;

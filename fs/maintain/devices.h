@@ -4,8 +4,9 @@
 #include "fs/catalog/catalog.h"
 #include "fs/dataset/dataset.h"
 #include "fs/maintain/rewrite/job.h"
-#include "fs/serve/meter.h"
-#include "fs/store/store.h"
+#include "fs/options/options.h"
+#include "fs/serve/io/meter.h"
+#include "fs/store/segments/disks.h"
 #include "optimizer/prefetch/prefetcher.h"
 
 struct devices {
@@ -18,12 +19,12 @@ struct devices {
 /* Takes the models from the kind, or for `auto` from what was last measured. */
 struct devices devices_load(struct catalog *catalog, const struct options *options,
 			    enum device_kind kind, const struct dataset *dataset,
-			    const struct store *store);
+			    const struct disks *disks);
 
 /* These three keep their results in the catalog. A share is never probed, since a small read may
  * cost it a large transfer. */
 void devices_probe_disks(struct catalog *catalog, const struct dataset *dataset,
-			 struct store *store, struct job *job);
+			 struct disks *disks, struct job *job);
 void devices_probe_dataset(struct catalog *catalog, const struct dataset *dataset, struct job *job);
 void devices_remember_dataset(struct catalog *catalog, const struct dataset *dataset,
 			      struct device device);
@@ -32,10 +33,10 @@ void devices_remember_dataset(struct catalog *catalog, const struct dataset *dat
 bool devices_learn(const struct devices *devices, const struct dataset *dataset,
 		   const struct reading_costs *costs, struct device *device);
 /* Whether a copy in the store saves time wherever it lies. */
-bool devices_favour_store(const struct devices *devices, const struct store *store);
+bool devices_favour_store(const struct devices *devices, const struct disks *disks);
 
 /* The model of a kind, with no catalog. For `auto` it measures the dataset's device. */
 struct device device_of_kind(enum device_kind kind, const struct dataset *dataset, struct job *job);
 
-struct prefetch_setup devices_setup(const struct devices *devices, const struct store *store,
+struct prefetch_setup devices_setup(const struct devices *devices, const struct disks *disks,
 				    uint64_t cache_bytes);

@@ -1,5 +1,8 @@
-/* Starting and stopping. */
+/* Starting and stopping, and taking up what the last mount left. */
+#include "fs/maintain/engine.h"
+
 #include <fcntl.h>
+#include <inttypes.h>
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
@@ -7,13 +10,16 @@
 #include "fs/base/lock.h"
 #include "fs/base/log.h"
 #include "fs/base/thread.h"
-#include "fs/maintain/checker.h"
 #include "fs/maintain/optimizer/spawner.h"
-#include "fs/maintain/resume.h"
 #include "fs/maintain/state.h"
+#include "fs/serve/io/metadata.h"
 
 /* Long enough for the daemon of a mount that has just ended to save its last reads. */
 #define LOCK_PATIENCE_NS (3 * NS_PER_S)
+/* Properties of the catalog. The first names the dataset, for as long as every mount of it has been
+ * immutable. The second is set by a migration from a format that did not prove its copies. */
+#define VOUCHED "vouched"
+#define NEEDS_CHECK "needs check"
 
 static int lock_state(const char *state, struct failure *why)
 {
@@ -33,197 +39,116 @@ static int lock_state(const char *state, struct failure *why)
 	return error ? fail_errno(why, error, "cannot lock %s", path) : steal_fd(&fd);
 }
 
-static bool knows_devices(const struct devices *devices)
+/* Has all that is stored of each file in the layout follow the file's present status. */
+static void compare_stamps(struct engine *engine)
 {
-	return devices->one_device || (devices->knows_dataset && devices->knows_disks);
+	auto_layout layout = layout_acquire(&engine->layouts);
+	owned(metadata_walk) walk =
+		metadata_walk_new(layout->manifest->files, layout->predictor, NULL);
+
+	while (metadata_walk_advance(walk, engine->dataset))
+		continue;
+	for (uint32_t file = 0; file < layout->manifest->units->file_count; file++) {
+		g_autofree char *path =
+			validity_path(&engine->store->validity, layout->manifest, file);
+		struct file_status status;
+
+		if (path)
+			store_note_status(engine->store, path,
+					  dataset_stat(engine->dataset, path, &status) ? NULL
+										       : &status,
+					  true);
+	}
 }
 
-/* It is taken to be, until the devices are known. */
-static bool store_is_faster(const struct engine *engine)
+/* The promise of `immutable` does not reach back to an ordinary mount, nor over to another dataset.
+ * So after one of those, this compares every stamp, once. */
+static void vouch_for_dataset(struct engine *engine, bool is_replaced)
 {
-	return engine->settings.keep == KEEP_ALWAYS || !knows_devices(&engine->devices) ||
-	       devices_favour_store(&engine->devices, engine->store);
-}
+	json_auto_t *vouched = catalog_property(engine->catalog, VOUCHED);
+	uint32_t epoch = dataset_epoch(engine->dataset);
+	struct file_status root = { 0 };
 
-static enum keeping keeping_of(const struct engine *engine)
-{
-	enum keep_mode mode = engine->settings.keep;
-
-	if (mode == KEEP_NEVER || !engine->options->rewrite || !store_is_faster(engine))
-		return KEEPING_OFF;
-	return mode == KEEP_ALWAYS || knows_devices(&engine->devices) ? KEEPING_ON
-								      : KEEPING_IF_SLOW;
-}
-
-struct prefetch_setup engine_setup(const struct engine *engine)
-{
-	struct prefetch_setup setup =
-		devices_setup(&engine->devices, engine->store, engine->settings.cache_bytes);
-
-	setup.may_populate = engine->options->populate;
-	setup.keeps = keeping_of(engine) == KEEPING_ON &&
-		      !(dataset_traits(engine->dataset) & FS_UNPROVEN);
-	setup.tuning = &engine->options->tuning;
-	return setup;
-}
-
-static void load_devices(struct engine *engine)
-{
-	struct devices devices =
-		devices_load(engine->catalog, engine->options, engine->settings.device,
-			     engine->dataset, engine->store);
-	guard(&engine->lock);
-
-	engine->devices = devices;
-}
-
-static void configure_serving(struct engine *engine, const struct prefetch_setup *setup)
-{
-	keeper_configure(engine->server.keeper, setup, keeping_of(engine), store_is_faster(engine));
-	fetcher_configure(engine->server.fetcher, setup);
-	fill_set_bound(engine->server.fill, engine->settings.fill_bytes);
-}
-
-void engine_reconfigure(struct engine *engine)
-{
-	load_devices(engine);
-	struct prefetch_setup setup = engine_setup(engine);
-
-	prefetcher_configure(current_service(&engine->current)->prefetcher, &setup);
-	generation_set_speeds(current_generation(&engine->current), engine->devices.disk_speeds);
-	configure_serving(engine, &setup);
-}
-
-void engine_probe_devices(struct engine *engine, struct job *job, bool afresh)
-{
-	const struct devices *devices = &engine->devices;
-
-	if (engine->settings.device != DEVICE_AUTO ||
-	    (!afresh && devices->knows_dataset && devices->knows_disks))
+	if (!engine->options->immutable && vouched)
+		catalog_set_property(engine->catalog, VOUCHED, NULL);
+	if (!engine->options->immutable || dataset_is_away(engine->dataset))
 		return;
-	job_begin_phase(job, "measuring the disks", 0);
-	while (!mutex_try(&engine->probing)) {
-		if (stop_requested(job->stop))
-			return;
-		sleep_ns(NS_PER_MS);
+	/* A dataset that is made anew under its old name has another root. */
+	dataset_stat(engine->dataset, "", &root);
+	g_autofree char *text = g_strdup_printf("%" PRIu64 " %" PRId64 " %s", root.stamp.inode,
+						root.stamp.ctime_ns, dataset_path(engine->dataset));
+	g_autofree char *name = g_compute_checksum_for_string(G_CHECKSUM_SHA256, text, -1);
+
+	if (is_replaced || g_strcmp0(json_string_value(vouched), name)) {
+		compare_stamps(engine);
+		if (!store_save(engine->store, NULL))
+			catalog_set_property(engine->catalog, VOUCHED, json_string(name));
 	}
-	if (afresh || !devices->knows_dataset)
-		devices_probe_dataset(engine->catalog, engine->dataset, job);
-	if (afresh || !devices->knows_disks)
-		devices_probe_disks(engine->catalog, engine->dataset, engine->store, job);
-	mutex_unlock(&engine->probing);
-	engine_reconfigure(engine);
+	engine->io->vouched_epoch = epoch;
 }
 
-void engine_share_room(struct engine *engine)
+void engine_dataset_replaced(struct engine *engine)
 {
-	struct room room = room_measure(engine->store, &engine->settings);
-	struct room for_layout =
-		room_less_pins(room, engine->store, kept_size(engine->kept).pinned_bytes);
-	uint64_t stored_bytes =
-		store_map_bytes(current_generation(&engine->current)->manifest->map);
-
-	room_give_rest(&room, engine->store, engine->kept, NONE, 0);
-	engine->server.lacks_room =
-		current_generation(&engine->current)->needs_repair ||
-		stored_bytes + 2 * USUAL_UNIT_BYTES >= room_for_copies(&for_layout) / 10 * 9;
+	vouch_for_dataset(engine, true);
 }
 
-void engine_enforce_bounds(struct engine *engine)
+static void doubt_unproven_copies(struct engine *engine, const struct manifest *manifest)
 {
-	room_enforce(current_generation(&engine->current), &engine->settings,
-		     kept_size(engine->kept).pinned_bytes);
-	engine_share_room(engine);
-}
+	json_auto_t *needs_check = catalog_property(engine->catalog, NEEDS_CHECK);
 
-int engine_save_amendments(struct engine *engine, struct failure *why)
-{
-	guard(&engine->amending);
-	auto_slot slot = current_acquire(&engine->current);
-	struct validity *validity = slot->service->generation->validity;
-	g_autoptr(GArray) amendments = validity_take_amendments(validity);
-	int error = amendments->len
-			    ? catalog_save_amendments(engine->catalog,
-						      slot->service->generation->manifest->number,
-						      amendments, why)
-			    : 0;
+	for (uint32_t file = 0; needs_check && file < manifest->units->file_count; file++) {
+		g_autofree char *path = validity_path(&engine->store->validity, manifest, file);
 
-	if (error)
-		validity_mark_unsaved(validity, amendments);
-	return error;
-}
-
-void engine_keep_manifest(struct engine *engine)
-{
-	struct generation *generation = current_generation(&engine->current);
-	const struct manifest *manifest = generation->manifest;
-
-	if (manifest->number && manifest->number != catalog_counts(engine->catalog).generation &&
-	    !catalog_save_manifest(engine->catalog, manifest,
-				   current_service(&engine->current)->predictor, NULL))
-		validity_mark_unsaved(generation->validity, NULL);
-	engine_save_amendments(engine, NULL);
-}
-
-static GHashTable *known_segment_ids(const struct manifest *manifest, const GArray *kept_rows)
-{
-	GHashTable *ids = g_hash_table_new_full(g_int64_hash, g_int64_equal, g_free, NULL);
-
-	for (uint32_t s = 0; s < manifest->map->segment_count; s++)
-		g_hash_table_add(ids, g_memdup2(&manifest->segments[s].id, sizeof(uint64_t)));
-	for (unsigned i = 0; i < kept_rows->len; i++) {
-		const struct kept_row *row = &g_array_index(kept_rows, struct kept_row, i);
-
-		if (kept_row_is_segment(row))
-			g_hash_table_add(ids, g_memdup2(&row->id, sizeof(row->id)));
+		if (path)
+			store_doubt(engine->store, path, false);
 	}
-	return ids;
+	if (needs_check && !store_save(engine->store, NULL))
+		catalog_set_property(engine->catalog, NEEDS_CHECK, NULL);
 }
 
-static int start_serving(struct engine *engine, const char *mountpoint, struct failure *why)
+/* Opens the store with the layout that the catalog has, or with none if that is damaged. */
+static int open_store(struct engine *engine, struct failure *why)
 {
-	struct manifest *manifest;
-	struct workload *predictor;
-	g_autoptr(GArray) amendments = amendments_new();
-	int error = resume_manifest(engine->catalog, &manifest, &predictor, amendments, why);
+	const struct options *options = engine->options;
+	g_autoptr(GArray) amendments = index_rows_new();
+	owned(manifest) manifest = NULL;
+	owned(workload) predictor = NULL;
+	int error = catalog_load_manifest(engine->catalog, &manifest, &predictor, why);
 
-	if (error)
+	if (error == -EPROTO)
 		return error;
-	g_autoptr(GArray) kept_rows = catalog_load_kept(engine->catalog);
-
-	error = store_open(engine->options, known_segment_ids(manifest, kept_rows), &engine->store,
-			   why);
-	if (error) {
+	/* Without its amendments, a manifest may vouch for copies that are known to be wrong. */
+	if (manifest && (error = catalog_load_amendments(engine->catalog, amendments, why))) {
+		g_clear_pointer(&manifest, manifest_free);
 		g_clear_pointer(&predictor, workload_free);
-		manifest_free(manifest);
-		return error;
 	}
-	load_devices(engine);
-	struct prefetch_setup setup = engine_setup(engine);
-	struct generation *generation =
-		generation_new(manifest, engine->store, engine->devices.disk_speeds);
-
-	engine->store->errors += validity_amend(generation->validity, amendments);
-	current_switch(&engine->current, service_new(generation, predictor, &setup));
-	error = generation_remove_orphans(generation, why);
+	if (error)
+		log_line(LOG_WARNING, "%s; the dataset serves until the next rewrite",
+			 why->message);
+	manifest = manifest ?: manifest_empty();
+	error = store_open(options, manifest, catalog_index_sink(engine->catalog), &engine->store,
+			   why);
 	if (error)
 		return error;
-	engine->kept = kept_new(engine->store, kept_rows, catalog_kept_sink(engine->catalog));
 	engine->considered_visit = manifest->last_visit;
-	engine->server = (struct server){
-		.dataset = engine->dataset,
-		.current = &engine->current,
-		.immutable = engine->options->immutable,
-		.has_metadata_ttl = engine->options->metadata_ttl_ns || engine->options->immutable,
+	engine->io = dataset_io_new(engine->dataset, engine->store,
+				    options->metadata_ttl_ns || options->immutable);
+	engine->fetcher =
+		fetcher_new(&engine->layouts, engine->io, &options->tuning, !options->immutable);
+	engine->fill = fill_new(engine->io, &engine->layouts);
+	engine->neighbours = neighbours_new(engine->io, engine->fill);
+	engine_reconfigure(engine);
+
+	struct prefetch_setup setup = engine_setup(engine);
+	struct next_layout first = {
+		{ g_steal_pointer(&manifest), .amendments = amendments,
+		  .may_renumber = dataset_traits(engine->dataset) & FS_MAY_RENUMBER },
+		g_steal_pointer(&predictor),
+		&setup,
+		engine->devices.disk_speeds,
 	};
-	server_start(&engine->server, catalog_sink(engine->catalog), engine->kept, mountpoint,
-		     &engine->options->tuning);
-	configure_serving(engine, &setup);
-	resume_doubting(engine, generation);
-	engine_enforce_bounds(engine);
-	resume_vouching(engine, false);
-	recorder_set_paused(engine->server.recorder, !engine->options->record);
-	return 0;
+
+	return layout_switch(&engine->layouts, engine->store, &first, why);
 }
 
 static bool is_on_share(const char *path)
@@ -234,17 +159,17 @@ static bool is_on_share(const char *path)
 	return entry && filesystem_traits(entry->type) & FS_REMOTE;
 }
 
-static int open_parts(struct engine *engine, const char *mountpoint, struct failure *why)
+static int open_state(struct engine *engine, struct failure *why)
 {
-	int error = engine->state_lock_fd = lock_state(engine->options->state, why);
+	const char *state = engine->options->state;
+	int error = engine->state_lock_fd = lock_state(state, why);
 
 	if (error < 0)
 		return error;
-	engine->state_is_remote = is_on_share(engine->options->state);
+	engine->state_is_remote = is_on_share(state);
 	if (engine->state_is_remote)
-		log_line(LOG_WARNING, "%s: " REMOTE_STATE_ADVICE, engine->options->state);
-	return catalog_open(engine->options->state, &engine->catalog, why)
-		       ?: start_serving(engine, mountpoint, why);
+		log_line(LOG_WARNING, "%s: " REMOTE_STATE_ADVICE, state);
+	return catalog_open(state, &engine->catalog, why) ?: open_store(engine, why);
 }
 
 int engine_start(const struct options *options, const struct dataset *dataset,
@@ -256,22 +181,35 @@ int engine_start(const struct options *options, const struct dataset *dataset,
 	engine->dataset = dataset;
 	engine->settings = options->settings;
 	engine->timer_due_ns = monotonic_ns() + engine->settings.interval_ns;
+	engine->notes = json_object();
 	engine->spawner = spawner_new();
-	engine->changes = changes_new(&engine->current);
 	heap_begin_loading();
-	int error = open_parts(engine, mountpoint, why);
+	int error = open_state(engine, why);
 
 	heap_end_loading();
 	if (error) {
 		engine_stop(engine);
 		return error;
 	}
-	server_get_ahead(&engine->server);
+	doubt_unproven_copies(engine, layout_current(&engine->layouts)->manifest);
+	engine_enforce_bounds(engine);
+	vouch_for_dataset(engine, false);
+	engine->recorder = recorder_new(catalog_sink(engine->catalog));
+	recorder_set_paused(engine->recorder, !options->record);
+	engine->read_path = read_path_new(&(struct read_path_parts){
+		options, mountpoint, engine->io, &engine->layouts, engine->fetcher,
+		engine->recorder, &engine->waiting, engine->fill, engine->neighbours });
+	read_path_get_ahead(engine->read_path);
 	engine_load_last_optimization(engine);
 	engine->timer = thread_start("huddle-timer", engine_run_timer, engine);
 	engine->checker = checker_start(engine);
 	*result = engine;
 	return 0;
+}
+
+struct read_path *engine_read_path(const struct engine *engine)
+{
+	return engine->read_path;
 }
 
 void engine_cancel(struct engine *engine)
@@ -285,22 +223,28 @@ void engine_stop(struct engine *engine)
 	engine->cancelled = true;
 	pthread_cond_broadcast(&engine->changed);
 	mutex_unlock(&engine->lock);
-	if (engine->server.recorder) { /* it has started */
+	if (engine->read_path) {
 		pthread_join(engine->timer, NULL);
 		checker_stop(engine->checker);
-		recorder_flush(engine->server.recorder, NULL);
+		recorder_flush(engine->recorder, NULL);
 		engine_keep_manifest(engine);
-		server_stop(&engine->server);
-		kept_free(engine->kept);
+		recorder_free(engine->recorder);
+		read_path_free(engine->read_path);
+	}
+	if (engine->store) {
+		dataset_io_stop(engine->io);
+		fill_stop(engine->fill);
+		fetcher_free(engine->fetcher);
+		neighbours_free(engine->neighbours);
+		fill_free(engine->fill);
+		dataset_io_free(engine->io);
+		store_free(engine->store);
 	}
 	g_clear_pointer(&engine->catalog, catalog_free);
-	if (current_service(&engine->current))
-		service_free(current_service(&engine->current));
-	g_clear_pointer(&engine->store, store_free);
+	layout_slots_clear(&engine->layouts);
 	clear_fd(&engine->state_lock_fd);
-	changes_free(engine->changes);
 	spawner_free(engine->spawner);
-	json_decref(engine->last_command);
-	json_decref(engine->preview);
+	waiting_clear(&engine->waiting);
+	json_decref(engine->notes);
 	g_free(engine);
 }

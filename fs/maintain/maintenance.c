@@ -1,71 +1,171 @@
-/* The maintenance lock, and waiting in the background. */
+/* The maintenance lock, and what its holders have in common. */
 #include <malloc.h>
 
-#include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/maintain/rewrite/room.h"
 #include "fs/maintain/state.h"
 
 /* A stop cannot wake a waiter, so the waiter asks it this often. */
 #define STOP_POLL_NS (20 * NS_PER_MS)
 
-struct waiter {
-	struct engine *engine;
-	const struct stop *callers_stop;
-};
-
 static bool is_stopped(void *context)
 {
-	const struct waiter *waiter = context;
+	const struct engine *engine = context;
 
-	return waiter->engine->cancelled || stop_requested(waiter->callers_stop);
+	return engine->cancelled || stop_requested(engine->callers_stop);
 }
 
-static bool lock_maintenance(struct waiter *waiter)
+struct engine *maintenance_begin(struct engine *engine, const struct stop *stop,
+				 struct failure *why)
 {
-	struct engine *engine = waiter->engine;
 	guard(&engine->lock);
-
-	while (engine->is_maintaining && !is_stopped(waiter))
+	while (engine->is_maintaining && !engine->cancelled && !stop_requested(stop))
 		cond_wait_until(&engine->changed, &engine->lock, monotonic_ns() + STOP_POLL_NS);
-	return !is_stopped(waiter) && (engine->is_maintaining = true);
+	if (engine->is_maintaining || engine->cancelled || stop_requested(stop)) {
+		fail(why, -ECANCELED, "cancelled");
+		return NULL;
+	}
+	engine->is_maintaining = true;
+	engine->callers_stop = stop;
+	engine->stop = (struct stop){ is_stopped, engine };
+	engine->job =
+		(struct job){ &engine->stop, engine->recorder, &engine->progress, monotonic_ns() };
+	return engine;
 }
 
-static void unlock_maintenance(struct engine *engine)
+void maintenance_end(struct engine **held)
 {
-	guard(&engine->lock);
+	struct engine *engine = *held;
 
-	engine->progress.name = NULL;
-	engine->is_maintaining = false;
-	pthread_cond_broadcast(&engine->changed);
-}
-
-int engine_run(struct engine *engine, const struct stop *stop,
-	       int (*work)(struct engine *engine, struct job *job, void *context,
-			   struct failure *why),
-	       void *context, struct failure *why)
-{
-	struct waiter waiter = { engine, stop };
-
-	if (!lock_maintenance(&waiter))
-		return fail(why, -ECANCELED, "cancelled");
-	struct job job = { &(struct stop){ is_stopped, &waiter }, engine->server.recorder,
-			   &engine->progress, monotonic_ns() };
-	int error = work(engine, &job, context, why);
-
+	if (!engine)
+		return;
 	engine_keep_manifest(engine);
 	if (!engine->cancelled) {
 		engine_share_room(engine);
 		malloc_trim(0);
 	}
-	unlock_maintenance(engine);
-	return error;
+	guard(&engine->lock);
+	engine->progress.name = NULL;
+	engine->is_maintaining = false;
+	pthread_cond_broadcast(&engine->changed);
 }
 
 bool engine_sleep(struct engine *engine, int64_t duration_ns)
 {
 	int64_t due_ns = monotonic_ns() + duration_ns;
-	guard(&engine->lock);
 
+	guard(&engine->lock);
 	while (!engine->cancelled && monotonic_ns() < due_ns)
 		cond_wait_until(&engine->changed, &engine->lock, due_ns);
 	return !engine->cancelled;
+}
+
+static bool knows_devices(const struct devices *devices)
+{
+	return devices->one_device || (devices->knows_dataset && devices->knows_disks);
+}
+
+/* It is taken to be, until the devices are known. */
+static bool store_is_faster(const struct engine *engine)
+{
+	return engine->settings.keep == KEEP_ALWAYS || !knows_devices(&engine->devices) ||
+	       devices_favour_store(&engine->devices, &engine->store->disks);
+}
+
+static enum keeping keeping_of(const struct engine *engine)
+{
+	enum keep_mode mode = engine->settings.keep;
+
+	if (mode == KEEP_NEVER || !engine->options->rewrite || !store_is_faster(engine))
+		return KEEPING_OFF;
+	return mode == KEEP_ALWAYS || knows_devices(&engine->devices) ? KEEPING_ON
+								      : KEEPING_IF_SLOW;
+}
+
+struct prefetch_setup engine_setup(const struct engine *engine)
+{
+	struct prefetch_setup setup = devices_setup(&engine->devices, &engine->store->disks,
+						    engine->settings.cache_bytes);
+
+	setup.may_populate = engine->options->populate;
+	setup.keeps = keeping_of(engine) == KEEPING_ON &&
+		      !(dataset_traits(engine->dataset) & FS_UNPROVEN);
+	setup.tuning = &engine->options->tuning;
+	return setup;
+}
+
+void engine_reconfigure(struct engine *engine)
+{
+	struct devices devices =
+		devices_load(engine->catalog, engine->options, engine->settings.device,
+			     engine->dataset, &engine->store->disks);
+	struct current_layout *layout = layout_current(&engine->layouts);
+
+	mutex_lock(&engine->lock);
+	engine->devices = devices;
+	mutex_unlock(&engine->lock);
+	struct prefetch_setup setup = engine_setup(engine);
+
+	/* At the mount, the first layout is still to come. */
+	if (layout) {
+		prefetcher_configure(layout->prefetcher, &setup);
+		generation_set_speeds(layout->generation, devices.disk_speeds);
+	}
+	dataset_io_configure(engine->io, &setup, keeping_of(engine), store_is_faster(engine));
+	fetcher_configure(engine->fetcher, &setup);
+	fill_set_bound(engine->fill, engine->settings.fill_bytes);
+}
+
+void engine_probe_devices(struct engine *engine, bool afresh)
+{
+	const struct devices *devices = &engine->devices;
+	struct job *job = &engine->job;
+
+	if (engine->settings.device != DEVICE_AUTO ||
+	    (!afresh && devices->knows_dataset && devices->knows_disks))
+		return;
+	job_begin_phase(job, "measuring the disks", 0);
+	while (!mutex_try(&engine->probing)) {
+		if (stop_requested(job->stop))
+			return;
+		sleep_ns(NS_PER_MS);
+	}
+	if (afresh || !devices->knows_dataset)
+		devices_probe_dataset(engine->catalog, engine->dataset, job);
+	if (afresh || !devices->knows_disks)
+		devices_probe_disks(engine->catalog, engine->dataset, &engine->store->disks, job);
+	mutex_unlock(&engine->probing);
+	engine_reconfigure(engine);
+}
+
+void engine_share_room(struct engine *engine)
+{
+	struct store *store = engine->store;
+	const struct current_layout *layout = layout_current(&engine->layouts);
+	struct room room = room_measure(&store->disks, &engine->settings);
+	struct room for_layout =
+		room_less_pins(room, &store->disks, log_size(store->log).pinned_bytes);
+
+	room_give_rest(&room, &store->disks, store->log, NONE, 0);
+	store->lacks_room = layout->generation->needs_repair ||
+			    store_map_bytes(layout->manifest->map) + 2 * USUAL_UNIT_BYTES >=
+				    room_for_copies(&for_layout) / 10 * 9;
+}
+
+void engine_enforce_bounds(struct engine *engine)
+{
+	room_enforce(layout_current(&engine->layouts)->generation, &engine->settings,
+		     log_size(engine->store->log).pinned_bytes);
+	engine_share_room(engine);
+}
+
+void engine_keep_manifest(struct engine *engine)
+{
+	const struct current_layout *layout = layout_current(&engine->layouts);
+	uint64_t number = layout->manifest->number;
+
+	if (number && number != catalog_counts(engine->catalog).generation &&
+	    !catalog_save_manifest(engine->catalog, layout->manifest, layout->predictor, NULL))
+		store_resave_amendments(engine->store);
+	store_save(engine->store, NULL);
 }

@@ -1,10 +1,11 @@
 /* One optimization: snapshot, decide, rewrite, and say why. */
-#include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/base/log.h"
 #include "fs/base/text.h"
 #include "fs/maintain/rewrite/draft.h"
+#include "fs/maintain/rewrite/rewrite.h"
 #include "fs/maintain/snapshot.h"
+#include "fs/maintain/state.h"
 #include "optimizer/select/decide.h"
 
 #define LAST_SEARCH "last search"
@@ -37,8 +38,8 @@ static struct occasion occasion_of(struct engine *engine, const struct snapshot 
 	json_t *disks = json_object_get(last, "disks");
 
 	return (struct occasion){
-		.new_visits = visits_since(
-			snapshot, current_generation(&engine->current)->manifest->last_visit),
+		.new_visits = visits_since(snapshot,
+					   layout_current(&engine->layouts)->manifest->last_visit),
 		.unsearched_visits = visits_since(
 			snapshot, (uint64_t)json_integer_value(json_object_get(last, "visit"))),
 		.requested = requested,
@@ -81,40 +82,47 @@ static void explain(struct last_optimization *outcome, const struct decision *de
 			   " (%.0f%% less waiting on recent reads)", MAX(decision->gain, 0) * 100);
 }
 
-static int carry_out(struct engine *engine, struct snapshot *snapshot,
-		     const struct occasion *occasion, struct last_optimization *outcome,
-		     struct failure *why)
+static struct rewrite rewrite_of(struct snapshot *snapshot)
 {
-	uint32_t sequence = engine->current.sequence;
-	struct answer answer;
-	int error = snapshot_optimize(snapshot, (struct task){ TASK_DECIDE, .occasion = *occasion },
-				      &answer, why);
-	struct decision decision = answer.decision;
-	owned(proposal) proposal = decision.proposal;
-	struct rewrite rewrite = {
-		.dataset = engine->dataset,
+	struct engine *engine = snapshot->engine;
+
+	return (struct rewrite){
+		.io = engine->io,
 		.catalog = engine->catalog,
-		.current = &engine->current,
-		.changes = engine->changes,
+		.layouts = &engine->layouts,
+		.survey = snapshot->survey,
+		.entries = snapshot->entries,
+		.last_visit = snapshot->last_visit,
 		.job = snapshot->job,
 		.settings = &engine->settings,
-		.keeper = engine->server.keeper,
 		.room = &snapshot->room,
 		.whole_room = &snapshot->whole_room,
 		.setup = &snapshot->inputs.setup,
 		.disk_speeds = engine->devices.disk_speeds,
 	};
+}
+
+static int carry_out(struct engine *engine, struct snapshot *snapshot,
+		     const struct occasion *occasion, struct last_optimization *outcome,
+		     struct failure *why)
+{
+	uint32_t sequence = engine->layouts.sequence;
+	struct answer answer;
+	int error = snapshot_optimize(snapshot, (struct task){ TASK_DECIDE, .occasion = *occasion },
+				      &answer, why);
+	struct decision decision = answer.decision;
+	owned(proposal) proposal = decision.proposal;
+	struct rewrite rewrite = rewrite_of(snapshot);
 
 	if (!error && proposal)
-		error = rewrite_store(&rewrite, proposal, snapshot->survey, snapshot->last_visit,
-				      why);
-	outcome->rewrote = engine->current.sequence != sequence;
+		error = rewrite_store(&rewrite, proposal, why);
+	outcome->rewrote = engine->layouts.sequence != sequence;
 	if (error)
 		return error;
 	if (proposal)
 		snapshot_note_room(snapshot);
 	else /* what was lost before the snapshot needs no rewrite */
-		current_generation(&engine->current)->considered_losses = snapshot->loss_count;
+		layout_current(&engine->layouts)->considered_losses = snapshot->loss_count;
 	if (decision.searched)
 		note_search(engine, snapshot);
 	engine->considered_visit = snapshot->last_visit;
@@ -122,18 +130,18 @@ static int carry_out(struct engine *engine, struct snapshot *snapshot,
 	return 0;
 }
 
-static int attempt(struct engine *engine, struct job *job, bool requested,
-		   struct last_optimization *outcome, struct failure *why)
+static int attempt(struct engine *engine, bool requested, struct last_optimization *outcome,
+		   struct failure *why)
 {
 	owned(snapshot) snapshot = NULL;
-	bool is_hasty = !requested && !current_generation(&engine->current)->manifest->number;
-	int error = snapshot_begin(engine, job, is_hasty ? SNAPSHOT_HASTY : SNAPSHOT_THOROUGH,
-				   &snapshot, why);
+	bool is_hasty = !requested && !layout_current(&engine->layouts)->manifest->number;
+	int error = snapshot_begin(engine, &engine->job,
+				   is_hasty ? SNAPSHOT_HASTY : SNAPSHOT_THOROUGH, &snapshot, why);
 
 	if (error)
 		return error;
 	if (engine->options->rewrite && !snapshot->may_copy &&
-	    current_generation(&engine->current)->manifest->map->copy_count) {
+	    layout_current(&engine->layouts)->manifest->map->copy_count) {
 		g_strlcpy(outcome->reason, "the store stays as it is, and serves with trust=mtime",
 			  sizeof(outcome->reason));
 		engine->considered_visit = snapshot->last_visit;
@@ -151,12 +159,12 @@ static int attempt(struct engine *engine, struct job *job, bool requested,
 	return carry_out(engine, snapshot, &occasion, outcome, why);
 }
 
-static uint32_t count_healthy_disks(const struct store *store)
+static uint32_t count_healthy_disks(const struct disks *disks)
 {
 	uint32_t count = 0;
 
-	for (uint32_t d = 0; d < store->disk_count; d++)
-		count += store->disks[d].health == DISK_OK;
+	for (uint32_t d = 0; d < disks->count; d++)
+		count += disks->at[d].health == DISK_OK;
 	return count;
 }
 
@@ -187,20 +195,20 @@ void engine_load_last_optimization(struct engine *engine)
 }
 
 /* A disk that fails during a rewrite is left out of the next attempt. */
-int engine_optimize_now(struct engine *engine, struct job *job, bool requested, struct failure *why)
+int engine_optimize_now(struct engine *engine, bool requested, struct failure *why)
 {
 	struct last_optimization outcome = { 0 };
 	uint32_t healthy_before, healthy;
 	int error;
 
-	store_refresh(engine->store);
+	disks_refresh(&engine->store->disks);
 	/* A disk that has come back may bring old segments. */
-	generation_remove_orphans(current_generation(&engine->current), NULL);
-	engine_probe_devices(engine, job, requested);
+	generation_remove_orphans(layout_current(&engine->layouts)->generation, NULL);
+	engine_probe_devices(engine, requested);
 	do {
-		healthy_before = count_healthy_disks(engine->store);
-		error = attempt(engine, job, requested, &outcome, why);
-		healthy = count_healthy_disks(engine->store);
+		healthy_before = count_healthy_disks(&engine->store->disks);
+		error = attempt(engine, requested, &outcome, why);
+		healthy = count_healthy_disks(&engine->store->disks);
 	} while (error && healthy && healthy < healthy_before);
 	outcome.at_s = realtime_ns() / NS_PER_S;
 	outcome.failed = error;
@@ -211,12 +219,12 @@ int engine_optimize_now(struct engine *engine, struct job *job, bool requested, 
 	return error;
 }
 
-int engine_learn_now(struct engine *engine, struct job *job, struct failure *why)
+int engine_learn_now(struct engine *engine, struct failure *why)
 {
 	owned(snapshot) snapshot = NULL;
 	struct answer answer;
 	/* Its lookups are the ones that readers are about to make, so it does not yield to them. */
-	struct job eager = { job->stop, NULL, job->progress, job->step_began_ns };
+	struct job eager = { &engine->stop, NULL, &engine->progress, monotonic_ns() };
 	int error = snapshot_begin(engine, &eager, SNAPSHOT_READ_FILES, &snapshot, why);
 
 	error = error
@@ -226,11 +234,11 @@ int engine_learn_now(struct engine *engine, struct job *job, struct failure *why
 		return error;
 	owned(proposal) proposal = answer.decision.proposal;
 	struct manifest *manifest = manifest_draft(
-		proposal, snapshot->survey, current_generation(&engine->current)->manifest, NULL);
+		proposal, snapshot->survey, layout_current(&engine->layouts)->manifest, NULL);
 
 	manifest->number = 0;
-	rewrite_switch(&engine->current, engine->changes, manifest,
-		       g_steal_pointer(&proposal->workload), &snapshot->inputs.setup,
-		       engine->devices.disk_speeds);
+	struct rewrite rewrite = rewrite_of(snapshot);
+
+	rewrite_switch(&rewrite, manifest, g_steal_pointer(&proposal->workload));
 	return 0;
 }

@@ -2,7 +2,8 @@
  *
  * It optimizes at a mount that has a history and no layout, whenever readers have gone quiet, and
  * if they never do, at each interval. */
-#include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/maintain/rewrite/room.h"
 #include "fs/maintain/state.h"
 
 #define TICK_NS (250 * NS_PER_MS)
@@ -26,40 +27,21 @@ struct schedule {
 	int64_t shed_ns; /* when it last gave way to other users of the store's disks */
 };
 
-static int probe(struct engine *engine, struct job *job, void *unused G_GNUC_UNUSED,
-		 struct failure *why)
+static int optimize_if_new(struct engine *engine, struct failure *why)
 {
-	engine_probe_devices(engine, job, false);
-	return job_check(job, why);
-}
+	auto_maintenance held = maintenance_begin(engine, NULL, why);
 
-static int adopt_device(struct engine *engine, struct job *job, void *device, struct failure *why)
-{
-	devices_remember_dataset(engine->catalog, engine->dataset, *(struct device *)device);
-	engine_reconfigure(engine);
-	return job_check(job, why);
-}
+	if (!held)
+		return -ECANCELED;
+	const struct current_layout *layout = layout_current(&engine->layouts);
 
-static int learn_if_useful(struct engine *engine, struct job *job, void *unused G_GNUC_UNUSED,
-			   struct failure *why)
-{
-	if (current_generation(&engine->current)->manifest->number)
-		return 0;
-	return engine_learn_now(engine, job, why);
-}
-
-static int optimize_if_new(struct engine *engine, struct job *job, void *unused G_GNUC_UNUSED,
-			   struct failure *why)
-{
-	struct generation *generation = current_generation(&engine->current);
-
-	recorder_flush(engine->server.recorder, NULL);
-	generation_check_files(generation);
+	recorder_flush(engine->recorder, NULL);
+	generation_check_files(layout->generation);
 	if (catalog_counts(engine->catalog).last_visit == engine->considered_visit &&
-	    !generation->needs_repair &&
-	    validity_loss_count(generation->validity) == generation->considered_losses)
+	    !layout->generation->needs_repair &&
+	    engine->store->validity.loss_count == layout->considered_losses)
 		return 0;
-	return engine_optimize_now(engine, job, false, why);
+	return engine_optimize_now(engine, false, why);
 }
 
 /* What the engine's lock guards, copied out. */
@@ -78,7 +60,7 @@ static struct outlook outlook_of(struct engine *engine)
 
 static int64_t quiet_ns(const struct schedule *schedule)
 {
-	int64_t last_read_ns = recorder_status(schedule->engine->server.recorder).last_read_ns;
+	int64_t last_read_ns = recorder_status(schedule->engine->recorder).last_read_ns;
 
 	return monotonic_ns() - MAX(last_read_ns, schedule->mounted_ns);
 }
@@ -95,32 +77,33 @@ static bool await_tick(const struct schedule *schedule, const struct outlook *ou
 
 static void follow_devices(struct engine *engine, const struct outlook *outlook)
 {
-	struct reading_costs costs = meter_costs(&engine->server.keeper->meter);
+	struct reading_costs costs = meter_costs(&engine->io->meter);
 	struct device device;
+	bool has_news = outlook->settings.device == DEVICE_AUTO &&
+			devices_learn(&outlook->devices, engine->dataset, &costs, &device);
+	auto_maintenance held = has_news ? maintenance_begin(engine, NULL, NULL) : NULL;
 
-	if (outlook->settings.device == DEVICE_AUTO &&
-	    devices_learn(&outlook->devices, engine->dataset, &costs, &device))
-		engine_run(engine, NULL, adopt_device, &device, NULL);
-}
-
-static int shed(struct engine *engine, struct job *job, void *unused G_GNUC_UNUSED,
-		struct failure *why)
-{
-	engine_share_room(engine);
-	room_restore_reserve(current_generation(&engine->current));
-	return job_check(job, why);
+	if (!held)
+		return;
+	devices_remember_dataset(engine->catalog, engine->dataset, device);
+	engine_reconfigure(engine);
 }
 
 static void follow_free_space(struct schedule *schedule)
 {
 	struct engine *engine = schedule->engine;
+	const struct disks *disks = &engine->store->disks;
 
 	for (uint32_t d = 0;
-	     d < engine->store->disk_count && monotonic_ns() - schedule->shed_ns >= SHED_EVERY_NS;
-	     d++) {
-		if (!disk_is_crowded(&engine->store->disks[d]))
+	     d < disks->count && monotonic_ns() - schedule->shed_ns >= SHED_EVERY_NS; d++) {
+		auto_maintenance held = disk_is_crowded(&disks->at[d])
+						? maintenance_begin(engine, NULL, NULL)
+						: NULL;
+
+		if (!held)
 			continue;
-		engine_run(engine, NULL, shed, NULL, NULL);
+		engine_share_room(engine);
+		room_restore_reserve(layout_current(&engine->layouts)->generation);
 		schedule->shed_ns = monotonic_ns();
 	}
 }
@@ -132,8 +115,8 @@ static void optimize(struct schedule *schedule)
 	int error = 0;
 
 	schedule->optimized_ns = monotonic_ns();
-	if (!recorder_status(engine->server.recorder).paused)
-		error = engine_run(engine, NULL, optimize_if_new, NULL, &why);
+	if (!recorder_status(engine->recorder).paused)
+		error = optimize_if_new(engine, &why);
 	schedule->backoff_ns = error == -ENOMEM ? CLAMP(2 * schedule->backoff_ns, LEAST_BACKOFF_NS,
 							MOST_BACKOFF_NS)
 						: 0;
@@ -160,11 +143,20 @@ static bool is_due(const struct schedule *schedule, const struct outlook *outloo
 static bool lacks_layout(struct engine *engine, const struct devices *devices)
 {
 	struct catalog_counts counts = catalog_counts(engine->catalog);
-	struct device store = devices_setup(devices, engine->store, 0).store;
+	struct device store = devices_setup(devices, &engine->store->disks, 0).store;
 
 	return counts.requirements && !counts.generation &&
-	       (!kept_size(engine->kept).bytes || device_is_serial(&store)) &&
-	       !recorder_status(engine->server.recorder).paused;
+	       (!log_size(engine->store->log).bytes || device_is_serial(&store)) &&
+	       !recorder_status(engine->recorder).paused;
+}
+
+/* The predictor can serve before the first layout is written. */
+static void learn_for_now(struct engine *engine)
+{
+	auto_maintenance held = maintenance_begin(engine, NULL, NULL);
+
+	if (held && !layout_current(&engine->layouts)->manifest->number)
+		engine_learn_now(engine, &(struct failure){ 0 });
 }
 
 void *engine_run_timer(void *context)
@@ -173,11 +165,15 @@ void *engine_run_timer(void *context)
 	struct schedule schedule = { engine, .mounted_ns = monotonic_ns() };
 	struct outlook outlook = outlook_of(engine);
 
-	if (!outlook.devices.knows_dataset || !outlook.devices.knows_disks)
-		engine_run(engine, NULL, probe, NULL, NULL);
+	if (!outlook.devices.knows_dataset || !outlook.devices.knows_disks) {
+		auto_maintenance held = maintenance_begin(engine, NULL, NULL);
+
+		if (held)
+			engine_probe_devices(engine, false);
+	}
 	outlook = outlook_of(engine);
 	if (outlook.settings.interval_ns && lacks_layout(engine, &outlook.devices)) {
-		engine_run(engine, NULL, learn_if_useful, NULL, &(struct failure){ 0 });
+		learn_for_now(engine);
 		optimize(&schedule);
 	}
 	while (await_tick(&schedule, &outlook)) {

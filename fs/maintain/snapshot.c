@@ -1,10 +1,9 @@
 #include "fs/maintain/snapshot.h"
 
-#include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/maintain/optimizer/process.h"
 #include "fs/maintain/rewrite/survey.h"
-#include "fs/maintain/standing.h"
+#include "fs/maintain/state.h"
 
 #define LAST_ROOM "last room"
 
@@ -20,24 +19,25 @@ static const uint32_t most_entries[] = {
 };
 
 /* The standing files are surveyed too, so that no limit on the walk can make one look gone. */
-static int load_and_survey(struct snapshot *snapshot, struct generation *generation,
+static int load_and_survey(struct snapshot *snapshot, const struct manifest *manifest,
 			   struct failure *why)
 {
 	struct engine *engine = snapshot->engine;
-	g_autoptr(GPtrArray) known = g_ptr_array_new();
+	g_autoptr(GPtrArray) known = g_ptr_array_new_with_free_func(g_free);
 
 	g_clear_pointer(&snapshot->history, history_free);
-	g_clear_pointer(&snapshot->survey, file_table_free);
+	g_clear_pointer(&snapshot->survey, file_list_free);
 	job_begin_phase(snapshot->job, "surveying the dataset", 0);
-	recorder_flush(engine->server.recorder, NULL);
+	recorder_flush(engine->recorder, NULL);
 	int error = catalog_load_history(engine->catalog, &snapshot->history, &snapshot->last_visit,
 					 why);
 
 	if (error)
 		return error;
-	g_ptr_array_extend(known, snapshot->history->paths, NULL, NULL);
-	for (uint32_t file = 0; file < generation->manifest->units->file_count; file++)
-		g_ptr_array_add(known, (char *)validity_record(generation->validity, file).path);
+	for (uint32_t i = 0; i < snapshot->history->paths->len; i++)
+		g_ptr_array_add(known, g_strdup(snapshot->history->paths->pdata[i]));
+	for (uint32_t file = 0; file < manifest->units->file_count; file++)
+		g_ptr_array_add(known, validity_path(&engine->store->validity, manifest, file));
 	/* Files that were not read matter only as siblings to be stored. */
 	bool walks =
 		snapshot->history->paths->len && !(dataset_traits(engine->dataset) & FS_UNPROVEN);
@@ -50,26 +50,27 @@ static int load_and_survey(struct snapshot *snapshot, struct generation *generat
 /* Copies of unproven files could not serve. If no others have been read, the optimizer only learns
  * what to fetch ahead. Otherwise they count as empty, but for those that have copies already.
  * Returns whether anything may be copied. */
-static bool leave_out_unproven(struct snapshot *snapshot, struct generation *generation)
+static bool leave_out_unproven(struct snapshot *snapshot, const struct manifest *manifest)
 {
 	const GPtrArray *paths = snapshot->history->paths;
 	bool has_proven = false, has_unproven = false;
 
 	for (uint32_t i = 0; i < paths->len; i++) {
-		uint32_t file = file_table_find(snapshot->survey, paths->pdata[i]);
+		uint32_t file = file_list_find(snapshot->survey, paths->pdata[i]);
 
 		if (file != NONE)
-			*(file_table_at(snapshot->survey, file)->is_unproven ? &has_unproven
-									     : &has_proven) = true;
+			*(file_list_at(snapshot->survey, file)->is_unproven ? &has_unproven
+									    : &has_proven) = true;
 	}
 	if (has_unproven && !has_proven)
 		return false;
 	for (uint32_t file = 0; file < snapshot->survey->records->len; file++) {
-		struct file_record *record = file_table_at(snapshot->survey, file);
+		struct file_record *record = file_list_at(snapshot->survey, file);
+
+		const struct stored_file *entry = snapshot->entries->pdata[file];
 
 		if (record->is_unproven && S_ISREG(record->mode) &&
-		    (!generation->manifest->map->copy_count ||
-		     validity_find(generation->validity, record->path) == NONE))
+		    (!manifest->map->copy_count || entry->number == NONE))
 			record->stamp.size_bytes = 0;
 	}
 	return true;
@@ -78,7 +79,7 @@ static bool leave_out_unproven(struct snapshot *snapshot, struct generation *gen
 static struct room measure_room(struct engine *engine)
 {
 	const struct settings *settings = &engine->settings;
-	struct room room = room_measure(engine->store, settings);
+	struct room room = room_measure(&engine->store->disks, settings);
 	json_auto_t *last = catalog_property(engine->catalog, LAST_ROOM);
 	json_int_t bytes;
 	double share;
@@ -99,35 +100,49 @@ void snapshot_note_room(const struct snapshot *snapshot)
 		json_pack("[fI]", share, (json_int_t)snapshot->whole_room.total_bytes));
 }
 
+/* Finds the files that were renamed behind our back and have not been read since. Returns whether
+ * there were any, and so whether the history has moved. */
+static bool follow_renames(struct snapshot *snapshot)
+{
+	bool found = false;
+
+	for (uint32_t file = 0; file < snapshot->survey->records->len; file++) {
+		const struct file_record *record = file_list_at(snapshot->survey, file);
+
+		found |= S_ISREG(record->mode) &&
+			 engine_follow_rename(snapshot->engine, record->path, &record->stamp);
+	}
+	return found;
+}
+
 int snapshot_begin(struct engine *engine, struct job *job, enum thoroughness thoroughness,
 		   struct snapshot **result, struct failure *why)
 {
 	owned(snapshot) snapshot = g_new0(struct snapshot, 1);
-	struct generation *generation = current_generation(&engine->current);
+	const struct current_layout *layout = layout_current(&engine->layouts);
 
 	snapshot->engine = engine;
 	snapshot->job = job;
 	snapshot->thoroughness = thoroughness;
-	changes_begin_log(engine->changes);
-	int error = load_and_survey(snapshot, generation, why);
+	int error = load_and_survey(snapshot, layout->manifest, why);
 
-	if (!error && standing_follow_renames(snapshot, generation)) {
-		/* The new survey will have those renames in it. */
-		changes_end_log(engine->changes);
-		changes_begin_log(engine->changes);
-		error = load_and_survey(snapshot, generation, why);
-	}
-	error = error ?: standing_check(snapshot, generation, why);
+	if (!error && follow_renames(snapshot))
+		error = load_and_survey(snapshot, layout->manifest, why);
 	if (error)
 		return error;
-	snapshot->may_copy = leave_out_unproven(snapshot, generation) && engine->options->rewrite;
+	snapshot->entries = store_hold_files(engine->store, snapshot->survey);
+	error = standing_check(snapshot, layout, why);
+	if (error)
+		return error;
+	snapshot->may_copy =
+		leave_out_unproven(snapshot, layout->manifest) && engine->options->rewrite;
 	survey_renumber(snapshot->survey, snapshot->history);
-	generation_check_files(generation);
-	standing_describe(snapshot, generation);
-	snapshot->file_nodes = file_table_nodes(snapshot->survey);
+	generation_check_files(layout->generation);
+	standing_describe(snapshot, layout);
+	snapshot->file_nodes = file_list_nodes(snapshot->survey);
 	snapshot->whole_room = measure_room(engine);
-	snapshot->room = room_less_pins(snapshot->whole_room, engine->store,
-					kept_size(engine->kept).pinned_bytes);
+	snapshot->room = room_less_pins(snapshot->whole_room, &engine->store->disks,
+					log_size(engine->store->log).pinned_bytes);
 	snapshot->inputs = (struct inputs){
 		.trace = &snapshot->history->trace,
 		.files = { snapshot->survey->records->len, snapshot->file_bytes,
@@ -188,9 +203,10 @@ int snapshot_optimize(struct snapshot *snapshot, struct task task, struct answer
 
 void snapshot_free(struct snapshot *snapshot)
 {
-	changes_end_log(snapshot->engine->changes);
+	if (snapshot->entries)
+		store_release_files(snapshot->engine->store, snapshot->entries);
 	g_clear_pointer(&snapshot->history, history_free);
-	g_clear_pointer(&snapshot->survey, file_table_free);
+	g_clear_pointer(&snapshot->survey, file_list_free);
 	g_clear_pointer(&snapshot->populated, g_array_unref);
 	g_free(snapshot->file_bytes);
 	g_free(snapshot->file_nodes);

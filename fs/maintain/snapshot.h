@@ -1,8 +1,12 @@
 /* The history and the dataset, put to the optimizer as inputs. It needs the maintenance lock. */
 #pragma once
 
+#include "fs/maintain/engine.h"
 #include "fs/maintain/optimizer/task.h"
-#include "fs/maintain/state.h"
+#include "fs/maintain/rewrite/job.h"
+#include "fs/maintain/rewrite/room.h"
+#include "fs/serve/io/current_layout.h"
+#include "fs/store/files/list.h"
 
 enum thoroughness {
 	SNAPSHOT_READ_FILES, /* no others are surveyed */
@@ -13,7 +17,8 @@ enum thoroughness {
 struct snapshot {
 	struct history *history; /* its extents renumbered to the survey's files */
 	uint64_t last_visit;
-	struct file_table *survey;
+	struct file_list *survey;
+	GPtrArray *entries;	      /* the store's, for the survey's files */
 	struct room room, whole_room; /* for the generation, and with what is pinned */
 	enum thoroughness thoroughness;
 	struct inputs inputs;
@@ -25,7 +30,7 @@ struct snapshot {
 	struct file_node *file_nodes;
 	uint32_t *file_in_workload;
 	bool *segment_lost, *unit_is_dead;
-	uint64_t loss_count; /* validity_loss_count(), as far as `unit_is_dead` has it */
+	uint64_t loss_count; /* the validity's, as far as `unit_is_dead` has it */
 	GArray *populated;
 	struct engine *engine;
 	struct job *job;
@@ -43,3 +48,12 @@ int snapshot_optimize(struct snapshot *snapshot, struct task task, struct answer
 
 /* Tells later snapshots that the store was written for this one's room. */
 void snapshot_note_room(const struct snapshot *snapshot);
+
+/* For snapshot.c: the current layout, held against the survey. */
+
+/* Checks every file that needs it. One that is being written stays unchecked, in the next
+ * generation too. */
+int standing_check(struct snapshot *snapshot, const struct current_layout *layout,
+		   struct failure *why);
+/* Fills in snapshot->standing and the arrays behind it. */
+void standing_describe(struct snapshot *snapshot, const struct current_layout *layout);

@@ -1,24 +1,17 @@
-/* The engine's parts, for this folder and fs/control.
+/* The inside of the engine, for this folder alone.
  *
- * Long work (optimizing, verifying, measuring, forgetting, changing settings) holds the
- * maintenance lock. Its holder may switch generations, and may read the settings and the devices
- * without `lock`.
- */
+ * Long work (optimizing, verifying, measuring, forgetting, changing settings) holds the maintenance
+ * lock. Its holder may switch layouts, and may read the settings and the devices without `lock`. */
 #pragma once
 
-#include "fs/base/clock.h"
+#include "fs/catalog/database.h"
+#include "fs/maintain/commands.h"
 #include "fs/maintain/devices.h"
-#include "fs/maintain/engine.h"
 #include "fs/maintain/optimizer/spawner.h"
-#include "fs/maintain/rewrite/rewrite.h"
-#include "fs/serve/server.h"
-
-struct last_optimization {
-	int64_t at_s; /* real time; 0 if there has been none */
-	bool rewrote;
-	char reason[sizeof(struct failure)];
-	bool failed;
-};
+#include "fs/maintain/rewrite/check.h"
+#include "fs/serve/io/fetcher.h"
+#include "fs/serve/io/neighbours.h"
+#include "fs/serve/read/waiting.h"
 
 struct engine {
 	const struct options *options;
@@ -27,24 +20,29 @@ struct engine {
 	bool state_is_remote;
 	struct catalog *catalog;
 	struct store *store;
-	struct kept *kept;
-	struct current current;
-	struct changes *changes;
+	struct layout_slots layouts;
+	struct recorder *recorder;
+	struct dataset_io *io;
+	struct fetcher *fetcher;
+	struct fill *fill;
+	struct neighbours *neighbours;
+	struct waiting waiting;
+	struct read_path *read_path;
 	struct checker *checker;
 	struct spawner *spawner;
-	struct server server;
+	pthread_t timer;
+	struct mutex probing; /* keeps the checker's reads out of a measurement of the disks */
 	struct progress progress;
 	_Atomic bool cancelled;
-	/* Of the last time that the optimizer ran: */
 	_Atomic uint64_t optimizer_peak_bytes;
-	_Atomic uint32_t unconsidered_visits; /* for want of memory */
+	_Atomic uint32_t unconsidered_visits;
 
 	/* Under the maintenance lock: */
+	struct job job;
+	struct stop stop; /* the job's */
+	const struct stop *callers_stop;
 	uint64_t considered_visit; /* the last that an optimization saw */
 
-	struct mutex probing;  /* keeps the checker's reads out of a measurement of the disks */
-	struct mutex amending; /* keeps amendments in order */
-	pthread_t timer;
 	struct mutex lock; /* over the rest; never held for long */
 	pthread_cond_t changed;
 	bool is_maintaining;
@@ -52,42 +50,57 @@ struct engine {
 	struct devices devices;
 	int64_t timer_due_ns;
 	struct last_optimization last_optimization;
-	json_t *last_command, *preview;
+	json_t *notes;
 };
 
-/* Runs `work` under the maintenance lock. `stop` may be NULL. */
-int engine_run(struct engine *engine, const struct stop *stop,
-	       int (*work)(struct engine *engine, struct job *job, void *context,
-			   struct failure *why),
-	       void *context, struct failure *why);
+/* maintenance.c */
+
+/* Waits for the maintenance lock, and returns the engine. If it is stopped first it returns NULL,
+ * and fails with -ECANCELED. `stop` may be NULL. Declare the result as `auto_maintenance`. */
+struct engine *maintenance_begin(struct engine *engine, const struct stop *stop,
+				 struct failure *why);
+void maintenance_end(struct engine **held);
+#define auto_maintenance __attribute__((cleanup(maintenance_end))) struct engine *
 
 /* False, and at once, if the engine is cancelled. */
 bool engine_sleep(struct engine *engine, int64_t duration_ns);
 
-/* Saves what has been learnt of the generation's files. Any thread may call. */
-int engine_save_amendments(struct engine *engine, struct failure *why);
-
-/* The rest need the maintenance lock. */
-
-/* Loads the devices again, and hands them and the settings to the prefetcher and the fetcher. */
-void engine_reconfigure(struct engine *engine);
+/* The rest of this file's need the maintenance lock. */
 
 struct prefetch_setup engine_setup(const struct engine *engine);
-
-/* Gives the kept bytes the room that the generation leaves. */
+/* Loads the devices again, and hands them and the settings to all that fetches. */
+void engine_reconfigure(struct engine *engine);
+/* Probes the devices that are not known, or with `afresh` all that can be. */
+void engine_probe_devices(struct engine *engine, bool afresh);
+/* Gives the log the room that the layout leaves. */
 void engine_share_room(struct engine *engine);
 /* Brings the store within bounds that may have been lowered. */
 void engine_enforce_bounds(struct engine *engine);
-/* Probes the devices that are not known, or with `afresh` all that can be. */
-void engine_probe_devices(struct engine *engine, struct job *job, bool afresh);
-/* Has the prefetcher learn the history, with no store and nothing saved. For generation 0. */
-int engine_learn_now(struct engine *engine, struct job *job, struct failure *why);
 /* Saves the manifest if the catalog lacks it, having been full or damaged. */
 void engine_keep_manifest(struct engine *engine);
 
-/* Optimizes, and notes the outcome for the stats. */
-int engine_optimize_now(struct engine *engine, struct job *job, bool requested,
-			struct failure *why);
+/* optimize.c: the first two need the maintenance lock. */
 
+/* Has the prefetcher learn the history, with no store and nothing saved. For generation 0. */
+int engine_learn_now(struct engine *engine, struct failure *why);
+/* Optimizes, and notes the outcome for the stats. */
+int engine_optimize_now(struct engine *engine, bool requested, struct failure *why);
 void engine_load_last_optimization(struct engine *engine);
+
+/* schedule.c */
+
 void *engine_run_timer(void *context);
+
+/* checker.c: checks copies against the dataset in the background, so that they serve again after a
+ * change. It needs no maintenance lock, and works whether or not optimizing does. */
+
+struct checker *checker_start(struct engine *engine);
+/* The engine must have been cancelled. */
+void checker_stop(struct checker *checker);
+/* Fills in `check_method` and `needs_trust`. */
+void checker_describe(const struct checker *checker, struct engine_status *status);
+struct checking engine_checking(struct engine *engine, const struct current_layout *layout,
+				struct job *job);
+/* If a file of the layout has left its path for this one, moves all that is known of it here, and
+ * returns true. `stamp` is that of the file here, or NULL if that is not known. */
+bool engine_follow_rename(struct engine *engine, const char *path, const struct stamp *stamp);

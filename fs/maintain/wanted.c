@@ -1,7 +1,10 @@
 #include "fs/maintain/wanted.h"
 
+#include <errno.h>
+
 #include "fs/base/path.h"
 #include "fs/dataset/source.h"
+#include "optimizer/byte_range.h"
 
 static void wanted_file_clear(void *pointer)
 {

@@ -1,8 +1,8 @@
 /* The ranges that are to be warmed, by file. */
 #pragma once
 
+#include "fs/dataset/dataset.h"
 #include "fs/maintain/rewrite/job.h"
-#include "fs/serve/local.h"
 
 struct wanted_file {
 	char *path;

@@ -1,11 +1,11 @@
-#include "fs/maintain/warm.h"
-
 #include "fs/base/cleanup.h"
 #include "fs/base/text.h"
 #include "fs/base/thread.h"
 #include "fs/dataset/source.h"
+#include "fs/maintain/rewrite/room.h"
 #include "fs/maintain/rewrite/survey.h"
 #include "fs/maintain/rewrite/unit_reader.h"
+#include "fs/maintain/state.h"
 #include "fs/maintain/wanted.h"
 
 /* Files at once, where the device takes several requests, and the bytes of each at a time. */
@@ -25,50 +25,40 @@ struct warming {
 	struct failure *why; /* for whoever sets the error */
 };
 
-/* A pin holds only kept bytes, since the next generation may leave a copy out. */
-static struct local local_of(const struct warming *warming, struct origin *origin)
+static int warm_step(struct warming *warming, struct source_file *source, struct byte_range step)
 {
-	struct engine *engine = warming->engine;
-	struct local local =
-		keeper_local(engine->server.keeper, current_service(&engine->current), origin);
+	struct store_view view =
+		source_file_view(source, layout_current(&warming->engine->layouts), step);
 
-	if (warming->pins)
-		local.file = NONE;
-	return local;
-}
-
-static int warm_step(struct warming *warming, struct origin *origin, struct byte_range step)
-{
-	struct keeper *keeper = warming->engine->server.keeper;
-	struct local local = local_of(warming, origin);
-
+	/* A pin holds only the log's bytes, since the next generation may leave a copy out. */
+	view.takes_any_copy &= !warming->pins;
 	for (int attempt = 0; attempt < ATTEMPTS; attempt++) {
-		ssize_t count = keeper_fetch(keeper, &local, origin, step, KEPT_FOR_WARMING);
+		ssize_t count = dataset_io_fetch(source, &view, step, KEEP_FOR_WARMING, true);
 
 		if (count < 0)
 			return (int)count;
 		warming->copied_bytes += (uint64_t)count;
-		kept_drain(keeper->kept);
-		if (range_is_empty(local_gap(&local, step)))
+		log_drain(warming->engine->store->log);
+		if (range_is_empty(store_gap(&view, step)))
 			return 0;
 	}
-	return kept_is_current(keeper->kept, origin->version, &origin->status) ? -ENOSPC : -EBUSY;
+	return store_handle_is_current(&source->stored, &source->status) ? -ENOSPC : -EBUSY;
 }
 
-static int warm_ranges(struct warming *warming, struct origin *origin, const GArray *ranges)
+static int warm_ranges(struct warming *warming, struct source_file *source, const GArray *ranges)
 {
 	int error = 0;
 
 	for (unsigned i = 0; !error && i < ranges->len; i++) {
 		struct byte_range range = g_array_index(ranges, struct byte_range, i), step;
 
-		range.end_bytes = MIN(range.end_bytes, origin->status.stamp.size_bytes);
+		range.end_bytes = MIN(range.end_bytes, source->status.stamp.size_bytes);
 		for (; !error && !range_is_empty(range); range.begin_bytes = step.end_bytes) {
 			step = (struct byte_range){ range.begin_bytes,
 						    MIN(range.begin_bytes + STEP_BYTES,
 							range.end_bytes) };
 			error = warming->error ?: job_check(warming->job, NULL);
-			error = error ?: warm_step(warming, origin, step);
+			error = error ?: warm_step(warming, source, step);
 			warming->job->progress->done += range_bytes(step);
 			warming->bytes += range_bytes(step);
 		}
@@ -76,8 +66,8 @@ static int warm_ranges(struct warming *warming, struct origin *origin, const GAr
 	return error;
 }
 
-/* A file that has only just been written is waited for. One that is unproven gives no origin. */
-static int find_origin(struct warming *warming, const char *path, struct origin **origin)
+/* A file that has only just been written is waited for. One that is unproven gives no source. */
+static int find_source(struct warming *warming, const char *path, struct source_file **source)
 {
 	struct engine *engine = warming->engine;
 	struct file_status status;
@@ -89,26 +79,26 @@ static int find_origin(struct warming *warming, const char *path, struct origin 
 
 	if (error)
 		return error == -EAGAIN ? -EBUSY : error;
-	*origin = keeper_origin(engine->server.keeper, path, &status, fd, ORIGIN_WARMED, NULL);
-	origin_adopt_fd(*origin, fd);
-	return (*origin)->version ? 0 : -EBUSY;
+	*source = source_file_new(engine->io, path, &status, fd, SOURCE_WARMED);
+	source_file_adopt_fd(*source, fd);
+	return (*source)->stored.version.id ? 0 : -EBUSY;
 }
 
 static int warm_file(struct warming *warming, const struct wanted_file *file)
 {
-	owned(origin) origin = NULL;
-	int error = find_origin(warming, file->path, &origin);
+	owned(source_file) source = NULL;
+	int error = find_source(warming, file->path, &source);
 
 	if (error)
 		return warming->skips_lost && (error_is_final(error) || error == -EBUSY) ? 0
 											 : error;
-	if (!origin) {
+	if (!source) {
 		warming->unproven_count++;
 		return 0;
 	}
 	if (warming->pins)
-		kept_pin(warming->engine->kept, origin->version);
-	return warm_ranges(warming, origin, file->ranges);
+		log_pin(warming->engine->store->log, source->stored.version);
+	return warm_ranges(warming, source, file->ranges);
 }
 
 static void explain(struct warming *warming, const char *path, int error)
@@ -139,9 +129,8 @@ static void *warm_files(void *context)
 static int run_warming(struct warming *warming)
 {
 	pthread_t threads[WARMING_THREADS];
-	uint32_t count =
-		MIN(warming->files->len,
-		    keeper_overlaps_files(warming->engine->server.keeper) ? WARMING_THREADS : 1);
+	uint32_t count = MIN(warming->files->len,
+			     dataset_io_overlaps_files(warming->engine->io) ? WARMING_THREADS : 1);
 
 	for (uint32_t i = 0; i < count; i++)
 		threads[i] = thread_start("huddle-warm", warm_files, warming);
@@ -151,21 +140,21 @@ static int run_warming(struct warming *warming)
 }
 
 /* What is pinned of other files. */
-static uint64_t other_pinned_bytes(struct kept *kept, const GArray *files)
+static uint64_t other_pinned_bytes(struct log *log, const GArray *files)
 {
-	uint64_t bytes = kept_size(kept).pinned_bytes;
+	uint64_t bytes = log_size(log).pinned_bytes;
 
 	for (unsigned i = 0; files && i < files->len; i++)
-		bytes -= MIN(
-			kept_pinned_bytes(kept, g_array_index(files, struct wanted_file, i).path),
-			bytes);
+		bytes -=
+			MIN(log_pinned_bytes(log, g_array_index(files, struct wanted_file, i).path),
+			    bytes);
 	return bytes;
 }
 
 /* The most that can be warmed beside so many pinned bytes. */
 static uint64_t room_for_warming(struct engine *engine, uint64_t pinned_bytes)
 {
-	struct room room = room_measure(engine->store, &engine->settings);
+	struct room room = room_measure(&engine->store->disks, &engine->settings);
 	uint64_t fitting = 0, too_many = room.total_bytes + 1;
 
 	while (too_many - fitting > 1) {
@@ -185,12 +174,12 @@ static int list_wanted(struct engine *engine, struct job *job, const GPtrArray *
 	job_begin_phase(job, "listing the files", 0);
 	if (paths)
 		return wanted_by_paths(engine->dataset, paths, job, files, why);
-	recorder_flush(engine->server.recorder, NULL);
-	int error = catalog_load_history(engine->catalog, &history, NULL, why);
+	int error = engine_load_history(engine, &history, why);
 
 	if (!error)
 		*files = wanted_by_history(
-			history, room_for_warming(engine, other_pinned_bytes(engine->kept, NULL)),
+			history,
+			room_for_warming(engine, other_pinned_bytes(engine->store->log, NULL)),
 			&warmed->left_bytes);
 	return error;
 }
@@ -203,15 +192,19 @@ static int refuse_size(uint64_t bytes, uint64_t room_bytes, uint64_t pinned_byte
 		    pinned_bytes ? ", or evict what is pinned" : "");
 }
 
-int warm_paths(struct engine *engine, struct job *job, const GPtrArray *paths, bool pins,
-	       struct warmed *warmed, struct failure *why)
+int engine_warm(struct engine *engine, const struct stop *stop, const GPtrArray *paths, bool pins,
+		struct warmed *warmed, struct failure *why)
 {
+	auto_maintenance held = maintenance_begin(engine, stop, why);
+	struct job *job = &engine->job;
 	g_autoptr(GArray) files = NULL;
 	uint64_t bytes = 0;
 
+	if (!held)
+		return -ECANCELED;
 	if (!engine->options->rewrite)
 		return fail(why, -EPERM, "a mount with norewrite copies nothing");
-	store_refresh(engine->store);
+	disks_refresh(&engine->store->disks);
 	int error = list_wanted(engine, job, paths, &files, warmed, why);
 
 	if (error)
@@ -221,7 +214,7 @@ int warm_paths(struct engine *engine, struct job *job, const GPtrArray *paths, b
 		warmed->unproven_count = files->len;
 		return 0;
 	}
-	uint64_t pinned_bytes = other_pinned_bytes(engine->kept, files);
+	uint64_t pinned_bytes = other_pinned_bytes(engine->store->log, files);
 	uint64_t room_bytes = room_for_warming(engine, pinned_bytes);
 
 	for (unsigned i = 0; i < files->len; i++)
@@ -231,8 +224,8 @@ int warm_paths(struct engine *engine, struct job *job, const GPtrArray *paths, b
 	struct warming warming = { engine, job, files, pins, .skips_lost = !paths, .why = why };
 	struct settings bounds = engine->settings;
 
-	bounds.max_size_bytes = room_measure(engine->store, &bounds).total_bytes;
-	room_enforce(current_generation(&engine->current), &bounds, pinned_bytes + bytes);
+	bounds.max_size_bytes = room_measure(&engine->store->disks, &bounds).total_bytes;
+	room_enforce(layout_current(&engine->layouts)->generation, &bounds, pinned_bytes + bytes);
 	engine_share_room(engine);
 	job_begin_phase(job, "warming", bytes);
 	error = run_warming(&warming);
@@ -240,7 +233,7 @@ int warm_paths(struct engine *engine, struct job *job, const GPtrArray *paths, b
 	warmed->file_count = files->len - warmed->unproven_count;
 	warmed->bytes = warming.bytes;
 	warmed->copied_bytes = warming.copied_bytes;
-	int unsaved = kept_flush(engine->kept);
+	int unsaved = store_flush(engine->store, NULL);
 
 	return error || !unsaved ? error : fail_errno(why, unsaved, "cannot save what was warmed");
 }

@@ -47,3 +47,15 @@ static inline uint32_t store_map_copies(const struct store_map *map, uint32_t un
 {
 	return map->first_copy[unit + 1] - map->first_copy[unit];
 }
+
+/* A part of one read that lies in one unit or in none, and the copy that is to serve it. */
+struct piece {
+	uint64_t offset_bytes; /* in the file */
+	uint32_t size_bytes;
+	uint32_t copy;	 /* NONE: from the dataset */
+	uint32_t serial; /* of the fetch that brings it, or 0 */
+	bool foreseen;	 /* that fetch was planned before this read */
+	/* For whoever carries the fetch out to fill in: */
+	bool has_arrived;
+	struct replica *replica; /* that it went to, or NULL */
+};

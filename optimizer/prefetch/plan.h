@@ -2,6 +2,7 @@
  * of the I/O to start. */
 #pragma once
 
+#include "optimizer/model/store_map.h"
 #include "optimizer/model/units.h"
 
 enum {
@@ -59,14 +60,6 @@ struct access {
 	uint32_t size_bytes; /* 1 to MAX_ROUTED_BYTES, all within the file */
 	bool may_populate;   /* the caller can populate this file's cache */
 	bool is_kept;	     /* the caller has its bytes, so nothing need be fetched around it */
-};
-
-struct piece {
-	uint64_t offset_bytes; /* in the file */
-	uint32_t size_bytes;
-	uint32_t copy;	 /* NONE: from the dataset */
-	uint32_t serial; /* of the fetch that brings it, or 0 */
-	bool foreseen;	 /* that fetch was planned before this read */
 };
 
 /* The pieces make up the access, in order. */

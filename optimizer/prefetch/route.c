@@ -47,7 +47,7 @@ static void make_forecast(struct prefetcher *prefetcher, struct prefetch_stream 
 static void add_piece(struct route *route, uint64_t begin_bytes, uint64_t end_bytes)
 {
 	route->pieces[route->piece_count++] =
-		(struct piece){ begin_bytes, (uint32_t)(end_bytes - begin_bytes), NONE, 0, false };
+		(struct piece){ begin_bytes, (uint32_t)(end_bytes - begin_bytes), .copy = NONE };
 }
 
 /* A unit that is asked for again was dropped by the kernel, and others may have been too. */
@@ -259,7 +259,7 @@ static void route_misses(struct prefetcher *prefetcher, struct prefetch_stream *
 			issue_for_miss(prefetcher, stream, units[i], plan);
 			if (!follow_fetch(prefetcher, units[i], piece))
 				*piece = (struct piece){ piece->offset_bytes, piece->size_bytes,
-							 NONE, 0, false };
+							 .copy = NONE };
 		}
 		start_now(prefetcher, stream, piece->serial, plan);
 	}

@@ -1,5 +1,5 @@
 /* A thread that reads from the mount, or from the bare dataset, one request at a time: a reader or
- * the populator. It follows a request through the kernel, and through fs/serve/read.c. */
+ * the populator. It follows a request through the kernel, and through fs/serve/read/read.c. */
 #pragma once
 
 #include "optimizer/simulate/daemon.h"

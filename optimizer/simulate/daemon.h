@@ -1,5 +1,5 @@
-/* A model of the daemon's threads. It drives the scheduler as fs/serve/fetcher.c does, but with a
- * modelled machine and its clock. */
+/* A model of the daemon's threads. It drives the scheduler as fs/serve/io/fetcher.c does, but with
+ * a modelled machine and its clock. */
 #pragma once
 
 #include "optimizer/prefetch/dispatch.h"

@@ -1,6 +1,6 @@
 /* What the store keeps: manifests and their amendments, and segments' headers and names. */
-#include "fs/store/segment.h"
-#include "fs/store/validity.h"
+#include "fs/store/generation/validity.h"
+#include "fs/store/segments/format.h"
 #include "optimizer/layout/spans.h"
 #include "optimizer/prefetch/prefetcher.h"
 #include "tests/fuzz/fuzz.h"
@@ -39,14 +39,14 @@ static void read_every_unit(const struct manifest *manifest, const struct worklo
 
 	struct prefetch_setup setup = { HDD_DEVICE, HDD_DEVICE, 1 << 26 };
 	owned(prefetcher) prefetcher = prefetcher_new(workload, manifest->map, &setup);
-	g_autofree uint64_t *bases = file_table_bases(manifest->files);
+	g_autofree uint64_t *bases = file_list_bases(manifest->files);
 
 	memset(&stream, 0, sizeof(stream));
 	for (uint32_t u = 0; u < workload->units->count; u++) {
 		const struct unit *unit = &workload->units->at[u];
 		struct access access = {
 			unit->file, unit->file,
-			file_table_at(manifest->files, unit->file)->stamp.size_bytes,
+			file_list_at(manifest->files, unit->file)->stamp.size_bytes,
 			unit->offset_bytes, unit->size_bytes
 		};
 
@@ -69,7 +69,7 @@ static void try_amendment(const struct manifest *manifest, const uint8_t *data, 
 	if (!manifest->units->file_count)
 		return;
 	struct amendment amendment =
-		amendment_encode(manifest, 0, file_table_at(manifest->files, 0), states);
+		amendment_encode(manifest, 0, file_list_at(manifest->files, 0), states);
 	size_t length;
 	uint8_t *bytes = g_bytes_unref_to_data(amendment.bytes, &length);
 	size_t replaced = MIN(manifest->last_visit % (length - SEAL_BYTES), size);

@@ -4,7 +4,7 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/base/io.h"
-#include "fs/store/segment.h"
+#include "fs/store/segments/format.h"
 #include "tests/maintain/faults.h"
 #include "tests/maintain/scene.h"
 

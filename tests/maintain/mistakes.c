@@ -1,7 +1,7 @@
 /* State and store folders that are wrong, taken or shared with other files. */
 #include <sys/stat.h>
 
-#include "fs/store/segment.h"
+#include "fs/store/segments/format.h"
 #include "tests/maintain/faults.h"
 #include "tests/maintain/scene.h"
 

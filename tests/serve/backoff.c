@@ -1,4 +1,4 @@
-#include "fs/serve/backoff.h"
+#include "fs/serve/io/backoff.h"
 
 #include <criterion/criterion.h>
 

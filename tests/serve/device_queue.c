@@ -3,7 +3,7 @@
 #include <unistd.h>
 
 #include "fs/base/clock.h"
-#include "fs/serve/device_queue.h"
+#include "fs/serve/io/device_queue.h"
 
 /* A pipe, since ThreadSanitizer does not see the locks in GLib's queues. */
 struct channel {

@@ -1,4 +1,4 @@
-#include "fs/serve/fetcher.h"
+#include "fs/serve/io/fetcher.h"
 
 #include <fcntl.h>
 #include <poll.h>
@@ -9,46 +9,52 @@
 
 TestSuite(fetcher, .timeout = 60);
 
+static void load_nothing(void *context G_GNUC_UNUSED, index_row_taker *take G_GNUC_UNUSED,
+			 void *taker G_GNUC_UNUSED)
+{
+}
+
 static void assert_fetches_from_other_file(struct device device)
 {
 	auto_rig rig = rig_new();
 	struct prefetch_setup setup = { .dataset = device, .store = device };
+	g_autofree char *state = g_strdup(rig->state);
+	struct options options = { .state = state, .stores = (char *[]){ state, NULL } };
 	struct manifest *manifest = manifest_empty();
-	struct store store = { 0 };
-	struct current current = { 0 };
+	struct layout_slots layouts = { 0 };
 	struct dataset *dataset;
-	struct failure why;
+	struct store *store;
 	g_autofree struct plan *plan = g_new0(struct plan, 1);
 
 	file_fill(in_dataset(rig, "read"), PAGE_BYTES, 1);
 	file_fill(in_dataset(rig, "other"), PAGE_BYTES, 2);
-	must(dataset_open(rig->dataset, false, &dataset, &why));
-	file_table_add(manifest->files, &(struct file_record){ .path = "other" });
+	must(dataset_open(rig->dataset, false, &dataset, NULL));
+	file_list_add(manifest->files, &(struct file_record){ .path = "other" });
 	manifest->units->file_count = 1;
 	g_free(manifest->units->first_of_file);
 	manifest->units->first_of_file = g_new0(uint32_t, 2);
-	owned(service) service = service_new(generation_new(manifest, &store, (double[1]){ 1 }),
-					     workload_empty(manifest->units), &setup);
-	g_autoptr(GArray) rows = kept_rows_new();
-	struct kept *kept = kept_new(&store, rows, (struct kept_sink){ 0 });
-	struct keeper *keeper = keeper_new(dataset, kept, false);
-	struct fetcher *fetcher = fetcher_new(&current, &store, keeper, NULL, false);
-	struct origin *being_read = keeper_find_origin(keeper, "read", 0);
+	must(store_open(&options, manifest, (struct index_sink){ .load = load_nothing }, &store,
+			NULL));
+	must(layout_switch(
+		&layouts, store,
+		&(struct next_layout){ { .manifest = manifest }, NULL, &setup, (double[1]){ 1 } },
+		NULL));
+	struct dataset_io *io = dataset_io_new(dataset, store, false);
+	struct fetcher *fetcher = fetcher_new(&layouts, io, NULL, false);
+	struct source_file *being_read = source_file_find(io, "read");
 	auto_fd watch = must(inotify_init1(IN_CLOEXEC));
 
 	must(inotify_add_watch(watch, in_dataset(rig, "other"), IN_OPEN));
-	current_switch(&current, service);
 	fetcher_configure(fetcher, &setup);
 	plan->urgent.items[plan->urgent.count++] =
 		(struct fetch){ .serial = 1, .size_bytes = PAGE_BYTES, .container = 0 };
-	auto_slot slot = current_acquire(&current);
-
-	fetcher_carry_out(fetcher, slot, plan, being_read);
+	fetcher_carry_out(fetcher, layout_current(&layouts), plan, being_read);
 	cr_assert_eq(poll(&(struct pollfd){ .fd = watch, .events = POLLIN }, 1, 20000), 1);
 	fetcher_free(fetcher);
-	origin_free(being_read);
-	keeper_free(keeper);
-	kept_free(kept);
+	source_file_free(being_read);
+	dataset_io_free(io);
+	store_free(store);
+	layout_slots_clear(&layouts);
 	dataset_close(dataset);
 }
 

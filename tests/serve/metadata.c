@@ -1,4 +1,4 @@
-#include "fs/serve/metadata.h"
+#include "fs/serve/io/metadata.h"
 
 #include <fcntl.h>
 #include <poll.h>
@@ -20,7 +20,7 @@ struct entry {
 
 static struct metadata_walk *walk_of(const struct entry *entries, uint32_t count)
 {
-	owned(file_table) files = file_table_new();
+	owned(file_list) files = file_list_new();
 	GArray *units = g_array_new(FALSE, FALSE, sizeof(struct unit));
 	struct trace trace;
 
@@ -28,10 +28,10 @@ static struct metadata_walk *walk_of(const struct entry *entries, uint32_t count
 	for (uint32_t file = 0; file < count; file++) {
 		const struct entry *entry = &entries[file];
 
-		file_table_add(files,
-			       &(struct file_record){ .path = entry->path,
-						      .stamp.inode = entry->inode,
-						      .stamp.size_bytes = entry->size_bytes });
+		file_list_add(files,
+			      &(struct file_record){ .path = entry->path,
+						     .stamp.inode = entry->inode,
+						     .stamp.size_bytes = entry->size_bytes });
 		if (entry->visit_count)
 			g_array_append_vals(units, &(struct unit){ 0, PAGE_BYTES, file }, 1);
 		for (uint32_t i = 0; i < entry->visit_count; i++) {

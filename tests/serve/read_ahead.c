@@ -1,4 +1,4 @@
-#include "fs/serve/read_ahead.h"
+#include "fs/serve/read/read_ahead.h"
 
 #include <criterion/criterion.h>
 

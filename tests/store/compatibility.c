@@ -27,7 +27,7 @@ static void take_present_stamps(struct rig *rig)
 	cr_assert_eq(catalog_open(rig->state, &catalog, NULL), 0);
 	cr_assert(!catalog_load_manifest(catalog, &manifest, &predictor, NULL) && manifest);
 	for (uint32_t file = 0; file < manifest->files->records->len; file++) {
-		struct file_record *record = file_table_at(manifest->files, file);
+		struct file_record *record = file_list_at(manifest->files, file);
 
 		must(stat(in_dataset(rig, "%s", record->path), &status));
 		record->stamp = stamp_of(&status);

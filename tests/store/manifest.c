@@ -1,10 +1,10 @@
-#include "fs/store/manifest.h"
+#include "fs/store/generation/manifest.h"
 
 #include <criterion/criterion.h>
 #include <errno.h>
 #include <math.h>
 
-#include "fs/store/format.h"
+#include "fs/store/segments/format.h"
 
 static char *bytes;
 static size_t size;
@@ -40,7 +40,7 @@ Test(manifest, is_encoded_as_it_was_decoded)
 		manifest_decode(g_bytes_new_static(bytes, size), NULL, &manifest, &predictor, NULL),
 		0);
 	cr_assert_eq(predictor->requirement_count, 3);
-	cr_assert_eq(file_table_at(manifest->files, file_table_find(manifest->files, "sub/b"))
+	cr_assert_eq(file_list_at(manifest->files, file_list_find(manifest->files, "sub/b"))
 			     ->stamp.size_bytes,
 		     9000);
 	g_autoptr(GBytes) again = manifest_encode(manifest, predictor);
@@ -130,9 +130,9 @@ Test(manifest, impossible_values_are_refused_under_a_right_checksum)
 {
 	assert_refused(m->number = 0);
 	assert_refused(m->redundancy = NAN);
-	assert_refused(file_table_at(m->files, 1)->path = "../secret");
-	assert_refused(file_table_at(m->files, 1)->path = "sub/b");
-	assert_refused(file_table_at(m->files, 1)->stamp.size_bytes = 1);
+	assert_refused(file_list_at(m->files, 1)->path = "../secret");
+	assert_refused(file_list_at(m->files, 1)->path = "sub/b");
+	assert_refused(file_list_at(m->files, 1)->stamp.size_bytes = 1);
 	assert_refused(m->units->at[0].size_bytes = 2 * MAX_UNIT_BYTES);
 	assert_refused(m->units->at[0].file = 99);
 	assert_refused(m->units->at[1].offset_bytes = 0);

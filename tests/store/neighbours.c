@@ -5,7 +5,7 @@
 #include <sys/statvfs.h>
 
 #include "fs/base/cleanup.h"
-#include "fs/store/owner.h"
+#include "fs/store/segments/owner.h"
 #include "tests/maintain/scene.h"
 
 TestSuite(neighbours, .timeout = 60);

@@ -1,11 +1,11 @@
-#include "fs/store/parts.h"
+#include "fs/store/generation/parts.h"
 
 #include <criterion/criterion.h>
 #include <fcntl.h>
 #include <sys/stat.h>
 
 #include "fs/base/cleanup.h"
-#include "fs/store/segment.h"
+#include "fs/store/segments/format.h"
 
 static struct parts parts;
 static struct manifest *sample;

@@ -1,4 +1,4 @@
-#include "fs/store/segment.h"
+#include "fs/store/segments/format.h"
 
 #include <criterion/criterion.h>
 #include <errno.h>

@@ -1,28 +1,28 @@
 #include "fs/maintain/rewrite/draft.h"
 
 #include "fs/base/path.h"
-#include "fs/store/segment.h"
+#include "fs/store/segments/format.h"
 #include "optimizer/layout/segments.h"
 #include "optimizer/layout/spans.h"
 
 static const struct file_record dead_space = { NO_PATH, .mode = S_IFREG, .is_void = true };
 
-static void keep_with_folders(const struct file_table *survey, uint32_t file, bool *kept)
+static void keep_with_folders(const struct file_list *survey, uint32_t file, bool *kept)
 {
-	g_autofree char *path = g_strdup(file_table_at(survey, file)->path);
+	g_autofree char *path = g_strdup(file_list_at(survey, file)->path);
 
 	while (file != NONE && !kept[file]) {
 		kept[file] = true;
 		path[path_folder_length(path)] = '\0';
-		file = file_table_find(survey, path);
+		file = file_list_find(survey, path);
 	}
 }
 
 /* Keeps the files that have units, and renumbers them in the same order. A file past the survey's
  * is the dead space. */
-static struct file_table *narrow_files(const struct file_table *survey, struct unit_table *units)
+static struct file_list *narrow_files(const struct file_list *survey, struct unit_table *units)
 {
-	struct file_table *files = file_table_new();
+	struct file_list *files = file_list_new();
 	g_autofree bool *kept = g_new0(bool, units->file_count);
 	uint32_t *first = units->first_of_file;
 
@@ -37,7 +37,7 @@ static struct file_table *narrow_files(const struct file_table *survey, struct u
 		for (uint32_t u = first[file]; u < first[file + 1]; u++)
 			units->at[u].file = files->records->len;
 		first[files->records->len] = first[file];
-		file_table_add(files, is_dead_space ? &dead_space : file_table_at(survey, file));
+		file_list_add(files, is_dead_space ? &dead_space : file_list_at(survey, file));
 	}
 	units->file_count = files->records->len;
 	first[units->file_count] = units->count;
@@ -59,7 +59,7 @@ static void keep_segment(struct manifest *manifest, uint32_t segment, const stru
 	}
 }
 
-struct manifest *manifest_draft(struct proposal *proposal, const struct file_table *survey,
+struct manifest *manifest_draft(struct proposal *proposal, const struct file_list *survey,
 				const struct manifest *old, bool *has_checksum)
 {
 	struct manifest *manifest = g_new0(struct manifest, 1);
@@ -74,7 +74,7 @@ struct manifest *manifest_draft(struct proposal *proposal, const struct file_tab
 	manifest->files = narrow_files(survey, manifest->units);
 	manifest->checksums = g_new0(uint64_t, workload->units->count);
 	manifest->segments = g_new0(struct segment_record, map->segment_count);
-	g_autofree uint64_t *bases = file_table_bases(manifest->files);
+	g_autofree uint64_t *bases = file_list_bases(manifest->files);
 	owned(spans) spans = spans_new(workload, map, bases);
 	g_autofree uint64_t *demand = segments_demand(spans, proposal->known_count);
 

@@ -4,7 +4,7 @@
 #include "fs/dataset/source.h"
 #include "fs/maintain/rewrite/survey.h"
 #include "fs/maintain/rewrite/unit_reader.h"
-#include "fs/store/format.h"
+#include "fs/store/segments/format.h"
 
 struct wanted {
 	uint64_t inode; /* files tend to lie on disk in this order */
@@ -52,7 +52,7 @@ static void compare_stamp(const struct gathering *gathering, struct file_record 
 			  const struct file_status *status)
 {
 	bool (*is_same)(const struct stamp *, const struct stamp *) =
-		gathering->is_immutable ? stamp_equal_but_for_basis : stamp_equal;
+		gathering->io->store->is_immutable ? stamp_equal_but_for_basis : stamp_equal;
 
 	if (!is_same(&status->stamp, &record->stamp))
 		record->stamp.basis = BASIS_NONE;
@@ -62,7 +62,7 @@ static int read_file(struct gathering *gathering, struct file_record *record,
 		     const struct wanted *wanted, uint32_t count)
 {
 	struct file_status status;
-	auto_fd fd = source_open(gathering->dataset, record->path, &status);
+	auto_fd fd = source_open(gathering->io->dataset, record->path, &status);
 
 	if (fd < 0)
 		return fd;
@@ -73,7 +73,7 @@ static int read_file(struct gathering *gathering, struct file_record *record,
 	if (error == -ECANCELED)
 		return error;
 	/* What is read of an unproven file may be another version's, whatever is trusted later. */
-	if ((error && !gathering->is_immutable) || file_is_unproven(&status))
+	if ((error && !gathering->io->store->is_immutable) || file_is_unproven(&status))
 		record->stamp.basis = BASIS_NONE;
 	g_autofree uint32_t *numbers = g_new(uint32_t, count);
 	struct unit_reader reader = { gathering->manifest->units->at, gathering->gap_bytes,
@@ -83,50 +83,34 @@ static int read_file(struct gathering *gathering, struct file_record *record,
 	for (uint32_t i = 0; i < count; i++)
 		numbers[i] = wanted[i].unit;
 	error = read_units(&reader, fd, numbers, count)
-			?: dataset_fstat_open(gathering->dataset, fd, status.filesystem.traits,
+			?: dataset_fstat_open(gathering->io->dataset, fd, status.filesystem.traits,
 					      &status);
 	if (!error)
 		compare_stamp(gathering, record, &status);
 	return error;
 }
 
-static bool read_unit_locally(const struct gathering *gathering, struct local local,
-			      const struct origin *origin, const struct unit *unit, uint8_t *into)
-{
-	struct byte_range range = { unit->offset_bytes, unit_end(unit) };
-	uint64_t file_bytes;
-
-	if (local.file != NONE &&
-	    !validity_admits(gathering->old->generation->validity, local.file, &origin->status,
-			     unit->offset_bytes, unit->size_bytes, &file_bytes))
-		local.file = NONE;
-	for (size_t count;
-	     !range_is_empty(range) && (count = local_read(&local, range, into, NULL));
-	     into += count)
-		range.begin_bytes += count;
-	return range_is_empty(range);
-}
-
 /* Takes the units that the store has under the record's stamp, and leaves the others first. */
-static int take_local_units(struct gathering *gathering, const struct file_record *record,
-			    struct wanted *wanted, uint32_t *count)
+static int take_stored_units(struct gathering *gathering, const struct file_record *record,
+			     struct wanted *wanted, uint32_t *count)
 {
-	struct keeper *keeper = gathering->keeper;
-	owned(origin) origin =
-		keeper->store_is_faster ? keeper_find_origin(keeper, record->path, 0) : NULL;
+	owned(source_file) source = gathering->io->store_is_faster
+					    ? source_file_find(gathering->io, record->path)
+					    : NULL;
 	uint32_t left_count = 0;
 	int error = 0;
 
-	if (!origin || file_is_unproven(&origin->status) ||
-	    !stamp_equal(&origin->status.stamp, &record->stamp))
+	if (!source || file_is_unproven(&source->status) ||
+	    !stamp_equal(&source->status.stamp, &record->stamp))
 		return 0;
-	struct local local = { keeper->kept, origin->version, gathering->old,
-			       validity_find(gathering->old->generation->validity, record->path) };
-
 	for (uint32_t i = 0; i < *count; i++) {
 		const struct unit *unit = unit_of(gathering, &wanted[i]);
+		struct byte_range range = range_at(unit->offset_bytes, unit->size_bytes);
+		struct store_view view = store_admit(&source->stored, gathering->old->generation,
+						     &source->status, range);
 
-		if (!error && read_unit_locally(gathering, local, origin, unit, wanted[i].into) &&
+		view.takes_any_copy = true;
+		if (!error && store_read(&view, range, wanted[i].into, NULL) == unit->size_bytes &&
 		    !take_unit(&(struct taking){ gathering, wanted }, i, wanted[i].into))
 			error = job_step(gathering->job, unit->size_bytes, NULL);
 		else
@@ -140,9 +124,9 @@ static int gather_file(struct gathering *gathering, struct wanted *wanted, uint3
 		       struct failure *why)
 {
 	struct file_record *record =
-		file_table_at(gathering->manifest->files, unit_of(gathering, wanted)->file);
+		file_list_at(gathering->manifest->files, unit_of(gathering, wanted)->file);
 	int error =
-		record->is_void ? -ENODATA : take_local_units(gathering, record, wanted, &count);
+		record->is_void ? -ENODATA : take_stored_units(gathering, record, wanted, &count);
 
 	if (!error && count)
 		error = read_file(gathering, record, wanted, count);
@@ -150,8 +134,8 @@ static int gather_file(struct gathering *gathering, struct wanted *wanted, uint3
 	if (error == -ECANCELED)
 		return fail(why, error, "cancelled");
 	if (error && error != -ENODATA && !error_is_final(error))
-		return fail_errno(why, error, "cannot read %s/%s", dataset_path(gathering->dataset),
-				  record->path);
+		return fail_errno(why, error, "cannot read %s/%s",
+				  dataset_path(gathering->io->dataset), record->path);
 	if (!error)
 		return 0;
 	record->is_void = true;
@@ -172,9 +156,8 @@ int gather_copies(struct gathering *gathering, uint32_t first, uint32_t end, uin
 		uint32_t u = manifest->map->copies[first + i].unit;
 		const struct unit *unit = &manifest->units->at[u];
 
-		wanted[i] =
-			(struct wanted){ file_table_at(manifest->files, unit->file)->stamp.inode, u,
-					 buffer };
+		wanted[i] = (struct wanted){ file_list_at(manifest->files, unit->file)->stamp.inode,
+					     u, buffer };
 		buffer += unit->size_bytes;
 	}
 	qsort(wanted, count, sizeof(*wanted), in_source_order);

@@ -4,15 +4,14 @@
 
 #include "fs/dataset/dataset.h"
 #include "fs/maintain/rewrite/job.h"
-#include "fs/serve/keeper.h"
+#include "fs/serve/io/dataset_io.h"
+#include "fs/store/generation/manifest.h"
 
 struct gathering {
-	const struct dataset *dataset;
-	struct keeper *keeper;
-	struct service *old;
+	struct dataset_io *io;
+	const struct current_layout *old;
 	struct job *job;
 	uint64_t gap_bytes; /* a shorter gap is read rather than skipped */
-	bool is_immutable;
 	struct manifest *manifest;
 	bool *has_checksum; /* by unit */
 };

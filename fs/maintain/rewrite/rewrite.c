@@ -5,7 +5,7 @@
 #include "fs/maintain/rewrite/draft.h"
 #include "fs/maintain/rewrite/gather.h"
 #include "fs/maintain/rewrite/segment_writer.h"
-#include "fs/store/segment.h"
+#include "fs/store/segments/format.h"
 #include "optimizer/placement/spread.h"
 
 /* Each batch is one pass over the dataset, so they are as large as `cache` allows. */
@@ -15,8 +15,8 @@ struct writing {
 	const struct rewrite *rewrite;
 	struct generation *old;
 	struct manifest *manifest;
-	uint32_t kept_count;
-	bool *old_is_kept;
+	uint32_t reused_count;
+	bool *old_is_reused;
 	GArray *holdings; /* of the new segments, numbered from 0 */
 	uint32_t next_holding;
 	struct segment_writer writer;
@@ -27,9 +27,10 @@ static uint64_t segment_bytes(const struct manifest *manifest, uint32_t segment)
 	return store_map_segment_bytes(manifest->map, segment);
 }
 
-/* Takes the kept segments off each disk's room, and returns the bytes of their further replicas. */
-static uint64_t account_for_kept(const struct writing *writing, uint64_t *room_bytes,
-				 uint64_t *file_bytes)
+/* Takes the reused segments off each disk's room, and returns the bytes of their further replicas.
+ */
+static uint64_t account_for_reused(const struct writing *writing, uint64_t *room_bytes,
+				   uint64_t *file_bytes)
 {
 	const struct generation *old = writing->old;
 	uint64_t replica_bytes = 0;
@@ -38,10 +39,10 @@ static uint64_t account_for_kept(const struct writing *writing, uint64_t *room_b
 		const struct replica *replica = &old->replicas[i];
 		uint64_t bytes = generation_segment_bytes(old, replica->segment);
 
-		if (!writing->old_is_kept[replica->segment])
+		if (!writing->old_is_reused[replica->segment])
 			continue;
-		room_bytes[replica->disk] -=
-			MIN(room_bytes[replica->disk], segment_file_bytes(bytes));
+		room_bytes[replica->file->disk] -=
+			MIN(room_bytes[replica->file->disk], segment_file_bytes(bytes));
 		*file_bytes += segment_file_bytes(bytes);
 		replica_bytes += i != old->first_replica[replica->segment] ? bytes : 0;
 	}
@@ -52,18 +53,18 @@ static int place_segments(struct writing *writing, struct failure *why)
 {
 	const struct rewrite *rewrite = writing->rewrite;
 	const struct manifest *manifest = writing->manifest;
-	uint32_t count = manifest->map->segment_count - writing->kept_count;
+	uint32_t count = manifest->map->segment_count - writing->reused_count;
 	g_autofree uint64_t *bytes = g_new(uint64_t, count);
 	g_autofree uint64_t *demand = g_new(uint64_t, count);
 	struct room room = *rewrite->room;
 	uint64_t file_bytes = 0, copy_bytes = store_map_bytes(manifest->map);
 
-	copy_bytes += account_for_kept(writing, room.disk_bytes, &file_bytes);
+	copy_bytes += account_for_reused(writing, room.disk_bytes, &file_bytes);
 	for (uint32_t i = 0; i < count; i++) {
 		/* With a block to spare, for the filesystem's map of a file in many pieces. */
-		bytes[i] =
-			segment_file_bytes(segment_bytes(manifest, writing->kept_count + i)) + 4096;
-		demand[i] = manifest->segments[writing->kept_count + i].demand;
+		bytes[i] = segment_file_bytes(segment_bytes(manifest, writing->reused_count + i)) +
+			   4096;
+		demand[i] = manifest->segments[writing->reused_count + i].demand;
 		file_bytes += bytes[i];
 	}
 	double unique_bytes = (double)store_map_unique_bytes(manifest->map);
@@ -71,9 +72,9 @@ static int place_segments(struct writing *writing, struct failure *why)
 				 (double)room.total_bytes - (double)file_bytes);
 
 	writing->holdings = spread_place(&(struct spread_request){
-		count, writing->old->store->disk_count, bytes, demand, room.disk_bytes,
+		count, writing->old->disks->count, bytes, demand, room.disk_bytes,
 		rewrite->disk_speeds, (uint64_t)MAX(spare_bytes, 0) });
-	if (writing->kept_count && (!writing->holdings || spare_bytes < 0))
+	if (writing->reused_count && (!writing->holdings || spare_bytes < 0))
 		return fail(why, -E2BIG, "the segments that are kept leave no room");
 	if (!writing->holdings)
 		return fail(why, -ENOSPC, "the store's disks have no room for the layout");
@@ -88,18 +89,18 @@ static int begin_segment(struct writing *writing, uint32_t segment, struct failu
 
 	writing->writer.payload_bytes = segment_bytes(writing->manifest, segment);
 	for (; !error && writing->next_holding < writing->holdings->len &&
-	       holdings[writing->next_holding].segment == segment - writing->kept_count;
+	       holdings[writing->next_holding].segment == segment - writing->reused_count;
 	     writing->next_holding++) {
 		uint32_t disk = holdings[writing->next_holding].disk;
 
-		if (room_make(writing->rewrite->room, writing->old, writing->old_is_kept, disk,
+		if (room_make(writing->rewrite->room, writing->old, writing->old_is_reused, disk,
 			      segment_file_bytes(writing->writer.payload_bytes)))
 			return fail(why, -ENOSPC, "the store has no room for the layout");
-		room_give_rest(writing->rewrite->whole_room, writing->old->store,
-			       writing->rewrite->keeper->kept, disk,
+		room_give_rest(writing->rewrite->whole_room, writing->old->disks,
+			       writing->rewrite->io->store->log, disk,
 			       segment_file_bytes(writing->writer.payload_bytes) + PAGE_BYTES);
 		/* The room was measured before the search, and others may have written since. */
-		if (disk_is_crowded(&writing->old->store->disks[disk]))
+		if (disk_is_crowded(&writing->old->disks->at[disk]))
 			return fail(why, -ENOSPC, "the store's disk has filled up");
 		error = segment_writer_add_disk(&writing->writer, disk, record->id, why);
 		record->replica_count++;
@@ -155,21 +156,18 @@ static int write_segments(struct writing *writing, uint64_t write_bytes, bool *h
 {
 	const struct rewrite *rewrite = writing->rewrite;
 	struct manifest *manifest = writing->manifest;
-	struct gathering gathering = { rewrite->dataset,
-				       rewrite->keeper,
-				       current_service(rewrite->current),
-				       rewrite->job,
-				       (uint64_t)device_access_bytes(&rewrite->setup->dataset),
-				       writing->old->store->is_immutable,
-				       manifest,
-				       has_checksum };
+	struct gathering gathering = {
+		rewrite->io,  layout_current(rewrite->layouts),
+		rewrite->job, (uint64_t)device_access_bytes(&rewrite->setup->dataset),
+		manifest,     has_checksum
+	};
 	uint64_t batch_bytes = MIN(write_bytes, CLAMP(rewrite->settings->cache_bytes,
 						      MIN_BATCH_BYTES, MAX_BATCH_BYTES));
 	g_autofree uint8_t *buffer = g_malloc(batch_bytes);
 	int error = 0;
 
 	job_begin_phase(rewrite->job, "rewriting", 2 * write_bytes);
-	for (uint32_t first = manifest->map->first_in_segment[writing->kept_count], end;
+	for (uint32_t first = manifest->map->first_in_segment[writing->reused_count], end;
 	     !error && first < manifest->map->copy_count; first = end) {
 		end = end_of_batch(manifest, first, batch_bytes);
 		error = gather_copies(&gathering, first, end, buffer, why);
@@ -179,26 +177,28 @@ static int write_segments(struct writing *writing, uint64_t write_bytes, bool *h
 	return error;
 }
 
-void rewrite_switch(struct current *current, struct changes *changes, struct manifest *manifest,
-		    struct workload *predictor, const struct prefetch_setup *setup,
-		    const double *disk_speeds)
+void rewrite_switch(const struct rewrite *rewrite, struct manifest *manifest,
+		    struct workload *predictor)
 {
-	struct generation *next =
-		generation_new(manifest, current_generation(current)->store, disk_speeds);
+	struct next_layout next = {
+		{ manifest, rewrite->survey, rewrite->entries,
+		  .may_renumber = dataset_traits(rewrite->io->dataset) & FS_MAY_RENUMBER },
+		predictor,
+		rewrite->setup,
+		rewrite->disk_speeds,
+	};
 
-	changes_hand_over(changes, next);
-	current_switch(current, service_new(next, predictor, setup));
-	generation_remove_orphans(next, NULL);
+	layout_switch(rewrite->layouts, rewrite->io->store, &next, NULL);
 }
 
-static void drop_duplicates(struct kept *kept, const struct manifest *manifest)
+/* The log lets go of what the layout now has. */
+static void drop_duplicates(struct store *store, const struct manifest *manifest)
 {
 	const struct unit_table *units = manifest->units;
 
-	kept_drain(kept);
+	log_drain(store->log);
 	for (uint32_t u = 0, last; u < units->count; u = last + 1) {
-		const struct file_record *record =
-			file_table_at(manifest->files, units->at[u].file);
+		const struct file_record *record = file_list_at(manifest->files, units->at[u].file);
 
 		last = u;
 		if (record->is_void || !store_map_copies(manifest->map, u))
@@ -206,31 +206,33 @@ static void drop_duplicates(struct kept *kept, const struct manifest *manifest)
 		while (last + 1 < units->count && units_adjoin(units, last, last + 1) &&
 		       store_map_copies(manifest->map, last + 1))
 			last++;
-		kept_trim(kept, record, units->at[u].offset_bytes, unit_end(&units->at[last]));
+		log_trim(store->log, record,
+			 (struct byte_range){ units->at[u].offset_bytes,
+					      unit_end(&units->at[last]) });
 	}
-	kept_flush(kept);
+	store_flush(store, NULL);
 }
 
-int rewrite_store(const struct rewrite *rewrite, struct proposal *proposal,
-		  const struct file_table *survey, uint64_t last_visit, struct failure *why)
+int rewrite_store(const struct rewrite *rewrite, struct proposal *proposal, struct failure *why)
 {
-	struct generation *old = current_generation(rewrite->current);
+	struct generation *old = layout_current(rewrite->layouts)->generation;
 	g_autofree bool *has_checksum = g_new0(bool, proposal->workload->units->count);
-	g_autofree bool *old_is_kept = g_new0(bool, old->manifest->map->segment_count);
-	owned(manifest) manifest = manifest_draft(proposal, survey, old->manifest, has_checksum);
+	g_autofree bool *old_is_reused = g_new0(bool, old->manifest->map->segment_count);
+	owned(manifest) manifest =
+		manifest_draft(proposal, rewrite->survey, old->manifest, has_checksum);
 	struct writing writing = {
 		.rewrite = rewrite,
 		.old = old,
 		.manifest = manifest,
-		.kept_count = proposal->kept_count,
-		.old_is_kept = old_is_kept,
-		.writer.store = old->store,
+		.reused_count = proposal->kept_count,
+		.old_is_reused = old_is_reused,
+		.writer.disks = old->disks,
 	};
 
-	manifest->last_visit = last_visit;
+	manifest->last_visit = rewrite->last_visit;
 	manifest->redundancy = (float)rewrite->settings->redundancy;
 	for (uint32_t s = 0; s < proposal->kept_count; s++)
-		old_is_kept[proposal->kept_from[s]] = true;
+		old_is_reused[proposal->kept_from[s]] = true;
 	int error = place_segments(&writing, why);
 
 	error = error ?: write_segments(&writing, proposal->write_bytes, has_checksum, why);
@@ -248,11 +250,10 @@ int rewrite_store(const struct rewrite *rewrite, struct proposal *proposal,
 					      &cause);
 	if (!error)
 		catalog_map_manifest(rewrite->catalog, manifest, proposal->workload);
-	rewrite_switch(rewrite->current, rewrite->changes, g_steal_pointer(&manifest),
-		       g_steal_pointer(&proposal->workload), rewrite->setup, rewrite->disk_speeds);
+	rewrite_switch(rewrite, g_steal_pointer(&manifest), g_steal_pointer(&proposal->workload));
 	if (error)
 		return fail(why, error, "the new layout serves, but could not be saved: %s",
 			    cause.message);
-	drop_duplicates(rewrite->keeper->kept, current_generation(rewrite->current)->manifest);
+	drop_duplicates(rewrite->io->store, layout_current(rewrite->layouts)->manifest);
 	return 0;
 }

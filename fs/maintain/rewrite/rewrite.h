@@ -16,21 +16,22 @@
 
 #include "fs/catalog/catalog.h"
 #include "fs/dataset/dataset.h"
-#include "fs/maintain/rewrite/changes.h"
 #include "fs/maintain/rewrite/job.h"
 #include "fs/maintain/rewrite/room.h"
-#include "fs/serve/keeper.h"
+#include "fs/options/options.h"
+#include "fs/serve/io/dataset_io.h"
 #include "optimizer/select/proposal.h"
 
 /* All borrowed. Only one rewrite runs at a time. */
 struct rewrite {
-	const struct dataset *dataset;
+	struct dataset_io *io;
 	struct catalog *catalog;
-	struct current *current;
-	struct changes *changes;
+	struct layout_slots *layouts;
+	const struct file_list *survey;
+	const GPtrArray *entries; /* from store_hold_files(), for the survey */
+	uint64_t last_visit;
 	struct job *job;
 	const struct settings *settings;
-	struct keeper *keeper;
 	const struct room *room, *whole_room; /* for the generation, and with what is pinned */
 	const struct prefetch_setup *setup;
 	const double *disk_speeds;
@@ -38,11 +39,10 @@ struct rewrite {
 
 /* Takes the workload and the map out of the proposal, whose files are the survey's. On failure the
  * old generation stays, unless step 2 alone has failed. Fails with -E2BIG, before it writes, if the
- * kept segments with their replicas would break a bound. */
-int rewrite_store(const struct rewrite *rewrite, struct proposal *proposal,
-		  const struct file_table *survey, uint64_t last_visit, struct failure *why);
+ * reused segments with their replicas would break a bound. */
+int rewrite_store(const struct rewrite *rewrite, struct proposal *proposal, struct failure *why);
 
-/* Steps 3 and 4 alone. Takes the manifest, and the predictor, which may be NULL. */
-void rewrite_switch(struct current *current, struct changes *changes, struct manifest *manifest,
-		    struct workload *predictor, const struct prefetch_setup *setup,
-		    const double *disk_speeds);
+/* Step 3 and the first part of 4, for a manifest of the survey's files. Takes it and the predictor.
+ */
+void rewrite_switch(const struct rewrite *rewrite, struct manifest *manifest,
+		    struct workload *predictor);

@@ -3,8 +3,9 @@
 #include <errno.h>
 
 #include "fs/base/log.h"
-#include "fs/kept/log.h"
-#include "fs/store/segment.h"
+#include "fs/store/log/log.h"
+#include "fs/store/log/pages.h"
+#include "fs/store/segments/format.h"
 #include "optimizer/layout/segments.h"
 
 /* A folder has blocks of its own, and one for the name of its owner. */
@@ -17,9 +18,9 @@ struct usage {
 	uint64_t disk_bytes[MAX_STORE_DISKS];
 };
 
-static struct usage measure_usage(struct store *store)
+static struct usage measure_usage(struct disks *disks)
 {
-	g_autoptr(GArray) files = store_list(store, true);
+	g_autoptr(GArray) files = disks_list(disks, SEGMENT_NAME_PREFIX, true);
 	struct usage usage = { 0 };
 
 	for (uint32_t i = 0; i < files->len; i++) {
@@ -31,13 +32,13 @@ static struct usage measure_usage(struct store *store)
 	return usage;
 }
 
-static uint32_t count_on_filesystem(const struct store *store, const struct disk *disk)
+static uint32_t count_on_filesystem(const struct disks *disks, const struct disk *disk)
 {
 	uint32_t count = 0;
 
-	for (uint32_t d = 0; d < store->disk_count; d++)
-		count += store->disks[d].health == DISK_OK &&
-			 store->disks[d].filesystem == disk->filesystem;
+	for (uint32_t d = 0; d < disks->count; d++)
+		count += disks->at[d].health == DISK_OK &&
+			 disks->at[d].filesystem == disk->filesystem;
 	return MAX(count, 1);
 }
 
@@ -46,22 +47,22 @@ static uint64_t less(uint64_t bytes, uint64_t by)
 	return bytes - MIN(bytes, by);
 }
 
-struct room room_measure(struct store *store, const struct settings *settings)
+struct room room_measure(struct disks *disks, const struct settings *settings)
 {
-	struct usage usage = measure_usage(store);
+	struct usage usage = measure_usage(disks);
 	struct room room = { 0 };
 	uint64_t free_bytes = 0, usable_bytes = 0;
 
-	for (uint32_t d = 0; d < store->disk_count; d++) {
-		const struct disk *disk = &store->disks[d];
+	for (uint32_t d = 0; d < disks->count; d++) {
+		const struct disk *disk = &disks->at[d];
 
 		if (disk->health != DISK_OK)
 			continue;
 		uint64_t used_bytes = usage.disk_bytes[d] + disk->log_bytes;
 		struct disk_space space = disk_space(disk);
 
-		space.free_bytes /= count_on_filesystem(store, disk);
-		space.reserve_bytes /= count_on_filesystem(store, disk);
+		space.free_bytes /= count_on_filesystem(disks, disk);
+		space.reserve_bytes /= count_on_filesystem(disks, disk);
 		uint64_t bytes = disk_space_allows(space, used_bytes);
 
 		free_bytes += space.free_bytes + used_bytes;
@@ -75,9 +76,9 @@ struct room room_measure(struct store *store, const struct settings *settings)
 	uint64_t bound_bytes = settings->max_size_bytes ?: share_bytes;
 
 	room.total_bytes =
-		MIN(usable_bytes, less(bound_bytes, (uint64_t)FOLDER_BYTES * store->disk_count));
+		MIN(usable_bytes, less(bound_bytes, (uint64_t)FOLDER_BYTES * disks->count));
 	room.limit_bytes = settings->max_size_bytes
-				   ? less(bound_bytes, (uint64_t)FOLDER_BYTES * store->disk_count)
+				   ? less(bound_bytes, (uint64_t)FOLDER_BYTES * disks->count)
 				   : UINT64_MAX;
 	return room;
 }
@@ -95,34 +96,34 @@ uint64_t room_for_pins(uint64_t pinned_bytes)
 		       : 0;
 }
 
-struct room room_less_pins(struct room room, const struct store *store, uint64_t pinned_bytes)
+struct room room_less_pins(struct room room, const struct disks *disks, uint64_t pinned_bytes)
 {
 	uint64_t bytes = room_for_pins(pinned_bytes);
 	double log_total = 1;
 
-	for (uint32_t d = 0; d < store->disk_count; d++)
-		log_total += (double)store->disks[d].log_bytes;
-	for (uint32_t d = 0; d < store->disk_count; d++)
+	for (uint32_t d = 0; d < disks->count; d++)
+		log_total += (double)disks->at[d].log_bytes;
+	for (uint32_t d = 0; d < disks->count; d++)
 		room.disk_bytes[d] = less(
 			room.disk_bytes[d],
-			(uint64_t)((double)bytes * (double)store->disks[d].log_bytes / log_total));
+			(uint64_t)((double)bytes * (double)disks->at[d].log_bytes / log_total));
 	room.total_bytes = less(room.total_bytes, bytes);
 	return room;
 }
 
-void room_give_rest(const struct room *room, struct store *store, struct kept *kept, uint32_t disk,
+void room_give_rest(const struct room *room, struct disks *disks, struct log *log, uint32_t disk,
 		    uint64_t file_bytes)
 {
-	struct usage usage = measure_usage(store);
-	struct kept_room rest = { .total_bytes =
-					  less(room->total_bytes, usage.total_bytes + file_bytes),
-				  .limit_bytes =
-					  less(room->limit_bytes, usage.total_bytes + file_bytes) };
+	struct usage usage = measure_usage(disks);
+	struct log_room rest = { .total_bytes =
+					 less(room->total_bytes, usage.total_bytes + file_bytes),
+				 .limit_bytes =
+					 less(room->limit_bytes, usage.total_bytes + file_bytes) };
 
-	for (uint32_t d = 0; d < store->disk_count; d++)
+	for (uint32_t d = 0; d < disks->count; d++)
 		rest.disk_bytes[d] = less(room->disk_bytes[d],
 					  usage.disk_bytes[d] + (d == disk ? file_bytes : 0));
-	kept_set_room(kept, &rest);
+	log_set_room(log, &rest);
 }
 
 uint64_t room_for_copies(const struct room *room)
@@ -138,10 +139,8 @@ uint64_t room_for_copies(const struct room *room)
 
 static bool has_files(const struct generation *generation, uint32_t segment, uint32_t disk)
 {
-	for (uint32_t i = generation->first_replica[segment];
-	     i < generation->first_replica[segment + 1]; i++)
-		if (!generation->replicas[i].evicted &&
-		    (disk == NONE || generation->replicas[i].disk == disk))
+	for_each_replica(replica, generation, segment)
+		if (!replica->is_evicted && (disk == NONE || replica->file->disk == disk))
 			return true;
 	return false;
 }
@@ -170,7 +169,7 @@ static bool is_spare(const struct store_map *map, const bool *is_there, uint32_t
 }
 
 /* `disk` is NONE for any. False if there is nothing left to evict. */
-static bool evict_coldest(struct generation *generation, const bool *kept, uint32_t disk)
+static bool evict_coldest(struct generation *generation, const bool *is_reused, uint32_t disk)
 {
 	const struct manifest *manifest = generation->manifest;
 	const struct store_map *map = manifest->map;
@@ -181,7 +180,7 @@ static bool evict_coldest(struct generation *generation, const bool *kept, uint3
 	for (uint32_t s = 0; s < map->segment_count; s++)
 		is_there[s] = has_files(generation, s, NONE);
 	for (uint32_t s = map->segment_count; s--;) {
-		if ((kept && kept[s]) || !has_files(generation, s, disk))
+		if ((is_reused && is_reused[s]) || !has_files(generation, s, disk))
 			continue;
 		uint64_t worth =
 			manifest->segments[s].demand + (is_spare(map, is_there, s) ? 0 : MAX_TOTAL);
@@ -196,16 +195,16 @@ static bool evict_coldest(struct generation *generation, const bool *kept, uint3
 	return coldest != NONE;
 }
 
-int room_make(const struct room *room, struct generation *generation, const bool *kept,
+int room_make(const struct room *room, struct generation *generation, const bool *is_reused,
 	      uint32_t disk, uint64_t file_bytes)
 {
 	for (;;) {
-		struct usage usage = measure_usage(generation->store);
+		struct usage usage = measure_usage(generation->disks);
 		bool fits_disk = usage.disk_bytes[disk] + file_bytes <= room->disk_bytes[disk];
 
 		if (fits_disk && usage.total_bytes + file_bytes <= room->total_bytes)
 			return 0;
-		if (!evict_coldest(generation, kept, fits_disk ? NONE : disk))
+		if (!evict_coldest(generation, is_reused, fits_disk ? NONE : disk))
 			return -ENOSPC;
 	}
 }
@@ -214,12 +213,11 @@ int room_make(const struct room *room, struct generation *generation, const bool
 static bool is_within_bounds(const struct generation *generation, const struct settings *settings,
 			     uint64_t pinned_bytes, bool checks_redundancy)
 {
-	struct generation_size size = generation_size(generation);
+	struct generation_size size = generation_size(generation, NULL);
 	uint64_t file_bytes = room_for_pins(pinned_bytes);
 
-	for (uint32_t d = 0; d < generation->store->disk_count; d++) {
-		if (size.file_bytes[d] >
-		    (generation->store->disks[d].size_limit_bytes ?: UINT64_MAX))
+	for (uint32_t d = 0; d < generation->disks->count; d++) {
+		if (size.file_bytes[d] > (generation->disks->at[d].size_limit_bytes ?: UINT64_MAX))
 			return false;
 		file_bytes += size.file_bytes[d];
 	}
@@ -249,8 +247,8 @@ void room_restore_reserve(struct generation *generation)
 {
 	uint32_t count = 0;
 
-	for (uint32_t d = 0; d < generation->store->disk_count; d++)
-		while (disk_is_crowded(&generation->store->disks[d]) &&
+	for (uint32_t d = 0; d < generation->disks->count; d++)
+		while (disk_is_crowded(&generation->disks->at[d]) &&
 		       evict_coldest(generation, NULL, d))
 			count++;
 	if (count)

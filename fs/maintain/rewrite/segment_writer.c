@@ -4,18 +4,15 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/base/io.h"
-#include "fs/store/segment.h"
+#include "fs/store/segments/format.h"
 
 enum { STEP_BYTES = 2 * 1024 * 1024 };
 
-static int disk_failed(struct segment_writer *writer, uint32_t d, int error, struct failure *why)
+static int disk_failed(struct segment_writer *writer, uint32_t disk, int error, struct failure *why)
 {
-	struct disk *disk = &writer->store->disks[d];
-
-	writer->store->errors++;
-	if (error != -EMFILE && error != -ENFILE)
-		disk_report(disk, error);
-	return fail_errno(why, error, "cannot write to the store at %s", disk->path);
+	disks_report_write(writer->disks, disk, error);
+	return fail_errno(why, error, "cannot write to the store at %s",
+			  writer->disks->at[disk].path);
 }
 
 int segment_writer_add_disk(struct segment_writer *writer, uint32_t disk, uint64_t id,
@@ -23,7 +20,7 @@ int segment_writer_add_disk(struct segment_writer *writer, uint32_t disk, uint64
 {
 	uint8_t header[SEGMENT_HEADER_BYTES];
 	auto_fd fd =
-		disk_open_segment(&writer->store->disks[disk], id, O_WRONLY | O_CREAT | O_EXCL);
+		disk_open(&writer->disks->at[disk], segment_name(id), O_WRONLY | O_CREAT | O_EXCL);
 
 	if (fd < 0)
 		return disk_failed(writer, disk, fd, why);
@@ -35,7 +32,7 @@ int segment_writer_add_disk(struct segment_writer *writer, uint32_t disk, uint64
 
 	if (error)
 		return disk_failed(writer, disk, error, why);
-	writer->disks[writer->replica_count] = disk;
+	writer->on_disk[writer->replica_count] = disk;
 	writer->fds[writer->replica_count++] = steal_fd(&fd);
 	return 0;
 }
@@ -66,8 +63,8 @@ int segment_writer_append(struct segment_writer *writer, const uint8_t *bytes, u
 		for (uint32_t i = 0; i < writer->replica_count; i++) {
 			error = write_step(writer->fds[i], bytes, step_bytes, offset_bytes);
 			if (error)
-				return disk_failed(writer, writer->disks[i], error, why);
-			writer->store->bytes_written += step_bytes;
+				return disk_failed(writer, writer->on_disk[i], error, why);
+			writer->disks->bytes_written += step_bytes;
 		}
 		writer->written_bytes += step_bytes;
 		bytes += step_bytes;
@@ -81,8 +78,8 @@ int segment_writer_sync(struct segment_writer *writer, struct failure *why)
 {
 	for (uint32_t i = 0; i < writer->replica_count; i++) {
 		if (fdatasync(writer->fds[i]) ||
-		    (fsync(writer->store->disks[writer->disks[i]].fd) && errno != EINVAL))
-			return disk_failed(writer, writer->disks[i], -errno, why);
+		    (fsync(writer->disks->at[writer->on_disk[i]].fd) && errno != EINVAL))
+			return disk_failed(writer, writer->on_disk[i], -errno, why);
 		posix_fadvise(writer->fds[i], 0, 0, POSIX_FADV_DONTNEED);
 	}
 	return 0;

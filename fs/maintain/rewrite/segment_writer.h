@@ -2,13 +2,14 @@
 #pragma once
 
 #include "fs/maintain/rewrite/job.h"
-#include "fs/store/store.h"
+#include "fs/options/options.h"
+#include "fs/store/segments/disks.h"
 
 struct segment_writer {
-	struct store *store;
+	struct disks *disks;
 	uint64_t payload_bytes, written_bytes;
 	uint32_t replica_count;
-	uint32_t disks[MAX_STORE_DISKS];
+	uint32_t on_disk[MAX_STORE_DISKS];
 	int fds[MAX_STORE_DISKS];
 };
 

@@ -1,13 +1,14 @@
 #include "fs/maintain/rewrite/survey.h"
 
-#include "fs/base/cleanup.h"
+#include <errno.h>
+
 #include "fs/base/path.h"
 #include "fs/dataset/source.h"
 
 struct survey {
 	const struct dataset *dataset;
 	struct job *job;
-	struct file_table *files;
+	struct file_list *files;
 	uint32_t entries_left;
 };
 
@@ -27,7 +28,7 @@ static int note(struct survey *survey, const char *path, int error,
 	if (!error && (S_ISREG(status->stat.st_mode) || S_ISDIR(status->stat.st_mode))) {
 		struct file_record record = file_record_of(path, status);
 
-		file_table_add(survey->files, &record);
+		file_list_add(survey->files, &record);
 	}
 	return job_step(survey->job, 1, why);
 }
@@ -38,7 +39,7 @@ static int look_at_path(struct survey *survey, const char *known, struct failure
 	struct file_status status;
 	int error = 0;
 
-	while (!error && file_table_find(survey->files, path) == NONE) {
+	while (!error && file_list_find(survey->files, path) == NONE) {
 		error = note(survey, path, dataset_stat(survey->dataset, path, &status), &status,
 			     why);
 		if (!*path)
@@ -63,7 +64,7 @@ static int list_folder(struct survey *survey, const char *folder, struct failure
 
 		survey->entries_left--;
 		if (!path_is_inside(entry->d_name, strlen(entry->d_name)) ||
-		    file_table_find(survey->files, path) != NONE)
+		    file_list_find(survey->files, path) != NONE)
 			continue;
 		if (!dataset_stat_at(survey->dataset, dirfd(listing), entry->d_name, &status))
 			error = note(survey, path, 0, &status, why);
@@ -83,13 +84,13 @@ static int naturally(const void *left, const void *right)
 			  ((const struct file_record *)right)->path);
 }
 
-static void lay_end_to_end(struct file_table *files)
+static void lay_end_to_end(struct file_list *files)
 {
 	uint64_t base_bytes = 0;
 
-	file_table_sort(files, by_path);
+	file_list_sort(files, by_path);
 	for (uint32_t file = 0; file < files->records->len; file++) {
-		struct file_record *record = file_table_at(files, file);
+		struct file_record *record = file_list_at(files, file);
 
 		record->base_bytes = base_bytes;
 		if (S_ISREG(record->mode))
@@ -98,34 +99,34 @@ static void lay_end_to_end(struct file_table *files)
 }
 
 int survey_dataset(const struct dataset *dataset, const GPtrArray *known, uint32_t entry_limit,
-		   struct job *job, struct file_table **result, struct failure *why)
+		   struct job *job, struct file_list **result, struct failure *why)
 {
-	owned(file_table) files = file_table_new();
+	owned(file_list) files = file_list_new();
 	struct survey survey = { dataset, job, files, entry_limit };
 	int error = look_at_path(&survey, "", why);
 
 	for (uint32_t i = 0; !error && known && i < known->len; i++)
-		if (strcmp(known->pdata[i], NO_PATH) != 0)
+		if (known->pdata[i])
 			error = look_at_path(&survey, known->pdata[i], why);
 	/* The table grows as it is walked, which makes this a walk by levels. */
 	for (uint32_t file = 0; !error && survey.entries_left && file < files->records->len; file++)
-		if (S_ISDIR(file_table_at(files, file)->mode))
-			error = list_folder(&survey, file_table_at(files, file)->path, why);
+		if (S_ISDIR(file_list_at(files, file)->mode))
+			error = list_folder(&survey, file_list_at(files, file)->path, why);
 	if (error)
 		return error;
 	lay_end_to_end(files);
-	file_table_sort(files, naturally);
+	file_list_sort(files, naturally);
 	*result = g_steal_pointer(&files);
 	return 0;
 }
 
-void survey_renumber(const struct file_table *survey, struct history *history)
+void survey_renumber(const struct file_list *survey, struct history *history)
 {
 	g_autofree uint32_t *number = g_new(uint32_t, history->paths->len);
 	GArray *extents = history->trace.extents;
 
 	for (uint32_t file = 0; file < history->paths->len; file++)
-		number[file] = file_table_find(survey, history->paths->pdata[file]);
+		number[file] = file_list_find(survey, history->paths->pdata[file]);
 	for (uint32_t i = 0; i < extents->len; i++) {
 		struct extent *extent = &g_array_index(extents, struct extent, i);
 

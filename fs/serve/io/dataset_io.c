@@ -1,0 +1,299 @@
+#include "fs/serve/io/dataset_io.h"
+
+#include <fcntl.h>
+
+#include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/base/io.h"
+
+enum {
+	/* What the kernel asks of a FUSE daemon at once, at the least. */
+	PIECE_BYTES = 128 * 1024,
+	LEAST_READ_THREADS = 8,
+	LOOKUP_THREADS = 16,
+	MAX_WAITING_TASKS = 1024,
+	/* A small `cache` is meant to bound guessing, not to stop keeping. */
+	LEAST_MEMORY_BYTES = 8 << 20,
+};
+
+struct dataset_io *dataset_io_new(const struct dataset *dataset, struct store *store,
+				  bool has_metadata_ttl)
+{
+	struct dataset_io *io = g_new0(struct dataset_io, 1);
+
+	io->dataset = dataset;
+	io->store = store;
+	io->vouched_epoch = NONE;
+	io->has_metadata_ttl = has_metadata_ttl;
+	io->reads = pool_new("huddle-read", MAX_WAITING_TASKS);
+	io->lookups = pool_new("huddle-lookup", MAX_WAITING_TASKS);
+	return io;
+}
+
+void dataset_io_stop(struct dataset_io *io)
+{
+	pool_stop(io->lookups);
+	pool_stop(io->reads);
+}
+
+void dataset_io_free(struct dataset_io *io)
+{
+	pool_free(io->lookups);
+	pool_free(io->reads);
+	g_free(io);
+}
+
+void dataset_io_configure(struct dataset_io *io, const struct prefetch_setup *setup,
+			  enum keeping keeping, bool store_is_faster)
+{
+	const struct device *device = &setup->dataset;
+
+	/* Twice what fills the link, so that a faster one shows. */
+	double width = MAX(2 * device_latency_bytes(device) / PIECE_BYTES, LEAST_READ_THREADS);
+
+	io->latency_s = device->latency_s;
+	io->access_s = device->access_s;
+	io->bytes_per_s = device->bytes_per_s;
+	io->memory_bytes = MAX(setup->cache_bytes, LEAST_MEMORY_BYTES);
+	io->store_is_faster = store_is_faster;
+	if (keeping != KEEPING_IF_SLOW || io->keeping != KEEPING_ON)
+		io->keeping = keeping;
+	log_configure(io->store->log,
+		      &(struct log_setup){ keeping != KEEPING_OFF, io->memory_bytes, *device });
+	pool_set_width(io->reads,
+		       dataset_io_overlaps_files(io) ? (uint32_t)MIN(width, UINT16_MAX) : 1);
+	pool_set_width(io->lookups, dataset_io_overlaps_files(io) ? LOOKUP_THREADS : 1);
+}
+
+void dataset_io_look_ahead(struct dataset_io *io, const char *path)
+{
+	struct file_status status;
+
+	/* On NFS the open will ask for the attributes, however fresh they are. */
+	if (dataset_traits(io->dataset) & FS_CLOSE_TO_OPEN)
+		clear_fd(&(int){ dataset_open_file(io->dataset, path, O_PATH) });
+	else
+		dataset_stat(io->dataset, path, &status);
+}
+
+/* `was_lost` is as for read_cached(), or NULL if the range was not fetched ahead. */
+static ssize_t read_metered(struct dataset_io *io, int fd, struct byte_range range, uint8_t *into,
+			    struct metered_read *metered, bool *was_lost)
+{
+	meter_begin(&io->meter, metered);
+	ssize_t count = read_cached(fd, into, range_bytes(range), range.begin_bytes, was_lost);
+	enum keeping undecided = KEEPING_IF_SLOW;
+
+	if (meter_end(&io->meter, metered, (uint64_t)MAX(count, 0)) && io->keeping == undecided)
+		atomic_compare_exchange_strong(&io->keeping, &undecided, KEEPING_ON);
+	return count;
+}
+
+/* Hands a claimed extent its bytes, which it takes, if all have come and the file is unchanged. */
+static void deliver(struct source_file *source, int fd, struct held_extent *claim, uint8_t *bytes,
+		    ssize_t count, struct byte_range range)
+{
+	struct file_status after;
+
+	if (count != (ssize_t)range_bytes(range) ||
+	    dataset_fstat_open(source->io->dataset, fd, source_file_traits(source), &after) ||
+	    !store_handle_is_current(&source->stored, &after))
+		g_clear_pointer(&bytes, g_free);
+	log_deliver(source->io->store->log, claim,
+		    bytes ? g_bytes_new_take(bytes, range_bytes(range)) : NULL);
+}
+
+/* Pieces that somebody waits for. */
+struct batch {
+	struct mutex lock;
+	pthread_cond_t finished;
+	uint32_t left_count;
+	ssize_t result;
+};
+
+struct piece_read {
+	struct source_file *source;
+	struct byte_range range;
+	enum keep_reason reason;
+	bool seeks;
+	struct batch *batch; /* may be NULL */
+};
+
+/* Reads into the log what that still lacks of a piece. */
+static ssize_t read_gaps(const struct piece_read *piece)
+{
+	struct source_file *source = piece->source;
+	struct metered_read metered = { piece->seeks, .is_spare = piece->reason == KEEP_FOR_FILL };
+	int fd = source_file_fd(source);
+	ssize_t total = MIN(fd, 0);
+	/* Read-ahead would still be under way when the reader goes elsewhere. */
+	bool is_download = source_file_traits(source) & FS_STREAMS;
+
+	if (is_download)
+		posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
+	for (struct byte_range gap = piece->range; total >= 0 && !range_is_empty(gap);
+	     gap = (struct byte_range){ gap.end_bytes, piece->range.end_bytes }) {
+		struct held_extent *claim = log_claim(source->io->store->log,
+						      source->stored.version, &gap, piece->reason);
+
+		if (!claim)
+			break;
+		uint8_t *bytes = g_malloc(range_bytes(gap));
+		ssize_t count = read_metered(source->io, fd, gap, bytes, &metered, NULL);
+
+		deliver(source, fd, claim, bytes, count, gap);
+		total = count == (ssize_t)range_bytes(gap) ? total + count
+			: count < 0			   ? count
+							   : -ENODATA;
+		metered.seeks = false;
+	}
+	if (is_download)
+		posix_fadvise(fd, 0, 0, POSIX_FADV_NORMAL);
+	return total;
+}
+
+static void read_piece(void *data, bool is_dropped)
+{
+	g_autofree struct piece_read *piece = data;
+	ssize_t result = is_dropped ? -ECANCELED : read_gaps(piece);
+	struct batch *batch = piece->batch;
+
+	source_file_free(piece->source);
+	if (!batch)
+		return;
+	guard(&batch->lock);
+	if (batch->result >= 0)
+		batch->result = result < 0 ? result : batch->result + result;
+	if (!--batch->left_count)
+		pthread_cond_signal(&batch->finished);
+}
+
+/* Has threads read a gap side by side, or on a serial device one thread read it in order. */
+static void queue_pieces(struct piece_read model, struct byte_range gap)
+{
+	struct dataset_io *io = model.source->io;
+	struct device device = dataset_io_device(io);
+	uint64_t most_bytes = device_is_serial(&device) ? gap.end_bytes + PIECE_BYTES : PIECE_BYTES;
+
+	for (uint64_t at = gap.begin_bytes; at < gap.end_bytes; at = model.range.end_bytes) {
+		model.range = (struct byte_range){ at, MIN(at - at % PIECE_BYTES + most_bytes,
+							   gap.end_bytes) };
+		source_file_share(model.source);
+		if (model.batch) {
+			guard(&model.batch->lock);
+			model.batch->left_count++;
+		}
+		pool_add(io->reads, read_piece, g_memdup2(&model, sizeof(model)), false);
+		model.seeks = false;
+	}
+}
+
+ssize_t dataset_io_fetch(struct source_file *source, const struct store_view *view,
+			 struct byte_range range, enum keep_reason reason, bool waits)
+{
+	struct dataset_io *io = source->io;
+	bool takes_advice = source_file_takes_advice(source);
+	bool is_held = source->stored.version.id &&
+		       (io->keeping == KEEPING_ON || !takes_advice || reason == KEEP_FOR_WARMING);
+	/* Another open would empty the cache, and without a cache advice is only read twice. */
+	bool advises = takes_advice || (file_is_unproven(&source->status) && source->fd >= 0 &&
+					has_page_cache(source->fd));
+	struct batch batch = { 0 };
+	/* The reader's own read is the seek of what is fetched around it. */
+	struct piece_read model = { source, .reason = reason,
+				    .seeks = waits && !takes_advice && reason == KEEP_FOR_READER,
+				    .batch = waits ? &batch : NULL };
+	uint64_t end_bytes = 0;
+
+	range.end_bytes = MIN(range.end_bytes, source->status.stamp.size_bytes);
+	for_each_gap(gap, view, range) {
+		if (!end_bytes && !takes_advice && reason != KEEP_FOR_WARMING &&
+		    !backoff_allows(&io->backoff))
+			break;
+		if (reason != KEEP_FOR_FILL)
+			io->meter.wanted_at_ns = monotonic_ns();
+		if (advises)
+			advise_range(source_file_fd(source), gap.begin_bytes, range_bytes(gap));
+		if (is_held)
+			queue_pieces(model, gap);
+		end_bytes = gap.end_bytes;
+	}
+	if (waits && advises && !is_held && end_bytes)
+		await_range(source_file_fd(source), end_bytes);
+	guard(&batch.lock);
+	while (batch.left_count)
+		cond_wait(&batch.finished, &batch.lock);
+	return batch.result;
+}
+
+static ssize_t read_directly(struct file_read *read, int fd, struct byte_range range, uint8_t *into)
+{
+	bool takes_advice = source_file_takes_advice(read->source);
+	struct metered_read metered = { .seeks = read->use.log.seeks &&
+						 !(read->is_fetched && takes_advice) };
+	ssize_t count =
+		read_metered(read->source->io, fd, range, into, &metered,
+			     read->has_arrived && takes_advice ? &read->use.was_lost : NULL);
+
+	read->direct_bytes += (uint64_t)MAX(count, 0);
+	read->direct_ns += monotonic_ns() - metered.began_ns;
+	return count;
+}
+
+/* Reads the start of a range into the log, if that is to keep it. */
+static void read_and_keep(struct file_read *read, int fd, struct byte_range range)
+{
+	struct dataset_io *io = read->source->io;
+	struct held_extent *claim =
+		io->keeping == KEEPING_ON || read->view.is_pinned
+			? log_claim(io->store->log, read->view.version, &range, read->reason)
+			: NULL;
+
+	if (!claim)
+		return;
+	uint8_t *bytes = g_malloc(range_bytes(range));
+
+	deliver(read->source, fd, claim, bytes, read_directly(read, fd, range, bytes), range);
+}
+
+/* Reads a part of a range whose start the store has failed to serve. */
+static ssize_t read_missed(struct file_read *read, struct byte_range range, uint8_t *into)
+{
+	struct dataset_io *io = read->source->io;
+	int fd = read->fd >= 0 ? read->fd : source_file_fd(read->source);
+
+	if (fd < 0)
+		return fd;
+	struct byte_range gap = store_gap(&read->view, range);
+	bool was_undecided = io->keeping == KEEPING_IF_SLOW;
+
+	if (gap.begin_bytes == range.begin_bytes)
+		read_and_keep(read, fd, gap);
+	else /* a copy is damaged, or a fetch has just come to it */
+		gap = range;
+	ssize_t count = read->view.version.id
+				? (ssize_t)store_read(&read->view, range, into, &read->use)
+				: 0;
+
+	if (count)
+		return count;
+	count = read_directly(read, fd, gap, into);
+	if (was_undecided && io->keeping == KEEPING_ON)
+		read_and_keep(read, fd, gap);
+	return count;
+}
+
+ssize_t dataset_io_read(struct file_read *read, struct byte_range range, uint8_t *into)
+{
+	ssize_t total = 0;
+
+	for (ssize_t count = 1; count && !range_is_empty(range); total += count) {
+		count = (ssize_t)store_read(&read->view, range, into + total, &read->use)
+				?: read_missed(read, range, into + total);
+		if (count < 0)
+			return count;
+		range.begin_bytes += (uint64_t)count;
+		read->use.log.seeks = false;
+	}
+	return total;
+}

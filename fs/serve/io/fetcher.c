@@ -1,0 +1,407 @@
+#include "fs/serve/io/fetcher.h"
+
+#include <fcntl.h>
+
+#include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/base/io.h"
+#include "fs/serve/io/metadata.h"
+#include "fs/store/segments/format.h"
+#include "optimizer/prefetch/dispatch.h"
+
+struct fetcher {
+	struct layout_slots *layouts;
+	struct disks *disks;
+	const struct dataset *dataset;
+	struct dataset_io *io;
+	const struct tuning *tuning;
+	struct device_queue *lookups; /* NULL if none are done */
+	struct metadata_walk *walk;   /* for the one request that walks */
+	struct device_queue *dataset_queue;
+	struct device_queue *disk_queues[MAX_STORE_DISKS];
+};
+
+/* Which disk the dataset shares is not settled at the mount: it may arrive later. */
+static struct device_queue *queue_of_disk(const struct fetcher *fetcher, uint32_t disk)
+{
+	return fetcher->disks->at[disk].filesystem == dataset_device(fetcher->dataset)
+		       ? fetcher->dataset_queue
+		       : fetcher->disk_queues[disk];
+}
+
+/* In place of a replica's index, in a layout's deliveries. */
+enum { FROM_THE_DATASET = INT32_MAX };
+
+static void note_delivery(struct current_layout *layout, uint32_t serial,
+			  const struct replica *replica)
+{
+	uint64_t index =
+		replica ? (uint64_t)(replica - layout->generation->replicas) : FROM_THE_DATASET;
+
+	layout->deliveries[serial % LIVE_FETCHES] = (uint64_t)serial << 32 | index << 1;
+}
+
+static void note_arrival(struct current_layout *layout, uint32_t serial)
+{
+	_Atomic uint64_t *delivery = &layout->deliveries[serial % LIVE_FETCHES];
+	uint64_t known = *delivery;
+
+	if (known >> 32 == serial)
+		atomic_compare_exchange_strong(delivery, &known, known | 1);
+}
+
+static bool has_arrived(const struct current_layout *layout, uint32_t serial)
+{
+	uint64_t delivery = layout->deliveries[serial % LIVE_FETCHES];
+
+	return delivery >> 32 == serial && delivery & 1;
+}
+
+/* The replica of that segment that a fetch went to, or NULL if it went to none that is in service.
+ */
+static struct replica *delivered_to(const struct current_layout *layout, uint32_t serial,
+				    uint32_t segment)
+{
+	uint64_t delivery = layout->deliveries[serial % LIVE_FETCHES];
+
+	if (!serial || delivery >> 32 != serial || (uint32_t)delivery >> 1 == FROM_THE_DATASET)
+		return NULL;
+	struct replica *replica = &layout->generation->replicas[(uint32_t)delivery >> 1];
+
+	return replica->segment == segment && !replica->file->is_lost ? replica : NULL;
+}
+
+/* As segment_fd(), for a fetch that is about to be made. */
+static int open_segment(struct fetcher *fetcher, const struct current_layout *layout,
+			const struct fetch *fetch, int *to_close)
+{
+	struct replica *replica = delivered_to(layout, fetch->serial, fetch->container);
+
+	if (!replica)
+		return -ENOENT;
+	fetcher->disks->at[replica->file->disk].bytes_read += fetch->size_bytes;
+	return segment_fd(replica->file, to_close);
+}
+
+static char *path_of(const struct fetcher *fetcher, const struct current_layout *layout,
+		     uint32_t file)
+{
+	return validity_path(&fetcher->io->store->validity, layout->manifest, file);
+}
+
+/* A new reference to the file that a fetch is of, or NULL. `own` is the file being read. */
+static struct source_file *source_of(struct fetcher *fetcher, struct current_layout *layout,
+				     const struct fetch *fetch, struct source_file *own)
+{
+	if (fetch->container == NONE)
+		return own ? source_file_share(own) : NULL;
+	g_autofree char *path = path_of(fetcher, layout, fetch->container);
+
+	return source_file_find(fetcher->io, path);
+}
+
+static struct byte_range range_of(const struct fetch *fetch)
+{
+	return (struct byte_range){ fetch->offset_bytes, fetch->offset_bytes + fetch->size_bytes };
+}
+
+static uint64_t file_offset(const struct fetch *fetch)
+{
+	return fetch->offset_bytes + (fetch->in_store ? SEGMENT_HEADER_BYTES : 0);
+}
+
+static void submit_in_order(struct device_queue *queue, int fd, const struct fetch *fetch)
+{
+	uint64_t header_bytes = file_offset(fetch) - fetch->offset_bytes;
+
+	for (uint64_t at = fetch->offset_bytes, end; at < fetch->offset_bytes + fetch->size_bytes;
+	     at = end) {
+		end = fetch_piece_end(fetch, at);
+		advise_range(fd, header_bytes + at, end - at);
+		device_queue_advanced(queue, end);
+		if (at > fetch->offset_bytes)
+			await_range(fd, header_bytes + at);
+		else if (!range_is_cached(fd, header_bytes + end))
+			sleep_ns(SUBMIT_DELAY_NS);
+	}
+}
+
+/* These two tell the queue when the fetch is submitted, and return whether it has arrived. */
+static bool fetch_from_store(struct fetcher *fetcher, struct device_queue *queue,
+			     struct current_layout *layout, const struct fetch *fetch)
+{
+	auto_fd to_close = -1;
+	int fd = open_segment(fetcher, layout, fetch, &to_close);
+
+	if (fd >= 0 && device_queue_is_serial(queue))
+		submit_in_order(queue, fd, fetch);
+	else if (fd >= 0)
+		advise_range(fd, file_offset(fetch), fetch->size_bytes);
+	device_queue_submitted(queue);
+	if (fd >= 0)
+		await_range(fd, file_offset(fetch) + fetch->size_bytes);
+	return fd >= 0;
+}
+
+/* The bytes are kept only once they are there, or a reader would have to wait for all of them. */
+static void advise_in_order(struct fetcher *fetcher, struct device_queue *queue,
+			    const struct store_view *view, struct source_file *source,
+			    struct byte_range range)
+{
+	uint64_t end_bytes = 0;
+
+	for_each_gap(gap, view, range) {
+		if (source_file_fd(source) < 0)
+			break;
+		submit_in_order(queue, source_file_fd(source),
+				&(struct fetch){ .offset_bytes = gap.begin_bytes,
+						 .size_bytes = (uint32_t)range_bytes(gap) });
+		end_bytes = gap.end_bytes;
+	}
+	device_queue_submitted(queue);
+	if (!end_bytes)
+		return;
+	await_range(source_file_fd(source), end_bytes);
+	if (fetcher->io->keeping == KEEPING_ON)
+		dataset_io_fetch(source, view, range, KEEP_FOR_READER, false);
+}
+
+static bool fetch_from_dataset(struct fetcher *fetcher, struct device_queue *queue,
+			       struct current_layout *layout, const struct io_request *request)
+{
+	struct byte_range range = range_of(&request->fetch);
+	bool is_serial = device_queue_is_serial(queue);
+
+	note_delivery(layout, request->fetch.serial, NULL);
+	if (!is_serial)
+		device_queue_submitted(queue);
+	owned(source_file) source = source_of(fetcher, layout, &request->fetch, request->file);
+	struct store_view view =
+		source ? source_file_view(source, layout, range) : (struct store_view){ 0 };
+
+	if (is_serial && source && source_file_takes_advice(source)) {
+		advise_in_order(fetcher, queue, &view, source, range);
+		return true;
+	}
+	bool is_fetched =
+		source && dataset_io_fetch(source, &view, range, KEEP_FOR_READER, true) >= 0;
+
+	if (is_serial)
+		device_queue_submitted(queue);
+	return is_fetched;
+}
+
+static void run_fetch(struct fetcher *fetcher, struct device_queue *queue,
+		      const struct io_request *request)
+{
+	const struct fetch *fetch = &request->fetch;
+	auto_layout layout = layout_acquire(fetcher->layouts);
+
+	if (layout->sequence != request->sequence ||
+	    (!request->urgent && !prefetcher_claim(layout->prefetcher, fetch->serial)))
+		device_queue_submitted(queue);
+	else if (fetch->in_store ? fetch_from_store(fetcher, queue, layout, fetch)
+				 : fetch_from_dataset(fetcher, queue, layout, request))
+		note_arrival(layout, fetch->serial);
+}
+
+/* Side by side with fetches, each would cost the other its seeks. So it goes before the speculative
+ * ones, and lets the urgent ones in between its slices. */
+static void run_walk(struct fetcher *fetcher, struct device_queue *queue,
+		     const struct io_request *request)
+{
+	bool takes_turns = device_queue_is_serial(queue);
+
+	if (!takes_turns)
+		device_queue_submitted(queue);
+	bool goes_on = metadata_walk_advance(fetcher->walk, fetcher->dataset);
+
+	if (takes_turns)
+		device_queue_submitted(queue);
+	if (goes_on)
+		device_queue_add(queue, request, 1, true);
+	else
+		g_clear_pointer(&fetcher->walk, metadata_walk_free);
+}
+
+static void run_on_device(void *context, struct device_queue *queue,
+			  const struct io_request *request)
+{
+	(request->kind == IO_WALK ? run_walk : run_fetch)(context, queue, request);
+}
+
+/* Brings a file's inode and directory entry into the kernel's cache, or plans the walk. */
+static void run_lookup(void *context, struct device_queue *queue, const struct io_request *request)
+{
+	struct fetcher *fetcher = context;
+	auto_layout layout = layout_acquire(fetcher->layouts);
+
+	device_queue_submitted(queue);
+	if (request->kind == IO_WALK) {
+		fetcher->walk = metadata_walk_new(layout->manifest->files, layout->predictor,
+						  fetcher->tuning);
+		device_queue_add(fetcher->dataset_queue, request, 1, true);
+	} else if (layout->sequence == request->sequence) {
+		g_autofree char *path = path_of(fetcher, layout, request->fetch.container);
+
+		if (path)
+			dataset_io_look_ahead(fetcher->io, path);
+	}
+}
+
+struct fetcher *fetcher_new(struct layout_slots *layouts, struct dataset_io *io,
+			    const struct tuning *tuning, bool looks_up)
+{
+	struct fetcher *fetcher = g_new0(struct fetcher, 1);
+
+	fetcher->layouts = layouts;
+	fetcher->disks = &io->store->disks;
+	fetcher->tuning = tuning;
+	fetcher->dataset = io->dataset;
+	fetcher->io = io;
+
+	fetcher->lookups = looks_up ? device_queue_new(run_lookup, fetcher) : NULL;
+	fetcher->dataset_queue = device_queue_new(run_on_device, fetcher);
+	for (uint32_t d = 0; d < fetcher->disks->count; d++)
+		fetcher->disk_queues[d] = device_queue_new(run_on_device, fetcher);
+	return fetcher;
+}
+
+void fetcher_free(struct fetcher *fetcher)
+{
+	g_clear_pointer(&fetcher->lookups, device_queue_free);
+	for (uint32_t d = 0; d < fetcher->disks->count; d++)
+		device_queue_free(fetcher->disk_queues[d]);
+	device_queue_free(fetcher->dataset_queue);
+	g_clear_pointer(&fetcher->walk, metadata_walk_free);
+	g_free(fetcher);
+}
+
+void fetcher_configure(struct fetcher *fetcher, const struct prefetch_setup *setup)
+{
+	for (uint32_t d = 0; d < fetcher->disks->count; d++)
+		device_queue_set_device(fetcher->disk_queues[d], &setup->store);
+	device_queue_set_device(fetcher->dataset_queue, &setup->dataset);
+	if (fetcher->lookups)
+		device_queue_set_device(fetcher->lookups, &setup->dataset);
+}
+
+/* One plan on its way to the queues. */
+struct dispatch {
+	struct fetcher *fetcher;
+	struct current_layout *layout;
+	struct source_file *own; /* the file being read, or NULL */
+};
+
+static void *queue_for(void *context, const struct io_request *request)
+{
+	const struct dispatch *dispatch = context;
+	struct fetcher *fetcher = dispatch->fetcher;
+	uint32_t disk_count = fetcher->disks->count;
+	uint64_t backlog_bytes[MAX_STORE_DISKS];
+
+	if (request->kind != IO_FETCH)
+		return dataset_io_looks_ahead(fetcher->io) ? fetcher->lookups : NULL;
+	if (!request->fetch.in_store)
+		return fetcher->dataset_queue;
+	const struct fetch *fetch = &request->fetch;
+	struct current_layout *layout = dispatch->layout;
+	/* A window stays on one disk, where it needs one seek. */
+	struct replica *replica = delivered_to(layout, fetch->serial, fetch->container);
+
+	if (replica)
+		return queue_of_disk(fetcher, replica->file->disk);
+	for (uint32_t d = 0; disk_count > 1 && d < disk_count; d++)
+		backlog_bytes[d] = device_queue_backlog_bytes(queue_of_disk(fetcher, d));
+	replica =
+		fetch->continues ? delivered_to(layout, fetch->serial - 1, fetch->container) : NULL;
+	replica = replica
+			  ?: generation_choose_replica(layout->generation, fetch->container,
+						       fetch->serial,
+						       disk_count > 1 ? backlog_bytes : NULL);
+	if (!replica)
+		return NULL;
+	note_delivery(layout, fetch->serial, replica);
+	return queue_of_disk(fetcher, replica->file->disk);
+}
+
+static bool is_serial(const void *queue)
+{
+	return device_queue_is_serial(queue);
+}
+
+static void add(void *context, void *queue, struct io_request *requests, uint32_t count, bool soon)
+{
+	const struct dispatch *dispatch = context;
+
+	for (struct io_request *request = requests; request < requests + count; request++) {
+		request->sequence = dispatch->layout->sequence;
+		if (request->fetch.container == NONE && dispatch->own)
+			request->file = source_file_share(dispatch->own);
+	}
+	device_queue_add(queue, requests, count, soon);
+}
+
+static void reader_enters(void *queue, uint32_t serial)
+{
+	device_queue_reader_enters(queue, serial);
+}
+
+static void submit(void *context, const struct fetch *fetch)
+{
+	const struct dispatch *dispatch = context;
+	struct fetcher *fetcher = dispatch->fetcher;
+	struct current_layout *layout = dispatch->layout;
+
+	if (fetch->in_store) {
+		auto_fd to_close = -1;
+
+		advise_range(open_segment(fetcher, layout, fetch, &to_close), file_offset(fetch),
+			     fetch->size_bytes);
+		return;
+	}
+	owned(source_file) source = source_of(fetcher, layout, fetch, dispatch->own);
+
+	if (!source)
+		return;
+	struct store_view view = source_file_view(source, layout, range_of(fetch));
+
+	dataset_io_fetch(source, &view, range_of(fetch), KEEP_FOR_READER, false);
+}
+
+static void discard(void *context, const struct fetch *fetch)
+{
+	const struct dispatch *dispatch = context;
+	struct replica *replica = delivered_to(dispatch->layout, fetch->serial, fetch->container);
+
+	if (replica)
+		segment_drop_pages(replica->file, range_at(file_offset(fetch), fetch->size_bytes));
+}
+
+struct device_queue *fetcher_carry_out(struct fetcher *fetcher, struct current_layout *layout,
+				       const struct plan *plan, struct source_file *own)
+{
+	static const struct io_driver driver = { queue_for,	is_serial, add,
+						 reader_enters, submit,	   discard };
+
+	return dispatch_plan(&driver, &(struct dispatch){ fetcher, layout, own },
+			     layout->prefetcher, plan);
+}
+
+void fetcher_await(struct fetcher *fetcher, struct current_layout *layout, struct piece *piece)
+{
+	const struct store_map *map = layout->manifest->map;
+	const struct copy *copy = piece->copy == NONE ? NULL : &map->copies[piece->copy];
+
+	if (!piece->serial)
+		return;
+	piece->replica = copy ? delivered_to(layout, piece->serial, copy->segment) : NULL;
+	if (!has_arrived(layout, piece->serial) && !copy)
+		device_queue_await(fetcher->dataset_queue, piece->serial,
+				   piece->offset_bytes + piece->size_bytes);
+	else if (!has_arrived(layout, piece->serial) && piece->replica)
+		device_queue_await(queue_of_disk(fetcher, piece->replica->file->disk),
+				   piece->serial,
+				   copy->offset_bytes + map->units->at[copy->unit].size_bytes);
+	piece->has_arrived = has_arrived(layout, piece->serial);
+}

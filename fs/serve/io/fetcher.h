@@ -1,0 +1,24 @@
+/* Carries out the prefetcher's plans, by bringing the store's ranges into the kernel's page cache,
+ * and handing the dataset's to dataset_io.h. Any thread may call. */
+#pragma once
+
+#include "fs/serve/io/dataset_io.h"
+#include "fs/serve/io/device_queue.h"
+
+struct fetcher;
+
+/* Borrows its arguments. `looks_up` is whether files' lookups are worth doing ahead. */
+struct fetcher *fetcher_new(struct layout_slots *layouts, struct dataset_io *io,
+			    const struct tuning *tuning, bool looks_up);
+void fetcher_free(struct fetcher *fetcher);
+
+void fetcher_configure(struct fetcher *fetcher, const struct prefetch_setup *setup);
+
+/* Call it before reading a piece, which would else overtake its own fetch. It tells the
+ * piece where that went, and whether it has arrived. */
+void fetcher_await(struct fetcher *fetcher, struct current_layout *layout, struct piece *piece);
+
+/* As dispatch_plan(). Only one plan may ask for the walk. `own` is the file being read, or NULL. If
+ * it returns a queue, call device_queue_reader_leaves() on it when the reader has its bytes. */
+struct device_queue *fetcher_carry_out(struct fetcher *fetcher, struct current_layout *layout,
+				       const struct plan *plan, struct source_file *own);

@@ -1,0 +1,67 @@
+#include "fs/serve/io/metadata.h"
+
+#include <dirent.h>
+
+#include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/dataset/source.h"
+
+struct metadata_walk *metadata_walk_new(const struct file_list *files,
+					const struct workload *predictor,
+					const struct tuning *tuning)
+{
+	struct metadata_walk *walk = g_new0(struct metadata_walk, 1);
+	g_autofree struct file_node *nodes = file_list_nodes(files);
+	g_autoptr(GArray) planned = metadata_plan_walk(
+		predictor, &(struct file_tree){ files->records->len, NULL, nodes }, NULL, tuning);
+
+	walk->parameters = metadata_parameters(tuning);
+	walk->steps = g_array_new(FALSE, FALSE, sizeof(struct metadata_step));
+	walk->paths = g_string_chunk_new(PAGE_BYTES);
+	for (uint32_t i = 0; i < planned->len; i++) {
+		const struct walk_step *step = &g_array_index(planned, struct walk_step, i);
+		const struct file_record *record = file_list_at(files, step->file);
+		struct metadata_step named = { g_string_chunk_insert(walk->paths, record->path),
+					       step->lists };
+
+		if (!record->is_void)
+			g_array_append_val(walk->steps, named);
+	}
+	return walk;
+}
+
+void metadata_walk_free(struct metadata_walk *walk)
+{
+	g_array_unref(walk->steps);
+	g_string_chunk_free(walk->paths);
+	g_free(walk);
+}
+
+static void list_folder(const struct dataset *dataset, const char *path)
+{
+	auto_fd fd = source_open_folder(dataset, path);
+	char entries[MAX_LISTED_BYTES];
+
+	if (fd >= 0)
+		getdents64(fd, entries, sizeof(entries));
+}
+
+bool metadata_walk_advance(struct metadata_walk *walk, const struct dataset *dataset)
+{
+	int64_t began_ns = monotonic_ns(),
+		slice_ns = (int64_t)(walk->parameters->slice_s * NS_PER_S);
+
+	while (walk->done_count < walk->steps->len && monotonic_ns() - began_ns < slice_ns) {
+		const struct metadata_step *step =
+			&g_array_index(walk->steps, struct metadata_step, walk->done_count++);
+		struct file_status status;
+
+		if (step->lists)
+			list_folder(dataset, step->path);
+		else
+			dataset_stat(dataset, step->path, &status);
+	}
+	walk->spent_ns += monotonic_ns() - began_ns;
+	return walk->done_count < walk->steps->len &&
+	       (double)walk->spent_ns < walk->parameters->budget_s * NS_PER_S;
+}

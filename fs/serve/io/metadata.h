@@ -1,0 +1,28 @@
+/* Carries out the walk of optimizer/prefetch/metadata.h. One thread at a time may call. */
+#pragma once
+
+#include "fs/store/files/list.h"
+#include "optimizer/prefetch/metadata.h"
+
+struct metadata_step {
+	const char *path;
+	bool lists; /* and does not only look up */
+};
+
+struct metadata_walk {
+	const struct metadata_parameters *parameters;
+	GArray *steps; /* in order */
+	GStringChunk *paths;
+	uint32_t done_count;
+	int64_t spent_ns;
+};
+
+/* The files are the predictor's. It keeps nothing of either, and borrows the tuning. */
+struct metadata_walk *metadata_walk_new(const struct file_list *files,
+					const struct workload *predictor,
+					const struct tuning *tuning);
+void metadata_walk_free(struct metadata_walk *walk);
+DEFINE_OWNED(metadata_walk)
+
+/* Takes steps for one slice of time. False once it has finished, or used up its budget. */
+bool metadata_walk_advance(struct metadata_walk *walk, const struct dataset *dataset);

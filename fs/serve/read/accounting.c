@@ -1,0 +1,89 @@
+/* What a read adds to the stats. */
+#include "fs/base/clock.h"
+#include "fs/serve/read/state.h"
+
+static enum miss_cause cause_of_miss(const struct reading *reading)
+{
+	const struct access *access = &reading->access;
+	const struct manifest *manifest = reading->layout->manifest;
+	const struct unit_table *units = manifest->units;
+	struct dataset_io *io = reading->read_path->io;
+	const char *path = reading->file->recorded.path;
+
+	if (reading->read.view.is_stale)
+		return MISS_CHANGED;
+	if (reading->is_scan)
+		return MISS_SCAN;
+	if (path && io->keeping != KEEPING_OFF && log_lacked_room(io->store->log, path))
+		return MISS_NO_ROOM;
+	if (access->file == NONE || !manifest->number)
+		return MISS_NEW;
+	uint32_t unit = units_seek(units, access->file, access->offset_bytes);
+
+	if (unit == units_of_file(units, access->file).end ||
+	    units->at[unit].offset_bytes > access->offset_bytes || reading->read.use.log.new_bytes)
+		return MISS_NEW;
+	return io->store->lacks_room &&
+			       prefetcher_any_copy(reading->layout->prefetcher, unit) == NONE
+		       ? MISS_NO_ROOM
+		       : MISS_FASTER;
+}
+
+/* What the read would have waited on the bare dataset. */
+static double bare_s_of(const struct reading *reading, uint64_t size_bytes)
+{
+	const struct file_read *read = &reading->read;
+	struct device device = dataset_io_device(reading->read_path->io);
+	struct sample sample = { .read_count = 1 };
+
+	/* One that huddlefs has done nothing for needs no model. */
+	if (read->direct_bytes >= size_bytes && !read->is_fetched)
+		return (double)read->direct_ns / NS_PER_S;
+	if (!reading->reader || reading->access.may_populate)
+		sample = prefetcher_sample(reading->layout->prefetcher, &reading->access,
+					   reading->read_path->watch_phase);
+	return sample.read_count *
+	       bare_read_s(&device, sample.continues ? 0 : reading->gap_bytes, size_bytes);
+}
+
+/* By what a miss is measured to cost, whatever the device is said to be. */
+static void judge_fetching(const struct reading *reading, uint64_t size_bytes, int64_t waited_ns)
+{
+	struct dataset_io *io = reading->read_path->io;
+	struct device device = dataset_io_device(io);
+	double latency_s = io->meter.latency_s;
+
+	if (latency_s <= 0)
+		return;
+	device.access_s *= latency_s / device.latency_s;
+	device.latency_s = latency_s;
+	backoff_note_read(&io->backoff, (double)waited_ns / NS_PER_S / latency_s,
+			  bare_read_s(&device, reading->gap_bytes, size_bytes) / latency_s);
+}
+
+uint64_t reading_account(const struct reading *reading, uint64_t size_bytes)
+{
+	struct waiting *waiting = reading->read_path->waiting;
+	const struct store_use *use = &reading->read.use;
+	uint64_t missed_bytes = size_bytes - MIN(use->bytes - use->log.new_bytes, size_bytes);
+	int64_t bare_ns = (int64_t)(bare_s_of(reading, size_bytes) * NS_PER_S),
+		now_ns = monotonic_ns();
+
+	reading->read_path->store->served_bytes += size_bytes - missed_bytes;
+	if (missed_bytes)
+		waiting->missed_bytes[cause_of_miss(reading)] += missed_bytes;
+	if (!reading->reader) {
+		waiting->bare_ns += bare_ns;
+		return missed_bytes;
+	}
+	/* The requests of one reader overlap, and it waits only once. */
+	int64_t replied_ns = atomic_exchange(&reading->reader->replied_ns, now_ns);
+	int64_t waited_ns = MAX(now_ns - MAX(reading->began_ns, replied_ns), 0);
+
+	waiting_add(waiting, waited_ns, bare_ns);
+	file_reader_charge(reading->file, waited_ns);
+	if (!source_file_takes_advice(reading->read.source) &&
+	    (missed_bytes || use->log.filled_bytes))
+		judge_fetching(reading, size_bytes, waited_ns);
+	return missed_bytes;
+}

@@ -1,0 +1,205 @@
+/* An open file, from the decision whether to open it in the dataset to its close. */
+#include <fcntl.h>
+
+#include "fs/base/clock.h"
+#include "fs/dataset/open_files.h"
+#include "fs/dataset/source.h"
+#include "fs/serve/read/state.h"
+
+/* Less is not worth the lock of the table of costly files. */
+#define LEAST_CHARGE_NS NS_PER_MS
+/* Without `metadata_ttl`, a larger file is really opened. That costs little beside reading it, and
+ * has an NFS 4 server keep it if it is removed. */
+enum { MAX_DEFERRED_BYTES = 256 * 1024 };
+
+static bool opens_are_slow(const struct read_path *read_path)
+{
+	return read_path->io->store_is_faster && dataset_traits(read_path->dataset) & FS_REMOTE;
+}
+
+bool read_path_may_defer(struct read_path *read_path, const char *path)
+{
+	return opens_are_slow(read_path) && dataset_io_looks_ahead(read_path->io) &&
+	       store_has_file(read_path->store, path, NULL);
+}
+
+static bool is_stored_whole(struct read_path *read_path, const struct source_file *source)
+{
+	auto_layout layout = layout_acquire(read_path->layouts);
+	struct byte_range whole = { 0, source->status.stamp.size_bytes };
+	struct store_view view = source_file_view(source, layout, whole);
+
+	return range_is_empty(store_gap(&view, whole));
+}
+
+bool read_path_defers(struct read_path *read_path, const char *path, int path_fd,
+		      struct file_status *status)
+{
+	bool is_strict = !read_path->io->has_metadata_ttl;
+
+	/* A forced stat is all that an open checks on NFS. It is not spent on a file that cannot be
+	 * deferred anyway. */
+	if (file_is_unproven(status) ||
+	    (is_strict && (!(status->filesystem.traits & FS_CLOSE_TO_OPEN) ||
+			   status->stamp.size_bytes > MAX_DEFERRED_BYTES)))
+		return false;
+	/* That the daemon has read the file under these rights stands in for the dataset's own
+	 * check. */
+	if (dataset_fstat_afresh(read_path->dataset, path_fd, status) || file_is_unproven(status) ||
+	    !store_has_file(read_path->store, path, status))
+		return false;
+	owned(source_file) source =
+		is_strict ? source_file_new(read_path->io, path, status, -1, 0) : NULL;
+
+	return !source || is_stored_whole(read_path, source);
+}
+
+static void open_source(void *data, bool is_dropped)
+{
+	owned(source_file) source = data;
+
+	if (!is_dropped)
+		source_file_fd(source);
+}
+
+/* The populator opens the path, which with FS_BY_NAME may bring another file's pages to this one.
+ */
+static bool is_worth_populating(const struct file_reader *file)
+{
+	const struct source_file *source = file->source;
+
+	if (!file->is_cached || source->status.stamp.size_bytes < LEAST_POPULATED_FILE_BYTES ||
+	    source_file_traits(source) & (FS_BY_NAME | FS_UNPROVEN))
+		return false;
+	auto_layout layout = layout_acquire(file->read_path->layouts);
+	struct store_view view =
+		store_admit(&source->stored, layout->generation, NULL, range_at(0, 0));
+
+	return view.generation && prefetcher_populates(layout->prefetcher, view.number,
+						       source->status.stamp.size_bytes);
+}
+
+struct file_reader *file_reader_open(struct read_path *read_path, const struct opening *opening)
+{
+	struct file_reader *file = g_new0(struct file_reader, 1);
+	const struct file_status *status = opening->status;
+	const char *path = opening->path;
+	unsigned traits = status->filesystem.traits,
+		 flags = opening->fd < 0 ? SOURCE_CATALOGUED : 0U;
+
+	/* A writer's reads go through the page cache: see source_avoid_shared_pages(). */
+	if (opening->is_writable && traits & FS_BY_NAME)
+		flags |= SOURCE_UNKEPT;
+	if (traits & FS_NO_CTIME)
+		read_path->io->opened_traits |= traits;
+	file->read_path = read_path;
+	recorded_file_init(&file->recorded, path);
+	file->key = path ? checksum_of(path, strlen(path)) : (uintptr_t)file;
+	file->is_cached = opening->is_cached;
+	file->fd = opening->is_deferred ? -1 : opening->fd;
+	file->end_bytes = UINT64_MAX;
+	file->source = source_file_new(read_path->io, path, status, file->fd, flags);
+	file->populate_state = is_worth_populating(file) ? POPULATE_WELCOME : POPULATE_REFUSED;
+
+	if (opening->is_deferred) {
+		file->source->path_fd = fcntl(opening->fd, F_DUPFD_CLOEXEC, 0);
+		/* If some bytes are missing it is opened beside the reader, who may soon need them.
+		 */
+		if (!is_stored_whole(read_path, file->source))
+			pool_add(read_path->io->lookups, open_source,
+				 source_file_share(file->source), true);
+	} else if (file->fd >= 0 && path && !opening->is_writable && traits & FS_BY_NAME) {
+		/* The daemon's own work on the file is to use the reader's descriptor. */
+		source_avoid_shared_pages(file->fd, status);
+		open_files_add(dataset_open_files(read_path->dataset), path, file->fd,
+			       &status->stamp);
+	}
+	neighbours_note_open(read_path->neighbours, file->source);
+
+	int64_t waited_ns = monotonic_ns() - opening->began_ns, bare_ns = waited_ns;
+	int64_t trip_ns = (int64_t)(read_path->io->latency_s * NS_PER_S);
+
+	/* On a share, the lookup and the open would each have been a round trip. */
+	if (opens_are_slow(read_path))
+		bare_ns = MAX(waited_ns, trip_ns) +
+			  (opening->lookup_ns ? MAX(trip_ns - opening->lookup_ns, 0) : 0);
+	waiting_add(read_path->waiting, waited_ns, bare_ns);
+	file_reader_charge(file, waited_ns + opening->lookup_ns);
+	return file;
+}
+
+bool file_reader_needs_flush(const struct file_reader *file)
+{
+	return file->populate_state != POPULATE_REFUSED;
+}
+
+bool file_reader_admit_populating(struct file_reader *file)
+{
+	if (file->populate_state != POPULATE_WELCOME)
+		return file->populate_state == POPULATE_ADMITTED;
+	guard(&file->lock);
+	if (file->populate_state == POPULATE_WELCOME) {
+		populator_admit(file->read_path->populator, file->recorded.path);
+		file->populate_state = POPULATE_ADMITTED;
+	}
+	return file->populate_state == POPULATE_ADMITTED;
+}
+
+void file_reader_flush(struct file_reader *file)
+{
+	guard(&file->lock);
+	if (atomic_exchange(&file->populate_state, POPULATE_REFUSED) == POPULATE_ADMITTED)
+		populator_dismiss(file->read_path->populator, file->recorded.path);
+}
+
+void file_reader_close(struct file_reader *file)
+{
+	struct source_file *source = file->source;
+
+	file_reader_flush(file);
+	if (source->path && source_file_traits(source) & FS_BY_NAME)
+		open_files_remove(dataset_open_files(file->read_path->dataset), source->path,
+				  file->fd);
+	source_file_free(source);
+	recorded_file_clear(&file->recorded);
+	g_free(file);
+}
+
+int file_reader_fd(struct file_reader *file)
+{
+	return file->fd >= 0 ? file->fd : source_file_fd(file->source);
+}
+
+int file_reader_stat(struct file_reader *file, struct file_status *status)
+{
+	if (file->fd < 0)
+		return source_file_stat(file->source, status);
+	return dataset_fstat_open(file->read_path->dataset, file->fd,
+				  source_file_traits(file->source), status);
+}
+
+void file_reader_charge(struct file_reader *file, int64_t waited_ns)
+{
+	if (atomic_fetch_add(&file->uncharged_ns, waited_ns) + waited_ns >= LEAST_CHARGE_NS &&
+	    file->recorded.path)
+		waiting_charge_file(file->read_path->waiting, file->key, file->recorded.path,
+				    atomic_exchange(&file->uncharged_ns, 0));
+}
+
+struct store_view file_reader_admit(struct file_reader *file, const struct current_layout *layout,
+				    struct byte_range range)
+{
+	const struct source_file *source = file->source;
+	struct file_status status;
+
+	if (!store_may_serve(&source->stored))
+		return (struct store_view){ .is_stale = source->stored.has_changed };
+	if (dataset_io_is_vouched(source->io))
+		return store_admit(&source->stored, layout->generation, NULL, range);
+	/* By name, a new stamp may be that of a file which has replaced this one, and the copies
+	 * its. */
+	if (file_reader_stat(file, &status) || (status.filesystem.traits & FS_BY_NAME &&
+						!stamp_equal(&status.stamp, &source->status.stamp)))
+		return (struct store_view){ .is_stale = !file_is_unproven(&source->status) };
+	return store_admit(&source->stored, layout->generation, &status, range);
+}

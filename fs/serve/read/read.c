@@ -1,0 +1,308 @@
+/* One read. */
+#include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/base/io.h"
+#include "fs/serve/read/state.h"
+
+/* One thread's working memory. */
+struct scratch {
+	struct route route;
+	struct plan plan;
+	uint8_t bytes[MAX_ROUTED_BYTES];
+};
+
+enum {
+	/* A run that is this long is fetched ahead of, by its own length and at most the second. */
+	LEAST_RUN_BYTES = 256 * 1024,
+	MAX_AHEAD_BYTES = 8 << 20,
+};
+
+static struct scratch *thread_scratch(void)
+{
+	static GPrivate key = G_PRIVATE_INIT(g_free);
+
+	if (!g_private_get(&key))
+		g_private_set(&key, g_new(struct scratch, 1));
+	return g_private_get(&key);
+}
+
+/* Fills the buffer, by a route if there is one, and returns the count for the reply. */
+static ssize_t fill_buffer(struct reading *reading, struct route *route)
+{
+	struct file_read *read = &reading->read;
+	const struct read_request *request = reading->request;
+	bool reads_dataset = false, have_arrived = true;
+
+	for (uint32_t i = 0; route && i < route->piece_count; i++) {
+		struct piece *piece = &route->pieces[i];
+
+		fetcher_await(reading->read_path->fetcher, reading->layout, piece);
+		read->is_fetched |= piece->serial != 0;
+		if (piece->copy == NONE)
+			have_arrived &= piece->foreseen && piece->has_arrived;
+		reads_dataset |= piece->copy == NONE;
+	}
+	read->has_arrived = reads_dataset && have_arrived;
+	read->view.pieces = route ? route->pieces : NULL;
+	read->view.piece_count = route ? route->piece_count : 0;
+	/* Only a file that the store knows has a size to rely on. */
+	bool has_size = read->view.generation || read->view.version.id;
+	size_t size_bytes = has_size ? reading->access.size_bytes : request->size_bytes;
+	ssize_t count =
+		dataset_io_read(read, range_at(request->offset_bytes, size_bytes), reading->buffer);
+
+	/* The prefetcher has to hear of what the cache has lost, or it would never fetch that
+	 * again. */
+	if (read->use.was_lost)
+		prefetcher_note_loss(reading->layout->prefetcher);
+	if (!has_size || count == (ssize_t)size_bytes || (count < 0 && !read->use.bytes))
+		return count;
+	/* The dataset does not agree with the store, and has to serve the whole read. */
+	reading->access.file = NONE;
+	read->view = (struct store_view){ .is_stale = true };
+	read->use = (struct store_use){ 0 };
+	return dataset_io_read(read, range_at(request->offset_bytes, request->size_bytes),
+			       reading->buffer);
+}
+
+/* Returns the bytes that the dataset served. */
+static uint64_t reply(const struct reading *reading, ssize_t count)
+{
+	uint64_t missed_bytes = reading_account(reading, (uint64_t)MAX(count, 0));
+
+	reading->request->reply(reading->request->context, reading->buffer, count);
+	return missed_bytes;
+}
+
+static void queue_populating(const struct reading *reading, const struct file_ranges *ranges,
+			     enum populate_priority priority)
+{
+	struct read_path *read_path = reading->read_path;
+
+	if (ranges->count)
+		populator_add(read_path->populator, &read_path->store->validity,
+			      reading->layout->manifest, ranges, priority);
+}
+
+/* The file being read, for fetches that may outlast the reader's descriptor. */
+static struct source_file *own_source(const struct file_reader *file)
+{
+	if (file->fd >= 0)
+		source_file_adopt_fd(file->source, file->fd);
+	return file->source;
+}
+
+static ssize_t read_planned(struct reading *reading, struct scratch *scratch)
+{
+	struct prefetcher *prefetcher = reading->layout->prefetcher;
+	bool needs_own_file = false;
+
+	for (uint32_t i = 0; i < scratch->plan.urgent.count; i++)
+		needs_own_file |= scratch->plan.urgent.items[i].container == NONE;
+	struct device_queue *queue =
+		fetcher_carry_out(reading->read_path->fetcher, reading->layout, &scratch->plan,
+				  needs_own_file ? own_source(reading->file) : NULL);
+
+	/* This goes before the read, so that populating happens while the reader waits for the
+	 * sweep. */
+	if (reading->access.may_populate && reading->access.file != NONE) {
+		struct file_ranges ranges;
+
+		prefetcher_populate_preload(prefetcher, reading->access.file,
+					    reading->read_path->watch_phase,
+					    &reading->file->preload_progress, &ranges);
+		queue_populating(reading, &ranges, POPULATE_LATER);
+	}
+	ssize_t count = fill_buffer(reading, &scratch->route);
+
+	if (queue)
+		device_queue_reader_leaves(queue);
+	return count;
+}
+
+/* The stream must be locked. */
+static struct prefetch_stream *prefetch_state_of(struct read_path *read_path,
+						 const struct stream *stream)
+{
+	struct reader *reader = &read_path->readers[stream_slot(stream)];
+
+	if (reader->stream_id != stream->id)
+		prefetch_stream_restart(&reader->prefetch);
+	reader->stream_id = stream->id;
+	return &reader->prefetch;
+}
+
+static void look_ahead(struct reading *reading, struct stream *stream, struct plan *plan)
+{
+	if (!mutex_try(&stream->lock))
+		return;
+	bool planned = prefetcher_look_ahead(reading->layout->prefetcher,
+					     prefetch_state_of(reading->read_path, stream), plan);
+
+	mutex_unlock(&stream->lock);
+	if (!planned)
+		return;
+	fetcher_carry_out(reading->read_path->fetcher, reading->layout, plan, NULL);
+	queue_populating(reading, &plan->ranges, POPULATE_SOON);
+}
+
+static uint64_t run_bytes(const struct run *run)
+{
+	uint64_t begin_bytes = run->begin_bytes, end_bytes = run->end_bytes;
+
+	return end_bytes - MIN(begin_bytes, end_bytes);
+}
+
+/* The stream must be locked, and have been told of the read. */
+static void classify(struct reading *reading, const struct stream *stream)
+{
+	const struct run *run = &reading->file->recorded.run;
+	const struct access *access = &reading->access;
+	struct file_read *read = &reading->read;
+	uint64_t end_bytes = atomic_exchange(&reading->file->end_bytes,
+					     access->offset_bytes + access->size_bytes);
+
+	read->use.log.seeks = run_bytes(run) <= access->size_bytes;
+	if (read->use.log.seeks)
+		reading->gap_bytes = access->offset_bytes >= end_bytes
+					     ? (int64_t)(access->offset_bytes - end_bytes)
+					     : -1;
+	if (stream_may_be_backup(stream))
+		read->reason = KEEP_FOR_BACKUP;
+	else if (reading->is_scan || (!run->begin_bytes && run_bytes(run) > LEAST_RUN_BYTES))
+		read->reason = KEEP_FOR_SCAN;
+}
+
+/* A share's own read-ahead is too short to fill the link, if it has any. A download needs none. */
+static void follow_run(struct reading *reading)
+{
+	struct file_reader *file = reading->file;
+	struct file_read *read = &reading->read;
+	uint64_t ahead_bytes = MIN(MIN(run_bytes(&file->recorded.run), MAX_AHEAD_BYTES),
+				   file->source->io->memory_bytes / 8);
+	uint64_t end_bytes = reading->access.offset_bytes + reading->access.size_bytes;
+	uint64_t from_bytes = file->ahead_to_bytes, to_bytes = end_bytes + ahead_bytes;
+
+	if (ahead_bytes < LEAST_RUN_BYTES ||
+	    (!read->view.version.id && !file_is_unproven(&file->source->status)) ||
+	    (source_file_traits(file->source) & (FS_REMOTE | FS_STREAMS)) != FS_REMOTE)
+		return;
+	bool is_following = from_bytes >= end_bytes && from_bytes <= to_bytes;
+
+	to_bytes -= to_bytes % LEAST_RUN_BYTES;
+	read->is_fetched |= is_following;
+	if ((is_following ? from_bytes < to_bytes : !reading->access.is_kept) &&
+	    atomic_compare_exchange_strong(&file->ahead_to_bytes, &from_bytes, to_bytes))
+		dataset_io_fetch(
+			own_source(file), &read->view,
+			(struct byte_range){ is_following ? from_bytes : end_bytes, to_bytes },
+			read->reason, false);
+}
+
+/* What kept bytes call for, once the reader has its own. */
+static void follow_up(const struct reading *reading, uint64_t missed_bytes)
+{
+	struct read_path *read_path = reading->read_path;
+	const struct file_read *read = &reading->read;
+
+	if (!read->view.version.id)
+		return;
+	if (read->use.log.filled_bytes)
+		fill_note_use(read_path->fill, read->use.log.filled_bytes);
+	if (!missed_bytes) {
+		struct log_place place = log_locate(read_path->store->log, read->view.version,
+						    reading->access.offset_bytes);
+		owned(segment) segment =
+			place.ticket ? log_find_segment(read_path->store->log, place.ticket) : NULL;
+		auto_fd to_close = -1;
+
+		if (segment)
+			advise_range(segment_fd(segment, &to_close), place.position, 3 << 19);
+	} else if (read->reason == KEEP_FOR_READER && !reading->access.is_kept &&
+		   !read->view.is_held_back) {
+		fill_note_miss(read_path->fill, read->source, reading->access.offset_bytes);
+	}
+}
+
+static void serve_reader(struct reading *reading, struct scratch *scratch)
+{
+	struct read_path *read_path = reading->read_path;
+	struct access *access = &reading->access;
+	const struct store_view *view = &reading->read.view;
+
+	access->may_populate = file_reader_admit_populating(reading->file);
+	access->is_kept =
+		view->version.id &&
+		range_is_empty(store_gap(view, range_at(access->offset_bytes, access->size_bytes)));
+	struct stream *stream = recorder_begin_read(read_path->recorder, reading->request->thread);
+	struct prefetch_stream *prefetch = prefetch_state_of(read_path, stream);
+
+	reading->reader = &read_path->readers[stream_slot(stream)];
+	reading->is_scan = recorder_add_read(read_path->recorder, stream, &reading->file->recorded,
+					     access->offset_bytes, access->size_bytes,
+					     populating_hides_reads(&prefetch->populating));
+	bool planned = access->size_bytes && !reading->is_scan;
+
+	classify(reading, stream);
+	if (planned)
+		prefetcher_route(reading->layout->prefetcher, prefetch, access, &scratch->route,
+				 &scratch->plan);
+	mutex_unlock(&stream->lock);
+
+	follow_run(reading);
+	ssize_t count = planned ? read_planned(reading, scratch) : fill_buffer(reading, NULL);
+
+	recorder_end_read(stream);
+	follow_up(reading, reply(reading, count));
+	if (planned && access->file != NONE) {
+		queue_populating(reading, &scratch->plan.ranges, POPULATE_SOON);
+		look_ahead(reading, stream, &scratch->plan);
+	}
+}
+
+void file_reader_read(struct file_reader *file, const struct read_request *request)
+{
+	struct read_path *read_path = file->read_path;
+	auto_layout layout = layout_acquire(read_path->layouts);
+	struct scratch *scratch = thread_scratch();
+	g_autofree uint8_t *oversized =
+		request->size_bytes > MAX_ROUTED_BYTES ? g_malloc(request->size_bytes) : NULL;
+	struct reading reading = {
+		.read_path = read_path,
+		.file = file,
+		.request = request,
+		.layout = layout,
+		.access = { .file_key = file->key, .offset_bytes = request->offset_bytes },
+		.read = { .source = file->source,
+			  .fd = file->fd,
+			  .use.is_cached = file->is_cached },
+		.buffer = oversized ?: scratch->bytes,
+		.began_ns = monotonic_ns(),
+	};
+	struct access *access = &reading.access;
+	struct store_view *view = &reading.read.view;
+
+	*view = file_reader_admit(file, layout,
+				  range_at(request->offset_bytes, request->size_bytes));
+	view->takes_any_copy = read_path->io->store_is_faster;
+	access->file = view->generation ? view->number : NONE;
+	access->file_bytes = view->generation || view->version.id
+				     ? view->file_bytes
+				     : file->source->status.stamp.size_bytes;
+	if (access->offset_bytes < access->file_bytes)
+		access->size_bytes = (uint32_t)MIN(request->size_bytes,
+						   access->file_bytes - access->offset_bytes);
+
+	if (oversized) {
+		reply(&reading, fill_buffer(&reading, NULL));
+	} else if (populator_owns_thread(read_path->populator, request->thread)) {
+		if (!prefetcher_route_populating(layout->prefetcher, access, &scratch->route))
+			populator_cancel(read_path->populator, POPULATE_LATER);
+		ssize_t count = fill_buffer(&reading, &scratch->route);
+
+		read_path->waiting->populated_bytes += (uint64_t)MAX(count, 0);
+		reply(&reading, count);
+	} else {
+		serve_reader(&reading, scratch);
+	}
+}

@@ -1,0 +1,98 @@
+#include "fs/serve/read/read_path.h"
+
+#include "fs/base/heap.h"
+#include "fs/dataset/open_files.h"
+#include "fs/serve/read/state.h"
+
+struct read_path *read_path_new(const struct read_path_parts *parts)
+{
+	struct read_path *read_path = g_new(struct read_path, 1);
+
+	*read_path = (struct read_path){
+		.options = parts->options,
+		.dataset = parts->io->dataset,
+		.store = parts->io->store,
+		.io = parts->io,
+		.layouts = parts->layouts,
+		.fetcher = parts->fetcher,
+		.recorder = parts->recorder,
+		.waiting = parts->waiting,
+		.fill = parts->fill,
+		.neighbours = parts->neighbours,
+		.populator = populator_new(parts->mountpoint),
+		.readers = heap_reserve(MAX_STREAMS * sizeof(struct reader)),
+		.watch_phase = g_random_int(),
+	};
+	return read_path;
+}
+
+void read_path_free(struct read_path *read_path)
+{
+	populator_free(read_path->populator);
+	heap_release(read_path->readers, MAX_STREAMS * sizeof(struct reader));
+	g_free(read_path);
+}
+
+void read_path_get_ahead(struct read_path *read_path)
+{
+	auto_layout layout = layout_acquire(read_path->layouts);
+	g_autofree struct plan *plan = g_new(struct plan, 1);
+
+	prefetcher_plan_mount(layout->prefetcher, plan);
+	fetcher_carry_out(read_path->fetcher, layout, plan, NULL);
+	neighbours_note_open(read_path->neighbours, NULL);
+}
+
+void read_path_looked_up(struct read_path *read_path, int64_t waited_ns)
+{
+	waiting_add(read_path->waiting, waited_ns, waited_ns);
+}
+
+void read_path_listed(struct read_path *read_path, const char *folder)
+{
+	recorder_listed(read_path->recorder, folder);
+}
+
+void read_path_writing(struct read_path *read_path, const char *path)
+{
+	store_doubt(read_path->store, path, true);
+}
+
+void read_path_touched(struct read_path *read_path, int fd, const struct file_status *before)
+{
+	struct file_status after;
+
+	if (read_path->options->trusts_mtime && S_ISREG(before->stat.st_mode) &&
+	    store_touch(read_path->store, before, NULL) &&
+	    !dataset_fstat(read_path->dataset, fd, &after))
+		store_touch(read_path->store, before, &after);
+}
+
+void read_path_removed(struct read_path *read_path, const char *path)
+{
+	open_files_forget(dataset_open_files(read_path->dataset), path, false);
+	store_remove(read_path->store, path, false);
+}
+
+void read_path_renamed(struct read_path *read_path, const struct renaming *renaming)
+{
+	struct open_files *open_files = dataset_open_files(read_path->dataset);
+
+	if (!*renaming->from || !*renaming->to || !strcmp(renaming->from, renaming->to))
+		return;
+	open_files_forget(open_files, renaming->from, renaming->has_folder);
+	open_files_forget(open_files, renaming->to, renaming->has_folder);
+	recorder_renamed(read_path->recorder, renaming->from, renaming->to, renaming->is_exchange);
+	store_rename(read_path->store, renaming);
+}
+
+uint32_t read_path_false_stamps(const struct read_path *read_path)
+{
+	return read_path->store->false_stamps;
+}
+
+bool read_path_attributes(struct read_path *read_path, const char *path, struct stat *status)
+{
+	return dataset_io_is_vouched(read_path->io) &&
+	       store_attributes(read_path->store, path, status);
+}

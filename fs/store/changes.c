@@ -1,0 +1,425 @@
+/* Everything that moves a file's stamp or its path. Each change is told once, here, and reaches
+ * both the log and the layout. */
+#include "fs/base/clock.h"
+#include "fs/store/log/state.h"
+#include "fs/store/store.h"
+
+/* A server's clock may be far from ours, so its stamps cannot tell that our own write is recent. */
+#define OWN_WRITE_NS (5 * NS_PER_S)
+
+static struct laid_out_file *laid_out(struct store *store, const struct stored_file *file)
+{
+	return file && file->number != NONE ? &store->validity.files[file->number] : NULL;
+}
+
+/* Gives a file the status, as one that has not been written since its stamp. */
+static void take_status(struct store *store, struct stored_file *file,
+			const struct file_status *status)
+{
+	struct file_record record = file_record_of(NULL, status);
+
+	file_table_set_record(&store->files, file, &record);
+	if (laid_out(store, file)) {
+		laid_out(store, file)->blocks = record.blocks;
+		laid_out(store, file)->is_missing = false;
+	}
+}
+
+/* Gives a file a status that says nothing of what is stored of it. */
+static void restamp(struct store *store, struct stored_file *file, const struct file_status *status)
+{
+	log_drop_file(store->log, file);
+	take_status(store, file, status);
+	validity_reset(&store->validity, file, UNIT_UNCHECKED);
+}
+
+static void doubt(struct store *store, struct stored_file *file)
+{
+	struct file_record record = stored_file_record(file);
+
+	file->is_disturbed = true;
+	validity_suspect(&store->validity, file);
+	if (record.stamp.basis == BASIS_NONE)
+		return;
+	log_drop_file(store->log, file);
+	record.stamp.basis = BASIS_NONE;
+	file_table_set_record(&store->files, file, &record);
+	validity_reset(&store->validity, file, UNIT_UNCHECKED);
+}
+
+/* Whether a file has the table's stamp.
+ *
+ * Where inode numbers are made up, the first one that is seen in a mounting is as good as any, and
+ * is taken over. Some filesystems change it even within a mounting, for no reason. That may still
+ * be a rename, so the copies are checked; the log's bytes stay, since they could only be read
+ * again. */
+static bool is_current(struct store *store, struct stored_file *file,
+		       const struct file_status *status)
+{
+	unsigned traits = status->filesystem.traits;
+	struct file_record record = stored_file_record(file);
+	bool is_same_mounting = record.mounting == status->filesystem.mounting;
+	struct stamp present = status->stamp;
+
+	/* An image is then trusted by its times. */
+	if (store->is_immutable && file->number != NONE && record.stamp.basis != BASIS_NONE)
+		present.basis = record.stamp.basis;
+	if (traits & FS_MAY_RENUMBER &&
+	    (!is_same_mounting || traits & (FS_RENUMBERS | FS_NO_CTIME)))
+		present.inode = record.stamp.inode;
+	if (!stamp_equal(&present, &record.stamp))
+		return false;
+	bool is_renumbered = record.stamp.inode != status->stamp.inode;
+
+	if (is_renumbered || !is_same_mounting) {
+		record.stamp.inode = status->stamp.inode;
+		record.mounting = status->filesystem.mounting;
+		file_table_set_record(&store->files, file, &record);
+	}
+	if (is_renumbered && is_same_mounting)
+		validity_reset(&store->validity, file, UNIT_UNCHECKED);
+	if (laid_out(store, file))
+		laid_out(store, file)->is_missing = false;
+	return true;
+}
+
+static struct written_path *written_slot(struct store *store, const char *path)
+{
+	return &store->written[g_str_hash(path) % REMEMBERED_WRITES];
+}
+
+struct store_handle store_open_file(struct store *store, const char *path,
+				    const struct file_status *status, unsigned opening)
+{
+	guard(&store->files.lock);
+	const struct written_path *written = written_slot(store, path);
+	struct stored_file *file = file_table_find(&store->files, path);
+	bool is_stored = file && (file->number != NONE || file->extents || file->is_pinned);
+	struct stored_file *akin =
+		opening & STORE_BY_INODE && !is_stored
+			? file_table_find_akin(&store->files, &status->stamp, false)
+			: NULL;
+
+	if (akin)
+		g_hash_table_add(store->other_names, g_strdup(path));
+	file = file_table_hold(&store->files, akin ? akin->path : path);
+	struct store_handle handle = { store,
+				       { file, 0 },
+				       .is_vouched = opening & STORE_VOUCHED &&
+						     file->number != NONE &&
+						     file->shared->basis != BASIS_NONE };
+	bool keeps = opening & STORE_KEEPS && !(written->hash == g_str_hash(path) &&
+						monotonic_ns() - written->at_ns < OWN_WRITE_NS);
+
+	if (!handle.is_vouched && (!status || file_is_unproven(status)))
+		return handle;
+	if (!handle.is_vouched && !is_current(store, file, status)) {
+		handle.has_changed = file->extents;
+		if (!keeps) {
+			log_drop_file(store->log, file);
+			return handle;
+		}
+		restamp(store, file, status);
+	}
+	if (keeps && !file->is_keepable) {
+		file->is_keepable = true;
+		log_note_changed(store->log, file);
+	}
+	handle.version.id = file->is_keepable ? file->version : 0;
+	return handle;
+}
+
+void store_close_file(struct store_handle *handle)
+{
+	if (!handle->store)
+		return;
+	guard(&handle->store->files.lock);
+	file_table_release(&handle->store->files, handle->version.file);
+}
+
+bool store_handle_is_current(const struct store_handle *handle, const struct file_status *status)
+{
+	struct stored_file *file = handle->version.file;
+
+	if (!handle->version.id)
+		return false;
+	guard(&handle->store->files.lock);
+	if (handle->version.id != file->version)
+		return false;
+	/* The table's ctime may be from before a chmod, which `immutable` does not forbid. */
+	if (handle->is_vouched)
+		return status->stamp.size_bytes == file->size_bytes &&
+		       status->stamp.mtime_ns == file->mtime_ns;
+	return is_current(handle->store, file, status);
+}
+
+struct store_view store_admit(const struct store_handle *handle, struct generation *generation,
+			      const struct file_status *status, struct byte_range range)
+{
+	struct store *store = handle->store;
+	struct stored_file *file = handle->version.file;
+	struct store_view view = { store, { file, 0 }, .is_stale = handle->has_changed };
+
+	if (!store_may_serve(handle))
+		return view;
+	guard(&store->files.lock);
+	bool is_laid_out = file->number != NONE && generation->manifest == store->validity.manifest;
+	bool has_copies = is_laid_out && generation->manifest->map->copy_count;
+
+	view.number = file->number;
+	if (status && file_is_unproven(status)) {
+		/* A generation without copies only guides fetching from the dataset. */
+		view.generation = is_laid_out && !has_copies ? generation : NULL;
+		view.file_bytes = status->stamp.size_bytes;
+		return view;
+	}
+	if (status ? !is_current(store, file, status) : file->shared->basis == BASIS_NONE) {
+		validity_suspect(&store->validity, file);
+		view.is_stale = true;
+		return view;
+	}
+	view.file_bytes = file->size_bytes;
+	view.version.id = handle->version.id == file->version ? file->version : 0;
+	if (is_laid_out && validity_admits(&store->validity, file, range,
+					   status && status->filesystem.traits & FS_NO_CTIME))
+		view.generation = generation;
+	view.is_stale |= view.version.id != handle->version.id || (is_laid_out && !view.generation);
+	/* After a backup by links or a move, the log would write again all that the layout has. */
+	if (status)
+		file->is_held_back = has_copies && !view.generation &&
+				     validity_has_unchecked(&store->validity, file);
+	view.is_held_back = file->is_held_back;
+	view.is_pinned = file->is_pinned;
+	return view;
+}
+
+bool store_has_file(struct store *store, const char *path, const struct file_status *status)
+{
+	guard(&store->files.lock);
+	struct stored_file *file = file_table_find(&store->files, path);
+
+	if (!file || !status)
+		return file && (file->extents || file->number != NONE);
+	struct file_record record = stored_file_record(file);
+
+	return is_current(store, file, status) && file_record_has_rights(&record, &status->stat) &&
+	       (file->extents || (laid_out(store, file) && !laid_out(store, file)->invalid_count));
+}
+
+bool store_attributes(struct store *store, const char *path, struct stat *status)
+{
+	guard(&store->files.lock);
+	const struct stored_file *file = file_table_find(&store->files, path);
+
+	if (!laid_out(store, file) || file->shared->basis == BASIS_NONE)
+		return false;
+	struct file_record record = stored_file_record(file);
+
+	record.blocks = laid_out(store, file)->blocks;
+	*status = file_record_status(&record);
+	return true;
+}
+
+GPtrArray *store_paths(struct store *store)
+{
+	GPtrArray *paths = g_ptr_array_new_with_free_func(g_free);
+
+	guard(&store->files.lock);
+	GPtrArray *files = file_table_hold_all(&store->files, "", true);
+
+	for (unsigned i = 0; i < files->len; i++) {
+		const struct stored_file *file = files->pdata[i];
+
+		if (file->extents || file->is_pinned ||
+		    (file->number != NONE &&
+		     units_have_file(store->validity.manifest->units, file->number)))
+			g_ptr_array_add(paths, g_strdup(file->path));
+	}
+	file_table_release_all(&store->files, files);
+	return paths;
+}
+
+void store_doubt(struct store *store, const char *path, bool is_ours)
+{
+	guard(&store->files.lock);
+	struct stored_file *file = file_table_hold(&store->files, path);
+
+	if (is_ours)
+		*written_slot(store, path) =
+			(struct written_path){ g_str_hash(path), monotonic_ns() };
+	if (is_ours && laid_out(store, file))
+		laid_out(store, file)->checks.written_by_us_ns = monotonic_ns();
+	doubt(store, file);
+	file_table_release(&store->files, file);
+}
+
+void store_note_status(struct store *store, const char *path, const struct file_status *status,
+		       bool takes_over)
+{
+	guard(&store->files.lock);
+	struct stored_file *file = file_table_hold(&store->files, path);
+	bool is_there = status && !((status->stat.st_mode ^ file->shared->mode) & S_IFMT);
+
+	if (!is_there || !is_current(store, file, status)) {
+		validity_suspect(&store->validity, file);
+		if (takes_over && is_there)
+			restamp(store, file, status);
+		else if (takes_over)
+			doubt(store, file);
+	}
+	file_table_release(&store->files, file);
+}
+
+bool store_touch(struct store *store, const struct file_status *before,
+		 const struct file_status *after)
+{
+	guard(&store->files.lock);
+	struct stored_file *file = file_table_find_akin(&store->files, &before->stamp, true);
+	struct stamp stamp = file ? stored_file_record(file).stamp : (struct stamp){ 0 };
+
+	if (!file || !stamp_equal(&stamp, &before->stamp))
+		return false;
+	if (after && stamp_shows_no_write(&before->stamp, &after->stamp, realtime_ns())) {
+		take_status(store, file, after);
+		log_note_changed(store->log, file);
+		validity_note_changed(&store->validity, file);
+	} else if (after) {
+		validity_suspect(&store->validity, file);
+	}
+	return true;
+}
+
+/* Gives a path to a file that has none, and has been moved there. If the path has an entry, which
+ * has been doubted, only one of the two can stay. A file without copies leaves the entry to the
+ * name, as it does the history: that is what saving through a temporary file needs. */
+static void take_path(struct store *store, struct stored_file *moved, const char *path)
+{
+	struct stored_file *named = file_table_find(&store->files, path), *stays = moved;
+
+	if (named) {
+		bool is_pinned = named->is_pinned || moved->is_pinned;
+
+		named->references++;
+		stays = moved->number == NONE && (named->number != NONE || !moved->extents) ? named
+											    : moved;
+		struct stored_file *goes = stays == moved ? named : moved;
+
+		doubt(store, goes);
+		log_set_pinned(store->log, goes, false);
+		log_set_pinned(store->log, stays, is_pinned);
+		file_table_set_path(&store->files, goes, NULL);
+		validity_note_changed(&store->validity, goes);
+		file_table_release(&store->files, named);
+	}
+	if (stays != moved)
+		return;
+	file_table_set_path(&store->files, moved, path);
+	moved->is_disturbed = true;
+	if (laid_out(store, moved))
+		laid_out(store, moved)->is_missing = false;
+	store->log->must_save |= moved->is_saved;
+	log_note_changed(store->log, moved);
+	validity_note_changed(&store->validity, moved);
+}
+
+void store_rename(struct store *store, const struct renaming *renaming)
+{
+	const char *ends[] = { renaming->from, renaming->to };
+	g_autoptr(GPtrArray) paths = g_ptr_array_new_with_free_func(g_free);
+	g_autoptr(GPtrArray) moved = g_ptr_array_new();
+	GPtrArray *files[2];
+
+	guard(&store->files.lock);
+	for (int end = 0; end < 2; end++)
+		files[end] = file_table_hold_all(&store->files, ends[end], renaming->has_folder);
+	/* All that move give up their paths before any takes another. */
+	for (int end = 0; end < 2; end++) {
+		for (unsigned i = 0; i < files[end]->len; i++) {
+			struct stored_file *file = files[end]->pdata[i];
+
+			if (end && !renaming->is_exchange) {
+				doubt(store, file);
+			} else if (file->path) {
+				g_ptr_array_add(moved, file);
+				g_ptr_array_add(paths,
+						g_strconcat(ends[!end],
+							    file->path + strlen(ends[end]), NULL));
+				file_table_set_path(&store->files, file, NULL);
+			}
+		}
+	}
+	for (unsigned i = 0; i < moved->len; i++)
+		take_path(store, moved->pdata[i], paths->pdata[i]);
+	for (int end = 0; end < 2; end++)
+		file_table_release_all(&store->files, files[end]);
+}
+
+uint64_t store_remove(struct store *store, const char *path, bool evicts)
+{
+	const struct validity *validity = &store->validity;
+
+	guard(&store->files.lock);
+	struct stored_file *file = file_table_hold(&store->files, path);
+	uint64_t bytes = log_drop_file(store->log, file);
+
+	log_set_pinned(store->log, file, false);
+	if (evicts && file->number != NONE) {
+		struct unit_run run = units_of_file(validity->manifest->units, file->number);
+
+		for (uint32_t u = run.first; u < run.end; u++)
+			if (validity->states[u] != UNIT_DEAD)
+				bytes += (uint64_t)validity->manifest->units->at[u].size_bytes *
+					 store_map_copies(validity->manifest->map, u);
+		validity_reset(&store->validity, file, UNIT_DEAD);
+	} else {
+		validity_suspect(&store->validity, file);
+	}
+	file_table_release(&store->files, file);
+	return bytes;
+}
+
+char *store_find_other_name(struct store *store, const char *path, const struct stamp *stamp)
+{
+	guard(&store->files.lock);
+	const struct stored_file *akin =
+		laid_out(store, file_table_find(&store->files, path))
+			? NULL
+			: file_table_find_akin(&store->files, stamp, false);
+
+	return akin ? g_strdup(akin->path) : NULL;
+}
+
+GStrv store_take_other_names(struct store *store)
+{
+	guard(&store->files.lock);
+	GStrv names = (GStrv)g_hash_table_get_keys_as_array(store->other_names, NULL);
+
+	g_hash_table_steal_all(store->other_names);
+	return names;
+}
+
+struct check_need store_check_need(struct store *store, const char *path,
+				   const struct file_status *status)
+{
+	guard(&store->files.lock);
+	struct stored_file *file = file_table_find(&store->files, path);
+
+	if (!laid_out(store, file))
+		return (struct check_need){ 0 };
+	return (struct check_need){ !is_current(store, file, status) ||
+					    validity_has_unchecked(&store->validity, file),
+				    laid_out(store, file)->checks };
+}
+
+struct check store_begin_check(struct store *store, const struct manifest *manifest,
+			       const char *path, const struct file_status *status)
+{
+	guard(&store->files.lock);
+	struct stored_file *file = file_table_find(&store->files, path);
+
+	if (!laid_out(store, file) || manifest != store->validity.manifest)
+		return (struct check){ .number = NONE };
+	if (!is_current(store, file, status))
+		restamp(store, file, status);
+	return (struct check){ file->number, .ticket = laid_out(store, file)->ticket };
+}

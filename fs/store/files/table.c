@@ -1,0 +1,228 @@
+#include "fs/store/files/table.h"
+
+#include "fs/base/path.h"
+#include "fs/store/segments/format.h"
+
+/* Each rehash touches every entry, so the buckets grow in large steps. */
+enum { FIRST_BUCKETS = 256, BUCKET_GROWTH = 8, MOST_IN_A_BUCKET = 2 };
+
+uint64_t file_version_new_id(void)
+{
+	return segment_new_id() ?: 1;
+}
+
+static struct stored_file **bucket_of(const struct file_table *table, const char *path)
+{
+	return &table->buckets[checksum_of(path, strlen(path)) % table->bucket_count];
+}
+
+struct stored_file *file_table_find(const struct file_table *table, const char *path)
+{
+	struct stored_file *file = table->count ? *bucket_of(table, path) : NULL;
+
+	while (file && strcmp(file->path, path) != 0)
+		file = file->next_in_bucket;
+	return file;
+}
+
+static void link_by_path(struct file_table *table, struct stored_file *file)
+{
+	struct stored_file **bucket = bucket_of(table, file->path);
+
+	file->next_in_bucket = *bucket;
+	*bucket = file;
+}
+
+static void add_path(struct file_table *table, struct stored_file *file, char *path)
+{
+	if (++table->count > table->bucket_count * MOST_IN_A_BUCKET) {
+		g_autofree struct stored_file **old = table->buckets;
+		uint32_t old_count = table->bucket_count;
+
+		table->bucket_count = MAX(old_count * BUCKET_GROWTH, FIRST_BUCKETS);
+		table->buckets = g_new0(struct stored_file *, table->bucket_count);
+		for (uint32_t i = 0; i < old_count; i++) {
+			for (struct stored_file *each; (each = old[i]); link_by_path(table, each))
+				old[i] = each->next_in_bucket;
+		}
+	}
+	file->path = path;
+	link_by_path(table, file);
+}
+
+void file_table_set_path(struct file_table *table, struct stored_file *file, const char *path)
+{
+	g_assert(!path || !file_table_find(table, path));
+	if (file->path) {
+		struct stored_file **link = bucket_of(table, file->path);
+
+		while (*link != file)
+			link = &(*link)->next_in_bucket;
+		*link = file->next_in_bucket;
+		table->count--;
+	}
+	if (file->path != file->first_path)
+		g_free(file->path);
+	file->path = NULL;
+	if (path)
+		add_path(table, file, g_strdup(path));
+}
+
+static struct stored_file *find_by_inode(const struct file_table *table, uint64_t inode)
+{
+	return table->by_inode ? g_hash_table_lookup(table->by_inode, GSIZE_TO_POINTER(inode))
+			       : NULL;
+}
+
+/* Of the names of a hard link, one in the layout is the one to find. */
+static void link_by_inode(struct file_table *table, struct stored_file *file)
+{
+	const struct stored_file *other = find_by_inode(table, file->inode);
+
+	if (table->by_inode && S_ISREG(file->shared->mode) &&
+	    (file->number != NONE || (table->indexes_all && (!other || other->number == NONE))))
+		g_hash_table_insert(table->by_inode, GSIZE_TO_POINTER(file->inode), file);
+}
+
+static void unlink_by_inode(struct file_table *table, struct stored_file *file)
+{
+	if (find_by_inode(table, file->inode) == file)
+		g_hash_table_remove(table->by_inode, GSIZE_TO_POINTER(file->inode));
+}
+
+struct stored_file *file_table_find_akin(struct file_table *table, const struct stamp *stamp,
+					 bool in_log)
+{
+	if (!table->by_inode || in_log > table->indexes_all) {
+		table->by_inode = table->by_inode ?: g_hash_table_new(NULL, NULL);
+		table->indexes_all = in_log;
+		for (uint32_t i = 0; i < table->bucket_count; i++)
+			for (struct stored_file *file = table->buckets[i]; file;
+			     file = file->next_in_bucket)
+				link_by_inode(table, file);
+	}
+	struct stored_file *file = find_by_inode(table, stamp->inode);
+	bool is_akin = file && file->path && file->size_bytes == stamp->size_bytes &&
+		       file->mtime_ns == stamp->mtime_ns;
+
+	return is_akin && (in_log || file->number != NONE) ? file : NULL;
+}
+
+static unsigned hash_attributes(const void *attributes)
+{
+	return (unsigned)checksum_of(attributes, sizeof(struct shared_attributes));
+}
+
+static gboolean attributes_equal(const void *left, const void *right)
+{
+	return !memcmp(left, right, sizeof(struct shared_attributes));
+}
+
+void file_table_set_record(struct file_table *table, struct stored_file *file,
+			   const struct file_record *record)
+{
+	struct shared_attributes shared = { record->stamp.basis, record->mounting,
+					    record->mode,	 record->uid,
+					    record->gid,	 record->link_count };
+
+	if (!table->attributes)
+		table->attributes =
+			g_hash_table_new_full(hash_attributes, attributes_equal, g_free, NULL);
+	if (!(file->shared = g_hash_table_lookup(table->attributes, &shared))) {
+		file->shared = g_memdup2(&shared, sizeof(shared));
+		g_hash_table_add(table->attributes, (void *)file->shared);
+	}
+	unlink_by_inode(table, file);
+	file->inode = record->stamp.inode;
+	file->size_bytes = record->stamp.size_bytes;
+	file->mtime_ns = record->stamp.mtime_ns;
+	file->ctime_ns = record->stamp.ctime_ns;
+	link_by_inode(table, file);
+}
+
+struct file_record stored_file_record(const struct stored_file *file)
+{
+	const struct shared_attributes *shared = file->shared;
+
+	return (struct file_record){
+		.path = file->path ?: NO_PATH,
+		.stamp = { file->inode, file->size_bytes, file->mtime_ns, file->ctime_ns,
+			   shared->basis },
+		.mode = shared->mode,
+		.uid = shared->uid,
+		.gid = shared->gid,
+		.link_count = shared->link_count,
+		.mounting = shared->mounting,
+	};
+}
+
+struct stored_file *file_table_hold(struct file_table *table, const char *path)
+{
+	static const struct shared_attributes unknown = { BASIS_NONE, .mode = S_IFREG };
+	struct stored_file *file = path ? file_table_find(table, path) : NULL;
+
+	if (!file) {
+		size_t length = path ? strlen(path) : 0;
+
+		file = g_malloc0(
+			MAX(offsetof(struct stored_file, first_path) + length + 1, sizeof(*file)));
+		file->shared = &unknown;
+		file->version = file_version_new_id();
+		file->number = NONE;
+		if (path)
+			add_path(table, file, memcpy(file->first_path, path, length + 1));
+	}
+	file->references++;
+	return file;
+}
+
+void file_table_release(struct file_table *table, struct stored_file *file)
+{
+	g_assert(file->references);
+	if (--file->references || file->extents || file->is_pinned || file->number != NONE)
+		return;
+	file_table_set_path(table, file, NULL);
+	unlink_by_inode(table, file);
+	g_free(file);
+}
+
+GPtrArray *file_table_hold_all(struct file_table *table, const char *path, bool and_below)
+{
+	GPtrArray *files = g_ptr_array_new();
+
+	if (!and_below && file_table_find(table, path))
+		g_ptr_array_add(files, file_table_hold(table, path));
+	for (uint32_t i = 0; and_below && i < table->bucket_count; i++) {
+		for (struct stored_file *file = table->buckets[i]; file;
+		     file = file->next_in_bucket) {
+			if (!path_is_under(file->path, path))
+				continue;
+			file->references++;
+			g_ptr_array_add(files, file);
+		}
+	}
+	return files;
+}
+
+void file_table_release_all(struct file_table *table, GPtrArray *files)
+{
+	for (unsigned i = 0; i < files->len; i++)
+		file_table_release(table, files->pdata[i]);
+	g_ptr_array_unref(files);
+}
+
+void file_table_clear(struct file_table *table)
+{
+	for (uint32_t i = 0; i < table->bucket_count; i++) {
+		for (struct stored_file *file; (file = table->buckets[i]); g_free(file)) {
+			table->buckets[i] = file->next_in_bucket;
+			if (file->has_tree)
+				g_tree_unref(file->extents);
+			if (file->path != file->first_path)
+				g_free(file->path);
+		}
+	}
+	g_free(table->buckets);
+	g_clear_pointer(&table->attributes, g_hash_table_unref);
+	g_clear_pointer(&table->by_inode, g_hash_table_unref);
+}
