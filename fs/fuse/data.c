@@ -1,7 +1,8 @@
 /* The bytes of open files. */
+#include <fcntl.h>
 #include <sys/uio.h>
+#include <unistd.h>
 
-#include "fs/base/cleanup.h"
 #include "fs/fuse/control_folder.h"
 #include "fs/fuse/locks.h"
 #include "fs/fuse/reach.h"
@@ -126,7 +127,8 @@ static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t
 
 	if (file->writepage) {
 		node->was_written_back = true;
-		count = twins_write_back(twins, node, fd, (uint64_t)offset, bytes, size)
+		count = twins_write_back(twins, node, fd, !(handle_of(file)->traits & FS_REMOTE),
+					 (uint64_t)offset, bytes, size)
 				?: (int)size;
 	} else {
 		/* The kernel's idea of the end would overwrite what was appended behind our back.

@@ -1,10 +1,14 @@
 #include "fs/fuse/twins.h"
 
+#include <errno.h>
+#include <sys/mman.h>
+#include <sys/uio.h>
+#include <unistd.h>
 #include <xxhash.h>
 
-#include "fs/base/cleanup.h"
 #include "fs/base/io.h"
 #include "fs/base/log.h"
+#include "optimizer/mutex.h"
 
 enum {
 	RING_BYTES = 4 << 20,
@@ -12,8 +16,9 @@ enum {
 	 */
 	CHUNK_PAGES = 64,
 	MAX_CHUNKS = 16384,
-	/* More runs of changed bytes than this are written in one piece. */
-	MAX_RUNS = 64,
+	/* From this many runs of changed bytes on, mapping the file is cheaper than writing each.
+	 */
+	MANY_RUNS = 16,
 	UNKNOWN = 0,
 };
 
@@ -212,61 +217,89 @@ static bool find_twin(struct twins *twins, struct node *node, uint64_t index, co
 	       find_split(twins, checksum, theirs, ours, twin);
 }
 
-struct run {
-	size_t begin, end;
-};
-
-/* Copies the bytes that differ from the twins into `merged`, and lists the first runs of them. The
- * last of MAX_RUNS + 1 runs takes in all further ones. Returns how many it has listed. */
-static size_t merge(const uint8_t *ours, const uint8_t *twins, uint8_t *merged, size_t size_bytes,
-		    struct run runs[MAX_RUNS + 1])
+/* Appends to `runs`, as struct iovec, each stretch of `ours` that differs from the twins. */
+static void find_changes(const uint8_t *ours, const uint8_t *twins, size_t size_bytes, GArray *runs)
 {
-	size_t count = 0;
-
-	for (size_t i = 0; i < size_bytes; i++) {
-		if (ours[i] == twins[i])
-			continue;
-		merged[i] = ours[i];
-		if (!count || (runs[count - 1].end != i && count <= MAX_RUNS))
-			runs[count++].begin = i;
-		runs[count - 1].end = i + 1;
+	for (size_t begin = 0, end = 0; begin < size_bytes; begin = ++end) {
+		while (end < size_bytes && ours[end] != twins[end])
+			end++;
+		if (end > begin)
+			g_array_append_vals(
+				runs, &(struct iovec){ (void *)(ours + begin), end - begin }, 1);
 	}
-	return count;
 }
 
-int twins_write_back(struct twins *twins, struct node *node, int fd, uint64_t offset_bytes,
-		     const uint8_t *data, size_t size_bytes)
+/* Stores runs of `data` through a mapping of the file, and returns how many of them it has stored.
+ * The kernel does the copying, so a full disk or a truncation is a short count and not a SIGBUS. */
+static size_t store_runs(int fd, uint64_t offset_bytes, const uint8_t *data, size_t size_bytes,
+			 const struct iovec *runs, size_t run_count)
+{
+	uint8_t *file = mmap(NULL, size_bytes, PROT_WRITE, MAP_SHARED, fd, (off_t)offset_bytes);
+	g_autofree uint8_t *packed = g_malloc(size_bytes);
+	size_t stored = 0;
+
+	if (file == MAP_FAILED)
+		return 0;
+	while (stored < run_count) {
+		struct iovec targets[IOV_MAX], source = { packed, 0 };
+		size_t count = MIN(run_count - stored, IOV_MAX);
+
+		for (size_t i = 0; i < count; i++) {
+			const struct iovec *run = &runs[stored + i];
+
+			targets[i] = (struct iovec){ file + ((uint8_t *)run->iov_base - data),
+						     run->iov_len };
+			memcpy(packed + source.iov_len, run->iov_base, run->iov_len);
+			source.iov_len += run->iov_len;
+		}
+		if (process_vm_readv(getpid(), targets, count, &source, 1, 0) !=
+		    (ssize_t)source.iov_len)
+			break;
+		stored += count;
+	}
+	munmap(file, size_bytes);
+	return stored;
+}
+
+int twins_write_back(struct twins *twins, struct node *node, int fd, bool is_local,
+		     uint64_t offset_bytes, const uint8_t *data, size_t size_bytes)
 {
 	size_t page_bytes = twins->page_bytes;
 	size_t whole_bytes = (size_bytes + page_bytes - 1) / page_bytes * page_bytes;
 	g_autofree uint8_t *ours = g_malloc0(3 * whole_bytes);
 	uint8_t *theirs = ours + whole_bytes, *before = theirs + whole_bytes;
 	ssize_t present_bytes = read_fully(fd, theirs, whole_bytes, offset_bytes);
-	struct run runs[MAX_RUNS + 1];
-	int error = (int)MIN(present_bytes, 0);
+	g_autoptr(GArray) changes = g_array_new(FALSE, FALSE, sizeof(struct iovec));
 
+	if (present_bytes < 0)
+		return (int)present_bytes;
 	memcpy(ours, data, size_bytes);
-	for (size_t at = 0; !error && at < whole_bytes; at += page_bytes) {
+	for (size_t at = 0; at < whole_bytes; at += page_bytes) {
 		if (find_twin(twins, node, (offset_bytes + at) / page_bytes, ours + at, theirs + at,
 			      before + at))
 			continue;
 		log_line(LOG_ERR, "a mapped page was changed both through the mount and in the "
 				  "dataset, and the two cannot be merged; the dataset's stays");
-		error = -EIO;
+		return -EIO;
 	}
-	if (error)
-		return error;
-	size_t count = merge(ours, before, theirs, size_bytes, runs);
+	find_changes(data, before, size_bytes, changes);
 
-	if (count > MAX_RUNS) {
-		runs[0].end = runs[MAX_RUNS].end;
-		count = 1;
+	/* The bytes between the runs are never written: the other side may be storing to them now.
+	 * A share's client would send a mapped page whole, so only a local file is mapped. The last
+	 * run is always a write, which sets the file's times and is seen by inotify. */
+	const struct iovec *runs = (struct iovec *)changes->data;
+	size_t done = 0;
+
+	if (is_local && changes->len >= MANY_RUNS && (size_t)present_bytes >= size_bytes)
+		done = store_runs(fd, offset_bytes, data, size_bytes, runs, changes->len - 1);
+	for (; done < changes->len; done++) {
+		const uint8_t *run = runs[done].iov_base;
+		int error = write_fully(fd, run, runs[done].iov_len,
+					offset_bytes + (uint64_t)(run - data));
+
+		if (error)
+			return error;
 	}
-	for (const struct run *run = runs; !error && run < runs + count; run++)
-		error = write_fully(fd, theirs + run->begin, run->end - run->begin,
-				    offset_bytes + run->begin);
-	if (error)
-		return error;
 	memcpy(before, data, size_bytes);
 	twins_note_read(twins, node, offset_bytes, before, whole_bytes, whole_bytes);
 	return 0;

@@ -31,6 +31,7 @@ void twins_forget(struct twins *twins, struct node *node, uint64_t begin_bytes, 
 /* Forgets the node's pages if they take too much memory. The caller must then empty the cache. */
 bool twins_shed(struct twins *twins, struct node *node);
 
-/* Writes back pages of a mapping, of which the last may be short. `fd` has O_RDWR. */
-int twins_write_back(struct twins *twins, struct node *node, int fd, uint64_t offset_bytes,
-		     const uint8_t *data, size_t size_bytes);
+/* Writes back pages of a mapping, of which the last may be short. `fd` has O_RDWR, and `is_local`
+ * is false if a server or a daemon is behind it. */
+int twins_write_back(struct twins *twins, struct node *node, int fd, bool is_local,
+		     uint64_t offset_bytes, const uint8_t *data, size_t size_bytes);
