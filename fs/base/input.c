@@ -10,43 +10,17 @@
 
 #define UTF8_MARK "\xef\xbb\xbf"
 #define DOS_END_OF_FILE '\x1a'
-#define FIRST_READ_BYTES ((size_t)64 << 10)
 
-/* Names the wide encoding that the text is in, or returns NULL. Without a mark, UTF-16 shows in
- * the zero half of its first two characters. */
-static const char *wide_encoding(const char *text, size_t size)
+/* The wide encoding that a byte-order mark names, or NULL. */
+static const char *marked_encoding(const char *text, size_t size)
 {
 	if (size >= 4 && !memcmp(text, "\xff\xfe\0\0", 4))
 		return "UTF-32LE";
 	if (size >= 4 && !memcmp(text, "\0\0\xfe\xff", 4))
 		return "UTF-32BE";
-	if (size >= 2 && !memcmp(text, "\xff\xfe", 2))
+	if (g_str_has_prefix(text, "\xff\xfe"))
 		return "UTF-16LE";
-	if (size >= 2 && !memcmp(text, "\xfe\xff", 2))
-		return "UTF-16BE";
-	if (size >= 4 && text[0] && !text[1] && text[2] && !text[3])
-		return "UTF-16LE";
-	if (size >= 4 && !text[0] && text[1] && !text[2] && text[3])
-		return "UTF-16BE";
-	return NULL;
-}
-
-/* Returns false if only a first part of the text could be converted. */
-static bool convert(struct input *input, const char *encoding)
-{
-	gsize taken = 0;
-	gsize written = 0;
-	gsize size = input->size_bytes;
-	char *text =
-		g_convert(input->text, (gssize)size, "UTF-8", encoding, &taken, &written, NULL);
-
-	if (!text)
-		text = g_convert(input->text, (gssize)taken, "UTF-8", encoding, NULL, &written,
-				 NULL);
-	g_free(input->text);
-	input->text = text ? text : g_strdup("");
-	input->size_bytes = text ? written : 0;
-	return text && taken == size;
+	return g_str_has_prefix(text, "\xfe\xff") ? "UTF-16BE" : NULL;
 }
 
 /* Any line can start with a mark, because files get joined with cat. */
@@ -84,74 +58,58 @@ static void normalize_lines(struct input *input)
 
 static int decode(struct input *input, struct failure *why)
 {
-	const char *encoding = wide_encoding(input->text, input->size_bytes);
-	bool whole = !encoding || convert(input, encoding);
+	const char *encoding = marked_encoding(input->text, input->size_bytes);
 
+	if (encoding) {
+		g_autofree char *wide = input->text;
+
+		input->text = g_convert(wide, (gssize)input->size_bytes, "UTF-8", encoding, NULL,
+					&input->size_bytes, NULL);
+		if (!input->text)
+			return fail(why, -EILSEQ, "%s: the %s text is damaged or cut short",
+				    input->name, encoding);
+	}
 	normalize_lines(input);
-	if (whole && strlen(input->text) == input->size_bytes)
+	if (strlen(input->text) == input->size_bytes)
 		return 0;
-
 	input->line_number = 1;
 	for (const char *at = input->text; *at; at++)
 		input->line_number += *at == '\n';
-	if (!whole)
-		return input_fail(input, why, -EILSEQ, "the %s text is damaged or cut short",
-				  encoding);
-	return input_fail(input, why, -EILSEQ, "found a NUL byte, so this is not a text file");
-}
-
-static int fail_too_large(const struct input *input, size_t limit_bytes, struct failure *why)
-{
-	return fail(why, -EFBIG, "%s is larger than the limit of %s", input->name,
-		    size_words((double)limit_bytes).text);
-}
-
-static int read_all(struct input *input, int fd, size_t limit_bytes, struct failure *why)
-{
-	size_t room = FIRST_READ_BYTES;
-	struct stat status;
-
-	if (!fstat(fd, &status) && S_ISREG(status.st_mode)) {
-		if ((uint64_t)status.st_size > limit_bytes)
-			return fail_too_large(input, limit_bytes, why);
-		room = MAX(room, (size_t)status.st_size + 1);
-	}
-	input->text = g_malloc(room + 1);
-	for (;;) {
-		ssize_t got = read(fd, input->text + input->size_bytes, room - input->size_bytes);
-
-		if (got < 0 && errno == EINTR)
-			continue;
-		if (got < 0)
-			return fail_errno(why, -errno, "cannot read %s", input->name);
-		if (!got)
-			break;
-		input->size_bytes += (size_t)got;
-		if (input->size_bytes > limit_bytes)
-			return fail_too_large(input, limit_bytes, why);
-		if (input->size_bytes == room) {
-			room += MIN(room, limit_bytes - room + 1);
-			input->text = g_realloc(input->text, room + 1);
-		}
-	}
-	input->text[input->size_bytes] = '\0';
-	return 0;
+	return input_fail(input, why, -EILSEQ,
+			  "found a NUL byte, so this is not a text file, or is UTF-16 with no "
+			  "byte-order mark");
 }
 
 int input_read(struct input *input, const char *path, size_t limit_bytes, struct failure *why)
 {
-	bool standard = !strcmp(path, "-");
+	bool is_standard = !strcmp(path, "-");
+	struct stat status;
+	char piece[64 * 1024];
+	ssize_t count = 0;
 
-	*input = (struct input){ .name = g_strdup(standard ? "standard input" : path) };
-
-	auto_fd fd = standard ? dup(STDIN_FILENO) : open(path, O_RDONLY | O_CLOEXEC);
+	*input = (struct input){ .name = g_strdup(is_standard ? "standard input" : path) };
+	auto_fd fd = is_standard ? dup(STDIN_FILENO) : open(path, O_RDONLY | O_CLOEXEC);
 
 	if (fd < 0)
 		return fail_errno(why, -errno, "cannot open %s", input->name);
+	bool fits = fstat(fd, &status) || !S_ISREG(status.st_mode) ||
+		    (uint64_t)status.st_size <= limit_bytes;
+	g_autoptr(GString) text = g_string_new(NULL);
 
-	int error = read_all(input, fd, limit_bytes, why);
-
-	return error ? error : decode(input, why);
+	while (fits && (count = TEMP_FAILURE_RETRY(read(fd, piece, sizeof(piece)))) > 0) {
+		fits = text->len + (size_t)count <= limit_bytes;
+		g_string_append_len(text, piece, fits ? count : 0);
+	}
+	if (count < 0)
+		return fail_errno(why, -errno, "cannot read %s", input->name);
+	if (!fits)
+		return fail(why, -EFBIG, "%s is larger than the limit of %s", input->name,
+			    size_words((double)limit_bytes).text);
+	input->size_bytes = text->len;
+	/* A GString has up to twice the room that it needs. */
+	input->text =
+		g_realloc(g_string_free(g_steal_pointer(&text), FALSE), input->size_bytes + 1);
+	return decode(input, why);
 }
 
 int input_from_memory(struct input *input, const char *name, const void *bytes, size_t size_bytes,

@@ -1,6 +1,6 @@
 /* Text files as people save them. Whatever comes in, the text has no byte-order mark and no NUL,
- * its lines end in \n alone, and UTF-16 and UTF-32 have become UTF-8. Other bytes are left as they
- * are, since they may be a comment in a legacy code page or a file's name. */
+ * its lines end in \n alone, and UTF-16 and UTF-32 that have a mark have become UTF-8. Other bytes
+ * are left as they are, since they may be a comment in a legacy code page or a file's name. */
 #pragma once
 
 #include <glib.h>

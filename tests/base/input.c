@@ -5,6 +5,8 @@
 #include <unistd.h>
 
 #define BYTES(text) (text), sizeof(text) - 1
+#define NUL_FOUND \
+	"found a NUL byte, so this is not a text file, or is UTF-16 with no byte-order mark"
 
 static void assert_reads_as(const char *bytes, size_t size, const char *text)
 {
@@ -42,10 +44,10 @@ Test(input, wide_encodings_become_utf8)
 	const char *encodings[] = { "UTF-16LE", "UTF-16BE", "UTF-32LE", "UTF-32BE" };
 	const char *marked = "\xef\xbb\xbf# \xc3\xa9\xf0\x9f\x98\x80\r\n1";
 
-	for (int i = 0; i < 6; i++) {
+	for (int i = 0; i < 4; i++) {
 		gsize size;
-		g_autofree char *bytes = g_convert(i < 4 ? marked : marked + 3, -1,
-						   encodings[i % 4], "UTF-8", NULL, &size, NULL);
+		g_autofree char *bytes =
+			g_convert(marked, -1, encodings[i], "UTF-8", NULL, &size, NULL);
 
 		assert_reads_as(bytes, size, "# \xc3\xa9\xf0\x9f\x98\x80\n1");
 	}
@@ -53,12 +55,11 @@ Test(input, wide_encodings_become_utf8)
 
 Test(input, damage_is_named_with_its_line)
 {
-	assert_refused(BYTES("a\r\nbc\0d"),
-		       "f, line 2: found a NUL byte, so this is not a text file");
-	assert_refused(BYTES("\xff\xfex\0\n\0y"),
-		       "f, line 2: the UTF-16LE text is damaged or cut short");
+	assert_refused(BYTES("a\r\nbc\0d"), "f, line 2: " NUL_FOUND);
+	assert_refused(BYTES("a\0b\0"), "f, line 1: " NUL_FOUND);
+	assert_refused(BYTES("\xff\xfex\0\n\0y"), "f: the UTF-16LE text is damaged or cut short");
 	assert_refused(BYTES("\xff\xfex\0\n\0\n\0\0\xdcy\0"),
-		       "f, line 3: the UTF-16LE text is damaged or cut short");
+		       "f: the UTF-16LE text is damaged or cut short");
 }
 
 Test(input, lines_are_counted)
