@@ -251,7 +251,15 @@ Test(keeping, what_lies_around_a_miss_is_filled_in_within_its_bound)
 
 	must(pread(fd, page, PAGE_BYTES, 5 * MIB));
 	cr_assert(within(20, rig_stat(rig, "store.unread_bytes") >= 2 * MIB));
-	sleep_ns(200 * NS_PER_MS);
+	/* A mount without that bound starts later, and fills in the whole file meanwhile. */
+	auto_rig unbounded = rig_new();
+
+	unbounded->dataset = rig->dataset;
+	rig_mount(unbounded, KEEPING ",fill=1G");
+	auto_fd other_fd = must(open(in_mount(unbounded, "big"), O_RDONLY | O_DIRECT));
+
+	must(pread(other_fd, page, PAGE_BYTES, 5 * MIB));
+	cr_assert(within(20, rig_stat(unbounded, "store.kept_bytes") == 12 * MIB));
 	assert_stat(rig, "reads.filled_bytes", <=, 3 * MIB);
 	must(pread(fd, page, PAGE_BYTES, 5 * MIB + 512 * KIB));
 	assert_stat(rig, "reads.store_bytes", ==, PAGE_BYTES);

@@ -40,12 +40,17 @@ Test(learning, a_command_optimizes_and_the_next_mount_serves_from_the_store)
 Test(learning, the_timer_optimizes_but_not_while_paused)
 {
 	auto_rig rig = rig_new();
-	struct scene scene = small_scene(rig);
+	auto_rig unpaused = rig_new();
+	struct scene scene = small_scene(rig), other = small_scene(unpaused);
 
 	rig_mount(rig, "device=hdd");
 	scene_walk(&scene);
 	rig_remount(rig, "device=hdd,interval=20ms,norecord");
-	cr_assert_not(within(0.1, rig_stat(rig, "generation") > 0));
+	/* A mount that starts later, and has still to be read, gets there first. */
+	rig_mount(unpaused, "device=hdd,interval=20ms");
+	scene_walk(&other);
+	cr_assert(within(30, rig_stat(unpaused, "generation") > 0));
+	assert_stat(rig, "generation", ==, 0);
 	rig_command(rig, "resume");
 	cr_assert(within(30, rig_stat(rig, "generation") == 1));
 	assert_store_serves(&scene);

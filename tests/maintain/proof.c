@@ -45,8 +45,10 @@ Test(proof, a_copy_taken_during_a_direct_overwrite_is_never_served)
 	pid_t writer = begin_direct_overwrite(rig, lower, "scene/1");
 
 	command_start(&optimize, rig, "optimize");
-	within(1, optimize.ended);
+	bool has_ended_first = within(30, optimize.ended);
+
 	rig_thaw(lower);
+	cr_assert(has_ended_first, "the rewrite is over before the write's bytes come");
 	cr_assert(await_exit(writer) == 0 && command_await(&optimize) == 0);
 	rig_remount(rig, "device=hdd");
 	cr_assert(within(20, scene_walk(&scene) >= 0.9));
@@ -65,9 +67,9 @@ Test(proof, pages_read_during_a_direct_overwrite_are_not_kept)
 
 	if (!reader)
 		_exit(read(open(file, O_RDONLY), bytes, sizeof(bytes)) != sizeof(bytes));
-	sleep_ns(200 * NS_PER_MS);
+	cr_assert_eq(await_exit(reader), 0, "the old bytes are read before the new ones come");
 	rig_thaw(lower);
-	cr_assert(await_exit(writer) == 0 && await_exit(reader) == 0);
+	cr_assert_eq(await_exit(writer), 0);
 	assert_same_bytes(file, in_dataset(lower, "source"));
 }
 
