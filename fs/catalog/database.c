@@ -1,13 +1,14 @@
 /* Opening, migrating and recovering the database. */
 #include "fs/catalog/database.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <linux/magic.h>
 #include <stdio.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
+#include <unistd.h>
 
-#include "fs/base/cleanup.h"
 #include "fs/base/log.h"
 
 enum { APPLICATION_ID = 0x48756464 /* "Hudd" */, BUSY_TIMEOUT_MS = 2000 };
@@ -47,62 +48,37 @@ int catalog_recount(struct catalog *catalog)
 	return catalog->last_visit < INT64_MAX / 2 ? SQLITE_OK : SQLITE_CORRUPT;
 }
 
-/* A database without our id is a new one, another program's, or ours with a damaged header. */
-static int identify_stranger(sqlite3 *connection, bool has_marks)
-{
-	static const char ours[] = "SELECT count(*) = 3 FROM sqlite_schema"
-				   " WHERE name IN ('requirement', 'visit', 'generation')";
-	int64_t tables, is_ours = false;
-	int code = sql_number(connection, "SELECT count(*) FROM sqlite_schema", &tables);
-
-	code = code ?: sql_number(connection, ours, &is_ours);
-	if (code || is_ours)
-		return code ?: SQLITE_CORRUPT;
-	return tables || has_marks ? FOREIGN : SQLITE_OK;
-}
-
 static int read_version(sqlite3 *connection, int64_t *version)
 {
-	int64_t application;
+	int64_t application, tables, is_ours = false;
 	int code = sql_number(connection, "PRAGMA application_id", &application);
 
 	code = code ?: sql_number(connection, "PRAGMA user_version", version);
 	if (code)
 		return code;
-	if (application != APPLICATION_ID)
-		return identify_stranger(connection, application || *version);
+	/* A database without our id is a new one, another program's, or ours with a damaged header.
+	 */
+	if (application != APPLICATION_ID) {
+		code = sql_number(connection, "SELECT count(*) FROM sqlite_schema", &tables);
+		code = code
+			       ?: sql_number(connection,
+					     "SELECT count(*) = 3 FROM sqlite_schema WHERE name IN "
+					     "('requirement', 'visit', 'generation')",
+					     &is_ours);
+		if (code || is_ours)
+			return code ?: SQLITE_CORRUPT;
+		return tables || application || *version ? FOREIGN : SQLITE_OK;
+	}
 	if (*version > (int64_t)G_N_ELEMENTS(migrations))
 		return TOO_NEW;
 	return *version > 0 ? SQLITE_OK : SQLITE_CORRUPT;
 }
 
-static int migrate(sqlite3 *connection, int64_t version)
-{
-	int code = SQLITE_OK;
-
-	for (size_t i = (size_t)version; !code && i < G_N_ELEMENTS(migrations); i++) {
-		g_autofree char *sql = g_strdup_printf(
-			"BEGIN; %s PRAGMA application_id = %d; PRAGMA user_version = %zu; COMMIT",
-			migrations[i], APPLICATION_ID, i + 1);
-
-		code = sql_execute(connection, sql);
-	}
-	return code;
-}
-
-/* Closing would write a log that was left behind into the database. */
-static void leave_untouched(sqlite3 *connection, const char *path)
-{
-	g_autofree char *journal = g_strconcat(path, "-wal", NULL);
-	struct stat status;
-
-	if (!stat(journal, &status) && status.st_size)
-		sqlite3_db_config(connection, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
-}
-
 /* An exclusive connection needs no shared memory, but locks out sqlite3(1) while mounted. */
 static int connect_to(struct catalog *catalog, const char *path, bool exclusive)
 {
+	g_autofree char *journal = g_strconcat(path, "-wal", NULL);
+	struct stat status;
 	int64_t version = 0;
 
 	sqlite3_close(catalog->connection);
@@ -120,12 +96,19 @@ static int connect_to(struct catalog *catalog, const char *path, bool exclusive)
 	if (!code && exclusive)
 		code = sql_execute(connection, "PRAGMA locking_mode = EXCLUSIVE");
 	code = code ?: read_version(connection, &version);
-	if (code == TOO_NEW || code == FOREIGN)
-		leave_untouched(connection, path);
+	/* Closing would write a log that was left behind into a database that we must not touch. */
+	if ((code == TOO_NEW || code == FOREIGN) && !stat(journal, &status) && status.st_size)
+		sqlite3_db_config(connection, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
 	if (!code && !version)
 		code = sql_execute(connection, first_settings);
 	code = code ?: sql_execute(connection, settings);
-	code = code ?: migrate(connection, version);
+	for (size_t i = (size_t)version; !code && i < G_N_ELEMENTS(migrations); i++) {
+		g_autofree char *sql = g_strdup_printf(
+			"BEGIN; %s PRAGMA application_id = %d; PRAGMA user_version = %zu; COMMIT",
+			migrations[i], APPLICATION_ID, i + 1);
+
+		code = sql_execute(connection, sql);
+	}
 	return code ?: catalog_recount(catalog);
 }
 
@@ -176,21 +159,6 @@ static int keep_in_memory(struct catalog *catalog, int cause)
 	return connect_to(catalog, ":memory:", false);
 }
 
-static int connect_somehow(struct catalog *catalog)
-{
-	int code = connect_to(catalog, catalog->path, catalog->parts.is_remote);
-
-	if (code <= SQLITE_OK || code == SQLITE_BUSY)
-		return code;
-	catalog->errors++;
-	/* A full disk has no room for the shared memory file. */
-	if (!means_damage(code))
-		code = connect_to(catalog, catalog->path, true);
-	if (means_damage(code))
-		code = start_again(catalog);
-	return code > SQLITE_OK ? keep_in_memory(catalog, code) : code;
-}
-
 int catalog_open(const char *state, struct catalog **result, struct failure *why)
 {
 	owned(catalog) catalog = g_new0(struct catalog, 1);
@@ -199,8 +167,18 @@ int catalog_open(const char *state, struct catalog **result, struct failure *why
 	parts_init(&catalog->parts, state, is_on_network(state));
 	if (access(catalog->path, R_OK | W_OK) && errno != ENOENT)
 		return fail_errno(why, -errno, "cannot write %s", catalog->path);
-	int code = connect_somehow(catalog);
+	int code = connect_to(catalog, catalog->path, catalog->parts.is_remote);
 
+	if (code > SQLITE_OK && code != SQLITE_BUSY) {
+		catalog->errors++;
+		/* A full disk has no room for the shared memory file. */
+		if (!means_damage(code))
+			code = connect_to(catalog, catalog->path, true);
+		if (means_damage(code))
+			code = start_again(catalog);
+		if (code > SQLITE_OK)
+			code = keep_in_memory(catalog, code);
+	}
 	if (code == TOO_NEW)
 		return fail(why, -EPROTO,
 			    "%s has a newer format than this huddlefs knows: upgrade huddlefs",

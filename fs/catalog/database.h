@@ -2,6 +2,7 @@
 #pragma once
 
 #include <stdatomic.h>
+#include <xxhash.h>
 
 #include "fs/catalog/catalog.h"
 #include "fs/catalog/sql.h"
@@ -31,8 +32,37 @@ int catalog_transact_durably(struct catalog *catalog,
 /* Brings the counts in struct catalog up to date. */
 int catalog_recount(struct catalog *catalog);
 
-/* These two are for the work of a transaction. */
-
-/* Adds the sound rows to an empty history, and each visit's id (int64_t) to `ids`. */
+/* For the work of a transaction: adds the sound rows to an empty history, and each visit's id
+ * (int64_t) to `ids`. */
 int catalog_read_history(struct catalog *catalog, struct history *history, GArray *ids);
-int catalog_summarize_if_due(struct catalog *catalog);
+
+/* The blob of a requirement's extents. */
+
+enum { STORED_EXTENT_BYTES = 16 };
+
+static inline void put_extent(GByteArray *out, const struct extent *extent)
+{
+	put_u32(out, extent->file);
+	put_u32(out, extent->page_count);
+	put_u64(out, extent->first_page);
+}
+
+/* False at the end, and for an impossible extent. */
+static inline bool take_extent(struct cursor *cursor, struct extent *extent)
+{
+	extent->file = take_u32(cursor);
+	extent->page_count = take_u32(cursor);
+	extent->first_page = take_u64(cursor);
+	return !cursor->overrun && extent->page_count && extent->page_count <= MAX_EXTENT_PAGES &&
+	       extent->first_page <= MAX_FILE_PAGES;
+}
+
+/* A sum, since threads deliver the same reads in changing order. */
+static inline int64_t extents_digest(const uint8_t *blob, size_t size)
+{
+	uint64_t sum = 0;
+
+	for (size_t at = 0; at + STORED_EXTENT_BYTES <= size; at += STORED_EXTENT_BYTES)
+		sum += XXH3_64bits(blob + at, STORED_EXTENT_BYTES);
+	return (int64_t)sum;
+}

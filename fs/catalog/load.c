@@ -3,7 +3,6 @@
 
 #include "fs/base/log.h"
 #include "fs/catalog/database.h"
-#include "fs/catalog/extents.h"
 
 struct loading {
 	struct history *history;
@@ -92,22 +91,6 @@ static const struct table {
 	{ "visit", "requirement, stream, time_s, pause_us, think_us, repeats", load_visit },
 };
 
-static int load_table(sqlite3 *connection, const struct table *table, struct loading *loading)
-{
-	g_autofree char *sql =
-		g_strdup_printf("SELECT id, %s FROM %s ORDER BY id", table->columns, table->name);
-	g_autoptr(sqlite3_stmt) select = NULL;
-	int code = sql_prepare(connection, sql, &select);
-
-	if (code)
-		return code;
-	while ((code = sqlite3_step(select)) == SQLITE_ROW)
-		if (!table->load_row(loading, select))
-			g_string_append_printf(loading->repairs, "DELETE FROM %s WHERE id = %lld;",
-					       table->name, sqlite3_column_int64(select, 0));
-	return sql_finished(code);
-}
-
 static int load_tables(struct catalog *catalog, void *context)
 {
 	struct loading *loading = context;
@@ -118,8 +101,20 @@ static int load_tables(struct catalog *catalog, void *context)
 	int code = SQLITE_OK;
 
 	loading->last_visit = catalog->last_visit;
-	for (size_t i = 0; !code && i < G_N_ELEMENTS(tables); i++)
-		code = load_table(catalog->connection, &tables[i], loading);
+	for (const struct table *table = tables; !code && table < tables + G_N_ELEMENTS(tables);
+	     table++) {
+		g_autofree char *sql = g_strdup_printf("SELECT id, %s FROM %s ORDER BY id",
+						       table->columns, table->name);
+		g_autoptr(sqlite3_stmt) select = NULL;
+
+		code = sql_prepare(catalog->connection, sql, &select);
+		while (!code && sqlite3_step(select) == SQLITE_ROW)
+			if (!table->load_row(loading, select))
+				g_string_append_printf(
+					loading->repairs, "DELETE FROM %s WHERE id = %lld;",
+					table->name, sqlite3_column_int64(select, 0));
+		code = code ?: sqlite3_reset(select);
+	}
 	return code;
 }
 

@@ -9,6 +9,13 @@ int sql_run(sqlite3_stmt *statement, int64_t *value)
 	return sqlite3_reset(statement);
 }
 
+int sql_bind_and_run(sqlite3_stmt *statement, int64_t *value, const int64_t *numbers, int count)
+{
+	for (int i = 0; i < count; i++)
+		sqlite3_bind_int64(statement, i + 1, numbers[i]);
+	return sql_run(statement, value);
+}
+
 int sql_number(sqlite3 *connection, const char *sql, int64_t *value)
 {
 	g_autoptr(sqlite3_stmt) statement = NULL;

@@ -19,17 +19,17 @@ static inline int sql_prepare(sqlite3 *connection, const char *sql, sqlite3_stmt
 	return sqlite3_prepare_v2(connection, sql, -1, statement, NULL);
 }
 
-/* The code for a loop over rows that ended with `code`. */
-static inline int sql_finished(int code)
-{
-	return code == SQLITE_DONE ? SQLITE_OK : code;
-}
-
 /* Runs a statement and resets it. `value`, unless NULL, gets the first column of its first row,
  * and stays as it is if there is no row. */
 int sql_run(sqlite3_stmt *statement, int64_t *value);
 
-/* The same for a statement that is run once. `value` is 0 if there is no row. */
+/* The same, after binding the further arguments, which are integers, to its first parameters. */
+#define sql_run_with(statement, value, ...)                            \
+	sql_bind_and_run(statement, value, (int64_t[]){ __VA_ARGS__ }, \
+			 (int)G_N_ELEMENTS(((int64_t[]){ __VA_ARGS__ })))
+int sql_bind_and_run(sqlite3_stmt *statement, int64_t *value, const int64_t *numbers, int count);
+
+/* As sql_run(), for a statement that is run once. `value` is 0 if there is no row. */
 int sql_number(sqlite3 *connection, const char *sql, int64_t *value);
 
 /* Over a blob column, until the statement's next step. */
