@@ -1,8 +1,6 @@
 #include "fs/history/backlog.h"
 
-#include <stdatomic.h>
-
-#include "fs/base/cleanup.h"
+#include "optimizer/mutex.h"
 
 /* In reads: about 20 MB, and more than FUSE can deliver between two batches. */
 enum { MAX_WAITING = 600000, RENAME_COST = 8 };
@@ -78,50 +76,39 @@ void backlog_add_rename(struct backlog *backlog, const char *from, const char *t
 	post(backlog, (struct entry){ NULL, g_strdup(from), g_strdup(to), exchanged }, RENAME_COST);
 }
 
-static GArray *take_entries(struct backlog *backlog)
+int backlog_save(struct backlog *backlog, struct failure *why)
 {
-	guard(&backlog->lock);
-	GArray *entries = backlog->entries;
+	const struct history_sink *sink = &backlog->sink;
+	int error = 0;
+
+	guard(&backlog->saving);
+	mutex_lock(&backlog->lock);
+	g_autoptr(GArray) batch = backlog->entries;
+	const struct entry *entries = (const struct entry *)batch->data;
 
 	backlog->entries = new_entries();
 	backlog->waiting = 0;
-	return entries;
-}
+	mutex_unlock(&backlog->lock);
 
-/* Saves the cuts from *next up to the next rename. */
-static int save_cuts(struct backlog *backlog, const GArray *entries, uint32_t *next,
-		     struct failure *why)
-{
-	const struct entry *entry = (const struct entry *)entries->data;
-	owned(history) history = history_new();
+	for (uint32_t next = 0; next < batch->len;) {
+		if (!entries[next].cut) {
+			const struct entry *entry = &entries[next++];
 
-	while (*next < entries->len && entry[*next].cut)
-		history_add_cut(history, entry[(*next)++].cut);
-	int error = backlog->sink.add(backlog->sink.context, history, why);
-
-	if (error)
-		backlog->dropped += history->trace.visits->len;
-	return error;
-}
-
-int backlog_save(struct backlog *backlog, struct failure *why)
-{
-	guard(&backlog->saving);
-	g_autoptr(GArray) entries = take_entries(backlog);
-	int error = 0;
-
-	for (uint32_t next = 0; next < entries->len;) {
-		const struct entry *entry = &g_array_index(entries, struct entry, next);
-		int outcome;
-
-		if (entry->cut) {
-			outcome = save_cuts(backlog, entries, &next, why);
-		} else {
-			outcome = backlog->sink.rename(backlog->sink.context, entry->from,
-						       entry->to, entry->exchanged, why);
-			next++;
+			error = sink->rename(sink->context, entry->from, entry->to,
+					     entry->exchanged, why)
+					?: error;
+			continue;
 		}
-		error = outcome ?: error;
+		/* The cuts up to the next rename go in one transaction. */
+		owned(history) history = history_new();
+
+		while (next < batch->len && entries[next].cut)
+			history_add_cut(history, entries[next++].cut);
+		int refusal = sink->add(sink->context, history, why);
+
+		if (refusal)
+			backlog->dropped += history->trace.visits->len;
+		error = refusal ?: error;
 	}
 	return error;
 }

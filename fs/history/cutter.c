@@ -2,7 +2,6 @@
 
 #include <glib.h>
 
-#include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "optimizer/model/readings.h"
 
@@ -60,14 +59,6 @@ static bool extend_last_read(struct cutter *cutter, const struct cut_read *read)
 	return true;
 }
 
-static bool ends_requirement(const struct cutter *cutter, int64_t idle_ns)
-{
-	if (cutter->read_count == MAX_CUT_READS || cutter->page_count >= MAX_CUT_PAGES)
-		return true;
-	return idle_ns >=
-	       (cutter->read_count >= SHORT_PAUSE_MIN_READS ? SHORT_PAUSE_NS : LONG_PAUSE_NS);
-}
-
 struct cut *cutter_add(struct cutter *cutter, char *path, uint64_t offset_bytes,
 		       uint64_t size_bytes, int64_t idle_ns)
 {
@@ -82,7 +73,10 @@ struct cut *cutter_add(struct cutter *cutter, char *path, uint64_t offset_bytes,
 		cutter->think_ns += idle_ns;
 		return NULL;
 	}
-	struct cut *ended = ends_requirement(cutter, idle_ns) ? cutter_finish(cutter) : NULL;
+	bool is_full = cutter->read_count == MAX_CUT_READS || cutter->page_count >= MAX_CUT_PAGES;
+	int64_t ending_pause_ns =
+		cutter->read_count >= SHORT_PAUSE_MIN_READS ? SHORT_PAUSE_NS : LONG_PAUSE_NS;
+	struct cut *ended = is_full || idle_ns >= ending_pause_ns ? cutter_finish(cutter) : NULL;
 
 	if (cutter->read_count) {
 		cutter->think_ns += idle_ns;

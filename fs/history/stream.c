@@ -54,11 +54,7 @@ static pid_t process_of(pid_t thread)
 	return field ? (pid_t)strtol(field + strlen("\nTgid:"), NULL, 10) : thread;
 }
 
-static bool has_exited(pid_t process)
-{
-	return process > 0 && kill(process, 0) && errno == ESRCH;
-}
-
+/* The process's own stream, or else the latest of its session whose process has just exited. */
 static struct stream *stream_to_continue(struct streams *streams, pid_t process, pid_t session,
 					 int64_t now_ns)
 {
@@ -69,36 +65,10 @@ static struct stream *stream_to_continue(struct streams *streams, pid_t process,
 			return stream;
 	for (struct stream *stream = streams->slots; stream < end; stream++)
 		if (stream->session == session && now_ns - stream->active_ns < STREAM_IDLE_NS &&
-		    (!latest || stream->active_ns > latest->active_ns) &&
-		    has_exited(stream->process))
+		    (!latest || stream->active_ns > latest->active_ns) && stream->process > 0 &&
+		    kill(stream->process, 0) && errno == ESRCH)
 			latest = stream;
 	return latest;
-}
-
-static struct stream *take_slot(struct streams *streams)
-{
-	struct stream *oldest = streams->slots;
-
-	if (streams->used_count < MAX_STREAMS)
-		return oldest + streams->used_count++;
-	for (struct stream *stream = streams->slots; stream < streams->slots + MAX_STREAMS;
-	     stream++)
-		if (stream->active_ns < oldest->active_ns)
-			oldest = stream;
-	return oldest;
-}
-
-static void begin_stream(struct streams *streams, struct stream *stream, int64_t now_ns)
-{
-	streams->end(streams->context, stream);
-	do
-		stream->id =
-			streams->next_round++ * MAX_STREAMS + (uint32_t)(stream - streams->slots);
-	while (!stream->id);
-	stream->stretch = stream->id;
-	/* The pause before a mount's first read is the time that there was to get ahead of it. */
-	stream->active_ns = streams->used_count == 1 ? streams->created_ns : now_ns;
-	stream->crawl = (struct crawl){ 0 };
 }
 
 static struct stream *find_stream(struct streams *streams, pid_t thread, int64_t now_ns)
@@ -108,11 +78,28 @@ static struct stream *find_stream(struct streams *streams, pid_t thread, int64_t
 	struct stream *stream = stream_to_continue(streams, process, session, now_ns);
 	bool is_new = !stream;
 
-	if (is_new)
-		stream = take_slot(streams);
+	if (is_new && streams->used_count < MAX_STREAMS) {
+		stream = &streams->slots[streams->used_count++];
+	} else if (is_new) {
+		/* The slot of the stream that has been idle for longest. */
+		stream = streams->slots;
+		for (size_t i = 1; i < MAX_STREAMS; i++)
+			if (streams->slots[i].active_ns < stream->active_ns)
+				stream = &streams->slots[i];
+	}
 	mutex_lock(&stream->lock);
-	if (is_new)
-		begin_stream(streams, stream, now_ns);
+	if (is_new) {
+		streams->end(streams->context, stream);
+		do
+			stream->id = streams->next_round++ * MAX_STREAMS +
+				     (uint32_t)(stream - streams->slots);
+		while (!stream->id);
+		stream->stretch = stream->id;
+		/* The pause before a mount's first read is the time there was to get ahead of it.
+		 */
+		stream->active_ns = streams->used_count == 1 ? streams->created_ns : now_ns;
+		stream->crawl = (struct crawl){ 0 };
+	}
 	stream->process = process;
 	stream->session = session;
 	streams->known[(uint32_t)thread % KNOWN_THREADS] = (uint64_t)thread << 32 | stream->id;
