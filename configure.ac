@@ -13,7 +13,7 @@ AC_SYS_LARGEFILE
 
 PKG_CHECK_MODULES([GLIB], [glib-2.0 >= 2.68])
 PKG_CHECK_MODULES([FUSE], [fuse3 >= 3.12])
-PKG_CHECK_MODULES([LIBRARIES], [sqlite3 >= 3.35 jansson >= 2.13 libxxhash >= 0.8])
+PKG_CHECK_MODULES([LIBRARIES], [sqlite3 >= 3.35 jansson >= 2.13 libxxhash >= 0.8 mount >= 2.36])
 PKG_CHECK_MODULES([CRITERION], [criterion], [have_criterion=yes], [have_criterion=no])
 AM_CONDITIONAL([HAVE_CRITERION], [test "$have_criterion" = yes])
 
@@ -34,6 +34,10 @@ HUDDLEFS_PROBE_FUSE([fuse_session_custom_io], [any, any, 0])
 AC_ARG_ENABLE([werror], AS_HELP_STRING([--enable-werror], [make every warning an error]))
 AS_IF([test "$enable_werror" = yes], [WERROR=-Werror])
 AC_SUBST([WERROR])
+
+AC_ARG_ENABLE([debug], AS_HELP_STRING([--enable-debug], [assert the order in which locks are taken]))
+AS_IF([test "$enable_debug" = yes],
+	[AC_DEFINE([CHECK_LOCK_ORDER], [1], [Define to assert the order of optimizer/mutex.h.])])
 
 AC_CONFIG_FILES([Makefile])
 AC_OUTPUT

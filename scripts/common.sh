@@ -5,7 +5,7 @@ shopt -s inherit_errexit
 
 top=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 build_packages=(autoconf automake gcc libc6-dev make pkgconf fuse3
-	libfuse3-dev libglib2.0-dev libjansson-dev libsqlite3-dev libxxhash-dev)
+	libfuse3-dev libglib2.0-dev libjansson-dev libmount-dev libsqlite3-dev libxxhash-dev)
 
 say() {
 	printf '%s: %s\n' "${0##*/}" "$*" >&2

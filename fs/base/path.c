@@ -1,5 +1,6 @@
 #include "fs/base/path.h"
 
+#include <glib.h>
 #include <string.h>
 
 bool path_is_inside(const char *path, size_t length)
@@ -29,4 +30,20 @@ bool path_is_under(const char *path, const char *folder)
 
 	return !length ||
 	       (!strncmp(path, folder, length) && (!path[length] || path[length] == '/'));
+}
+
+char *path_resolve(const char *path)
+{
+	char *result = g_path_is_absolute(path) ? g_strdup("/") : realpath(".", NULL);
+	g_auto(GStrv) names = g_strsplit(path, "/", -1);
+
+	if (!result)
+		return g_canonicalize_filename(path, NULL);
+	for (size_t i = 0; names[i]; i++) {
+		g_autofree char *longer = g_build_filename(result, names[i], NULL);
+
+		g_free(result);
+		result = realpath(longer, NULL) ?: g_canonicalize_filename(longer, "/");
+	}
+	return result;
 }

@@ -1,4 +1,4 @@
-/* Paths relative to the dataset, as text. */
+/* Paths. All but the last function take them as text, relative to the dataset. */
 #pragma once
 
 #include <stdbool.h>
@@ -12,3 +12,6 @@ size_t path_folder_length(const char *path);
 
 /* True for the folder itself and for all that is below it. */
 bool path_is_under(const char *path, const char *folder);
+
+/* A new string: as realpath(3) gives, but for a path whose end need not exist. */
+char *path_resolve(const char *path);

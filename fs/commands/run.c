@@ -19,7 +19,7 @@
 #include "fs/commands/groups.h"
 #include "fs/commands/namespace.h"
 #include "fs/commands/usage.h"
-#include "fs/dataset/unmount.h"
+#include "fs/dataset/mount_table.h"
 #include "fs/options/invocation.h"
 #include "fs/options/job.h"
 

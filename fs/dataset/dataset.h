@@ -31,8 +31,6 @@ uint32_t dataset_epoch(const struct dataset *dataset);
 dev_t dataset_device(const struct dataset *dataset);
 unsigned dataset_traits(const struct dataset *dataset);
 
-bool dataset_trusts_mtime(const struct dataset *dataset);
-struct filesystems *dataset_filesystems(const struct dataset *dataset);
 struct open_files *dataset_open_files(const struct dataset *dataset);
 
 /* Returns a new descriptor. `flags` are those of open(2), without O_CREAT. O_NOATIME is left out

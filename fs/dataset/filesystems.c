@@ -3,10 +3,11 @@
 #include <fcntl.h>
 #include <linux/magic.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
 #include <sys/vfs.h>
 #include <xxhash.h>
 
-#include "fs/base/cleanup.h"
+#include "optimizer/mutex.h"
 
 #define UNIQUE_MOUNT_ID (STATX_MOUNT_IDS & ~STATX_MNT_ID)
 #define FS_FUSE (FS_REMOTE | FS_MAY_RENUMBER | FS_MAY_IGNORE_ADVICE)
@@ -91,13 +92,6 @@ void filesystems_free(struct filesystems *filesystems)
 	g_free(filesystems);
 }
 
-static uint64_t key_of(const struct statx *status)
-{
-	if (status->stx_mask & STATX_MOUNT_IDS)
-		return status->stx_mnt_id;
-	return (uint64_t)status->stx_dev_major << 32 | status->stx_dev_minor;
-}
-
 /* For a mount that the table lacks: one that holds a chroot, or has been detached. */
 static const char *type_by_magic(int fd)
 {
@@ -148,11 +142,11 @@ static bool hides_stores(const struct mount_table *table, const struct mount_ent
 	return false;
 }
 
-static struct known examine(const struct filesystems *filesystems, const struct statx *status,
-			    int directory_fd, const char *name)
+static struct known examine(const struct filesystems *filesystems, uint64_t key,
+			    const struct statx *status, int directory_fd, const char *name)
 {
 	owned(mount_table) table = mount_table_read();
-	struct known known = { .key = key_of(status) };
+	struct known known = { .key = key };
 	struct statx listed = { 0 };
 
 	statx(directory_fd, name,
@@ -192,11 +186,14 @@ static struct filesystem recall(struct filesystems *filesystems, uint64_t key,
 struct filesystem filesystems_find(struct filesystems *filesystems, const struct statx *status,
 				   int directory_fd, const char *name)
 {
-	struct filesystem filesystem = recall(filesystems, key_of(status), NULL);
+	uint64_t key = status->stx_mask & STATX_MOUNT_IDS
+			       ? status->stx_mnt_id
+			       : makedev(status->stx_dev_major, status->stx_dev_minor);
+	struct filesystem filesystem = recall(filesystems, key, NULL);
 
 	if (filesystem.mounting)
 		return filesystem;
-	struct known fresh = examine(filesystems, status, directory_fd, name);
+	struct known fresh = examine(filesystems, key, status, directory_fd, name);
 
 	return recall(filesystems, fresh.key, &fresh);
 }

@@ -31,19 +31,10 @@ static bool digest_handle(int fd, uint64_t *digest)
 	return !failed;
 }
 
-/* It ticks too slowly to be unique. 0 if there is none. */
-static uint64_t birth_ns(int fd)
-{
-	struct statx status;
-
-	if (statx(fd, "", AT_EMPTY_PATH, STATX_BTIME, &status) || !(status.stx_mask & STATX_BTIME))
-		return 0;
-	return (uint64_t)status.stx_btime.tv_sec * NS_PER_S + status.stx_btime.tv_nsec;
-}
-
 struct identity identity_of(const struct dataset *dataset, int fd, const struct file_status *status)
 {
 	unsigned traits = status->filesystem.traits;
+	struct statx born;
 	struct identity identity = {
 		.mounting = status->filesystem.mounting,
 		.epoch = dataset_epoch(dataset),
@@ -59,8 +50,11 @@ struct identity identity_of(const struct dataset *dataset, int fd, const struct 
 		return identity;
 	identity.is_unique = false;
 	identity.generation = status->stat.st_rdev;
-	if (!(traits & (FS_REMOTE | FS_COPIES_UP)))
-		identity.generation ^= birth_ns(fd);
+	/* The time of birth ticks too slowly to be unique. */
+	if (!(traits & (FS_REMOTE | FS_COPIES_UP)) &&
+	    !statx(fd, "", AT_EMPTY_PATH, STATX_BTIME, &born) && born.stx_mask & STATX_BTIME)
+		identity.generation ^=
+			(uint64_t)born.stx_btime.tv_sec * NS_PER_S + born.stx_btime.tv_nsec;
 	/* FUSE's handle lasts only while the kernel keeps the inode, as an anchor makes it do. */
 	if (traits & FS_REMOTE && S_ISDIR(identity.type))
 		digest_handle(fd, &identity.generation);

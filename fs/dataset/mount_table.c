@@ -1,90 +1,79 @@
 #include "fs/dataset/mount_table.h"
 
-#include <mntent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <libmount.h>
 #include <stdio.h>
+#include <sys/stat.h>
 #include <sys/sysmacros.h>
 
+#include "fs/base/cleanup.h"
+#include "fs/base/io.h"
 #include "fs/base/path.h"
 
-/* The fields of a line, up to a run of optional ones that "-" ends. The type follows that. */
-enum { FIELD_ID, FIELD_DEVICE = 2, FIELD_POINT = 4, FIELD_OPTIONS, FIELD_OPTIONAL };
-
-static const struct {
-	const char *set, *cleared;
-	unsigned long flag;
-} flag_options[] = {
-	{ "ro", "rw", MS_RDONLY },
-	{ "nosuid", "suid", MS_NOSUID },
-	{ "nodev", "dev", MS_NODEV },
-	{ "noexec", "exec", MS_NOEXEC },
-	{ "noatime", "atime", MS_NOATIME },
-	{ "nodiratime", "diratime", MS_NODIRATIME },
-	{ "nosymfollow", "symfollow", MS_NOSYMFOLLOW },
-	{ "sync", "async", MS_SYNCHRONOUS },
-	{ "dirsync", NULL, MS_DIRSYNC },
+/* libmount only parses here. Its searches resolve paths and tags, and so could wait for a stalled
+ * filesystem. Its own map of options depends on how it was built, and must not lack a restriction.
+ */
+const struct libmnt_optmap mount_flag_options[] = {
+	{ "ro", MS_RDONLY, 0 },
+	{ "rw", MS_RDONLY, MNT_INVERT },
+	{ "nosuid", MS_NOSUID, 0 },
+	{ "suid", MS_NOSUID, MNT_INVERT },
+	{ "nodev", MS_NODEV, 0 },
+	{ "dev", MS_NODEV, MNT_INVERT },
+	{ "noexec", MS_NOEXEC, 0 },
+	{ "exec", MS_NOEXEC, MNT_INVERT },
+	{ "noatime", MS_NOATIME, 0 },
+	{ "atime", MS_NOATIME, MNT_INVERT },
+	{ "nodiratime", MS_NODIRATIME, 0 },
+	{ "diratime", MS_NODIRATIME, MNT_INVERT },
+	{ "nosymfollow", MS_NOSYMFOLLOW, 0 },
+	{ "symfollow", MS_NOSYMFOLLOW, MNT_INVERT },
+	{ "sync", MS_SYNCHRONOUS, 0 },
+	{ "async", MS_SYNCHRONOUS, MNT_INVERT },
+	{ "dirsync", MS_DIRSYNC, 0 },
+	{ 0 },
 };
 
-bool mount_flags_apply(unsigned long *flags, const char *option)
+static unsigned long flags_of(const char *options)
 {
-	for (size_t i = 0; i < G_N_ELEMENTS(flag_options); i++) {
-		if (!strcmp(option, flag_options[i].set))
-			*flags |= flag_options[i].flag;
-		else if (!g_strcmp0(option, flag_options[i].cleared))
-			*flags &= ~flag_options[i].flag;
-		else
-			continue;
-		return true;
-	}
-	return false;
-}
-
-static unsigned long parse_flags(const char *list)
-{
-	g_auto(GStrv) options = g_strsplit(list, ",", -1);
 	unsigned long flags = 0;
 
-	for (char **option = options; *option; option++)
-		mount_flags_apply(&flags, *option);
+	mnt_optstr_get_flags(options ?: "", &flags, mount_flag_options);
 	return flags;
-}
-
-static dev_t parse_device(const char *text)
-{
-	char *rest;
-	unsigned major = (unsigned)strtoul(text, &rest, 10);
-
-	return makedev(major, *rest ? (unsigned)strtoul(rest + 1, NULL, 10) : 0);
-}
-
-static bool parse_line(const char *line, struct mount_entry *entry)
-{
-	g_auto(GStrv) fields = g_strsplit(line, " ", -1);
-	unsigned count = g_strv_length(fields), dash = FIELD_OPTIONAL;
-
-	while (dash < count && strcmp(fields[dash], "-") != 0)
-		dash++;
-	if (dash + 3 >= count)
-		return false;
-	*entry = (struct mount_entry){
-		.id = strtoull(fields[FIELD_ID], NULL, 10),
-		.device = parse_device(fields[FIELD_DEVICE]),
-		.flags = parse_flags(fields[FIELD_OPTIONS]) |
-			 (parse_flags(fields[dash + 3]) & (MS_SYNCHRONOUS | MS_DIRSYNC)),
-		.point = g_strcompress(fields[FIELD_POINT]),
-		.type = g_strcompress(fields[dash + 1]),
-		.options = g_strcompress(fields[dash + 3]),
-	};
-	return true;
 }
 
 struct mount_table *mount_table_parse(const char *text)
 {
-	g_auto(GStrv) lines = g_strsplit(text, "\n", -1);
-	struct mount_table *table = g_new0(struct mount_table, 1);
+	struct mount_table *table = g_new(struct mount_table, 1);
+	g_autoptr(GString) lines = g_string_new(text);
+	struct libmnt_iter *each = mnt_new_iter(MNT_ITER_FORWARD);
+	struct libmnt_fs *line;
 
-	table->entries = g_new(struct mount_entry, g_strv_length(lines) + 1);
-	for (char **line = lines; *line; line++)
-		table->count += parse_line(*line, &table->entries[table->count]);
+	/* For this source libmount would search the block devices. We have no use for sources. */
+	g_string_replace(lines, " /dev/root ", " /dev//root ", 0);
+	FILE *stream = fmemopen(lines->str, lines->len, "r");
+
+	*table = (struct mount_table){ .parsed = mnt_new_table() };
+	if (stream) {
+		mnt_table_parse_stream(table->parsed, stream, "mountinfo");
+		fclose(stream);
+	}
+	table->entries = g_new(struct mount_entry, (size_t)mnt_table_get_nents(table->parsed) + 1);
+	while (!mnt_table_next_fs(table->parsed, each, &line)) {
+		const char *options = mnt_fs_get_fs_options(line) ?: "";
+
+		table->entries[table->count++] = (struct mount_entry){
+			.id = (uint64_t)mnt_fs_get_id(line),
+			.device = mnt_fs_get_devno(line),
+			.flags = flags_of(mnt_fs_get_vfs_options(line)) |
+				 (flags_of(options) & (MS_SYNCHRONOUS | MS_DIRSYNC)),
+			.point = mnt_fs_get_target(line),
+			.type = mnt_fs_get_fstype(line),
+			.options = options,
+		};
+	}
+	mnt_free_iter(each);
 	return table;
 }
 
@@ -98,11 +87,7 @@ struct mount_table *mount_table_read(void)
 
 void mount_table_free(struct mount_table *table)
 {
-	for_each_mount(entry, table) {
-		g_free(entry->point);
-		g_free(entry->type);
-		g_free(entry->options);
-	}
+	mnt_unref_table(table->parsed);
 	g_free(table->entries);
 	g_free(table);
 }
@@ -155,20 +140,55 @@ unsigned long mount_table_restrictions(const struct mount_table *table, const ch
 bool fstab_has_pending(const char *fstab_path, const struct mount_table *table, const char *path)
 {
 	const struct mount_entry *present = mount_table_covering(table, path);
-	FILE *fstab = present ? setmntent(fstab_path, "re") : NULL;
-	struct mntent line;
-	char text[8192];
+	struct libmnt_table *fstab = mnt_new_table_from_file(fstab_path);
+	struct libmnt_iter *each = mnt_new_iter(MNT_ITER_FORWARD);
+	struct libmnt_fs *line;
 	bool is_pending = false;
 
-	if (!fstab)
-		return false;
-	while (!is_pending && getmntent_r(fstab, &line, text, sizeof(text))) {
-		g_autofree char *point = g_canonicalize_filename(line.mnt_dir, "/");
+	while (present && fstab && !is_pending && !mnt_table_next_fs(fstab, each, &line)) {
+		g_autofree char *point = g_canonicalize_filename(mnt_fs_get_target(line), "/");
 
-		is_pending = *line.mnt_dir == '/' && mount_point_covers(point, path) &&
+		is_pending = *mnt_fs_get_target(line) == '/' && mount_point_covers(point, path) &&
 			     strlen(point) > strlen(present->point) &&
-			     !hasmntopt(&line, "noauto") && !strstr(line.mnt_type, "huddlefs");
+			     !mnt_fs_match_options(line, "+noauto") &&
+			     !strstr(mnt_fs_get_fstype(line), "huddlefs");
 	}
-	endmntent(fstab);
+	mnt_free_iter(each);
+	mnt_unref_table(fstab);
 	return is_pending;
+}
+
+dev_t huddlefs_device_at(const char *point)
+{
+	owned(mount_table) table = mount_table_read();
+	const struct mount_entry *entry = mount_table_find_huddlefs(table, point);
+
+	return entry ? entry->device : 0;
+}
+
+void unmount_huddlefs(const char *point, dev_t device, int flags)
+{
+	if (!device || huddlefs_device_at(point) != device ||
+	    !umount2(point, MNT_DETACH | UMOUNT_NOFOLLOW | flags) || errno != EPERM)
+		return;
+	g_spawn_sync("/", (char *[]){ "fusermount3", "-uzq", "--", (char *)point, NULL }, NULL,
+		     G_SPAWN_SEARCH_PATH, NULL, NULL, NULL, NULL, NULL, NULL);
+}
+
+/* By a descriptor, so that it cannot hit another mount that has taken the path. */
+int mount_change_flags(const struct mount_entry *entry, unsigned long flags, struct failure *why)
+{
+	auto_fd fd = open(entry->point, O_PATH | O_CLOEXEC);
+	struct statx status;
+
+	/* With no field asked for, FUSE answers by itself, and answers anyone. */
+	if (fd < 0 || statx(fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, 0, &status))
+		return fail_errno(why, -errno, "cannot remount %s", entry->point);
+	if (makedev(status.stx_dev_major, status.stx_dev_minor) != entry->device)
+		return fail(why, -EBUSY, "cannot remount %s: another mount hides it", entry->point);
+	if (!(flags & MS_NOATIME))
+		flags |= MS_RELATIME; /* or else the old ones would stay */
+	if (mount(NULL, fd_path(fd).text, NULL, MS_REMOUNT | flags, NULL))
+		return fail_errno(why, -errno, "cannot remount %s", entry->point);
+	return 0;
 }

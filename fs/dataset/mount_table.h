@@ -3,10 +3,13 @@
 #pragma once
 
 #include <glib.h>
+#include <libmount.h>
 #include <stdbool.h>
+#include <stdint.h>
 #include <sys/mount.h>
 #include <sys/types.h>
 
+#include "fs/base/failure.h"
 #include "optimizer/owned.h"
 
 #define MOUNT_TABLE_PATH "/proc/self/mountinfo" /* poll(2) gives POLLPRI when it has changed */
@@ -19,14 +22,15 @@ struct mount_entry {
 	uint64_t id; /* reused once the mount is gone */
 	dev_t device;
 	unsigned long flags; /* MS_NOSUID and its kind */
-	char *point;
-	char *type;    /* with the subtype, as in "fuse.sshfs" */
-	char *options; /* the filesystem's own, with commas between them */
+	const char *point;
+	const char *type;    /* with the subtype, as in "fuse.sshfs" */
+	const char *options; /* the filesystem's own, with commas between them */
 };
 
 struct mount_table {
 	size_t count;
 	struct mount_entry *entries; /* in the order of mounting */
+	struct libmnt_table *parsed; /* owns their strings */
 };
 
 /* Empty if the table cannot be read. In a chroot it lacks the mount that holds the root. */
@@ -56,8 +60,20 @@ unsigned long mount_table_restrictions(const struct mount_table *table, const ch
 /* Whether an absolute path is that folder, or below it. */
 bool mount_point_covers(const char *point, const char *path);
 
-/* Sets or clears the flag that an option of mount(8) stands for. False for any other option. */
-bool mount_flags_apply(unsigned long *flags, const char *option);
+/* The options of mount(8) that stand for the flags above. It ends with a NULL name. */
+extern const struct libmnt_optmap mount_flag_options[];
 
 /* Whether the fstab has a filesystem for the path that is not mounted yet. */
 bool fstab_has_pending(const char *fstab_path, const struct mount_table *table, const char *path);
+
+/* The device of the huddlefs that is on top at an absolute and canonical path, or 0. */
+dev_t huddlefs_device_at(const char *point);
+
+/* Detaches the mount if it is still on top there, and never what lies under it: in place, that
+ * may be the share. `flags` are further ones for umount2(2), which an
+ * ordinary user goes without. */
+void unmount_huddlefs(const char *point, dev_t device, int flags);
+
+/* Remounts with these flags; with MS_BIND, only those that each mount has for itself. It needs
+ * root. */
+int mount_change_flags(const struct mount_entry *entry, unsigned long flags, struct failure *why);

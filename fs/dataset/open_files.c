@@ -70,25 +70,20 @@ void open_files_forget(struct open_files *files, const char *path, bool and_belo
 		g_hash_table_remove(files->by_path, path);
 }
 
-static struct open_file duplicate_latest(struct open_files *files, const char *path)
-{
-	guard(&files->lock);
-	const GArray *opens = g_hash_table_lookup(files->by_path, path);
-
-	if (!opens)
-		return (struct open_file){ .fd = -1 };
-	struct open_file latest = g_array_index(opens, struct open_file, opens->len - 1);
-
-	latest.fd = fcntl(latest.fd, F_DUPFD_CLOEXEC, 0);
-	return latest;
-}
-
 int open_files_duplicate(const struct dataset *dataset, const char *path,
 			 struct file_status *status)
 {
-	struct open_file latest = duplicate_latest(dataset_open_files(dataset), path);
-	auto_fd fd = latest.fd;
+	struct open_files *files = dataset_open_files(dataset);
+	struct open_file latest = { .fd = -1 };
 
+	mutex_lock(&files->lock);
+	const GArray *opens = g_hash_table_lookup(files->by_path, path);
+
+	if (opens)
+		latest = g_array_index(opens, struct open_file, opens->len - 1);
+	auto_fd fd = opens ? fcntl(latest.fd, F_DUPFD_CLOEXEC, 0) : -1;
+
+	mutex_unlock(&files->lock);
 	if (fd < 0 || dataset_fstat_open(dataset, fd, FS_BY_NAME, status) ||
 	    !stamp_equal(&status->stamp, &latest.stamp))
 		return -ENOENT;

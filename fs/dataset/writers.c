@@ -35,19 +35,6 @@ static bool lease_shows_no_writer(int fd, const struct file_status *status)
 	return true;
 }
 
-/* A buffered write holds the inode's lock exclusively, and seeking for data shares it. */
-static void await_buffered_writes(int fd)
-{
-	lseek(fd, 0, SEEK_DATA);
-}
-
-/* An O_DIRECT overwrite shares that lock. Removing an attribute takes it exclusively before any
- * check, and then fails, since no namespace has this name. */
-static void await_direct_writes(int fd)
-{
-	fremovexattr(fd, "none");
-}
-
 /* A time that is far ahead of ours is from before the clock was set back. */
 static bool is_long_unchanged(const struct file_status *status, int64_t now_ns)
 {
@@ -82,17 +69,18 @@ bool writers_await(int fd, const struct file_status *status, int64_t now_ns)
 		return false;
 	if (is_long_unchanged(status, now_ns) || traits & FS_CLOSE_TO_OPEN)
 		return true;
-	/* A server gets a long write in pieces, and each of those sets the times. */
-	if (traits & FS_REMOTE) {
-		await_buffered_writes(fd);
+	if (!(traits & FS_REMOTE) && lease_shows_no_writer(fd, status))
 		return true;
-	}
-	if (lease_shows_no_writer(fd, status))
-		return true;
-	if (status->stamp.ctime_ns >= now_ns - LONGEST_QUEUED_WRITE_NS)
+	if (!(traits & FS_REMOTE) && status->stamp.ctime_ns >= now_ns - LONGEST_QUEUED_WRITE_NS)
 		return false;
-	await_buffered_writes(fd);
-	await_direct_writes(fd);
+	/* A buffered write holds the inode's lock exclusively, and seeking for data shares it. */
+	lseek(fd, 0, SEEK_DATA);
+	/* A server gets a long write in pieces, and each of those sets the times. */
+	if (traits & FS_REMOTE)
+		return true;
+	/* An O_DIRECT overwrite shares the inode's lock. Removing an attribute takes it exclusively
+	 * before any check, and then fails, since no namespace has this name. */
+	fremovexattr(fd, "none");
 	writers_protect_pages(fd, status);
 	return true;
 }

@@ -9,7 +9,7 @@
 #include <sys/wait.h>
 
 #include "fs/base/cleanup.h"
-#include "fs/dataset/unmount.h"
+#include "fs/dataset/mount_table.h"
 
 #define DEATH_SIGNAL SIGUSR1
 

@@ -5,7 +5,7 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/base/log.h"
-#include "fs/dataset/unmount.h"
+#include "fs/dataset/mount_table.h"
 #include "fs/fuse/anchors.h"
 #include "fs/fuse/control_folder.h"
 #include "fs/fuse/daemon.h"

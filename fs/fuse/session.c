@@ -7,7 +7,7 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/io.h"
 #include "fs/base/log.h"
-#include "fs/dataset/unmount.h"
+#include "fs/dataset/mount_table.h"
 #include "fs/fuse/daemon.h"
 #include "fs/fuse/protocol.h"
 #include "fs/fuse/workers.h"

@@ -7,15 +7,44 @@
 #include "fs/base/suggest.h"
 #include "fs/options/table.h"
 
-const char *const long_flags[] = {
-	"--foreground", "--debug", "--options", "--help", "--version", NULL,
+const struct option long_flags[] = {
+	{ "foreground", no_argument, NULL, 'f' },    { "debug", no_argument, NULL, 'd' },
+	{ "options", required_argument, NULL, 'o' }, { "help", no_argument, NULL, 'h' },
+	{ "version", no_argument, NULL, 'V' },	     { 0 },
 };
-static const char short_flags[] = "fdohV"; /* in the same order */
+
+/* With this, getopt_long() is silent, and gives the operands in their order, under the code 1. */
+#define SHORT_FLAGS "-:fdo:hV"
+enum { OPERAND = 1 };
+
+/* Explains a '?' from getopt_long(). `word` is the last that it has left behind. */
+static int refuse_flag(const char *word, struct failure *why)
+{
+	g_autofree char *name = g_strndup(word, strcspn(word, "="));
+	const char *names[G_N_ELEMENTS(long_flags)] = { 0 };
+
+	for (size_t i = 0; long_flags[i].name; i++) {
+		if (optopt == long_flags[i].val)
+			return fail(why, -EINVAL, "%s takes no value", name);
+		names[i] = long_flags[i].name;
+	}
+	if (optopt)
+		return fail(why, -EINVAL, "unknown option '-%c'; 'huddlefs --help' lists them",
+			    optopt);
+	for (const struct option_spec *spec = option_specs; spec->name; spec++)
+		if (g_str_equal(name + strlen("--"), spec->name))
+			return fail(why, -EINVAL, "unknown option '%s'; did you mean '-o %s'?",
+				    name, spec->name);
+	const char *nearest = suggest_nearest(name + strlen("--"), names);
+
+	if (nearest)
+		return fail(why, -EINVAL, "unknown option '%s'; did you mean '--%s'?", name,
+			    nearest);
+	return fail(why, -EINVAL, "unknown option '%s'; 'huddlefs --help' lists them", name);
+}
 
 static int apply_list(struct invocation *invocation, const char *list, struct failure *why)
 {
-	if (!list)
-		return fail(why, -EINVAL, "-o needs a list of options");
 	g_auto(GStrv) options = split_escaped(list, ',');
 	int error = 0;
 
@@ -24,92 +53,11 @@ static int apply_list(struct invocation *invocation, const char *list, struct fa
 	return error;
 }
 
-static int apply_flag(struct invocation *invocation, char flag, struct failure *why)
-{
-	switch (flag) {
-	case 'f':
-		invocation->foreground = true;
-		return 0;
-	case 'd':
-		invocation->debug = true;
-		return 0;
-	case 'h':
-		invocation->action = ACTION_HELP;
-		return 0;
-	case 'V':
-		invocation->action = ACTION_VERSION;
-		return 0;
-	default:
-		return fail(why, -EINVAL, "unknown option '-%c'; 'huddlefs --help' lists them",
-			    flag);
-	}
-}
-
-/* These two move *words on if they take the next word as a value. */
-static int parse_short(struct invocation *invocation, char *const **words, struct failure *why)
-{
-	int error = 0;
-
-	for (const char *flag = **words + 1; *flag && !error; flag++) {
-		if (*flag == 'o')
-			return apply_list(invocation, flag[1] ? flag + 1 : *++*words, why);
-		error = apply_flag(invocation, *flag, why);
-	}
-	return error;
-}
-
-static int refuse_long(const char *name, struct failure *why)
-{
-	const char *nearest = suggest_nearest(name, long_flags);
-
-	for (const struct option_spec *spec = option_specs; spec->name; spec++)
-		if (!strcmp(name + 2, spec->name))
-			return fail(why, -EINVAL, "unknown option '%s'; did you mean '-o %s'?",
-				    name, spec->name);
-	if (nearest)
-		return fail(why, -EINVAL, "unknown option '%s'; did you mean '%s'?", name, nearest);
-	return fail(why, -EINVAL, "unknown option '%s'; 'huddlefs --help' lists them", name);
-}
-
-static int parse_long(struct invocation *invocation, char *const **words, struct failure *why)
-{
-	g_autofree char *name = g_strdup(**words);
-	char *value = name;
-
-	strsep(&value, "=");
-	for (size_t i = 0; long_flags[i]; i++) {
-		if (strcmp(name, long_flags[i]) != 0)
-			continue;
-		if (short_flags[i] == 'o')
-			return apply_list(invocation, value ? value : *++*words, why);
-		if (value)
-			return fail(why, -EINVAL, "%s takes no value", name);
-		return apply_flag(invocation, short_flags[i], why);
-	}
-	return refuse_long(name, why);
-}
-
 static int take_operand(struct invocation *invocation, const char *word, struct failure *why)
 {
 	if (invocation->mountpoint)
 		return fail(why, -EINVAL, "extra operand '%s'; options go after -o", word);
 	*(invocation->dataset ? &invocation->mountpoint : &invocation->dataset) = g_strdup(word);
-	return 0;
-}
-
-static int check_complete(const struct invocation *invocation, struct failure *why)
-{
-	const struct options *options = &invocation->options;
-	size_t stores = options->stores ? g_strv_length(options->stores) : 1;
-
-	if (!invocation->mountpoint)
-		return fail(why, -EINVAL, "missing %s; usage: huddlefs DATASET MOUNTPOINT",
-			    invocation->dataset ? "mount point" : "dataset and mount point");
-	for (size_t i = stores; i < MAX_STORE_DISKS; i++)
-		if (options->store_size_bytes[i] || options->store_speed_bytes_per_s[i])
-			return fail(why, -EINVAL, "%s has more values than store has folders (%zu)",
-				    options->store_size_bytes[i] ? "store_size" : "store_speed",
-				    stores);
 	return 0;
 }
 
@@ -128,29 +76,47 @@ void invocation_init(struct invocation *invocation)
 
 int invocation_parse(struct invocation *invocation, char *const *words, struct failure *why)
 {
-	bool flags_ended = false;
+	int count = (int)g_strv_length((char **)words) + 1, error = 0;
+	g_autofree char **argv = g_new(char *, (size_t)count + 1);
+	struct options *options = &invocation->options;
 
 	invocation_init(invocation);
-	for (; *words; words++) {
-		const char *word = *words;
-		int error = 0;
-
-		if (flags_ended || word[0] != '-' || !word[1])
-			error = take_operand(invocation, word, why);
-		else if (word[1] != '-')
-			error = parse_short(invocation, &words, why);
-		else if (word[2])
-			error = parse_long(invocation, &words, why);
-		else
-			flags_ended = true;
+	argv[0] = "huddlefs";
+	memcpy(argv + 1, words, (size_t)count * sizeof(*argv));
+	optind = 0;
+	for (int code; (code = getopt_long(count, argv, SHORT_FLAGS, long_flags, NULL)) != -1;) {
+		invocation->foreground |= code == 'f';
+		invocation->debug |= code == 'd';
+		if (code == 'h' || code == 'V')
+			invocation->action = code == 'h' ? ACTION_HELP : ACTION_VERSION;
+		else if (code == OPERAND || code == 'o')
+			error = (code == 'o' ? apply_list : take_operand)(invocation, optarg, why);
+		else if (code == ':')
+			error = fail(why, -EINVAL, "-o needs a list of options");
+		else if (code == '?')
+			error = refuse_flag(argv[optind - 1], why);
 		if (error || invocation->action != ACTION_MOUNT)
 			return error;
 	}
+	for (; optind < count; optind++) /* those after "--" */
+		if ((error = take_operand(invocation, argv[optind], why)))
+			return error;
 	invocation->foreground |= invocation->debug;
-	invocation->options.read_only |= invocation->options.immutable;
-	invocation->options.trusts_mtime |= invocation->options.immutable;
 	invocation->kernel_checks_access |= invocation->audience != AUDIENCE_OWNER;
-	return check_complete(invocation, why);
+	options->read_only |= options->immutable;
+	options->trusts_mtime |= options->immutable;
+
+	if (!invocation->mountpoint)
+		return fail(why, -EINVAL, "missing %s; usage: huddlefs DATASET MOUNTPOINT",
+			    invocation->dataset ? "mount point" : "dataset and mount point");
+	size_t stores = options->stores ? g_strv_length(options->stores) : 1;
+
+	for (size_t i = stores; i < MAX_STORE_DISKS; i++)
+		if (options->store_size_bytes[i] || options->store_speed_bytes_per_s[i])
+			return fail(why, -EINVAL, "%s has more values than store has folders (%zu)",
+				    options->store_size_bytes[i] ? "store_size" : "store_speed",
+				    stores);
+	return 0;
 }
 
 void invocation_clear(struct invocation *invocation)

@@ -1,6 +1,7 @@
 /* The command line of huddlefs. */
 #pragma once
 
+#include <getopt.h>
 #include <glib.h>
 #include <stdio.h>
 
@@ -30,8 +31,8 @@ struct invocation {
 /* Gives it the defaults. */
 void invocation_init(struct invocation *invocation);
 
-/* Reads the words after the program's name, up to a NULL, and touches nothing else: paths stay as
- * typed, and the state and the stores may be NULL, until invocation_locate(). Call
+/* Reads the words after the program's name, up to a NULL, and touches only getopt's state: paths
+ * stay as typed, and the state and the stores may be NULL, until invocation_locate(). Call
  * invocation_clear() whether it succeeds or not. */
 int invocation_parse(struct invocation *invocation, char *const *words, struct failure *why);
 void invocation_clear(struct invocation *invocation);
@@ -42,5 +43,5 @@ int invocation_locate(struct invocation *invocation, struct failure *why);
 
 void invocation_print_help(FILE *stream);
 
-/* "--foreground" and its kind, then NULL. */
-extern const char *const long_flags[];
+/* --foreground and its kind. It ends with a NULL name. */
+extern const struct option long_flags[];

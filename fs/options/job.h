@@ -2,7 +2,9 @@
 #pragma once
 
 /* Set for a daemon that belongs to a job. A scheduler ends a job by signalling all its processes,
- * and the job may still have files to save, so such a daemon ends only when it is unmounted. */
+ * and the job may still have files to save, so such a daemon ends only when it is unmounted.
+ * Its standard input is a pipe that only `run` writes to, and its guard unmounts when that closes.
+ */
 #define JOB_VARIABLE "HUDDLEFS_JOB"
 
 enum {

@@ -6,6 +6,7 @@
 #include <sys/stat.h>
 #include <xxhash.h>
 
+#include "fs/base/path.h"
 #include "fs/options/invocation.h"
 
 static void replace(char **path, char *better)
@@ -14,29 +15,12 @@ static void replace(char **path, char *better)
 	*path = better;
 }
 
-/* Like realpath(3), for a path whose end need not exist yet. */
-static char *canonical_path(const char *path)
-{
-	char *result = g_path_is_absolute(path) ? g_strdup("/") : realpath(".", NULL);
-	g_auto(GStrv) names = g_strsplit(path, "/", -1);
-
-	if (!result)
-		return g_canonicalize_filename(path, NULL);
-	for (size_t i = 0; names[i]; i++) {
-		g_autofree char *longer = g_build_filename(result, names[i], NULL);
-		char *resolved = realpath(longer, NULL);
-
-		replace(&result, resolved ? resolved : g_canonicalize_filename(longer, "/"));
-	}
-	return result;
-}
-
 /* No shell expands the tilde in "-o state=~/here". */
 static void locate_folder(char **path)
 {
 	if (!strcmp(*path, "~") || g_str_has_prefix(*path, "~/"))
 		replace(path, g_build_filename(g_get_home_dir(), *path + 1, NULL));
-	replace(path, canonical_path(*path));
+	replace(path, path_resolve(*path));
 }
 
 static int locate_directory(char **path, const char *role, struct failure *why)
@@ -57,16 +41,6 @@ static int locate_directory(char **path, const char *role, struct failure *why)
 	return 0;
 }
 
-/* The dataset's name for people, and a hash of its path to tell namesakes apart. */
-static char *default_state(const char *dataset)
-{
-	g_autofree char *name = g_path_get_basename(dataset);
-	uint64_t hash = XXH3_64bits(dataset, strlen(dataset));
-
-	g_strcanon(name, G_CSET_a_2_z G_CSET_A_2_Z G_CSET_DIGITS "-", '_');
-	return g_strdup_printf("%s/huddlefs/%.64s-%016" PRIx64, g_get_user_cache_dir(), name, hash);
-}
-
 /* Compares inodes as well as names, to see through bind mounts. */
 static bool same_folder(const char *a, const char *b)
 {
@@ -76,27 +50,19 @@ static bool same_folder(const char *a, const char *b)
 				 first.st_dev == second.st_dev && first.st_ino == second.st_ino);
 }
 
-static bool lies_within(const char *inner, const char *outer)
-{
-	g_autofree char *path = g_strdup(inner);
-
-	while (!same_folder(path, outer)) {
-		if (!strcmp(path, "/"))
-			return false;
-		replace(&path, g_path_get_dirname(path));
-	}
-	return true;
-}
-
 struct place {
 	const char *role;
 	const char *path;
 };
 
+/* Whether `inner` is `outer` or lies below it. If so, it says that in `why`. */
 static bool nested(struct place inner, struct place outer, struct failure *why)
 {
-	if (!lies_within(inner.path, outer.path))
-		return false;
+	g_autofree char *above = g_strdup(inner.path);
+
+	for (; !same_folder(above, outer.path); replace(&above, g_path_get_dirname(above)))
+		if (!strcmp(above, "/"))
+			return false;
 	fail(why, -EINVAL, "the %s %s is %s the %s %s; put it elsewhere", inner.role, inner.path,
 	     same_folder(inner.path, outer.path) ? "the same folder as" : "inside", outer.role,
 	     outer.path);
@@ -139,8 +105,15 @@ int invocation_locate(struct invocation *invocation, struct failure *why)
 		error = locate_directory(&invocation->mountpoint, "mount point", why);
 	if (error)
 		return error;
-	if (!options->state)
-		options->state = default_state(invocation->dataset);
+	if (!options->state) {
+		/* The dataset's name for people, and a hash of its path to tell namesakes apart. */
+		g_autofree char *name = g_path_get_basename(invocation->dataset);
+		uint64_t hash = XXH3_64bits(invocation->dataset, strlen(invocation->dataset));
+
+		g_strcanon(name, G_CSET_a_2_z G_CSET_A_2_Z G_CSET_DIGITS "-", '_');
+		options->state = g_strdup_printf("%s/huddlefs/%.64s-%016" PRIx64,
+						 g_get_user_cache_dir(), name, hash);
+	}
 	locate_folder(&options->state);
 	if (!options->stores) {
 		options->stores = g_new0(char *, 2);

@@ -24,16 +24,10 @@ const struct settings default_settings = {
 
 static const char *const device_names[] = { "auto", "hdd", "cloud", "ssd", NULL };
 static const char *const keep_names[] = { "auto", "always", "never", NULL };
-static const char *const trust_names[] = { "ctime", "mtime", NULL };
 
-/* Generic options that take effect: flags, or else for libfuse. A trailing '=' stands for any
- * value. */
-static const char *const generic_options[] = {
-	"suid",	       "nosuid",       "dev",	      "nodev",	 "exec",     "noexec",
-	"async",       "sync",	       "dirsync",     "atime",	 "noatime",  "diratime",
-	"nodiratime",  "symfollow",    "nosymfollow", "fsname=", "context=", "fscontext=",
-	"defcontext=", "rootcontext=", NULL,
-};
+/* Generic options that go to libfuse. A trailing '=' stands for any value. */
+static const char *const libfuse_options[] = { "fsname=",     "context=",     "fscontext=",
+					       "defcontext=", "rootcontext=", NULL };
 
 /* Generic options that are meant for mount(8) and systemd, that the dataset's own mount decides, or
  * that a remount copies from the mount table. A trailing '-' stands for any ending. */
@@ -76,29 +70,38 @@ GStrv split_escaped(const char *text, char separator)
 	return (GStrv)g_ptr_array_free(pieces, false);
 }
 
-static bool set_redundancy(struct settings *settings, const char *value)
+static bool take_size(const char *value, void *size_bytes)
 {
-	return parse_decimal(value, &settings->redundancy) && settings->redundancy >= 1 &&
-	       settings->redundancy <= MAX_REDUNDANCY;
+	return parse_size(value, size_bytes);
 }
 
-static bool set_max_size(struct settings *settings, const char *value)
+static bool take_positive_size(const char *value, void *size_bytes)
 {
+	return parse_size(value, size_bytes) && *(uint64_t *)size_bytes;
+}
+
+static bool take_duration(const char *value, void *duration_ns)
+{
+	return parse_duration(value, duration_ns);
+}
+
+static bool take_redundancy(const char *value, void *field)
+{
+	double *redundancy = field;
+
+	return parse_decimal(value, redundancy) && *redundancy >= 1 &&
+	       *redundancy <= MAX_REDUNDANCY;
+}
+
+static bool take_max_size(const char *value, void *field)
+{
+	struct settings *settings = field;
+
 	settings->max_size_bytes = 0;
 	if (strchr(value, '%'))
 		return parse_share(value, &settings->max_size_share) &&
 		       settings->max_size_share > 0;
-	return parse_size(value, &settings->max_size_bytes) && settings->max_size_bytes;
-}
-
-static bool set_cache(struct settings *settings, const char *value)
-{
-	return parse_size(value, &settings->cache_bytes);
-}
-
-static bool set_interval(struct settings *settings, const char *value)
-{
-	return parse_duration(value, &settings->interval_ns);
+	return take_positive_size(value, &settings->max_size_bytes);
 }
 
 static bool parse_choice(const char *value, const char *const *names, unsigned *choice)
@@ -109,151 +112,145 @@ static bool parse_choice(const char *value, const char *const *names, unsigned *
 	return false;
 }
 
-static bool set_device(struct settings *settings, const char *value)
+static bool take_device(const char *value, void *kind)
 {
-	return parse_choice(value, device_names, &settings->device);
+	return parse_choice(value, device_names, kind);
 }
 
-static bool set_keep(struct settings *settings, const char *value)
+static bool take_keep(const char *value, void *mode)
 {
-	return parse_choice(value, keep_names, &settings->keep);
+	return parse_choice(value, keep_names, mode);
 }
 
-static bool set_fill(struct settings *settings, const char *value)
+static bool take_trust(const char *value, void *trusts_mtime)
 {
-	return parse_size(value, &settings->fill_bytes);
+	*(bool *)trusts_mtime = !g_ascii_strcasecmp(value, "mtime");
+	return *(bool *)trusts_mtime || !g_ascii_strcasecmp(value, "ctime");
 }
 
-static bool set_optimizer_memory(struct settings *settings, const char *value)
+static bool take_folder(const char *value, void *field)
 {
-	return parse_size(value, &settings->optimizer_memory_bytes) &&
-	       settings->optimizer_memory_bytes;
-}
+	char **folder = field;
 
-static bool apply_state(struct invocation *invocation, const char *value)
-{
-	g_free(invocation->options.state);
-	invocation->options.state = g_strdup(value);
+	g_free(*folder);
+	*folder = g_strdup(value);
 	return *value;
 }
 
-static bool apply_store(struct invocation *invocation, const char *value)
+static bool take_folders(const char *value, void *field)
 {
-	GStrv stores = split_escaped(value, ':');
+	GStrv *folders = field;
 
-	g_strfreev(invocation->options.stores);
-	invocation->options.stores = stores;
-	return g_strv_length(stores) <= MAX_STORE_DISKS &&
-	       !g_strv_contains((const char *const *)stores, "");
+	g_strfreev(*folders);
+	*folders = split_escaped(value, ':');
+	return g_strv_length(*folders) <= MAX_STORE_DISKS &&
+	       !g_strv_contains((const char *const *)*folders, "");
 }
 
 /* An empty field leaves that disk's figure to be found out. */
-static bool parse_disk_sizes(const char *value, uint64_t sizes[MAX_STORE_DISKS])
+static bool take_disk_sizes(const char *value, void *field)
 {
-	g_auto(GStrv) fields = g_strsplit(value, ":", MAX_STORE_DISKS);
+	g_auto(GStrv) each = g_strsplit(value, ":", MAX_STORE_DISKS);
+	uint64_t *sizes = memset(field, 0, MAX_STORE_DISKS * sizeof(*sizes));
 
-	memset(sizes, 0, MAX_STORE_DISKS * sizeof(*sizes));
-	for (size_t i = 0; fields[i]; i++)
-		if (*fields[i] && !parse_size(fields[i], &sizes[i]))
+	for (size_t i = 0; each[i]; i++)
+		if (*each[i] && !parse_size(each[i], &sizes[i]))
 			return false;
 	return *value;
 }
 
-static bool apply_store_size(struct invocation *invocation, const char *value)
+static bool switch_on(const char *value G_GNUC_UNUSED, void *flag)
 {
-	return parse_disk_sizes(value, invocation->options.store_size_bytes);
+	*(bool *)flag = true;
+	return true;
 }
 
-static bool apply_store_speed(struct invocation *invocation, const char *value)
+static bool switch_off(const char *value G_GNUC_UNUSED, void *flag)
 {
-	return parse_disk_sizes(value, invocation->options.store_speed_bytes_per_s);
+	*(bool *)flag = false;
+	return true;
 }
 
-static bool apply_trust(struct invocation *invocation, const char *value)
+static bool let_in_everyone(const char *value G_GNUC_UNUSED, void *audience)
 {
-	unsigned choice;
-	bool is_known = parse_choice(value, trust_names, &choice);
-
-	invocation->options.trusts_mtime = choice == 1;
-	return is_known;
+	*(enum audience *)audience = AUDIENCE_EVERYONE;
+	return true;
 }
 
-static bool apply_metadata_ttl(struct invocation *invocation, const char *value)
+static bool let_in_root(const char *value G_GNUC_UNUSED, void *audience)
 {
-	return parse_duration(value, &invocation->options.metadata_ttl_ns);
+	*(enum audience *)audience = AUDIENCE_OWNER_AND_ROOT;
+	return true;
 }
 
-#define DEFINE_SWITCH(name, field, state)                                          \
-	static bool apply_##name(struct invocation *invocation, const char *value) \
-	{                                                                          \
-		(void)value;                                                       \
-		invocation->field = (state);                                       \
-		return true;                                                       \
-	}
-
-DEFINE_SWITCH(immutable, options.immutable, true)
-DEFINE_SWITCH(norecord, options.record, false)
-DEFINE_SWITCH(norewrite, options.rewrite, false)
-DEFINE_SWITCH(nopush, options.populate, false)
-DEFINE_SWITCH(ro, options.read_only, true)
-DEFINE_SWITCH(rw, options.read_only, false)
-DEFINE_SWITCH(allow_other, audience, AUDIENCE_EVERYONE)
-DEFINE_SWITCH(allow_root, audience, AUDIENCE_OWNER_AND_ROOT)
-DEFINE_SWITCH(default_permissions, kernel_checks_access, true)
-DEFINE_SWITCH(auto_unmount, auto_unmount, true)
-DEFINE_SWITCH(debug, debug, true)
-DEFINE_SWITCH(remount, remounts, true)
+#define FIELD(name) offsetof(struct invocation, name)
+#define SETTING(name) FIELD(options.settings.name)
 
 const struct option_spec option_specs[] = {
-	{ "state", "DIR", "holds the catalog (under ~/.cache/huddlefs)", "a folder",
-	  .apply = apply_state },
+	{ "state", "DIR", "holds the catalog (under ~/.cache/huddlefs)", "a folder", take_folder,
+	  FIELD(options.state) },
 	{ "store", "DIR[:DIR...]", "holds the copies, one folder a disk (STATE/store)",
-	  "1 to 32 folders with colons between them", .apply = apply_store },
+	  "1 to 32 folders with colons between them", take_folders, FIELD(options.stores) },
 	{ "redundancy", "R", "bound on the store's bytes over distinct bytes (2)",
-	  "a number from 1 to 1000, such as 1.5", .set = set_redundancy },
+	  "a number from 1 to 1000, such as 1.5", take_redundancy, SETTING(redundancy) },
 	{ "max_size", "SIZE", "bound on the store: 500M, 2GiB, 10% (25% of free)",
 	  "a size above 0, such as 500M or 2GiB, or a share of the free space up to 100%",
-	  .set = set_max_size },
+	  take_max_size, FIELD(options.settings) },
 	{ "cache", "SIZE", "bound on data fetched ahead (256M)", "a size such as 256M or 1GiB",
-	  .set = set_cache },
+	  take_size, SETTING(cache_bytes) },
 	{ "interval", "TIME", "longest wait to optimize; 0 is on request (10m)",
-	  "a time such as 90s, 10m or 2h, up to ten years", .set = set_interval },
+	  "a time such as 90s, 10m or 2h, up to ten years", take_duration, SETTING(interval_ns) },
 	{ "device", "KIND", "the cost model: auto, hdd, cloud or ssd (auto)",
-	  "auto, hdd, cloud or ssd", .set = set_device },
+	  "auto, hdd, cloud or ssd", take_device, SETTING(device) },
 	{ "keep", "WHEN", "store what is read: auto, always or never (auto)",
-	  "auto, always or never", .set = set_keep },
+	  "auto, always or never", take_keep, SETTING(keep) },
 	{ "fill", "SIZE", "bound on what is kept unasked; 0 is off (1G)",
-	  "a size such as 200M or 10GiB, or 0", .set = set_fill },
+	  "a size such as 200M or 10GiB, or 0", take_size, SETTING(fill_bytes) },
 	{ "optimizer_memory", "SIZE", "bound on the optimizer's memory (1G)",
-	  "a size above 0, such as 500M or 4GiB", .set = set_optimizer_memory },
+	  "a size above 0, such as 500M or 4GiB", take_positive_size,
+	  SETTING(optimizer_memory_bytes) },
 	{ "store_size", "SIZE[:SIZE...]", "each store's capacity (from its free space)",
-	  "a size for each store, such as 100G:2T", .apply = apply_store_size },
+	  "a size for each store, such as 100G:2T", take_disk_sizes,
+	  FIELD(options.store_size_bytes) },
 	{ "store_speed", "SIZE[:SIZE...]", "each store's bytes a second (measured)",
-	  "bytes a second for each store, such as 150M:500M", .apply = apply_store_speed },
+	  "bytes a second for each store, such as 150M:500M", take_disk_sizes,
+	  FIELD(options.store_speed_bytes_per_s) },
 	{ "trust", "TIMESTAMP", "what shows a file unchanged: ctime or mtime (ctime)",
-	  "ctime or mtime", .apply = apply_trust },
+	  "ctime or mtime", take_trust, FIELD(options.trusts_mtime) },
 	{ "metadata_ttl", "TIME", "how old a check of a name or a file may be (0)",
-	  "a time such as 1s or 5m, or 0", .apply = apply_metadata_ttl },
-	{ "immutable", NULL, "promise that the dataset never changes", .apply = apply_immutable },
-	{ "norecord", NULL, "mount as if paused", .apply = apply_norecord },
-	{ "norewrite", NULL, "learn and fetch ahead, but copy nothing", .apply = apply_norewrite },
-	{ "nopush", NULL, "put nothing in the page cache before it is read",
-	  .apply = apply_nopush },
+	  "a time such as 1s or 5m, or 0", take_duration, FIELD(options.metadata_ttl_ns) },
+	{ "immutable", NULL, "promise that the dataset never changes", NULL, switch_on,
+	  FIELD(options.immutable) },
+	{ "norecord", NULL, "mount as if paused", NULL, switch_off, FIELD(options.record) },
+	{ "norewrite", NULL, "learn and fetch ahead, but copy nothing", NULL, switch_off,
+	  FIELD(options.rewrite) },
+	{ "nopush", NULL, "put nothing in the page cache before it is read", NULL, switch_off,
+	  FIELD(options.populate) },
 	{ "without", "POLICY[:POLICY...]", "switch policies off, to see what they are worth",
-	  "policies with colons between them", .tune = tuning_parse_without },
-	{ "ro", NULL, "refuse writes", .apply = apply_ro },
-	{ "rw", NULL, "pass writes to the dataset (the default)", .apply = apply_rw },
-	{ "allow_other", NULL, "let in every user, with the dataset's permissions",
-	  .apply = apply_allow_other },
-	{ "allow_root", NULL, "let in root as well as the owner", .apply = apply_allow_root },
-	{ "default_permissions", NULL, "have the kernel check permissions",
-	  .apply = apply_default_permissions },
-	{ "auto_unmount", NULL, "unmount even if the daemon is killed",
-	  .apply = apply_auto_unmount },
-	{ "remount", NULL, "change the flags and settings of a mount", .apply = apply_remount },
-	{ "debug", NULL, "stay in the foreground and print every request", .apply = apply_debug },
+	  "policies with colons between them", NULL, 0 },
+	{ "ro", NULL, "refuse writes", NULL, switch_on, FIELD(options.read_only) },
+	{ "rw", NULL, "pass writes to the dataset (the default)", NULL, switch_off,
+	  FIELD(options.read_only) },
+	{ "allow_other", NULL, "let in every user, with the dataset's permissions", NULL,
+	  let_in_everyone, FIELD(audience) },
+	{ "allow_root", NULL, "let in root as well as the owner", NULL, let_in_root,
+	  FIELD(audience) },
+	{ "default_permissions", NULL, "have the kernel check permissions", NULL, switch_on,
+	  FIELD(kernel_checks_access) },
+	{ "auto_unmount", NULL, "unmount even if the daemon is killed", NULL, switch_on,
+	  FIELD(auto_unmount) },
+	{ "remount", NULL, "change the flags and settings of a mount", NULL, switch_on,
+	  FIELD(remounts) },
+	{ "debug", NULL, "stay in the foreground and print every request", NULL, switch_on,
+	  FIELD(debug) },
 	{ 0 },
 };
+
+bool option_is_setting(const struct option_spec *spec)
+{
+	return spec->offset >= FIELD(options.settings) &&
+	       spec->offset < FIELD(options.settings) + sizeof(struct settings);
+}
 
 static const struct option_spec *find_spec(const char *name)
 {
@@ -265,15 +262,18 @@ static const struct option_spec *find_spec(const char *name)
 
 static int refuse_unknown(const char *name, bool settings_only, struct failure *why)
 {
-	const char *names[G_N_ELEMENTS(option_specs) + G_N_ELEMENTS(generic_options)] = { 0 };
-	size_t count = 0;
+	g_autoptr(GPtrArray) names = g_ptr_array_new();
 
 	for (const struct option_spec *spec = option_specs; spec->name; spec++)
-		if (spec->set || !settings_only)
-			names[count++] = spec->name;
-	if (!settings_only)
-		memcpy(names + count, generic_options, sizeof(generic_options));
-	return refuse_unknown_name("option", name, names, "huddlefs --help", why);
+		if (option_is_setting(spec) || !settings_only)
+			g_ptr_array_add(names, (char *)spec->name);
+	for (size_t i = 0; !settings_only && mount_flag_options[i].name; i++)
+		g_ptr_array_add(names, (char *)mount_flag_options[i].name);
+	for (size_t i = 0; !settings_only && libfuse_options[i]; i++)
+		g_ptr_array_add(names, (char *)libfuse_options[i]);
+	g_ptr_array_add(names, NULL);
+	return refuse_unknown_name("option", name, (const char **)names->pdata, "huddlefs --help",
+				   why);
 }
 
 static int apply_spec(struct invocation *invocation, const struct option_spec *spec,
@@ -283,12 +283,11 @@ static int apply_spec(struct invocation *invocation, const struct option_spec *s
 		return fail(why, -EINVAL, "%s needs a value: %s", spec->name, spec->expected);
 	if (!spec->value && value)
 		return fail(why, -EINVAL, "%s takes no value, but has '%s'", spec->name, value);
-	if (spec->tune)
-		return spec->tune(&invocation->options.tuning, value, why);
-	if (spec->set ? spec->set(&invocation->options.settings, value)
-		      : spec->apply(invocation, value))
-		return 0;
-	return fail(why, -EINVAL, "%s=%s: expected %s", spec->name, value, spec->expected);
+	if (!spec->parse)
+		return tuning_parse_without(&invocation->options.tuning, value, why);
+	if (!spec->parse(value, (char *)invocation + spec->offset))
+		return fail(why, -EINVAL, "%s=%s: expected %s", spec->name, value, spec->expected);
+	return 0;
 }
 
 static bool is_listed(const char *option, const char *const *list)
@@ -309,16 +308,18 @@ int option_apply(struct invocation *invocation, const char *option, struct failu
 	struct assignment parts = assignment_split(text);
 	const struct option_spec *spec = find_spec(parts.name);
 
-	if (spec && spec->set)
+	if (spec && option_is_setting(spec))
 		g_ptr_array_add(invocation->assignments, g_strdup(option));
 	if (spec)
 		return apply_spec(invocation, spec, parts.value, why);
 	g_autofree char *name = g_ascii_strdown(parts.name, -1);
 	g_autofree char *generic = g_strjoin("=", name, parts.value, NULL);
 
-	if (mount_flags_apply(&invocation->flags, generic))
-		return 0;
-	if (is_listed(generic, generic_options))
+	for (const struct libmnt_optmap *flag = mount_flag_options; flag->name; flag++)
+		if (g_str_equal(generic, flag->name))
+			return mnt_optstr_get_flags(generic, &invocation->flags,
+						    mount_flag_options);
+	if (is_listed(generic, libfuse_options))
 		g_ptr_array_add(invocation->generic_options, g_steal_pointer(&generic));
 	else if (*generic && !is_listed(generic, ignored_options))
 		return strchr(name, '.') ? tuning_parse_parameter(&invocation->options.tuning,
@@ -336,7 +337,7 @@ int settings_assign(struct settings *settings, const char *assignment, struct fa
 
 	if (!spec)
 		return refuse_unknown(parts.name, true, why);
-	if (!spec->set)
+	if (!option_is_setting(spec))
 		return fail(why, -EINVAL, "%s cannot be changed while mounted", spec->name);
 	int error = apply_spec(&trial, spec, parts.value, why);
 

@@ -11,14 +11,17 @@ struct option_spec {
 	const char *value; /* as --help shows it; NULL for an option that takes none */
 	const char *help;
 	const char *expected; /* what a bad value is told that it should have been */
-	/* One of the three. The first marks an option that `set` can change. */
-	bool (*set)(struct settings *settings, const char *value);
-	bool (*apply)(struct invocation *invocation, const char *value);
-	int (*tune)(struct tuning *tuning, const char *value, struct failure *why);
+	/* Stores a value in the field that lies at `offset` in struct invocation. An option that
+	 * takes no value sets a bool there. Without a function, a value is a list of policies. */
+	bool (*parse)(const char *value, void *field);
+	size_t offset;
 };
 
 /* Ends with a NULL name. */
 extern const struct option_spec option_specs[];
+
+/* Whether `set` can change it: its field is in struct settings. */
+bool option_is_setting(const struct option_spec *spec);
 
 /* Applies one NAME or NAME=VALUE, which may also be one of mount(8)'s generic options. */
 int option_apply(struct invocation *invocation, const char *option, struct failure *why);

@@ -30,20 +30,6 @@ static const struct policy *find_policy(const char *name, struct failure *why)
 	return NULL;
 }
 
-static const struct parameter *find_parameter(const struct policy *policy, const char *name,
-					      struct failure *why)
-{
-	const char *names[MAX_PARAMETERS + 1] = { 0 };
-
-	for (size_t i = 0; policy->parameters && policy->parameters[i].name; i++) {
-		if (!g_ascii_strcasecmp(name, policy->parameters[i].name))
-			return &policy->parameters[i];
-		names[i] = policy->parameters[i].name;
-	}
-	refuse_unknown_name("parameter", name, names, LISTING_COMMAND, why);
-	return NULL;
-}
-
 int tuning_parse_without(struct tuning *tuning, const char *names, struct failure *why)
 {
 	g_auto(GStrv) each = g_strsplit_set(names, ":,", -1);
@@ -68,12 +54,20 @@ int tuning_parse_parameter(struct tuning *tuning, const char *name, const char *
 {
 	g_auto(GStrv) parts = g_strsplit(name, ".", 2);
 	const struct policy *policy = find_policy(parts[0], why);
-	const struct parameter *parameter = policy ? find_parameter(policy, parts[1], why) : NULL;
+	const char *names[MAX_PARAMETERS + 1] = { 0 };
+	const struct parameter *parameter = NULL;
 	char *end = NULL;
 	double number = value ? g_ascii_strtod(value, &end) : 0;
 
-	if (!parameter)
+	if (!policy)
 		return -EINVAL;
+	for (size_t i = 0; policy->parameters && policy->parameters[i].name; i++) {
+		names[i] = policy->parameters[i].name;
+		if (!g_ascii_strcasecmp(parts[1], names[i]))
+			parameter = &policy->parameters[i];
+	}
+	if (!parameter)
+		return refuse_unknown_name("parameter", parts[1], names, LISTING_COMMAND, why);
 	if (end == value || *end || !(number >= parameter->least && number <= parameter->most))
 		return fail(why, -EINVAL, "%s=%s: expected a number from %g to %g", name,
 			    value ?: "", parameter->least, parameter->most);

@@ -27,19 +27,6 @@ static const struct unit time_units[] = {
 	{ 0 },
 };
 
-static bool apply_unit(const char *spelling, const struct unit *units, double *value)
-{
-	g_autofree char *barred = g_strconcat("|", spelling, "|", NULL);
-
-	for (; units->spellings && !strchr(spelling, '|'); units++) {
-		if (strstr(units->spellings, barred)) {
-			*value *= units->factor;
-			return isfinite(*value);
-		}
-	}
-	return false;
-}
-
 static bool parse_quantity(const char *text, const struct unit *units, double *value)
 {
 	g_autofree char *lower = g_strstrip(g_ascii_strdown(text, -1));
@@ -48,7 +35,14 @@ static bool parse_quantity(const char *text, const struct unit *units, double *v
 	char *end;
 
 	*value = g_ascii_strtod(digits, &end);
-	return length && !*end && apply_unit(g_strchug(lower + length), units, value);
+	if (!length || *end || strchr(lower, '|'))
+		return false;
+	g_autofree char *barred = g_strconcat("|", g_strchug(lower + length), "|", NULL);
+
+	while (units->spellings && !strstr(units->spellings, barred))
+		units++;
+	*value *= units->factor;
+	return units->spellings && isfinite(*value);
 }
 
 bool parse_decimal(const char *text, double *value)

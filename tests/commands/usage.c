@@ -74,7 +74,7 @@ Test(usage, help_manual_and_completion_have_the_same_commands_and_options)
 Test(usage, every_setting_is_in_the_help_the_manual_and_the_completion)
 {
 	for (const struct option_spec *spec = option_specs; spec->name; spec++) {
-		if (!spec->set)
+		if (!option_is_setting(spec))
 			continue;
 		assert_succeeds("huddlectl set --help | grep -w %s", spec->name);
 		assert_succeeds("grep '^\\.Cm %s\\b' " MANUAL, spec->name);

@@ -64,6 +64,8 @@ Test(invocation, names_what_is_wrong)
 	assert_refused(WORDS("a", "b", "c"), "extra operand 'c'");
 	assert_refused(WORDS("a", "b", "-o"), "-o needs");
 	assert_refused(WORDS("-x"), "'-x'");
+	assert_refused(WORDS("--debug=1"), "--debug takes no value");
+	assert_refused(WORDS("-o", "nosuidd"), "did you mean 'nosuid'");
 	assert_refused(WORDS("--verison"), "did you mean '--version'");
 	assert_refused(WORDS("--cache=1G"), "did you mean '-o cache'");
 	assert_refused(WORDS("-o", "max-size=1G"), "did you mean 'max_size'");
@@ -105,10 +107,10 @@ Test(invocation, every_option_is_in_the_help_and_the_manual)
 		cr_assert(g_regex_match_simple(in_manual, manual, G_REGEX_MULTILINE, 0), "%s",
 			  spec->name);
 	}
-	for (size_t i = 0; long_flags[i]; i++) {
-		g_autofree char *in_manual = g_strconcat(", Fl ", long_flags[i] + 1, NULL);
+	for (const struct option *flag = long_flags; flag->name; flag++) {
+		g_autofree char *in_help = g_strconcat("--", flag->name, NULL);
+		g_autofree char *in_manual = g_strconcat(", Fl -", flag->name, NULL);
 
-		cr_assert(strstr(help, long_flags[i]) && strstr(manual, in_manual), "%s",
-			  long_flags[i]);
+		cr_assert(strstr(help, in_help) && strstr(manual, in_manual), "%s", flag->name);
 	}
 }
