@@ -13,6 +13,9 @@
 /* It does nothing to a thread that does not wait for it. */
 #define LEASE_SIGNAL SIGURG
 
+/* An advice that Linux has from 5.14. */
+enum { POPULATE_READ = 22 };
+
 struct leased_file {
 	int fd;
 	uint8_t *start;
@@ -138,23 +141,6 @@ const uint8_t *mapping_start(const struct mapping *mapping)
 	return mapping->start;
 }
 
-static bool take_lease(const struct mapping *mapping, int fd)
-{
-	return !fcntl(fd, F_SETOWN_EX, &(struct f_owner_ex){ F_OWNER_TID, mapping->thread_id }) &&
-	       !fcntl(fd, F_SETSIG, LEASE_SIGNAL) && !fcntl(fd, F_SETLEASE, F_RDLCK);
-}
-
-/* A disk's error is then a result, and not a signal. Linux has the advice from 5.14. */
-static int read_in(uint8_t *start, size_t size_bytes)
-{
-	enum { POPULATE_READ = 22 };
-
-	madvise(start, size_bytes, MADV_WILLNEED);
-	if (!madvise(start, size_bytes, POPULATE_READ) || errno == EINVAL)
-		return 0;
-	return errno == EFAULT ? -EIO : -errno;
-}
-
 int mapping_add(struct mapping *mapping, size_t offset_bytes, int fd, size_t size_bytes,
 		bool must_copy)
 {
@@ -162,7 +148,10 @@ int mapping_add(struct mapping *mapping, size_t offset_bytes, int fd, size_t siz
 	uint8_t *start = mapping->start + offset_bytes;
 	struct stat status;
 	guard(&mapping->lock);
-	bool is_leased = !must_copy && take_lease(mapping, fd);
+	bool is_leased =
+		!must_copy &&
+		!fcntl(fd, F_SETOWN_EX, &(struct f_owner_ex){ F_OWNER_TID, mapping->thread_id }) &&
+		!fcntl(fd, F_SETSIG, LEASE_SIGNAL) && !fcntl(fd, F_SETLEASE, F_RDLCK);
 
 	if (fstat(fd, &status))
 		return -errno;
@@ -174,7 +163,11 @@ int mapping_add(struct mapping *mapping, size_t offset_bytes, int fd, size_t siz
 	struct leased_file file = { steal_fd(&taken), start, size_bytes };
 
 	g_array_append_val(mapping->files, file);
-	return read_in(start, size_bytes);
+	/* Read it in now, so that a disk's error is a result and not a signal. */
+	madvise(start, size_bytes, MADV_WILLNEED);
+	if (!madvise(start, size_bytes, POPULATE_READ) || errno == EINVAL)
+		return 0;
+	return errno == EFAULT ? -EIO : -errno;
 }
 
 void mapping_drop_pages(struct mapping *mapping)

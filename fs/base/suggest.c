@@ -35,29 +35,23 @@ static size_t edit_distance(const char *a, size_t a_length, const char *b, size_
 	return cost[a_length][b_length];
 }
 
-/* Lower is nearer; SIZE_MAX is not near. */
-static size_t remoteness(const char *word, const char *candidate)
-{
-	size_t length = strlen(word), candidate_length = strlen(candidate);
-
-	if (length > LONGEST_WORD || candidate_length > LONGEST_WORD)
-		return SIZE_MAX;
-	size_t distance = edit_distance(word, length, candidate, candidate_length);
-
-	if (length >= SHORTEST_PREFIX && !g_ascii_strncasecmp(word, candidate, length))
-		return MIN(distance, 1);
-	return distance <= MAX(length, candidate_length) / 3 ? distance : SIZE_MAX;
-}
-
 const char *suggest_nearest(const char *word, const char *const *candidates)
 {
 	const char *nearest = NULL;
-	size_t least = SIZE_MAX;
+	size_t least = SIZE_MAX, length = strlen(word);
 
-	for (; *candidates; candidates++) {
-		size_t distance = remoteness(word, *candidates);
+	for (; length <= LONGEST_WORD && *candidates; candidates++) {
+		size_t other_length = strlen(*candidates);
 
-		if (distance < least) {
+		if (other_length > LONGEST_WORD)
+			continue;
+		size_t distance = edit_distance(word, length, *candidates, other_length);
+		bool is_prefix = length >= SHORTEST_PREFIX &&
+				 !g_ascii_strncasecmp(word, *candidates, length);
+
+		if (is_prefix)
+			distance = MIN(distance, 1);
+		if (distance < least && (is_prefix || distance <= MAX(length, other_length) / 3)) {
 			least = distance;
 			nearest = *candidates;
 		}

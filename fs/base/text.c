@@ -2,22 +2,6 @@
 
 #include <glib.h>
 #include <math.h>
-#include <stdbool.h>
-
-static bool is_printable(gunichar character)
-{
-	if (!g_unichar_validate(character))
-		return false;
-	switch (g_unichar_type(character)) {
-	case G_UNICODE_CONTROL:
-	case G_UNICODE_FORMAT:
-	case G_UNICODE_LINE_SEPARATOR:
-	case G_UNICODE_PARAGRAPH_SEPARATOR:
-		return false;
-	default:
-		return true;
-	}
-}
 
 char *text_printable(const char *text)
 {
@@ -25,8 +9,11 @@ char *text_printable(const char *text)
 
 	while (*text) {
 		gunichar character = g_utf8_get_char_validated(text, -1);
+		GUnicodeType type = g_unichar_validate(character) ? g_unichar_type(character)
+								  : G_UNICODE_CONTROL;
 
-		if (is_printable(character)) {
+		if (type != G_UNICODE_CONTROL && type != G_UNICODE_FORMAT &&
+		    type != G_UNICODE_LINE_SEPARATOR && type != G_UNICODE_PARAGRAPH_SEPARATOR) {
 			g_string_append_unichar(result, character);
 			text = g_utf8_next_char(text);
 		} else {

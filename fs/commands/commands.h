@@ -9,10 +9,7 @@ int command_report(int argc, char **argv);
 
 int command_optimize(int argc, char **argv);
 int command_verify(int argc, char **argv);
-int command_flush(int argc, char **argv);
-int command_pause(int argc, char **argv);
-int command_resume(int argc, char **argv);
-int command_forget(int argc, char **argv);
+int command_without_options(int argc, char **argv); /* flush, pause, resume and forget */
 int command_set(int argc, char **argv);
 
 int command_export(int argc, char **argv);

@@ -4,14 +4,74 @@
 #include <signal.h>
 #include <stdbool.h>
 #include <stdio.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 
 #include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/base/figures.h"
 #include "fs/base/io.h"
 #include "fs/base/text.h"
-#include "fs/commands/figures.h"
-#include "fs/commands/progress.h"
+#include "fs/base/thread.h"
+#include "fs/commands/output.h"
 #include "fs/commands/usage.h"
+
+#define POLL_NS (200 * NS_PER_MS)
+#define CLEAR_LINE "\r\033[K"
+enum { DEFAULT_COLUMNS = 80, MAX_BAR_COLUMNS = 40, FIGURE_COLUMNS = 18, PERCENT_PER_LINE = 10 };
+
+/* The daemon's running task, as it is shown on standard error: as a bar on a terminal, and as a
+ * line now and then elsewhere. Short work shows nothing. */
+struct task_display {
+	const char *mountpoint;
+	bool terminal;
+	int64_t start_ns;
+	char *shown_task;
+	int shown_percent;
+};
+
+static void draw_bar(const struct task_display *display, const char *task, int percent)
+{
+	struct winsize size = { 0 };
+	int columns = !ioctl(STDERR_FILENO, TIOCGWINSZ, &size) && size.ws_col ? size.ws_col
+									      : DEFAULT_COLUMNS;
+	int task_columns = MIN((int)strlen(task), columns / 2);
+	int width = CLAMP(columns - task_columns - FIGURE_COLUMNS, 0, MAX_BAR_COLUMNS);
+	int seconds = (int)((monotonic_ns() - display->start_ns) / NS_PER_S);
+	g_autofree char *bar = g_strnfill((size_t)(width * MAX(percent, 0) / 100), '#');
+
+	if (percent < 0)
+		fprintf(stderr, CLEAR_LINE "%.*s... %d:%02d", task_columns, task, seconds / 60,
+			seconds % 60);
+	else
+		fprintf(stderr, CLEAR_LINE "%.*s [%-*s] %3d%% %d:%02d", task_columns, task, width,
+			bar, percent, seconds / 60, seconds % 60);
+}
+
+static void show_task(void *context)
+{
+	struct task_display *display = context;
+	json_auto_t *stats = NULL;
+
+	if (daemon_read_json(display->mountpoint, "stats.json", &stats, NULL) ||
+	    !*text_at(stats, "task.name"))
+		return;
+	char *task = text_printable(text_at(stats, "task.name"));
+	double done = number_at(stats, "task.done"), total = number_at(stats, "task.total");
+	int percent = total > 0 ? (int)CLAMP(100 * done / total, 0, 100) : -1;
+	bool is_news = g_strcmp0(task, display->shown_task) ||
+		       percent / PERCENT_PER_LINE != display->shown_percent / PERCENT_PER_LINE;
+
+	if (display->terminal)
+		draw_bar(display, task, percent);
+	else if (is_news && percent < 0)
+		fprintf(stderr, "%s...\n", task);
+	else if (is_news)
+		fprintf(stderr, "%s: %d%%\n", task, percent);
+	g_free(display->shown_task);
+	display->shown_task = task;
+	display->shown_percent = percent;
+}
 
 static const int ending_signals[] = { SIGINT, SIGTERM, SIGHUP };
 static volatile sig_atomic_t caught_signal;
@@ -21,21 +81,6 @@ static bool is_mount_point(const char *folder)
 	g_autofree char *stats = g_build_filename(folder, ".huddlefs", "stats.json", NULL);
 
 	return !access(stats, F_OK);
-}
-
-static int fail_no_mount(const char *path, struct failure *why)
-{
-	g_autofree char *folder = realpath(path, NULL);
-
-	if (!folder)
-		return fail_errno(why, -errno, "cannot reach '%s'", path);
-	for (char *slash; (slash = strrchr(folder, '/')) && slash != folder;) {
-		*slash = '\0';
-		if (is_mount_point(folder))
-			return fail(why, -ENOENT, "'%s' is not a huddlefs mount point, but '%s' is",
-				    path, folder);
-	}
-	return fail(why, -ENOENT, "'%s' is not a huddlefs mount point", path);
 }
 
 int daemon_open(const char *mountpoint, const char *name, int flags, struct failure *why)
@@ -49,8 +94,20 @@ int daemon_open(const char *mountpoint, const char *name, int flags, struct fail
 		return fail(why, error,
 			    "the daemon of '%s' has ended; unmount it with fusermount3 -u",
 			    mountpoint);
-	if ((error == -ENOENT || error == -ENOTDIR) && !is_mount_point(mountpoint))
-		return fail_no_mount(mountpoint, why);
+	if ((error == -ENOENT || error == -ENOTDIR) && !is_mount_point(mountpoint)) {
+		g_autofree char *folder = realpath(mountpoint, NULL);
+
+		if (!folder)
+			return fail_errno(why, -errno, "cannot reach '%s'", mountpoint);
+		for (char *slash; (slash = strrchr(folder, '/')) && slash != folder;) {
+			*slash = '\0';
+			if (is_mount_point(folder))
+				return fail(why, -ENOENT,
+					    "'%s' is not a huddlefs mount point, but '%s' is",
+					    mountpoint, folder);
+		}
+		return fail(why, -ENOENT, "'%s' is not a huddlefs mount point", mountpoint);
+	}
 	if ((error == -EACCES || error == -EPERM) && is_mount_point(mountpoint))
 		return fail(why, error, "only the owner of the mount at '%s' and root may do that",
 			    mountpoint);
@@ -129,10 +186,17 @@ int daemon_command(const char *mountpoint, const char *command, json_t **result,
 
 	if (control < 0)
 		return control;
-	struct progress *progress = progress_start(mountpoint);
+	struct task_display display = { mountpoint, is_terminal(STDERR_FILENO),
+					.start_ns = monotonic_ns() };
+	struct ticker ticker = { POLL_NS, show_task, .context = &display };
+	bool shows_progress = !ticker_start(&ticker, "progress");
 	int error = write_interruptibly(control, command);
 
-	progress_finish(progress);
+	if (shows_progress)
+		ticker_stop(&ticker);
+	if (display.terminal && display.shown_task)
+		fputs(CLEAR_LINE, stderr);
+	g_free(display.shown_task);
 	if (caught_signal)
 		return fail(why, -EINTR, "%.*s %s", name_length, command,
 			    error ? "was cancelled" : "had already finished");

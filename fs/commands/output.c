@@ -2,11 +2,13 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <sys/stat.h>
 
 #include "fs/base/cleanup.h"
 #include "fs/base/io.h"
+#include "fs/base/text.h"
 
 /* For devices, pipes and links, which renaming would destroy. */
 static int write_in_place(const char *path, const GString *text)
@@ -58,4 +60,25 @@ int output_write(const char *path, const GString *text, struct failure *why)
 bool is_terminal(int fd)
 {
 	return isatty(fd) && g_strcmp0(g_getenv("TERM"), "dumb");
+}
+
+enum { MAX_CHECKED_FILES = 100 };
+
+void warn_of_missing_files(const char *dataset, const GPtrArray *paths)
+{
+	uint32_t count = MIN(paths->len, MAX_CHECKED_FILES), missing = 0;
+	g_autofree char *example = NULL;
+
+	for (uint32_t i = 0; i < count; i++) {
+		g_autofree char *path = g_build_filename(dataset, paths->pdata[i], NULL);
+		struct stat status;
+
+		if (lstat(path, &status) && errno == ENOENT && !missing++)
+			example = text_printable(paths->pdata[i]);
+	}
+	if (missing)
+		fprintf(stderr,
+			"huddlectl: warning: the dataset lacks %u of the %s%u files named, such as "
+			"'%s'\n",
+			missing, count < paths->len ? "first " : "", count, example);
 }

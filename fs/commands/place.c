@@ -27,23 +27,6 @@ static void print_placement(const struct placement *placement, uint32_t disk_cou
 	puts("]}");
 }
 
-static int run_scheme(const struct placement_problem *problem, double epsilon,
-		      struct placement *placement, struct failure *why)
-{
-	int error = placement_scheme(problem, epsilon, placement);
-
-	if (error == -E2BIG)
-		return fail(why, error,
-			    "at epsilon %g the scheme's table could grow past its limit; --epsilon "
-			    "%g would do",
-			    epsilon, placement_feasible_epsilon(problem, epsilon));
-	if (error)
-		return fail(why, error,
-			    "disks: ptas needs the same ratio of load to storage on every disk; "
-			    "--method window takes any mix");
-	return 0;
-}
-
 static int place(const char *path, bool use_scheme, double epsilon, struct failure *why)
 {
 	g_auto(input_text) input = { 0 };
@@ -55,27 +38,30 @@ static int place(const char *path, bool use_scheme, double epsilon, struct failu
 	if (error)
 		return error;
 	if (use_scheme)
-		error = run_scheme(problem, epsilon, &placement, why);
+		error = placement_scheme(problem, epsilon, &placement);
 	else
 		placement = placement_window(problem);
-	if (!error)
-		print_placement(&placement, problem->disk_count);
-	return error;
+	if (error == -E2BIG)
+		return fail(why, error,
+			    "at epsilon %g the scheme's table could grow past its limit; --epsilon "
+			    "%g would do",
+			    epsilon, placement_feasible_epsilon(problem, epsilon));
+	if (error)
+		return fail(why, error,
+			    "disks: ptas needs the same ratio of load to storage on every disk; "
+			    "--method window takes any mix");
+	print_placement(&placement, problem->disk_count);
+	return 0;
 }
 
 int command_place(int argc, char **argv)
 {
 	const char *method = NULL, *epsilon_text = NULL;
 	const struct usage_option options[] = {
-		{ .name = "method",
-		  .argument = "METHOD",
-		  .value = &method,
-		  .choices = (const char *[]){ "window", "ptas", NULL },
-		  .help = "window (the default), or ptas to get nearer the best" },
-		{ .name = "epsilon",
-		  .argument = "E",
-		  .value = &epsilon_text,
-		  .help = "use ptas, losing at most this share (default 0.1)" },
+		{ "method", 0, "METHOD", "window (the default), or ptas to get nearer the best",
+		  .value = &method, .choices = (const char *[]){ "window", "ptas", NULL } },
+		{ "epsilon", 0, "E", "use ptas, losing at most this share (default 0.1)",
+		  .value = &epsilon_text },
 		{ 0 },
 	};
 	const struct usage usage = {

@@ -61,12 +61,11 @@ static int read_capacity(json_t *disk, size_t index, const char *key, uint64_t m
 
 	if (read_count(value, most, capacity))
 		return 0;
-	g_autofree char *field =
-		g_strdup_printf("disks[%zu]%s%s", index, json_is_object(disk) ? "." : "",
-				json_is_object(disk) ? key : "");
+	g_autofree char *name = g_strdup_printf("disks[%zu]", index);
+	g_autofree char *field = g_strconcat(name, ".", key, NULL);
 
 	if (!json_is_object(disk))
-		return fail_kind(field, "an object with \"storage\" and \"load\"", disk, why);
+		return fail_kind(name, "an object with \"storage\" and \"load\"", disk, why);
 	return value ? fail_count(field, most, value, why) : fail_missing(disk, field, key, why);
 }
 
@@ -123,16 +122,6 @@ static int check_list(json_t *top, const char *key, struct failure *why)
 	return json_is_array(list) ? 0 : fail_kind(key, "a list", list, why);
 }
 
-static int read_problem(json_t *top, struct placement_problem *problem, struct failure *why)
-{
-	if (!json_is_object(top))
-		return fail_kind("the input", "an object with \"disks\" and \"demand\"", top, why);
-	int error = check_list(top, "disks", why) ?: check_list(top, "demand", why);
-
-	error = error ?: read_disks(json_object_get(top, "disks"), problem, why);
-	return error ?: read_demand(json_object_get(top, "demand"), problem, why);
-}
-
 int placement_problem_parse(const struct input *input, struct placement_problem **result,
 			    struct failure *why)
 {
@@ -145,8 +134,13 @@ int placement_problem_parse(const struct input *input, struct placement_problem 
 	if (!top)
 		return fail(why, -EINVAL, "%s, line %d, column %d: not valid JSON: %s", input->name,
 			    syntax.line, syntax.column, syntax.text);
-	int error = read_problem(top, problem, &cause);
+	int error = json_is_object(top)
+			    ? check_list(top, "disks", &cause) ?: check_list(top, "demand", &cause)
+			    : fail_kind("the input", "an object with \"disks\" and \"demand\"", top,
+					&cause);
 
+	error = error ?: read_disks(json_object_get(top, "disks"), problem, &cause);
+	error = error ?: read_demand(json_object_get(top, "demand"), problem, &cause);
 	if (error)
 		return fail(why, error, "%s: %s", input->name, cause.message);
 	*result = g_steal_pointer(&problem);

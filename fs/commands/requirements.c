@@ -6,6 +6,8 @@
 #include <string.h>
 #include <xxhash.h>
 
+#include "optimizer/arrays.h"
+
 /* Spreadsheets add the semicolon and the quotation mark. */
 #define SEPARATORS " \t,;\"\f\v"
 #define SHOWN_BYTES 40
@@ -33,10 +35,8 @@ static guint hash_name(const void *name)
 
 static int compare_names(const void *a, const void *b)
 {
-	uint64_t left = (*(const struct unit *const *)a)->name;
-	uint64_t right = (*(const struct unit *const *)b)->name;
-
-	return (left > right) - (left < right);
+	return COMPARE((*(const struct unit *const *)a)->name,
+		       (*(const struct unit *const *)b)->name);
 }
 
 /* Text pasted from a page or a word processor has no-break and zero-width spaces. */
@@ -73,20 +73,6 @@ static int parse_weight(struct parser *parser, char *text, double *weight)
 	return 0;
 }
 
-static void add_unit(struct parser *parser, uint64_t name)
-{
-	struct unit *unit = g_hash_table_lookup(parser->known, &name);
-
-	if (!unit) {
-		unit = g_new(struct unit, 1);
-		*unit = (struct unit){ name, g_hash_table_size(parser->known), 0 };
-		g_hash_table_add(parser->known, unit);
-	}
-	if (unit->last_user != parser->first->len)
-		g_array_append_val(parser->units, unit->number);
-	unit->last_user = parser->first->len;
-}
-
 static int parse_units(struct parser *parser, const char *text)
 {
 	while (*(text += strspn(text, SEPARATORS))) {
@@ -107,7 +93,16 @@ static int parse_units(struct parser *parser, const char *text)
 			return input_fail(parser->input, parser->why, -EFBIG,
 					  "past the limit of %u unit numbers in all",
 					  REQUIREMENTS_MOST_REFERENCES);
-		add_unit(parser, name);
+		struct unit *unit = g_hash_table_lookup(parser->known, &name);
+
+		if (!unit) {
+			unit = g_new(struct unit, 1);
+			*unit = (struct unit){ name, g_hash_table_size(parser->known), 0 };
+			g_hash_table_add(parser->known, unit);
+		}
+		if (unit->last_user != parser->first->len)
+			g_array_append_val(parser->units, unit->number);
+		unit->last_user = parser->first->len;
 	}
 	return 0;
 }

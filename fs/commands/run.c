@@ -11,12 +11,11 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
+#include "fs/base/figures.h"
 #include "fs/base/lock.h"
 #include "fs/base/text.h"
 #include "fs/commands/commands.h"
 #include "fs/commands/daemon.h"
-#include "fs/commands/figures.h"
-#include "fs/commands/groups.h"
 #include "fs/commands/namespace.h"
 #include "fs/commands/usage.h"
 #include "fs/dataset/mount_table.h"
@@ -40,16 +39,6 @@ static int await_child(pid_t child)
 	return status;
 }
 
-/* The one beside this program, or else the one in PATH. */
-static char *find_huddlefs(void)
-{
-	g_autofree char *own = g_file_read_link("/proc/self/exe", NULL);
-	g_autofree char *folder = g_path_get_dirname(own ?: "/");
-	g_autofree char *beside = g_build_filename(folder, "huddlefs", NULL);
-
-	return access(beside, X_OK) ? g_strdup("huddlefs") : g_steal_pointer(&beside);
-}
-
 static _Noreturn void execute(char **words, int status_if_not)
 {
 	struct failure why;
@@ -59,50 +48,6 @@ static _Noreturn void execute(char **words, int status_if_not)
 
 	exit_status(fail_errno(&why, error, "cannot run '%s'", words[0]), &why);
 	_exit(status_if_not ?: error == -ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN);
-}
-
-/* huddlefs says itself what goes wrong. */
-static bool mount_in_place(char **words, int job_fd)
-{
-	pid_t child = fork();
-
-	if (!child) {
-		dup2(job_fd, JOB_SOCKET_FD);
-		fcntl(JOB_SOCKET_FD, F_SETFD, 0);
-		setenv(JOB_VARIABLE, "1", true);
-		/* The daemon would hold the command's pipes open. */
-		syscall(SYS_close_range, JOB_SOCKET_FD + 1, ~0U, 0);
-		namespace_pass_on_right();
-		execute(words, EXIT_CANNOT_MOUNT);
-	}
-	return child > 0 && !await_child(child);
-}
-
-/* Starts a process that unmounts once the returned descriptor is closed, however we end. */
-static int guard_mount(const char *point, pid_t *guard)
-{
-	dev_t device = huddlefs_device_at(point);
-	sigset_t all, before;
-	int ends[2];
-	char nothing;
-
-	if (pipe2(ends, O_CLOEXEC))
-		return -errno;
-	sigfillset(&all);
-	sigprocmask(SIG_SETMASK, &all, &before);
-	if ((*guard = fork())) {
-		int result = *guard < 0 ? -errno : ends[1];
-
-		sigprocmask(SIG_SETMASK, &before, NULL);
-		close(ends[0]);
-		return result;
-	}
-	close(ends[1]);
-	setsid();
-	TEMP_FAILURE_RETRY(read(ends[0], &nothing, 1));
-	g_chdir("/");
-	unmount_huddlefs(point, device, 0);
-	_exit(EXIT_SUCCESS);
 }
 
 static void pass_signal(int number, siginfo_t *info, void *context G_GNUC_UNUSED)
@@ -152,62 +97,64 @@ static void tell_savings(const json_t *stats)
 		"from the store\n",
 		number_at(stats, "waiting.seconds"), saved_s > -0.05 ? "saved" : "lost",
 		ABS(saved_s), 100 * share_of(from_store, read), size_words(read).text);
-	if (read > from_store && json_is_true(value_at(stats, "validation.needs_trust")))
+	if (read > from_store && is_true_at(stats, "validation.needs_trust"))
 		fputs("huddlectl: " TRUST_ADVICE "\n", stderr);
-}
-
-/* The daemon holds its lock until it has saved everything. */
-static void await_daemon(const char *state)
-{
-	g_autofree char *path = g_build_filename(state, "lock", NULL);
-	auto_fd fd = open(path, O_RDONLY | O_CLOEXEC);
-
-	lock_patiently(fd, LEAVING_NS);
-}
-
-static int end_as(int status)
-{
-	if (!WIFSIGNALED(status))
-		return WEXITSTATUS(status);
-	setrlimit(RLIMIT_CORE, &(struct rlimit){ 0 });
-	signal(WTERMSIG(status), SIG_DFL);
-	raise(WTERMSIG(status));
-	return 128 + WTERMSIG(status);
 }
 
 static int run_mounted(const struct invocation *invocation, char **mount_words, char **command)
 {
+	const char *point = invocation->mountpoint;
 	json_auto_t *stats = NULL;
 	struct failure why;
-	pid_t guard = 0;
 	auto_fd job_fd = group_helper_start();
+	int alive[2]; /* see job.h; we hold the second end for as long as we live */
+	int error = job_fd < 0 ? job_fd : pipe2(alive, O_CLOEXEC) ? -errno : 0;
 
-	if (exit_status(job_fd < 0 ? fail_errno(&why, job_fd, "cannot start a process")
-				   : namespace_enter(&why),
-			&why) ||
-	    !mount_in_place(mount_words, job_fd))
+	if (exit_status(error ? fail_errno(&why, error, "cannot start a process")
+			      : namespace_enter(&why),
+			&why))
+		return EXIT_CANNOT_MOUNT;
+	pid_t mounter = fork();
+
+	if (!mounter) {
+		int alive_fd = fcntl(alive[0], F_DUPFD, JOB_SOCKET_FD + 1);
+
+		dup2(job_fd, JOB_SOCKET_FD);
+		fcntl(JOB_SOCKET_FD, F_SETFD, 0);
+		dup2(alive_fd, STDIN_FILENO);
+		setenv(JOB_VARIABLE, "1", true);
+		/* The daemon would hold the command's pipes open. */
+		syscall(SYS_close_range, JOB_SOCKET_FD + 1, ~0U, 0);
+		namespace_pass_on_right();
+		execute(mount_words, EXIT_CANNOT_MOUNT);
+	}
+	/* huddlefs says itself what goes wrong. */
+	if (mounter < 0 || await_child(mounter))
 		return EXIT_CANNOT_MOUNT;
 	clear_fd(&job_fd);
-	int alive_fd = guard_mount(invocation->mountpoint, &guard);
+	dev_t device = huddlefs_device_at(point);
 
-	if (alive_fd < 0) {
-		exit_status(fail_errno(&why, alive_fd, "cannot start a process"), &why);
-		umount2(invocation->mountpoint, MNT_DETACH);
-		return EXIT_CANNOT_MOUNT;
-	}
 	/* Until it has asked, the kernel takes the top folder for root's, whom this namespace may
 	 * not know, and lets nothing be made in it. */
-	statx(AT_FDCWD, invocation->mountpoint, AT_STATX_FORCE_SYNC, STATX_UID,
-	      &(struct statx){ 0 });
+	statx(AT_FDCWD, point, AT_STATX_FORCE_SYNC, STATX_UID, &(struct statx){ 0 });
 	int status = run_command(command);
 
-	if (!exit_status(daemon_read_json(invocation->mountpoint, "stats.json", &stats, &why),
-			 &why))
+	if (!exit_status(daemon_read_json(point, "stats.json", &stats, &why), &why))
 		tell_savings(stats);
-	close(alive_fd);
-	await_child(guard);
-	await_daemon(invocation->options.state);
-	return end_as(status);
+	unmount_huddlefs(point, device, 0);
+
+	/* The daemon holds its lock until it has saved everything. */
+	g_autofree char *lock_path = g_build_filename(invocation->options.state, "lock", NULL);
+	auto_fd lock_fd = open(lock_path, O_RDONLY | O_CLOEXEC);
+
+	lock_patiently(lock_fd, LEAVING_NS);
+	if (!WIFSIGNALED(status))
+		return WEXITSTATUS(status);
+	/* We die of the same signal, but leave no core file over the command's. */
+	setrlimit(RLIMIT_CORE, &(struct rlimit){ 0 });
+	signal(WTERMSIG(status), SIG_DFL);
+	raise(WTERMSIG(status));
+	return 128 + WTERMSIG(status);
 }
 
 static void add_options(void *words, const char *list)
@@ -218,15 +165,14 @@ static void add_options(void *words, const char *list)
 
 int command_run(int argc, char **argv)
 {
-	g_autofree char *huddlefs = find_huddlefs();
+	g_autofree char *own_path = g_file_read_link("/proc/self/exe", NULL);
+	g_autofree char *own_folder = g_path_get_dirname(own_path ?: "/");
+	g_autofree char *beside = g_build_filename(own_folder, "huddlefs", NULL);
 	g_autoptr(GPtrArray) words = g_ptr_array_new();
 	char **command;
 	const struct usage_option options[] = {
-		{ .name = "options",
-		  .letter = 'o',
-		  .argument = "LIST",
-		  .take = add_options,
-		  .help = "mount options, as for huddlefs; may be repeated" },
+		{ "options", 'o', "LIST", "mount options, as for huddlefs; may be repeated",
+		  .take = add_options },
 		{ 0 },
 	};
 	const struct usage usage = {
@@ -242,7 +188,8 @@ int command_run(int argc, char **argv)
 	struct invocation invocation;
 	struct failure why;
 
-	g_ptr_array_add(words, huddlefs);
+	/* The huddlefs beside this program, or else the one in PATH. */
+	g_ptr_array_add(words, access(beside, X_OK) ? "huddlefs" : beside);
 	char *dataset = usage_parse(&usage, argc, argv)[0];
 
 	g_ptr_array_add(words, "--");

@@ -3,7 +3,7 @@
 #include <jansson.h>
 
 #include "fs/commands/commands.h"
-#include "fs/commands/missing.h"
+#include "fs/commands/output.h"
 #include "fs/commands/simulate_options.h"
 #include "fs/commands/usage.h"
 #include "fs/history/exchange.h"

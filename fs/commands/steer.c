@@ -1,30 +1,44 @@
-/* The subcommands that hand a command to the daemon. */
+/* The subcommands that hand a command to the daemon, with a history if it needs one. */
+#include <fcntl.h>
 #include <stdio.h>
+#include <sys/stat.h>
 
-#include "fs/base/text.h"
+#include "fs/base/cleanup.h"
+#include "fs/base/figures.h"
 #include "fs/commands/commands.h"
 #include "fs/commands/daemon.h"
-#include "fs/commands/figures.h"
+#include "fs/commands/output.h"
 #include "fs/commands/usage.h"
+#include "fs/history/exchange.h"
 #include "fs/options/options.h"
 
 /* The subcommand's name is the daemon's command. */
-static int pass_on(int argc, char **argv, const char *description)
+int command_without_options(int argc, char **argv)
 {
-	const struct usage usage = { .operands = "MOUNTPOINT", .description = description };
-	char **operands = usage_parse(&usage, argc, argv);
+	static const char *const descriptions[][2] = {
+		{ "flush", "Save what has been recorded to the catalog now.\n" },
+		{ "pause", "Stop recording reads and optimizing by the timer. The store goes on "
+			   "serving.\n" },
+		{ "resume", "Record reads and optimize by the timer again.\n" },
+		{ "forget", "Drop the history and the store. The dataset is not touched.\n" },
+	};
+	struct usage usage = { .operands = "MOUNTPOINT" };
 	struct failure why;
 
-	return daemon_exit_status(daemon_command_aloud(operands[0], argv[0], &why), &why);
+	for (size_t i = 0; i < G_N_ELEMENTS(descriptions); i++)
+		if (g_str_equal(argv[0], descriptions[i][0]))
+			usage.description = descriptions[i][1];
+	const char *mountpoint = usage_parse(&usage, argc, argv)[0];
+
+	return daemon_exit_status(daemon_command_aloud(mountpoint, argv[0], &why), &why);
 }
 
 int command_verify(int argc, char **argv)
 {
 	const char *dataset = NULL;
 	const struct usage_option options[] = {
-		{ .name = "dataset",
-		  .value = &dataset,
-		  .help = "also retire the copies that differ from the dataset" },
+		{ "dataset", 0, NULL, "also retire the copies that differ from the dataset",
+		  .value = &dataset },
 		{ 0 },
 	};
 	const struct usage usage = {
@@ -40,28 +54,6 @@ int command_verify(int argc, char **argv)
 	return daemon_exit_status(
 		daemon_command_aloud(mountpoint, dataset ? "verify --dataset" : "verify", &why),
 		&why);
-}
-
-int command_flush(int argc, char **argv)
-{
-	return pass_on(argc, argv, "Save what has been recorded to the catalog now.\n");
-}
-
-int command_pause(int argc, char **argv)
-{
-	return pass_on(
-		argc, argv,
-		"Stop recording reads and optimizing by the timer. The store goes on serving.\n");
-}
-
-int command_resume(int argc, char **argv)
-{
-	return pass_on(argc, argv, "Record reads and optimize by the timer again.\n");
-}
-
-int command_forget(int argc, char **argv)
-{
-	return pass_on(argc, argv, "Drop the history and the store. The dataset is not touched.\n");
 }
 
 static int print_preview(const char *mountpoint, struct failure *why)
@@ -83,9 +75,8 @@ static int print_preview(const char *mountpoint, struct failure *why)
 
 		printf("%10.2f  %12.0f%%  %11.2f  %10s  %10s  %10s\n", number_at(row, "redundancy"),
 		       100 * number_at(row, "gain"), number_at(row, "seeks"),
-		       size_words(number_at(row, "est")).text,
-		       size_words(number_at(row, "store_bytes")).text,
-		       size_words(number_at(row, "write_bytes")).text);
+		       size_at(row, "est").text, size_at(row, "store_bytes").text,
+		       size_at(row, "write_bytes").text);
 	}
 	printf("Waiting is modelled on recent reads, against the bare dataset.\n"
 	       "The bound on redundancy is %g.\n"
@@ -98,10 +89,8 @@ int command_optimize(int argc, char **argv)
 {
 	const char *dry_run = NULL;
 	const struct usage_option options[] = {
-		{ .name = "dry-run",
-		  .letter = 'n',
-		  .value = &dry_run,
-		  .help = "only say what several redundancies would gain" },
+		{ "dry-run", 'n', NULL, "only say what several redundancies would gain",
+		  .value = &dry_run },
 		{ 0 },
 	};
 	const struct usage usage = {
@@ -144,4 +133,55 @@ int command_set(int argc, char **argv)
 		error = daemon_command_aloud(operands[0], command, &why);
 	}
 	return daemon_exit_status(error, &why);
+}
+
+int command_export(int argc, char **argv)
+{
+	const char *output = NULL;
+	const struct usage_option options[] = {
+		OUTPUT_OPTION(&output),
+		{ 0 },
+	};
+	const struct usage usage = {
+		.operands = "MOUNTPOINT",
+		.description = "Write the history of reads as text, for any mount of the dataset "
+			       "to import.\n",
+		.options = options,
+	};
+	const char *mountpoint = usage_parse(&usage, argc, argv)[0];
+	struct failure why;
+	g_autoptr(GString) text = g_string_new(NULL);
+	int error = daemon_command(mountpoint, "flush", NULL, &why);
+
+	error = error ?: daemon_read(mountpoint, "history", text, &why);
+	return daemon_exit_status(error ?: output_write(output, text, &why), &why);
+}
+
+int command_import(int argc, char **argv)
+{
+	const struct usage usage = {
+		.operands = "MOUNTPOINT FILE...",
+		.description =
+			"Add exported histories or plain traces to the mount's history.\n\n"
+			"A trace has one read a line: microseconds, path, offset and length, with "
+			"tabs\n"
+			"between. FILE may be - for standard input. If one is bad, none is "
+			"imported.\n"
+			"Run 'huddlectl optimize' afterwards to lay out the store at once.\n",
+	};
+	char **operands = usage_parse(&usage, argc, argv);
+	struct failure why;
+	/* A mount that would refuse is told of before the files are read. */
+	auto_fd control = daemon_open(operands[0], "control", O_WRONLY, &why);
+	owned(history) history = history_new();
+	int error = MIN(control, 0);
+
+	for (char **path = operands + 1; !error && *path; path++)
+		error = exchange_read_file(history, *path, &why);
+	if (error)
+		return exit_status(error, &why);
+	g_autoptr(GString) merged = exchange_write(history);
+
+	warn_of_missing_files(operands[0], history->paths);
+	return daemon_exit_status(daemon_hand_over(operands[0], "import", merged, &why), &why);
 }

@@ -102,22 +102,19 @@ static const struct usage_option *option_for(const struct option_table *table, i
 	return NULL;
 }
 
-static void print_option(const struct usage_option *option)
-{
-	g_autofree char *word = g_strjoin("=", option->name, option->argument, NULL);
-
-	if (option->letter)
-		printf("  -%c, --%-16s  %s\n", option->letter, word, option->help);
-	else
-		printf("      --%-16s  %s\n", word, option->help);
-}
-
 static _Noreturn void show_help(const struct usage *usage, const struct option_table *table)
 {
 	printf("Usage: huddlectl %s [OPTION]... %s\n%s\nOptions:\n", subcommand, usage->operands,
 	       usage->description);
-	for (int i = 0; i < table->count; i++)
-		print_option(table->options[i]);
+	for (int i = 0; i < table->count; i++) {
+		const struct usage_option *option = table->options[i];
+		g_autofree char *word = g_strjoin("=", option->name, option->argument, NULL);
+
+		if (option->letter)
+			printf("  -%c, --%-16s  %s\n", option->letter, word, option->help);
+		else
+			printf("      --%-16s  %s\n", word, option->help);
+	}
 	exit(EXIT_SUCCESS);
 }
 
@@ -141,21 +138,14 @@ static _Noreturn void reject_option(const struct option_table *table, char *word
 	usage_error("unknown option '%s'", word);
 }
 
-static void take_option(const struct usage_option *option, void *context)
-{
-	if (option->choices && !g_strv_contains(option->choices, optarg))
-		usage_unknown(option->name, optarg, option->choices);
-	if (option->take)
-		option->take(context, optarg);
-	else
-		*option->value = option->argument ? optarg : option->name;
-}
-
+/* `expected` is as in struct usage. */
 static void check_operands(const char *expected, char **operands)
 {
 	for (; *expected; operands++) {
-		if (*expected == '[' || *expected == '-')
+		if (*expected == '[')
 			return;
+		if (*expected == '-')
+			break;
 		if (!*operands)
 			usage_error("missing %.*s", (int)strcspn(expected, " ."), expected);
 		expected += strcspn(expected, " .");
@@ -167,31 +157,25 @@ static void check_operands(const char *expected, char **operands)
 		usage_error("extra operand '%s'", *operands);
 }
 
-/* Returns the words after "--", or NULL, and leaves the others. */
-static char **cut_off_command(int *argc, char **argv)
-{
-	for (int i = 1; i < *argc; i++) {
-		if (g_str_equal(argv[i], "--")) {
-			argv[ *argc = i] = NULL;
-			return argv + i + 1;
-		}
-	}
-	return NULL;
-}
-
 char **usage_parse(const struct usage *usage, int argc, char **argv)
 {
 	struct option_table table = { .letters = ":" };
-	char **command = usage->command ? cut_off_command(&argc, argv) : NULL;
-	int code;
+	char **command = NULL;
 
+	/* The words after "--" are the command's, and not ours. */
+	for (int i = 1; usage->command && i < argc; i++) {
+		if (g_str_equal(argv[i], "--")) {
+			*usage->command = command = argv + i + 1;
+			argv[i] = NULL;
+			argc = i;
+		}
+	}
 	subcommand = argv[0];
 	for (const struct usage_option *own = usage->options; own && own->name; own++)
 		add_option(&table, own);
 	add_option(&table, &help_option);
 	add_option(&table, &version_option);
-
-	while ((code = getopt_long(argc, argv, table.letters, table.words, NULL)) != -1) {
+	for (int code; (code = getopt_long(argc, argv, table.letters, table.words, NULL)) != -1;) {
 		const struct usage_option *option = option_for(&table, code);
 
 		if (!option)
@@ -200,14 +184,15 @@ char **usage_parse(const struct usage *usage, int argc, char **argv)
 			show_help(usage, &table);
 		if (option == &version_option)
 			usage_version();
-		take_option(option, usage->context);
+		if (option->choices && !g_strv_contains(option->choices, optarg))
+			usage_unknown(option->name, optarg, option->choices);
+		if (option->take)
+			option->take(usage->context, optarg);
+		else
+			*option->value = option->argument ? optarg : option->name;
 	}
-	check_operands(usage->operands, argv + optind);
-	if (usage->command && !(command && *command))
+	if (usage->command && argv[optind] && !(command && *command))
 		usage_error("missing '-- COMMAND'");
-	if (command && argv[optind + 1])
-		usage_error("extra operand '%s'", argv[optind + 1]);
-	if (command)
-		*usage->command = command;
+	check_operands(usage->operands, argv + optind);
 	return argv + optind;
 }

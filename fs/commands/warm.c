@@ -22,33 +22,19 @@ struct path_list {
 	GString *text; /* as the daemon takes it */
 };
 
-/* As realpath(3), but the end of the path need not exist. */
-static char *resolve(const char *path)
-{
-	char *resolved = realpath(path, NULL);
-
-	if (resolved || errno != ENOENT)
-		return resolved;
-	g_autofree char *plain = g_canonicalize_filename(path, "/");
-	g_autofree char *folder = g_path_get_dirname(plain), *name = g_path_get_basename(plain);
-	g_autofree char *above = resolve(folder);
-
-	return above ? g_build_filename(above, name, NULL) : NULL;
-}
-
 static int add_path(struct path_list *list, const char *path, struct failure *why)
 {
 	g_autofree char *whole =
 		g_path_is_absolute(path) ? g_strdup(path) : g_build_filename(list->top, path, NULL);
-	g_autofree char *resolved = resolve(whole);
+	g_autofree char *resolved = path_resolve(whole);
 
 	if (!*path)
 		return fail(why, -ENOENT, "cannot %s an empty path; '.' is the whole mount",
 			    list->command);
-	if (resolved && !path_is_under(resolved + 1, list->top + 1))
+	if (!path_is_under(resolved + 1, list->top + 1))
 		return fail(why, -EINVAL, "cannot %s '%s': it is outside the mount %s",
 			    list->command, path, list->top);
-	if (!resolved || (list->must_exist && access(resolved, F_OK)))
+	if (access(resolved, F_OK) && (list->must_exist || errno != ENOENT))
 		return fail_errno(why, -errno, "cannot %s '%s'", list->command, path);
 	const char *inside = resolved + strlen(list->top);
 
@@ -57,25 +43,22 @@ static int add_path(struct path_list *list, const char *path, struct failure *wh
 	return 0;
 }
 
-/* Blanks around a line belong to the name only if there is such a file. */
-static int add_line(struct path_list *list, char *line, struct failure *why)
-{
-	g_autofree char *whole = g_canonicalize_filename(line, list->top);
-
-	if (!line[strspn(line, " \t")])
-		return 0;
-	return add_path(list, access(whole, F_OK) ? g_strstrip(line) : line, why);
-}
-
 static int add_lines(struct path_list *list, struct failure *why)
 {
 	g_auto(input_text) input = { 0 };
 	struct failure cause;
 	int error = input_read(&input, "-", MAX_PATH_LIST_BYTES, why);
 
-	for (char *line; !error && (line = input_next_line(&input));)
-		if ((error = add_line(list, line, &cause)))
+	for (char *line; !error && (line = input_next_line(&input));) {
+		g_autofree char *whole = g_canonicalize_filename(line, list->top);
+
+		if (!line[strspn(line, " \t")])
+			continue;
+		/* Blanks around a line belong to the name only if there is such a file. */
+		error = add_path(list, access(whole, F_OK) ? g_strstrip(line) : line, &cause);
+		if (error)
 			input_fail(&input, why, error, "%s", cause.message);
+	}
 	return error;
 }
 
@@ -98,10 +81,7 @@ int command_warm(int argc, char **argv)
 {
 	const char *pin = NULL;
 	const struct usage_option options[] = {
-		{ .name = "pin",
-		  .letter = 'p',
-		  .value = &pin,
-		  .help = "keep the copies until they are evicted" },
+		{ "pin", 'p', NULL, "keep the copies until they are evicted", .value = &pin },
 		{ 0 },
 	};
 	const struct usage usage = {

@@ -19,47 +19,6 @@ static const struct control_command commands[] = {
 	{ "evict", "PATH", .run = engine_evict },
 };
 
-static int refuse_unknown(const char *word, struct failure *why)
-{
-	const char *names[G_N_ELEMENTS(commands) + 1] = { NULL };
-
-	for (size_t i = 0; i < G_N_ELEMENTS(commands); i++)
-		names[i] = commands[i].name;
-	const char *nearest = suggest_nearest(word, names);
-	g_autofree char *all = g_strjoinv(", ", (char **)names);
-
-	if (nearest)
-		return fail(why, -EINVAL, "unknown command '%s': did you mean '%s'?", word,
-			    nearest);
-	return fail(why, -EINVAL, "unknown command '%s': the commands are %s", word, all);
-}
-
-static int parse_line(const char *line, const struct control_command **result, char **argument,
-		      struct failure *why)
-{
-	size_t length = strcspn(line, " \t");
-	g_autofree char *word = g_ascii_strdown(line, (gssize)length);
-	const char *rest = line + length + strspn(line + length, " \t");
-
-	for (const struct control_command *command = commands;
-	     command < commands + G_N_ELEMENTS(commands); command++) {
-		if (strcmp(word, command->name))
-			continue;
-		if (command->argument && !*rest && !command->may_lack_argument)
-			return fail(why, -EINVAL, "%s needs %s", word, command->argument);
-		if (command->option && *rest && g_ascii_strcasecmp(rest, command->option))
-			return fail(why, -EINVAL, "%s takes nothing after it but %s, and got '%s'",
-				    word, command->option, rest);
-		if (!command->argument && !command->option && *rest)
-			return fail(why, -EINVAL, "%s takes nothing after it, but got '%s'", word,
-				    rest);
-		*result = command;
-		*argument = g_strdup(rest);
-		return 0;
-	}
-	return refuse_unknown(word, why);
-}
-
 int control_parse(const char *text, size_t length, const struct control_command **command,
 		  char **argument, struct failure *why)
 {
@@ -76,5 +35,36 @@ int control_parse(const char *text, size_t length, const struct control_command 
 
 	if (strchr(line, '\n'))
 		return fail(why, -EINVAL, "write one command at a time");
-	return *line ? parse_line(line, command, argument, why) : 0;
+	if (!*line)
+		return 0;
+	size_t word_length = strcspn(line, " \t");
+	g_autofree char *word = g_ascii_strdown(line, (gssize)word_length);
+	const char *rest = line + word_length + strspn(line + word_length, " \t");
+	const char *names[G_N_ELEMENTS(commands) + 1] = { NULL };
+
+	for (size_t i = 0; i < G_N_ELEMENTS(commands); i++) {
+		const struct control_command *known = &commands[i];
+
+		names[i] = known->name;
+		if (strcmp(word, known->name))
+			continue;
+		if (known->argument && !*rest && !known->may_lack_argument)
+			return fail(why, -EINVAL, "%s needs %s", word, known->argument);
+		if (known->option && *rest && g_ascii_strcasecmp(rest, known->option))
+			return fail(why, -EINVAL, "%s takes nothing after it but %s, and got '%s'",
+				    word, known->option, rest);
+		if (!known->argument && !known->option && *rest)
+			return fail(why, -EINVAL, "%s takes nothing after it, but got '%s'", word,
+				    rest);
+		*command = known;
+		*argument = g_strdup(rest);
+		return 0;
+	}
+	const char *nearest = suggest_nearest(word, names);
+	g_autofree char *all = g_strjoinv(", ", (char **)names);
+
+	if (nearest)
+		return fail(why, -EINVAL, "unknown command '%s': did you mean '%s'?", word,
+			    nearest);
+	return fail(why, -EINVAL, "unknown command '%s': the commands are %s", word, all);
 }

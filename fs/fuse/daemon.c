@@ -1,15 +1,23 @@
 #include "fs/fuse/daemon.h"
 
 #include <fcntl.h>
+#include <poll.h>
 #include <signal.h>
+#include <spawn.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mount.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/signalfd.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
+#include <unistd.h>
 
 #include "fs/base/cleanup.h"
 #include "fs/base/log.h"
+#include "fs/dataset/mount_table.h"
+#include "fs/options/job.h"
 
 static void silence(int fd)
 {
@@ -56,7 +64,8 @@ int daemon_fork(const char *probe_path, struct failure *why)
 		_exit(await_child(child, parent_end, probe_path));
 	}
 	setsid();
-	silence(STDIN_FILENO);
+	if (!g_getenv(JOB_VARIABLE))
+		silence(STDIN_FILENO);
 	silence(STDOUT_FILENO);
 	return steal_fd(&child_end);
 }
@@ -91,4 +100,69 @@ void daemon_prepare(void)
 	signal(SIGXFSZ, SIG_IGN);
 	if (chdir("/") < 0)
 		log_line(LOG_WARNING, "cannot leave the working directory: %s", strerror(errno));
+}
+
+#define DEATH_SIGNAL SIGUSR1
+
+enum { WORD_DAEMON = 1, WORD_DEVICE, WORD_POINT, WORD_COUNT };
+
+/* It starts with every signal blocked, and in a group of its own, to outlast what is aimed at the
+ * daemon's. */
+pid_t guard_start(const char *mountpoint, dev_t device)
+{
+	g_autofree char *daemon = g_strdup_printf("%d", getpid());
+	g_autofree char *number = g_strdup_printf("%ju", (uintmax_t)device);
+	char *words[] = { GUARD_NAME, daemon, number, (char *)mountpoint, NULL };
+	posix_spawn_file_actions_t actions;
+	posix_spawnattr_t attributes;
+	sigset_t all;
+	pid_t guard = 0;
+
+	sigfillset(&all);
+	posix_spawnattr_init(&attributes);
+	posix_spawnattr_setsigmask(&attributes, &all);
+	posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETPGROUP);
+	posix_spawn_file_actions_init(&actions);
+	for (int fd = g_getenv(JOB_VARIABLE) ? STDOUT_FILENO : STDIN_FILENO; fd <= STDERR_FILENO;
+	     fd++)
+		posix_spawn_file_actions_addopen(&actions, fd, "/dev/null", O_RDWR, 0);
+	int error = posix_spawn(&guard, "/proc/self/exe", &actions, &attributes, words, environ);
+
+	posix_spawn_file_actions_destroy(&actions);
+	posix_spawnattr_destroy(&attributes);
+	return error ? -error : guard;
+}
+
+void guard_stop(pid_t guard)
+{
+	if (guard > 0 && !kill(guard, SIGKILL))
+		TEMP_FAILURE_RETRY(waitpid(guard, NULL, 0));
+}
+
+/* The signal comes when the daemon's main thread ends. Another may be waiting in the kernel for an
+ * answer that nobody will give now, and MNT_FORCE frees it. */
+void guard_main(char **argv)
+{
+	struct signalfd_siginfo sender = { 0 };
+	sigset_t death;
+
+	if (g_strv_length(argv) != WORD_COUNT)
+		_exit(EXIT_FAILURE);
+	pid_t daemon = (pid_t)g_ascii_strtoll(argv[WORD_DAEMON], NULL, 10);
+
+	sigemptyset(&death);
+	sigaddset(&death, DEATH_SIGNAL);
+	prctl(PR_SET_NAME, GUARD_NAME);
+	prctl(PR_SET_PDEATHSIG, DEATH_SIGNAL);
+	struct pollfd news[] = { { signalfd(-1, &death, SFD_NONBLOCK), POLLIN, 0 },
+				 { STDIN_FILENO, 0, 0 } };
+
+	/* Standard input hangs up when a job ends. What that has left running keeps its open files.
+	 */
+	while (getppid() == daemon && (pid_t)sender.ssi_pid != daemon && !news[1].revents)
+		if (poll(news, G_N_ELEMENTS(news), -1) > 0)
+			TEMP_FAILURE_RETRY(read(news[0].fd, &sender, sizeof(sender)));
+	unmount_huddlefs(argv[WORD_POINT], g_ascii_strtoull(argv[WORD_DEVICE], NULL, 10),
+			 news[1].revents ? 0 : MNT_FORCE);
+	_exit(EXIT_SUCCESS);
 }

@@ -2,22 +2,20 @@
 #include <fcntl.h>
 #include <stdlib.h>
 
-#include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/base/log.h"
 #include "fs/dataset/mount_table.h"
-#include "fs/fuse/anchors.h"
-#include "fs/fuse/control_folder.h"
 #include "fs/fuse/daemon.h"
-#include "fs/fuse/follower.h"
-#include "fs/fuse/guard.h"
-#include "fs/fuse/handles.h"
-#include "fs/fuse/loop.h"
-#include "fs/fuse/remount.h"
-#include "fs/fuse/retries.h"
+#include "fs/fuse/files/handles.h"
+#include "fs/fuse/files/twins.h"
+#include "fs/fuse/files/watcher.h"
+#include "fs/fuse/operations/control_folder.h"
 #include "fs/fuse/session.h"
-#include "fs/fuse/slow_requests.h"
-#include "fs/fuse/twins.h"
+#include "fs/fuse/state/anchors.h"
+#include "fs/fuse/state/follower.h"
+#include "fs/fuse/state/retries.h"
+#include "fs/fuse/state/slow_requests.h"
+#include "fs/fuse/workers.h"
 #include "fs/maintain/optimizer/worker.h"
 #include "fs/options/job.h"
 #include "fs/options/tuning.h"
@@ -25,33 +23,10 @@
 #define EXIT_USAGE 2
 #define IMMUTABLE_TIMEOUT_S (365 * 86400.0)
 
+/* Mounts, and serves until the mount ends. */
 static int with_session(struct mount *mount, const struct invocation *invocation,
 			struct failure *why)
 {
-	int error = session_mount(mount, invocation, why);
-
-	if (error)
-		return error;
-	pid_t guard = g_str_equal(invocation->dataset, invocation->mountpoint)
-			      ? guard_start(invocation->mountpoint, mount->device)
-			      : 0;
-
-	if (guard < 0)
-		error = fail_errno(why, guard, "cannot start a process");
-	error = error ?: follower_attach(mount->follower, invocation->mountpoint, why) ?: loop_run(mount, why);
-	session_unmount(mount);
-	guard_stop(guard);
-	return error;
-}
-
-static int with_engine(struct mount *mount, const struct invocation *invocation,
-		       struct failure *why)
-{
-	int error = engine_start(&invocation->options, mount->dataset, invocation->mountpoint,
-				 &mount->engine, why);
-
-	if (error)
-		return error;
 	mount->owners = owners_new(mount->belongs_to_job ? JOB_SOCKET_FD : -1);
 	mount->nodes = nodes_new();
 	mount->anchors = anchors_new();
@@ -59,19 +34,37 @@ static int with_engine(struct mount *mount, const struct invocation *invocation,
 	mount->twins = twins_new();
 	mount->slow_requests = slow_requests_new();
 	mount->retries = retries_new();
-	mount->control_sizes = control_sizes_new();
 	mount->follower = follower_new(mount);
-	error = with_session(mount, invocation, why);
-	follower_free(mount->follower);
-	handles_free(mount);
-	twins_free(mount->twins);
-	control_sizes_free(mount->control_sizes);
-	slow_requests_free(mount->slow_requests);
-	retries_free(mount->retries);
-	anchors_free(mount->anchors);
-	nodes_free(mount->nodes);
-	owners_free(mount->owners);
-	engine_stop(mount->engine);
+
+	struct workers *workers = NULL;
+	int error = session_mount(mount, invocation, why);
+
+	if (error)
+		return error;
+	pid_t guard = g_str_equal(invocation->dataset, mount->mountpoint)
+			      ? guard_start(mount->mountpoint, mount->device)
+			      : 0;
+
+	error = guard < 0 ? fail_errno(why, guard, "cannot start a process")
+			  : follower_attach(mount->follower, why);
+	if (!error && (error = workers_start(mount, &workers)))
+		fail_errno(why, error, "cannot start serving");
+	if (!error) {
+		struct watcher *watcher = mount->immutable ? NULL : watcher_start(mount);
+
+		follower_start(mount->follower);
+		workers_await_ending(workers);
+		/* Commands, lock waiters, the follower and the watcher may each be waiting for a
+		 * worker, so they are stopped first, while the workers still answer. */
+		engine_cancel(mount->engine);
+		slow_requests_stop(mount->slow_requests);
+		follower_stop(mount->follower);
+		watcher_stop(watcher);
+		if ((error = workers_stop(workers)))
+			fail_errno(why, error, "the kernel's connection failed");
+	}
+	session_unmount(mount);
+	guard_stop(guard);
 	return error;
 }
 
@@ -87,7 +80,10 @@ static int with_dataset(const struct invocation *invocation, int ready_fd, struc
 	double ttl_s = invocation->options.immutable
 			       ? IMMUTABLE_TIMEOUT_S
 			       : (double)invocation->options.metadata_ttl_ns / NS_PER_S;
-	struct mount mount = {
+	/* Its tables are left to the end of the process, which need not free a million nodes. */
+	static struct mount mount;
+
+	mount = (struct mount){
 		.mountpoint = invocation->mountpoint,
 		.dataset = dataset,
 		.name_timeout_s = ttl_s,
@@ -117,7 +113,13 @@ static int with_dataset(const struct invocation *invocation, int ready_fd, struc
 			     "the dataset %s has its own %s, which the mount would hide; rename it",
 			     invocation->dataset, CONTROL_FOLDER_NAME);
 	else
-		error = with_engine(&mount, invocation, why);
+		error = engine_start(&invocation->options, dataset, mount.mountpoint, &mount.engine,
+				     why);
+	if (!error) {
+		error = with_session(&mount, invocation, why);
+		handles_close_all(&mount);
+		engine_stop(mount.engine);
+	}
 	dataset_close(dataset);
 	return error;
 }
@@ -140,14 +142,15 @@ static int run_mount(struct invocation *invocation, struct failure *why)
 	}
 	if (g_getenv(JOB_VARIABLE))
 		fcntl(JOB_SOCKET_FD, F_SETFD, FD_CLOEXEC);
-	loop_block_signals(g_getenv(JOB_VARIABLE));
+	workers_block_signals(g_getenv(JOB_VARIABLE));
 	return with_dataset(invocation, ready_fd, why);
 }
 
 static int run(struct invocation *invocation, struct failure *why)
 {
 	if (invocation->action == ACTION_MOUNT)
-		return invocation->remounts ? remount(invocation, why) : run_mount(invocation, why);
+		return invocation->remounts ? session_remount(invocation, why)
+					    : run_mount(invocation, why);
 	if (invocation->action == ACTION_HELP)
 		invocation_print_help(stdout);
 	else

@@ -1,56 +1,111 @@
 #include "fs/fuse/session.h"
 
 #include <fcntl.h>
+#include <glib.h>
+#include <jansson.h>
+#include <linux/fuse.h>
 #include <stdio.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
+#include <sys/uio.h>
+#include <unistd.h>
 
 #include "fs/base/cleanup.h"
 #include "fs/base/io.h"
 #include "fs/base/log.h"
 #include "fs/dataset/mount_table.h"
 #include "fs/fuse/daemon.h"
-#include "fs/fuse/protocol.h"
+#include "fs/fuse/operations/control_folder.h"
 #include "fs/fuse/workers.h"
 #include "fs/serve/read_ahead.h"
+
+/* Kernel headers have the last two from 6.1 and 6.6. */
+enum { OPCODE_UNKNOWN = 0, OPCODE_TMPFILE = 51, OPCODE_STATX = 52 };
+
+/* And this from 5.11. An older kernel ignores it. */
+#define INIT_HANDLE_KILLPRIV_V2 (1U << 28)
+
+/* What the answer to INIT, which this thread is about to send, has to gain. */
+static _Thread_local uint32_t init_flags;
+
+static void want_feature(struct fuse_conn_info *connection, unsigned capability, bool wanted)
+{
+#ifdef HAVE_FUSE_SET_FEATURE_FLAG
+	if (wanted)
+		fuse_set_feature_flag(connection, capability);
+	else
+		fuse_unset_feature_flag(connection, capability);
+#else
+	connection->want &= ~capability;
+	if (wanted)
+		connection->want |= capability & connection->capable;
+#endif
+}
+
+void session_process(struct fuse_session *session, const struct fuse_buf *request)
+{
+	struct fuse_in_header *header = request->mem;
+
+	/* The request for O_TMPFILE is a CREATE under another number. */
+	if (!(request->flags & FUSE_BUF_IS_FD) && header->opcode == OPCODE_TMPFILE)
+		header->opcode = FUSE_CREATE;
+	/* A libfuse 3.18 that was built without statx(2) never answers STATX, and stat(1) hangs.
+	 * Told that the request is unknown, the kernel uses GETATTR. */
+	if (!(request->flags & FUSE_BUF_IS_FD) && header->opcode == OPCODE_STATX)
+		header->opcode = OPCODE_UNKNOWN;
+	fuse_session_process_buf(session, request);
+}
+
+#if defined(HAVE_FUSE_SESSION_CUSTOM_IO) && !defined(HAVE_FUSE_SET_FEATURE_FLAG)
+#define AMENDS_INIT
+
+/* An older libfuse leaves some flags out of its answer to INIT, so they are put in on the way. */
+
+static ssize_t send_answer(int fd, struct iovec *parts, int count, void *context G_GNUC_UNUSED)
+{
+	if (init_flags && count == 2)
+		((struct fuse_init_out *)parts[1].iov_base)->flags |= init_flags;
+	init_flags = 0;
+	return writev(fd, parts, count);
+}
+
+static ssize_t receive_request(int fd, void *buffer, size_t size, void *context G_GNUC_UNUSED)
+{
+	return read(fd, buffer, size);
+}
+
+#endif
 
 static void on_init(void *context, struct fuse_conn_info *connection)
 {
 	const struct mount *mount = context;
 
 	/* The watcher does this better, and cached reads then never ask for attributes. */
-	protocol_want(connection, FUSE_CAP_AUTO_INVAL_DATA, false);
+	want_feature(connection, FUSE_CAP_AUTO_INVAL_DATA, false);
 	/* The dataset clears set-ID bits for the daemon as it would for the writer, unless root
 	 * writes for another user. Then the kernel has to. */
-	protocol_want(connection, FUSE_CAP_HANDLE_KILLPRIV, false);
-	if (mount->owner != 0 || !mount->kernel_checks_access)
-		protocol_clear_privileges_in_daemon(connection);
-	protocol_want(connection, FUSE_CAP_DONT_MASK, true);
-	protocol_want(connection, FUSE_CAP_POSIX_ACL, mount->kernel_checks_access);
-	protocol_want(connection, FUSE_CAP_CACHE_SYMLINKS, mount->immutable);
+	want_feature(connection, FUSE_CAP_HANDLE_KILLPRIV, false);
+	if (mount->owner != 0 || !mount->kernel_checks_access) {
+/* Without this promise, the kernel asks for a file's capabilities before each write. */
+#ifdef FUSE_CAP_HANDLE_KILLPRIV_V2
+		want_feature(connection, FUSE_CAP_HANDLE_KILLPRIV_V2, true);
+#endif
+		init_flags |= INIT_HANDLE_KILLPRIV_V2;
+	}
+	want_feature(connection, FUSE_CAP_DONT_MASK, true);
+	want_feature(connection, FUSE_CAP_POSIX_ACL, mount->kernel_checks_access);
+	want_feature(connection, FUSE_CAP_CACHE_SYMLINKS, mount->immutable);
 	/* Reads that have stalled must not use up the slots of the others. */
 	connection->max_background = UINT16_MAX;
 	connection->congestion_threshold = USUAL_WORKERS / 2;
 	connection->max_readahead =
 		MIN(connection->max_readahead, kernel_read_ahead_bytes((unsigned)getpagesize()));
-	protocol_want_parallel_lookups(connection);
+	/* Otherwise the kernel sends one lookup at a time for each directory, and on a slow dataset
+	 * its readers queue up. */
+	want_feature(connection, FUSE_CAP_PARALLEL_DIROPS, true);
+	if (connection->capable & FUSE_CAP_PARALLEL_DIROPS)
+		init_flags |= FUSE_PARALLEL_DIROPS;
 	daemon_ready(mount->ready_fd);
-}
-
-static struct fuse_lowlevel_ops all_operations(const struct mount *mount)
-{
-	struct fuse_lowlevel_ops operations = { .init = on_init };
-
-	add_attribute_operations(&operations);
-	add_data_operations(&operations);
-	add_directory_operations(&operations);
-	add_lookup_operations(&operations);
-	add_name_operations(&operations);
-	add_open_operations(&operations);
-	add_xattr_operations(&operations);
-	/* Where there can be no writer, the kernel's own locks do, and cost the dataset nothing. */
-	if (!mount->immutable)
-		add_lock_operations(&operations);
-	return operations;
 }
 
 static struct fuse_args libfuse_arguments(const struct invocation *invocation, unsigned long flags)
@@ -85,38 +140,6 @@ static struct fuse_args libfuse_arguments(const struct invocation *invocation, u
 	return arguments;
 }
 
-static int connect_to_kernel(struct mount *mount, const struct invocation *invocation)
-{
-	struct fuse_lowlevel_ops operations = all_operations(mount);
-	struct fuse_args arguments = libfuse_arguments(invocation, mount->flags);
-
-	mount->session = fuse_session_new(&arguments, &operations, sizeof(operations), mount);
-	fuse_opt_free_args(&arguments);
-	if (mount->session && fuse_session_mount(mount->session, invocation->mountpoint))
-		g_clear_pointer(&mount->session, fuse_session_destroy);
-	return mount->session ? 0 : -EIO;
-}
-
-/* libfuse and fusermount3 give their reasons only on standard error. */
-static int connect_and_explain(struct mount *mount, const struct invocation *invocation,
-			       struct failure *why)
-{
-	auto_fd terminal = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0);
-	auto_fd captured = memfd_create("messages", MFD_CLOEXEC);
-	char reason[512] = "";
-
-	if (terminal < 0 || captured < 0 || dup2(captured, STDERR_FILENO) < 0)
-		return fail_errno(why, -errno, "cannot mount on %s", invocation->mountpoint);
-	int error = connect_to_kernel(mount, invocation);
-
-	dup2(terminal, STDERR_FILENO);
-	if (!error)
-		return 0;
-	read_fully(captured, reason, sizeof(reason) - 1, 0);
-	reason[strcspn(reason, "\n")] = '\0';
-	return fail(why, error, "cannot mount on %s: %s", invocation->mountpoint, reason);
-}
-
 __attribute__((format(printf, 2, 0))) static void log_libfuse(enum fuse_log_level level,
 							      const char *format, va_list arguments)
 {
@@ -127,33 +150,96 @@ __attribute__((format(printf, 2, 0))) static void log_libfuse(enum fuse_log_leve
 
 int session_mount(struct mount *mount, const struct invocation *invocation, struct failure *why)
 {
-	int error = connect_and_explain(mount, invocation, why);
+	struct fuse_lowlevel_ops operations = { .init = on_init };
 
-	if (error)
-		return error;
-	mount->device = huddlefs_device_at(invocation->mountpoint);
+	add_attribute_operations(&operations);
+	add_data_operations(&operations);
+	add_lookup_operations(&operations);
+	add_name_operations(&operations);
+	add_open_operations(&operations);
+	/* Where there can be no writer, the kernel's own locks do, and cost the dataset nothing. */
+	if (!mount->immutable)
+		add_lock_operations(&operations);
+
+	/* libfuse and fusermount3 give their reasons only on standard error. */
+	auto_fd terminal = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0);
+	auto_fd captured = memfd_create("messages", MFD_CLOEXEC);
+	char reason[512] = "";
+
+	if (terminal < 0 || captured < 0 || dup2(captured, STDERR_FILENO) < 0)
+		return fail_errno(why, -errno, "cannot mount on %s", mount->mountpoint);
+	struct fuse_args arguments = libfuse_arguments(invocation, mount->flags);
+
+	mount->session = fuse_session_new(&arguments, &operations, sizeof(operations), mount);
+	fuse_opt_free_args(&arguments);
+	if (mount->session && fuse_session_mount(mount->session, mount->mountpoint))
+		g_clear_pointer(&mount->session, fuse_session_destroy);
+	dup2(terminal, STDERR_FILENO);
+	if (!mount->session) {
+		read_fully(captured, reason, sizeof(reason) - 1, 0);
+		return fail(why, -EIO, "cannot mount on %s: %.*s", mount->mountpoint,
+			    (int)strcspn(reason, "\n"), reason);
+	}
+	mount->device = huddlefs_device_at(mount->mountpoint);
 	fuse_set_log_func(log_libfuse);
-	protocol_prepare(mount->session);
+#ifdef AMENDS_INIT
+	static const struct fuse_custom_io io = { .writev = send_answer, .read = receive_request };
+
+	fuse_session_custom_io(mount->session, &io, fuse_session_fd(mount->session));
+#endif
 	return 0;
-}
-
-/* libfuse unmounts by the path, unless the connection polls as broken. After a lazy unmount that
- * would hit whatever is there now. So the connection is then replaced by a broken pipe. */
-static void disown_path(const struct mount *mount)
-{
-	int ends[2];
-
-	if (pipe2(ends, O_CLOEXEC))
-		return;
-	dup3(ends[1], fuse_session_fd(mount->session), O_CLOEXEC);
-	close(ends[0]);
-	close(ends[1]);
 }
 
 void session_unmount(struct mount *mount)
 {
-	if (huddlefs_device_at(mount->mountpoint) != mount->device)
-		disown_path(mount);
+	int ends[2];
+
+	/* libfuse unmounts by the path, unless the connection polls as broken. After a lazy unmount
+	 * that would hit whatever is there now. So the connection is then replaced by a broken
+	 * pipe. */
+	if (huddlefs_device_at(mount->mountpoint) != mount->device && !pipe2(ends, O_CLOEXEC)) {
+		dup3(ends[1], fuse_session_fd(mount->session), O_CLOEXEC);
+		close(ends[0]);
+		close(ends[1]);
+	}
 	fuse_session_unmount(mount->session);
 	g_clear_pointer(&mount->session, fuse_session_destroy);
+}
+
+/* mount(8) says "rw" whenever the mount table does, asked or not, so that cannot lift the daemon's
+ * own `ro`. The kernel's flag is set last, since it refuses commands too. */
+int session_remount(const struct invocation *invocation, struct failure *why)
+{
+	owned(mount_table) table = mount_table_read();
+	g_autofree char *point = realpath(invocation->mountpoint, NULL);
+	const struct mount_entry *entry = point ? mount_table_find_huddlefs(table, point) : NULL;
+
+	if (!entry)
+		return fail(why, -EINVAL, "cannot remount %s: huddlefs is not mounted there",
+			    invocation->mountpoint);
+	g_autofree char *stats_path =
+		g_build_filename(point, CONTROL_FOLDER_NAME, "stats.json", NULL);
+	g_autofree char *control_path =
+		g_build_filename(point, CONTROL_FOLDER_NAME, "control", NULL);
+	json_auto_t *stats = json_load_file(stats_path, 0, NULL);
+	const char *dataset = json_string_value(json_object_get(stats, "dataset"));
+	bool stays_read_only = json_is_true(json_object_get(stats, "read_only"));
+	bool locks = invocation->options.read_only && !stays_read_only;
+	unsigned long flags =
+		invocation->flags | (dataset ? mount_table_restrictions(table, dataset) : 0);
+	int error = 0;
+
+	if (stays_read_only && !invocation->options.read_only)
+		log_line(LOG_INFO, "%s was mounted read-only, and stays so", point);
+	if (!locks || invocation->assignments->len)
+		error = mount_change_flags(entry, flags, why);
+	for (unsigned i = 0; !error && i < invocation->assignments->len; i++) {
+		g_autofree char *command =
+			g_strconcat("set ", invocation->assignments->pdata[i], NULL);
+		auto_fd fd = open(control_path, O_WRONLY | O_CLOEXEC);
+
+		if (fd < 0 || write(fd, command, strlen(command)) < 0)
+			error = fail_errno(why, -errno, "cannot %s on %s", command, point);
+	}
+	return error || !locks ? error : mount_change_flags(entry, flags | MS_RDONLY, why);
 }

@@ -5,19 +5,20 @@
 #include <stdbool.h>
 #include <stdlib.h>
 
-#include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/base/listener.h"
-#include "fs/fuse/protocol.h"
+#include "fs/base/thread.h"
+#include "fs/fuse/session.h"
 
-/* Ends an idle worker's wait. */
+/* The first ends the main thread's wait, and the second an idle worker's. */
+#define NUDGE SIGUSR1
 #define INTERRUPTION SIGUSR2
 
 #define STALL_NS (50 * NS_PER_MS)
 
 struct worker {
 	struct workers *all;
-	pthread_t thread;
+	_Atomic pid_t thread; /* 0 until it runs */
 	struct fuse_buf request;
 	atomic_bool serving;
 	bool is_reserve; /* it is one too many, unless the others stall */
@@ -25,26 +26,50 @@ struct worker {
 };
 
 struct workers {
-	struct fuse_session *session;
+	const struct mount *mount;
 	struct listener *listener;
-	void (*on_end)(void *context);
-	void *context;
+	pthread_t main_thread;
+	struct thread_group threads;
 	atomic_uint idle_count, taken_count;
-	atomic_bool stopping;
+	atomic_bool stopping, is_disconnected;
 	atomic_int error;
 
 	struct mutex lock; /* over the rest */
 	unsigned limit;
 	GQueue each;
-	struct worker *last_retired; /* each joins the one before it */
 };
 
-static void *work(void *context);
+static sigset_t ending_signals;
+
+void workers_block_signals(bool belongs_to_job)
+{
+	struct sigaction hangup;
+	sigset_t all;
+
+	sigemptyset(&ending_signals);
+	sigaddset(&ending_signals, NUDGE);
+	sigaddset(&ending_signals, SIGINT);
+	sigaddset(&ending_signals, SIGTERM);
+	/* Under nohup, a hangup stays ignored. */
+	if (sigaction(SIGHUP, NULL, &hangup) || hangup.sa_handler != SIG_IGN)
+		sigaddset(&ending_signals, SIGHUP);
+	sigfillset(&all);
+	pthread_sigmask(SIG_BLOCK, belongs_to_job ? &all : &ending_signals, NULL);
+}
+
+void workers_await_ending(struct workers *workers)
+{
+	int number = NUDGE;
+
+	while ((number == NUDGE || workers->mount->belongs_to_job) && !workers->is_disconnected)
+		sigwait(&ending_signals, &number);
+}
+
+static void work(void *context);
 
 static int add_worker(struct workers *workers)
 {
 	guard(&workers->lock);
-
 	if (workers->stopping)
 		return -EAGAIN;
 	g_autofree struct worker *worker = g_new0(struct worker, 1);
@@ -53,7 +78,7 @@ static int add_worker(struct workers *workers)
 	worker->is_reserve = workers->each.length >= workers->limit;
 	worker->place.data = worker;
 	workers->idle_count++;
-	int error = -pthread_create(&worker->thread, NULL, work, worker);
+	int error = thread_group_add(&workers->threads, "huddle-serve", work, worker);
 
 	if (error)
 		workers->idle_count--;
@@ -72,146 +97,103 @@ static void await_stall(struct workers *workers)
 		sleep_ns(STALL_NS);
 	} while (workers->taken_count != taken_count && !workers->stopping);
 	guard(&workers->lock);
-
 	if (workers->idle_count == 1)
 		workers->limit = 2 * workers->each.length;
-}
-
-static void join_and_free(struct worker *worker)
-{
-	if (worker)
-		pthread_join(worker->thread, NULL);
-	g_free(worker);
-}
-
-/* Once a stall is over, the workers that it took are let go. */
-static bool retire(struct worker *worker)
-{
-	struct workers *workers = worker->all;
-
-	if (workers->idle_count <= USUAL_WORKERS)
-		return false;
-	mutex_lock(&workers->lock);
-	bool retires = !workers->stopping && workers->idle_count > USUAL_WORKERS;
-	struct worker *previous = retires ? workers->last_retired : NULL;
-
-	if (retires) {
-		workers->idle_count--;
-		g_queue_unlink(&workers->each, &worker->place);
-		workers->limit = MAX(workers->each.length, USUAL_WORKERS);
-		workers->last_retired = worker;
-	}
-	mutex_unlock(&workers->lock);
-	join_and_free(previous);
-	return retires;
-}
-
-/* Either workers_stop() sees `serving`, or this sees `stopping`: no request is interrupted. */
-static void serve(struct worker *worker)
-{
-	struct workers *workers = worker->all;
-
-	/* If no more can be had, requests wait for those that there are. */
-	workers->taken_count++;
-	if (!--workers->idle_count)
-		add_worker(workers);
-	worker->serving = true;
-	if (!workers->stopping)
-		protocol_process(workers->session, &worker->request);
-	worker->serving = false;
-	workers->idle_count++;
 }
 
 static int receive(void *context)
 {
 	struct worker *worker = context;
 
-	return fuse_session_receive_buf(worker->all->session, &worker->request);
+	return fuse_session_receive_buf(worker->all->mount->session, &worker->request);
 }
 
-static void *work(void *context)
+static void work(void *context)
 {
-	struct worker *worker = context;
+	g_autofree struct worker *worker = context;
 	struct workers *workers = worker->all;
 	int size = -EINTR;
-	bool has_retired = false;
+	bool retires = false;
+	sigset_t interruption;
 
+	sigemptyset(&interruption);
+	sigaddset(&interruption, INTERRUPTION);
+	pthread_sigmask(SIG_UNBLOCK, &interruption, NULL);
+	worker->thread = gettid();
 	if (worker->is_reserve)
 		await_stall(workers);
-	while (!workers->stopping && !has_retired && (size > 0 || size == -EINTR)) {
+	while (!workers->stopping && !retires && (size > 0 || size == -EINTR)) {
 		size = listener_take(workers->listener, receive, worker);
-		if (size > 0) {
-			serve(worker);
-			has_retired = retire(worker);
-		}
+		if (size <= 0)
+			continue;
+		workers->taken_count++;
+		/* If no more can be had, requests wait for those that there are. */
+		if (!--workers->idle_count)
+			add_worker(workers);
+		/* Either workers_stop() sees `serving`, or this sees `stopping`: no request is
+		 * interrupted. */
+		worker->serving = true;
+		if (!workers->stopping)
+			session_process(workers->mount->session, &worker->request);
+		worker->serving = false;
+
+		/* Once a stall is over, the workers that it took are let go. */
+		unsigned idle_count = ++workers->idle_count;
+
+		retires = idle_count > USUAL_WORKERS &&
+			  atomic_compare_exchange_strong(&workers->idle_count, &idle_count,
+							 idle_count - 1);
 	}
 	/* A worker that takes a request just as the kernel unmounts gets ECONNABORTED. */
 	if (size < 0 && size != -EINTR && size != -ECONNABORTED)
 		workers->error = size;
 	free(worker->request.mem);
-	if (!has_retired)
-		workers->on_end(workers->context);
-	return NULL;
+	if (!retires) {
+		workers->is_disconnected = true;
+		pthread_kill(workers->main_thread, NUDGE);
+	}
+	guard(&workers->lock);
+	g_queue_unlink(&workers->each, &worker->place);
+	workers->limit = MAX(workers->each.length, USUAL_WORKERS);
 }
 
-static void on_interruption(int number)
+static void on_interruption(int number G_GNUC_UNUSED)
 {
-	(void)number;
 }
 
-/* The new thread's signal mask is the caller's, which may have been inherited. */
-static int add_first_worker(struct workers *workers)
-{
-	sigset_t interruption, before;
-
-	sigaction(INTERRUPTION, &(struct sigaction){ .sa_handler = on_interruption }, NULL);
-	sigemptyset(&interruption);
-	sigaddset(&interruption, INTERRUPTION);
-	pthread_sigmask(SIG_UNBLOCK, &interruption, &before);
-	int error = add_worker(workers);
-
-	pthread_sigmask(SIG_SETMASK, &before, NULL);
-	return error;
-}
-
-int workers_start(struct fuse_session *session, bool may_poll, void (*on_end)(void *context),
-		  void *context, struct workers **workers)
+int workers_start(const struct mount *mount, struct workers **result)
 {
 	struct listener *listener;
-	int error = listener_new(fuse_session_fd(session), may_poll, &listener);
+	int error = listener_new(fuse_session_fd(mount->session), mount->may_poll, &listener);
 
 	if (error)
 		return error;
-	*workers = g_new(struct workers, 1);
-	**workers = (struct workers){ session, listener, on_end, context, .limit = USUAL_WORKERS };
-	error = add_first_worker(*workers);
+	sigaction(INTERRUPTION, &(struct sigaction){ .sa_handler = on_interruption }, NULL);
+	*result = g_new(struct workers, 1);
+	**result = (struct workers){ mount, listener, pthread_self(), .limit = USUAL_WORKERS };
+	error = add_worker(*result);
 	if (error)
-		workers_stop(g_steal_pointer(workers));
+		workers_stop(g_steal_pointer(result));
 	return error;
-}
-
-/* A signal is lost on a worker that has not begun to wait, so it is sent again and again. */
-static void stop_worker(struct worker *worker)
-{
-	struct timespec deadline;
-
-	do {
-		if (!worker->serving)
-			pthread_kill(worker->thread, INTERRUPTION);
-		deadline = timespec_from_ns(realtime_ns() + NS_PER_MS);
-	} while (pthread_timedjoin_np(worker->thread, NULL, &deadline));
 }
 
 int workers_stop(struct workers *workers)
 {
-	mutex_lock(&workers->lock);
-	workers->stopping = true;
-	mutex_unlock(&workers->lock);
-	for (GList *place = workers->each.head; place; place = place->next)
-		stop_worker(place->data);
-	while (workers->each.head)
-		g_free(g_queue_pop_head_link(&workers->each)->data);
-	join_and_free(workers->last_retired);
+	/* A signal is lost on a worker that has not begun to wait, so it is sent again and again.
+	 */
+	for (;; sleep_ns(NS_PER_MS)) {
+		guard(&workers->lock);
+		workers->stopping = true;
+		if (!workers->each.length)
+			break;
+		for (const GList *place = workers->each.head; place; place = place->next) {
+			const struct worker *worker = place->data;
+
+			if (worker->thread && !worker->serving)
+				tgkill(getpid(), worker->thread, INTERRUPTION);
+		}
+	}
+	thread_group_wait(&workers->threads);
 	int error = workers->error;
 
 	listener_free(workers->listener);

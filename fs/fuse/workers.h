@@ -1,20 +1,22 @@
-/* The threads that answer the kernel. They are started as they are needed, and there is no
- * number of waiting callers that uses them up. */
+/* The threads that answer the kernel, and the main thread's wait for the end of the mount. Workers
+ * are started as they are needed, and there is no number of waiting callers that uses them up. */
 #pragma once
 
-#include <stdbool.h>
-
-#include <fuse_lowlevel.h>
+#include "fs/fuse/state/mount.h"
 
 /* More than this many are started only while no request is getting through. */
 enum { USUAL_WORKERS = 128 };
 
 struct workers;
 
-/* Each calls `on_end` when the connection is gone, or the workers are stopped. They take
- * the caller's signal mask, and use SIGUSR2. */
-int workers_start(struct fuse_session *session, bool may_poll, void (*on_end)(void *context),
-		  void *context, struct workers **workers);
+/* Keeps SIGHUP, SIGINT and SIGTERM for workers_await_ending(). Call before any thread starts. */
+void workers_block_signals(bool belongs_to_job);
+
+/* This and the next two are for the main thread. They use SIGUSR1 and SIGUSR2. */
+int workers_start(const struct mount *mount, struct workers **result);
+
+/* Returns when the connection is gone, or a signal asks a mount that is not a job's to end. */
+void workers_await_ending(struct workers *workers);
 
 /* Waits for the requests that are being served, and frees the workers. Returns the error that ended
  * the connection, if one did. */

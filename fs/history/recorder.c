@@ -1,6 +1,5 @@
 #include "fs/history/recorder.h"
 
-#include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/base/path.h"
 #include "fs/base/thread.h"
@@ -19,10 +18,7 @@ struct recorder {
 	_Atomic int64_t last_read_ns;
 	_Atomic uint64_t listed[LISTED_FOLDERS]; /* a folder's hash << 32 | monotonic seconds */
 
-	pthread_t writer;
-	struct mutex lock;
-	pthread_cond_t wake;
-	bool stopping;
+	struct ticker writer;
 };
 
 void recorded_file_init(struct recorded_file *file, const char *path)
@@ -54,13 +50,6 @@ static void send_held(struct recorder *recorder, struct stream *stream)
 		backlog_add_cut(recorder->backlog, g_queue_pop_head(&stream->held));
 }
 
-static void drop_held(struct stream *stream)
-{
-	cut_free(cutter_finish(&stream->cutter));
-	while (stream->held.length)
-		cut_free(g_queue_pop_head(&stream->held));
-}
-
 static void end_requirement(void *recorder, struct stream *stream)
 {
 	hold(stream, cutter_finish(&stream->cutter));
@@ -71,13 +60,6 @@ static void end_if_idle(void *recorder, struct stream *stream)
 {
 	if (!stream->reads_under_way && monotonic_ns() - stream->active_ns > NS_PER_S)
 		end_requirement(recorder, stream);
-}
-
-static bool was_listed(const struct recorder *recorder, struct folder folder, int64_t now_ns)
-{
-	uint64_t entry = recorder->listed[folder.hash % LISTED_FOLDERS];
-
-	return entry >> 32 == folder.hash && now_ns / NS_PER_S - (uint32_t)entry < LISTING_LASTS_S;
 }
 
 void recorder_listed(struct recorder *recorder, const char *folder)
@@ -91,31 +73,27 @@ void recorder_listed(struct recorder *recorder, const char *folder)
 static void record(struct recorder *recorder, struct stream *stream, struct recorded_file *file,
 		   uint64_t offset_bytes, uint64_t size_bytes, bool is_scan, int64_t now_ns)
 {
-	bool fits_crawl = !file->run.begin_bytes && was_listed(recorder, file->folder, now_ns);
+	uint64_t listed = recorder->listed[file->folder.hash % LISTED_FOLDERS];
+	bool fits_crawl = !file->run.begin_bytes && listed >> 32 == file->folder.hash &&
+			  now_ns / NS_PER_S - (uint32_t)listed < LISTING_LASTS_S;
 	enum crawl_verdict verdict =
 		crawl_add(&stream->crawl, fits_crawl, file->folder, offset_bytes, size_bytes);
 	int64_t idle_ns = stream->reads_under_way ? 0 : MAX(now_ns - stream->active_ns, 0);
 
 	if (verdict == CRAWL_CERTAIN || is_scan)
 		recorder->scan_bytes += size_bytes;
-	if (verdict == CRAWL_CERTAIN)
-		drop_held(stream);
-	else if (is_scan)
+	if (verdict == CRAWL_CERTAIN) {
+		cut_free(cutter_finish(&stream->cutter));
+		g_queue_clear_full(&stream->held, (GDestroyNotify)cut_free);
+	} else if (is_scan) {
 		cutter_retract(&stream->cutter, file->path, file->run.begin_bytes,
 			       file->run.end_bytes);
-	else
+	} else {
 		hold(stream,
 		     cutter_add(&stream->cutter, file->path, offset_bytes, size_bytes, idle_ns));
+	}
 	if (verdict == CRAWL_NONE)
 		send_held(recorder, stream);
-}
-
-/* A requirement with holes would teach that its missing units are not needed. */
-static void end_stretch(struct recorder *recorder, struct stream *stream)
-{
-	cut_free(cutter_finish(&stream->cutter));
-	send_held(recorder, stream);
-	stream->stretch += STRETCH_STRIDE;
 }
 
 struct stream *recorder_begin_read(struct recorder *recorder, pid_t thread)
@@ -132,10 +110,14 @@ bool recorder_add_read(struct recorder *recorder, struct stream *stream, struct 
 	/* All readers share this line of memory, so it is written seldom. */
 	if (now_ns - recorder->last_read_ns > NS_PER_MS)
 		recorder->last_read_ns = now_ns;
-	if (has_holes)
-		end_stretch(recorder, stream);
-	else if (file->path && size_bytes && !recorder->paused)
+	if (has_holes) {
+		/* A requirement with holes would teach that its missing units are not needed. */
+		cut_free(cutter_finish(&stream->cutter));
+		send_held(recorder, stream);
+		stream->stretch += STRETCH_STRIDE;
+	} else if (file->path && size_bytes && !recorder->paused) {
 		record(recorder, stream, file, offset_bytes, size_bytes, is_scan, now_ns);
+	}
 	stream->active_ns = now_ns;
 	stream->reads_under_way++;
 	return is_scan;
@@ -177,24 +159,12 @@ int recorder_flush(struct recorder *recorder, struct failure *why)
 	return backlog_save(recorder->backlog, why);
 }
 
-static bool wait_for_next_save(struct recorder *recorder)
-{
-	guard(&recorder->lock);
-
-	if (!recorder->stopping)
-		cond_wait_until(&recorder->wake, &recorder->lock, monotonic_ns() + SAVE_EVERY_NS);
-	return !recorder->stopping;
-}
-
-static void *write_batches(void *context)
+static void write_batch(void *context)
 {
 	struct recorder *recorder = context;
 
-	while (wait_for_next_save(recorder)) {
-		streams_each(recorder->streams, end_if_idle, recorder);
-		backlog_save(recorder->backlog, NULL);
-	}
-	return NULL;
+	streams_each(recorder->streams, end_if_idle, recorder);
+	backlog_save(recorder->backlog, NULL);
 }
 
 struct recorder *recorder_new(struct history_sink sink)
@@ -203,17 +173,15 @@ struct recorder *recorder_new(struct history_sink sink)
 
 	recorder->streams = streams_new(end_requirement, recorder);
 	recorder->backlog = backlog_new(sink);
-	recorder->writer = thread_start("huddle-record", write_batches, recorder);
+	recorder->writer = (struct ticker){ SAVE_EVERY_NS, write_batch, .context = recorder };
+	if (ticker_start(&recorder->writer, "huddle-record"))
+		g_error("cannot start the recorder's thread");
 	return recorder;
 }
 
 void recorder_free(struct recorder *recorder)
 {
-	mutex_lock(&recorder->lock);
-	recorder->stopping = true;
-	pthread_cond_signal(&recorder->wake);
-	mutex_unlock(&recorder->lock);
-	pthread_join(recorder->writer, NULL);
+	ticker_stop(&recorder->writer);
 	recorder_flush(recorder, NULL);
 	backlog_free(recorder->backlog);
 	streams_free(recorder->streams);

@@ -1,4 +1,4 @@
-#include "fs/base/poll_credit.h"
+#include "fs/base/listener.h"
 
 #include <criterion/criterion.h>
 

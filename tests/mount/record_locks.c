@@ -1,5 +1,5 @@
 /* The table of record locks, against a model that has a state for each owner and byte. */
-#include "fs/fuse/record_locks.h"
+#include "fs/fuse/files/record_locks.h"
 
 #include <criterion/criterion.h>
 

@@ -2,12 +2,11 @@
 #include <errno.h>
 #include <math.h>
 
+#include "fs/base/figures.h"
 #include "fs/base/text.h"
 #include "fs/commands/commands.h"
 #include "fs/commands/daemon.h"
-#include "fs/commands/figures.h"
 #include "fs/commands/output.h"
-#include "fs/commands/report/charts.h"
 #include "fs/commands/report/page.h"
 #include "fs/commands/usage.h"
 #include "fs/control/misses.h"
@@ -88,11 +87,10 @@ static void add_tiles(GString *page, const json_t *stats)
 		 "<div class=\"tile\"><b>%.1f &rarr; %.1f</b>seeks for each requirement</div>\n",
 		 number_at(stats, "layout.seeks_before"), number_at(stats, "layout.seeks"));
 	page_add(page, "<div class=\"tile\"><b>%s &rarr; %s</b>EST, the sum of spans</div>\n",
-		 size_words(number_at(stats, "layout.est_before")).text,
-		 size_words(number_at(stats, "layout.est")).text);
+		 size_at(stats, "layout.est_before").text, size_at(stats, "layout.est").text);
 	page_add(page, "<div class=\"tile\"><b>%s</b>stored, redundancy %.2f of %g</div>\n",
-		 size_words(number_at(stats, "store.bytes")).text,
-		 number_at(stats, "store.redundancy"), number_at(stats, "settings.redundancy"));
+		 size_at(stats, "store.bytes").text, number_at(stats, "store.redundancy"),
+		 number_at(stats, "settings.redundancy"));
 	page_add(page, "<div class=\"tile\"><b>%.0f%%</b>of %s from the store</div>\n",
 		 100 * share_of(from_store, read), size_words(read).text);
 	page_add(page, "<div class=\"tile\"><b>%.0f%%</b>of %s prefetch used</div>\n",
@@ -101,7 +99,8 @@ static void add_tiles(GString *page, const json_t *stats)
 	page_add(page, "</div>\n");
 }
 
-/* A row's cells begin with its path, and end with a bar for its `key` against the largest. */
+/* Fills a section, and closes it. A row's cells begin with its path, and end with a bar for its
+ * `key` against the largest. */
 static void add_table(GString *page, const json_t *rows, const char *headings, const char *key,
 		      struct words (*in_words)(double value),
 		      void (*add_cells)(GString *page, const json_t *row))
@@ -125,42 +124,20 @@ static void add_table(GString *page, const json_t *rows, const char *headings, c
 			 in_words(number_at(row, key)).text,
 			 100 * share_of(number_at(row, key), most));
 	}
-	page_add(page, "</table>\n");
+	page_add(page, "</table>\n</section>\n");
 }
 
 static void add_file_cells(GString *page, const json_t *file)
 {
-	page_add(page, "<td>%s</td>", size_words(number_at(file, "size")).text);
-}
-
-static void add_files(GString *page, const json_t *files)
-{
-	page_section(page, "Hottest files",
-		     "By the bytes read in the history, where older reads count less.");
-	if (json_array_size(files))
-		add_table(page, files, "<th>File</th><th>Size</th><th>Read</th>", "read_bytes",
-			  size_words, add_file_cells);
-	else
-		page_note(page, "No file is laid out yet.");
-	page_add(page, "</section>\n");
+	page_add(page, "<td>%s</td>", size_at(file, "size").text);
 }
 
 static void add_disk_cells(GString *page, const json_t *disk)
 {
 	page_add(page, "<td>");
 	page_text(page, text_at(disk, "health"));
-	page_add(page, "</td><td>%s</td><td>%.0f%%</td>", size_words(number_at(disk, "bytes")).text,
+	page_add(page, "</td><td>%s</td><td>%.0f%%</td>", size_at(disk, "bytes").text,
 		 100 * number_at(disk, "share"));
-}
-
-static void add_disks(GString *page, const json_t *disks)
-{
-	page_section(page, "Load on each disk",
-		     "Its share of the demand, and what it has read since the mount.");
-	add_table(page, disks,
-		  "<th>Folder</th><th>Health</th><th>Holds</th><th>Share</th><th>Read</th>",
-		  "bytes_read", size_words, add_disk_cells);
-	page_add(page, "</section>\n");
 }
 
 static struct words seconds_words(double seconds)
@@ -171,70 +148,70 @@ static struct words seconds_words(double seconds)
 	return words;
 }
 
-static void add_costly_files(GString *page, const json_t *files)
+static void add_tables(GString *page, const json_t *stats, const json_t *layout)
 {
+	const json_t *costly = value_at(stats, "waiting.files"), *hot = value_at(layout, "files");
+	const json_t *missed = value_at(stats, "reads.missed");
+	json_auto_t *misses = json_array();
+
+	for (size_t i = 0; i < MISS_CAUSES; i++)
+		json_array_append_new(misses,
+				      json_pack("{ss sf}", "path", miss_words[i].text, "bytes",
+						number_at(missed, miss_words[i].key)));
+	page_add(page, "<div class=\"row\">\n");
 	page_section(page, "Files that cost most",
-		     "By the waiting that was measured in this mount.");
-	if (json_array_size(files))
-		add_table(page, files, "<th>File</th><th>Waited</th>", "seconds", seconds_words,
+		     "By the waiting that was measured in this mount.", NULL);
+	if (json_array_size(costly))
+		add_table(page, costly, "<th>File</th><th>Waited</th>", "seconds", seconds_words,
 			  NULL);
 	else
-		page_add(page, "<p>No file has been waited for.</p>\n");
-	page_add(page, "</section>\n");
-}
-
-static void add_misses(GString *page, const json_t *missed)
-{
-	json_auto_t *rows = json_array();
-
-	for (const struct miss_words *cause = miss_words; cause < miss_words + MISS_CAUSES; cause++)
-		json_array_append_new(rows, json_pack("{ss sf}", "path", cause->text, "bytes",
-						      number_at(missed, cause->key)));
+		page_add(page, "<p>No file has been waited for.</p>\n</section>\n");
 	page_section(page, "Why the dataset served",
-		     "The bytes that did not come from the store in this mount.");
-	add_table(page, rows, "<th>They</th><th>Bytes</th>", "bytes", size_words, NULL);
-	page_add(page, "</section>\n");
-}
+		     "The bytes that did not come from the store in this mount.", NULL);
+	add_table(page, misses, "<th>They</th><th>Bytes</th>", "bytes", size_words, NULL);
 
-/* `why_no_preview` is NULL if the preview in `stats` was made for this page. */
-static GString *render(const json_t *stats, const json_t *layout, const char *why_no_preview)
-{
-	GString *page = g_string_new(head);
-
-	add_heading(page, stats);
-	add_tiles(page, stats);
-	chart_requirements(page, layout);
-	page_add(page, "<div class=\"row\">\n");
-	chart_spans(page, layout);
-	chart_gain(page, why_no_preview ? NULL : value_at(stats, "preview"),
-		   number_at(stats, "settings.redundancy"),
-		   why_no_preview ?: "Nothing has been recorded yet.");
 	page_add(page, "</div>\n<div class=\"row\">\n");
-	add_costly_files(page, value_at(stats, "waiting.files"));
-	add_misses(page, value_at(stats, "reads.missed"));
-	page_add(page, "</div>\n<div class=\"row\">\n");
-	add_files(page, value_at(layout, "files"));
-	add_disks(page, value_at(stats, "store.disks"));
-	page_add(page, "</div>\n</body>\n</html>\n");
-	return page;
+	if (page_section(page, "Hottest files",
+			 "By the bytes read in the history, where older reads count less.",
+			 json_array_size(hot) ? NULL : "No file is laid out yet."))
+		add_table(page, hot, "<th>File</th><th>Size</th><th>Read</th>", "read_bytes",
+			  size_words, add_file_cells);
+	page_section(page, "Load on each disk",
+		     "Its share of the demand, and what it has read since the mount.", NULL);
+	add_table(page, value_at(stats, "store.disks"),
+		  "<th>Folder</th><th>Health</th><th>Holds</th><th>Share</th><th>Read</th>",
+		  "bytes_read", size_words, add_disk_cells);
+	page_add(page, "</div>\n");
 }
 
 static int report(const char *mountpoint, const char *output, bool quick, struct failure *why)
 {
 	json_auto_t *stats = NULL, *layout = NULL;
 	struct failure no_preview = { "Left out by --quick." };
-	int previewed = quick ? -ENODATA : daemon_command(mountpoint, "preview", NULL, &no_preview);
+	int preview_error =
+		quick ? -ENODATA : daemon_command(mountpoint, "preview", NULL, &no_preview);
 
 	/* The other charts are worth having even if the preview fails. */
-	if (previewed == -EINTR)
-		return fail(why, previewed, "the report was cancelled");
+	if (preview_error == -EINTR)
+		return fail(why, preview_error, "the report was cancelled");
 	int error = daemon_read_json(mountpoint, "stats.json", &stats, why)
 			    ?: daemon_read_json(mountpoint, "layout.json", &layout, why);
 
 	if (error)
 		return error;
-	g_autoptr(GString) page = render(stats, layout, previewed ? no_preview.message : NULL);
+	g_autoptr(GString) page = g_string_new(head);
 
+	add_heading(page, stats);
+	add_tiles(page, stats);
+	chart_requirements(page, layout);
+	page_add(page, "<div class=\"row\">\n");
+	chart_spans(page, layout);
+	chart_gain(page, preview_error ? NULL : value_at(stats, "preview"),
+		   number_at(stats, "settings.redundancy"),
+		   preview_error ? no_preview.message : "Nothing has been recorded yet.");
+	page_add(page, "</div>\n");
+	add_tables(page, stats, layout);
+	page_add(page, "</body>\n</html>\n");
 	return output_write(output, page, why);
 }
 
@@ -242,14 +219,9 @@ int command_report(int argc, char **argv)
 {
 	const char *output = NULL, *quick = NULL;
 	const struct usage_option options[] = {
-		{ .name = "output",
-		  .letter = 'o',
-		  .argument = "FILE",
-		  .value = &output,
-		  .help = "write to FILE instead of standard output" },
-		{ .name = "quick",
-		  .value = &quick,
-		  .help = "leave out the gain, which runs the optimizer" },
+		OUTPUT_OPTION(&output),
+		{ "quick", 0, NULL, "leave out the gain, which runs the optimizer",
+		  .value = &quick },
 		{ 0 },
 	};
 	const struct usage usage = {

@@ -1,0 +1,251 @@
+#include "fs/fuse/operations/lookup.h"
+
+#include <fcntl.h>
+
+#include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
+#include "fs/fuse/operations/caller.h"
+#include "fs/fuse/operations/control_folder.h"
+#include "fs/fuse/state/anchors.h"
+#include "fs/fuse/state/retries.h"
+
+enum { MAX_REPLACEMENTS = 100 }; /* of one name, during one lookup */
+
+char *catalogued_status(const struct mount *mount, fuse_ino_t id, const char *name,
+			struct stat *status)
+{
+	struct node *node = mount->immutable ? nodes_find(mount->nodes, id) : NULL;
+
+	if (!node || is_outdated(mount, node))
+		return NULL;
+	g_autofree char *path = name ? nodes_child_path(mount->nodes, node, name)
+				     : nodes_path(mount->nodes, node, 0);
+
+	return path && engine_attributes(mount->engine, path, status) ? g_steal_pointer(&path)
+								      : NULL;
+}
+
+struct node *entry_make(const struct mount *mount, struct node *parent, const char *name,
+			const struct stat *status, const struct identity *identity,
+			struct fuse_entry_param *entry)
+{
+	struct node *node = nodes_remember(mount->nodes, parent, name, identity);
+
+	node_told(node, status);
+	*entry = (struct fuse_entry_param){
+		.ino = node->id,
+		.attr = owners_show(mount->owners, status),
+		.attr_timeout = mount->attribute_timeout_s,
+		.entry_timeout = mount->name_timeout_s,
+	};
+	return node;
+}
+
+struct found {
+	int fd; /* or the error */
+	struct file_status status;
+	struct identity identity;
+	bool is_peeked; /* the status may be old, so the kernel must ask before it shows it */
+};
+
+/* O_PATH alone stops short of a filesystem that is mounted when a path crosses into it, as an inner
+ * export of NFS is. One that cannot be mounted shows as the empty folder that it has. */
+static int cross_automount(const struct reached *parent, const char *name, int *fd,
+			   struct file_status *status)
+{
+	int inner_fd = openat(parent->fd, name, O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+
+	if (inner_fd < 0)
+		return 0;
+	clear_fd(fd);
+	*fd = inner_fd;
+	return dataset_peek(parent->mount->dataset, inner_fd, status);
+}
+
+/* On NFS, opening a file that the store has takes one request, for its attributes. A lookup that
+ * asked for them too would double that. A retry is the last, so it takes no chances. */
+static bool open_will_check(const struct reached *parent, const char *name,
+			    const struct file_status *status)
+{
+	const struct mount *mount = parent->mount;
+
+	if (!(status->filesystem.traits & FS_CLOSE_TO_OPEN) || !S_ISREG(status->stat.st_mode) ||
+	    mount->immutable || retry_expected(mount->retries, parent->thread))
+		return false;
+	g_autofree char *path = nodes_child_path(mount->nodes, parent->node, name);
+
+	return path && engine_may_defer(mount->engine, path);
+}
+
+/* The kernel keeps a directory locked while it looks a name up there. So the root of an inner mount
+ * is not asked for its attributes until that is over, in case it has stalled. */
+static struct found find_name(const struct reached *parent, const char *name)
+{
+	const struct mount *mount = parent->mount;
+	struct found found;
+	auto_fd fd = checked(openat(parent->fd, name, O_PATH | O_NOFOLLOW | O_CLOEXEC));
+	int error = fd < 0 ? fd : dataset_peek(mount->dataset, fd, &found.status);
+
+	if (!error && found.status.is_automount_point)
+		error = cross_automount(parent, name, &fd, &found.status);
+	if (error)
+		return (struct found){ .fd = error };
+	found.is_peeked =
+		found.status.is_mount_root || open_will_check(parent, name, &found.status);
+	if (found.status.filesystem.traits & FS_REMOTE && !found.is_peeked &&
+	    (error = dataset_fstat(mount->dataset, fd, &found.status)))
+		return (struct found){ .fd = error };
+	found.identity = identify(mount, fd, &found.status);
+	found.fd = steal_fd(&fd);
+	return found;
+}
+
+/* A lookup on NFS that waits for a rename can come back with the file that was replaced. */
+static bool has_just_gone(const struct found *found)
+{
+	return found->fd == -ESTALE ||
+	       (found->fd >= 0 && found->status.filesystem.traits & FS_CLOSE_TO_OPEN &&
+		!found->status.stat.st_nlink);
+}
+
+/* The kernel retries only once, and needs that for the request which follows the lookup. */
+static struct found find_living_name(const struct reached *parent, const char *name)
+{
+	struct found found = find_name(parent, name);
+
+	for (int attempt = 1; attempt < MAX_REPLACEMENTS && has_just_gone(&found); attempt++) {
+		clear_fd(&found.fd);
+		found = find_name(parent, name);
+	}
+	return found;
+}
+
+/* Returns with the directory's lock shared, and with no move in it since the name was found. The
+ * first attempts do not hold the lock while they wait. */
+static struct found find_name_and_lock(const struct reached *parent, const char *name)
+{
+	struct node *directory = parent->node;
+
+	for (int attempt = 0; attempt < 2; attempt++) {
+		uint64_t move_count = directory->move_count;
+		struct found found = find_living_name(parent, name);
+
+		pthread_rwlock_rdlock(&directory->lock);
+		if (directory->move_count == move_count)
+			return found;
+		pthread_rwlock_unlock(&directory->lock);
+		clear_fd(&found.fd);
+	}
+	pthread_rwlock_rdlock(&directory->lock);
+	return find_living_name(parent, name);
+}
+
+/* An anchor would keep an inner filesystem from being unmounted. */
+static void anchor_if_needed(const struct mount *mount, uint64_t id, int fd,
+			     const struct file_status *status, const struct identity *identity)
+{
+	if (S_ISDIR(identity->type) && !identity->is_unique && !mount->immutable &&
+	    status->stat.st_dev == dataset_device(mount->dataset))
+		anchors_keep(mount->anchors, id, fd);
+}
+
+int entry_find(const struct reached *parent, const char *name, struct fuse_entry_param *entry)
+{
+	const struct mount *mount = parent->mount;
+	struct found found = find_name_and_lock(parent, name);
+	auto_fd fd = found.fd;
+
+	if (fd >= 0 && S_ISDIR(found.identity.type)) {
+		uint64_t known_id = nodes_id_of(mount->nodes, parent->node, name);
+
+		if (has_removed_number(mount, known_id, &found.status))
+			nodes_drop_name(mount->nodes, parent->node, name);
+		else
+			accept_renumbering(mount, known_id, fd, &found.status, &found.identity);
+	}
+	if (fd >= 0)
+		entry_make(mount, parent->node, name, &found.status.stat, &found.identity, entry);
+	else if (fd == -ENOENT)
+		nodes_drop_name(mount->nodes, parent->node, name);
+	pthread_rwlock_unlock(&parent->node->lock);
+	if (fd < 0) {
+		retry_end(mount->retries, parent->thread);
+		return fd;
+	}
+	anchor_if_needed(mount, entry->ino, fd, &found.status, &found.identity);
+	if (found.is_peeked)
+		entry->attr_timeout = 0;
+	/* A hold that outlasts its system call would have a removed file linger under a hidden
+	 * name. */
+	if (retry_expected(mount->retries, parent->thread) &&
+	    (!(found.status.filesystem.traits & FS_HIDES_REMOVED) ||
+	     retry_is_of_open(mount->retries, parent->thread)))
+		retry_hold(mount->retries, parent->thread, entry->ino,
+			   S_ISDIR(found.identity.type) ? 0
+							: parent->node->id << 32 | g_str_hash(name),
+			   steal_fd(&fd));
+	return 0;
+}
+
+void reply_entry(fuse_req_t request, int error, const struct fuse_entry_param *entry)
+{
+	struct nodes *nodes = mount_of(request)->nodes;
+
+	if (error)
+		reply_status(request, error);
+	else if (fuse_reply_entry(request, entry) == -ENOENT)
+		nodes_forget(nodes, entry->ino, 1);
+}
+
+static void on_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name)
+{
+	const struct mount *mount = mount_of(request);
+	/* As it stands, this tells the kernel to remember that there is no such name. At the top,
+	 * that must not outlast the arrival of a dataset. */
+	struct fuse_entry_param entry = { .entry_timeout =
+						  parent_id == ROOT_NODE_ID
+							  ? MIN(FRESHNESS_S, mount->name_timeout_s)
+							  : mount->name_timeout_s };
+	int64_t began_ns = monotonic_ns();
+	struct stat status;
+	auto_reached(parent);
+	int error = 0;
+
+	if (is_control_name(parent_id, name)) {
+		control_folder_lookup(request, parent_id, name);
+		return;
+	}
+	g_autofree char *catalogued = catalogued_status(mount, parent_id, name, &status);
+
+	if (catalogued) {
+		struct identity identity = identity_by_name(mount, status.st_mode);
+
+		entry_make(mount, nodes_find(mount->nodes, parent_id), name, &status, &identity,
+			   &entry);
+	} else if (!(error = reach(request, parent_id, &parent))) {
+		error = caller_confirm_rights(request, parent.fd, &parent.status.stat, X_OK)
+				?: entry_find(&parent, name, &entry);
+	}
+	struct node *node = error ? NULL : nodes_find(mount->nodes, entry.ino);
+	int64_t waited_ns = monotonic_ns() - began_ns;
+
+	if (node)
+		node->lookup_ns = MAX(waited_ns, 1);
+	engine_looked_up(mount->engine, waited_ns);
+	reply_entry(request, error == -ENOENT ? 0 : error, &entry);
+}
+
+static void on_forget(fuse_req_t request, fuse_ino_t id, uint64_t lookups)
+{
+	if (is_control_id(id))
+		control_folder_forget(id);
+	else
+		nodes_forget(mount_of(request)->nodes, id, lookups);
+	fuse_reply_none(request);
+}
+
+void add_lookup_operations(struct fuse_lowlevel_ops *operations)
+{
+	operations->lookup = on_lookup;
+	operations->forget = on_forget;
+}

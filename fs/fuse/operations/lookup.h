@@ -1,0 +1,21 @@
+/* Telling the kernel what a name stands for. */
+#pragma once
+
+#include "fs/fuse/operations/reach.h"
+
+/* Fills in an entry, and counts it as one of the kernel's lookups. `name` is NULL for a file that
+ * has none yet. */
+struct node *entry_make(const struct mount *mount, struct node *parent, const char *name,
+			const struct stat *status, const struct identity *identity,
+			struct fuse_entry_param *entry);
+
+/* The same for whatever the name is in the dataset now. */
+int entry_find(const struct reached *parent, const char *name, struct fuse_entry_param *entry);
+
+/* Answers with the error if there is one, else with the entry. */
+void reply_entry(fuse_req_t request, int error, const struct fuse_entry_param *entry);
+
+/* With `immutable`: the catalog's attributes of a node, or of `name` in it if that is not NULL.
+ * Returns the path as a new string, or NULL if the dataset has to be asked. */
+char *catalogued_status(const struct mount *mount, fuse_ino_t id, const char *name,
+			struct stat *status);

@@ -1,0 +1,82 @@
+/* One mount, as its requests see it, and the ways to answer them. */
+#pragma once
+
+#include <errno.h>
+#include <fuse_lowlevel.h>
+#include <stdbool.h>
+#include <unistd.h>
+
+#include "fs/fuse/state/nodes.h"
+#include "fs/fuse/state/owners.h"
+#include "fs/maintain/engine.h"
+
+/* A change behind our back must show within a second. The kernel trusts attributes for
+ * this long, and the watcher looks at every open file twice in that time. */
+#define FRESHNESS_S 0.8
+
+/* Constant while requests are served, but for the flags. */
+struct mount {
+	struct fuse_session *session;
+	const char *mountpoint;
+	dev_t device; /* the mount's own */
+	struct dataset *dataset;
+	struct engine *engine;
+	struct nodes *nodes;
+	struct anchors *anchors;
+	struct handles *handles;
+	struct twins *twins;
+	struct slow_requests *slow_requests;
+	struct retries *retries;
+	struct follower *follower;
+	_Atomic unsigned long flags; /* MS_NOATIME and its kind; a remount changes them */
+	double name_timeout_s, attribute_timeout_s; /* in the kernel */
+	bool immutable;
+	bool may_poll;
+	bool belongs_to_job; /* of `huddlectl run`, and so ends only when it is unmounted */
+	bool read_only;	     /* enforced here: the kernel's flag would lock the control file too */
+	bool kernel_checks_access;
+	uid_t owner;
+	gid_t group;
+	struct owners *owners;
+	struct timespec started;
+	struct stat root_when_away; /* so that the control folder stays within reach */
+	int ready_fd;		    /* for daemon_ready() */
+};
+
+static inline struct mount *mount_of(fuse_req_t request)
+{
+	return fuse_req_userdata(request);
+}
+
+/* With `immutable` a name is its own identity, since its attributes may be the catalog's. */
+static inline struct identity identity_by_name(const struct mount *mount, mode_t mode)
+{
+	return (struct identity){ .epoch = dataset_epoch(mount->dataset), .type = mode & S_IFMT };
+}
+
+static inline struct identity identify(const struct mount *mount, int fd,
+				       const struct file_status *status)
+{
+	return mount->immutable ? identity_by_name(mount, status->stat.st_mode)
+				: identity_of(mount->dataset, fd, status);
+}
+
+/* The result of a system call, in our convention. */
+static inline int checked(ssize_t result)
+{
+	return result < 0 ? -errno : (int)result;
+}
+
+/* Answers with success or a negative errno. ENOSYS would turn the operation off for good. */
+static inline void reply_status(fuse_req_t request, int status)
+{
+	fuse_reply_err(request, status == -ENOSYS ? EOPNOTSUPP : status < 0 ? -status : 0);
+}
+
+/* Each of these fills in the operations of one file: those of fs/fuse/operations, and the locks. */
+void add_attribute_operations(struct fuse_lowlevel_ops *operations);
+void add_data_operations(struct fuse_lowlevel_ops *operations);
+void add_lock_operations(struct fuse_lowlevel_ops *operations);
+void add_lookup_operations(struct fuse_lowlevel_ops *operations);
+void add_name_operations(struct fuse_lowlevel_ops *operations);
+void add_open_operations(struct fuse_lowlevel_ops *operations);
