@@ -6,6 +6,16 @@ shopt -s inherit_errexit
 top=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 build_packages=(autoconf automake gcc libc6-dev make pkgconf fuse3
 	libfuse3-dev libglib2.0-dev libjansson-dev libmount-dev libsqlite3-dev libxxhash-dev)
+# shellcheck disable=SC2034 # each script needs its own, and .ci/run all of them
+{
+	test_packages=(libcriterion-dev acl bindfs mergerfs openssh-sftp-server rclone squashfs-tools
+		sshfs)
+	guest_packages=(e2fsprogs iproute2 kmod user-mode-linux)
+	nfs_packages=(nfs-kernel-server)
+	smb_packages=(cifs-utils samba)
+	lint_packages=(libcriterion-dev clang-format clang-tidy mandoc shellcheck)
+	python_lint_packages=(mypy python3-numpy)
+}
 
 say() {
 	printf '%s: %s\n' "${0##*/}" "$*" >&2
@@ -54,26 +64,27 @@ in_ci() {
 	[[ ${CI:-false} != false ]]
 }
 
-# build FLAVOUR [TARGET...]: makes the programs and then the targets in build-FLAVOUR, and sets
-# $build to that folder. The flavours are release, asan (with UBSan) and tsan.
-build() {
-	local flags target wanted options=()
+# configure FLAVOUR: prepares build-FLAVOUR, and sets $build to that folder. The flavours are
+# release, asan (with UBSan) and tsan. The last two also assert the order of locks.
+configure() {
+	local flags wanted options=()
 
 	case $1 in
-	release) flags='-O2 -g' ;;
+	release) flags=-O2 ;;
 	asan)
-		flags='-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all'
+		flags='-O1 -fsanitize=address,undefined -fno-sanitize-recover=all'
 		# As two shared libraries, only one of them obeys log_path.
-		options=('LDFLAGS=-static-libasan -static-libubsan')
+		options=(--enable-debug 'LDFLAGS=-static-libasan -static-libubsan')
 		;;
-	tsan) flags='-O1 -g -fsanitize=thread' ;;
+	tsan) flags='-O1 -fsanitize=thread' options=(--enable-debug) ;;
 	esac
-	options+=("CFLAGS=$flags -fno-omit-frame-pointer")
+	# No debugger is run in CI, and line numbers are enough for a sanitizer's report.
 	if in_ci; then
-		options+=(--enable-werror)
+		options+=("CFLAGS=$flags -g1 -fno-omit-frame-pointer" --enable-werror)
+	else
+		options+=("CFLAGS=$flags -g -fno-omit-frame-pointer")
 	fi
 	build=$top/build-$1
-	shift
 
 	need "${build_packages[@]}"
 	[[ -x $top/configure && -e $top/Makefile.in ]] || quietly autoreconf --install "$top"
@@ -86,8 +97,13 @@ build() {
 		quietly env -C "$build" ../configure "${options[@]}"
 		echo "$wanted" >"$build/configured"
 	fi
+}
+
+# build FLAVOUR [TARGET...]: configures, and makes the programs and then the targets.
+build() {
+	configure "$1"
+	shift
 	# Only `all` makes the generated sources first.
-	for target in all "$@"; do
-		make -s -C "$build" -j"$(nproc)" "$target" >/dev/null
-	done
+	make -s -C "$build" -j"$(nproc)" all >/dev/null
+	((!$#)) || make -s -C "$build" -j"$(nproc)" "$@" >/dev/null
 }
