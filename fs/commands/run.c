@@ -107,7 +107,7 @@ static int run_mounted(const struct invocation *invocation, char **mount_words, 
 	json_auto_t *stats = NULL;
 	struct failure why;
 	auto_fd job_fd = group_helper_start();
-	int alive[2]; /* see job.h; we hold the second end for as long as we live */
+	int alive[2] = { -1, -1 }; /* see job.h; we hold the second end for as long as we live */
 	int error = job_fd < 0 ? job_fd : pipe2(alive, O_CLOEXEC) ? -errno : 0;
 
 	if (exit_status(error ? fail_errno(&why, error, "cannot start a process")

@@ -64,12 +64,12 @@ static int open_root(const char *path, struct statx *status)
 static void note_root(struct dataset *dataset, const struct mount_table *table,
 		      const struct statx *status)
 {
-	struct file_status root;
+	struct file_status root = { 0 };
 
 	dataset->device = makedev(status->stx_dev_major, status->stx_dev_minor);
 	dataset->mount_id = status->stx_mnt_id;
-	dataset->traits =
-		dataset_peek(dataset, dataset->root_fd, &root) ? 0 : root.filesystem.traits;
+	dataset_peek(dataset, dataset->root_fd, &root);
+	dataset->traits = root.filesystem.traits;
 	g_hash_table_remove_all(dataset->hidden);
 	for_each_mount(entry, table)
 		if (mount_point_covers(entry->point, dataset->path) &&

@@ -56,7 +56,8 @@ struct mount_table *mount_table_parse(const char *text)
 
 	*table = (struct mount_table){ .parsed = mnt_new_table() };
 	if (stream) {
-		mnt_table_parse_stream(table->parsed, stream, "mountinfo");
+		/* It resolves the name too, so that must lead into no other filesystem. */
+		mnt_table_parse_stream(table->parsed, stream, MOUNT_TABLE_PATH);
 		fclose(stream);
 	}
 	table->entries = g_new(struct mount_entry, (size_t)mnt_table_get_nents(table->parsed) + 1);

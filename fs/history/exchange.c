@@ -243,7 +243,7 @@ static int read_visit_line(struct section *section)
 static int read_repeats_line(struct section *section)
 {
 	GArray *visits = section->parser->history->trace.visits;
-	uint64_t count;
+	uint64_t count = 0;
 	int error = next_number(section, "the count of repeats", UINT64_MAX, &count);
 
 	if (!error && visits->len > section->first_stream)
@@ -263,7 +263,7 @@ static int read_export(struct parser *parser, char *line)
 				   .streams = streams,
 				   .first_requirement = trace_requirement_count(trace),
 				   .first_stream = trace->visits->len };
-	uint64_t version;
+	uint64_t version = 0;
 
 	if (!g_str_equal(strtok_r(line, BLANKS, &section.rest), EXPORT_MAGIC))
 		return refuse(parser, "expected '" EXPORT_MAGIC "', not '%.60s'", line);

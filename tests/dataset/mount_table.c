@@ -6,7 +6,7 @@
 #include "fs/dataset/filesystems.h"
 
 static const char text[] =
-	"20 1 8:1 / / rw,relatime shared:1 - ext4 /dev/sda1 rw\n"
+	"20 1 8:1 / / rw,relatime shared:1 - ext4 /dev/root rw\n"
 	"21 20 0:40 / /srv/old\\040scenes rw,noexec master:2 shared:3 - autofs auto rw\n"
 	"22 21 0:41 / /srv/old\\040scenes ro,nodev - fuse.sshfs  rw,dirsync,user_id=0\n"
 	"23 22 0:42 / /srv/old\\040scenes/a/inner rw,nosuid,noexec - tmpfs none rw\n"
