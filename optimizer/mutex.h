@@ -11,6 +11,7 @@ enum mutex_rank {
 	RANK_LEAF, /* no other is taken under it */
 	RANK_FILE_TABLE,
 	RANK_LOG_WRITING,
+	RANK_DEVICE_QUEUE,
 };
 
 /* All zeros is an unlocked leaf, as it is a new pthread_cond_t. Neither has to be destroyed. */

@@ -142,7 +142,7 @@ static json_t *dataset_device_stats(const struct dataset_io *io, const struct de
 		json_pack("{sb sb so so}", "assumed", !devices->knows_dataset, "kept",
 			  io->keeping == KEEPING_ON && !(dataset_traits(io->dataset) & FS_UNPROVEN),
 			  "bytes_read", json_count(io->meter.bytes_read), "backoffs",
-			  json_count(io->backoff.rest_count)));
+			  json_count(io->budget.rest_count)));
 	return stats;
 }
 

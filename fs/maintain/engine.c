@@ -135,8 +135,6 @@ static int open_store(struct engine *engine, struct failure *why)
 				    options->metadata_ttl_ns || options->immutable);
 	engine->fetcher =
 		fetcher_new(&engine->layouts, engine->io, &options->tuning, !options->immutable);
-	engine->fill = fill_new(engine->io, &engine->layouts);
-	engine->neighbours = neighbours_new(engine->io, engine->fill);
 	engine_reconfigure(engine);
 
 	struct prefetch_setup setup = engine_setup(engine);
@@ -196,9 +194,9 @@ int engine_start(const struct options *options, const struct dataset *dataset,
 	vouch_for_dataset(engine, false);
 	engine->recorder = recorder_new(catalog_sink(engine->catalog));
 	recorder_set_paused(engine->recorder, !options->record);
-	engine->read_path = read_path_new(&(struct read_path_parts){
-		options, mountpoint, engine->io, &engine->layouts, engine->fetcher,
-		engine->recorder, &engine->waiting, engine->fill, engine->neighbours });
+	engine->read_path = read_path_new(
+		&(struct read_path_parts){ options, mountpoint, engine->io, &engine->layouts,
+					   engine->fetcher, engine->recorder, &engine->waiting });
 	read_path_get_ahead(engine->read_path);
 	engine_load_last_optimization(engine);
 	engine->timer = thread_start("huddle-timer", engine_run_timer, engine);
@@ -232,11 +230,7 @@ void engine_stop(struct engine *engine)
 		read_path_free(engine->read_path);
 	}
 	if (engine->store) {
-		dataset_io_stop(engine->io);
-		fill_stop(engine->fill);
 		fetcher_free(engine->fetcher);
-		neighbours_free(engine->neighbours);
-		fill_free(engine->fill);
 		dataset_io_free(engine->io);
 		store_free(engine->store);
 	}

@@ -112,8 +112,8 @@ void engine_reconfigure(struct engine *engine)
 		generation_set_speeds(layout->generation, devices.disk_speeds);
 	}
 	dataset_io_configure(engine->io, &setup, keeping_of(engine), store_is_faster(engine));
+	engine->io->budget.fill_bound_bytes = engine->settings.fill_bytes;
 	fetcher_configure(engine->fetcher, &setup);
-	fill_set_bound(engine->fill, engine->settings.fill_bytes);
 }
 
 void engine_probe_devices(struct engine *engine, bool afresh)

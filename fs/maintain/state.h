@@ -10,7 +10,6 @@
 #include "fs/maintain/optimizer/spawner.h"
 #include "fs/maintain/rewrite/check.h"
 #include "fs/serve/io/fetcher.h"
-#include "fs/serve/io/neighbours.h"
 #include "fs/serve/read/waiting.h"
 
 struct engine {
@@ -24,8 +23,6 @@ struct engine {
 	struct recorder *recorder;
 	struct dataset_io *io;
 	struct fetcher *fetcher;
-	struct fill *fill;
-	struct neighbours *neighbours;
 	struct waiting waiting;
 	struct read_path *read_path;
 	struct checker *checker;

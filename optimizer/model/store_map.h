@@ -59,3 +59,10 @@ struct piece {
 	bool has_arrived;
 	struct replica *replica; /* that it went to, or NULL */
 };
+
+/* Where a byte of a file lies in the log. */
+struct log_place {
+	/* Stands for the segment until its pages are dropped. It is 0 if the byte is in none. */
+	uint32_t ticket;
+	uint32_t position, segment_bytes;
+};

@@ -53,7 +53,16 @@ static void queue_speculative(const struct io_driver *driver, void *context,
 	}
 }
 
-static void queue_metadata(const struct io_driver *driver, void *context, const struct plan *plan)
+static void queue_alike(const struct io_driver *driver, void *context, struct io_request *requests,
+			uint32_t count, bool soon)
+{
+	void *queue = count ? driver->queue_for(context, requests) : NULL;
+
+	if (queue)
+		driver->add(context, queue, requests, count, soon);
+}
+
+static void queue_others(const struct io_driver *driver, void *context, const struct plan *plan)
 {
 	struct io_request requests[MAX_PLANNED_LOOKUPS + 1];
 	uint32_t count = 0;
@@ -63,22 +72,30 @@ static void queue_metadata(const struct io_driver *driver, void *context, const 
 	for (uint32_t i = 0; i < plan->lookup_count; i++)
 		requests[count++] =
 			(struct io_request){ IO_LOOKUP, .fetch.container = plan->lookups[i] };
-	void *queue = count ? driver->queue_for(context, requests) : NULL;
+	queue_alike(driver, context, requests, count, false);
 
-	if (queue)
-		driver->add(context, queue, requests, count, false);
+	count = 0;
+	if (plan->fills_neighbours)
+		requests[count++] = (struct io_request){ IO_NEIGHBOURS, .fetch.container = NONE };
+	if (plan->looks_up_successors)
+		requests[count++] = (struct io_request){ IO_SUCCESSORS, .fetch.container = NONE };
+	queue_alike(driver, context, requests, count, true);
+
+	for (count = 0; count < plan->spare_count; count++)
+		requests[count] = (struct io_request){ IO_FILL, .fetch = plan->spare[count] };
+	queue_alike(driver, context, requests, count, false);
 }
 
 void *dispatch_plan(const struct io_driver *driver, void *context,
 		    const struct prefetcher *prefetcher, const struct plan *plan)
 {
-	/* The dataset's pages may be another program's, so only the store's are dropped. */
+	/* The dataset's pages may be another program's, and the log frees its own. */
 	for (uint32_t i = 0; i < plan->expired.count; i++)
-		if (plan->expired.items[i].in_store)
+		if (plan->expired.items[i].in_store && !plan->expired.items[i].in_log)
 			driver->discard(context, &plan->expired.items[i]);
 	void *entered = start_urgent(driver, context, &plan->urgent);
 
 	queue_speculative(driver, context, prefetcher, plan);
-	queue_metadata(driver, context, plan);
+	queue_others(driver, context, plan);
 	return entered;
 }

@@ -7,12 +7,13 @@
 /* What the daemon and the simulator each provide. A queue is whatever the driver keeps a device's
  * scheduler in. */
 struct io_driver {
-	/* NULL if the request is not to be made. Lookups and the walk begin in a queue of their
-	 * own. */
+	/* NULL if the request is not to be made. What is about files, and not their bytes, begins
+	 * in a queue of its own. */
 	void *(*queue_for)(void *context, const struct io_request *request);
 	bool (*is_serial)(const void *queue);
 
-	/* As scheduler_add() and scheduler_reader_enters(). */
+	/* As scheduler_add(), or for IO_FILL as scheduler_add_spare(); and as
+	 * scheduler_reader_enters(). */
 	void (*add)(void *context, void *queue, struct io_request *requests, uint32_t count,
 		    bool soon);
 	void (*reader_enters)(void *queue, uint32_t serial);

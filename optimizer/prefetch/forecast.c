@@ -333,16 +333,6 @@ double forecast_horizon_bytes(const struct forecast *forecast, const struct devi
 		    tuned->most_horizon_bytes);
 }
 
-bool forecast_expect(struct forecast *forecast, uint32_t unit, float chance)
-{
-	if (forecast->expected_count >= 2 * MAX_EXPECTED)
-		return false;
-	if (forecast->chance[unit] == 0)
-		forecast->expected[forecast->expected_count++] = unit;
-	forecast->chance[unit] = MAX(forecast->chance[unit], chance);
-	return true;
-}
-
 void forecast_insist(struct forecast *forecast, uint32_t unit)
 {
 	if (forecast->chance[unit] == 0)

@@ -82,9 +82,6 @@ void forecast_make(struct forecast *forecast, const struct context *context, uin
 /* How far to look ahead of a reader of that device. */
 double forecast_horizon_bytes(const struct forecast *forecast, const struct device *device);
 
-/* Gives a unit at least this chance, which is positive. False if the forecast is full. */
-bool forecast_expect(struct forecast *forecast, uint32_t unit, float chance);
-
 /* Marks a unit as being read right now, which is more than any chance. */
 void forecast_insist(struct forecast *forecast, uint32_t unit);
 

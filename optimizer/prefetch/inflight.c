@@ -34,18 +34,7 @@ static bool leave_queue(struct inflight_table *inflight, uint32_t serial, enum f
 
 bool inflight_claim(struct inflight_table *inflight, uint32_t serial)
 {
-	if (!leave_queue(inflight, serial, FETCH_STARTED))
-		return false;
-	inflight->last_claimed = serial;
-	return true;
-}
-
-uint32_t inflight_last_claimed(const struct inflight_table *inflight, uint32_t stream)
-{
-	uint32_t serial = inflight->last_claimed;
-	bool is_live = inflight_state(inflight, serial) == FETCH_STARTED;
-
-	return is_live && inflight->entries[serial % LIVE_FETCHES].stream == stream ? serial : 0;
+	return leave_queue(inflight, serial, FETCH_STARTED);
 }
 
 const struct fetch *inflight_fetch(const struct inflight_table *inflight, uint32_t serial)

@@ -19,7 +19,6 @@ struct inflight_entry {
 struct inflight_table {
 	uint64_t bound_bytes;
 	uint32_t oldest, next; /* serials */
-	_Atomic uint32_t last_claimed;
 	_Atomic int64_t unused_bytes;
 	_Atomic uint64_t used_bytes, wasted_bytes;
 	struct inflight_entry entries[LIVE_FETCHES];
@@ -49,9 +48,6 @@ const struct fetch *inflight_fetch(const struct inflight_table *inflight, uint32
 
 /* Locked. Whether the serial just before or after is queued, and part of the same window. */
 bool inflight_continues(const struct inflight_table *inflight, uint32_t serial, uint32_t neighbour);
-
-/* Locked. The fetch that was claimed last, if it is live and that stream's; else 0. */
-uint32_t inflight_last_claimed(const struct inflight_table *inflight, uint32_t stream);
 
 /* Bytes of a fetch went to a reader: one that they were fetched ahead of, or the one that asked.
  * It does nothing if the fetch has expired. */

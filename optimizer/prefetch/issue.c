@@ -10,11 +10,6 @@ struct issue_parameters {
 	double lead_up_fetches;
 	/* Below this chance, a unit in a window was only taken along. */
 	double expected_chance;
-	/* A stream pays for what it has not asked for from a credit, and earns a multiple of each
-	 * byte that it uses. So wrong speculation stops by itself. */
-	double credit_bytes;
-	double credit_for_a_hit;
-	double credit_for_a_miss;
 };
 
 static const struct issue_parameters defaults = {
@@ -23,9 +18,6 @@ static const struct issue_parameters defaults = {
 	.least_fetch_bytes = 256 * 1024,
 	.lead_up_fetches = 36,
 	.expected_chance = 0.3,
-	.credit_bytes = FULL_CREDIT_BYTES,
-	.credit_for_a_hit = 4,
-	.credit_for_a_miss = 1.5,
 };
 
 static const struct parameter parameters[] = {
@@ -34,32 +26,16 @@ static const struct parameter parameters[] = {
 	PARAMETER(issue_parameters, least_fetch_bytes, USUAL_UNIT_BYTES, 64e6),
 	PARAMETER(issue_parameters, lead_up_fetches, 0, 128),
 	PARAMETER(issue_parameters, expected_chance, 0, 1),
-	PARAMETER(issue_parameters, credit_bytes, 0, 1e12),
-	PARAMETER(issue_parameters, credit_for_a_hit, 0, 100),
-	PARAMETER(issue_parameters, credit_for_a_miss, 0, 100),
 	{ 0 },
 };
 
 const struct prefetch_policy issue_policy = {
-	.about = { "issue", "the size and the budget of fetches", false, &defaults, parameters },
+	.about = { "issue", "the size of fetches", false, &defaults, parameters },
 };
 
 static const struct issue_parameters *tuned(const struct prefetch_setup *setup)
 {
 	return tuning_parameters(setup->tuning, &issue_policy.about);
-}
-
-void credit_fill(struct prefetch_stream *stream)
-{
-	stream->credit_bytes = tuned(&stream->setup)->credit_bytes;
-}
-
-void credit_earn(struct prefetch_stream *stream, double used_bytes, bool were_foreseen)
-{
-	const struct issue_parameters *rates = tuned(&stream->setup);
-	double rate = were_foreseen ? rates->credit_for_a_hit : rates->credit_for_a_miss;
-
-	stream->credit_bytes = fmin(stream->credit_bytes + used_bytes * rate, rates->credit_bytes);
 }
 
 static void track_spot(struct prefetcher *prefetcher, bool in_store, uint32_t index,
@@ -133,7 +109,7 @@ double issue_reach_bytes(const struct prefetcher *prefetcher, const struct prefe
 {
 	return fmin(fmin(tuned(&prefetcher->setup)->reach_bytes,
 			 (double)prefetcher->setup.cache_bytes / 8),
-		    stream->credit_bytes);
+		    stream->account.credit_bytes);
 }
 
 void issue_for_miss(struct prefetcher *prefetcher, struct prefetch_stream *stream, uint32_t unit,
@@ -145,7 +121,7 @@ void issue_for_miss(struct prefetcher *prefetcher, struct prefetch_stream *strea
 	uint64_t block_bytes =
 		MIN(stream->block_bytes[window.in_store], prefetcher->setup.cache_bytes / 8);
 
-	stream->credit_bytes -=
+	stream->account.credit_bytes -=
 		(double)(spot_at(prefetcher, window.in_store, window.last).end_bytes -
 			 spot_at(prefetcher, window.in_store, window.first).begin_bytes);
 	if (block_bytes)

@@ -1,13 +1,8 @@
 /* Cuts windows into fetches, enters those in the in-flight table and in the plan, and says which
- * are urgent. All but the credit needs the prefetcher's lock. */
+ * are urgent. Every call needs the prefetcher's lock. */
 #pragma once
 
 #include "optimizer/prefetch/source.h"
-
-#define FULL_CREDIT_BYTES 128e6
-
-void credit_fill(struct prefetch_stream *stream);
-void credit_earn(struct prefetch_stream *stream, double used_bytes, bool were_foreseen);
 
 /* How far one end of a window may go, and the usual size of one fetch. */
 double issue_reach_bytes(const struct prefetcher *prefetcher, const struct prefetch_stream *stream);

@@ -148,7 +148,7 @@ static void plan_lookups(struct prefetcher *prefetcher, struct prefetch_stream *
 	float least_chance = (float)metadata_parameters(stream->setup.tuning)->lookup_chance;
 	const struct forecast *forecast = &prefetcher->forecast;
 
-	for (uint32_t i = 0; stream->credit_bytes > 0 && i < forecast->expected_count &&
+	for (uint32_t i = 0; stream->account.credit_bytes > 0 && i < forecast->expected_count &&
 			     plan->lookup_count < MAX_PLANNED_LOOKUPS;
 	     i++) {
 		uint32_t unit = forecast->expected[i];

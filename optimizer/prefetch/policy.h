@@ -26,6 +26,13 @@ struct prefetch_policy {
 	/* Locked. */
 	void (*at_mount)(struct prefetcher *prefetcher, struct plan *plan);
 
+	/* For a file that has been opened, and for each read once it has been routed. These two
+	 * also see scans, and the files and ranges that the layout lacks. */
+	void (*on_open)(struct prefetcher *prefetcher, const struct access *access,
+			struct plan *plan);
+	void (*on_access)(struct prefetcher *prefetcher, struct prefetch_stream *stream,
+			  const struct access *access, struct route *route, struct plan *plan);
+
 	/* `is_new` is false for a stream that comes from another prefetcher in mid-run. */
 	void (*begin_stream)(struct prefetcher *prefetcher, struct prefetch_stream *stream,
 			     const struct access *access, bool is_new);
@@ -40,10 +47,6 @@ struct prefetch_policy {
 	/* Whether to treat this read as a miss, even if it has been fetched. */
 	bool (*is_due)(const struct prefetch_stream *stream);
 
-	/* Locked. May add to a forecast that has just been made. */
-	void (*on_forecast)(struct prefetcher *prefetcher, struct prefetch_stream *stream,
-			    double horizon_bytes);
-
 	/* Locked. The first is for a read that finds a fetch missing or still queued. The other two
 	 * have a fresh forecast, and come before the windows of a miss and after them. The last is
 	 * also called when a stream looks ahead. */
@@ -55,9 +58,9 @@ struct prefetch_policy {
 			   struct plan *plan);
 };
 
-extern const struct prefetch_policy forecast_policy, recent_policy, window_policy, source_policy,
-	issue_policy, around_policy, crowding_policy, finishing_policy, preload_policy,
-	speculation_policy, metadata_policy, populate_policy;
+extern const struct prefetch_policy forecast_policy, window_policy, source_policy, issue_policy,
+	around_policy, crowding_policy, preload_policy, speculation_policy, metadata_policy,
+	populate_policy, sequential_policy, log_policy, fill_policy, neighbours_policy;
 
 /* Ends with NULL. */
 extern const struct prefetch_policy *const prefetch_policies[];

@@ -1,3 +1,5 @@
+#include "optimizer/prefetch/populate.h"
+
 #include "optimizer/prefetch/issue.h"
 
 struct populate_parameters {
@@ -178,7 +180,7 @@ static void populate_ahead(struct prefetcher *prefetcher, struct prefetch_stream
 	float marker_chance = best_chance(forecast) * (float)tuned(&stream->setup)->marker_share;
 	double room_bytes = (double)setup_plan_bytes(&prefetcher->setup);
 
-	for (uint32_t i = 0; i < forecast->expected_count && stream->credit_bytes > 0 &&
+	for (uint32_t i = 0; i < forecast->expected_count && stream->account.credit_bytes > 0 &&
 			     room_bytes > 0 && plan->ranges.count < MAX_POPULATED_RANGES;
 	     i++) {
 		uint32_t number = forecast->expected[i];
@@ -191,7 +193,7 @@ static void populate_ahead(struct prefetcher *prefetcher, struct prefetch_stream
 			struct window window = best_window(prefetcher, NULL, number,
 							   issue_reach_bytes(prefetcher, stream));
 
-			stream->credit_bytes -=
+			stream->account.credit_bytes -=
 				(double)issue_window(prefetcher, stream->id, &window, plan);
 		}
 		if (!join_group(stream, number, unit->size_bytes,
@@ -311,7 +313,7 @@ static void pass_marker(const struct prefetcher *prefetcher, struct prefetch_str
 	stream->units_since_plan +=
 		MAX(group->unit_count / 2,
 		    (uint32_t)(group->bytes / rates->group_bytes * replan_units));
-	credit_earn(stream, group->bytes, true);
+	account_earn(&stream->account, group->bytes, true);
 	add_trust(stream, group->bytes);
 	populating->growth = fmin(populating->growth + rates->growth, rates->most_growth);
 	populating->blind_units = (uint32_t)rates->blind_units;

@@ -30,12 +30,6 @@ struct populating {
 	struct populate_group groups[OPEN_GROUPS]; /* a ring */
 };
 
-/* True if most of what the stream reads just now is not seen. */
-static inline bool populating_hides_reads(const struct populating *populating)
-{
-	return populating->blind_units;
-}
-
 /* The prefetcher's part. */
 struct populated {
 	_Atomic uint8_t *offered_in; /* by unit: the epoch in which it was populated or marked */

@@ -1,22 +1,16 @@
+#include "optimizer/prefetch/prefetcher.h"
+
 #include "optimizer/prefetch/state.h"
 
 /* In units served, since each lowers the doubt by one. */
 enum { DOUBT_FOR_A_LOSS = 8, DOUBT_TO_FORGET = 64, DOUBT_ONCE_FORGOTTEN = 8192 };
 
 const struct prefetch_policy *const prefetch_policies[] = {
-	&forecast_policy,
-	&recent_policy,
-	&window_policy,
-	&source_policy,
-	&issue_policy,
-	&around_policy,
-	&crowding_policy,
-	&finishing_policy,
-	&preload_policy,
-	&speculation_policy,
-	&metadata_policy,
-	&populate_policy,
-	NULL,
+	&forecast_policy, &window_policy,      &source_policy,
+	&issue_policy,	  &around_policy,      &crowding_policy,
+	&preload_policy,  &speculation_policy, &metadata_policy,
+	&populate_policy, &sequential_policy,  &log_policy,
+	&fill_policy,	  &neighbours_policy,  NULL,
 };
 
 uint64_t prefetcher_new_id(void)
@@ -50,7 +44,6 @@ struct prefetcher *prefetcher_new(const struct workload *predictor, const struct
 	prefetcher->tracked = g_malloc0_n(units->count, sizeof(*prefetcher->tracked));
 	prefetcher->served_in = g_malloc0_n(units->count, sizeof(*prefetcher->served_in));
 	prefetcher->epoch = 1;
-	prefetcher->recent.latest = g_malloc0_n(units->count, sizeof(*prefetcher->recent.latest));
 	prefetcher->file_retired =
 		g_malloc0_n(units->file_count, sizeof(*prefetcher->file_retired));
 	prefetcher->segment_lost =
@@ -68,12 +61,27 @@ void prefetcher_free(struct prefetcher *prefetcher)
 	forecast_clear(&prefetcher->forecast);
 	g_free((void *)prefetcher->tracked);
 	g_free((void *)prefetcher->served_in);
-	g_free((void *)prefetcher->recent.latest);
 	g_free((void *)prefetcher->file_retired);
 	g_free((void *)prefetcher->segment_lost);
 	populated_clear(&prefetcher->populated);
 	g_free(prefetcher->looked_up_in);
 	g_free(prefetcher);
+}
+
+struct prefetch_stream *prefetch_stream_new(void)
+{
+	return g_new0(struct prefetch_stream, 1);
+}
+
+void prefetch_stream_restart(struct prefetch_stream *stream)
+{
+	stream->prefetcher_id = 0;
+	stream->populating.blind_units = 0;
+}
+
+bool prefetch_stream_hides_reads(const struct prefetch_stream *stream)
+{
+	return stream->populating.blind_units;
 }
 
 void prefetcher_configure(struct prefetcher *prefetcher, const struct prefetch_setup *setup)
@@ -123,11 +131,6 @@ void prefetcher_retire_file(struct prefetcher *prefetcher, uint32_t file)
 void prefetcher_lose_segment(struct prefetcher *prefetcher, uint32_t segment)
 {
 	prefetcher->segment_lost[segment] = true;
-}
-
-bool prefetcher_segment_is_lost(const struct prefetcher *prefetcher, uint32_t segment)
-{
-	return prefetcher->segment_lost[segment];
 }
 
 uint64_t prefetcher_work(const struct prefetcher *prefetcher)

@@ -10,53 +10,15 @@
 #pragma once
 
 #include "optimizer/model/store_map.h"
-#include "optimizer/prefetch/around.h"
-#include "optimizer/prefetch/crowding.h"
-#include "optimizer/prefetch/forecast.h"
+#include "optimizer/model/workload.h"
 #include "optimizer/prefetch/populate.h"
-#include "optimizer/prefetch/preload.h"
-#include "optimizer/prefetch/recent.h"
 
-enum { RECENT_BLOCKS = 256 };
-
-/* A block of the dataset that was fetched around a read. */
-struct recent_block {
-	uint64_t file_key, begin_bytes, end_bytes;
-	uint32_t serial;
-};
-
-/* One reader's part of the prefetcher's state. All zeros is a new stream. */
-struct prefetch_stream {
-	uint64_t prefetcher_id; /* whose units the context holds */
-	struct prefetch_setup setup;
-	uint32_t id;
-	uint32_t units_since_plan;
-	double credit_bytes; /* what it may still fetch unasked; used bytes earn more */
-	struct context context;
-	uint32_t block_count;
-	struct recent_block blocks[RECENT_BLOCKS];
-
-	/* What policies may change, to steer the handling of a read: */
-	uint64_t block_bytes[2];   /* by `in_store`: the aligned block to fetch with a miss, or 0 */
-	uint32_t trailing_fetches; /* of a window, that are as urgent as the one that is needed */
-	uint32_t context_units;	   /* how far back the forecast looks */
-	bool is_crowded;	   /* other streams have been waiting too */
-	bool keeps_speculation;	   /* when it looks ahead again */
-
-	/* Each policy's own: */
-	bool awaits_preload;
-	struct crowding crowding;
-	struct recalling recalling;
-	struct populating populating;
-	struct around around[2]; /* by `in_store` */
-};
-
+/* One reader's part of the prefetcher's state. Free it with g_free(). */
+struct prefetch_stream *prefetch_stream_new(void);
 /* Makes it a new stream, for less than clearing it costs. */
-static inline void prefetch_stream_restart(struct prefetch_stream *stream)
-{
-	stream->prefetcher_id = 0;
-	stream->populating.blind_units = 0;
-}
+void prefetch_stream_restart(struct prefetch_stream *stream);
+/* True if most of what it reads just now has been populated, and so is not seen. */
+bool prefetch_stream_hides_reads(const struct prefetch_stream *stream);
 
 struct prefetch_counts {
 	uint64_t fetched_bytes, used_bytes, wasted_bytes;
@@ -74,6 +36,11 @@ void prefetcher_configure(struct prefetcher *prefetcher, const struct prefetch_s
 
 /* Plans what can be done before anyone reads. No stream withdraws it. */
 void prefetcher_plan_mount(struct prefetcher *prefetcher, struct plan *plan);
+
+/* Plans what can be done for the files that are likely to follow one that has just been opened. Of
+ * the access, only `file_bytes` and `may_fill` count. */
+void prefetcher_plan_open(struct prefetcher *prefetcher, const struct access *access,
+			  struct plan *plan);
 
 void prefetcher_route(struct prefetcher *prefetcher, struct prefetch_stream *stream,
 		      const struct access *access, struct route *route, struct plan *plan);
@@ -102,7 +69,6 @@ void prefetcher_note_loss(struct prefetcher *prefetcher);
 /* Stop using a file's copies, or a segment's. */
 void prefetcher_retire_file(struct prefetcher *prefetcher, uint32_t file);
 void prefetcher_lose_segment(struct prefetcher *prefetcher, uint32_t segment);
-bool prefetcher_segment_is_lost(const struct prefetcher *prefetcher, uint32_t segment);
 
 /* One of a unit's copies that is not lost, or NONE. */
 uint32_t prefetcher_any_copy(const struct prefetcher *prefetcher, uint32_t unit);

@@ -22,15 +22,15 @@ static void adopt_stream(struct prefetcher *prefetcher, struct prefetch_stream *
 	stream->trailing_fetches = 0;
 	stream->context_units = CONTEXT_UNITS;
 	stream->keeps_speculation = stream->is_crowded = false;
-	credit_fill(stream);
+	account_open(&stream->account, ACCOUNT_OF_STREAM);
 	call_policies(prefetcher, begin_stream, stream, access, is_new);
 }
 
 static void begin_plan(struct plan *plan)
 {
 	plan->urgent.count = plan->speculative.count = plan->expired.count = 0;
-	plan->ranges.count = plan->lookup_count = 0;
-	plan->walks_metadata = false;
+	plan->ranges.count = plan->lookup_count = plan->spare_count = 0;
+	plan->walks_metadata = plan->looks_up_successors = plan->fills_neighbours = false;
 }
 
 static void make_forecast(struct prefetcher *prefetcher, struct prefetch_stream *stream)
@@ -39,7 +39,6 @@ static void make_forecast(struct prefetcher *prefetcher, struct prefetch_stream 
 	double horizon_bytes = forecast_horizon_bytes(forecast, &stream->setup.dataset);
 
 	forecast_make(forecast, &stream->context, stream->context_units, horizon_bytes);
-	call_policies(prefetcher, on_forecast, stream, horizon_bytes);
 	prefetcher->work += forecast->work;
 	stream->units_since_plan = 0;
 }
@@ -136,7 +135,7 @@ static void account_for(struct prefetcher *prefetcher, struct prefetch_stream *s
 		inflight_use(&prefetcher->inflight, piece->serial, piece->size_bytes,
 			     piece->foreseen);
 	if (unit != NONE)
-		credit_earn(stream, piece->size_bytes, piece->foreseen);
+		account_earn(&stream->account, piece->size_bytes, piece->foreseen);
 	if (piece->foreseen && tracked.expected)
 		return;
 	call_policies(prefetcher, on_surprise, stream, &(struct observed){ access, piece, unit });
@@ -222,6 +221,13 @@ void prefetcher_plan_mount(struct prefetcher *prefetcher, struct plan *plan)
 	mutex_unlock(&prefetcher->lock);
 }
 
+void prefetcher_plan_open(struct prefetcher *prefetcher, const struct access *access,
+			  struct plan *plan)
+{
+	begin_plan(plan);
+	call_policies(prefetcher, on_open, access, plan);
+}
+
 static bool a_policy_is_due(const struct prefetcher *prefetcher,
 			    const struct prefetch_stream *stream)
 {
@@ -235,7 +241,7 @@ static bool a_policy_is_due(const struct prefetcher *prefetcher,
 static void withdraw_speculative(struct prefetcher *prefetcher, struct prefetch_stream *stream,
 				 bool spares_begun)
 {
-	stream->credit_bytes +=
+	stream->account.credit_bytes +=
 		(double)inflight_withdraw(&prefetcher->inflight, stream->id, spares_begun);
 }
 
@@ -266,7 +272,7 @@ static void route_misses(struct prefetcher *prefetcher, struct prefetch_stream *
 	call_policies(prefetcher, plan_ahead, stream, plan);
 }
 
-/* The caller has that file open. A window that is finished for the reader may lie in another. */
+/* The caller has that file open, and need not find it by its number. */
 static void mark_own_file(const struct access *access, struct fetches *urgent)
 {
 	for (struct fetch *fetch = urgent->items; fetch < urgent->items + urgent->count; fetch++)
@@ -274,16 +280,13 @@ static void mark_own_file(const struct access *access, struct fetches *urgent)
 			fetch->container = NONE;
 }
 
-void prefetcher_route(struct prefetcher *prefetcher, struct prefetch_stream *stream,
-		      const struct access *access, struct route *route, struct plan *plan)
+static void route_pieces(struct prefetcher *prefetcher, struct prefetch_stream *stream,
+			 const struct access *access, struct route *route, struct plan *plan)
 {
 	uint32_t units[MAX_PIECES];
 	bool has_gap = cut_into_pieces(prefetcher, access, route, units);
 	bool missed = false, queued = false;
 
-	if (stream->prefetcher_id != prefetcher->id)
-		adopt_stream(prefetcher, stream, access);
-	begin_plan(plan);
 	for (uint32_t i = 0; i < route->piece_count; i++) {
 		struct piece *piece = &route->pieces[i];
 
@@ -311,6 +314,19 @@ void prefetcher_route(struct prefetcher *prefetcher, struct prefetch_stream *str
 	for (uint32_t i = 0; i < route->piece_count; i++)
 		account_for(prefetcher, stream, access, units[i], &route->pieces[i]);
 	mark_own_file(access, &plan->urgent);
+}
+
+void prefetcher_route(struct prefetcher *prefetcher, struct prefetch_stream *stream,
+		      const struct access *access, struct route *route, struct plan *plan)
+{
+	if (stream->prefetcher_id != prefetcher->id)
+		adopt_stream(prefetcher, stream, access);
+	begin_plan(plan);
+	route->piece_count = 0;
+	route->is_read_ahead = false;
+	if (!access->is_scan)
+		route_pieces(prefetcher, stream, access, route, plan);
+	call_policies(prefetcher, on_access, stream, access, route, plan);
 }
 
 uint32_t prefetcher_any_copy(const struct prefetcher *prefetcher, uint32_t unit)
@@ -361,7 +377,7 @@ bool prefetcher_look_ahead(struct prefetcher *prefetcher, struct prefetch_stream
 {
 	if (stream->prefetcher_id != prefetcher->id ||
 	    stream->units_since_plan < prefetcher->forecast.parameters->replan_units ||
-	    stream->credit_bytes <= 0 || !mutex_try(&prefetcher->lock))
+	    stream->account.credit_bytes <= 0 || !mutex_try(&prefetcher->lock))
 		return false;
 	begin_plan(plan);
 	/* The new forecast knows better what comes first. */

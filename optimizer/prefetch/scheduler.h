@@ -5,6 +5,10 @@
  * together may be served in the wrong order, at the price of two seeks. There every fetch goes
  * through the scheduler, and is submitted piece by piece.
  *
+ * The priorities are: urgent, for a reader that is waiting; speculative; and spare. A spare request
+ * starts only on a device that has been idle for a while, and is done a step at a time. The nearest
+ * to a miss goes first, and of those the latest.
+ *
  * A file can stall for ever. So when a device has got nowhere for a while, what is under way is
  * written off: readers stop waiting for it, and the next requests begin.
  *
@@ -15,25 +19,35 @@
 #include "optimizer/model/device.h"
 #include "optimizer/prefetch/plan.h"
 
-enum { SCHEDULER_CAPACITY = 1024 };
+#define NEVER INT64_MAX
+
+enum {
+	SCHEDULER_CAPACITY = 1024,
+	SPARE_CAPACITY = 2048,
+};
+/* Where bytes are kept, lookups are most of the waiting that is left. So many go side by side. */
+enum { KEEPING_LOOKUP_WIDTH = 16 };
 
 enum io_kind {
 	IO_FETCH,
-	IO_LOOKUP, /* of the file `fetch.container` */
-	IO_WALK,   /* a slice of the walk of metadata.h */
+	IO_FILL,       /* a spare fetch */
+	IO_LOOKUP,     /* of the file `fetch.container` */
+	IO_WALK,       /* a slice of the walk of metadata.h */
+	IO_SUCCESSORS, /* these two as in struct plan: the driver finds the files */
+	IO_NEIGHBOURS,
+	IO_TASK, /* a part of another request, which the driver has split off */
 };
 
 struct io_request {
 	enum io_kind kind;
-	struct fetch fetch;
 	bool urgent; /* claimed already, for a reader */
+	struct fetch fetch;
 
 	/* The driver's: */
-	uint32_t sequence; /* of the generation that it belongs to */
-			   /* For a fetch of the file being read: */
+	uint32_t sequence; /* of the layout that it belongs to */
 	union {
-		void *file;
-		uint32_t file_number;
+		struct io_task *task; /* the daemon's */
+		uint32_t file_number; /* the simulator's: the file being read */
 	};
 };
 
@@ -41,12 +55,17 @@ struct io_request {
 struct scheduler {
 	uint32_t depth;
 	bool is_serial;
+	bool is_unordered;   /* see scheduler_set_width() */
 	int64_t patience_ns; /* see device_patience_s() */
 
 	uint32_t head, count;
 	uint32_t urgent_count; /* at the head of the queue */
 	uint64_t queued_bytes;
 	struct io_request requests[SCHEDULER_CAPACITY]; /* a ring */
+	uint32_t spare_count;
+	int64_t spare_from_ns; /* the driver sets it, by the budget and by all that use the device
+				*/
+	struct io_request spare[SPARE_CAPACITY]; /* the latest last */
 
 	uint32_t busy;	      /* requests and readers on the device */
 	uint32_t written_off; /* of those */
@@ -58,21 +77,32 @@ struct scheduler {
 	int64_t busy_since_ns;
 };
 
+/* How many speculative requests a device gets at a time. */
+uint32_t device_depth(const struct device *device);
+
 void scheduler_set_device(struct scheduler *scheduler, const struct device *device);
+
+/* For requests whose order does not matter: so many are under way at a time, and none needs
+ * scheduler_submitted(). */
+void scheduler_set_width(struct scheduler *scheduler, uint32_t width);
 
 /* Queues requests in order: after all others, or with `soon` after the urgent ones only. The driver
  * first makes room for them with scheduler_drop_last(). */
 void scheduler_add(struct scheduler *scheduler, const struct io_request *requests, uint32_t count,
 		   bool soon);
 struct io_request scheduler_drop_last(struct scheduler *scheduler);
+/* Returns the request that is left out, for want of room or because it is there already, or zeros.
+ */
+struct io_request scheduler_add_spare(struct scheduler *scheduler,
+				      const struct io_request *request);
 
 static inline bool scheduler_has_room(const struct scheduler *scheduler, uint32_t count)
 {
 	return scheduler->count + count <= SCHEDULER_CAPACITY;
 }
 
-/* If it is false, that changes only with another call, or at `seeks_from_ns`. */
-bool scheduler_may_start(const struct scheduler *scheduler, int64_t now_ns);
+/* When the next request may start, or NEVER if that takes another call. */
+int64_t scheduler_start_ns(const struct scheduler *scheduler);
 struct io_request scheduler_start(struct scheduler *scheduler, int64_t now_ns);
 
 /* The device has been asked for that request up to an offset, or for all of it. No other request
@@ -102,3 +132,7 @@ uint64_t scheduler_backlog_bytes(const struct scheduler *scheduler);
 
 /* Where the piece that begins at an offset ends. */
 uint64_t fetch_piece_end(const struct fetch *fetch, uint64_t begin_bytes);
+
+/* How long a device has to have been idle for a spare request, and how much is read at a time. */
+int64_t spare_idle_ns(const struct device *device);
+uint64_t spare_step_bytes(const struct device *device);

@@ -51,7 +51,7 @@ static bool was_refused(const struct prefetcher *prefetcher, const struct specul
 static bool may_go_on(const struct speculation *speculation, const struct prefetch_stream *stream,
 		      const struct plan *plan)
 {
-	return stream->credit_bytes > 0 && speculation->room_bytes > 0 &&
+	return stream->account.credit_bytes > 0 && speculation->room_bytes > 0 &&
 	       speculation->refused_count < MAX_REFUSALS &&
 	       plan->speculative.count < MAX_PLANNED_FETCHES;
 }
@@ -83,7 +83,7 @@ static void queue_windows(struct prefetcher *prefetcher, struct prefetch_stream 
 		}
 		double bytes = (double)issue_window(prefetcher, stream->id, &window, plan);
 
-		stream->credit_bytes -= bytes;
+		stream->account.credit_bytes -= bytes;
 		speculation->room_bytes -= bytes;
 	}
 }

@@ -4,8 +4,46 @@
 #include <math.h>
 
 #include "optimizer/mutex.h"
+#include "optimizer/prefetch/around.h"
+#include "optimizer/prefetch/budget.h"
+#include "optimizer/prefetch/crowding.h"
+#include "optimizer/prefetch/forecast.h"
 #include "optimizer/prefetch/inflight.h"
 #include "optimizer/prefetch/prefetcher.h"
+#include "optimizer/prefetch/preload.h"
+
+enum { RECENT_BLOCKS = 256 };
+
+/* A block of the dataset that was fetched around a read. */
+struct recent_block {
+	uint64_t file_key, begin_bytes, end_bytes;
+	uint32_t serial;
+};
+
+/* One reader's part of the prefetcher's state. All zeros is a new stream. */
+struct prefetch_stream {
+	uint64_t prefetcher_id; /* whose units the context holds */
+	struct prefetch_setup setup;
+	uint32_t id;
+	uint32_t units_since_plan;
+	struct account account;
+	struct context context;
+	uint32_t block_count;
+	struct recent_block blocks[RECENT_BLOCKS];
+
+	/* What policies may change, to steer the handling of a read: */
+	uint64_t block_bytes[2];   /* by `in_store`: the aligned block to fetch with a miss, or 0 */
+	uint32_t trailing_fetches; /* of a window, that are as urgent as the one that is needed */
+	uint32_t context_units;	   /* how far back the forecast looks */
+	bool is_crowded;	   /* other streams have been waiting too */
+	bool keeps_speculation;	   /* when it looks ahead again */
+
+	/* Each policy's own: */
+	bool awaits_preload;
+	struct crowding crowding;
+	struct populating populating;
+	struct around around[2]; /* by `in_store` */
+};
 
 /* How a unit was last fetched. */
 struct inflight_unit {
@@ -15,7 +53,7 @@ struct inflight_unit {
 	uint32_t spent : 1;    /* it has been served from that fetch */
 };
 
-enum { IN_DATASET = (1 << 30) - 1, NO_STREAM = 0 };
+enum { IN_DATASET = (1 << 30) - 1, NO_STREAM = 0, KNOWN_LOG_STEPS = 8192 };
 
 struct prefetcher {
 	_Atomic uint64_t id; /* new with each setup */
@@ -31,7 +69,9 @@ struct prefetcher {
 	_Atomic int doubt; /* that the cache has the fetches; each unit served lowers it */
 	_Atomic uint32_t stream_count;
 	struct populated populated;
-	struct recent_reads recent;
+	/* By a hash of a step of the log: the hash's upper half << 32 | the serial that fetched it.
+	 */
+	_Atomic uint64_t log_steps[KNOWN_LOG_STEPS];
 	_Atomic uint32_t preload_round; /* an id, from when a stream has begun the preload set */
 
 	struct mutex lock; /* over the rest */

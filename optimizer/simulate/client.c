@@ -49,13 +49,22 @@ static bool needs_lookup(const struct modelled_mount *mount, uint32_t file)
 static void open_file(struct client *client, struct modelled_mount *mount, int64_t now_ns)
 {
 	client->due_ns = needs_lookup(mount, client->file)
-				 ? machine_look_up(mount->machine, client->file, now_ns)
+				 ? machine_open(mount->machine, client->file, now_ns)
 				 : now_ns;
 	if (client->due_ns > now_ns)
 		return;
-	mount->opened_in[client->file] = mount->number;
+	mount->files[client->file].opened_in = mount->number;
+	mount->files[client->file].ahead_to_bytes = 0;
 	if (!mount->is_bare)
 		client->due_ns += seconds_to_ns(OPEN_S);
+	if (!mount->daemon || !mount->daemon->log)
+		return;
+	struct access access = { .file_bytes = mount->machine->files->bytes[client->file],
+				 .may_fill = !device_is_serial(&mount->daemon->setup->dataset) };
+	struct plan plan;
+
+	prefetcher_plan_open(mount->daemon->prefetcher, &access, &plan);
+	modelled_daemon_carry_out(mount->daemon, &plan, client->file, now_ns);
 }
 
 /* Cuts the access where the mount's cache begins or ends to have it. Returns when that has the
@@ -100,10 +109,22 @@ static void charge_planning(struct client *client, struct modelled_mount *mount,
 	mount->charged_work = work;
 }
 
+static bool is_laid_out(const struct store_map *map, const struct access *access)
+{
+	uint32_t unit = access->file == NONE
+				? NONE
+				: units_seek(map->units, access->file, access->offset_bytes);
+
+	return unit != NONE && unit < units_of_file(map->units, access->file).end &&
+	       map->units->at[unit].offset_bytes <= access->offset_bytes &&
+	       store_map_copies(map, unit);
+}
+
 static void route_read(struct client *client, struct modelled_mount *mount, int64_t now_ns)
 {
 	struct prefetcher *prefetcher = mount->daemon->prefetcher;
 	struct access *access = &client->access;
+	struct modelled_file *file = &mount->files[client->file];
 	struct plan plan;
 
 	access->file = served_file_number(mount->daemon->served, client->file);
@@ -114,6 +135,13 @@ static void route_read(struct client *client, struct modelled_mount *mount, int6
 	}
 	access->may_populate = access->file != NONE &&
 			       prefetcher_populates(prefetcher, access->file, access->file_bytes);
+	file->run_bytes = (access->offset_bytes == file->end_bytes ? file->run_bytes : 0) +
+			  access->size_bytes;
+	file->end_bytes = access->offset_bytes + access->size_bytes;
+	access->run_bytes = mount->machine->is_share ? file->run_bytes : 0;
+	access->ahead_to_bytes = &file->ahead_to_bytes;
+	if (mount->daemon->log && !is_laid_out(mount->daemon->served->map, access))
+		modelled_log_describe(mount->daemon->log, pages_asked(client, mount), access);
 	prefetcher_route(prefetcher, client->stream, access, &client->route, &plan);
 	charge_planning(client, mount, now_ns);
 	client->due_ns = client->planned_at_ns;
@@ -122,7 +150,7 @@ static void route_read(struct client *client, struct modelled_mount *mount, int6
 	if (!access->may_populate)
 		return;
 	prefetcher_populate_preload(prefetcher, access->file, mount->number,
-				    &mount->preload_progress[client->file], &plan.ranges);
+				    &file->preload_progress, &plan.ranges);
 	queue_populating(mount, &plan.ranges, POPULATE_LAST);
 }
 
@@ -164,7 +192,7 @@ static void gather(struct client *client, struct modelled_mount *mount, int64_t 
 	struct pages pages = pages_asked(client, mount);
 
 	client->due_ns = mount->daemon && reads_dataset(&client->route)
-				 ? machine_look_up(mount->machine, client->file, now_ns)
+				 ? machine_open(mount->machine, client->file, now_ns)
 				 : now_ns;
 	if (client->due_ns > now_ns)
 		return;
@@ -200,7 +228,7 @@ void client_step(struct client *client, struct modelled_mount *mount, int64_t no
 		reply(client, mount, now_ns);
 	else if (client->phase == CLIENT_GATHERING)
 		gather(client, mount, now_ns);
-	else if (mount->opened_in[client->file] != mount->number)
+	else if (mount->files[client->file].opened_in != mount->number)
 		open_file(client, mount, now_ns);
 	else
 		ask(client, mount, now_ns);

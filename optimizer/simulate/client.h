@@ -4,16 +4,22 @@
 
 #include "optimizer/simulate/daemon.h"
 
+/* What the daemon keeps with an open file. */
+struct modelled_file {
+	uint32_t opened_in; /* the number of a mount */
+	_Atomic uint64_t preload_progress, ahead_to_bytes;
+	uint64_t run_bytes, end_bytes; /* of its last reads */
+};
+
 /* What clients share. */
 struct modelled_mount {
 	struct machine *machine;
-	bool is_bare;			    /* there is none: requests go to the dataset */
-	struct modelled_daemon *daemon;	    /* NULL if it only passes them on */
-	uint32_t number;		    /* from 1 */
-	uint32_t *opened_in;		    /* by file: the number of a mount */
-	_Atomic uint64_t *preload_progress; /* by file */
-	GArray *to_populate[2];		    /* struct file_range, with the machine's files */
-	uint64_t charged_work;		    /* of the prefetcher's */
+	bool is_bare;			/* there is none: requests go to the dataset */
+	struct modelled_daemon *daemon; /* NULL if it only passes them on */
+	uint32_t number;		/* from 1 */
+	struct modelled_file *files;
+	GArray *to_populate[2]; /* struct file_range, with the machine's files */
+	uint64_t charged_work;	/* of the prefetcher's */
 };
 
 enum { POPULATE_FIRST, POPULATE_LAST };

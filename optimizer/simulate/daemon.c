@@ -32,11 +32,12 @@ struct modelled_daemon *modelled_daemon_new(struct machine *machine, const struc
 		if (served_file_number(served, file) < file_count)
 			daemon->file_in_machine[served_file_number(served, file)] = file;
 
-	for (size_t i = 0; i < G_N_ELEMENTS(daemon->queues); i++)
+	daemon->visits = g_new(uint8_t, files->count);
+	daemon->queue_count = 1 + machine->disk_count;
+	daemon->queues = g_new(struct modelled_queue, daemon->queue_count);
+	for (size_t i = 0; i < daemon->queue_count; i++)
 		daemon->queues[i].workers = g_array_new(FALSE, FALSE, sizeof(struct worker));
-	daemon->lookups = &daemon->queues[0];
 	daemon->dataset_queue = &daemon->queues[1];
-	daemon->store_queue = &daemon->queues[machine->store == machine->dataset ? 1 : 2];
 	if (files->nodes && !is_immutable)
 		daemon->walk = metadata_plan_walk(served->predictor, files,
 						  served->file_in_workload, setup->tuning);
@@ -45,20 +46,32 @@ struct modelled_daemon *modelled_daemon_new(struct machine *machine, const struc
 
 void modelled_daemon_free(struct modelled_daemon *daemon)
 {
-	for (size_t i = 0; i < G_N_ELEMENTS(daemon->queues); i++)
+	for (size_t i = 0; i < daemon->queue_count; i++)
 		g_array_unref(daemon->queues[i].workers);
 	g_clear_pointer(&daemon->walk, g_array_unref);
 	prefetcher_free(daemon->prefetcher);
+	g_clear_pointer(&daemon->log, modelled_log_free);
 	g_free(daemon->file_in_machine);
+	g_free(daemon->visits);
+	g_free(daemon->queues);
 	g_free(daemon);
 }
 
 static void add_requests(struct modelled_queue *queue, const struct io_request *requests,
 			 uint32_t count, bool soon)
 {
+	for (; count && requests->kind == IO_FILL; count--)
+		scheduler_add_spare(&queue->scheduler, requests++);
 	while (!scheduler_has_room(&queue->scheduler, count))
 		scheduler_drop_last(&queue->scheduler);
 	scheduler_add(&queue->scheduler, requests, count, soon);
+}
+
+static struct modelled_queue *queue_of(const struct modelled_daemon *daemon,
+				       const struct fetch *fetch)
+{
+	return daemon->dataset_queue +
+	       (fetch->in_store ? machine_disk_of(daemon->machine, fetch->container) : 0);
 }
 
 /* The dataset's file that a request is for, or NONE. */
@@ -83,6 +96,64 @@ static struct pages pages_of(const struct modelled_daemon *daemon, const struct 
 	return machine_file_pages(daemon->machine, file, begin_bytes, end_bytes - begin_bytes);
 }
 
+static int64_t read_for(struct modelled_daemon *daemon, const struct io_request *request,
+			struct pages pages, enum log_reader reader, int64_t now_ns)
+{
+	uint32_t file = file_of(daemon, request);
+
+	return daemon->log && file != NONE
+		       ? modelled_log_read(daemon->log, file, pages, reader, now_ns)
+		       : machine_read(daemon->machine, pages, now_ns);
+}
+
+/* Does one step of a spare request, or all of a neighbour, and leaves the rest in the request. */
+static void fill(struct modelled_daemon *daemon, struct worker *worker, int64_t now_ns)
+{
+	struct fetch *fetch = &worker->request.fetch;
+	uint32_t size_bytes =
+		(uint32_t)MIN(fetch->size_bytes, spare_step_bytes(&daemon->setup->dataset));
+	struct pages pages = pages_of(daemon, &worker->request, fetch->offset_bytes,
+				      fetch->offset_bytes + size_bytes);
+
+	if (size_bytes && budget_allows_filling(&daemon->log->budget))
+		worker->due_ns = read_for(daemon, &worker->request, pages, FOR_FILL, now_ns);
+	fetch->offset_bytes += size_bytes;
+	fetch->size_bytes -= size_bytes;
+	worker->phase = AWAITING;
+}
+
+/* Asks for a lookup of a file, or with IO_TASK for all of it, unless that has been done. */
+static void visit(struct modelled_daemon *daemon, enum io_kind kind, uint32_t file)
+{
+	uint64_t size_bytes = daemon->machine->files->bytes[file];
+	struct io_request request = { kind, .fetch.container = NONE, .file_number = file };
+
+	if (daemon->visits[file] & 1 << kind)
+		return;
+	daemon->visits[file] |= (uint8_t)(1 << kind);
+	request.fetch.size_bytes = size_bytes <= MAX_NEIGHBOUR_BYTES ? (uint32_t)size_bytes : 0;
+	add_requests(daemon->queues, &request, 1, kind == IO_TASK);
+}
+
+/* As fs/serve/io/neighbours.c, but the files have no names here, and so no namesakes. */
+static void find_files(struct modelled_daemon *daemon, const struct io_request *request)
+{
+	const struct file_tree *files = daemon->machine->files;
+	const GArray *kept = daemon->log->files;
+	uint32_t file = request->file_number, rank = file == NONE ? 0 : daemon->log->rank[file];
+
+	if (request->kind == IO_NEIGHBOURS) {
+		for (uint32_t other = file - MIN(file, NEIGHBOUR_REACH);
+		     other < MIN(file + NEIGHBOUR_REACH + 1, files->count); other++)
+			if (other != file && files->nodes &&
+			    files->nodes[other].parent == files->nodes[file].parent)
+				visit(daemon, IO_TASK, other);
+	} else if (rank || file == NONE) {
+		for (uint32_t i = rank; i < MIN(rank + SUCCESSOR_COUNT, kept->len); i++)
+			visit(daemon, IO_LOOKUP, g_array_index(kept, uint32_t, i));
+	}
+}
+
 /* On a serial device, the last piece is submitted when the one before it has arrived. */
 static void start_fetch(struct modelled_daemon *daemon, struct modelled_queue *queue,
 			struct worker *worker, int64_t now_ns)
@@ -95,8 +166,9 @@ static void start_fetch(struct modelled_daemon *daemon, struct modelled_queue *q
 	for (uint64_t at = fetch->offset_bytes, end; at < end_bytes; at = end) {
 		end = is_serial ? fetch_piece_end(fetch, at) : end_bytes;
 		worker->due_ns = is_serial ? worker->arrival_ns : now_ns;
-		worker->arrival_ns = machine_read(
-			daemon->machine, pages_of(daemon, &worker->request, at, end), now_ns);
+		worker->arrival_ns =
+			read_for(daemon, &worker->request,
+				 pages_of(daemon, &worker->request, at, end), FOR_FETCH, now_ns);
 	}
 	worker->due_ns = MIN(worker->due_ns, worker->arrival_ns);
 	worker->phase = SUBMITTING;
@@ -130,23 +202,31 @@ static void walk_on(struct modelled_daemon *daemon, struct modelled_queue *queue
 static void step_worker(struct modelled_daemon *daemon, struct modelled_queue *queue,
 			struct worker *worker, int64_t now_ns)
 {
+	enum io_kind kind = worker->request.kind;
+
 	if (worker->phase == SUBMITTING) {
 		scheduler_submitted(&queue->scheduler);
 		worker->due_ns = worker->arrival_ns;
 		worker->phase = AWAITING;
 	} else if (worker->phase == AWAITING) {
 		worker->phase = DONE;
-	} else if (worker->request.kind == IO_WALK) {
+	} else if (kind == IO_WALK) {
 		walk_on(daemon, queue, worker, now_ns);
+	} else if (kind == IO_SUCCESSORS || kind == IO_NEIGHBOURS) {
+		find_files(daemon, &worker->request);
+		worker->phase = DONE;
 	} else {
 		uint32_t file = file_of(daemon, &worker->request);
 
 		if (file != NONE)
-			worker->due_ns = machine_look_up(daemon->machine, file, now_ns);
+			worker->due_ns = (kind == IO_LOOKUP ? machine_look_up : machine_open)(
+				daemon->machine, file, now_ns);
 		if (worker->due_ns > now_ns)
 			return;
-		if (worker->request.kind == IO_LOOKUP)
+		if (kind == IO_LOOKUP)
 			worker->phase = DONE;
+		else if (kind != IO_FETCH)
+			fill(daemon, worker, now_ns);
 		else
 			start_fetch(daemon, queue, worker, now_ns);
 	}
@@ -162,12 +242,11 @@ static void start_worker(struct modelled_daemon *daemon, struct modelled_queue *
 	if (request->kind == IO_FETCH && !request->urgent &&
 	    !prefetcher_claim(daemon->prefetcher, request->fetch.serial))
 		worker.phase = DONE;
-	if (request->kind == IO_WALK && queue == daemon->lookups) {
+	if (request->kind == IO_WALK && queue == daemon->queues) {
 		add_requests(daemon->dataset_queue, request, 1, true);
 		worker.phase = DONE;
 	}
-	if (worker.phase == DONE || queue == daemon->lookups ||
-	    (request->kind == IO_WALK && !queue->scheduler.is_serial))
+	if (worker.phase == DONE || (request->kind == IO_WALK && !queue->scheduler.is_serial))
 		scheduler_submitted(&queue->scheduler);
 	g_array_append_val(queue->workers, worker);
 }
@@ -190,14 +269,21 @@ static int64_t run_queue(struct modelled_daemon *daemon, struct modelled_queue *
 				continue;
 			}
 			scheduler_complete(scheduler, &worker->request, now_ns);
+			if (worker->request.kind == IO_FILL && worker->request.fetch.size_bytes)
+				scheduler_add_spare(scheduler, &worker->request);
 			g_array_remove_index_fast(queue->workers, i);
 		}
-		if (scheduler_may_start(scheduler, now_ns))
-			start_worker(daemon, queue, now_ns);
-		else if (scheduler->count && scheduler->seeks_from_ns > now_ns)
-			return MIN(next_ns, scheduler->seeks_from_ns);
-		else
-			return next_ns;
+		if (scheduler->spare_count)
+			scheduler->spare_from_ns =
+				budget_allows_filling(&daemon->log->budget)
+					? daemon->log->wanted_until_ns +
+						  spare_idle_ns(&daemon->setup->dataset)
+					: NEVER;
+		int64_t start_ns = scheduler_start_ns(scheduler);
+
+		if (start_ns > now_ns)
+			return MIN(next_ns, start_ns);
+		start_worker(daemon, queue, now_ns);
 	}
 }
 
@@ -205,7 +291,7 @@ int64_t modelled_daemon_run(struct modelled_daemon *daemon, int64_t now_ns)
 {
 	int64_t next_ns = NEVER;
 
-	for (size_t i = 0; i < G_N_ELEMENTS(daemon->queues); i++) {
+	for (size_t i = 0; i < daemon->queue_count; i++) {
 		int64_t due_ns = run_queue(daemon, &daemon->queues[i], now_ns);
 
 		next_ns = MIN(next_ns, due_ns);
@@ -224,9 +310,11 @@ static void *queue_for(void *context, const struct io_request *request)
 {
 	const struct modelled_daemon *daemon = ((struct dispatch *)context)->daemon;
 
-	if (request->kind != IO_FETCH)
-		return daemon->walk ? daemon->lookups : NULL;
-	return request->fetch.in_store ? daemon->store_queue : daemon->dataset_queue;
+	if (request->kind == IO_FETCH || request->kind == IO_FILL)
+		return queue_of(daemon, &request->fetch);
+	if (request->kind == IO_LOOKUP || request->kind == IO_WALK)
+		return daemon->walk ? daemon->queues : NULL;
+	return daemon->log ? daemon->queues : NULL;
 }
 
 static bool is_serial(const void *queue)
@@ -258,8 +346,9 @@ static void submit(void *context, const struct fetch *fetch)
 {
 	const struct dispatch *dispatch = context;
 
-	machine_read(dispatch->daemon->machine, dispatched_pages(dispatch, fetch),
-		     dispatch->now_ns);
+	read_for(dispatch->daemon,
+		 &(struct io_request){ .fetch = *fetch, .file_number = dispatch->file },
+		 dispatched_pages(dispatch, fetch), FOR_FETCH, dispatch->now_ns);
 }
 
 static void discard(void *context, const struct fetch *fetch)
@@ -283,15 +372,25 @@ struct modelled_queue *modelled_daemon_carry_out(struct modelled_daemon *daemon,
 
 void modelled_daemon_mount(struct modelled_daemon *daemon)
 {
+	const struct device *dataset = &daemon->setup->dataset;
 	struct plan plan;
 
-	for (size_t i = 0; i < G_N_ELEMENTS(daemon->queues); i++) {
+	for (size_t i = 0; i < daemon->queue_count; i++) {
 		struct modelled_queue *queue = &daemon->queues[i];
-		bool is_stores = queue == daemon->store_queue && queue != daemon->dataset_queue;
 
 		g_array_set_size(queue->workers, 0);
 		memset(&queue->scheduler, 0, sizeof(queue->scheduler));
-		scheduler_set_device(&queue->scheduler, setup_device(daemon->setup, is_stores));
+		scheduler_set_device(&queue->scheduler,
+				     setup_device(daemon->setup, queue > daemon->dataset_queue));
+	}
+	scheduler_set_width(&daemon->queues->scheduler, daemon->log && !device_is_serial(dataset)
+								? KEEPING_LOOKUP_WIDTH
+								: device_depth(dataset));
+	if (daemon->log) {
+		budget_init(&daemon->log->budget);
+		daemon->log->budget.fill_bound_bytes = daemon->fill_bytes;
+		daemon->log->wanted_until_ns = 0;
+		memset(daemon->visits, 0, daemon->machine->files->count);
 	}
 	daemon->walked_count = 0;
 	daemon->walked_ns = 0;
@@ -324,8 +423,7 @@ int64_t modelled_daemon_gather(struct modelled_daemon *daemon, const struct rout
 
 	for (uint32_t i = 0; i < route->piece_count; i++) {
 		struct fetch fetch = request_for(daemon, &route->pieces[i], file).fetch;
-		const struct modelled_queue *queue =
-			fetch.in_store ? daemon->store_queue : daemon->dataset_queue;
+		const struct modelled_queue *queue = queue_of(daemon, &fetch);
 
 		if (fetch.serial && scheduler_holds_back(&queue->scheduler, fetch.serial,
 							 fetch.offset_bytes + fetch.size_bytes))
@@ -337,10 +435,10 @@ int64_t modelled_daemon_gather(struct modelled_daemon *daemon, const struct rout
 		struct pages pages = pages_of(daemon, &request, fetch->offset_bytes,
 					      fetch->offset_bytes + fetch->size_bytes);
 
-		if (route->pieces[i].foreseen &&
+		if (route->pieces[i].foreseen && (fetch->in_store || !daemon->log) &&
 		    page_cache_arrival_ns(&daemon->machine->cache, pages.first) == NOT_CACHED)
 			prefetcher_note_loss(daemon->prefetcher);
-		int64_t arrival_ns = machine_read(daemon->machine, pages, now_ns);
+		int64_t arrival_ns = read_for(daemon, &request, pages, FOR_READER, now_ns);
 
 		ready_ns = MAX(ready_ns, arrival_ns);
 	}

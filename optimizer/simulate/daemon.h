@@ -3,7 +3,7 @@
 #pragma once
 
 #include "optimizer/prefetch/dispatch.h"
-#include "optimizer/simulate/machine.h"
+#include "optimizer/simulate/log.h"
 
 /* What is mounted. */
 struct served {
@@ -25,8 +25,13 @@ struct modelled_daemon {
 	bool is_immutable;
 	struct prefetcher *prefetcher;
 	uint32_t *file_in_machine; /* by the workload's files, or NONE */
-	struct modelled_queue queues[3], *dataset_queue, *store_queue, *lookups;
-	GArray *walk; /* struct walk_step */
+	struct modelled_log *log;  /* NULL unless the driver gives it one, which it then owns */
+	uint64_t fill_bytes;	   /* the option */
+	/* The lookups, and then one for each of the machine's disks. */
+	struct modelled_queue *queues, *dataset_queue;
+	uint32_t queue_count;
+	uint8_t *visits; /* by the machine's files: what has been asked of it in this mount */
+	GArray *walk;	 /* struct walk_step */
 	uint32_t walked_count;
 	int64_t walked_ns;
 };

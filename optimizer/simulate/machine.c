@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "optimizer/model/store_map.h"
+#include "optimizer/prefetch/setup.h"
 
 /* Each kind of page has a region of its own, a seek away from the others. */
 enum region { REGION_FILES, REGION_INODES, REGION_FOLDERS, REGION_STORE, REGION_MOUNT };
@@ -56,17 +57,18 @@ static uint64_t *place_files(const struct file_tree *files)
 }
 
 void machine_init(struct machine *machine, const struct file_tree *files,
-		  const struct device *dataset, const struct device *store,
+		  const struct prefetch_setup *setup, uint32_t store_disk_count,
 		  uint64_t page_cache_bytes)
 {
 	*machine = (struct machine){
 		.files = files,
 		.first_page = place_files(files),
 		.page_cache_bytes = page_cache_bytes,
-		.disks = { { dataset }, { store } },
-		.dataset = &machine->disks[0],
-		.store = &machine->disks[store != NULL],
+		.disk_count = 1 + store_disk_count,
+		.disks = g_new0(struct modelled_disk, 1 + store_disk_count),
 	};
+	for (uint32_t d = 0; d < machine->disk_count; d++)
+		machine->disks[d].device = setup_device(setup, d > 0);
 }
 
 void machine_clear(struct machine *machine)
@@ -74,6 +76,7 @@ void machine_clear(struct machine *machine)
 	page_cache_clear(&machine->cache);
 	page_cache_clear(&machine->metadata);
 	g_free(machine->first_page);
+	g_free(machine->disks);
 }
 
 void machine_restart(struct machine *machine)
@@ -82,7 +85,8 @@ void machine_restart(struct machine *machine)
 	page_cache_clear(&machine->metadata);
 	page_cache_init(&machine->cache, machine->page_cache_bytes);
 	page_cache_init(&machine->metadata, 0);
-	for (struct modelled_disk *disk = machine->disks; disk < machine->disks + 2; disk++)
+	for (struct modelled_disk *disk = machine->disks;
+	     disk < machine->disks + machine->disk_count; disk++)
 		*disk = (struct modelled_disk){ disk->device, .head_page = UINT64_MAX };
 }
 
@@ -106,8 +110,12 @@ struct pages machine_mount_pages(struct pages in_dataset)
 /* Returns when the request is complete. */
 static int64_t transfer(struct machine *machine, struct pages pages, int64_t now_ns)
 {
+	uint64_t in_region = pages.first % (UINT64_C(1) << REGION_BITS);
 	struct modelled_disk *disk =
-		pages.first >> REGION_BITS == REGION_STORE ? machine->store : machine->dataset;
+		&machine->disks[pages.first >> REGION_BITS == REGION_STORE
+					? machine_disk_of(machine,
+							  (uint32_t)(in_region / STRIDE_PAGES))
+					: 0];
 	const struct device *device = disk->device;
 	double page_s = PAGE_BYTES / device->bytes_per_s, access_s = device->access_s;
 	double transfer_s = (double)(pages.end - pages.first) * page_s;
@@ -204,6 +212,8 @@ int64_t machine_look_up(struct machine *machine, uint32_t file, int64_t now_ns)
 
 	if (node->parent != NONE)
 		ready_ns = machine_look_up(machine, node->parent, now_ns);
+	if (machine->is_share && ready_ns == now_ns)
+		return machine_read(machine, pages_in(REGION_INODES, file, 1), now_ns);
 	if (node->parent != NONE && ready_ns == now_ns)
 		ready_ns = find_name(machine, node->parent, file, now_ns);
 	if (ready_ns > now_ns)
@@ -212,6 +222,15 @@ int64_t machine_look_up(struct machine *machine, uint32_t file, int64_t now_ns)
 			    pages_in(REGION_INODES, page - page % INODE_READ_AHEAD_PAGES,
 				     INODE_READ_AHEAD_PAGES),
 			    now_ns);
+}
+
+int64_t machine_open(struct machine *machine, uint32_t file, int64_t now_ns)
+{
+	int64_t ready_ns = machine_look_up(machine, file, now_ns);
+
+	return machine->is_share && ready_ns == now_ns
+		       ? machine_read(machine, folder_pages(file, 0, 1), now_ns)
+		       : ready_ns;
 }
 
 int64_t machine_list(struct machine *machine, uint32_t folder, int64_t now_ns)

@@ -1,4 +1,5 @@
-/* A model of what lies under the daemon: the devices, a filesystem like ext4, and the page cache.
+/* A model of what lies under the daemon: the devices, a filesystem like ext4 or a share, and the
+ * page cache.
  *
  * A device serves requests in the order of their arrival, so a call can tell at once when its bytes
  * will be there. Calls have to come in the order of `now_ns`. */
@@ -6,9 +7,9 @@
 
 #include "optimizer/model/device.h"
 #include "optimizer/model/file_tree.h"
+#include "optimizer/prefetch/scheduler.h"
+#include "optimizer/prefetch/setup.h"
 #include "optimizer/simulate/page_cache.h"
-
-#define NEVER INT64_MAX
 
 static inline int64_t seconds_to_ns(double seconds)
 {
@@ -26,14 +27,17 @@ struct machine {
 	uint64_t *first_page; /* of each file, on the dataset's device */
 	uint64_t page_cache_bytes;
 	struct page_cache cache, metadata; /* the second has no bound */
-	struct modelled_disk disks[2], *dataset, *store;
-	uint64_t seeks, bytes_read; /* of both, ever */
+	bool is_share;			   /* each name, and each open, is a round trip */
+	uint32_t disk_count;
+	struct modelled_disk
+		*disks; /* the dataset's, and then the store's if it has any of its own */
+	uint64_t seeks, bytes_read; /* of all, ever */
 	double busy_s;
 };
 
-/* Borrows all. `store` is NULL if it is on the dataset's device. */
+/* Borrows all. With a `store_disk_count` of 0, the store is on the dataset's device. */
 void machine_init(struct machine *machine, const struct file_tree *files,
-		  const struct device *dataset, const struct device *store,
+		  const struct prefetch_setup *setup, uint32_t store_disk_count,
 		  uint64_t page_cache_bytes);
 void machine_clear(struct machine *machine);
 
@@ -49,6 +53,12 @@ struct pages machine_file_pages(const struct machine *machine, uint32_t file, ui
 				uint64_t size_bytes);
 struct pages machine_segment_pages(uint32_t segment, uint64_t offset_bytes, uint64_t size_bytes);
 
+/* The index of the disk that has a segment. They are dealt out in turn. */
+static inline uint32_t machine_disk_of(const struct machine *machine, uint32_t segment)
+{
+	return machine->disk_count > 1 ? 1 + segment % (machine->disk_count - 1) : 0;
+}
+
 /* The same pages of a file, as the mount caches them. */
 struct pages machine_mount_pages(struct pages in_dataset);
 
@@ -63,4 +73,5 @@ void machine_lose(struct machine *machine, uint64_t page);
 
 /* These go one block at a time. They return `now_ns` when done, and else when to call again. */
 int64_t machine_look_up(struct machine *machine, uint32_t file, int64_t now_ns);
+int64_t machine_open(struct machine *machine, uint32_t file, int64_t now_ns);
 int64_t machine_list(struct machine *machine, uint32_t folder, int64_t now_ns);

@@ -12,7 +12,6 @@ enum { TELLING_REREADS = 8 };
 /* Plays one run. */
 struct reader {
 	struct client client;
-	struct prefetch_stream stream;
 	uint32_t run;
 	uint32_t visit, end;   /* into the runs' visits */
 	uint32_t extent;       /* the next of the visit */
@@ -159,19 +158,11 @@ static void mount_anew(struct player *player)
 	     reader < player->readers + player->reader_count; reader++) {
 		uint32_t run = player->result.run_count++;
 
-		*reader = (struct reader){ .client.stream = &reader->stream,
+		prefetch_stream_restart(reader->client.stream);
+		*reader = (struct reader){ .client.stream = reader->client.stream,
 					   .run = run,
 					   .visit = runs->first[run],
 					   .end = runs->first[run + 1] };
-	}
-}
-
-static void play_runs(struct player *player)
-{
-	while (player->result.run_count < player->runs.count) {
-		mount_anew(player);
-		for (int64_t now_ns = 0; now_ns != NEVER;)
-			now_ns = step(player, now_ns);
 	}
 }
 
@@ -179,28 +170,42 @@ static struct simulated play(const struct simulation *simulation, const struct s
 			     bool is_bare)
 {
 	const struct prefetch_setup *setup = &simulation->setup;
-	uint32_t file_count = simulation->files.count;
+	uint32_t reader_count = MAX(simulation->reader_count, 1);
 	struct machine machine;
 
-	machine_init(&machine, &simulation->files, &setup->dataset,
-		     simulation->one_device ? NULL : &setup->store, simulation->page_cache_bytes);
+	machine_init(&machine, &simulation->files, setup,
+		     simulation->one_device ? 0 : MAX(simulation->disk_count, 1),
+		     simulation->page_cache_bytes);
+	machine.is_share = simulation->is_share;
 	owned(modelled_daemon) daemon =
 		served ? modelled_daemon_new(&machine, served, setup, simulation->is_immutable)
 		       : NULL;
-	g_autofree uint32_t *opened_in = g_new0(uint32_t, file_count);
-	g_autofree void *progress = g_malloc0_n(file_count, sizeof(_Atomic uint64_t));
+	g_autofree struct modelled_file *files =
+		g_new0(struct modelled_file, simulation->files.count);
 	g_autoptr(GArray) first = g_array_new(FALSE, FALSE, sizeof(struct file_range));
 	g_autoptr(GArray) last = g_array_new(FALSE, FALSE, sizeof(struct file_range));
-	g_autofree struct reader *readers = g_new(struct reader, MAX(simulation->reader_count, 1));
+	g_autofree struct reader *readers = g_new(struct reader, reader_count);
 	struct player player = {
 		.simulation = simulation,
 		.runs = runs_of(simulation->trace, simulation->first_visit,
 				simulation->trace->visits->len),
-		.mount = { &machine, is_bare, daemon, 0, opened_in, progress, { first, last }, 0 },
+		.mount = { &machine, is_bare, daemon, 0, files, { first, last }, 0 },
 		.readers = readers,
 	};
 
-	play_runs(&player);
+	if (daemon && simulation->has_log) {
+		daemon->log = modelled_log_new(&machine);
+		daemon->fill_bytes = simulation->fill_bytes;
+	}
+	for (uint32_t i = 0; i < reader_count; i++)
+		readers[i].client.stream = prefetch_stream_new();
+	while (player.result.run_count < player.runs.count) {
+		mount_anew(&player);
+		for (int64_t now_ns = 0; now_ns != NEVER;)
+			now_ns = step(&player, now_ns);
+	}
+	for (uint32_t i = 0; i < reader_count; i++)
+		g_free(readers[i].client.stream);
 	player.result.busy_s = machine.busy_s;
 	player.result.seeks = machine.seeks;
 	player.result.bytes_read = machine.bytes_read;

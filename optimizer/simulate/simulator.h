@@ -13,7 +13,12 @@ struct simulation {
 	uint32_t first_visit;	/* it plays from here to the end */
 	struct file_tree files; /* the trace's */
 	struct prefetch_setup setup;
-	bool one_device; /* the store and the dataset take turns on the same one */
+	bool one_device;     /* the store and the dataset take turns on the same one */
+	uint32_t disk_count; /* of the store, if not; 0 is as 1 */
+	bool is_share;	     /* the dataset */
+	/* What a run reads of the dataset is kept, for it and for the later ones. */
+	bool has_log;
+	uint64_t fill_bytes; /* as the option */
 	bool is_immutable;
 	uint32_t reader_count;	   /* so many runs share a mount, and begin together; 0 is as 1 */
 	uint64_t page_cache_bytes; /* 0 for no bound */

@@ -2,7 +2,7 @@
 #include "fs/store/generation/validity.h"
 #include "fs/store/segments/format.h"
 #include "optimizer/layout/spans.h"
-#include "optimizer/prefetch/prefetcher.h"
+#include "optimizer/prefetch/state.h"
 #include "tests/fuzz/fuzz.h"
 
 /* The input, cut or padded to a size, with the checksum that a fuzzer would never guess. */

@@ -33,7 +33,7 @@ static void channel_send(struct channel *channel, uint32_t serial)
 		abort();
 }
 
-static void note_request(void *done, struct device_queue *queue, const struct io_request *request)
+static void note_request(void *done, struct device_queue *queue, struct io_request *request)
 {
 	channel_send(done, request->fetch.serial);
 	device_queue_submitted(queue);
@@ -51,11 +51,11 @@ static uint32_t next_done(struct channel *done, uint64_t patience_ms)
 Test(device_queue, speculative_reads_wait_for_a_reader_but_its_own_window_goes_on)
 {
 	auto_channel done = channel_new();
-	struct device_queue *queue = device_queue_new(note_request, done);
+	struct device_queue *queue = device_queue_new(note_request, NULL, done);
 	struct io_request ahead[] = { { .fetch.serial = 3 }, { .fetch.serial = 4 } };
 	struct io_request rest_of_window = { .fetch = { .serial = 8, .continues = true } };
 
-	device_queue_set_device(queue, &HDD_DEVICE);
+	device_queue_set_device(queue, &HDD_DEVICE, 0);
 	device_queue_reader_enters(queue, 7);
 	device_queue_add(queue, ahead, 2, false);
 	device_queue_add(queue, &rest_of_window, 1, true);
@@ -67,7 +67,7 @@ Test(device_queue, speculative_reads_wait_for_a_reader_but_its_own_window_goes_o
 	device_queue_free(queue);
 }
 
-static void start_slowly(void *done, struct device_queue *queue, const struct io_request *request)
+static void start_slowly(void *done, struct device_queue *queue, struct io_request *request)
 {
 	g_usleep(20000);
 	note_request(done, queue, request);
@@ -76,9 +76,9 @@ static void start_slowly(void *done, struct device_queue *queue, const struct io
 Test(device_queue, an_urgent_fetch_goes_first_and_its_reader_does_not_overtake_it)
 {
 	auto_channel done = channel_new();
-	struct device_queue *queue = device_queue_new(start_slowly, done);
+	struct device_queue *queue = device_queue_new(start_slowly, NULL, done);
 
-	device_queue_set_device(queue, &HDD_DEVICE);
+	device_queue_set_device(queue, &HDD_DEVICE, 0);
 	device_queue_reader_enters(queue, 1);
 	device_queue_add(queue, &(struct io_request){ .fetch.serial = 3 }, 1, false);
 	device_queue_add(queue, &(struct io_request){ .fetch.serial = 5, .urgent = true }, 1, true);
@@ -89,9 +89,9 @@ Test(device_queue, an_urgent_fetch_goes_first_and_its_reader_does_not_overtake_i
 
 static struct device_queue *queue_after_a_miss(struct channel *done, double seek_s)
 {
-	struct device_queue *queue = device_queue_new(note_request, done);
+	struct device_queue *queue = device_queue_new(note_request, NULL, done);
 
-	device_queue_set_device(queue, &(struct device){ seek_s, seek_s, 100e6 });
+	device_queue_set_device(queue, &(struct device){ seek_s, seek_s, 100e6 }, 0);
 	device_queue_add(queue, &(struct io_request){ .fetch.serial = 1, .urgent = true }, 1, true);
 	device_queue_add(queue, &(struct io_request){ .fetch.serial = 9 }, 1, false);
 	cr_assert_eq(next_done(done, 30000), 1);
@@ -124,8 +124,7 @@ Test(device_queue, speculative_reads_go_on_by_themselves_if_no_miss_follows)
 	}
 }
 
-static void stall_on_first(void *context, struct device_queue *queue,
-			   const struct io_request *request)
+static void stall_on_first(void *context, struct device_queue *queue, struct io_request *request)
 {
 	struct channel **queues = context;
 
@@ -139,9 +138,9 @@ Test(device_queue, a_request_that_stalls_is_written_off)
 	auto_channel done = channel_new();
 	auto_channel release = channel_new();
 	struct channel *queues[] = { done, release };
-	struct device_queue *queue = device_queue_new(stall_on_first, queues);
+	struct device_queue *queue = device_queue_new(stall_on_first, NULL, queues);
 
-	device_queue_set_device(queue, &HDD_DEVICE);
+	device_queue_set_device(queue, &HDD_DEVICE, 0);
 	device_queue_add(queue, &(struct io_request){ .fetch.serial = 1, .urgent = true }, 1, true);
 	device_queue_await(queue, 1, 1);
 	sleep_ns(100 * NS_PER_MS);

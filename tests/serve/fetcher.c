@@ -48,7 +48,7 @@ static void assert_fetches_from_other_file(struct device device)
 	fetcher_configure(fetcher, &setup);
 	plan->urgent.items[plan->urgent.count++] =
 		(struct fetch){ .serial = 1, .size_bytes = PAGE_BYTES, .container = 0 };
-	fetcher_carry_out(fetcher, layout_current(&layouts), plan, being_read);
+	fetcher_carry_out(fetcher, layout_current(&layouts), plan, being_read, KEEP_FOR_READER);
 	cr_assert_eq(poll(&(struct pollfd){ .fd = watch, .events = POLLIN }, 1, 20000), 1);
 	fetcher_free(fetcher);
 	source_file_free(being_read);

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "fs/store/store.h"
-#include "optimizer/prefetch/state.h"
+#include "optimizer/prefetch/prefetcher.h"
 
 /* A generation, and what fetching ahead keeps beside it. Any thread may use it. */
 struct current_layout {

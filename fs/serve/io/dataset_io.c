@@ -10,8 +10,7 @@ enum {
 	/* What the kernel asks of a FUSE daemon at once, at the least. */
 	PIECE_BYTES = 128 * 1024,
 	LEAST_READ_THREADS = 8,
-	LOOKUP_THREADS = 16,
-	MAX_WAITING_TASKS = 1024,
+	LEAST_ROOM_TO_FILL_BYTES = 2 << 20,
 	/* A small `cache` is meant to bound guessing, not to stop keeping. */
 	LEAST_MEMORY_BYTES = 8 << 20,
 };
@@ -25,21 +24,14 @@ struct dataset_io *dataset_io_new(const struct dataset *dataset, struct store *s
 	io->store = store;
 	io->vouched_epoch = NONE;
 	io->has_metadata_ttl = has_metadata_ttl;
-	io->reads = pool_new("huddle-read", MAX_WAITING_TASKS);
-	io->lookups = pool_new("huddle-lookup", MAX_WAITING_TASKS);
+	io->reads = device_queue_new(NULL, NULL, NULL);
+	budget_init(&io->budget);
 	return io;
-}
-
-void dataset_io_stop(struct dataset_io *io)
-{
-	pool_stop(io->lookups);
-	pool_stop(io->reads);
 }
 
 void dataset_io_free(struct dataset_io *io)
 {
-	pool_free(io->lookups);
-	pool_free(io->reads);
+	device_queue_free(io->reads);
 	g_free(io);
 }
 
@@ -54,15 +46,15 @@ void dataset_io_configure(struct dataset_io *io, const struct prefetch_setup *se
 	io->latency_s = device->latency_s;
 	io->access_s = device->access_s;
 	io->bytes_per_s = device->bytes_per_s;
-	io->memory_bytes = MAX(setup->cache_bytes, LEAST_MEMORY_BYTES);
 	io->store_is_faster = store_is_faster;
 	if (keeping != KEEPING_IF_SLOW || io->keeping != KEEPING_ON)
 		io->keeping = keeping;
 	log_configure(io->store->log,
-		      &(struct log_setup){ keeping != KEEPING_OFF, io->memory_bytes, *device });
-	pool_set_width(io->reads,
-		       dataset_io_overlaps_files(io) ? (uint32_t)MIN(width, UINT16_MAX) : 1);
-	pool_set_width(io->lookups, dataset_io_overlaps_files(io) ? LOOKUP_THREADS : 1);
+		      &(struct log_setup){ keeping != KEEPING_OFF,
+					   MAX(setup->cache_bytes, LEAST_MEMORY_BYTES), *device });
+	device_queue_set_device(io->reads, device,
+				dataset_io_overlaps_files(io) ? (uint32_t)MIN(width, UINT16_MAX)
+							      : 1);
 }
 
 void dataset_io_look_ahead(struct dataset_io *io, const char *path)
@@ -103,24 +95,8 @@ static void deliver(struct source_file *source, int fd, struct held_extent *clai
 		    bytes ? g_bytes_new_take(bytes, range_bytes(range)) : NULL);
 }
 
-/* Pieces that somebody waits for. */
-struct batch {
-	struct mutex lock;
-	pthread_cond_t finished;
-	uint32_t left_count;
-	ssize_t result;
-};
-
-struct piece_read {
-	struct source_file *source;
-	struct byte_range range;
-	enum keep_reason reason;
-	bool seeks;
-	struct batch *batch; /* may be NULL */
-};
-
 /* Reads into the log what that still lacks of a piece. */
-static ssize_t read_gaps(const struct piece_read *piece)
+static ssize_t read_piece(struct io_task *piece)
 {
 	struct source_file *source = piece->source;
 	struct metered_read metered = { piece->seeks, .is_spare = piece->reason == KEEP_FOR_FILL };
@@ -152,24 +128,8 @@ static ssize_t read_gaps(const struct piece_read *piece)
 	return total;
 }
 
-static void read_piece(void *data, bool is_dropped)
-{
-	g_autofree struct piece_read *piece = data;
-	ssize_t result = is_dropped ? -ECANCELED : read_gaps(piece);
-	struct batch *batch = piece->batch;
-
-	source_file_free(piece->source);
-	if (!batch)
-		return;
-	guard(&batch->lock);
-	if (batch->result >= 0)
-		batch->result = result < 0 ? result : batch->result + result;
-	if (!--batch->left_count)
-		pthread_cond_signal(&batch->finished);
-}
-
 /* Has threads read a gap side by side, or on a serial device one thread read it in order. */
-static void queue_pieces(struct piece_read model, struct byte_range gap)
+static void queue_pieces(struct io_task model, struct byte_range gap)
 {
 	struct dataset_io *io = model.source->io;
 	struct device device = dataset_io_device(io);
@@ -178,12 +138,7 @@ static void queue_pieces(struct piece_read model, struct byte_range gap)
 	for (uint64_t at = gap.begin_bytes; at < gap.end_bytes; at = model.range.end_bytes) {
 		model.range = (struct byte_range){ at, MIN(at - at % PIECE_BYTES + most_bytes,
 							   gap.end_bytes) };
-		source_file_share(model.source);
-		if (model.batch) {
-			guard(&model.batch->lock);
-			model.batch->left_count++;
-		}
-		pool_add(io->reads, read_piece, g_memdup2(&model, sizeof(model)), false);
+		device_queue_add_task(io->reads, model, false);
 		model.seeks = false;
 	}
 }
@@ -198,17 +153,17 @@ ssize_t dataset_io_fetch(struct source_file *source, const struct store_view *vi
 	/* Another open would empty the cache, and without a cache advice is only read twice. */
 	bool advises = takes_advice || (file_is_unproven(&source->status) && source->fd >= 0 &&
 					has_page_cache(source->fd));
-	struct batch batch = { 0 };
+	struct task_batch batch = { 0 };
 	/* The reader's own read is the seek of what is fetched around it. */
-	struct piece_read model = { source, .reason = reason,
-				    .seeks = waits && !takes_advice && reason == KEEP_FOR_READER,
-				    .batch = waits ? &batch : NULL };
+	struct io_task model = { read_piece, .source = source, .reason = reason,
+				 .seeks = waits && !takes_advice && reason == KEEP_FOR_READER,
+				 .batch = waits ? &batch : NULL };
 	uint64_t end_bytes = 0;
 
 	range.end_bytes = MIN(range.end_bytes, source->status.stamp.size_bytes);
 	for_each_gap(gap, view, range) {
 		if (!end_bytes && !takes_advice && reason != KEEP_FOR_WARMING &&
-		    !backoff_allows(&io->backoff))
+		    !budget_allows_fetch(&io->budget))
 			break;
 		if (reason != KEEP_FOR_FILL)
 			io->meter.wanted_at_ns = monotonic_ns();
@@ -220,10 +175,26 @@ ssize_t dataset_io_fetch(struct source_file *source, const struct store_view *vi
 	}
 	if (waits && advises && !is_held && end_bytes)
 		await_range(source_file_fd(source), end_bytes);
-	guard(&batch.lock);
-	while (batch.left_count)
-		cond_wait(&batch.finished, &batch.lock);
-	return batch.result;
+	return task_batch_await(&batch);
+}
+
+bool dataset_io_may_fill(struct dataset_io *io)
+{
+	return io->keeping == KEEPING_ON && budget_allows_filling(&io->budget) &&
+	       log_size(io->store->log).free_bytes >= LEAST_ROOM_TO_FILL_BYTES;
+}
+
+bool dataset_io_fill(struct source_file *source, const struct current_layout *layout,
+		     struct byte_range range)
+{
+	struct store_view view = source_file_view(source, layout, range);
+	ssize_t count = source->stored.version.id
+				? dataset_io_fetch(source, &view, range, KEEP_FOR_FILL, true)
+				: -ESTALE;
+
+	if (count > 0)
+		budget_pay_for_filling(&source->io->budget, (uint64_t)count);
+	return count >= 0;
 }
 
 static ssize_t read_directly(struct file_read *read, int fd, struct byte_range range, uint8_t *into)

@@ -11,11 +11,10 @@
 
 #include <unistd.h>
 
-#include "fs/base/pool.h"
-#include "fs/serve/io/backoff.h"
 #include "fs/serve/io/current_layout.h"
+#include "fs/serve/io/device_queue.h"
 #include "fs/serve/io/meter.h"
-#include "fs/serve/io/source_file.h"
+#include "optimizer/prefetch/budget.h"
 
 enum keeping {
 	KEEPING_OFF,
@@ -26,14 +25,13 @@ enum keeping {
 struct dataset_io {
 	const struct dataset *dataset;
 	struct store *store;
-	bool has_metadata_ttl; /* an open may rely on what the dataset said a while ago */
-	struct pool *reads, *lookups;
+	bool has_metadata_ttl;	    /* an open may rely on what the dataset said a while ago */
+	struct device_queue *reads; /* of the pieces of fetches */
 	struct meter meter;
-	struct backoff backoff;
+	struct budget budget;
 	_Atomic enum keeping keeping;
 	_Atomic bool store_is_faster;
 	_Atomic double latency_s, access_s, bytes_per_s; /* the dataset's */
-	_Atomic uint64_t memory_bytes;
 	_Atomic unsigned opened_traits; /* of any file without a ctime that has been opened */
 	_Atomic uint32_t vouched_epoch; /* the dataset's, when the stamps were last compared */
 };
@@ -42,7 +40,6 @@ struct dataset_io {
 struct dataset_io *dataset_io_new(const struct dataset *dataset, struct store *store,
 				  bool has_metadata_ttl);
 /* Ends the work in the background. */
-void dataset_io_stop(struct dataset_io *io);
 void dataset_io_free(struct dataset_io *io);
 void dataset_io_configure(struct dataset_io *io, const struct prefetch_setup *setup,
 			  enum keeping keeping, bool store_is_faster);
@@ -82,6 +79,12 @@ void dataset_io_look_ahead(struct dataset_io *io, const char *path);
  * bytes that the log has taken or the first error. */
 ssize_t dataset_io_fetch(struct source_file *source, const struct store_view *view,
 			 struct byte_range range, enum keep_reason reason, bool waits);
+
+/* Whether the budget, and the log's free room, allow bytes to be kept that nobody has asked for. */
+bool dataset_io_may_fill(struct dataset_io *io);
+/* Fetches such a range now, and pays for it. False if it failed. */
+bool dataset_io_fill(struct source_file *source, const struct current_layout *layout,
+		     struct byte_range range);
 
 /* A reader's read. */
 struct file_read {

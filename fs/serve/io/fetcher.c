@@ -6,8 +6,10 @@
 #include "fs/base/clock.h"
 #include "fs/base/io.h"
 #include "fs/serve/io/metadata.h"
+#include "fs/serve/io/neighbours.h"
 #include "fs/store/segments/format.h"
 #include "optimizer/prefetch/dispatch.h"
+#include "optimizer/prefetch/window.h"
 
 struct fetcher {
 	struct layout_slots *layouts;
@@ -15,8 +17,10 @@ struct fetcher {
 	const struct dataset *dataset;
 	struct dataset_io *io;
 	const struct tuning *tuning;
-	struct device_queue *lookups; /* NULL if none are done */
-	struct metadata_walk *walk;   /* for the one request that walks */
+	bool looks_up; /* the files of the layout */
+	struct neighbours *neighbours;
+	struct device_queue *lookups;
+	struct metadata_walk *walk; /* for the one request that walks */
 	struct device_queue *dataset_queue;
 	struct device_queue *disk_queues[MAX_STORE_DISKS];
 };
@@ -71,16 +75,18 @@ static struct replica *delivered_to(const struct current_layout *layout, uint32_
 	return replica->segment == segment && !replica->file->is_lost ? replica : NULL;
 }
 
-/* As segment_fd(), for a fetch that is about to be made. */
-static int open_segment(struct fetcher *fetcher, const struct current_layout *layout,
-			const struct fetch *fetch, int *to_close)
+/* A new reference to the segment that a fetch is to be made of, or NULL. */
+static struct segment *segment_of(struct fetcher *fetcher, const struct current_layout *layout,
+				  const struct fetch *fetch)
 {
+	if (fetch->in_log)
+		return log_find_segment(fetcher->io->store->log, fetch->container);
 	struct replica *replica = delivered_to(layout, fetch->serial, fetch->container);
 
 	if (!replica)
-		return -ENOENT;
+		return NULL;
 	fetcher->disks->at[replica->file->disk].bytes_read += fetch->size_bytes;
-	return segment_fd(replica->file, to_close);
+	return segment_share(replica->file);
 }
 
 static char *path_of(const struct fetcher *fetcher, const struct current_layout *layout,
@@ -107,7 +113,7 @@ static struct byte_range range_of(const struct fetch *fetch)
 
 static uint64_t file_offset(const struct fetch *fetch)
 {
-	return fetch->offset_bytes + (fetch->in_store ? SEGMENT_HEADER_BYTES : 0);
+	return fetch->offset_bytes + (fetch->in_store && !fetch->in_log ? SEGMENT_HEADER_BYTES : 0);
 }
 
 static void submit_in_order(struct device_queue *queue, int fd, const struct fetch *fetch)
@@ -130,8 +136,9 @@ static void submit_in_order(struct device_queue *queue, int fd, const struct fet
 static bool fetch_from_store(struct fetcher *fetcher, struct device_queue *queue,
 			     struct current_layout *layout, const struct fetch *fetch)
 {
+	owned(segment) segment = segment_of(fetcher, layout, fetch);
 	auto_fd to_close = -1;
-	int fd = open_segment(fetcher, layout, fetch, &to_close);
+	int fd = segment ? segment_fd(segment, &to_close) : -1;
 
 	if (fd >= 0 && device_queue_is_serial(queue))
 		submit_in_order(queue, fd, fetch);
@@ -146,7 +153,7 @@ static bool fetch_from_store(struct fetcher *fetcher, struct device_queue *queue
 /* The bytes are kept only once they are there, or a reader would have to wait for all of them. */
 static void advise_in_order(struct fetcher *fetcher, struct device_queue *queue,
 			    const struct store_view *view, struct source_file *source,
-			    struct byte_range range)
+			    struct byte_range range, enum keep_reason reason)
 {
 	uint64_t end_bytes = 0;
 
@@ -163,28 +170,29 @@ static void advise_in_order(struct fetcher *fetcher, struct device_queue *queue,
 		return;
 	await_range(source_file_fd(source), end_bytes);
 	if (fetcher->io->keeping == KEEPING_ON)
-		dataset_io_fetch(source, view, range, KEEP_FOR_READER, false);
+		dataset_io_fetch(source, view, range, reason, false);
 }
 
 static bool fetch_from_dataset(struct fetcher *fetcher, struct device_queue *queue,
 			       struct current_layout *layout, const struct io_request *request)
 {
 	struct byte_range range = range_of(&request->fetch);
+	const struct io_task *task =
+		request->task ?: &(struct io_task){ .reason = KEEP_FOR_READER };
 	bool is_serial = device_queue_is_serial(queue);
 
 	note_delivery(layout, request->fetch.serial, NULL);
 	if (!is_serial)
 		device_queue_submitted(queue);
-	owned(source_file) source = source_of(fetcher, layout, &request->fetch, request->file);
+	owned(source_file) source = source_of(fetcher, layout, &request->fetch, task->source);
 	struct store_view view =
 		source ? source_file_view(source, layout, range) : (struct store_view){ 0 };
 
 	if (is_serial && source && source_file_takes_advice(source)) {
-		advise_in_order(fetcher, queue, &view, source, range);
+		advise_in_order(fetcher, queue, &view, source, range, task->reason);
 		return true;
 	}
-	bool is_fetched =
-		source && dataset_io_fetch(source, &view, range, KEEP_FOR_READER, true) >= 0;
+	bool is_fetched = source && dataset_io_fetch(source, &view, range, task->reason, true) >= 0;
 
 	if (is_serial)
 		device_queue_submitted(queue);
@@ -224,19 +232,69 @@ static void run_walk(struct fetcher *fetcher, struct device_queue *queue,
 		g_clear_pointer(&fetcher->walk, metadata_walk_free);
 }
 
-static void run_on_device(void *context, struct device_queue *queue,
-			  const struct io_request *request)
+/* Does one step, in the file that the last one has left open if that is still the one. */
+static void run_fill(struct fetcher *fetcher, struct io_request *request)
 {
-	(request->kind == IO_WALK ? run_walk : run_fetch)(context, queue, request);
+	struct io_task *task = request->task;
+	struct source_file *source = task->source;
+	struct byte_range rest = range_of(&request->fetch);
+
+	if (!source || strcmp(source->path, task->path) != 0 ||
+	    !store_handle_is_current(&source->stored, &source->status)) {
+		g_clear_pointer(&task->source, source_file_free);
+		source = task->source = source_file_find(fetcher->io, task->path);
+	}
+	request->fetch.size_bytes = 0;
+	if (!source || !source->stored.version.id)
+		return;
+	auto_layout layout = layout_acquire(fetcher->layouts);
+	struct device device = dataset_io_device(fetcher->io);
+	struct byte_range step = log_gap(fetcher->io->store->log, source->stored.version, rest);
+
+	step.end_bytes = MIN(step.begin_bytes + spare_step_bytes(&device), rest.end_bytes);
+	request->fetch.offset_bytes = step.end_bytes;
+	if (dataset_io_fill(source, layout, step))
+		request->fetch.size_bytes = (uint32_t)(rest.end_bytes - step.end_bytes);
 }
 
-/* Brings a file's inode and directory entry into the kernel's cache, or plans the walk. */
-static void run_lookup(void *context, struct device_queue *queue, const struct io_request *request)
+/* Readers' own reads pass the queue by, but not the meter. */
+static int64_t spare_from_ns(void *context)
+{
+	struct dataset_io *io = ((struct fetcher *)context)->io;
+	struct device device = dataset_io_device(io);
+
+	if (!dataset_io_may_fill(io))
+		return NEVER;
+	return (io->meter.wanted_count ? monotonic_ns() : io->meter.wanted_at_ns) +
+	       spare_idle_ns(&device);
+}
+
+static void run_on_device(void *context, struct device_queue *queue, struct io_request *request)
+{
+	if (request->kind == IO_FILL)
+		run_fill(context, request);
+	else
+		(request->kind == IO_WALK ? run_walk : run_fetch)(context, queue, request);
+}
+
+/* Brings a file's inode and directory entry into the kernel's cache, or finds more that should be.
+ */
+static void run_lookup(void *context, struct device_queue *queue G_GNUC_UNUSED,
+		       struct io_request *request)
 {
 	struct fetcher *fetcher = context;
+
+	if (request->kind == IO_SUCCESSORS) {
+		neighbours_look_up_successors(fetcher->neighbours,
+					      request->task ? request->task->source : NULL);
+		return;
+	}
+	if (request->kind == IO_NEIGHBOURS) {
+		neighbours_fill(fetcher->neighbours, request->task->path);
+		return;
+	}
 	auto_layout layout = layout_acquire(fetcher->layouts);
 
-	device_queue_submitted(queue);
 	if (request->kind == IO_WALK) {
 		fetcher->walk = metadata_walk_new(layout->manifest->files, layout->predictor,
 						  fetcher->tuning);
@@ -259,31 +317,61 @@ struct fetcher *fetcher_new(struct layout_slots *layouts, struct dataset_io *io,
 	fetcher->tuning = tuning;
 	fetcher->dataset = io->dataset;
 	fetcher->io = io;
-
-	fetcher->lookups = looks_up ? device_queue_new(run_lookup, fetcher) : NULL;
-	fetcher->dataset_queue = device_queue_new(run_on_device, fetcher);
+	fetcher->looks_up = looks_up;
+	fetcher->lookups = device_queue_new(run_lookup, NULL, fetcher);
+	fetcher->neighbours = neighbours_new(io, layouts, fetcher->lookups);
+	fetcher->dataset_queue = device_queue_new(run_on_device, spare_from_ns, fetcher);
 	for (uint32_t d = 0; d < fetcher->disks->count; d++)
-		fetcher->disk_queues[d] = device_queue_new(run_on_device, fetcher);
+		fetcher->disk_queues[d] = device_queue_new(run_on_device, NULL, fetcher);
 	return fetcher;
 }
 
 void fetcher_free(struct fetcher *fetcher)
 {
-	g_clear_pointer(&fetcher->lookups, device_queue_free);
+	/* The other queues' requests may be waiting for pieces in this one. */
+	device_queue_stop(fetcher->io->reads);
+	device_queue_free(fetcher->lookups);
 	for (uint32_t d = 0; d < fetcher->disks->count; d++)
 		device_queue_free(fetcher->disk_queues[d]);
 	device_queue_free(fetcher->dataset_queue);
+	neighbours_free(fetcher->neighbours);
 	g_clear_pointer(&fetcher->walk, metadata_walk_free);
 	g_free(fetcher);
 }
 
 void fetcher_configure(struct fetcher *fetcher, const struct prefetch_setup *setup)
 {
+	struct dataset_io *io = fetcher->io;
+
 	for (uint32_t d = 0; d < fetcher->disks->count; d++)
-		device_queue_set_device(fetcher->disk_queues[d], &setup->store);
-	device_queue_set_device(fetcher->dataset_queue, &setup->dataset);
-	if (fetcher->lookups)
-		device_queue_set_device(fetcher->lookups, &setup->dataset);
+		device_queue_set_device(fetcher->disk_queues[d], &setup->store, 0);
+	device_queue_set_device(fetcher->dataset_queue, &setup->dataset, 0);
+	device_queue_set_device(fetcher->lookups, &setup->dataset,
+				io->keeping != KEEPING_OFF && dataset_io_overlaps_files(io)
+					? KEEPING_LOOKUP_WIDTH
+					: device_depth(&setup->dataset));
+}
+
+static ssize_t open_source(struct io_task *task)
+{
+	return source_file_fd(task->source);
+}
+
+void fetcher_open_ahead(struct fetcher *fetcher, struct source_file *source)
+{
+	device_queue_add_task(fetcher->lookups, (struct io_task){ open_source, .source = source },
+			      true);
+}
+
+void fetcher_note_read(struct fetcher *fetcher, uint64_t read_bytes, bool were_filled)
+{
+	struct budget *budget = &fetcher->io->budget;
+	bool was_allowed = budget_allows_filling(budget);
+
+	budget_earn_filling(budget, read_bytes, were_filled);
+	/* A miss may also have been what turned keeping on. */
+	if (!was_allowed || !were_filled)
+		device_queue_add(fetcher->dataset_queue, NULL, 0, false);
 }
 
 /* One plan on its way to the queues. */
@@ -291,6 +379,7 @@ struct dispatch {
 	struct fetcher *fetcher;
 	struct current_layout *layout;
 	struct source_file *own; /* the file being read, or NULL */
+	enum keep_reason reason; /* of its reader */
 };
 
 static void *queue_for(void *context, const struct io_request *request)
@@ -300,10 +389,21 @@ static void *queue_for(void *context, const struct io_request *request)
 	uint32_t disk_count = fetcher->disks->count;
 	uint64_t backlog_bytes[MAX_STORE_DISKS];
 
-	if (request->kind != IO_FETCH)
-		return dataset_io_looks_ahead(fetcher->io) ? fetcher->lookups : NULL;
+	if (request->kind != IO_FETCH && request->kind != IO_FILL) {
+		bool is_wanted = request->kind == IO_LOOKUP || request->kind == IO_WALK
+					 ? fetcher->looks_up
+					 : fetcher->io->keeping != KEEPING_OFF;
+
+		return is_wanted && dataset_io_looks_ahead(fetcher->io) ? fetcher->lookups : NULL;
+	}
 	if (!request->fetch.in_store)
 		return fetcher->dataset_queue;
+	if (request->fetch.in_log) {
+		owned(segment) segment =
+			log_find_segment(fetcher->io->store->log, request->fetch.container);
+
+		return segment ? queue_of_disk(fetcher, segment->disk) : NULL;
+	}
 	const struct fetch *fetch = &request->fetch;
 	struct current_layout *layout = dispatch->layout;
 	/* A window stays on one disk, where it needs one seek. */
@@ -336,8 +436,14 @@ static void add(void *context, void *queue, struct io_request *requests, uint32_
 
 	for (struct io_request *request = requests; request < requests + count; request++) {
 		request->sequence = dispatch->layout->sequence;
-		if (request->fetch.container == NONE && dispatch->own)
-			request->file = source_file_share(dispatch->own);
+		if (request->fetch.container != NONE || !dispatch->own)
+			continue;
+		bool goes_by_path = request->kind == IO_FILL || request->kind == IO_NEIGHBOURS;
+
+		request->task = io_task_new(
+			(struct io_task){ .source = goes_by_path ? NULL : dispatch->own,
+					  .path = goes_by_path ? dispatch->own->path : NULL,
+					  .reason = dispatch->reason });
 	}
 	device_queue_add(queue, requests, count, soon);
 }
@@ -354,10 +460,12 @@ static void submit(void *context, const struct fetch *fetch)
 	struct current_layout *layout = dispatch->layout;
 
 	if (fetch->in_store) {
+		owned(segment) segment = segment_of(fetcher, layout, fetch);
 		auto_fd to_close = -1;
 
-		advise_range(open_segment(fetcher, layout, fetch, &to_close), file_offset(fetch),
-			     fetch->size_bytes);
+		if (segment)
+			advise_range(segment_fd(segment, &to_close), file_offset(fetch),
+				     fetch->size_bytes);
 		return;
 	}
 	owned(source_file) source = source_of(fetcher, layout, fetch, dispatch->own);
@@ -366,7 +474,7 @@ static void submit(void *context, const struct fetch *fetch)
 		return;
 	struct store_view view = source_file_view(source, layout, range_of(fetch));
 
-	dataset_io_fetch(source, &view, range_of(fetch), KEEP_FOR_READER, false);
+	dataset_io_fetch(source, &view, range_of(fetch), dispatch->reason, false);
 }
 
 static void discard(void *context, const struct fetch *fetch)
@@ -379,12 +487,13 @@ static void discard(void *context, const struct fetch *fetch)
 }
 
 struct device_queue *fetcher_carry_out(struct fetcher *fetcher, struct current_layout *layout,
-				       const struct plan *plan, struct source_file *own)
+				       const struct plan *plan, struct source_file *own,
+				       enum keep_reason reason)
 {
 	static const struct io_driver driver = { queue_for,	is_serial, add,
 						 reader_enters, submit,	   discard };
 
-	return dispatch_plan(&driver, &(struct dispatch){ fetcher, layout, own },
+	return dispatch_plan(&driver, &(struct dispatch){ fetcher, layout, own, reason },
 			     layout->prefetcher, plan);
 }
 

@@ -7,7 +7,7 @@
 
 struct fetcher;
 
-/* Borrows its arguments. `looks_up` is whether files' lookups are worth doing ahead. */
+/* Borrows its arguments. `looks_up` is whether the layout's files are worth looking up ahead. */
 struct fetcher *fetcher_new(struct layout_slots *layouts, struct dataset_io *io,
 			    const struct tuning *tuning, bool looks_up);
 void fetcher_free(struct fetcher *fetcher);
@@ -18,7 +18,14 @@ void fetcher_configure(struct fetcher *fetcher, const struct prefetch_setup *set
  * piece where that went, and whether it has arrived. */
 void fetcher_await(struct fetcher *fetcher, struct current_layout *layout, struct piece *piece);
 
-/* As dispatch_plan(). Only one plan may ask for the walk. `own` is the file being read, or NULL. If
+/* As dispatch_plan(). Only one plan may ask for the walk. `own` is the file being read, or NULL,
+ * and `reason` is why. If
  * it returns a queue, call device_queue_reader_leaves() on it when the reader has its bytes. */
 struct device_queue *fetcher_carry_out(struct fetcher *fetcher, struct current_layout *layout,
-				       const struct plan *plan, struct source_file *own);
+				       const struct plan *plan, struct source_file *own,
+				       enum keep_reason reason);
+
+/* Opens a file beside its reader, who may soon need bytes that the store lacks. */
+void fetcher_open_ahead(struct fetcher *fetcher, struct source_file *source);
+/* As budget_earn_filling(), and has filling go on if that allows it. */
+void fetcher_note_read(struct fetcher *fetcher, uint64_t read_bytes, bool were_filled);

@@ -4,34 +4,16 @@
 #include "fs/base/path.h"
 #include "fs/serve/io/listings.h"
 
-enum {
-	SUCCESSORS = 64,
-	SMALL_FILE_BYTES = 256 * 1024,
-	/* To each side, of files and of folders. */
-	REACH = 3,
-	REMEMBERED_PATHS = 8192,
-};
+enum { REMEMBERED_PATHS = 8192 };
+enum purpose { TO_FILL, TO_LOOK_UP };
 
 struct neighbours {
 	struct dataset_io *io;
-	struct fill *fill;
+	struct layout_slots *layouts;
+	struct device_queue *lookups;
 	struct listings *listings;
 	_Atomic uint64_t visited[REMEMBERED_PATHS]; /* a path's hash << 32 | monotonic seconds */
 };
-
-struct visit_task {
-	struct neighbours *neighbours;
-	char path[];
-};
-
-static void queue_task(struct neighbours *neighbours, pool_task *run, const char *path, bool soon)
-{
-	struct visit_task *task = g_malloc(sizeof(*task) + strlen(path) + 1);
-
-	task->neighbours = neighbours;
-	memcpy(task->path, path, strlen(path) + 1);
-	pool_add(neighbours->io->lookups, run, task, soon);
-}
 
 static char *folder_of_path(const char *path)
 {
@@ -47,32 +29,30 @@ static void list_folder_of(struct neighbours *neighbours, const char *path)
 		g_strfreev(listings_around(neighbours->listings, folder, "", 0));
 }
 
-static void look_up(void *data, bool is_dropped)
+static ssize_t look_up(struct io_task *task)
 {
-	g_autofree struct visit_task *task = data;
+	struct neighbours *neighbours = task->context;
 
-	if (is_dropped)
-		return;
-	list_folder_of(task->neighbours, task->path);
-	dataset_io_look_ahead(task->neighbours->io, task->path);
+	list_folder_of(neighbours, task->path);
+	dataset_io_look_ahead(neighbours->io, task->path);
+	return 0;
 }
 
-static void fill_in(void *data, bool is_dropped)
+static ssize_t fill_in(struct io_task *task)
 {
-	g_autofree struct visit_task *task = data;
-	struct neighbours *neighbours = task->neighbours;
+	struct neighbours *neighbours = task->context;
 
-	if (is_dropped)
-		return;
 	list_folder_of(neighbours, task->path);
 	owned(source_file) source = source_file_find(neighbours->io, task->path);
+	auto_layout layout = layout_acquire(neighbours->layouts);
 
-	if (source && source->status.stamp.size_bytes <= SMALL_FILE_BYTES &&
-	    fill_has_credit(neighbours->fill))
-		fill_range(neighbours->fill, source, (struct byte_range){ 0, SMALL_FILE_BYTES });
+	if (source && source->status.stamp.size_bytes <= MAX_NEIGHBOUR_BYTES &&
+	    dataset_io_may_fill(neighbours->io))
+		dataset_io_fill(source, layout, range_at(0, MAX_NEIGHBOUR_BYTES));
+	return 0;
 }
 
-static bool is_first_visit(struct neighbours *neighbours, const char *path, uint64_t purpose)
+static bool is_first_visit(struct neighbours *neighbours, const char *path, enum purpose purpose)
 {
 	uint64_t hash = checksum_of(path, strlen(path)) + purpose;
 	_Atomic uint64_t *slot = &neighbours->visited[hash % REMEMBERED_PATHS];
@@ -88,62 +68,59 @@ static bool is_first_visit(struct neighbours *neighbours, const char *path, uint
 static void visit_around(struct neighbours *neighbours, const char *path, const char *rest)
 {
 	g_autofree char *folder = folder_of_path(path);
-	g_auto(GStrv) names = listings_around(neighbours->listings, folder,
-					      path + strlen(folder) + (*folder != '\0'), REACH);
+	g_auto(GStrv) names =
+		listings_around(neighbours->listings, folder,
+				path + strlen(folder) + (*folder != '\0'), NEIGHBOUR_REACH);
 
 	for (unsigned i = g_strv_length(names); i--;) {
 		g_autofree char *other = g_build_filename(folder, names[i], rest, NULL);
 
-		if (is_first_visit(neighbours, other, 0))
-			queue_task(neighbours, fill_in, other, true);
+		if (is_first_visit(neighbours, other, TO_FILL))
+			device_queue_add_task(
+				neighbours->lookups,
+				(struct io_task){ fill_in, neighbours, .path = other }, true);
 	}
 }
 
-static void visit_namesakes(void *data, bool is_dropped)
+static ssize_t visit_namesakes(struct io_task *task)
 {
-	g_autofree struct visit_task *task = data;
 	g_autofree char *folder = folder_of_path(task->path);
 
-	if (!is_dropped && *folder)
-		visit_around(task->neighbours, folder, task->path + strlen(folder) + 1);
+	if (*folder)
+		visit_around(task->context, folder, task->path + strlen(folder) + 1);
+	return 0;
 }
 
-static void visit_siblings(void *data, bool is_dropped)
+void neighbours_fill(struct neighbours *neighbours, const char *path)
 {
-	g_autofree struct visit_task *task = data;
-
-	if (!is_dropped)
-		visit_around(task->neighbours, task->path, NULL);
+	is_first_visit(neighbours, path, TO_FILL);
+	device_queue_add_task(neighbours->lookups,
+			      (struct io_task){ visit_namesakes, neighbours, .path = (char *)path },
+			      true);
+	visit_around(neighbours, path, NULL);
 }
 
-void neighbours_note_open(struct neighbours *neighbours, struct source_file *source)
+void neighbours_look_up_successors(struct neighbours *neighbours, const struct source_file *source)
 {
-	struct dataset_io *io = neighbours->io;
-
-	if (io->keeping == KEEPING_OFF || !dataset_io_looks_ahead(io) ||
-	    (source && !source->stored.version.id))
-		return;
-	g_auto(GStrv) successors = log_successors(
-		io->store->log, source ? source->stored.version.file : NULL, SUCCESSORS);
+	g_auto(GStrv) successors =
+		log_successors(neighbours->io->store->log,
+			       source ? source->stored.version.file : NULL, SUCCESSOR_COUNT);
 
 	for (char **path = successors; *path; path++)
-		if (is_first_visit(neighbours, *path, 1))
-			queue_task(neighbours, look_up, *path, false);
-	if (!source || source->status.stamp.size_bytes > SMALL_FILE_BYTES ||
-	    !dataset_io_overlaps_files(io) || io->keeping != KEEPING_ON ||
-	    (source->status.filesystem.traits & FS_REMOTE && !io->has_metadata_ttl))
-		return;
-	is_first_visit(neighbours, source->path, 0);
-	queue_task(neighbours, visit_siblings, source->path, true);
-	queue_task(neighbours, visit_namesakes, source->path, true);
+		if (is_first_visit(neighbours, *path, TO_LOOK_UP))
+			device_queue_add_task(
+				neighbours->lookups,
+				(struct io_task){ look_up, neighbours, .path = *path }, false);
 }
 
-struct neighbours *neighbours_new(struct dataset_io *io, struct fill *fill)
+struct neighbours *neighbours_new(struct dataset_io *io, struct layout_slots *layouts,
+				  struct device_queue *lookups)
 {
 	struct neighbours *neighbours = g_new0(struct neighbours, 1);
 
 	neighbours->io = io;
-	neighbours->fill = fill;
+	neighbours->layouts = layouts;
+	neighbours->lookups = lookups;
 	neighbours->listings = listings_new(io->dataset);
 	return neighbours;
 }

@@ -1,19 +1,15 @@
-/* Gets ahead of a program that opens one file after another on a slow dataset, where each costs
- * round trips before its first byte.
- *
- * The files that followed an opened one when they were first read are looked up. So are those next
- * to a small one in the order of names, and its namesakes in the folders next to its own; these
- * are also filled in, on a share only with `metadata_ttl`. Any thread may call. */
+/* Finds the files for the `neighbours` policy's requests, and has a queue look them up or fill them
+ * in. A file's neighbours are those next to it in the order of names, and its namesakes in the
+ * folders next to its own. Any thread may call. */
 #pragma once
 
-#include "fs/serve/io/fill.h"
+#include "fs/serve/io/dataset_io.h"
 
-struct neighbours;
-
-/* Borrows its arguments. */
-struct neighbours *neighbours_new(struct dataset_io *io, struct fill *fill);
-/* The keeper must have been stopped. */
+/* Borrows its arguments. The queue must have been stopped before this is freed. */
+struct neighbours *neighbours_new(struct dataset_io *io, struct layout_slots *layouts,
+				  struct device_queue *lookups);
 void neighbours_free(struct neighbours *neighbours);
 
 /* `source` is NULL at the mount. */
-void neighbours_note_open(struct neighbours *neighbours, struct source_file *source);
+void neighbours_look_up_successors(struct neighbours *neighbours, const struct source_file *source);
+void neighbours_fill(struct neighbours *neighbours, const char *path);

@@ -12,7 +12,7 @@ static enum miss_cause cause_of_miss(const struct reading *reading)
 
 	if (reading->read.view.is_stale)
 		return MISS_CHANGED;
-	if (reading->is_scan)
+	if (reading->access.is_scan)
 		return MISS_SCAN;
 	if (path && io->keeping != KEEPING_OFF && log_lacked_room(io->store->log, path))
 		return MISS_NO_ROOM;
@@ -57,7 +57,7 @@ static void judge_fetching(const struct reading *reading, uint64_t size_bytes, i
 		return;
 	device.access_s *= latency_s / device.latency_s;
 	device.latency_s = latency_s;
-	backoff_note_read(&io->backoff, (double)waited_ns / NS_PER_S / latency_s,
+	budget_judge_read(&io->budget, (double)waited_ns / NS_PER_S / latency_s,
 			  bare_read_s(&device, reading->gap_bytes, size_bytes) / latency_s);
 }
 

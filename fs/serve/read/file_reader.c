@@ -54,14 +54,6 @@ bool read_path_defers(struct read_path *read_path, const char *path, int path_fd
 	return !source || is_stored_whole(read_path, source);
 }
 
-static void open_source(void *data, bool is_dropped)
-{
-	owned(source_file) source = data;
-
-	if (!is_dropped)
-		source_file_fd(source);
-}
-
 /* The populator opens the path, which with FS_BY_NAME may bring another file's pages to this one.
  */
 static bool is_worth_populating(const struct file_reader *file)
@@ -77,6 +69,22 @@ static bool is_worth_populating(const struct file_reader *file)
 
 	return view.generation && prefetcher_populates(layout->prefetcher, view.number,
 						       source->status.stamp.size_bytes);
+}
+
+/* On a share, a file that is filled in before it is opened has to be allowed to be that old. */
+static void plan_for_next_files(struct read_path *read_path, struct source_file *source)
+{
+	const struct dataset_io *io = read_path->io;
+	auto_layout layout = layout_acquire(read_path->layouts);
+	struct access access = {
+		.file_bytes = source->status.stamp.size_bytes,
+		.may_fill = io->keeping == KEEPING_ON && dataset_io_overlaps_files(io) &&
+			    (io->has_metadata_ttl || !(source_file_traits(source) & FS_REMOTE)),
+	};
+	struct plan plan;
+
+	prefetcher_plan_open(layout->prefetcher, &access, &plan);
+	fetcher_carry_out(read_path->fetcher, layout, &plan, source, KEEP_FOR_READER);
 }
 
 struct file_reader *file_reader_open(struct read_path *read_path, const struct opening *opening)
@@ -103,18 +111,16 @@ struct file_reader *file_reader_open(struct read_path *read_path, const struct o
 
 	if (opening->is_deferred) {
 		file->source->path_fd = fcntl(opening->fd, F_DUPFD_CLOEXEC, 0);
-		/* If some bytes are missing it is opened beside the reader, who may soon need them.
-		 */
 		if (!is_stored_whole(read_path, file->source))
-			pool_add(read_path->io->lookups, open_source,
-				 source_file_share(file->source), true);
+			fetcher_open_ahead(read_path->fetcher, file->source);
 	} else if (file->fd >= 0 && path && !opening->is_writable && traits & FS_BY_NAME) {
 		/* The daemon's own work on the file is to use the reader's descriptor. */
 		source_avoid_shared_pages(file->fd, status);
 		open_files_add(dataset_open_files(read_path->dataset), path, file->fd,
 			       &status->stamp);
 	}
-	neighbours_note_open(read_path->neighbours, file->source);
+	if (file->source->stored.version.id)
+		plan_for_next_files(read_path, file->source);
 
 	int64_t waited_ns = monotonic_ns() - opening->began_ns, bare_ns = waited_ns;
 	int64_t trip_ns = (int64_t)(read_path->io->latency_s * NS_PER_S);

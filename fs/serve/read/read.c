@@ -1,7 +1,5 @@
 /* One read. */
-#include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
-#include "fs/base/io.h"
 #include "fs/serve/read/state.h"
 
 /* One thread's working memory. */
@@ -11,11 +9,8 @@ struct scratch {
 	uint8_t bytes[MAX_ROUTED_BYTES];
 };
 
-enum {
-	/* A run that is this long is fetched ahead of, by its own length and at most the second. */
-	LEAST_RUN_BYTES = 256 * 1024,
-	MAX_AHEAD_BYTES = 8 << 20,
-};
+/* A file that has been read this far from its start is being read through. */
+enum { READ_THROUGH_BYTES = 256 * 1024 };
 
 static struct scratch *thread_scratch(void)
 {
@@ -42,6 +37,7 @@ static ssize_t fill_buffer(struct reading *reading, struct route *route)
 			have_arrived &= piece->foreseen && piece->has_arrived;
 		reads_dataset |= piece->copy == NONE;
 	}
+	read->is_fetched |= route && route->is_read_ahead;
 	read->has_arrived = reads_dataset && have_arrived;
 	read->view.pieces = route ? route->pieces : NULL;
 	read->view.piece_count = route ? route->piece_count : 0;
@@ -84,52 +80,18 @@ static void queue_populating(const struct reading *reading, const struct file_ra
 			      reading->layout->manifest, ranges, priority);
 }
 
-/* The file being read, for fetches that may outlast the reader's descriptor. */
-static struct source_file *own_source(const struct file_reader *file)
-{
-	if (file->fd >= 0)
-		source_file_adopt_fd(file->source, file->fd);
-	return file->source;
-}
-
-static ssize_t read_planned(struct reading *reading, struct scratch *scratch)
-{
-	struct prefetcher *prefetcher = reading->layout->prefetcher;
-	bool needs_own_file = false;
-
-	for (uint32_t i = 0; i < scratch->plan.urgent.count; i++)
-		needs_own_file |= scratch->plan.urgent.items[i].container == NONE;
-	struct device_queue *queue =
-		fetcher_carry_out(reading->read_path->fetcher, reading->layout, &scratch->plan,
-				  needs_own_file ? own_source(reading->file) : NULL);
-
-	/* This goes before the read, so that populating happens while the reader waits for the
-	 * sweep. */
-	if (reading->access.may_populate && reading->access.file != NONE) {
-		struct file_ranges ranges;
-
-		prefetcher_populate_preload(prefetcher, reading->access.file,
-					    reading->read_path->watch_phase,
-					    &reading->file->preload_progress, &ranges);
-		queue_populating(reading, &ranges, POPULATE_LATER);
-	}
-	ssize_t count = fill_buffer(reading, &scratch->route);
-
-	if (queue)
-		device_queue_reader_leaves(queue);
-	return count;
-}
-
 /* The stream must be locked. */
 static struct prefetch_stream *prefetch_state_of(struct read_path *read_path,
 						 const struct stream *stream)
 {
 	struct reader *reader = &read_path->readers[stream_slot(stream)];
 
-	if (reader->stream_id != stream->id)
-		prefetch_stream_restart(&reader->prefetch);
+	if (!reader->prefetch)
+		reader->prefetch = prefetch_stream_new();
+	else if (reader->stream_id != stream->id)
+		prefetch_stream_restart(reader->prefetch);
 	reader->stream_id = stream->id;
-	return &reader->prefetch;
+	return reader->prefetch;
 }
 
 static void look_ahead(struct reading *reading, struct stream *stream, struct plan *plan)
@@ -142,7 +104,8 @@ static void look_ahead(struct reading *reading, struct stream *stream, struct pl
 	mutex_unlock(&stream->lock);
 	if (!planned)
 		return;
-	fetcher_carry_out(reading->read_path->fetcher, reading->layout, plan, NULL);
+	fetcher_carry_out(reading->read_path->fetcher, reading->layout, plan, NULL,
+			  KEEP_FOR_READER);
 	queue_populating(reading, &plan->ranges, POPULATE_SOON);
 }
 
@@ -153,14 +116,15 @@ static uint64_t run_bytes(const struct run *run)
 	return end_bytes - MIN(begin_bytes, end_bytes);
 }
 
-/* The stream must be locked, and have been told of the read. */
+/* Says what kind of read it is. The stream must be locked, and have been told of it. */
 static void classify(struct reading *reading, const struct stream *stream)
 {
-	const struct run *run = &reading->file->recorded.run;
-	const struct access *access = &reading->access;
+	struct file_reader *file = reading->file;
+	const struct run *run = &file->recorded.run;
+	struct access *access = &reading->access;
 	struct file_read *read = &reading->read;
-	uint64_t end_bytes = atomic_exchange(&reading->file->end_bytes,
-					     access->offset_bytes + access->size_bytes);
+	uint64_t end_bytes =
+		atomic_exchange(&file->end_bytes, access->offset_bytes + access->size_bytes);
 
 	read->use.log.seeks = run_bytes(run) <= access->size_bytes;
 	if (read->use.log.seeks)
@@ -169,92 +133,89 @@ static void classify(struct reading *reading, const struct stream *stream)
 					     : -1;
 	if (stream_may_be_backup(stream))
 		read->reason = KEEP_FOR_BACKUP;
-	else if (reading->is_scan || (!run->begin_bytes && run_bytes(run) > LEAST_RUN_BYTES))
+	else if (access->is_scan || (!run->begin_bytes && run_bytes(run) > READ_THROUGH_BYTES))
 		read->reason = KEEP_FOR_SCAN;
+	access->may_fill = read->view.version.id && read->reason == KEEP_FOR_READER &&
+			   !read->view.is_held_back &&
+			   reading->read_path->io->keeping != KEEPING_OFF;
+	/* A download needs no reading ahead, and what is fetched needs somewhere to go. */
+	if ((source_file_traits(file->source) & (FS_REMOTE | FS_STREAMS)) == FS_REMOTE &&
+	    (read->view.version.id || file_is_unproven(&file->source->status))) {
+		access->run_bytes = run_bytes(run);
+		access->ahead_to_bytes = &file->ahead_to_bytes;
+	}
 }
 
-/* A share's own read-ahead is too short to fill the link, if it has any. A download needs none. */
-static void follow_run(struct reading *reading)
-{
-	struct file_reader *file = reading->file;
-	struct file_read *read = &reading->read;
-	uint64_t ahead_bytes = MIN(MIN(run_bytes(&file->recorded.run), MAX_AHEAD_BYTES),
-				   file->source->io->memory_bytes / 8);
-	uint64_t end_bytes = reading->access.offset_bytes + reading->access.size_bytes;
-	uint64_t from_bytes = file->ahead_to_bytes, to_bytes = end_bytes + ahead_bytes;
-
-	if (ahead_bytes < LEAST_RUN_BYTES ||
-	    (!read->view.version.id && !file_is_unproven(&file->source->status)) ||
-	    (source_file_traits(file->source) & (FS_REMOTE | FS_STREAMS)) != FS_REMOTE)
-		return;
-	bool is_following = from_bytes >= end_bytes && from_bytes <= to_bytes;
-
-	to_bytes -= to_bytes % LEAST_RUN_BYTES;
-	read->is_fetched |= is_following;
-	if ((is_following ? from_bytes < to_bytes : !reading->access.is_kept) &&
-	    atomic_compare_exchange_strong(&file->ahead_to_bytes, &from_bytes, to_bytes))
-		dataset_io_fetch(
-			own_source(file), &read->view,
-			(struct byte_range){ is_following ? from_bytes : end_bytes, to_bytes },
-			read->reason, false);
-}
-
-/* What kept bytes call for, once the reader has its own. */
-static void follow_up(const struct reading *reading, uint64_t missed_bytes)
+/* Starts the plan's I/O, and reads by the route. */
+static ssize_t read_planned(struct reading *reading, struct scratch *scratch)
 {
 	struct read_path *read_path = reading->read_path;
-	const struct file_read *read = &reading->read;
+	struct file_reader *file = reading->file;
+	const struct plan *plan = &scratch->plan;
 
-	if (!read->view.version.id)
-		return;
-	if (read->use.log.filled_bytes)
-		fill_note_use(read_path->fill, read->use.log.filled_bytes);
-	if (!missed_bytes) {
-		struct log_place place = log_locate(read_path->store->log, read->view.version,
-						    reading->access.offset_bytes);
-		owned(segment) segment =
-			place.ticket ? log_find_segment(read_path->store->log, place.ticket) : NULL;
-		auto_fd to_close = -1;
+	/* A fetch may outlast the reader's descriptor. */
+	for (uint32_t i = 0; i < plan->urgent.count && file->fd >= 0; i++)
+		if (plan->urgent.items[i].container == NONE)
+			source_file_adopt_fd(file->source, file->fd);
+	/* Or a spare request might start in the moment before this read does. */
+	if (plan->spare_count)
+		read_path->io->meter.wanted_at_ns = monotonic_ns();
+	struct device_queue *queue = fetcher_carry_out(read_path->fetcher, reading->layout, plan,
+						       file->source, reading->read.reason);
 
-		if (segment)
-			advise_range(segment_fd(segment, &to_close), place.position, 3 << 19);
-	} else if (read->reason == KEEP_FOR_READER && !reading->access.is_kept &&
-		   !read->view.is_held_back) {
-		fill_note_miss(read_path->fill, read->source, reading->access.offset_bytes);
+	/* This goes before the read, so that populating happens while the reader waits for the
+	 * sweep. */
+	if (reading->access.may_populate && reading->access.file != NONE &&
+	    !reading->access.is_scan) {
+		struct file_ranges ranges;
+
+		prefetcher_populate_preload(reading->layout->prefetcher, reading->access.file,
+					    read_path->watch_phase, &file->preload_progress,
+					    &ranges);
+		queue_populating(reading, &ranges, POPULATE_LATER);
 	}
+	ssize_t count = fill_buffer(reading, &scratch->route);
+
+	if (queue)
+		device_queue_reader_leaves(queue);
+	return count;
 }
 
 static void serve_reader(struct reading *reading, struct scratch *scratch)
 {
 	struct read_path *read_path = reading->read_path;
 	struct access *access = &reading->access;
-	const struct store_view *view = &reading->read.view;
+	const struct file_read *read = &reading->read;
 
 	access->may_populate = file_reader_admit_populating(reading->file);
-	access->is_kept =
-		view->version.id &&
-		range_is_empty(store_gap(view, range_at(access->offset_bytes, access->size_bytes)));
+	access->is_kept = read->view.version.id &&
+			  range_is_empty(store_gap(
+				  &read->view, range_at(access->offset_bytes, access->size_bytes)));
+	if (access->is_kept)
+		access->in_log =
+			log_locate(read_path->store->log, read->view.version, access->offset_bytes);
 	struct stream *stream = recorder_begin_read(read_path->recorder, reading->request->thread);
 	struct prefetch_stream *prefetch = prefetch_state_of(read_path, stream);
 
 	reading->reader = &read_path->readers[stream_slot(stream)];
-	reading->is_scan = recorder_add_read(read_path->recorder, stream, &reading->file->recorded,
-					     access->offset_bytes, access->size_bytes,
-					     populating_hides_reads(&prefetch->populating));
-	bool planned = access->size_bytes && !reading->is_scan;
-
+	access->is_scan = recorder_add_read(read_path->recorder, stream, &reading->file->recorded,
+					    access->offset_bytes, access->size_bytes,
+					    prefetch_stream_hides_reads(prefetch));
 	classify(reading, stream);
-	if (planned)
+	if (access->size_bytes)
 		prefetcher_route(reading->layout->prefetcher, prefetch, access, &scratch->route,
 				 &scratch->plan);
 	mutex_unlock(&stream->lock);
 
-	follow_run(reading);
-	ssize_t count = planned ? read_planned(reading, scratch) : fill_buffer(reading, NULL);
+	ssize_t count =
+		access->size_bytes ? read_planned(reading, scratch) : fill_buffer(reading, NULL);
 
 	recorder_end_read(stream);
-	follow_up(reading, reply(reading, count));
-	if (planned && access->file != NONE) {
+	if (reply(reading, count) && access->may_fill && !access->is_kept)
+		fetcher_note_read(read_path->fetcher, access->size_bytes, false);
+	if (read->use.log.filled_bytes)
+		fetcher_note_read(read_path->fetcher, read->use.log.filled_bytes, true);
+	if (access->size_bytes && !access->is_scan && access->file != NONE) {
 		queue_populating(reading, &scratch->plan.ranges, POPULATE_SOON);
 		look_ahead(reading, stream, &scratch->plan);
 	}

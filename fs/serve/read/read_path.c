@@ -1,6 +1,5 @@
 #include "fs/serve/read/read_path.h"
 
-#include "fs/base/heap.h"
 #include "fs/dataset/open_files.h"
 #include "fs/serve/read/state.h"
 
@@ -17,10 +16,7 @@ struct read_path *read_path_new(const struct read_path_parts *parts)
 		.fetcher = parts->fetcher,
 		.recorder = parts->recorder,
 		.waiting = parts->waiting,
-		.fill = parts->fill,
-		.neighbours = parts->neighbours,
 		.populator = populator_new(parts->mountpoint),
-		.readers = heap_reserve(MAX_STREAMS * sizeof(struct reader)),
 		.watch_phase = g_random_int(),
 	};
 	return read_path;
@@ -29,7 +25,8 @@ struct read_path *read_path_new(const struct read_path_parts *parts)
 void read_path_free(struct read_path *read_path)
 {
 	populator_free(read_path->populator);
-	heap_release(read_path->readers, MAX_STREAMS * sizeof(struct reader));
+	for (size_t i = 0; i < MAX_STREAMS; i++)
+		g_free(read_path->readers[i].prefetch);
 	g_free(read_path);
 }
 
@@ -39,8 +36,7 @@ void read_path_get_ahead(struct read_path *read_path)
 	g_autofree struct plan *plan = g_new(struct plan, 1);
 
 	prefetcher_plan_mount(layout->prefetcher, plan);
-	fetcher_carry_out(read_path->fetcher, layout, plan, NULL);
-	neighbours_note_open(read_path->neighbours, NULL);
+	fetcher_carry_out(read_path->fetcher, layout, plan, NULL, KEEP_FOR_READER);
 }
 
 void read_path_looked_up(struct read_path *read_path, int64_t waited_ns)

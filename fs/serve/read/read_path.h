@@ -9,7 +9,6 @@
 
 #include "fs/history/recorder.h"
 #include "fs/serve/io/fetcher.h"
-#include "fs/serve/io/neighbours.h"
 #include "fs/serve/read/waiting.h"
 
 struct read_path;
@@ -24,8 +23,6 @@ struct read_path_parts {
 	struct fetcher *fetcher;
 	struct recorder *recorder;
 	struct waiting *waiting;
-	struct fill *fill;
-	struct neighbours *neighbours;
 };
 
 struct read_path *read_path_new(const struct read_path_parts *parts);

@@ -7,8 +7,8 @@
 /* What the read path keeps for one of the recorder's streams, under that stream's lock. */
 struct reader {
 	uint32_t stream_id;
-	struct prefetch_stream prefetch;
-	_Atomic int64_t replied_ns; /* needs no lock */
+	struct prefetch_stream *prefetch; /* NULL until it is needed */
+	_Atomic int64_t replied_ns;	  /* needs no lock */
 };
 
 struct read_path {
@@ -20,11 +20,9 @@ struct read_path {
 	struct fetcher *fetcher;
 	struct recorder *recorder;
 	struct waiting *waiting;
-	struct fill *fill;
-	struct neighbours *neighbours;
 	struct populator *populator;
-	struct reader *readers; /* by stream_slot() */
-	uint32_t watch_phase;	/* random, so that in time all of a preload set is recorded */
+	struct reader readers[MAX_STREAMS]; /* by stream_slot() */
+	uint32_t watch_phase; /* random, so that in time all of a preload set is recorded */
 };
 
 enum populate_state { POPULATE_REFUSED, POPULATE_WELCOME, POPULATE_ADMITTED };
@@ -37,7 +35,7 @@ struct file_reader {
 	bool is_cached;			   /* by the kernel, in the mount */
 	int fd;				   /* the caller's, or -1 for the source's */
 	_Atomic uint64_t end_bytes;	   /* of the last read, or UINT64_MAX */
-	_Atomic uint64_t ahead_to_bytes;   /* how far a sequential reader has been fetched for */
+	_Atomic uint64_t ahead_to_bytes;   /* for struct access */
 	_Atomic int64_t uncharged_ns;	   /* of its waiting */
 	_Atomic uint64_t preload_progress; /* for prefetcher_populate_preload() */
 	struct mutex lock;		   /* over changes to the next */
@@ -63,8 +61,7 @@ struct reading {
 	uint8_t *buffer;
 	int64_t began_ns;
 	struct reader *reader; /* NULL if it is the populator's, or oversized */
-	bool is_scan;
-	int64_t gap_bytes; /* as for bare_read_s() */
+	int64_t gap_bytes;     /* as for bare_read_s() */
 };
 
 /* Counts a read that is about to be answered with so many bytes. Returns those that the dataset

@@ -24,6 +24,7 @@
 #include "fs/store/segments/segment.h"
 #include "optimizer/byte_range.h"
 #include "optimizer/model/device.h"
+#include "optimizer/model/store_map.h"
 
 struct log;
 struct held_extent;
@@ -110,13 +111,6 @@ struct log_use {
  * gap or after damage. `use` is NULL if this is no reader's read. */
 size_t log_read(struct log *log, struct file_version version, struct byte_range range,
 		uint8_t *into, struct log_use *use);
-
-/* Where a byte of a file lies in the log. */
-struct log_place {
-	uint32_t
-		ticket; /* stands for the segment until its pages are dropped; 0 if it is in none */
-	uint32_t position, segment_bytes;
-};
 
 struct log_place log_locate(struct log *log, struct file_version version, uint64_t offset_bytes);
 /* A new reference to the segment that has a ticket, or NULL. */

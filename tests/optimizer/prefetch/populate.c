@@ -1,3 +1,4 @@
+#include "optimizer/prefetch/state.h"
 #include "tests/optimizer/scene.h"
 
 enum { STEPS = 400 };
@@ -78,7 +79,7 @@ static void read_through(struct reader *reader, const struct unit *unit)
 	struct plan plan;
 
 	reader->trip_count++;
-	reader->recorded_count += !populating_hides_reads(&reader->stream.populating);
+	reader->recorded_count += !prefetch_stream_hides_reads(&reader->stream);
 	prefetcher_route(reader->prefetcher, &reader->stream, &access, &route, &plan);
 	carry_out(reader, &plan.ranges);
 	if (prefetcher_look_ahead(reader->prefetcher, &reader->stream, &plan))

@@ -17,10 +17,10 @@ static void add(uint32_t serial, bool urgent, bool continues)
 
 static struct io_request start(int64_t now_ns)
 {
-	cr_assert(scheduler_may_start(&scheduler, now_ns));
+	cr_assert(scheduler_start_ns(&scheduler) <= now_ns);
 	struct io_request request = scheduler_start(&scheduler, now_ns);
 
-	cr_assert_not(scheduler_may_start(&scheduler, now_ns));
+	cr_assert_not(scheduler_start_ns(&scheduler) <= now_ns);
 	scheduler_submitted(&scheduler);
 	return request;
 }
@@ -35,9 +35,9 @@ Test(scheduler, a_miss_goes_first_and_the_head_then_stays_for_a_while)
 
 	cr_assert_eq(miss.fetch.serial, 20);
 	cr_assert_not(scheduler_holds_back(&scheduler, 20, PAGE_BYTES));
-	cr_assert_not(scheduler_may_start(&scheduler, MS));
+	cr_assert_not(scheduler_start_ns(&scheduler) <= MS);
 	scheduler_complete(&scheduler, &miss, 6 * MS);
-	cr_assert_not(scheduler_may_start(&scheduler, 7 * MS));
+	cr_assert_not(scheduler_start_ns(&scheduler) <= 7 * MS);
 	cr_assert_eq(start(9 * MS).fetch.serial, 10);
 }
 
@@ -50,7 +50,7 @@ Test(scheduler, a_disk_gets_the_next_part_of_a_window_early_and_nothing_else)
 	struct io_request first = start(0);
 
 	start(0);
-	cr_assert_not(scheduler_may_start(&scheduler, 0));
+	cr_assert_not(scheduler_start_ns(&scheduler) <= 0);
 	scheduler_complete(&scheduler, &first, MS);
 	cr_assert_eq(start(MS).fetch.serial, 3);
 }
@@ -62,7 +62,7 @@ Test(scheduler, what_has_stalled_is_written_off)
 	add(5, false, false);
 	start(0);
 	scheduler_write_off_if_stalled(&scheduler, 100 * MS);
-	cr_assert_not(scheduler_may_start(&scheduler, 100 * MS));
+	cr_assert_not(scheduler_start_ns(&scheduler) <= 100 * MS);
 	scheduler_write_off_if_stalled(&scheduler, 600 * MS);
 	cr_assert_eq(start(600 * MS).fetch.serial, 5);
 }

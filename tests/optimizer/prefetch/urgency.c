@@ -31,7 +31,7 @@ static void count_urgent(struct device device, int rival_turns, uint32_t *counts
 		if (i % 2 && i / 2 >= rival_turns)
 			continue;
 		prefetcher_forget_fetches(prefetcher);
-		streams[i % 2].credit_bytes =
+		streams[i % 2].account.credit_bytes =
 			FULL_CREDIT_BYTES; /* none of its speculative reads is used */
 		prefetcher_route(prefetcher, &streams[i % 2], &access, &route, &plan);
 		if (i % 2 == 0)

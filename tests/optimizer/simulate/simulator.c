@@ -132,34 +132,6 @@ Test(simulator, a_store_on_a_device_of_its_own_has_that_speed)
 	cr_assert_gt(play(&simulation, proposal).stall_s, 3 * fast.stall_s);
 }
 
-/* The predictor knows the units, and no path through them. The cache holds half of the new path. */
-Test(recent_reads, foretell_a_path_that_is_taken_for_the_second_time)
-{
-	enum { BLOCKS = 2000, STRIDE_PAGES = 1000 };
-	owned(scene) scene = scene_new(UINT64_C(8) << 30);
-	struct tuning tuning = { 0 };
-
-	for (uint32_t i = 0; i < BLOCKS; i++)
-		read_pages(scene, i, 0, (uint64_t)i * STRIDE_PAGES, 16);
-	scene->inputs.setup.dataset = scene->inputs.setup.store = CLOUD_DEVICE;
-	scene->inputs.room_bytes = 0;
-	owned(proposal) proposal = propose_fresh(&scene->inputs, PLAIN_CANDIDATE(START_CHAINS, 1));
-
-	g_array_set_size(scene->trace.visits, 0);
-	for (uint32_t i = 0; i < 4 * BLOCKS; i++)
-		scene_visit(scene, 0, i * 777 % BLOCKS);
-	struct simulation simulation = whole(scene);
-
-	simulation.page_cache_bytes = BLOCKS * 16 * PAGE_BYTES;
-	simulation.setup.tuning = &tuning;
-	double with_s = play(&simulation, proposal).stall_s;
-
-	tuning_switch_off(&tuning, &recent_policy.about);
-	double without_s = play(&simulation, proposal).stall_s;
-
-	cr_assert_lt(with_s, 0.5 * without_s, "%g s, against %g s", with_s, without_s);
-}
-
 Test(source, a_reader_follows_the_copy_of_its_own_plane_and_an_unknown_plane_in_the_dataset)
 {
 	owned(scene) scene = scene_of_planes(0);
