@@ -18,6 +18,16 @@ static inline void counts_to_bounds(uint32_t *first, uint32_t count)
 		first[i + 1] += first[i];
 }
 
+/* A new array of so many times NONE. */
+static inline uint32_t *indexes_of_none(uint32_t count)
+{
+	uint32_t *indexes = g_new(uint32_t, count);
+
+	for (uint32_t i = 0; i < count; i++)
+		indexes[i] = NONE;
+	return indexes;
+}
+
 /* Frees an array's wrapper and returns its items. */
 static inline void *array_items(GArray *array)
 {

@@ -8,8 +8,8 @@
  * gap          what lies between two copies of a requirement that are neighbours by address
  * run          as many of a requirement's copies as follow each other with no gap of a seek or more
  * cost         the weighted sum of what each requirement reads: its units, and for each gap its
- *              size or a seek, whichever is less. With an infinite seek and no dataset, it is
- * EST. */
+ *              size or a seek, whichever is less. With an infinite seek and no dataset, it
+ *              is EST. */
 #pragma once
 
 #include <stdbool.h>
@@ -44,6 +44,19 @@ static inline uint32_t problem_length(const struct problem *problem, uint32_t re
 	return problem->first[requirement + 1] - problem->first[requirement];
 }
 
+uint64_t problem_requirement_size(const struct problem *problem, uint32_t requirement);
+
+/* The number of units in the longest requirement. */
+uint32_t longest_requirement(const struct problem *problem);
+
+/* Gives `grouped`, whose units are groups of the problem's, the same requirements in new arrays.
+ * A requirement needs a group if it needs any member. */
+void problem_group_units(struct problem *grouped, const struct problem *problem,
+			 const uint32_t *group_of);
+
+/* Frees the arrays, for whoever allocated them all. */
+void problem_clear(struct problem *problem);
+
 /* In place of a position: the reference reads the dataset's copy. */
 #define FROM_DATASET UINT32_MAX
 
@@ -53,6 +66,22 @@ struct layout {
 	uint32_t *unit_at;   /* the unit at each position */
 	uint32_t *copy_used; /* parallel to problem.units: the position read, or FROM_DATASET */
 };
+
+/* One copy of each unit, in exactly this order. */
+struct layout layout_from_order(const struct problem *problem, const uint32_t *order);
+struct layout layout_clone(const struct problem *problem, const struct layout *layout);
+
+/* Leaves the layout empty, and accepts an empty one. */
+void layout_free(struct layout *layout);
+
+/* Where each copy starts, and where the last one ends, in a new array. */
+uint64_t *layout_offsets(const struct problem *problem, const struct layout *layout);
+
+/* The size of all copies together. */
+uint64_t layout_size(const struct problem *problem, const struct layout *layout);
+
+/* The largest size within a redundancy, which is at least 1. */
+uint64_t layout_size_limit(const struct problem *problem, double redundancy);
 
 /* Ends a search early. It is asked often, from any thread; NULL never stops. */
 struct stop {

@@ -8,7 +8,8 @@
 #include "fs/commands/commands.h"
 #include "fs/commands/requirements.h"
 #include "fs/commands/usage.h"
-#include "optimizer/layout/layout.h"
+#include "optimizer/copy_move/cost.h"
+#include "optimizer/solve/best.h"
 
 #define MOST_THREADS 1024
 #define LONGEST_LIMIT_S 1e9
@@ -29,16 +30,6 @@ static const char description[] =
 	"FILE, or - for standard input, has one requirement a line: unit numbers\n"
 	"separated by blanks or commas, optionally after 'WEIGHT:'. '#' starts a comment.\n"
 	"The limits are 512 MiB of text and 50 million unit numbers in all.\n";
-
-static uint64_t parse_seek(const char *text)
-{
-	double units = usage_number("seek", text);
-
-	if (units < 1 || units > LONGEST_SEEK || units != floor(units))
-		usage_error("--seek must be a whole number from 1 to %" PRIu32 ", not '%s'",
-			    LONGEST_SEEK, text);
-	return (uint64_t)units;
-}
 
 static void parse_request(struct request *request, int argc, char **argv)
 {
@@ -65,8 +56,14 @@ static void parse_request(struct request *request, int argc, char **argv)
 	request->redundancy = usage_number("redundancy", redundancy);
 	if (request->redundancy < 1)
 		usage_error("--redundancy must be at least 1, not '%s'", redundancy);
-	if (seek)
-		request->seek_size = parse_seek(seek);
+	if (seek) {
+		double units = usage_number("seek", seek);
+
+		if (units < 1 || units > LONGEST_SEEK || units != floor(units))
+			usage_error("--seek must be a whole number from 1 to %" PRIu32 ", not '%s'",
+				    LONGEST_SEEK, seek);
+		request->seek_size = (uint64_t)units;
+	}
 	if (time_limit) {
 		double seconds = usage_number("time-limit", time_limit);
 
@@ -93,6 +90,7 @@ static bool time_is_up(void *context)
 	return true;
 }
 
+/* The text is freed before the search begins. */
 static int read_requirements(struct requirements *list, const char *path, struct failure *why)
 {
 	g_auto(input_text) input = { 0 };
@@ -101,61 +99,25 @@ static int read_requirements(struct requirements *list, const char *path, struct
 	return error ? error : requirements_parse(list, &input, why);
 }
 
-static struct layout solve(const struct problem *problem, struct request *request)
+/* By the weights as they were written, and as a whole number if they are and it fits. With no seek,
+ * the cost is EST. */
+static void print_cost(const struct requirements *list, const struct layout *layout,
+		       uint64_t seek_size)
 {
-	const struct stop stop = { time_is_up, request };
-	const struct search search = { request->deadline_ns ? &stop : NULL, request->threads };
-
-	if (g_str_equal(request->method, "best"))
-		return layout_best(problem, request->redundancy, &search);
-
-	g_autofree uint32_t *order = order_numerical(problem);
-	struct layout layout = layout_from_order(problem, order);
-
-	layout_copy_move(problem, &layout, request->redundancy, &search);
-	return layout;
-}
-
-/* By the weights as they were written. */
-static double weighted_spans(const struct requirements *list, const struct layout *layout)
-{
-	const struct problem *problem = &list->problem;
-	long double est = 0;
-
-	for (uint32_t r = 0; r < problem->requirement_count; r++) {
-		struct ends ends = layout_ends(problem, layout, r);
-
-		est += (long double)list->real_weight[r] * (ends.last - ends.first + 1);
-	}
-	return (double)est;
-}
-
-static void print_est(const struct requirements *list, const struct layout *layout)
-{
-	uint64_t est = layout_est(&list->problem, layout);
-
-	if (list->real_weight)
-		printf("%.15g", weighted_spans(list, layout));
-	else if (est == UINT64_MAX)
-		printf("%.15g", layout_est_real(&list->problem, layout));
-	else
-		printf("%" PRIu64, est);
-}
-
-/* A whole number, if the weights are and it fits. */
-static void print_cost(const struct requirements *list, const struct layout *layout)
-{
-	const struct problem *problem = &list->problem;
-	g_autofree struct reading *reading = layout_readings(problem, layout);
+	struct problem problem = list->problem;
 	bool is_whole = !list->real_weight;
 	long double real = 0;
 	uint64_t whole = 0;
 
-	for (uint32_t r = 0; r < problem->requirement_count; r++) {
-		long double weight = list->real_weight ? list->real_weight[r] : problem->weight[r];
+	problem.seek_size = seek_size;
+	g_autofree uint64_t *costs = layout_costs(&problem, layout);
 
-		real += weight * reading[r].cost;
-		if (__builtin_add_overflow(whole, reading[r].cost * problem->weight[r], &whole))
+	for (uint32_t r = 0; r < problem.requirement_count; r++) {
+		long double weight = list->real_weight ? list->real_weight[r] : problem.weight[r];
+
+		real += weight * costs[r];
+		/* The product fits: a cost is at most the number of copies. */
+		if (__builtin_add_overflow(whole, costs[r] * problem.weight[r], &whole))
 			is_whole = false;
 	}
 	if (is_whole)
@@ -170,10 +132,10 @@ static void print_solution(const struct requirements *list, const struct layout 
 	const struct problem *problem = &list->problem;
 
 	fputs("{\"est\": ", stdout);
-	print_est(list, layout);
+	print_cost(list, layout, 0);
 	if (problem->seek_size) {
 		fputs(",\n \"cost\": ", stdout);
-		print_cost(list, layout);
+		print_cost(list, layout, problem->seek_size);
 	}
 	fputs(",\n \"layout\": [", stdout);
 	for (uint32_t copy = 0; copy < layout->copy_count; copy++)
@@ -202,7 +164,12 @@ int command_solve(int argc, char **argv)
 		return exit_status(error, &why);
 	list.problem.seek_size = request.seek_size;
 
-	struct layout layout = solve(&list.problem, &request);
+	const struct stop stop = { time_is_up, &request };
+	const struct search search = { request.deadline_ns ? &stop : NULL, request.threads };
+	struct layout layout =
+		g_str_equal(request.method, "best")
+			? layout_best(&list.problem, request.redundancy, &search)
+			: layout_by_copy_move(&list.problem, request.redundancy, &search);
 
 	if (request.timed_out)
 		fputs("huddlectl: the time limit ended the search; this is the best layout so "

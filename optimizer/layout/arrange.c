@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "optimizer/copy_move/choice.h"
 #include "optimizer/layout/admission.h"
 #include "optimizer/layout/moves.h"
 #include "optimizer/layout/pose.h"

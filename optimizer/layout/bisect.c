@@ -3,7 +3,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "optimizer/layout/heap.h"
+#include "optimizer/heap.h"
 #include "optimizer/layout/hypergraph.h"
 
 #define COARSEST_VERTICES 48
@@ -11,6 +11,9 @@
 #define MOST_SEEDS 8
 #define MOST_PASSES 2
 #define FRUITLESS_MOVES 64
+/* A coarser level has at most half the pins, or else this many for each vertex. So the levels
+ * shrink even where the vertices have no structure. */
+#define FEW_PINS 32.0
 
 struct cut {
 	const struct hypergraph *graph;
@@ -54,30 +57,6 @@ static void cut_destroy(struct cut *cut)
 	heap_destroy(&cut->movable[RIGHT]);
 }
 
-static void measure_net(struct cut *cut, uint32_t net)
-{
-	const struct hypergraph *graph = cut->graph;
-	const uint32_t *pin = graph->pins.item + graph->pins.first[net];
-	uint32_t length = lists_length(&graph->pins, net);
-	uint32_t *on = cut->pins_on[net];
-	double weight = graph->net_weight[net];
-	uint32_t right = 0;
-
-	for (uint32_t i = 0; i < length; i++)
-		right += cut->side[pin[i]];
-	on[LEFT] = length - right + (graph->anchors[net] >> LEFT & 1);
-	on[RIGHT] = right + (graph->anchors[net] >> RIGHT & 1);
-	if (on[LEFT] && on[RIGHT])
-		cut->cost += weight;
-
-	double gain[2] = { weight * ((on[LEFT] == 1) - !on[RIGHT]),
-			   weight * ((on[RIGHT] == 1) - !on[LEFT]) };
-
-	if (on[LEFT] <= 1 || on[RIGHT] <= 1)
-		for (uint32_t i = 0; i < length; i++)
-			cut->gain[pin[i]] += gain[cut->side[pin[i]]];
-}
-
 /* Works out everything from the sides alone. */
 static void measure(struct cut *cut)
 {
@@ -91,8 +70,26 @@ static void measure(struct cut *cut)
 		cut->gain[vertex] = left ? graph->pull[vertex] : -graph->pull[vertex];
 		cut->cost += left ? graph->pull[vertex] : 0;
 	}
-	for (uint32_t net = 0; net < graph->net_count; net++)
-		measure_net(cut, net);
+	for (uint32_t net = 0; net < graph->net_count; net++) {
+		const uint32_t *pin = graph->pins.item + graph->pins.first[net];
+		uint32_t length = lists_length(&graph->pins, net), right = 0;
+		uint32_t *on = cut->pins_on[net];
+		double weight = graph->net_weight[net];
+
+		for (uint32_t i = 0; i < length; i++)
+			right += cut->side[pin[i]];
+		on[LEFT] = length - right + (graph->anchors[net] >> LEFT & 1);
+		on[RIGHT] = right + (graph->anchors[net] >> RIGHT & 1);
+		if (on[LEFT] && on[RIGHT])
+			cut->cost += weight;
+
+		double gain[2] = { weight * ((on[LEFT] == 1) - !on[RIGHT]),
+				   weight * ((on[RIGHT] == 1) - !on[LEFT]) };
+
+		if (on[LEFT] <= 1 || on[RIGHT] <= 1)
+			for (uint32_t i = 0; i < length; i++)
+				cut->gain[pin[i]] += gain[cut->side[pin[i]]];
+	}
 	cut->weight_limit = HEAVIEST_SIDE * (cut->weight[LEFT] + cut->weight[RIGHT]);
 }
 
@@ -100,9 +97,8 @@ static void start_pass(struct cut *cut)
 {
 	heap_remove_all(&cut->movable[LEFT]);
 	heap_remove_all(&cut->movable[RIGHT]);
-	for (uint32_t vertex = 0; vertex < cut->graph->vertex_count; vertex++) {
+	for (uint32_t vertex = 0; vertex < cut->graph->vertex_count; vertex++)
 		heap_set(&cut->movable[cut->side[vertex]], vertex, cut->gain[vertex]);
-	}
 }
 
 /* Passes one net's change on to the gains of its vertices. The loop has no branch to mispredict. */
@@ -191,41 +187,28 @@ static uint32_t next_move(const struct cut *cut)
 	return best ? best->id : NONE;
 }
 
-/* Moves vertices even at a loss. Returns how many it moved, and in *kept how many of these moves
- * lead to the best cut seen. */
-static uint32_t explore(struct cut *cut, struct score *best, uint32_t *kept,
-			const struct search *search)
-{
-	uint32_t patience = MIN(FRUITLESS_MOVES, cut->graph->vertex_count / 8 + 2);
-	uint32_t count = 0;
-
-	*kept = 0;
-	start_pass(cut);
-	while (count - *kept < patience && !search_stopped_at(search, count + 1)) {
-		uint32_t vertex = next_move(cut);
-
-		if (vertex == NONE)
-			break;
-		move(cut, vertex);
-		cut->moved[count++] = vertex;
-		if (better(score(cut), *best)) {
-			*best = score(cut);
-			*kept = count;
-		}
-	}
-	heap_remove_all(&cut->movable[LEFT]);
-	heap_remove_all(&cut->movable[RIGHT]);
-	return count;
-}
-
-/* Afterwards only the sides are valid. */
+/* A pass moves vertices even at a loss, and then takes back the moves after the best cut seen.
+ * Afterwards only the sides are valid. */
 static struct score improve(struct cut *cut, const struct search *search)
 {
+	uint32_t patience = MIN(FRUITLESS_MOVES, cut->graph->vertex_count / 8 + 2);
 	struct score best = score(cut);
 
 	for (int pass = 1;; pass++) {
-		uint32_t kept;
-		uint32_t count = explore(cut, &best, &kept, search);
+		uint32_t count = 0, kept = 0, vertex;
+
+		start_pass(cut);
+		while (count - kept < patience && !search_stopped_at(search, count + 1) &&
+		       (vertex = next_move(cut)) != NONE) {
+			move(cut, vertex);
+			cut->moved[count++] = vertex;
+			if (better(score(cut), best)) {
+				best = score(cut);
+				kept = count;
+			}
+		}
+		heap_remove_all(&cut->movable[LEFT]);
+		heap_remove_all(&cut->movable[RIGHT]);
 
 		if (!kept || pass == MOST_PASSES || search_stopped(search)) {
 			while (count > kept)
@@ -237,32 +220,6 @@ static struct score improve(struct cut *cut, const struct search *search)
 	}
 }
 
-static void grow(struct cut *cut, uint32_t seed, enum side side, const struct search *search)
-{
-	const struct heap *rest = &cut->movable[!side];
-
-	memset(cut->side, !side, cut->graph->vertex_count);
-	measure(cut);
-	start_pass(cut);
-	move(cut, seed);
-	while (rest->count > 1 && cut->weight[side] < cut->weight[!side] &&
-	       !search_stopped_at(search, rest->count))
-		move(cut, rest->entry->id);
-}
-
-/* The first two seeds are the vertices that are pulled hardest, each on its own side. */
-static uint32_t choose_seed(const struct hypergraph *graph, uint32_t attempt)
-{
-	uint32_t seed = (uint32_t)(scramble(attempt) % graph->vertex_count);
-	double toward = attempt == LEFT ? -1 : 1;
-
-	if (attempt <= RIGHT)
-		for (uint32_t vertex = 0; vertex < graph->vertex_count; vertex++)
-			if (toward * graph->pull[vertex] > toward * graph->pull[seed])
-				seed = vertex;
-	return seed;
-}
-
 static void bisect_coarsest(const struct hypergraph *graph, uint8_t *side, uint32_t seeds,
 			    const struct search *search)
 {
@@ -272,7 +229,24 @@ static void bisect_coarsest(const struct hypergraph *graph, uint8_t *side, uint3
 
 	cut_init(&cut, graph, trial);
 	for (uint32_t attempt = 0; attempt < seeds && !search_stopped(search); attempt++) {
-		grow(&cut, choose_seed(graph, attempt), attempt % 2, search);
+		enum side grown = attempt % 2;
+		const struct heap *rest = &cut.movable[!grown];
+		uint32_t seed = (uint32_t)(scramble(attempt) % graph->vertex_count);
+		double toward = grown == LEFT ? -1 : 1;
+
+		/* The first two seeds are the vertices that are pulled hardest, each on its own
+		 * side. */
+		for (uint32_t vertex = 0; attempt <= RIGHT && vertex < graph->vertex_count;
+		     vertex++)
+			if (toward * graph->pull[vertex] > toward * graph->pull[seed])
+				seed = vertex;
+		memset(trial, !grown, graph->vertex_count);
+		measure(&cut);
+		start_pass(&cut);
+		move(&cut, seed);
+		while (rest->count > 1 && cut.weight[grown] < cut.weight[!grown] &&
+		       !search_stopped_at(search, rest->count))
+			move(&cut, rest->entry->id);
 
 		struct score found = improve(&cut, search);
 
@@ -300,7 +274,9 @@ static bool bisect_level(const struct hypergraph *graph, uint8_t *side, double c
 		bisect_coarsest(graph, side, seeds, search);
 		return !search_stopped(search);
 	}
-	if (!hypergraph_coarsen(&coarse, graph, map, clusters, search))
+	if (!hypergraph_map(&coarse, graph, map, clusters,
+			    MAX(graph->pins.first[graph->net_count] / 2.0, FEW_PINS * clusters),
+			    search))
 		return false;
 
 	g_autofree uint8_t *coarse_side = g_new0(uint8_t, clusters);

@@ -1,9 +1,14 @@
-#include "optimizer/layout/chain.h"
-
+/* An order of the units that needs few seeks.
+ *
+ * EST charges a gap by its length. A disk charges at most one seek for it, so to a disk it matters
+ * how many runs a requirement is in, and not how far apart they are. This joins units into ever
+ * longer chains, always those first that save the most seeks for the fewest idle bytes.
+ * Once they are many seeks long, joining gains little, and they are ordered for a low EST. */
+#include <fcntl.h>
 #include <math.h>
 
-#include "optimizer/model/workload.h"
-
+#include "optimizer/copy_move/copy_move.h"
+#include "optimizer/layout/order.h"
 enum {
 	/* A chain looks for partners this far along each of its requirements. */
 	PARTNER_REACH = 64,
@@ -26,7 +31,7 @@ enum {
 #define RUN_SIZE 0.25
 
 /* Two ends to join are a's end * 2 + b's end. */
-enum { TAIL_TO_HEAD = 2 };
+enum { TAIL_TO_HEAD = 2, BEST_ENDS = -1 };
 
 /* A requirement's use of a chain. One that is a seek away from both ends is forgotten. */
 struct use {
@@ -107,15 +112,21 @@ static float saving(const struct chaining *chaining, uint32_t requirement, uint3
 	       (float)(chaining->seek_size - MIN(gap, chaining->seek_size));
 }
 
-static int best_ends(const struct chaining *chaining, const struct chain *a, const struct chain *b)
+/* Returns the ends at which joining two chains saves most. Sets `likeness`: of the weight that uses
+ * either chain, the share that uses both. */
+static int compare_chains(const struct chaining *chaining, uint32_t a_name, uint32_t b_name,
+			  float *likeness)
 {
+	const struct chain *a = &chaining->chains[a_name], *b = &chaining->chains[b_name];
 	const struct use *x = a->uses, *y = b->uses;
-	float saved[4] = { 0 };
+	float saved[4] = { 0 }, common = 0;
 	int best = TAIL_TO_HEAD;
 
 	while (x < a->uses + a->use_count && y < b->uses + b->use_count) {
 		int order = COMPARE(x->requirement, y->requirement);
 
+		if (!order)
+			common += (float)chaining->problem->weight[x->requirement];
 		for (int ends = 0; !order && ends < 4; ends++)
 			saved[ends] += saving(chaining, x->requirement,
 					      x->gap[ends / 2] + y->gap[ends % 2]);
@@ -125,18 +136,17 @@ static int best_ends(const struct chaining *chaining, const struct chain *a, con
 	for (int ends = 0; ends < 4; ends++)
 		if (saved[ends] > saved[best])
 			best = ends;
+	*likeness = common / fmaxf(a->weight + b->weight - common, 1);
 	return best;
-}
-
-static void link_units(struct chaining *chaining, uint32_t a, uint32_t b)
-{
-	chaining->links[a][chaining->links[a][0] != NONE] = b;
-	chaining->links[b][chaining->links[b][0] != NONE] = a;
 }
 
 /* The joined chain runs from a's free end to b's, and goes by a's name. */
 static void join_ends(struct chaining *chaining, uint32_t a_name, uint32_t b_name, int ends)
 {
+	g_assert(a_name < b_name);
+	if (ends == BEST_ENDS)
+		ends = compare_chains(chaining, a_name, b_name, &(float){ 0 });
+
 	struct chain *a = &chaining->chains[a_name], *b = &chaining->chains[b_name];
 	int a_end = ends / 2, b_end = ends % 2;
 	const struct use *x = a->uses, *x_end = x + a->use_count;
@@ -163,34 +173,15 @@ static void join_ends(struct chaining *chaining, uint32_t a_name, uint32_t b_nam
 		joined.uses[joined.use_count++] = use;
 		joined.weight += (float)chaining->problem->weight[use.requirement];
 	}
-	link_units(chaining, a->ends[a_end], b->ends[b_end]);
+	uint32_t *a_links = chaining->links[a->ends[a_end]],
+		 *b_links = chaining->links[b->ends[b_end]];
+
+	a_links[a_links[0] != NONE] = b->ends[b_end];
+	b_links[b_links[0] != NONE] = a->ends[a_end];
 	g_free(a->uses);
 	g_free(b->uses);
 	*a = joined;
 	*b = (struct chain){ .joined_to = a_name };
-}
-
-static void join(struct chaining *chaining, uint32_t a_name, uint32_t b_name)
-{
-	join_ends(chaining, a_name, b_name,
-		  best_ends(chaining, &chaining->chains[a_name], &chaining->chains[b_name]));
-}
-
-/* Of the weight that uses either chain, the share that uses both. */
-static float likeness(const struct chaining *chaining, const struct chain *a, const struct chain *b)
-{
-	const struct use *x = a->uses, *y = b->uses;
-	float common = 0;
-
-	while (x < a->uses + a->use_count && y < b->uses + b->use_count) {
-		int order = COMPARE(x->requirement, y->requirement);
-
-		if (!order)
-			common += (float)chaining->problem->weight[x->requirement];
-		x += order <= 0;
-		y += order >= 0;
-	}
-	return common / fmaxf(a->weight + b->weight - common, 1);
 }
 
 /* Future reads will begin and end at other places, and must not find the pieces of one range
@@ -199,12 +190,12 @@ static void join_runs(struct chaining *chaining)
 {
 	const struct chain *chains = chaining->chains;
 	uint32_t count = chaining->problem->unit_count;
-	g_autofree bool *is_alike = g_new0(bool, count);
+	g_autofree float *likeness = g_new0(float, count); /* to the unit before */
 
 	for (uint32_t u = 1; u < count; u++)
-		is_alike[u] = likeness(chaining, &chains[u - 1], &chains[u]) >= RUN_LIKENESS;
+		compare_chains(chaining, u - 1, u, &likeness[u]);
 	for (uint32_t u = 1, first = 0; u < count; u++) {
-		if (is_alike[u] &&
+		if (likeness[u] >= RUN_LIKENESS &&
 		    chains[first].size + chains[u].size <= chaining->seek_size * RUN_SIZE)
 			join_ends(chaining, first, u, TAIL_TO_HEAD);
 		else
@@ -212,39 +203,23 @@ static void join_runs(struct chaining *chaining)
 	}
 }
 
-struct signed_unit {
-	uint64_t signature;
-	uint32_t unit;
-};
-
-static int by_signature(const void *left, const void *right)
-{
-	return COMPARE(((const struct signed_unit *)left)->signature,
-		       ((const struct signed_unit *)right)->signature);
-}
-
-/* Units with the very same users belong together, and would all compete for one partner.
- * Those that are in a run already have the signature 0. */
+/* Chains with the very same users belong together, and would all compete for one partner. */
 static void join_twins(struct chaining *chaining)
 {
-	uint32_t count = chaining->problem->unit_count;
-	g_autoptr(GArray) sorted = g_array_new(FALSE, TRUE, sizeof(struct signed_unit));
-	struct signed_unit *units = (struct signed_unit *)g_array_set_size(sorted, count)->data;
+	g_autofree uint64_t *hash =
+		g_new0(uint64_t, chaining->problem->unit_count); /* of the users */
+	g_autoptr(GHashTable) seen = g_hash_table_new(g_int64_hash, g_int64_equal);
 
-	for (uint32_t u = 0; u < count; u++) {
-		units[u].unit = u;
-		for (uint32_t i = 0; i < chaining->chains[u].use_count; i++) {
-			units[u].signature ^= chaining->chains[u].uses[i].requirement + UINT64_C(1);
-			units[u].signature *= 0x9e3779b97f4a7c15;
-			units[u].signature ^= units[u].signature >> 29;
-		}
-	}
-	g_array_sort(sorted, by_signature);
-	for (uint32_t i = 1, first = 0; i < count; i++) {
-		if (units[i].signature && units[i].signature == units[first].signature)
-			join(chaining, units[first].unit, units[i].unit);
-		else
-			first = i;
+	for (uint32_t u = 0; u < chaining->problem->unit_count; u++) {
+		for (uint32_t i = 0; i < chaining->chains[u].use_count; i++)
+			hash[u] += scramble(chaining->chains[u].uses[i].requirement);
+
+		const uint64_t *twin = g_hash_table_lookup(seen, &hash[u]);
+
+		if (twin)
+			join_ends(chaining, (uint32_t)(twin - hash), u, BEST_ENDS);
+		else if (hash[u])
+			g_hash_table_add(seen, &hash[u]);
 	}
 }
 
@@ -277,33 +252,31 @@ static void list_stays(struct chaining *chaining)
 	}
 }
 
-static void tally_partners(struct chaining *chaining, const struct use *use)
-{
-	uint32_t first = chaining->problem->first[use->requirement];
-	uint32_t own = chaining->stay_of[use->reference];
-	uint32_t end = MIN(first + chaining->stay_count[use->requirement], own + PARTNER_REACH + 1);
-
-	for (uint32_t i = own - MIN(own - first, PARTNER_REACH); i < end; i++) {
-		const struct stay *stay = &chaining->stays[i];
-		struct tally *tally = &chaining->tallies[stay->chain];
-
-		if (i == own)
-			continue;
-		if (tally->common_weight == 0)
-			g_array_append_val(chaining->tallied, stay->chain);
-		tally->common_weight += (float)chaining->problem->weight[use->requirement];
-		tally->saved +=
-			saving(chaining, use->requirement, stay->gap + chaining->stays[own].gap);
-	}
-}
-
 static struct offer best_offer(struct chaining *chaining, uint32_t name)
 {
 	const struct chain *chain = &chaining->chains[name];
 	struct offer best = { name, NONE, INFINITY };
 
-	for (uint32_t i = 0; i < chain->use_count; i++)
-		tally_partners(chaining, &chain->uses[i]);
+	/* Its possible partners are the chains that its users read shortly before or after it. */
+	for (const struct use *use = chain->uses; use < chain->uses + chain->use_count; use++) {
+		uint32_t first = chaining->problem->first[use->requirement];
+		uint32_t own = chaining->stay_of[use->reference];
+		uint32_t end = MIN(first + chaining->stay_count[use->requirement],
+				   own + PARTNER_REACH + 1);
+
+		for (uint32_t i = own - MIN(own - first, PARTNER_REACH); i < end; i++) {
+			const struct stay *stay = &chaining->stays[i];
+			struct tally *tally = &chaining->tallies[stay->chain];
+
+			if (i == own)
+				continue;
+			if (tally->common_weight == 0)
+				g_array_append_val(chaining->tallied, stay->chain);
+			tally->common_weight += (float)chaining->problem->weight[use->requirement];
+			tally->saved += saving(chaining, use->requirement,
+					       stay->gap + chaining->stays[own].gap);
+		}
+	}
 	for (uint32_t i = 0; i < chaining->tallied->len; i++) {
 		uint32_t partner = g_array_index(chaining->tallied, uint32_t, i);
 		const struct chain *other = &chaining->chains[partner];
@@ -327,36 +300,16 @@ static int by_price(const void *left, const void *right)
 	return COMPARE(((const struct offer *)left)->price, ((const struct offer *)right)->price);
 }
 
-static uint32_t present_name(const struct chaining *chaining, uint32_t name)
-{
-	while (chaining->chains[name].joined_to != NONE)
-		name = chaining->chains[name].joined_to;
-	return name;
-}
-
-/* An offer holds only for the chains as they were, but a crumb changes its partner so little that
- * many may join one in a round. */
-static void take_offer(struct chaining *chaining, const struct offer *offer, uint32_t round)
-{
-	const struct chain *chain = &chaining->chains[offer->chain];
-	uint32_t partner = present_name(chaining, offer->partner);
-
-	if (chain->joined_to != NONE || chain->changed_in == round || partner == offer->chain ||
-	    (chaining->chains[partner].changed_in == round &&
-	     chain->size > chaining->seek_size * CRUMB_SIZE))
-		return;
-	join(chaining, MIN(offer->chain, partner), MAX(offer->chain, partner));
-	chaining->chains[MIN(offer->chain, partner)].changed_in = round;
-}
-
-/* Takes the better offers only: the others may get better ones from the longer chains. */
-static void play_round(struct chaining *chaining, uint32_t round, const struct stop *stop)
+/* Each open chain offers to join its best partner. A chain that finds none is closed. */
+static void play_round(struct chaining *chaining, uint32_t round, const struct search *search)
 {
 	g_autoptr(GArray) offers = g_array_new(FALSE, FALSE, sizeof(struct offer));
 	uint32_t *open = (uint32_t *)chaining->open->data, kept = 0;
+	struct chain *chains = chaining->chains;
 
+	/* A chain that has been joined to another has no uses left, and so finds no partner. */
 	list_stays(chaining);
-	for (uint32_t i = 0; i < chaining->open->len && (i % 1024 || !stop_requested(stop)); i++) {
+	for (uint32_t i = 0; i < chaining->open->len && !search_stopped_at(search, i); i++) {
 		struct offer offer = best_offer(chaining, open[i]);
 
 		if (offer.partner == NONE)
@@ -366,89 +319,71 @@ static void play_round(struct chaining *chaining, uint32_t round, const struct s
 	}
 	g_array_set_size(chaining->open, kept);
 	g_array_sort(offers, by_price);
-	for (uint32_t i = 0; i < offers->len * OFFERS_TAKEN; i++)
-		take_offer(chaining, &g_array_index(offers, struct offer, i), round);
+	/* Only the better offers are taken: the others may get better ones from the longer chains.
+	 */
+	for (uint32_t i = 0; i < offers->len * OFFERS_TAKEN; i++) {
+		uint32_t name = g_array_index(offers, struct offer, i).chain;
+		uint32_t partner = g_array_index(offers, struct offer, i).partner;
+
+		while (chains[partner].joined_to != NONE)
+			partner = chains[partner].joined_to;
+		/* An offer holds only for the chains as they were, but a crumb changes its partner
+		 * so little that many may join one in a round. */
+		if (chains[name].joined_to != NONE || chains[name].changed_in == round ||
+		    partner == name ||
+		    (chains[partner].changed_in == round &&
+		     chains[name].size > chaining->seek_size * CRUMB_SIZE))
+			continue;
+		join_ends(chaining, MIN(name, partner), MAX(name, partner), BEST_ENDS);
+		chains[MIN(name, partner)].changed_in = round;
+	}
 }
 
-static void drop_joined(struct chaining *chaining)
-{
-	uint32_t *open = (uint32_t *)chaining->open->data, kept = 0;
-
-	for (uint32_t i = 0; i < chaining->open->len; i++)
-		if (chaining->chains[open[i]].joined_to == NONE)
-			open[kept++] = open[i];
-	g_array_set_size(chaining->open, kept);
-}
-
-/* Poses the problem again with each chain as a unit. Returns their names in order. */
-static GArray *order_chains(const struct chaining *chaining, const struct search *search)
+/* Orders the chains for a low EST, as the units of a coarser problem, and lists their units. */
+static uint32_t *order_chains(const struct chaining *chaining, const struct search *search)
 {
 	const struct problem *problem = chaining->problem;
-	g_autoptr(GArray) names = g_array_new(FALSE, FALSE, sizeof(uint32_t));
-	g_autofree uint32_t *number = g_new(uint32_t, problem->unit_count);
-	g_autofree uint32_t *sizes = g_new(uint32_t, problem->unit_count);
-	g_autofree uint32_t *seen_in = g_new0(uint32_t, problem->unit_count);
-	g_autofree uint32_t *first = g_new0(uint32_t, problem->requirement_count + 1);
-	g_autofree uint32_t *used = g_new(uint32_t, problem->first[problem->requirement_count]);
+	g_autofree uint32_t *number =
+		g_new(uint32_t, problem->unit_count); /* of each unit's chain */
+	g_autofree uint32_t *first_unit = g_new(uint32_t, problem->unit_count); /* by that number */
+	uint32_t *sizes_kib = g_new(uint32_t, problem->unit_count);
+	struct problem coarse = { .unit_size = sizes_kib };
 
 	/* A chain is joined to one of a lower name, so that one is numbered by now. */
 	for (uint32_t u = 0; u < problem->unit_count; u++) {
 		const struct chain *chain = &chaining->chains[u];
 
-		number[u] = chain->joined_to == NONE ? names->len : number[chain->joined_to];
+		number[u] =
+			chain->joined_to == NONE ? coarse.unit_count++ : number[chain->joined_to];
 		if (chain->joined_to != NONE)
 			continue;
-		sizes[names->len] = (uint32_t)MIN(chain->whole_size / 1024 + 1, UINT32_MAX);
-		g_array_append_val(names, u);
+		sizes_kib[number[u]] = (uint32_t)MIN(chain->whole_size / 1024 + 1, UINT32_MAX);
+		first_unit[number[u]] = chain->ends[0];
+		g_free(chain->uses);
 	}
-	for (uint32_t r = 0; r < problem->requirement_count; r++) {
-		first[r + 1] = first[r];
-		for (uint32_t i = problem->first[r]; i < problem->first[r + 1]; i++) {
-			if (seen_in[number[problem->units[i]]] != r + 1)
-				used[first[r + 1]++] = number[problem->units[i]];
-			seen_in[number[problem->units[i]]] = r + 1;
-		}
-	}
-	struct problem coarse = {
-		.unit_count = names->len,
-		.requirement_count = problem->requirement_count,
-		.unit_size = sizes,
-		.weight = problem->weight,
-		.first = first,
-		.units = used,
-	};
-	g_autofree uint32_t *order = order_by_bisection(&coarse, search);
-	struct layout layout = layout_from_order(&coarse, order);
-	GArray *ordered = g_array_new(FALSE, FALSE, sizeof(uint32_t));
+	problem_group_units(&coarse, problem, number);
+
+	g_autofree uint32_t *bisection = order_by_bisection(&coarse, search);
+	struct layout layout = layout_from_order(&coarse, bisection);
+	uint32_t *order = g_new(uint32_t, problem->unit_count), *next = order;
 
 	layout_relax(&coarse, &layout, RELAX_ROUNDS, search);
 	layout_refine(&coarse, &layout, 1, EFFORT_QUICK, search);
-	for (uint32_t i = 0; i < layout.copy_count; i++)
-		g_array_append_val(ordered, g_array_index(names, uint32_t, layout.unit_at[i]));
-	layout_free(&layout);
-	return ordered;
-}
-
-static uint32_t *walk_chains(const struct chaining *chaining, const GArray *names)
-{
-	uint32_t *order = g_new(uint32_t, chaining->problem->unit_count), *next = order;
-
-	for (uint32_t i = 0; i < names->len; i++) {
-		const struct chain *chain = &chaining->chains[g_array_index(names, uint32_t, i)];
-
-		g_free(chain->uses);
-		for (uint32_t unit = chain->ends[0], from = NONE; unit != NONE;) {
+	for (uint32_t i = 0; i < layout.copy_count; i++) {
+		for (uint32_t unit = first_unit[layout.unit_at[i]], from = NONE; unit != NONE;) {
 			uint32_t onward = chaining->links[unit][chaining->links[unit][0] == from];
 
 			*next++ = from = unit;
 			unit = onward;
 		}
 	}
+	g_assert(next - order == problem->unit_count);
+	layout_free(&layout);
+	problem_clear(&coarse);
 	return order;
 }
 
-uint32_t *order_by_chaining(const struct problem *problem, uint32_t seek_size,
-			    const struct search *search)
+uint32_t *order_by_chaining(const struct problem *problem, const struct search *search)
 {
 	uint32_t reference_count = problem->first[problem->requirement_count];
 	g_autofree struct chain *chains = g_new0(struct chain, problem->unit_count);
@@ -459,18 +394,17 @@ uint32_t *order_by_chaining(const struct problem *problem, uint32_t seek_size,
 	g_autofree struct tally *tallies = g_new0(struct tally, problem->unit_count);
 	g_autoptr(GArray) open = g_array_new(FALSE, FALSE, sizeof(uint32_t));
 	g_autoptr(GArray) tallied = g_array_new(FALSE, FALSE, sizeof(uint32_t));
-	struct chaining chaining = { problem, seek_size,  chains,  links,   open,
-				     stays,   stay_count, stay_of, tallies, tallied };
+	struct chaining chaining = { problem,	 (uint32_t)problem->seek_size,
+				     chains,	 links,
+				     open,	 stays,
+				     stay_count, stay_of,
+				     tallies,	 tallied };
 
 	begin_chains(&chaining);
 	join_runs(&chaining);
 	join_twins(&chaining);
-	for (uint32_t round = 1; round <= MAX_ROUNDS && open->len && !stop_requested(search->stop);
-	     round++) {
-		drop_joined(&chaining);
-		play_round(&chaining, round, search->stop);
-	}
-	g_autoptr(GArray) names = order_chains(&chaining, search);
-
-	return walk_chains(&chaining, names);
+	for (uint32_t round = 1; round <= MAX_ROUNDS && open->len && !search_stopped(search);
+	     round++)
+		play_round(&chaining, round, search);
+	return order_chains(&chaining, search);
 }

@@ -1,10 +1,7 @@
 #include "optimizer/layout/hypergraph.h"
 
-#include <math.h>
 #include <string.h>
 
-/* A coarser level has at most half the pins, or else this many for each vertex. */
-#define FEW_PINS 32.0
 #define THRESHOLD_TURNS 3
 
 #define BOTH_ANCHORS (1 << LEFT | 1 << RIGHT)
@@ -24,24 +21,6 @@ struct builder {
 	struct net_slot *table;
 	size_t table_mask;
 };
-
-static void add_net(struct builder *builder, uint32_t end, uint8_t anchors, uint64_t hash,
-		    double weight)
-{
-	struct hypergraph *graph = builder->graph;
-	size_t slot = hash & builder->table_mask;
-
-	while (builder->table[slot].net_plus_one && builder->table[slot].hash != hash)
-		slot = (slot + 1) & builder->table_mask;
-	if (builder->table[slot].net_plus_one) {
-		graph->net_weight[builder->table[slot].net_plus_one - 1] += weight;
-		return;
-	}
-	graph->net_weight[graph->net_count] = weight;
-	graph->anchors[graph->net_count] = anchors;
-	graph->pins.first[++graph->net_count] = end;
-	builder->table[slot] = (struct net_slot){ hash, graph->net_count };
-}
 
 static void map_net(struct builder *builder, const struct hypergraph *from, const uint32_t *map,
 		    uint32_t net)
@@ -75,38 +54,34 @@ static void map_net(struct builder *builder, const struct hypergraph *from, cons
 			to->pull[pin[i]] += to->nets_split ? pull * SPLIT_PULL : pull;
 		anchors = 0;
 	}
-	if (count > 1)
-		add_net(builder, to->pins.first[to->net_count] + count, anchors, hash + anchors,
-			weight);
-}
+	if (count < 2)
+		return;
+	hash += anchors;
 
-static bool map_nets(struct hypergraph *to, const struct hypergraph *from, const uint32_t *map,
-		     const struct search *search)
-{
-	size_t table_size = (size_t)1 << g_bit_storage(from->net_count + from->net_count / 2);
-	g_autofree uint32_t *seen_in = g_new0(uint32_t, to->vertex_count);
-	g_autofree struct net_slot *table = g_new0(struct net_slot, table_size);
-	struct builder builder = { to, seen_in, table, table_size - 1 };
+	size_t slot = hash & builder->table_mask;
 
-	to->pins.first[0] = 0;
-	for (uint32_t net = 0; net < from->net_count; net++) {
-		if (search_stopped_at(search, net + 1))
-			return false;
-		map_net(&builder, from, map, net);
+	while (builder->table[slot].net_plus_one && builder->table[slot].hash != hash)
+		slot = (slot + 1) & builder->table_mask;
+	if (builder->table[slot].net_plus_one) {
+		to->net_weight[builder->table[slot].net_plus_one - 1] += weight;
+		return;
 	}
-	to->pins.item = g_renew(uint32_t, to->pins.item, to->pins.first[to->net_count]);
-	return true;
+	to->net_weight[to->net_count] = weight;
+	to->anchors[to->net_count] = anchors;
+	to->pins.first[to->net_count + 1] = to->pins.first[to->net_count] + count;
+	builder->table[slot] = (struct net_slot){ hash, ++to->net_count };
 }
 
 /* A net that is lighter than a threshold stays with a chance in proportion to its weight, and then
  * weighs the threshold. So each cut keeps its expected cost. */
-static double sampling_threshold(const struct hypergraph *graph, double most_pins)
+static void sample_nets(struct hypergraph *graph, double most_pins)
 {
 	double threshold = 0;
+	uint32_t *first = graph->pins.first;
+	uint32_t start = 0, kept = 0;
 
 	for (int turn = 0; turn < THRESHOLD_TURNS; turn++) {
-		double light = 0;
-		double room = most_pins;
+		double light = 0, room = most_pins;
 
 		for (uint32_t net = 0; net < graph->net_count; net++) {
 			if (turn && graph->net_weight[net] > threshold)
@@ -118,15 +93,6 @@ static double sampling_threshold(const struct hypergraph *graph, double most_pin
 			break;
 		threshold = light / room;
 	}
-	return threshold;
-}
-
-static void sample_nets(struct hypergraph *graph, double most_pins)
-{
-	double threshold = sampling_threshold(graph, most_pins);
-	uint32_t *first = graph->pins.first;
-	uint32_t start = 0;
-	uint32_t kept = 0;
 
 	for (uint32_t net = 0; net < graph->net_count; net++) {
 		uint32_t end = first[net + 1];
@@ -147,9 +113,15 @@ static void sample_nets(struct hypergraph *graph, double most_pins)
 	graph->net_count = kept;
 }
 
-static bool map_within(struct hypergraph *to, const struct hypergraph *from, const uint32_t *map,
-		       uint32_t vertex_count, double most_pins, const struct search *search)
+bool hypergraph_map(struct hypergraph *to, const struct hypergraph *from, const uint32_t *map,
+		    uint32_t vertex_count, double most_pins, const struct search *search)
 {
+	size_t table_size = (size_t)1 << g_bit_storage(from->net_count + from->net_count / 2);
+	g_autofree uint32_t *seen_in = g_new0(uint32_t, vertex_count);
+	g_autofree struct net_slot *table = g_new0(struct net_slot, table_size);
+	struct builder builder = { to, seen_in, table, table_size - 1 };
+	uint32_t net = 0;
+
 	*to = (struct hypergraph){
 		.vertex_count = vertex_count,
 		.nets_split = from->nets_split,
@@ -157,7 +129,7 @@ static bool map_within(struct hypergraph *to, const struct hypergraph *from, con
 		.pull = g_new0(double, vertex_count),
 		.net_weight = g_new(double, from->net_count),
 		.anchors = g_new(uint8_t, from->net_count),
-		.pins.first = g_new(uint32_t, (size_t)from->net_count + 1),
+		.pins.first = g_new0(uint32_t, (size_t)from->net_count + 1),
 		.pins.item = g_new(uint32_t, from->pins.first[from->net_count]),
 	};
 	for (uint32_t vertex = 0; vertex < from->vertex_count; vertex++) {
@@ -168,29 +140,16 @@ static bool map_within(struct hypergraph *to, const struct hypergraph *from, con
 			to->pull[map[vertex]] += from->pull[vertex];
 	}
 
-	bool mapped = map_nets(to, from, map, search);
-
-	if (mapped && to->pins.first[to->net_count] > most_pins)
+	for (; net < from->net_count && !search_stopped_at(search, net + 1); net++)
+		map_net(&builder, from, map, net);
+	to->pins.item = g_renew(uint32_t, to->pins.item, to->pins.first[to->net_count]);
+	if (net == from->net_count && to->pins.first[to->net_count] > most_pins)
 		sample_nets(to, most_pins);
-	if (mapped && lists_invert(&to->nets, to->pins.first, to->pins.item, to->net_count,
-				   vertex_count, NULL, search))
+	if (net == from->net_count && lists_invert(&to->nets, to->pins.first, to->pins.item,
+						   to->net_count, vertex_count, NULL, search))
 		return true;
 	hypergraph_destroy(to);
 	return false;
-}
-
-bool hypergraph_map(struct hypergraph *to, const struct hypergraph *from, const uint32_t *map,
-		    uint32_t vertex_count, const struct search *search)
-{
-	return map_within(to, from, map, vertex_count, INFINITY, search);
-}
-
-bool hypergraph_coarsen(struct hypergraph *to, const struct hypergraph *from, const uint32_t *map,
-			uint32_t vertex_count, const struct search *search)
-{
-	double most_pins = MAX(from->pins.first[from->net_count] / 2.0, FEW_PINS * vertex_count);
-
-	return map_within(to, from, map, vertex_count, most_pins, search);
 }
 
 void hypergraph_destroy(struct hypergraph *graph)

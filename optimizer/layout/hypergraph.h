@@ -3,7 +3,7 @@
  * the other way round. */
 #pragma once
 
-#include "optimizer/layout/lists.h"
+#include "optimizer/lists.h"
 
 enum side { LEFT, RIGHT };
 
@@ -24,15 +24,10 @@ struct hypergraph {
 
 /* Makes a part or a coarser version of a hypergraph, whose `nets` it does not need. The map gives
  * each vertex a new number or OUTSIDE(). Equal nets merge, and those that no longer matter go.
- * Returns false, with nothing to free, if stopped. */
+ * If that leaves more than `most_pins`, only a sample of the nets is kept. Returns false, with
+ * nothing to free, if stopped. */
 bool hypergraph_map(struct hypergraph *to, const struct hypergraph *from, const uint32_t *map,
-		    uint32_t vertex_count, const struct search *search);
-
-/* The same for a map of clusters, but if that leaves too many pins, only a sample of the nets is
- * kept. So the levels shrink even where the vertices have no structure. */
-bool hypergraph_coarsen(struct hypergraph *to, const struct hypergraph *from, const uint32_t *map,
-			uint32_t vertex_count, const struct search *search);
-
+		    uint32_t vertex_count, double most_pins, const struct search *search);
 void hypergraph_destroy(struct hypergraph *graph);
 
 /* Fills the map with clusters of vertices that are strongly tied, none heavier than the limit.

@@ -1,9 +1,9 @@
 /* What a layout is asked for. */
 #pragma once
 
-#include "optimizer/layout/layout.h"
 #include "optimizer/model/file_tree.h"
 #include "optimizer/prefetch/populate.h"
+#include "optimizer/search.h"
 
 /* The trace's files are those of `files`. */
 struct inputs {

@@ -5,7 +5,7 @@
  * show that the small ones pay too. */
 #pragma once
 
-#include "optimizer/layout/copy_move.h"
+#include "optimizer/copy_move/copy_move.h"
 #include "optimizer/layout/policy.h"
 
 /* All but the size limit and the fixed copies. */

@@ -1,56 +1,49 @@
+#include "optimizer/layout/order.h"
+
+#include <math.h>
+
 #include "optimizer/layout/hypergraph.h"
 
-/* A stretch of the order, and the hypergraph of its members. */
+/* Some vertices of a hypergraph, and their stretch of the order. */
 struct part {
 	const struct hypergraph *whole;
-	const uint8_t *side_of; /* by vertex of the whole */
-	enum side side;
-	uint32_t *members;
+	uint32_t *map;	   /* by vertex of the whole: its index in `members`, or OUTSIDE() */
+	uint32_t *members; /* are rearranged in place */
 	uint32_t count;
 };
 
-static void order_part(void *argument, const struct search *search);
-
-/* members[v] stands for vertex v, and is rearranged in place. */
-static void order_members(const struct hypergraph *graph, uint32_t *members,
-			  const struct search *search)
-{
-	uint32_t count = graph->vertex_count;
-	g_autofree uint8_t *side_of = g_new0(uint8_t, count);
-
-	if (count < 2 || !hypergraph_bisect(graph, side_of, search))
-		return;
-
-	g_autofree uint32_t *before = g_memdup2(members, count * sizeof(*members));
-	struct part part[2];
-
-	for (enum side side = LEFT; side <= RIGHT; side++) {
-		part[side] = (struct part){ graph, side_of, side, members, 0 };
-		for (uint32_t vertex = 0; vertex < count; vertex++)
-			if (side_of[vertex] == side)
-				members[part[side].count++] = before[vertex];
-		members += part[side].count;
-	}
-	if (part[LEFT].count && part[RIGHT].count)
-		search_both(search, order_part, &part[LEFT], &part[RIGHT]);
-}
-
+/* Bisects the part, and orders each half in the same way. It frees the map. */
 static void order_part(void *argument, const struct search *search)
 {
-	const struct part *part = argument;
+	struct part *part = argument;
+	g_autofree uint32_t *map = part->map;
+	g_autofree uint8_t *side_of = g_new0(uint8_t, part->count);
+	uint32_t *members = part->members;
 	struct hypergraph graph;
+	struct part half[2];
 
-	if (part->count < 2)
+	if (part->count < 2 ||
+	    !hypergraph_map(&graph, part->whole, map, part->count, INFINITY, search))
 		return;
+	if (hypergraph_bisect(&graph, side_of, search)) {
+		g_autofree uint32_t *before = g_memdup2(members, part->count * sizeof(*members));
 
-	g_autofree uint32_t *map = g_new(uint32_t, part->whole->vertex_count);
-	uint32_t count = 0;
-
-	for (uint32_t vertex = 0; vertex < part->whole->vertex_count; vertex++)
-		map[vertex] = part->side_of[vertex] == part->side ? count++ : OUTSIDE(!part->side);
-	if (!hypergraph_map(&graph, part->whole, map, count, search))
-		return;
-	order_members(&graph, part->members, search);
+		for (enum side side = LEFT; side <= RIGHT; side++) {
+			half[side] =
+				(struct part){ &graph, g_new(uint32_t, part->count), members, 0 };
+			for (uint32_t vertex = 0; vertex < part->count; vertex++) {
+				half[side].map[vertex] =
+					side_of[vertex] == side ? half[side].count : OUTSIDE(!side);
+				if (side_of[vertex] == side)
+					members[half[side].count++] = before[vertex];
+			}
+			members += half[side].count;
+		}
+		/* With one side empty, the recursion would not end. */
+		if (!half[LEFT].count || !half[RIGHT].count)
+			half[LEFT].count = half[RIGHT].count = 0;
+		search_both(search, order_part, &half[LEFT], &half[RIGHT]);
+	}
 	hypergraph_destroy(&graph);
 }
 
@@ -58,15 +51,11 @@ static void order_part(void *argument, const struct search *search)
 static void order_vertices(const struct hypergraph *outline, uint32_t *members, uint32_t count,
 			   const struct search *search)
 {
-	g_autofree uint32_t *map = g_new(uint32_t, outline->vertex_count);
-	struct hypergraph graph;
+	uint32_t *map = g_new(uint32_t, outline->vertex_count);
 
 	for (uint32_t rank = 0; rank < outline->vertex_count; rank++)
 		map[members[rank]] = rank < count ? rank : OUTSIDE(RIGHT);
-	if (!hypergraph_map(&graph, outline, map, count, search))
-		return;
-	order_members(&graph, members, search);
-	hypergraph_destroy(&graph);
+	order_part(&(struct part){ outline, map, members, count }, search);
 }
 
 static double *as_reals(const uint32_t *numbers, uint32_t count)
@@ -142,7 +131,8 @@ uint32_t *order_requirements(const struct problem *problem, const struct search 
 	uint32_t *order = numbers_below(problem->requirement_count);
 	g_auto(packed_lists) users = { 0 };
 
-	if (!lists_of_users(&users, problem, NULL, search))
+	if (!lists_invert(&users, problem->first, problem->units, problem->requirement_count,
+			  problem->unit_count, NULL, search))
 		return order;
 
 	g_autofree double *size = as_reals(problem->unit_size, problem->unit_count);
@@ -157,8 +147,7 @@ uint32_t *order_requirements(const struct problem *problem, const struct search 
 	};
 
 	for (uint32_t r = 0; r < problem->requirement_count; r++)
-		for (uint32_t i = problem->first[r]; i < problem->first[r + 1]; i++)
-			share[r] += size[problem->units[i]];
+		share[r] = (double)problem_requirement_size(problem, r);
 	order_vertices(&outline, order, problem->requirement_count, search);
 	return order;
 }

@@ -143,12 +143,3 @@ struct problem problem_pose(const struct inputs *inputs, const struct workload *
 		.home = inputs_count_dataset(inputs) ? units_end_to_end(units, seek_bytes) : NULL,
 	};
 }
-
-void problem_clear(struct problem *problem)
-{
-	g_free((void *)problem->unit_size);
-	g_free((void *)problem->weight);
-	g_free((void *)problem->first);
-	g_free((void *)problem->units);
-	g_free((void *)problem->home);
-}

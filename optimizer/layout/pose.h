@@ -9,7 +9,6 @@
  * needed. The caller clears the problem. */
 struct problem problem_pose(const struct inputs *inputs, const struct workload *workload,
 			    const bool *has_room, bool closes_gaps);
-void problem_clear(struct problem *problem);
 
 /* The weight of one visit. */
 enum { WEIGHT_SCALE = 64 };

@@ -9,7 +9,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "optimizer/layout/search.h"
+#include "optimizer/layout/order.h"
 
 /* Pull falls as exp(-sharpness * distance from the end / span). */
 #define FIRST_SHARPNESS 4.0
@@ -34,8 +34,6 @@ struct sums {
 };
 
 struct relaxation {
-	const struct problem *problem;
-	const struct layout *layout;
 	struct body *body; /* by position in the layout as it came */
 	uint32_t *order;   /* of the bodies; those that no span depends on are at the end */
 	uint32_t tied_count;
@@ -49,11 +47,10 @@ struct relaxation {
 };
 
 /* Copies that only requirements of one unit use, and then unused ones, go where no span is. */
-static void order_by_ties(struct relaxation *relaxation)
+static void order_by_ties(struct relaxation *relaxation, const struct problem *problem,
+			  const struct layout *layout)
 {
 	enum { UNUSED, ALONE, TIED };
-	const struct problem *problem = relaxation->problem;
-	const struct layout *layout = relaxation->layout;
 	g_autofree uint8_t *kind = g_new0(uint8_t, layout->copy_count);
 	uint32_t count = 0;
 
@@ -138,25 +135,6 @@ static double pull_together(struct relaxation *relaxation, const uint32_t *copy,
 	return end - start;
 }
 
-/* Returns EST without the requirements of one unit, or infinity if stopped. */
-static double pull_all(struct relaxation *relaxation, const struct search *search)
-{
-	const struct problem *problem = relaxation->problem;
-	double est = 0;
-
-	for (uint32_t r = 0; r < problem->requirement_count; r++) {
-		const uint32_t *copy = relaxation->layout->copy_used + problem->first[r];
-		uint32_t count = problem->first[r + 1] - problem->first[r];
-
-		if (search_stopped_at(search, r))
-			return INFINITY;
-		if (count > 1)
-			est += problem->weight[r] *
-			       pull_together(relaxation, copy, count, (float)problem->weight[r]);
-	}
-	return est;
-}
-
 /* The neighbourhood is about as wide as the part of a mean span on which its ends pull. */
 static void advance(struct relaxation *relaxation, double est)
 {
@@ -194,20 +172,6 @@ static void advance(struct relaxation *relaxation, double est)
 	memcpy(order, sorted, count * sizeof(*order));
 }
 
-static void rearrange(const struct problem *problem, struct layout *layout, const uint32_t *order)
-{
-	g_autofree uint32_t *unit_before = layout->unit_at;
-	g_autofree uint32_t *position = g_new(uint32_t, layout->copy_count);
-
-	layout->unit_at = g_new(uint32_t, layout->copy_count);
-	for (uint32_t rank = 0; rank < layout->copy_count; rank++) {
-		layout->unit_at[rank] = unit_before[order[rank]];
-		position[order[rank]] = rank;
-	}
-	for (uint32_t i = 0; i < problem_reference_count(problem); i++)
-		layout->copy_used[i] = position[layout->copy_used[i]];
-}
-
 void layout_relax(const struct problem *problem, struct layout *layout, unsigned int rounds,
 		  const struct search *search)
 {
@@ -221,27 +185,30 @@ void layout_relax(const struct problem *problem, struct layout *layout, unsigned
 	g_autofree uint16_t *step = g_new(uint16_t, problem->unit_count);
 	g_autofree struct sums *sums = g_new0(struct sums, (size_t)count + 1);
 	g_autofree double *target = g_new(double, count);
-	struct relaxation relaxation = {
-		.problem = problem,
-		.layout = layout,
-		.body = body,
-		.order = order,
-		.step = step,
-		.sums = sums,
-		.target = target,
-	};
+	struct relaxation relaxation = { body, order, .step = step, .sums = sums,
+					 .target = target };
 
 	for (uint32_t copy = 0; copy < count; copy++)
 		body[copy] = (struct body){ .size = problem->unit_size[layout->unit_at[copy]] };
-	order_by_ties(&relaxation);
+	order_by_ties(&relaxation, problem, layout);
 
 	g_autofree uint32_t *best_order = g_memdup2(order, count * sizeof(*order));
 	double best_est = INFINITY;
 
 	for (unsigned int round = 0; rounds && relaxation.tied_count; round++) {
-		start_round(&relaxation, (double)round / rounds);
+		double est = 0; /* without the requirements of one unit; infinity if stopped */
 
-		double est = pull_all(&relaxation, search);
+		start_round(&relaxation, (double)round / rounds);
+		for (uint32_t r = 0; r < problem->requirement_count && !isinf(est); r++) {
+			if (search_stopped_at(search, r))
+				est = INFINITY;
+			else if (problem_length(problem, r) > 1)
+				est += problem->weight[r] *
+				       pull_together(&relaxation,
+						     layout->copy_used + problem->first[r],
+						     problem_length(problem, r),
+						     (float)problem->weight[r]);
+		}
 
 		if (est < best_est) {
 			best_est = est;
@@ -251,5 +218,13 @@ void layout_relax(const struct problem *problem, struct layout *layout, unsigned
 			break;
 		advance(&relaxation, est);
 	}
-	rearrange(problem, layout, best_order);
+	g_autofree uint32_t *unit_before = g_memdup2(layout->unit_at, count * sizeof(uint32_t));
+	g_autofree uint32_t *position = g_new(uint32_t, count);
+
+	for (uint32_t rank = 0; rank < count; rank++) {
+		layout->unit_at[rank] = unit_before[best_order[rank]];
+		position[best_order[rank]] = rank;
+	}
+	for (uint32_t i = 0; i < problem_reference_count(problem); i++)
+		layout->copy_used[i] = position[layout->copy_used[i]];
 }

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "optimizer/layout/choice.h"
+#include "optimizer/copy_move/choice.h"
 
 /* The dataset counts where it has less than this share of the store's gaps. */
 #define MUCH_BETTER 0.5

@@ -1,6 +1,6 @@
 #include "optimizer/layout/starts.h"
 
-#include "optimizer/layout/chain.h"
+#include "optimizer/layout/order.h"
 
 const char *start_name(enum start start)
 {
@@ -16,7 +16,7 @@ const char *start_name(enum start start)
 uint32_t *start_order(enum start start, const struct problem *problem, const struct search *search)
 {
 	if (start == START_CHAINS)
-		return order_by_chaining(problem, (uint32_t)problem->seek_size, search);
+		return order_by_chaining(problem, search);
 	return start == START_FIRST_TOUCH ? order_first_touch(problem) : order_numerical(problem);
 }
 

@@ -1,6 +1,6 @@
 /* Units, and every arrangement of them. */
 #include "optimizer/layout/admission.h"
-#include "optimizer/layout/chain.h"
+#include "optimizer/layout/order.h"
 #include "optimizer/layout/pose.h"
 #include "optimizer/layout/spans.h"
 #include "tests/optimizer/scene.h"
@@ -118,9 +118,9 @@ Test(arrangements, chains_untangle_interleaved_requirements)
 		if (r < 3)
 			units[count++] = 40 + r;
 	}
-	g_autofree uint32_t *order =
-		order_by_chaining(&(struct problem){ 43, 4, sizes, weights, first, units, 0, NULL },
-				  65536, &(struct search){ 0 });
+	g_autofree uint32_t *order = order_by_chaining(
+		&(struct problem){ 43, 4, sizes, weights, first, units, 65536, NULL },
+		&(struct search){ 0 });
 
 	for (uint32_t i = 0; i < 43; i++)
 		position[order[i]] = i;
