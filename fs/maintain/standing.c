@@ -1,5 +1,7 @@
 #include "fs/maintain/standing.h"
 
+#include <errno.h>
+
 #include "fs/maintain/checker.h"
 
 int standing_check(struct snapshot *snapshot, struct generation *generation, struct failure *why)
@@ -74,8 +76,12 @@ void standing_describe(struct snapshot *snapshot, struct generation *generation)
 		snapshot->segment_lost[s] = generation->damaged[s];
 	snapshot->standing =
 		(struct standing){ current_service(&snapshot->engine->current)->predictor,
-				   manifest->map, snapshot->file_in_workload,
-				   snapshot->segment_lost, snapshot->unit_is_dead };
+				   manifest->map,
+				   snapshot->file_in_workload,
+				   snapshot->segment_lost,
+				   snapshot->unit_is_dead,
+				   manifest->method,
+				   manifest->steps.moves };
 	snapshot->has_standing = manifest->number > 0;
 }
 

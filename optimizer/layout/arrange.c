@@ -3,64 +3,70 @@
 #include <math.h>
 
 #include "optimizer/copy_move/choice.h"
-#include "optimizer/layout/admission.h"
-#include "optimizer/layout/moves.h"
-#include "optimizer/layout/pose.h"
+#include "optimizer/copy_move/copy_move.h"
+#include "optimizer/layout/hot_set.h"
+#include "optimizer/layout/order.h"
 #include "optimizer/layout/segments.h"
-#include "optimizer/layout/starts.h"
+
+/* What a step of copy/move has to save: so many seeks of one visit, and for a copy this multiple of
+ * its own transfer. */
+#define LEAST_SEEKS 2
+#define COPY_PRICE 0.25
+/* A small step fits the layout to reads that may never come again, and breaks up a start whose
+ * order also suits reads that were never seen. So unless the candidate moves freely, a step also
+ * has to save this share of the start's cost. */
+#define LARGE_SHARE 0.05
+/* In references looked at. */
+#define MOST_WORK 100000000
 
 struct arranger {
 	const struct inputs *inputs;
 	const struct workload *workload;
+	uint32_t visit_count;
 	const GArray *kept;
+	uint32_t kept_count;
 	bool *taken;	     /* by unit: it is to get its first copy */
 	bool *is_stored;     /* by unit: taken or kept */
 	uint64_t room_bytes; /* with the kept copies */
 	uint64_t read_bytes;
-	uint64_t first_copy_bytes,
-		unique_bytes; /* of the kept and the taken: all, and each unit once */
-	struct problem problem;
-	struct layout starts[START_COUNT]; /* each serves every redundancy */
+	uint64_t start_bytes;	     /* of the kept copies and the taken units */
+	uint64_t unique_bytes;	     /* the same, with each unit once */
+	GArray *starts[START_COUNT]; /* uint32_t; each is made once, for all candidates */
 };
 
-static uint32_t kept_count(const struct arranger *arranger)
-{
-	return arranger->kept ? arranger->kept->len : 0;
-}
-
 struct arranger *arranger_new(const struct inputs *inputs, const struct workload *workload,
-			      const GArray *kept, uint64_t room_bytes)
+			      uint32_t visit_count, const GArray *kept, uint64_t room_bytes)
 {
 	const struct unit_table *units = workload->units;
 	struct arranger *arranger = g_new(struct arranger, 1);
 	bool *is_stored = g_new0(bool, units->count);
 
-	*arranger = (struct arranger){ inputs, workload, .kept = kept, .is_stored = is_stored };
-	for (uint32_t c = 0; c < kept_count(arranger); c++) {
+	*arranger = (struct arranger){
+		inputs, workload, visit_count, kept, kept ? kept->len : 0, .is_stored = is_stored
+	};
+	for (uint32_t c = 0; c < arranger->kept_count; c++) {
 		uint32_t unit = g_array_index(kept, struct copy, c).unit;
 
 		is_stored[unit] = true;
-		arranger->first_copy_bytes += units->at[unit].size_bytes;
+		arranger->start_bytes += units->at[unit].size_bytes;
 	}
-	arranger->room_bytes = arranger->first_copy_bytes + room_bytes;
+	arranger->room_bytes = arranger->start_bytes + room_bytes;
 	arranger->taken = admit_units(workload, is_stored, room_bytes);
 	for (uint32_t u = 0; u < units->count; u++) {
 		uint32_t size_bytes = units->at[u].size_bytes;
 
 		is_stored[u] |= arranger->taken[u];
 		arranger->read_bytes += workload_unit_is_read(workload, u) ? size_bytes : 0;
-		arranger->first_copy_bytes += arranger->taken[u] ? size_bytes : 0;
+		arranger->start_bytes += arranger->taken[u] ? size_bytes : 0;
 		arranger->unique_bytes += is_stored[u] ? size_bytes : 0;
 	}
-	arranger->problem = problem_pose(inputs, workload, is_stored, false);
 	return arranger;
 }
 
 void arranger_free(struct arranger *arranger)
 {
-	problem_clear(&arranger->problem);
 	for (int i = 0; i < START_COUNT; i++)
-		layout_free(&arranger->starts[i]);
+		g_clear_pointer(&arranger->starts[i], g_array_unref);
 	g_free(arranger->taken);
 	g_free(arranger->is_stored);
 	g_free(arranger);
@@ -71,32 +77,33 @@ uint64_t arranger_read_bytes(const struct arranger *arranger)
 	return arranger->read_bytes;
 }
 
-/* Appends a unit, and the unread units that follow it in its file. */
-static void append_with_gap(const struct workload *workload, uint32_t unit, bool *is_left,
-			    GArray *units)
+/* The kept copies, and then the taken units in that order. */
+static GArray *make_start(const struct arranger *arranger, enum start start)
 {
-	do {
-		g_array_append_val(units, unit);
-		is_left[unit++] = false;
-	} while (unit < workload->units->count && is_left[unit] &&
-		 !workload_unit_is_read(workload, unit) &&
-		 units_adjoin(workload->units, unit - 1, unit));
-}
+	const struct workload *workload = arranger->workload;
+	struct problem problem =
+		problem_pose(arranger->inputs, workload, arranger->is_stored, false);
+	g_autofree uint32_t *order =
+		start == START_CHAINS ? order_by_chaining(&problem, &arranger->inputs->search)
+		: start == START_FIRST_TOUCH ? order_first_touch(&problem)
+					     : order_numerical(&problem);
+	g_autofree bool *is_left = g_memdup2(arranger->taken, problem.unit_count * sizeof(bool));
+	GArray *units = g_array_new(FALSE, FALSE, sizeof(uint32_t));
 
-static struct layout make_start(const struct arranger *arranger, enum start start)
-{
-	const struct problem *problem = &arranger->problem;
-	const struct search *search = &arranger->inputs->search;
-	g_autofree uint32_t *order = start_order(start, problem, search);
-	g_autofree bool *is_left = g_memdup2(arranger->taken, problem->unit_count * sizeof(bool));
-	g_autoptr(GArray) units = g_array_new(FALSE, FALSE, sizeof(uint32_t));
-
-	for (uint32_t c = 0; c < kept_count(arranger); c++)
+	for (uint32_t c = 0; c < arranger->kept_count; c++)
 		g_array_append_val(units, g_array_index(arranger->kept, struct copy, c).unit);
-	for (uint32_t i = 0; i < problem->unit_count; i++)
-		if (is_left[order[i]])
-			append_with_gap(arranger->workload, order[i], is_left, units);
-	return layout_from_sequence(problem, (const uint32_t *)units->data, units->len, search);
+	for (uint32_t i = 0; i < problem.unit_count; i++) {
+		/* A unit takes along the unread ones that follow it in its file. */
+		for (uint32_t u = order[i]; u < problem.unit_count && is_left[u]; u++) {
+			if (u > order[i] && (workload_unit_is_read(workload, u) ||
+					     !units_adjoin(workload->units, u - 1, u)))
+				break;
+			g_array_append_val(units, u);
+			is_left[u] = false;
+		}
+	}
+	problem_clear(&problem);
+	return units;
 }
 
 /* Only what was read is copied. Several disks need some of the room for their hottest segments. */
@@ -111,17 +118,21 @@ static uint64_t size_limit_bytes(const struct arranger *arranger, const struct c
 		(candidate->redundancy - 1) * fmin((double)arranger->read_bytes, unique_bytes);
 
 	return MAX((uint64_t)fmin(most_bytes - replica_bytes, unique_bytes + copy_bytes),
-		   arranger->first_copy_bytes);
+		   arranger->start_bytes);
 }
 
-/* A copy that no requirement uses is the only one of its unit. If that has been read, the dataset
- * serves it. It stays, with the unread units after it, where the bound needs it among the
- * distinct. */
-static GArray *list_copies(const struct arranger *arranger, const struct problem *problem,
-			   const struct layout *layout, const struct candidate *candidate)
+/* Lists the layout's copies after the fixed ones, and counts the moves among those listed.
+ *
+ * A copy that no requirement uses is the only one of its unit. If that has been read, the dataset
+ * serves it, and the candidate may leave it out, with the unread units after it. But the bound on
+ * redundancy is over the distinct bytes, so enough of those have to stay. */
+static void list_copies(const struct arranger *arranger, const struct candidate *candidate,
+			const struct problem *problem, const struct layout *layout,
+			const GArray *written, struct arrangement *result)
 {
 	g_autofree bool *is_used = g_new0(bool, layout->copy_count);
-	GArray *units = g_array_new(FALSE, FALSE, sizeof(uint32_t));
+	g_autofree bool *is_moved = g_new0(bool, problem->unit_count);
+	g_autofree bool *has_stayed = g_new0(bool, problem->unit_count);
 	double further_bytes = (double)(layout_size(problem, layout) - arranger->unique_bytes);
 	double spare_bytes =
 		(double)arranger->unique_bytes -
@@ -131,58 +142,87 @@ static GArray *list_copies(const struct arranger *arranger, const struct problem
 	for (uint32_t i = 0; i < problem_reference_count(problem); i++)
 		if (layout->copy_used[i] != FROM_DATASET)
 			is_used[layout->copy_used[i]] = true;
-	for (uint32_t c = kept_count(arranger); c < layout->copy_count; c++) {
+	for (uint32_t c = 0; c < layout->copy_count; c++) {
 		uint32_t unit = layout->unit_at[c];
+		bool is_written = c < written->len && g_array_index(written, bool, c);
 
+		has_stayed[unit] |= !is_written;
+		if (c < arranger->kept_count + result->hot_count)
+			continue;
 		if (workload_unit_is_read(arranger->workload, unit))
 			is_left_out = candidate->stores == STORE_WHAT_GAINS && !is_used[c];
 		else if (!unit || !units_adjoin(arranger->workload->units, unit - 1, unit))
 			is_left_out = false;
-		if (is_left_out && problem->unit_size[unit] <= spare_bytes)
+		if (is_left_out && problem->unit_size[unit] <= spare_bytes) {
 			spare_bytes -= problem->unit_size[unit];
-		else
-			g_array_append_val(units, unit);
+			continue;
+		}
+		g_array_append_val(result->units, unit);
+		is_moved[unit] |= is_written;
 	}
-	return units;
+	for (uint32_t u = 0; u < problem->unit_count; u++)
+		result->move_count += is_moved[u] && !has_stayed[u];
 }
 
-/* Takes the layout. */
-static GArray *improve(const struct arranger *arranger, const struct problem *problem,
-		       struct layout layout, const struct candidate *candidate,
-		       struct step_counts *steps)
+/* Runs copy/move on a sequence whose kept and hot copies come first, and lists the others. */
+static void improve(const struct arranger *arranger, const struct candidate *candidate,
+		    const GArray *sequence, const bool *is_posed, struct arrangement *result)
 {
-	struct copy_move_terms terms = moves_terms(arranger->inputs, candidate, problem, &layout);
-
-	terms.size_limit = size_limit_bytes(arranger, candidate);
-	terms.fixed_count = kept_count(arranger);
-	*steps = copy_move(problem, &layout, &terms, &arranger->inputs->search);
-	GArray *units = list_copies(arranger, problem, &layout, candidate);
-
-	layout_free(&layout);
-	return units;
-}
-
-GArray *arranger_run(struct arranger *arranger, const struct candidate *candidate,
-		     struct step_counts *steps)
-{
-	const struct inputs *inputs = arranger->inputs;
-	struct layout *start = &arranger->starts[candidate->start];
-
-	*steps = (struct step_counts){ 0 };
-	if (candidate->stores == STORE_NOTHING || !arranger->unique_bytes)
-		return g_array_new(FALSE, FALSE, sizeof(uint32_t));
-	if (!start->copy_count)
-		*start = make_start(arranger, candidate->start);
-	if (candidate->redundancy <= 1)
-		return improve(arranger, &arranger->problem,
-			       layout_clone(&arranger->problem, start), candidate, steps);
+	const struct search *search = &arranger->inputs->search;
 	/* With one copy, what went into a gap would have to leave its own readers. */
-	struct problem closed = problem_pose(inputs, arranger->workload, arranger->is_stored, true);
-	GArray *units = improve(
-		arranger, &closed,
-		layout_from_sequence(&closed, start->unit_at, start->copy_count, &inputs->search),
-		candidate, steps);
+	struct problem problem = problem_pose(arranger->inputs, arranger->workload, is_posed,
+					      candidate->redundancy > 1);
+	struct layout layout = layout_from_sequence(&problem, (const uint32_t *)sequence->data,
+						    sequence->len, search);
+	g_autoptr(GArray) written = g_array_new(FALSE, FALSE, sizeof(bool));
+	struct copy_move_terms terms = {
+		.size_limit = size_limit_bytes(arranger, candidate),
+		.work_limit = MIN(copy_move_work(&problem, EFFORT_THOROUGH), MOST_WORK),
+		.copy_price = COPY_PRICE * WEIGHT_SCALE,
+		.least_gain = LEAST_SEEKS * WEIGHT_SCALE * (double)problem.seek_size,
+		.fixed_count = arranger->kept_count + result->hot_count,
+		.keeps_last_copy = true,
+		.written = written,
+	};
 
-	problem_clear(&closed);
-	return units;
+	if (!candidate->moves_freely)
+		terms.least_gain =
+			fmax(terms.least_gain, LARGE_SHARE * layout_cost(&problem, &layout));
+	copy_move(&problem, &layout, &terms, search);
+	list_copies(arranger, candidate, &problem, &layout, written, result);
+	layout_free(&layout);
+	problem_clear(&problem);
+}
+
+struct arrangement arranger_run(struct arranger *arranger, const struct candidate *candidate)
+{
+	const struct unit_table *units = arranger->workload->units;
+	struct arrangement result = { .units = g_array_new(FALSE, FALSE, sizeof(uint32_t)) };
+
+	if (candidate->stores == STORE_NOTHING || !arranger->unique_bytes)
+		return result;
+	if (!arranger->starts[candidate->start])
+		arranger->starts[candidate->start] = make_start(arranger, candidate->start);
+
+	const GArray *start = arranger->starts[candidate->start];
+	g_autofree bool *is_hot = hot_set_choose(arranger->inputs, candidate, arranger->workload,
+						 arranger->visit_count, start);
+	g_autofree bool *is_posed = g_new(bool, units->count);
+	g_autoptr(GArray) sequence = g_array_new(FALSE, FALSE, sizeof(uint32_t));
+
+	/* The hot units leave the start and the requirements, and go right after the kept copies.
+	 */
+	for (uint32_t i = 0; i < start->len; i++) {
+		uint32_t unit = g_array_index(start, uint32_t, i);
+
+		g_array_append_val(
+			i >= arranger->kept_count && is_hot[unit] ? result.units : sequence, unit);
+	}
+	result.hot_count = result.units->len;
+	g_array_insert_vals(sequence, arranger->kept_count, result.units->data, result.hot_count);
+	for (uint32_t u = 0; u < units->count; u++)
+		is_posed[u] = arranger->is_stored[u] && !is_hot[u];
+	if (candidate->stores != STORE_PRELOAD_SET)
+		improve(arranger, candidate, sequence, is_posed, &result);
+	return result;
 }

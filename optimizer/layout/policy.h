@@ -7,13 +7,15 @@
 /* The order of the first copies, before copy/move. */
 enum start { START_DATASET_ORDER, START_CHAINS, START_FIRST_TOUCH, START_COUNT };
 
+/* One way to lay everything out. */
 struct candidate {
 	enum start start;
 	double redundancy;
-	bool moves_freely;	/* see moves.c */
-	double sibling_share;	/* see siblings.c */
-	uint64_t preload_bytes; /* at most */
-	bool gathers_hot_units;
+	bool moves_freely;	  /* copy/move takes small steps too */
+	double sibling_share;	  /* see siblings.c */
+	uint64_t preload_bytes;	  /* the most that the hot set may have */
+	bool is_hot_by_unit;	  /* and not by zone: see hot_set.c */
+	const GArray *hot_ranges; /* struct unit: a hot set to take over, or NULL to choose one */
 	enum {
 		STORE_ALL,
 		STORE_WHAT_GAINS,
@@ -28,19 +30,19 @@ struct candidate {
 struct layout_policy {
 	struct policy about;
 
-	/* Turns a candidate into a variant, for each `step` from 0 on. False if there is no
-	 * more. */
+	/* Turns a candidate into a variant, for each `step` from 0 on. False if there is no more.
+	 */
 	bool (*vary)(const struct inputs *inputs, struct candidate *candidate, unsigned int step);
 
 	unsigned int most_losses; /* it is not asked again after so many; 0 for no bound */
 	bool needs_held_back_runs;
 };
 
-extern const struct layout_policy starts_policy, siblings_policy, moves_policy, copies_policy,
-	preload_set_policy, hot_units_policy, dataset_policy;
-
-/* Whether the dataset counts as a copy. */
-bool inputs_count_dataset(const struct inputs *inputs);
+extern const struct layout_policy siblings_policy, preload_set_policy, hot_units_policy,
+	dataset_policy;
 
 /* Ends with NULL. */
 extern const struct layout_policy *const layout_policies[];
+
+/* Whether the dataset counts as a copy. */
+bool inputs_count_dataset(const struct inputs *inputs);

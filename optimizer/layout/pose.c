@@ -1,4 +1,5 @@
-#include "optimizer/layout/pose.h"
+/* From a workload to the problem that copy/move solves. */
+#include "optimizer/layout/arrange.h"
 
 #include "optimizer/layout/cut.h"
 
@@ -17,7 +18,7 @@ enum {
 
 struct poser {
 	const struct workload *workload;
-	const bool *has_room;
+	const bool *is_posed;
 	bool closes_gaps;
 	uint64_t joined_bytes, longest_bytes;
 	uint32_t *seen_in; /* by unit: the last requirement that it was added to, plus 1 */
@@ -26,63 +27,31 @@ struct poser {
 
 static void add_unit(struct poser *poser, uint32_t unit)
 {
-	if (poser->has_room[unit] && poser->seen_in[unit] != poser->first->len)
+	if (poser->is_posed[unit] && poser->seen_in[unit] != poser->first->len)
 		g_array_append_val(poser->units, unit);
 	poser->seen_in[unit] = poser->first->len;
-}
-
-/* Adds what others have read between two units, if those lie close together in one file. */
-static void close_gap(struct poser *poser, uint32_t before, uint32_t after)
-{
-	const struct unit *at = poser->workload->units->at;
-
-	if (before >= after || at[before].file != at[after].file ||
-	    at[after].offset_bytes - unit_end(&at[before]) > SHORT_GAP_BYTES)
-		return;
-	for (uint32_t unit = before + 1; unit < after; unit++)
-		if (workload_unit_is_read(poser->workload, unit))
-			add_unit(poser, unit);
 }
 
 /* Adds reads from `*read` on, up to a size, and returns their bytes. */
 static uint64_t add_reads(struct poser *poser, uint32_t *read, uint32_t end, uint64_t most_bytes)
 {
+	const struct unit *at = poser->workload->units->at;
 	uint64_t bytes = 0;
 
 	for (uint32_t before = NONE; *read < end && bytes < most_bytes; ++*read) {
 		uint32_t unit = poser->workload->reads[*read];
 
-		if (poser->closes_gaps)
-			close_gap(poser, before, unit);
+		/* What others have read in a short gap comes along. */
+		if (poser->closes_gaps && before < unit && at[before].file == at[unit].file &&
+		    at[unit].offset_bytes - unit_end(&at[before]) <= SHORT_GAP_BYTES)
+			while (++before < unit)
+				if (workload_unit_is_read(poser->workload, before))
+					add_unit(poser, before);
 		add_unit(poser, unit);
 		before = unit;
-		bytes += poser->workload->units->at[unit].size_bytes;
+		bytes += at[unit].size_bytes;
 	}
 	return bytes;
-}
-
-static void end_requirement(struct poser *poser, float visits)
-{
-	uint32_t weight = (uint32_t)CLAMP(visits * WEIGHT_SCALE, 1, MAX_WEIGHT);
-
-	if (poser->units->len == g_array_index(poser->first, uint32_t, poser->first->len - 1))
-		return;
-	g_array_append_val(poser->weights, weight);
-	g_array_append_val(poser->first, poser->units->len);
-}
-
-static void join_successors(struct poser *poser, uint32_t r, uint64_t bytes)
-{
-	const struct workload *workload = poser->workload;
-	uint64_t most_bytes = poser->joined_bytes;
-
-	if (workload->first_read[workload->requirement_count] > MAX_READS_TO_JOIN)
-		return;
-	for (int joined = 0; joined < MAX_JOINED && bytes < most_bytes &&
-			     (r = workload_likeliest_successor(workload, r)) != NONE;
-	     joined++)
-		bytes += add_reads(poser, &(uint32_t){ workload->first_read[r] },
-				   workload->first_read[r + 1], most_bytes - bytes);
 }
 
 static void pose_requirement(struct poser *poser, uint32_t r)
@@ -96,36 +65,44 @@ static void pose_requirement(struct poser *poser, uint32_t r)
 	uint64_t part_count = bytes / poser->longest_bytes + 1;
 
 	while (read < end) {
+		uint32_t weight =
+			(uint32_t)CLAMP(workload->weight[r] * WEIGHT_SCALE, 1, MAX_WEIGHT);
+		uint32_t length = poser->units->len, next = r;
+
 		add_reads(poser, &read, end, bytes / part_count + 1);
-		if (part_count == 1)
-			join_successors(poser, r, bytes);
-		end_requirement(poser, workload->weight[r]);
+		for (int joined = 0;
+		     part_count == 1 && joined < MAX_JOINED && bytes < poser->joined_bytes &&
+		     (next = workload_likeliest_successor(workload, next)) != NONE;
+		     joined++)
+			bytes += add_reads(poser, &(uint32_t){ workload->first_read[next] },
+					   workload->first_read[next + 1],
+					   poser->joined_bytes - bytes);
+		if (poser->units->len > length) {
+			g_array_append_val(poser->weights, weight);
+			g_array_append_val(poser->first, poser->units->len);
+		}
 	}
 }
 
-static GArray *new_list(void)
-{
-	return g_array_new(FALSE, TRUE, sizeof(uint32_t));
-}
-
 struct problem problem_pose(const struct inputs *inputs, const struct workload *workload,
-			    const bool *has_room, bool closes_gaps)
+			    const bool *is_posed, bool closes_gaps)
 {
 	const struct unit_table *units = workload->units;
 	uint64_t seek_bytes = (uint64_t)CLAMP(device_access_bytes(&inputs->setup.store),
 					      MIN_SEEK_BYTES, MAX_SEEK_BYTES);
 	g_autofree uint32_t *seen_in = g_new0(uint32_t, units->count);
 	uint64_t plan_bytes = MAX(setup_plan_bytes(&inputs->setup), MIN_SEEK_BYTES);
+	bool joins = workload->first_read[workload->requirement_count] <= MAX_READS_TO_JOIN;
 	struct poser poser = {
 		.workload = workload,
-		.has_room = has_room,
+		.is_posed = is_posed,
 		.closes_gaps = closes_gaps,
-		.joined_bytes = MIN(JOINED_SEEKS * seek_bytes, plan_bytes),
+		.joined_bytes = joins ? MIN(JOINED_SEEKS * seek_bytes, plan_bytes) : 0,
 		.longest_bytes = MIN(LONGEST_SEEKS * seek_bytes, plan_bytes),
 		.seen_in = seen_in,
-		.weights = new_list(),
-		.first = g_array_set_size(new_list(), 1),
-		.units = new_list(),
+		.weights = g_array_new(FALSE, TRUE, sizeof(uint32_t)),
+		.first = g_array_set_size(g_array_new(FALSE, TRUE, sizeof(uint32_t)), 1),
+		.units = g_array_new(FALSE, TRUE, sizeof(uint32_t)),
 	};
 
 	for (uint32_t r = 0; r < workload->requirement_count; r++)

@@ -1,7 +1,5 @@
 #include "optimizer/layout/segments.h"
 
-#include <math.h>
-
 enum { MIN_SEGMENT_BYTES = 16 << 20, MIN_SPREAD_SEGMENT_BYTES = 1 << 20 };
 
 /* A segment may fall short of the target by this share, to end at a better place. */
@@ -15,44 +13,27 @@ uint64_t segments_target_bytes(uint64_t store_bytes, uint32_t disk_count)
 		     MAX_SEGMENT_BYTES);
 }
 
-/* Without `crossing`, each segment is as long as the target allows. */
-static uint32_t end_of_segment(const struct workload *workload, const struct store_map *map,
-			       uint32_t first, uint64_t target_bytes, const double *crossing)
+/* Gives the copies from `first` on their segments, numbered from `segment`. Without `crossing`,
+ * each is as long as the target allows. */
+static void cut(struct store_map *map, uint32_t first, uint32_t segment, uint64_t target_bytes,
+		const double *crossing)
 {
-	uint64_t bytes = 0;
-	uint32_t best = NONE;
+	for (; first < map->copy_count; segment++) {
+		uint32_t best = NONE, c = first;
 
-	for (uint32_t c = first; c < map->copy_count; c++) {
-		if ((double)bytes >= (double)target_bytes * (1 - SLACK) &&
-		    (best == NONE || !crossing || crossing[c] <= crossing[best]))
-			best = c;
-		bytes += workload->units->at[map->copies[c].unit].size_bytes;
-		if (bytes > target_bytes && best != NONE)
-			return best;
+		for (uint64_t bytes = 0; c < map->copy_count; c++) {
+			if ((double)bytes >= (double)target_bytes * (1 - SLACK) &&
+			    (best == NONE || !crossing || crossing[c] <= crossing[best]))
+				best = c;
+			bytes += map->units->at[map->copies[c].unit].size_bytes;
+			if (bytes > target_bytes && best != NONE)
+				break;
+		}
+		for (uint32_t end = c < map->copy_count ? best : c; first < end; first++)
+			map->copies[first].segment = segment;
 	}
-	return map->copy_count;
-}
-
-static struct store_map *cut(const struct workload *workload, const GArray *kept,
-			     const GArray *units, uint64_t target_bytes, const double *crossing)
-{
-	struct store_map *map = store_map_empty(workload->units);
-	uint32_t kept_count = kept ? kept->len : 0;
-
-	map->copy_count = kept_count + units->len;
-	map->copies = g_new(struct copy, map->copy_count);
-	for (uint32_t c = 0; c < kept_count; c++) {
-		map->copies[c] = g_array_index(kept, struct copy, c);
-		map->segment_count = map->copies[c].segment + 1;
-	}
-	for (uint32_t i = 0; i < units->len; i++)
-		map->copies[kept_count + i].unit = g_array_index(units, uint32_t, i);
-	for (uint32_t c = kept_count; c < map->copy_count; map->segment_count++)
-		for (uint32_t end = end_of_segment(workload, map, c, target_bytes, crossing);
-		     c < end; c++)
-			map->copies[c].segment = map->segment_count;
+	map->segment_count = segment;
 	store_map_index(map);
-	return map;
 }
 
 /* For each copy, the weight of the runs that a cut just before it would break. */
@@ -78,16 +59,31 @@ static double *crossing_weights(const struct workload *workload, const struct st
 }
 
 struct store_map *segments_cut(const struct workload *workload, const GArray *kept,
-			       const GArray *units, uint64_t target_bytes)
+			       const GArray *units, uint32_t disk_count)
 {
-	owned(store_map) even = cut(workload, kept, units, target_bytes, NULL);
+	struct store_map *map = store_map_empty(workload->units);
 	uint32_t kept_count = kept ? kept->len : 0;
+	uint32_t segment =
+		kept_count ? g_array_index(kept, struct copy, kept_count - 1).segment + 1 : 0;
+	uint64_t bytes = 0;
 
-	if (!units->len || even->copies[kept_count].segment + 1 == even->segment_count)
-		return g_steal_pointer(&even);
-	g_autofree double *crossing = crossing_weights(workload, even);
+	map->copy_count = kept_count + units->len;
+	map->copies = g_new(struct copy, map->copy_count);
+	for (uint32_t c = 0; c < map->copy_count; c++) {
+		if (c < kept_count)
+			map->copies[c] = g_array_index(kept, struct copy, c);
+		else
+			map->copies[c].unit = g_array_index(units, uint32_t, c - kept_count);
+		bytes += map->units->at[map->copies[c].unit].size_bytes;
+	}
+	/* Requirements can only be located in a map that has been cut somehow. */
+	cut(map, kept_count, segment, segments_target_bytes(bytes, disk_count), NULL);
+	if (map->segment_count > segment + 1) {
+		g_autofree double *crossing = crossing_weights(workload, map);
 
-	return cut(workload, kept, units, target_bytes, crossing);
+		cut(map, kept_count, segment, segments_target_bytes(bytes, disk_count), crossing);
+	}
+	return map;
 }
 
 uint64_t *segments_demand(struct spans *spans, uint32_t first_requirement)

@@ -8,8 +8,8 @@ struct figures {
 	float seeks_before, seeks; /* for a requirement, on the weighted average */
 };
 
-/* What copy/move did to make it. */
+/* Of a search: the steps that copy/move took. Of a store: what those steps have left in it. */
 struct step_counts {
-	uint64_t moves;
-	uint64_t copies;
+	uint64_t moves;	 /* the units that no longer lie where their start had them */
+	uint64_t copies; /* the copies beyond the first of each unit */
 };

@@ -21,7 +21,7 @@ struct store_map {
 	uint32_t copy_count, segment_count;
 	struct copy *copies; /* by segment and offset, packed without gaps */
 	uint32_t preload_count;
-	struct copy_run *preload; /* ascending, and none empty: see layout/preload_set.h */
+	struct copy_run *preload; /* ascending, and none empty: see layout/hot_set.h */
 
 	/* From store_map_index(): */
 	uint32_t *first_in_segment;

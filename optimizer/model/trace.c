@@ -70,21 +70,6 @@ uint32_t trace_look_back(const struct trace *trace, uint32_t end, uint32_t visit
 	return end;
 }
 
-static int by_stream(const void *left, const void *right)
-{
-	return COMPARE(((const struct visit *)left)->stream, ((const struct visit *)right)->stream);
-}
-
-GArray *trace_visits_by_stream(const struct trace *trace, uint32_t first, uint32_t end)
-{
-	GArray *visits = g_array_new(FALSE, FALSE, sizeof(struct visit));
-
-	if (first < end)
-		g_array_append_vals(visits, trace_visit(trace, first), end - first);
-	g_array_sort(visits, by_stream); /* stable */
-	return visits;
-}
-
 double trace_decay(double age_s)
 {
 	return exp2(-fmax(age_s, 0) / HALF_LIFE_S);

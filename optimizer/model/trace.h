@@ -80,9 +80,6 @@ uint32_t trace_visit_length(const struct trace *trace, uint32_t index);
 uint32_t trace_look_back(const struct trace *trace, uint32_t end, uint32_t visit_count,
 			 uint32_t extent_count);
 
-/* Those visits (struct visit), stream by stream, each stream's in order. */
-GArray *trace_visits_by_stream(const struct trace *trace, uint32_t first, uint32_t end);
-
 /* What is left of a weight after so long. */
 double trace_decay(double age_s);
 

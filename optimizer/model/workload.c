@@ -40,43 +40,46 @@ void workload_index(struct workload *workload)
 	workload->first_user = first;
 }
 
-struct workload *workload_empty(struct unit_table *units)
+/* Takes a reference to the units, and has room for so many but no requirements yet. */
+static struct workload *workload_new(struct unit_table *units, uint32_t requirements,
+				     uint32_t reads, uint32_t successors)
 {
 	struct workload *workload = g_new0(struct workload, 1);
 
 	workload->units = unit_table_share(units);
-	workload->first_read = g_new0(uint32_t, 1);
-	workload->first_successor = g_new0(uint32_t, 1);
-	workload_index(workload);
+	workload->weight = g_new(float, requirements);
+	workload->first_read = g_new0(uint32_t, requirements + 1);
+	workload->reads = g_new(uint32_t, reads);
+	workload->chance = g_new(uint8_t, reads);
+	workload->first_successor = g_new0(uint32_t, requirements + 1);
+	workload->successors = g_new(struct successor, successors);
 	return workload;
 }
 
-static void free_arrays(struct workload *workload)
+struct workload *workload_empty(struct unit_table *units)
 {
-	g_free(workload->weight);
-	g_free(workload->first_read);
-	g_free(workload->reads);
-	g_free(workload->chance);
-	g_free(workload->first_successor);
-	g_free(workload->successors);
-	g_free(workload->first_predecessor);
-	g_free(workload->predecessors);
-	g_free(workload->first_user);
-	g_free(workload->users);
+	struct workload *workload = workload_new(units, 0, 0, 0);
+
+	workload_index(workload);
+	return workload;
 }
 
 void workload_free(struct workload *workload)
 {
 	g_clear_pointer(&workload->units, unit_table_free);
-	if (!workload->is_mapped)
-		free_arrays(workload);
+	if (!workload->is_mapped) {
+		g_free(workload->weight);
+		g_free(workload->first_read);
+		g_free(workload->reads);
+		g_free(workload->chance);
+		g_free(workload->first_successor);
+		g_free(workload->successors);
+		g_free(workload->first_predecessor);
+		g_free(workload->predecessors);
+		g_free(workload->first_user);
+		g_free(workload->users);
+	}
 	g_free(workload);
-}
-
-static uint32_t count_steps(const struct workload *workload, uint32_t r, uint32_t most_units)
-{
-	return (workload->first_read[r + 1] - workload->first_read[r] + most_units - 1) /
-	       most_units;
 }
 
 struct workload *workload_in_steps(const struct workload *workload, uint32_t most_units)
@@ -86,21 +89,17 @@ struct workload *workload_in_steps(const struct workload *workload, uint32_t mos
 	uint32_t link_count = 0;
 
 	for (uint32_t r = 0; r < count; r++)
-		first_step[r + 1] = first_step[r] + count_steps(workload, r, most_units);
+		first_step[r + 1] = first_step[r] + (workload->first_read[r + 1] -
+						     workload->first_read[r] + most_units - 1) /
+							    most_units;
 	if (first_step[count] == count)
 		return NULL;
-	struct workload *steps = g_new0(struct workload, 1);
+	struct workload *steps = workload_new(workload->units, first_step[count], read_count,
+					      first_step[count] + workload->first_successor[count]);
 
-	steps->units = unit_table_share(workload->units);
 	steps->requirement_count = first_step[count];
-	steps->weight = g_new(float, first_step[count]);
-	steps->first_read = g_new0(uint32_t, first_step[count] + 1);
-	steps->reads = g_memdup2(workload->reads, read_count * sizeof(*steps->reads));
-	steps->chance = g_memdup2(workload->chance, read_count);
-	steps->first_successor = g_new0(uint32_t, first_step[count] + 1);
-	steps->successors =
-		g_new(struct successor, first_step[count] + workload->first_successor[count]);
-
+	memcpy(steps->reads, workload->reads, read_count * sizeof(*steps->reads));
+	memcpy(steps->chance, workload->chance, read_count);
 	for (uint32_t r = 0, s = 0; r < count; r++) {
 		for (; s < first_step[r + 1]; s++) {
 			uint32_t left = first_step[r + 1] - s;
@@ -122,4 +121,63 @@ struct workload *workload_in_steps(const struct workload *workload, uint32_t mos
 	}
 	workload_index(steps);
 	return steps;
+}
+
+static void append(struct workload *whole, const struct workload *more, const uint32_t *unit_number)
+{
+	uint32_t first = whole->requirement_count, count = more->requirement_count;
+	uint32_t first_read = whole->first_read[first],
+		 first_successor = whole->first_successor[first];
+
+	for (uint32_t r = 0; r < count; r++) {
+		whole->weight[first + r] = more->weight[r];
+		whole->first_read[first + r + 1] = first_read + more->first_read[r + 1];
+		whole->first_successor[first + r + 1] =
+			first_successor + more->first_successor[r + 1];
+	}
+	for (uint32_t i = 0; i < more->first_read[count]; i++) {
+		whole->reads[first_read + i] = unit_number[more->reads[i]];
+		whole->chance[first_read + i] = more->chance[i];
+	}
+	for (uint32_t i = 0; i < more->first_successor[count]; i++)
+		whole->successors[first_successor + i] =
+			(struct successor){ first + more->successors[i].requirement,
+					    more->successors[i].share };
+	whole->requirement_count += count;
+}
+
+struct workload *workload_join(const struct workload *base, const struct unit_table *base_units,
+			       const struct workload *part, GArray *part_units)
+{
+	const struct unit_table *more = part->units;
+	g_autofree uint32_t *from_base = g_new(uint32_t, base_units->count);
+	g_autofree uint32_t *from_part = g_new(uint32_t, more->count);
+	struct unit *merged = g_new(struct unit, base_units->count + more->count);
+	uint32_t count = 0, old = base->requirement_count, added = part->requirement_count;
+
+	for (uint32_t b = 0, p = 0; b < base_units->count || p < more->count; count++) {
+		int order = p == more->count ? -1
+			    : b == base_units->count
+				    ? 1
+				    : unit_compare(&base_units->at[b], &more->at[p]);
+
+		merged[count] = order <= 0 ? base_units->at[b] : more->at[p];
+		if (order <= 0)
+			from_base[b++] = count;
+		if (order >= 0)
+			from_part[p++] = count;
+	}
+
+	owned(unit_table) units =
+		unit_table_new(merged, count, MAX(base_units->file_count, more->file_count));
+	struct workload *whole =
+		workload_new(units, old + added, base->first_read[old] + part->first_read[added],
+			     base->first_successor[old] + part->first_successor[added]);
+
+	append(whole, base, from_base);
+	append(whole, part, from_part);
+	workload_index(whole);
+	for (uint32_t i = 0, *unit = (uint32_t *)part_units->data; i < part_units->len; i++)
+		unit[i] = from_part[unit[i]];
+	return whole;
 }

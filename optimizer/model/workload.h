@@ -38,6 +38,12 @@ struct workload *workload_empty(struct unit_table *units);
  * has to be cut. */
 struct workload *workload_in_steps(const struct workload *workload, uint32_t most_units);
 
+/* Adds what was learnt of a part to a workload, without learning the rest again or merging any
+ * requirements. `base_units` stands in for the base's table, unit by unit. A unit of the part is
+ * either one of those or overlaps none. `part_units` (uint32_t) are given their new numbers. */
+struct workload *workload_join(const struct workload *base, const struct unit_table *base_units,
+			       const struct workload *part, GArray *part_units);
+
 void workload_index(struct workload *workload);
 void workload_free(struct workload *workload);
 DEFINE_OWNED(workload)

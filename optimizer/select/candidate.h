@@ -13,10 +13,7 @@ struct simulation inputs_simulation(const struct inputs *inputs, uint32_t visit_
 struct workload *inputs_learn(const struct inputs *inputs, uint32_t visit_count,
 			      double sibling_share, const GArray *pinned);
 
-/* The workload was learnt from the first `visit_count` visits, and the arranger is for it. */
+/* The arranger is for that workload. Sets `move_count` as struct arrangement has it. */
 struct store_map *candidate_lay_out(const struct inputs *inputs, const struct candidate *candidate,
-				    const struct workload *workload, uint32_t visit_count,
-				    struct arranger *arranger, struct step_counts *steps);
-
-/* The bytes of a sequence of units (uint32_t). */
-uint64_t sequence_bytes(const struct unit_table *table, const GArray *units);
+				    const struct workload *workload, struct arranger *arranger,
+				    uint64_t *move_count);

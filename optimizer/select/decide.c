@@ -83,7 +83,7 @@ static struct decision improve(struct judge *judge, const struct standing *stand
 			       struct proposal **extension)
 {
 	const struct inputs *inputs = judge->inputs;
-	bool needs_repair = (*extension)->is_repair || standing_has_losses(inputs, standing);
+	bool needs_repair = (*extension)->is_repair;
 	struct decision decision = { .searched = is_time_to_search(inputs, judge->occasion) };
 
 	if (!needs_repair && !decision.searched && !judge->occasion->new_visits)

@@ -1,6 +1,7 @@
 #include "optimizer/select/policies.h"
 
-#include "optimizer/select/selection.h"
+#include "optimizer/layout/policy.h"
+#include "optimizer/prefetch/policy.h"
 
 const struct policy *optimizer_policy(unsigned int index)
 {
@@ -10,5 +11,5 @@ const struct policy *optimizer_policy(unsigned int index)
 	for (const struct layout_policy *const *each = layout_policies; *each; each++)
 		if (!index--)
 			return &(*each)->about;
-	return index ? NULL : &selection_policy;
+	return NULL;
 }

@@ -1,6 +1,7 @@
 /* Candidates for the next generation. */
 #pragma once
 
+#include "optimizer/model/figures.h"
 #include "optimizer/select/candidate.h"
 
 /* The generation being served. */
@@ -10,10 +11,9 @@ struct standing {
 	const uint32_t *file_in_workload; /* by the inputs' files; NONE if absent */
 	const bool *segment_lost;	  /* or damaged */
 	const bool *unit_is_dead;	  /* it differs from its file; may be NULL */
+	const char *method;		  /* as its proposal had it; may be NULL */
+	uint64_t move_count;
 };
-
-/* Whether a unit that has been read is dead, or its file is gone. */
-bool standing_has_losses(const struct inputs *inputs, const struct standing *standing);
 
 /* The units of its preload set that are populated, and that the history therefore mostly lacks.
  * Their files are the inputs'. */
@@ -25,9 +25,9 @@ struct proposal {
 	uint32_t kept_count; /* the first segments are the standing ones of `kept_from` */
 	uint32_t *kept_from;
 	uint32_t known_count; /* the first requirements are the standing predictor's */
-	bool is_repair;	      /* it leaves out a segment that is lost, too dead, or a fragment */
-	const char *method;
-	struct step_counts steps;
+	bool is_repair;	    /* a segment is lost, too dead or a fragment, or a read unit has died */
+	const char *method; /* names the order that it started from, unless it has no store */
+	struct step_counts steps; /* of the whole store, with the kept segments */
 	uint64_t write_bytes;
 };
 
@@ -36,6 +36,7 @@ struct proposal *propose_fresh(const struct inputs *inputs, struct candidate can
 
 /* Keeps the segments that are sound, and appends what they lack. The dead copies in them become
  * units of one more file, after the inputs', which nothing reads. NULL if they break a bound.
+ * It starts from the same kind of order as the standing layout did, and keeps its hot set.
  *
  * If nothing needs repair, only the latest `visit_count` visits are learnt from, and added to the
  * standing predictor. */

@@ -2,47 +2,17 @@
 
 #include <math.h>
 
-#include "optimizer/layout/preload_set.h"
+#include "optimizer/layout/hot_set.h"
 #include "optimizer/model/runs.h"
 
-/* Shares are of the leader's waiting. */
-struct selection_parameters {
-	/* What any challenger has to save: this share, or so many standard errors if that is
-	 * more. */
-	double least_saving;
-	double standard_errors;
-	/* And this share of the bare dataset's waiting, where hardly any is left. */
-	double least_of_bare;
-	/* The price of disk space: the share for the first tenth of what was read, and then for
-	 * each doubling. */
-	double tenth_price;
-	double doubling_price;
-	/* What the devices' time counts for. A reader's thinking hides it, but a history from a
-	 * busy machine overstates that. */
-	double busy_weight;
-};
-
-static const struct selection_parameters defaults = {
-	.least_saving = 0.01,
-	.standard_errors = 1,
-	.least_of_bare = 0.001,
-	.tenth_price = 0.05,
-	.doubling_price = 0.02,
-	.busy_weight = 1,
-};
-
-static const struct parameter parameters[] = {
-	PARAMETER(selection_parameters, least_saving, 0, 1),
-	PARAMETER(selection_parameters, standard_errors, 0, 100),
-	PARAMETER(selection_parameters, least_of_bare, 0, 1),
-	PARAMETER(selection_parameters, tenth_price, 0, 1),
-	PARAMETER(selection_parameters, doubling_price, 0, 1),
-	PARAMETER(selection_parameters, busy_weight, 0, 100),
-	{ 0 },
-};
-
-const struct policy selection_policy = { "selection", "what a layout has to save", false, &defaults,
-					 parameters };
+/* What any challenger has to save: this share of the leader's waiting, or the standard error if
+ * that is more; and this share of the bare dataset's waiting, where hardly any is left. */
+#define LEAST_SAVING 0.01
+#define LEAST_OF_BARE 0.001
+/* The price of disk space, as a share of the leader's waiting: for the first tenth of what was
+ * read, and then for each doubling. */
+#define TENTH_PRICE 0.05
+#define DOUBLING_PRICE 0.02
 
 /* Of all that was read. Runs that keep to a busy corner say nothing of the rest. */
 #define LEAST_SHARE_SEEN 0.02
@@ -51,21 +21,17 @@ struct selection {
 	struct inputs inputs; /* with the split trace */
 	struct trace split;
 	uint32_t training_count;
-	bool sees_enough; /* in the held-back runs, to leave out of the store what they do not need
-			   */
+	/* Runs are held back, and read enough to speak for leaving out what they do not need. */
+	bool has_evidence;
 	struct simulation simulation;
 	double bare_stall_s;
-	double sibling_share;
-	struct workload *workload; /* learnt from the training visits, with that share */
-	struct arranger *arranger;
-	GHashTable *results; /* with that workload: struct simulated, by the map's copies and
-				preload set */
-};
 
-static bool holds_back(const struct selection *selection)
-{
-	return selection->training_count < selection->split.visits->len;
-}
+	/* Learnt from the training visits, with this share of siblings: */
+	double sibling_share;
+	struct workload *workload;
+	struct arranger *arranger;
+	GHashTable *results; /* struct simulated, by the map's copies and preload set */
+};
 
 static uint64_t distinct_pages(const struct trace *trace, uint32_t first_visit)
 {
@@ -93,11 +59,12 @@ static struct selection *selection_new(const struct inputs *inputs)
 	selection->inputs = *inputs;
 	selection->inputs.trace = &selection->split;
 	selection->simulation = inputs_simulation(&selection->inputs, UINT32_MAX);
-	if (holds_back(selection))
+	if (selection->training_count < selection->split.visits->len) {
 		selection->simulation.first_visit = selection->training_count;
-	selection->sees_enough =
-		(double)distinct_pages(&selection->split, selection->training_count) >=
-		(double)distinct_pages(&selection->split, 0) * LEAST_SHARE_SEEN;
+		selection->has_evidence =
+			(double)distinct_pages(&selection->split, selection->training_count) >=
+			(double)distinct_pages(&selection->split, 0) * LEAST_SHARE_SEEN;
+	}
 	selection->bare_stall_s = simulate_passthrough(&selection->simulation).stall_s;
 	return selection;
 }
@@ -132,23 +99,20 @@ static double standard_error_s(const struct simulated *result, const struct simu
 }
 
 /* One copy of what was read is free, with the short gaps in it. */
-static double disk_price(const struct selection_parameters *prices, double size)
+static double disk_price(double size)
 {
-	return prices->tenth_price * CLAMP((size - 1.05) * 20, 0, 1) +
-	       prices->doubling_price * log2(fmax(size, 1));
+	return TENTH_PRICE * CLAMP((size - 1.05) * 20, 0, 1) + DOUBLING_PRICE * log2(fmax(size, 1));
 }
 
-bool trial_takes_lead(const struct tuning *tuning, const struct trial *challenger,
-		      const struct trial *leader)
+bool trial_takes_lead(const struct trial *challenger, const struct trial *leader)
 {
-	const struct selection_parameters *tuned = tuning_parameters(tuning, &selection_policy);
 	double stall_s = leader->result.stall_s, saved_s = stall_s - challenger->result.stall_s;
-	double price = disk_price(tuned, challenger->size) - disk_price(tuned, leader->size);
-	double spread_s =
-		tuned->standard_errors * standard_error_s(&challenger->result, &leader->result);
-	double least_s =
-		fmax(tuned->least_saving * stall_s, tuned->least_of_bare * leader->bare_stall_s);
-	double busier_s = tuned->busy_weight * (challenger->result.busy_s - leader->result.busy_s);
+	double price = disk_price(challenger->size) - disk_price(leader->size);
+	double spread_s = standard_error_s(&challenger->result, &leader->result);
+	double least_s = fmax(LEAST_SAVING * stall_s, LEAST_OF_BARE * leader->bare_stall_s);
+	/* A reader's thinking hides this time, but a history from a busy machine overstates that.
+	 */
+	double busier_s = challenger->result.busy_s - leader->result.busy_s;
 	bool is_smaller = challenger->size <= leader->size * 0.9;
 
 	/* A larger store has to save more waiting than it adds to the devices' time. */
@@ -199,11 +163,11 @@ static bool try_candidate(struct selection *selection, struct candidate candidat
 		selection->workload = inputs_learn(inputs, selection->training_count,
 						   candidate.sibling_share, NULL);
 		selection->arranger =
-			arranger_new(inputs, selection->workload, NULL, inputs->room_bytes);
+			arranger_new(inputs, selection->workload, selection->training_count, NULL,
+				     inputs->room_bytes);
 	}
 	owned(store_map) map = candidate_lay_out(inputs, &candidate, selection->workload,
-						 selection->training_count, selection->arranger,
-						 &(struct step_counts){ 0 });
+						 selection->arranger, &(uint64_t){ 0 });
 
 	if (stop_requested(inputs->search.stop))
 		return false;
@@ -216,44 +180,30 @@ static bool try_candidate(struct selection *selection, struct candidate candidat
 	return true;
 }
 
-static void try_variants(struct selection *selection, const struct layout_policy *policy,
-			 struct trial *leader)
-{
-	const struct inputs *inputs = &selection->inputs;
-	struct candidate candidate = leader->candidate;
-	struct trial trial;
-
-	if (!tuning_allows(inputs->setup.tuning, &policy->about) ||
-	    (policy->needs_held_back_runs && !(holds_back(selection) && selection->sees_enough)))
-		return;
-	for (unsigned int step = 0, losses = 0;
-	     policy->vary(inputs, &candidate, step) && try_candidate(selection, candidate, &trial);
-	     step++) {
-		if (trial_takes_lead(inputs->setup.tuning, &trial, leader))
-			*leader = trial;
-		else if (++losses == policy->most_losses)
-			return;
-	}
-}
-
 /* The best that the policies make of a candidate. Its stall is infinite if time ran out at once. */
-static struct trial improve(struct selection *selection, struct candidate candidate)
-{
-	struct trial leader = { candidate, .result.stall_s = INFINITY };
-
-	if (try_candidate(selection, candidate, &leader))
-		for (const struct layout_policy *const *each = layout_policies; *each; each++)
-			try_variants(selection, *each, &leader);
-	return leader;
-}
-
-/* Without held-back runs nothing speaks against one copy, and the next run may need it. */
-static bool may_store_nothing(const struct selection *selection)
+static struct trial improve(struct selection *selection, struct candidate plain)
 {
 	const struct inputs *inputs = &selection->inputs;
+	struct trial leader = { plain, .result.stall_s = INFINITY }, trial;
 
-	return holds_back(selection) && selection->sees_enough && !inputs_hide_reads(inputs) &&
-	       tuning_allows(inputs->setup.tuning, &dataset_policy.about);
+	if (!try_candidate(selection, plain, &leader))
+		return leader;
+	for (const struct layout_policy *const *each = layout_policies; *each; each++) {
+		struct candidate variant = leader.candidate;
+
+		if (!tuning_allows(inputs->setup.tuning, &(*each)->about) ||
+		    ((*each)->needs_held_back_runs && !selection->has_evidence))
+			continue;
+		for (unsigned int step = 0, losses = 0; (*each)->vary(inputs, &variant, step) &&
+							try_candidate(selection, variant, &trial);
+		     step++) {
+			if (trial_takes_lead(&trial, &leader))
+				leader = trial;
+			else if (++losses == (*each)->most_losses)
+				break;
+		}
+	}
+	return leader;
 }
 
 /* The simulator plays one reader, with one disk for the store. Readers side by side may get a disk
@@ -271,8 +221,11 @@ struct candidate select_candidate(const struct inputs *inputs)
 	owned(selection) selection = selection_new(inputs);
 	struct candidate plain = PLAIN_CANDIDATE(START_DATASET_ORDER, 1);
 	struct trial none = { .candidate = { .redundancy = 1, .stores = STORE_NOTHING } };
-	uint64_t settled_bytes = preload_set_settled_bytes(inputs);
-	bool has_tried_none = (!inputs->room_bytes || may_store_nothing(selection)) &&
+	uint64_t settled_bytes = hot_set_settled_bytes(inputs);
+	/* Without held-back runs nothing speaks against one copy, and the next run may need it. */
+	bool may_store_nothing = selection->has_evidence && !inputs_hide_reads(inputs) &&
+				 tuning_allows(inputs->setup.tuning, &dataset_policy.about);
+	bool has_tried_none = (!inputs->room_bytes || may_store_nothing) &&
 			      try_candidate(selection, none.candidate, &none);
 
 	if (!inputs->room_bytes)
@@ -282,8 +235,7 @@ struct candidate select_candidate(const struct inputs *inputs)
 	struct trial store = improve(selection, plain);
 
 	share_among_disks(&store.result, inputs->disk_count);
-	if (has_tried_none && isfinite(store.result.stall_s) &&
-	    trial_takes_lead(inputs->setup.tuning, &none, &store))
+	if (has_tried_none && isfinite(store.result.stall_s) && trial_takes_lead(&none, &store))
 		return none.candidate;
 	store.candidate.preload_bytes = MAX(store.candidate.preload_bytes, settled_bytes);
 	return store.candidate;

@@ -3,8 +3,6 @@
 
 #include "optimizer/select/candidate.h"
 
-extern const struct policy selection_policy;
-
 /* Lays candidates out from the older runs, plays the latest runs against each, and returns the
  * best. With too few runs for that, it judges by the visits that it has learnt from. */
 struct candidate select_candidate(const struct inputs *inputs);
@@ -20,5 +18,4 @@ struct trial {
 };
 
 /* Whether it is better by more than the runs' spread, and than the price of its disk space. */
-bool trial_takes_lead(const struct tuning *tuning, const struct trial *challenger,
-		      const struct trial *leader);
+bool trial_takes_lead(const struct trial *challenger, const struct trial *leader);

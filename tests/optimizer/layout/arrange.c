@@ -1,7 +1,5 @@
 /* Units, and every arrangement of them. */
-#include "optimizer/layout/admission.h"
 #include "optimizer/layout/order.h"
-#include "optimizer/layout/pose.h"
 #include "optimizer/layout/spans.h"
 #include "tests/optimizer/scene.h"
 
@@ -264,7 +262,7 @@ Test(arrangements, hot_units_come_first_and_once_and_nothing_is_lost)
 	candidate.preload_bytes = 1 << 20;
 	owned(proposal) plain = propose_fresh(&scene->inputs, candidate);
 
-	candidate.gathers_hot_units = true;
+	candidate.is_hot_by_unit = true;
 	owned(proposal) gathered = propose_fresh(&scene->inputs, candidate);
 	const struct store_map *map = gathered->map;
 

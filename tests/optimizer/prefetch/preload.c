@@ -1,4 +1,4 @@
-#include "optimizer/layout/preload_set.h"
+#include "optimizer/layout/hot_set.h"
 
 #include "optimizer/prefetch/issue.h"
 #include "optimizer/select/selection.h"
@@ -391,8 +391,8 @@ static uint64_t next_preload_bytes(struct scene *later, bool knows_of_populating
 {
 	owned(scene) earlier = streams_with_common_ground(8);
 	owned(proposal) first = propose_preload(earlier, 64 * MIB);
-	struct standing standing = { first->workload, first->map, (uint32_t[]){ 0, 1, 2 }, NULL,
-				     NULL };
+	struct standing standing = { first->workload, first->map,
+				     .file_in_workload = (uint32_t[]){ 0, 1, 2 } };
 	g_autoptr(GArray) populated = standing_populated_units(&later->inputs, &standing);
 
 	later->inputs.populated = knows_of_populating ? populated : NULL;

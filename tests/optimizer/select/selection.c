@@ -19,7 +19,7 @@ static bool takes_lead(const double *stall_s, double size)
 	struct trial challenger = trial_of(stall_s, size),
 		     leader = trial_of(STALLS(10, 20, 30, 40), 1);
 
-	return trial_takes_lead(NULL, &challenger, &leader);
+	return trial_takes_lead(&challenger, &leader);
 }
 
 Test(selection, a_saving_has_to_exceed_the_spread_of_the_runs)
@@ -45,7 +45,7 @@ Test(selection, a_smaller_store_that_keeps_the_device_busier_does_not_win_a_tie)
 
 	smaller.size = 0.2;
 	smaller.result.busy_s = 20;
-	cr_assert_not(trial_takes_lead(NULL, &smaller, &leader));
+	cr_assert_not(trial_takes_lead(&smaller, &leader));
 }
 
 Test(selection, a_larger_store_has_to_save_more_waiting_than_it_adds_to_the_devices_time)
@@ -54,9 +54,9 @@ Test(selection, a_larger_store_has_to_save_more_waiting_than_it_adds_to_the_devi
 		     smaller = trial_of(STALLS(15, 18, 38, 39), 0);
 
 	leader.result.busy_s = 9;
-	cr_assert_not(trial_takes_lead(NULL, &smaller, &leader));
+	cr_assert_not(trial_takes_lead(&smaller, &leader));
 	leader.result.busy_s = 11;
-	cr_assert(trial_takes_lead(NULL, &smaller, &leader));
+	cr_assert(trial_takes_lead(&smaller, &leader));
 }
 
 Test(selection, copies_are_made_where_held_back_runs_gain_by_them)
