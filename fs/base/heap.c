@@ -1,9 +1,10 @@
 #include "fs/base/heap.h"
 
+#include <dlfcn.h>
 #include <errno.h>
 #include <glib.h>
 #include <malloc.h>
-#include <signal.h>
+#include <stdbool.h>
 #include <stdint.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -46,49 +47,75 @@ void heap_release(void *block, size_t size_bytes)
 }
 
 static struct {
-	const char *words;
+	const char *words; /* NULL while a failed allocation is left to its caller */
 	int status;
-	struct sigaction before[NSIG];
 } exhausted;
 
-static _Noreturn void exit_exhausted(void)
+void heap_exit_when_exhausted(const char *last_words, int status)
 {
-	const char *words = exhausted.words ?: "";
+	exhausted.status = status;
+	exhausted.words = last_words ?: "";
+}
 
-	TEMP_FAILURE_RETRY(write(STDERR_FILENO, words, strlen(words)));
+/* GLib has no hook for a failed allocation, and needs memory to report one: without any, it tries
+ * again until the stack overflows. So the failure is caught where it happens, by standing in front
+ * of the next allocator as the C library allows. A sanitizer has to stand there itself. */
+#ifndef __has_feature
+#define __has_feature(feature) 0
+#endif
+#if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__) && \
+	!__has_feature(address_sanitizer) && !__has_feature(thread_sanitizer)
+
+static void *next_function(void *_Atomic *found, const char *name)
+{
+	if (!*found)
+		*found = dlsym(RTLD_NEXT, name);
+	return *found;
+}
+
+static void exit_if(bool has_failed)
+{
+	if (!has_failed || !exhausted.words)
+		return;
+	TEMP_FAILURE_RETRY(write(STDERR_FILENO, exhausted.words, strlen(exhausted.words)));
 	_exit(exhausted.status);
 }
 
-static void on_fatal_error(const char *domain, GLogLevelFlags level, const char *message,
-			   void *context)
+void *malloc(size_t size)
 {
-	if (strstr(message, "allocat"))
-		exit_exhausted();
-	g_log_default_handler(domain, level, message, context);
+	static void *_Atomic next;
+	void *block = ((__typeof__(&malloc))next_function(&next, "malloc"))(size);
+
+	exit_if(!block && size);
+	return block;
 }
 
-static void on_crash(int number)
+void *calloc(size_t nmemb, size_t size)
 {
-	if (errno == ENOMEM)
-		exit_exhausted();
-	sigaction(number, &exhausted.before[number], NULL);
-	raise(number);
+	static void *_Atomic next;
+	void *block = ((__typeof__(&calloc))next_function(&next, "calloc"))(nmemb, size);
+
+	exit_if(!block && nmemb && size);
+	return block;
 }
 
-/* GLib tells of a failed allocation through its log. Without the memory even for that, it aborts,
- * or tries again until the stack overflows. */
-void heap_exit_when_exhausted(const char *last_words, int status)
+void *realloc(void *ptr, size_t size)
 {
-	static char stack[64 * 1024];
-	struct sigaction action = { .sa_handler = on_crash, .sa_flags = SA_ONSTACK };
-	stack_t present;
+	static void *_Atomic next;
+	void *block = ((__typeof__(&realloc))next_function(&next, "realloc"))(ptr, size);
 
-	exhausted.words = last_words;
-	exhausted.status = status;
-	g_log_set_handler("GLib", G_LOG_LEVEL_ERROR | G_LOG_FLAG_FATAL | G_LOG_FLAG_RECURSION,
-			  on_fatal_error, NULL);
-	if (!sigaltstack(NULL, &present) && present.ss_flags & SS_DISABLE)
-		sigaltstack(&(stack_t){ .ss_sp = stack, .ss_size = sizeof(stack) }, NULL);
-	sigaction(SIGABRT, &action, &exhausted.before[SIGABRT]);
-	sigaction(SIGSEGV, &action, &exhausted.before[SIGSEGV]);
+	exit_if(!block && size);
+	return block;
 }
+
+int posix_memalign(void **memptr, size_t alignment, size_t size)
+{
+	static void *_Atomic next;
+	int error = ((__typeof__(&posix_memalign))next_function(&next, "posix_memalign"))(
+		memptr, alignment, size);
+
+	exit_if(error == ENOMEM);
+	return error;
+}
+
+#endif

@@ -14,6 +14,6 @@ void heap_end_loading(void);
 void *heap_reserve(size_t size_bytes);
 void heap_release(void *block, size_t size_bytes);
 
-/* A failed allocation then ends the process with that status, where GLib would trap. `last_words`
- * go to standard error, and may be NULL. */
+/* Any failed allocation then ends the process with that status, where GLib would trap. `last_words`
+ * go to standard error, and may be NULL. Call it before there are threads. */
 void heap_exit_when_exhausted(const char *last_words, int status);

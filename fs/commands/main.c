@@ -1,7 +1,6 @@
 /* huddlectl: finds the subcommand and runs it. */
 #include <errno.h>
 #include <glib.h>
-#include <jansson.h>
 #include <stdio.h>
 #include <unistd.h>
 
@@ -85,8 +84,6 @@ int main(int argc, char **argv)
 {
 	atexit(check_output);
 	heap_exit_when_exhausted("huddlectl: ran out of memory\n", EXIT_FAILURE);
-	/* Jansson would call it a mistake in the text. */
-	json_set_alloc_funcs(g_malloc, g_free);
 	if (argc < 2)
 		usage_error("missing command");
 	if (g_str_equal(argv[1], "--help") || g_str_equal(argv[1], "-h"))
