@@ -73,33 +73,6 @@ static int watch(void *context, short events)
 	return 0;
 }
 
-static int send_and_receive(struct process *process, struct task task, struct answer *answer)
-{
-	struct channel channel = { process->socket_fd, true, 0, watch, process };
-
-	transfer_task(&channel, &task);
-	channel.is_sending = false;
-	if (task.kind != TASK_PREVIEW)
-		transfer_decision(&channel, &answer->decision);
-	for (size_t i = 0; task.kind == TASK_PREVIEW && i < PREVIEW_ROWS; i++) {
-		transfer(&channel, answer->rows[i]);
-		process->job->progress->done = i + 1;
-	}
-	return channel.error;
-}
-
-/* Returns its wait status. A signal changes nothing for one that is already ending. */
-static int end(struct process *process)
-{
-	int status = 0;
-
-	kill(process->id, SIGKILL);
-	TEMP_FAILURE_RETRY(waitpid(process->id, &status, 0));
-	clear_fd(&process->socket_fd);
-	clear_fd(&process->statm_fd);
-	return status;
-}
-
 /* The kernel's answer to a lack of memory is SIGKILL. */
 static int explain(int error, int status, struct failure *why)
 {
@@ -108,6 +81,8 @@ static int explain(int error, int status, struct failure *why)
 	if (error == -EDQUOT)
 		return fail(why, -ENOMEM,
 			    "the optimizer needs more memory than optimizer_memory allows");
+	if (error == -EUCLEAN)
+		return fail(why, -EIO, "the optimizer failed: its layout has an impossible value");
 	if (error == -ENOMEM || (WIFSIGNALED(status) ? WTERMSIG(status) == SIGKILL
 						     : WEXITSTATUS(status) == WORKER_OUT_OF_MEMORY))
 		return fail(why, -ENOMEM, "the optimizer ran out of memory");
@@ -126,11 +101,25 @@ int optimizer_run(struct spawner *spawner, const struct task *task, struct job *
 		return error;
 	if ((error = start(&process, spawner)))
 		return fail_errno(why, error, "cannot start the optimizer");
-	error = send_and_receive(&process, *task, answer);
-	int status = end(&process);
+	struct channel channel = { process.socket_fd, true, 0, watch, &process };
+	struct task sent = *task;
+	int status = 0;
 
-	if (!error)
+	transfer_task(&channel, &sent);
+	channel.is_sending = false;
+	if (task->kind != TASK_PREVIEW)
+		transfer_decision(&channel, &answer->decision);
+	for (size_t i = 0; task->kind == TASK_PREVIEW && i < PREVIEW_ROWS; i++) {
+		transfer(&channel, answer->rows[i]);
+		job->progress->done = i + 1;
+	}
+	/* The signal does not change the status of a process that is already ending. */
+	kill(process.id, SIGKILL);
+	TEMP_FAILURE_RETRY(waitpid(process.id, &status, 0));
+	clear_fd(&process.socket_fd);
+	clear_fd(&process.statm_fd);
+	if (!channel.error)
 		return 0;
 	g_clear_pointer(&answer->decision.proposal, proposal_free);
-	return explain(error, status, why);
+	return explain(channel.error, status, why);
 }

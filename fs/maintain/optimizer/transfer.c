@@ -1,9 +1,12 @@
 #include "fs/maintain/optimizer/transfer.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <poll.h>
 #include <sys/socket.h>
+#include <unistd.h>
 
+#include "fs/store/manifest.h"
 #include "optimizer/select/policies.h"
 
 void transfer_bytes(struct channel *channel, void *bytes, size_t size)
@@ -57,8 +60,8 @@ static bool transfer_presence(struct channel *channel, const void *pointer)
 	return is_there && !channel->error;
 }
 
-/* Each of these takes NULL from a receiver, and returns what was sent or received. */
-
+/* This and the others that return a pointer take NULL from a receiver, and return what was sent or
+ * received. */
 static GArray *transfer_list(struct channel *channel, const GArray *sent, unsigned int item_size)
 {
 	uint32_t count = sent ? sent->len : 0;
@@ -72,57 +75,82 @@ static GArray *transfer_list(struct channel *channel, const GArray *sent, unsign
 	return list;
 }
 
-static struct unit_table *transfer_units(struct channel *channel, struct unit_table *sent)
+/* A manifest names its files, and the optimizer only numbers them. So each file that has units goes
+ * by its number, with a size that ends with them. The last may be the dead space, whose units fit
+ * no size, so it goes as that. */
+static GBytes *encode_layout(const struct proposal *layout)
 {
-	uint32_t count = sent ? sent->count : 0, file_count = sent ? sent->file_count : 0;
-	struct unit *units = sent ? sent->at : NULL;
+	const struct unit_table *units = layout->map->units;
+	g_autofree struct unit *at = g_memdup2(units->at, units->count * sizeof(*at));
+	g_autofree uint64_t *checksums = g_new0(uint64_t, units->count);
+	g_autofree struct segment_record *segments =
+		g_new(struct segment_record, layout->map->segment_count);
+	owned(file_table) files = file_table_new();
+	struct manifest manifest = {
+		.number = 1,
+		.redundancy = 1,
+		.steps = layout->steps,
+		.has_chances = true,
+		.files = files,
+		.units = &(struct unit_table){ .count = units->count, .at = at },
+		.map = layout->map,
+		.checksums = checksums,
+		.segments = segments,
+	};
 
-	transfer(channel, count);
+	g_strlcpy(manifest.method, layout->method, sizeof(manifest.method));
+	for (uint32_t s = 0; s < layout->map->segment_count; s++)
+		segments[s] = (struct segment_record){ .replica_count = 1 };
+	for (uint32_t u = 0, count = 0; u < units->count; u++) {
+		uint32_t file = at[u].file;
+		bool is_last = file + 1 == units->file_count;
+		char name[sizeof("4294967295")];
+
+		at[u].file = count;
+		if (u + 1 < units->first_of_file[file + 1])
+			continue;
+		g_snprintf(name, sizeof(name), "%" PRIu32, file);
+		file_table_add(files, &(struct file_record){ is_last ? NO_PATH : name,
+							     .stamp.size_bytes = unit_end(&at[u]),
+							     .mode = S_IFREG, .is_void = is_last });
+		count++;
+	}
+	return manifest_encode(&manifest, layout->workload);
+}
+
+/* Takes a proposal's workload, map, method and steps through, as a manifest. So the receiver has
+ * them checked like one from the catalog. */
+static void transfer_layout(struct channel *channel, struct proposal *layout)
+{
+	g_autoptr(GBytes) encoded = channel->is_sending ? encode_layout(layout) : NULL;
+	uint32_t file_count = encoded ? layout->map->units->file_count : 0;
+	size_t size = encoded ? g_bytes_get_size(encoded) : 0;
+	owned(manifest) manifest = NULL;
+
 	transfer(channel, file_count);
-	transfer_array(channel, units, count);
-	if (sent)
-		return sent;
-	return unit_table_new(units, channel->error ? 0 : count, channel->error ? 0 : file_count);
-}
+	transfer(channel, size);
+	void *bytes =
+		transfer_block(channel, encoded ? g_bytes_get_data(encoded, NULL) : NULL, size);
 
-static struct workload *transfer_workload(struct channel *channel, const struct workload *sent)
-{
-	struct workload *workload = (struct workload *)sent ?: g_new0(struct workload, 1);
-	struct unit_table *units = transfer_units(channel, workload->units);
+	if (channel->is_sending)
+		return;
+	encoded = g_bytes_new_take(bytes, bytes ? size : 0);
+	if (channel->error ||
+	    (channel->error = manifest_decode(g_steal_pointer(&encoded), NULL, &manifest,
+					      &layout->workload, &(struct failure){ 0 })))
+		return;
+	for (uint32_t u = 0; u < manifest->units->count; u++) {
+		struct unit *unit = &manifest->units->at[u];
+		const struct file_record *record = file_table_at(manifest->files, unit->file);
 
-	transfer(channel, workload->requirement_count);
-	uint32_t count = workload->requirement_count,
-		 read_count = sent ? sent->first_read[count] : 0;
-	uint32_t successor_count = sent ? sent->first_successor[count] : 0;
-
-	transfer_array(channel, workload->weight, count);
-	transfer_array(channel, workload->first_read, count + 1);
-	transfer_array(channel, workload->reads, read_count);
-	transfer_array(channel, workload->chance, read_count);
-	transfer_array(channel, workload->first_successor, count + 1);
-	transfer_array(channel, workload->successors, successor_count);
-	if (!sent)
-		workload->units = units;
-	if (!sent && !channel->error)
-		workload_index(workload);
-	return workload;
-}
-
-static struct store_map *transfer_map(struct channel *channel, const struct store_map *sent,
-				      struct unit_table *units)
-{
-	struct store_map *map = (struct store_map *)sent ?: g_new0(struct store_map, 1);
-
-	transfer(channel, map->copy_count);
-	transfer(channel, map->segment_count);
-	transfer(channel, map->preload_count);
-	transfer_array(channel, map->copies, map->copy_count);
-	transfer_array(channel, map->preload, map->preload_count);
-	if (!sent)
-		map->units = unit_table_share(units);
-	if (!sent && !channel->error)
-		store_map_index(map);
-	return map;
+		unit->file = record->is_void ? file_count - 1
+					     : (uint32_t)g_ascii_strtoull(record->path, NULL, 10);
+	}
+	manifest->units->file_count = file_count;
+	unit_table_index(manifest->units);
+	layout->map = g_steal_pointer(&manifest->map);
+	layout->method = g_intern_string(manifest->method);
+	layout->steps = manifest->steps;
 }
 
 static const struct trace *transfer_trace(struct channel *channel, const struct trace *sent)
@@ -163,11 +191,17 @@ static const struct standing *transfer_standing(struct channel *channel,
 						const struct standing *sent, uint32_t file_count)
 {
 	struct standing standing = sent ? *sent : (struct standing){ 0 };
+	struct proposal layout = { (struct workload *)standing.workload,
+				   (struct store_map *)standing.map, .method = standing.method,
+				   .steps.moves = standing.move_count };
 
 	if (!transfer_presence(channel, sent))
 		return sent;
-	standing.workload = transfer_workload(channel, standing.workload);
-	standing.map = transfer_map(channel, standing.map, standing.workload->units);
+	transfer_layout(channel, &layout);
+	standing.workload = layout.workload;
+	standing.map = layout.map;
+	standing.method = layout.method;
+	standing.move_count = layout.steps.moves;
 	transfer_array(channel, standing.file_in_workload, file_count);
 	transfer_array(channel, standing.segment_lost, standing.map->segment_count);
 	transfer_array(channel, standing.unit_is_dead, standing.map->units->count);
@@ -199,16 +233,10 @@ void transfer_decision(struct channel *channel, struct decision *decision)
 		return;
 	struct proposal *proposal = decision->proposal =
 		decision->proposal ?: g_new0(struct proposal, 1);
-	g_autofree char *method = g_strdup(proposal->method);
 
-	proposal->workload = transfer_workload(channel, proposal->workload);
-	proposal->map = transfer_map(channel, proposal->map, proposal->workload->units);
+	transfer_layout(channel, proposal);
 	transfer(channel, proposal->kept_count);
 	transfer_array(channel, proposal->kept_from, proposal->kept_count);
 	transfer(channel, proposal->known_count);
-	transfer(channel, proposal->is_repair);
-	transfer(channel, proposal->steps);
 	transfer(channel, proposal->write_bytes);
-	transfer_array(channel, method, strlen(method) + 1);
-	proposal->method = channel->error ? NULL : g_intern_string(method);
 }

@@ -1,5 +1,6 @@
-/* Takes tasks and decisions through a socket. Both ends run the same program, so values go as they
- * lie in memory, and one function serves both the sender and the receiver. */
+/* Takes tasks and decisions through a socket. Both ends run the same program, so plain values go
+ * as they lie in memory, and one function serves both the sender and the receiver. A layout goes in
+ * the encoding of a manifest. */
 #pragma once
 
 #include "fs/maintain/optimizer/task.h"
@@ -7,7 +8,8 @@
 struct channel {
 	int fd;
 	bool is_sending;
-	int error; /* the first; nothing is transferred after it */
+	int error; /* the first, and nothing is transferred after it; -EUCLEAN for an unsound layout
+		    */
 
 	/* Called before each step, if set. An error ends the transfer. */
 	int (*await)(void *context, short events);

@@ -1,6 +1,7 @@
 #include "fs/maintain/optimizer/worker.h"
 
 #include <fcntl.h>
+#include <inttypes.h>
 #include <signal.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
@@ -65,23 +66,17 @@ static void answer(const struct task *task, struct channel *channel)
 	transfer_decision(channel, &decision);
 }
 
-/* It gives way to all else, for the processors and for memory. */
-static void lower_priority(void)
-{
-	auto_fd fd = open("/proc/self/oom_score_adj", O_WRONLY | O_CLOEXEC);
-
-	write_fully(fd, "1000", 4, 0);
-	setpriority(PRIO_PROCESS, 0, MAX(getpriority(PRIO_PROCESS, 0), NICENESS));
-}
-
 void worker_main(void)
 {
 	struct channel channel = { .fd = STDIN_FILENO };
 	struct task task = { 0 };
+	auto_fd score_fd = open("/proc/self/oom_score_adj", O_WRONLY | O_CLOEXEC);
 
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
 	prctl(PR_SET_NAME, WORKER_NAME);
-	lower_priority();
+	/* It gives way to all else, for memory and for the processors. */
+	write_fully(score_fd, "1000", 4, 0);
+	setpriority(PRIO_PROCESS, 0, MAX(getpriority(PRIO_PROCESS, 0), NICENESS));
 	heap_exit_when_exhausted(NULL, WORKER_OUT_OF_MEMORY);
 	transfer_task(&channel, &task);
 	if (channel.error)
