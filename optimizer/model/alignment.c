@@ -146,35 +146,6 @@ static bool resumes_pass(const struct aligner *aligner, const struct match *matc
 	       (began->position < left->position) == (began->position < to->position);
 }
 
-static bool is_convincing(const struct aligner *aligner, const struct match *match)
-{
-	uint32_t length =
-		path_length(aligner->alignment, waypoint_at(aligner->alignment, match->from)->path);
-
-	return (uint32_t)match->score >=
-		       MAX(aligner->readings->distinct_count / RUN_PARTS, LEAST_SCORE) ||
-	       (match->score >= AMPLE_SCORE && match->stretch_count >= AMPLE_STRETCHES) ||
-	       (uint32_t)match->score >= length - length / 4 ||
-	       (match->score > MOST_MISSED && resumes_pass(aligner, match));
-}
-
-/* Its score is 0 if there is none. */
-static struct match best_match(struct aligner *aligner, uint32_t reading, uint32_t *tried_to)
-{
-	uint32_t from = aligner->latest[aligner->readings->unit[reading]];
-	struct match best = { 0 };
-
-	for (int i = 0; i < PATHS_TRIED && from != NONE; i++) {
-		struct match match = extend(aligner, reading, from);
-
-		if (match.score > best.score && is_convincing(aligner, &match))
-			best = match;
-		*tried_to = MAX(*tried_to, reading + (match.end_reading - reading) / PARTS);
-		from = waypoint_at(aligner->alignment, from)->earlier;
-	}
-	return best;
-}
-
 static uint32_t add_waypoint(struct aligner *aligner, uint32_t unit, uint32_t path,
 			     uint32_t position)
 {
@@ -254,20 +225,28 @@ static void insert_into_path(struct aligner *aligner, const struct match *match)
 			position;
 }
 
-static void follow_match(struct aligner *aligner, const struct match *match)
+/* The best of the matches that begin at a reading and are convincing. Its score is 0 if there is
+ * none. Moves `tried_to` past the readings at which another try would find the same. */
+static struct match best_match(struct aligner *aligner, uint32_t reading, uint32_t *tried_to)
 {
-	bool resumes = resumes_pass(aligner, match);
+	uint32_t from = aligner->latest[aligner->readings->unit[reading]];
+	uint32_t least_score = MAX(aligner->readings->distinct_count / RUN_PARTS, LEAST_SCORE);
+	struct match best = { 0 };
 
-	if (!resumes && match->first_reading - aligner->unmatched >
-				(match->end_reading - match->first_reading) / PARTS)
-		lay_path(aligner, match->first_reading);
-	if (!resumes)
-		g_array_append_vals(
-			aligner->alignment->passes,
-			&(struct pass){ aligner->run, aligner->unmatched, .from = match->from }, 1);
-	insert_into_path(aligner, match);
-	last_pass(aligner)->to = match->to;
-	last_pass(aligner)->end_reading = aligner->unmatched = match->end_reading;
+	for (int i = 0; i < PATHS_TRIED && from != NONE; i++) {
+		struct match match = extend(aligner, reading, from);
+		uint32_t length = path_length(aligner->alignment,
+					      waypoint_at(aligner->alignment, from)->path);
+
+		if (match.score > best.score &&
+		    ((uint32_t)match.score >= MIN(least_score, length - length / 4) ||
+		     (match.score >= AMPLE_SCORE && match.stretch_count >= AMPLE_STRETCHES) ||
+		     (match.score > MOST_MISSED && resumes_pass(aligner, &match))))
+			best = match;
+		*tried_to = MAX(*tried_to, reading + (match.end_reading - reading) / PARTS);
+		from = waypoint_at(aligner->alignment, from)->earlier;
+	}
+	return best;
 }
 
 static void align_run(struct aligner *aligner)
@@ -284,12 +263,24 @@ static void align_run(struct aligner *aligner)
 		    i - aligner->unmatched == LONGEST_NEW_PATH)
 			lay_path(aligner, i);
 		*last_reading = i + 1;
-		if (i < tried_to)
-			continue;
-		struct match match = best_match(aligner, i, &tried_to);
+		struct match match =
+			i < tried_to ? (struct match){ 0 } : best_match(aligner, i, &tried_to);
 
-		if (match.score)
-			follow_match(aligner, &match);
+		if (!match.score)
+			continue;
+		if (!resumes_pass(aligner, &match)) {
+			/* A few unmatched readings before it belong to its pass; more are a path.
+			 */
+			if (i - aligner->unmatched > (match.end_reading - i) / PARTS)
+				lay_path(aligner, i);
+			g_array_append_vals(aligner->alignment->passes,
+					    &(struct pass){ aligner->run, aligner->unmatched,
+							    .from = match.from },
+					    1);
+		}
+		insert_into_path(aligner, &match);
+		last_pass(aligner)->to = match.to;
+		last_pass(aligner)->end_reading = aligner->unmatched = match.end_reading;
 	}
 	lay_path(aligner, readings->end);
 }
@@ -297,7 +288,7 @@ static void align_run(struct aligner *aligner)
 void alignment_init(struct alignment *alignment, struct readings *readings)
 {
 	uint32_t unit_count = readings->units->count;
-	g_autofree uint32_t *latest = g_new(uint32_t, unit_count);
+	g_autofree uint32_t *latest = indexes_of_none(unit_count);
 	g_autofree uint32_t *last_reading = g_new0(uint32_t, unit_count);
 	g_autofree uint32_t *seen_in = g_new0(uint32_t, unit_count);
 	struct aligner aligner = { alignment, readings, .latest = latest,
@@ -309,8 +300,6 @@ void alignment_init(struct alignment *alignment, struct readings *readings)
 		g_array_new(FALSE, FALSE, sizeof(struct pass)),
 		g_new(uint32_t, readings->first[readings->run_count]),
 	};
-	for (uint32_t unit = 0; unit < unit_count; unit++)
-		latest[unit] = NONE;
 	for (; aligner.run < readings->run_count; aligner.run++) {
 		readings_enter(readings, aligner.run);
 		align_run(&aligner);

@@ -41,14 +41,10 @@ static inline uint32_t path_length(const struct alignment *alignment, uint32_t p
 	return ((const GArray *)alignment->paths->pdata[path])->len;
 }
 
-static inline uint32_t path_waypoint(const struct alignment *alignment, uint32_t path,
-				     uint32_t position)
-{
-	return g_array_index((const GArray *)alignment->paths->pdata[path], uint32_t, position);
-}
-
 static inline uint32_t path_unit(const struct alignment *alignment, uint32_t path,
 				 uint32_t position)
 {
-	return waypoint_at(alignment, path_waypoint(alignment, path, position))->unit;
+	const GArray *waypoints = alignment->paths->pdata[path];
+
+	return waypoint_at(alignment, g_array_index(waypoints, uint32_t, position))->unit;
 }

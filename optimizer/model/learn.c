@@ -66,30 +66,14 @@ static int shortest_first(const void *left, const void *right)
 	return COMPARE(a->high - a->low, b->high - b->low);
 }
 
-/* Where most passes pause, if that is for long or more than once: no accident does either. */
-static void cut_at_pauses(struct learner *learner)
-{
-	const struct alignment *alignment = &learner->alignment;
-	const struct readings *readings = &learner->readings;
-	g_autofree struct {
-		uint32_t passed, paused, evidence;
-	} *tally = g_malloc0_n(alignment->waypoints->len, sizeof(*tally));
-
-	for (uint32_t i = 0; i < readings->first[readings->run_count]; i++) {
-		tally[alignment->waypoint_of[i]].passed++;
-		tally[alignment->waypoint_of[i]].paused += readings->pause[i] != PAUSE_NONE;
-		tally[alignment->waypoint_of[i]].evidence += readings->pause[i];
-	}
-	for (uint32_t w = 0; w < alignment->waypoints->len; w++)
-		if (tally[w].evidence >= PAUSE_LONG && 3 * tally[w].paused > 2 * tally[w].passed)
-			cut_near(learner->cuts->pdata[waypoint_at(alignment, w)->path],
-				 waypoint_at(alignment, w)->position, 0);
-}
-
 static void cut_paths(struct learner *learner)
 {
 	const struct alignment *alignment = &learner->alignment;
+	const struct readings *readings = &learner->readings;
 	g_autoptr(GArray) spans = g_array_new(FALSE, FALSE, sizeof(struct span));
+	g_autofree struct {
+		uint32_t passed, paused, evidence;
+	} *tally = g_malloc0_n(alignment->waypoints->len, sizeof(*tally));
 
 	for (uint32_t path = 0; path < alignment->paths->len; path++)
 		g_ptr_array_add(learner->cuts,
@@ -102,7 +86,18 @@ static void cut_paths(struct learner *learner)
 
 		g_array_append_val(spans, span);
 	}
-	cut_at_pauses(learner);
+	/* Where most passes pause, if that is for long or more than once: no accident does either.
+	 */
+	for (uint32_t i = 0; i < readings->first[readings->run_count]; i++) {
+		tally[alignment->waypoint_of[i]].passed++;
+		tally[alignment->waypoint_of[i]].paused += readings->pause[i] != PAUSE_NONE;
+		tally[alignment->waypoint_of[i]].evidence += readings->pause[i];
+	}
+	for (uint32_t w = 0; w < alignment->waypoints->len; w++)
+		if (tally[w].evidence >= PAUSE_LONG && 3 * tally[w].paused > 2 * tally[w].passed)
+			cut_near(learner->cuts->pdata[waypoint_at(alignment, w)->path],
+				 waypoint_at(alignment, w)->position, 0);
+	/* And where passes begin and end. A short one is the more exact, so it goes first. */
 	g_array_sort(spans, shortest_first);
 	for (uint32_t i = 0; i < spans->len; i++) {
 		const struct span *span = &g_array_index(spans, struct span, i);
@@ -167,23 +162,6 @@ static int by_start_then_weight(const void *left, const void *right)
 	return a->from != b->from ? COMPARE(a->from, b->from) : COMPARE(b->weight, a->weight);
 }
 
-static void merge_equal_steps(GArray *steps)
-{
-	struct step *step = (struct step *)steps->data;
-	uint32_t kept = 0;
-
-	g_array_sort(steps, by_ends);
-	for (uint32_t i = 0; i < steps->len; i++) {
-		if (kept && !by_ends(&step[kept - 1], &step[i])) {
-			step[kept - 1].weight += step[i].weight;
-			step[kept - 1].count++;
-		} else {
-			step[kept++] = step[i];
-		}
-	}
-	g_array_set_size(steps, kept);
-}
-
 /* How many visits' worth of doubt to add to each requirement's: so many that as many steps would
  * repeat another as did. Where requirements come in any order, a successor then counts for
  * little. */
@@ -212,9 +190,20 @@ static float fit_novelty(const struct workload *workload, const GArray *steps)
 static void learn_successors(struct workload *workload, GArray *steps)
 {
 	uint32_t *first = g_new0(uint32_t, workload->requirement_count + 1);
-	uint32_t count = 0;
+	struct step *all = (struct step *)steps->data;
+	uint32_t count = 0, kept = 0;
 
-	merge_equal_steps(steps);
+	/* Equal steps become one. */
+	g_array_sort(steps, by_ends);
+	for (uint32_t i = 0; i < steps->len; i++) {
+		if (kept && !by_ends(&all[kept - 1], &all[i])) {
+			all[kept - 1].weight += all[i].weight;
+			all[kept - 1].count++;
+		} else {
+			all[kept++] = all[i];
+		}
+	}
+	g_array_set_size(steps, kept);
 	float novelty = fit_novelty(workload, steps);
 
 	g_array_sort(steps, by_start_then_weight);
@@ -235,28 +224,11 @@ static void learn_successors(struct workload *workload, GArray *steps)
 	workload->first_successor = first;
 }
 
-/* A unit that the reader had cached is unknown, not absent. */
-static void count_visit(struct learner *learner, const struct pass *pass, uint32_t mark, uint32_t r,
-			float weight)
-{
-	struct workload *workload = learner->workload;
-
-	workload->weight[r] = MIN(workload->weight[r] + weight, MAX_REQUIREMENT_WEIGHT);
-	for (uint32_t i = workload->first_read[r]; i < workload->first_read[r + 1]; i++) {
-		bool is_read = learner->seen_in[workload->reads[i]] == mark;
-
-		if (is_read)
-			learner->read_weight[i] += weight;
-		if (is_read ||
-		    !readings_excuse(&learner->readings, pass->end_reading - 1, workload->reads[i]))
-			learner->known_weight[i] += weight;
-	}
-}
-
 /* `previous` is the requirement that the run was in before, or NONE. Returns its last. */
 static uint32_t count_pass(struct learner *learner, const struct pass *pass, uint32_t mark,
 			   uint32_t previous)
 {
+	struct workload *workload = learner->workload;
 	struct span span = span_of(learner, pass);
 	const GArray *cuts = learner->cuts->pdata[span.path];
 	uint32_t low = nearest_cut(cuts, span.low), high = nearest_cut(cuts, span.high);
@@ -276,7 +248,17 @@ static uint32_t count_pass(struct learner *learner, const struct pass *pass, uin
 					   ? (struct step){ r, previous, weight, 1 }
 					   : (struct step){ previous, r, weight, 1 };
 
-		count_visit(learner, pass, mark, r, weight);
+		workload->weight[r] = MIN(workload->weight[r] + weight, MAX_REQUIREMENT_WEIGHT);
+		/* A unit that the reader had cached is unknown, not absent. */
+		for (uint32_t k = workload->first_read[r]; k < workload->first_read[r + 1]; k++) {
+			bool is_read = learner->seen_in[workload->reads[k]] == mark;
+
+			if (is_read)
+				learner->read_weight[k] += weight;
+			if (is_read || !readings_excuse(&learner->readings, pass->end_reading - 1,
+							workload->reads[k]))
+				learner->known_weight[k] += weight;
+		}
 		if (previous != NONE && previous != r)
 			g_array_append_val(learner->steps, step);
 		previous = r;
@@ -284,6 +266,7 @@ static uint32_t count_pass(struct learner *learner, const struct pass *pass, uin
 	return previous;
 }
 
+/* Works out the weights and the chances, and lists the steps from one requirement to the next. */
 static void count_passes(struct learner *learner)
 {
 	struct workload *workload = learner->workload;

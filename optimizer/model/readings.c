@@ -8,36 +8,26 @@ enum { BASE_READINGS = 4000000, READINGS_PER_UNIT = 4 };
 /* Threads and the kernel's read-ahead shuffle reads by about so many units. */
 enum { DISORDER_UNITS = 128 };
 
-static uint32_t count_units(const struct trace *trace, uint32_t requirement,
-			    const struct unit_table *units)
-{
-	uint32_t count, total = 0;
-
-	for (const struct extent *extent = trace_extents(trace, requirement, &count); count--;) {
-		struct unit_run run = units_of_extent(units, extent++);
-
-		total += run.end - run.first;
-	}
-	return total;
-}
-
 /* Each visit's weight, or 0 to leave it out. If they do not all fit, the latest visit to each
  * requirement stands for the others, and then the oldest go. */
 static float *weigh_visits(const struct trace *trace, uint32_t visit_count,
 			   const struct unit_table *units)
 {
-	g_autofree uint32_t *length = g_new(uint32_t, trace_requirement_count(trace));
+	g_autofree uint32_t *length = g_new0(uint32_t, trace_requirement_count(trace));
 	g_autofree uint32_t *latest = g_new0(uint32_t, trace_requirement_count(trace));
 	float *weight = g_new0(float, visit_count);
 	int64_t room = BASE_READINGS + (int64_t)units->count * READINGS_PER_UNIT, total = 0;
 
 	for (uint32_t v = visit_count; v--;) {
-		uint32_t r = trace_visit(trace, v)->requirement;
+		uint32_t r = trace_visit(trace, v)->requirement, count;
 
-		if (!latest[r]) {
-			latest[r] = v + 1;
-			length[r] = count_units(trace, r, units);
+		for (const struct extent *extent = trace_extents(trace, r, &count);
+		     !latest[r] && count--;) {
+			struct unit_run run = units_of_extent(units, extent++);
+
+			length[r] += run.end - run.first;
 		}
+		latest[r] = MAX(latest[r], v + 1);
 		total += length[r];
 	}
 	bool all_fit = total <= room;
@@ -49,23 +39,6 @@ static float *weigh_visits(const struct trace *trace, uint32_t visit_count,
 		room -= kept == v ? length[r] : 0;
 	}
 	return weight;
-}
-
-static void add_visit(const struct readings *readings, const struct trace *trace, uint32_t visit,
-		      float weight, GArray *units, GArray *weights)
-{
-	uint32_t count;
-	const struct extent *extent =
-		trace_extents(trace, trace_visit(trace, visit)->requirement, &count);
-
-	for (; weight > 0 && count--; extent++) {
-		struct unit_run run = units_of_extent(readings->units, extent);
-
-		for (uint32_t unit = run.first; unit < run.end; unit++) {
-			g_array_append_val(units, unit);
-			g_array_append_val(weights, weight);
-		}
-	}
 }
 
 void readings_init(struct readings *readings, const struct trace *trace, uint32_t visit_count,
@@ -81,11 +54,18 @@ void readings_init(struct readings *readings, const struct trace *trace, uint32_
 		(struct readings){ units, runs.count, .first = g_new0(uint32_t, runs.count + 1) };
 	for (uint32_t run = 0; run < runs.count; run++) {
 		for (uint32_t i = runs.first[run]; i < runs.first[run + 1]; i++) {
-			uint32_t pause_us = trace_visit(trace, runs.visits[i])->pause_us,
-				 first = read->len;
+			const struct visit *visit = trace_visit(trace, runs.visits[i]);
+			uint32_t pause_us = visit->pause_us, first = read->len, count;
+			const struct extent *extent =
+				trace_extents(trace, visit->requirement, &count);
 
-			add_visit(readings, trace, runs.visits[i], weight[runs.visits[i]], read,
-				  weights);
+			for (; weight[runs.visits[i]] > 0 && count--; extent++) {
+				for (struct unit_run unit = units_of_extent(units, extent);
+				     unit.first < unit.end; unit.first++) {
+					g_array_append_val(read, unit.first);
+					g_array_append_val(weights, weight[runs.visits[i]]);
+				}
+			}
 			g_array_set_size(pauses, read->len);
 			if (first < read->len)
 				g_array_index(pauses, uint8_t, first) =

@@ -41,27 +41,20 @@ void runs_clear(struct runs *runs)
 	g_free(runs->visits);
 }
 
-static uint64_t count_extents(const struct trace *trace, const struct runs *runs, uint32_t run)
-{
-	uint64_t total = 0;
-
-	for (uint32_t i = runs->first[run]; i < runs->first[run + 1]; i++)
-		total += trace_visit_length(trace, runs->visits[i]);
-	return total;
-}
-
 static uint32_t first_held_back(const struct trace *trace, const struct runs *runs)
 {
+	g_autofree uint64_t *length = g_new0(uint64_t, runs->count);
 	uint64_t total = 0, held = 0;
 	uint32_t count = 0;
 
-	for (uint32_t run = 0; run < runs->count; run++)
-		total += count_extents(trace, runs, run);
+	for (uint32_t run = 0; run < runs->count; total += length[run++])
+		for (uint32_t i = runs->first[run]; i < runs->first[run + 1]; i++)
+			length[run] += trace_visit_length(trace, runs->visits[i]);
 	double enough = MIN((double)total * HELD_BACK_SHARE, MAX_HELD_BACK_EXTENTS);
 
 	while (count < MIN(runs->count / 2, MAX_HELD_BACK_RUNS) &&
 	       (count < MIN_HELD_BACK_RUNS || (double)held < enough))
-		held += count_extents(trace, runs, runs->count - ++count);
+		held += length[runs->count - ++count];
 	/* A glance or two before one real run, or after it, are nothing to go by. */
 	bool is_telling = count >= MIN_HELD_BACK_RUNS && (double)held >= enough / 4 &&
 			  (double)held <= (double)total * (1 - HELD_BACK_SHARE);

@@ -1,17 +1,12 @@
 #include "optimizer/model/store_map.h"
 
-static void free_unit_index(struct store_map *map)
-{
-	g_free(map->first_copy);
-	g_free(map->copies_of);
-}
-
 void store_map_index(struct store_map *map)
 {
 	uint32_t *first = g_new0(uint32_t, map->units->count + 2);
 	uint32_t offset_bytes = 0;
 
-	free_unit_index(map);
+	g_free(map->first_copy);
+	g_free(map->copies_of);
 	g_free(map->first_in_segment);
 	map->first_in_segment = g_new0(uint32_t, map->segment_count + 1);
 	for (uint32_t c = 0; c < map->copy_count; c++) {
@@ -37,7 +32,8 @@ void store_map_free(struct store_map *map)
 	g_clear_pointer(&map->units, unit_table_free);
 	if (!map->is_mapped) {
 		g_free(map->copies);
-		free_unit_index(map);
+		g_free(map->first_copy);
+		g_free(map->copies_of);
 	}
 	g_free(map->preload);
 	g_free(map->first_in_segment);

@@ -1,7 +1,10 @@
 #include "optimizer/model/summary.h"
 
+#include <fcntl.h>
 #include <math.h>
 #include <stdbool.h>
+
+#include "optimizer/heap.h"
 
 enum { COLD_AFTER_S = 180 * 86400 };
 
@@ -10,21 +13,9 @@ struct claim {
 	uint32_t extent, visit;
 };
 
-struct sweep {
-	const struct trace *trace;
-	GArray *open;	 /* struct claim: a heap, the latest visit on top */
-	uint32_t *heir;	 /* by requirement: the visit that takes its weight */
-	bool *is_needed; /* by visit */
-};
-
 static const struct extent *extent_of(const struct trace *trace, const struct claim *claim)
 {
 	return &g_array_index(trace->extents, struct extent, claim->extent);
-}
-
-static uint64_t end_page(const struct extent *extent)
-{
-	return extent->first_page + extent->page_count;
 }
 
 static int by_place_then_latest(const void *left, const void *right, void *trace)
@@ -35,63 +26,39 @@ static int by_place_then_latest(const void *left, const void *right, void *trace
 	return COMPARE(x->file, y->file) ?: COMPARE(x->first_page, y->first_page) ?: COMPARE(b->visit, a->visit);
 }
 
-static void push(GArray *heap, struct claim claim)
+/* Sweeps over the sorted claims, and gives each page to the latest visit that read it, which is
+ * then `is_needed`. Fills in, by requirement, the latest visit that read where it did: its heir. */
+static void sweep_claims(const struct trace *trace, const GArray *sorted, uint32_t *heir,
+			 bool *is_needed)
 {
-	uint32_t at = heap->len;
-	struct claim *claims = (struct claim *)g_array_set_size(heap, at + 1)->data;
+	const struct claim *claims = (const struct claim *)sorted->data;
+	struct heap open; /* the claims that may reach the page in hand, the latest visit on top */
 
-	for (; at && claims[(at - 1) / 2].visit < claim.visit; at = (at - 1) / 2)
-		claims[at] = claims[(at - 1) / 2];
-	claims[at] = claim;
-}
-
-static void pop(GArray *heap)
-{
-	struct claim *claims = (struct claim *)heap->data, last = claims[heap->len - 1];
-	uint32_t at = 0, count = heap->len - 1;
-
-	for (uint32_t child; (child = 2 * at + 1) < count; at = child) {
-		child += child + 1 < count && claims[child + 1].visit > claims[child].visit;
-		if (claims[child].visit <= last.visit)
-			break;
-		claims[at] = claims[child];
-	}
-	claims[at] = last;
-	g_array_set_size(heap, count);
-}
-
-/* Gives each page from `page` up to `end` to the latest visit that read it. */
-static void advance(struct sweep *sweep, uint64_t page, uint64_t end)
-{
-	while (sweep->open->len) {
-		const struct claim *top = (const struct claim *)sweep->open->data;
-		uint64_t top_end = end_page(extent_of(sweep->trace, top));
-
-		if (top_end > page && page < end) {
-			sweep->is_needed[top->visit] = true;
-			page = MIN(top_end, end);
-		}
-		if (top_end > page)
-			return;
-		pop(sweep->open);
-	}
-}
-
-static void sweep_claims(struct sweep *sweep, const GArray *claims)
-{
-	for (uint32_t i = 0; i < claims->len; i++) {
-		const struct claim *claim = &g_array_index(claims, struct claim, i);
-		const struct extent *extent = extent_of(sweep->trace, claim);
+	heap_init(&open, sorted->len);
+	for (uint32_t i = 0; i < sorted->len; i++) {
+		const struct extent *extent = extent_of(trace, &claims[i]);
 		const struct extent *next =
-			i + 1 < claims->len ? extent_of(sweep->trace, claim + 1) : NULL;
+			i + 1 < sorted->len ? extent_of(trace, &claims[i + 1]) : NULL;
+		uint64_t end = next && next->file == extent->file ? next->first_page : UINT64_MAX;
+		uint32_t requirement = trace_visit(trace, claims[i].visit)->requirement;
 
-		uint32_t *heir = &sweep->heir[trace_visit(sweep->trace, claim->visit)->requirement];
+		heap_set(&open, i, claims[i].visit);
+		heir[requirement] = MAX(heir[requirement], claims[open.entry->id].visit);
+		for (uint64_t page = extent->first_page; open.count;
+		     heap_remove(&open, open.entry->id)) {
+			const struct claim *top = &claims[open.entry->id];
+			uint64_t top_end = extent_of(trace, top)->first_page +
+					   extent_of(trace, top)->page_count;
 
-		push(sweep->open, *claim);
-		*heir = MAX(*heir, g_array_index(sweep->open, struct claim, 0).visit);
-		advance(sweep, extent->first_page,
-			next && next->file == extent->file ? next->first_page : UINT64_MAX);
+			if (top_end > page && page < end) {
+				is_needed[top->visit] = true;
+				page = MIN(top_end, end);
+			}
+			if (top_end > page)
+				break;
+		}
 	}
+	heap_destroy(&open);
 }
 
 /* Returns, by visit, the one that stands for it: itself if it stays. */
@@ -100,7 +67,6 @@ static uint32_t *find_heirs(const struct trace *trace, uint32_t first_logged)
 	uint32_t count = trace->visits->len, *heirs = g_new(uint32_t, count);
 	g_autoptr(GArray) claims =
 		g_array_sized_new(FALSE, FALSE, sizeof(struct claim), trace->extents->len);
-	g_autoptr(GArray) open = g_array_new(FALSE, FALSE, sizeof(struct claim));
 	g_autofree uint32_t *latest = g_new0(uint32_t, trace_requirement_count(trace));
 	g_autofree uint32_t *heir = g_new0(uint32_t, trace_requirement_count(trace));
 	g_autofree bool *is_needed = g_new0(bool, count);
@@ -112,7 +78,7 @@ static uint32_t *find_heirs(const struct trace *trace, uint32_t first_logged)
 		for (uint32_t e = first[r]; latest[r] && e < first[r + 1]; e++)
 			g_array_append_vals(claims, &(struct claim){ e, latest[r] - 1 }, 1);
 	g_array_sort_with_data(claims, by_place_then_latest, (void *)trace);
-	sweep_claims(&(struct sweep){ trace, open, heir, is_needed }, claims);
+	sweep_claims(trace, claims, heir, is_needed);
 	for (uint32_t v = count; v--;) {
 		uint32_t r = trace_visit(trace, v)->requirement;
 

@@ -1,10 +1,20 @@
 #include "optimizer/model/workload.h"
 
-static void index_predecessors(struct workload *workload)
+void workload_index(struct workload *workload)
 {
 	const uint32_t *first_successor = workload->first_successor;
-	uint32_t count = workload->requirement_count;
-	uint32_t *first = g_new0(uint32_t, count + 2);
+	uint32_t count = workload->requirement_count, read_count = workload->first_read[count];
+	/* Shifted by one, the bounds serve as cursors and end up in place. */
+	uint32_t *first_user = workload->first_user = g_new0(uint32_t, workload->units->count + 2);
+	uint32_t *first = workload->first_predecessor = g_new0(uint32_t, count + 2);
+
+	workload->users = g_new(uint32_t, read_count);
+	for (uint32_t i = 0; i < read_count; i++)
+		first_user[workload->reads[i] + 2]++;
+	counts_to_bounds(first_user, workload->units->count + 1);
+	for (uint32_t r = count; r--;)
+		for (uint32_t i = workload->first_read[r]; i < workload->first_read[r + 1]; i++)
+			workload->users[first_user[workload->reads[i] + 1]++] = r;
 
 	workload->predecessors = g_new(struct successor, first_successor[count]);
 	for (uint32_t s = 0; s < first_successor[count]; s++)
@@ -20,24 +30,6 @@ static void index_predecessors(struct workload *workload)
 				(struct successor){ r, visits < all ? visits / all : 1 };
 		}
 	}
-	workload->first_predecessor = first;
-}
-
-void workload_index(struct workload *workload)
-{
-	uint32_t read_count = workload->first_read[workload->requirement_count];
-	uint32_t *first = g_new0(uint32_t, workload->units->count + 2);
-
-	index_predecessors(workload);
-	workload->users = g_new(uint32_t, read_count);
-	/* Shifted by one, the bounds serve as cursors and end up in place. */
-	for (uint32_t i = 0; i < read_count; i++)
-		first[workload->reads[i] + 2]++;
-	counts_to_bounds(first, workload->units->count + 1);
-	for (uint32_t r = workload->requirement_count; r--;)
-		for (uint32_t i = workload->first_read[r]; i < workload->first_read[r + 1]; i++)
-			workload->users[first[workload->reads[i] + 1]++] = r;
-	workload->first_user = first;
 }
 
 /* Takes a reference to the units, and has room for so many but no requirements yet. */
