@@ -34,7 +34,7 @@ enum {
 enum { TAIL_TO_HEAD = 2, BEST_ENDS = -1 };
 
 /* A requirement's use of a chain. One that is a seek away from both ends is forgotten. */
-struct use {
+struct chain_use {
 	uint32_t requirement;
 	uint32_t reference; /* its first one, in the problem's units */
 	uint32_t gap[2];    /* from each end of the chain to the nearest unit that it reads */
@@ -42,7 +42,7 @@ struct use {
 
 /* A chain is known by one of its units. Links have no direction, so turning one round is free. */
 struct chain {
-	struct use *uses; /* by requirement */
+	struct chain_use *uses; /* by requirement */
 	uint32_t use_count;
 	uint32_t size; /* up to the seek size */
 	uint64_t whole_size;
@@ -80,32 +80,6 @@ struct chaining {
 	GArray *tallied;
 };
 
-static void begin_chains(struct chaining *chaining)
-{
-	const struct problem *problem = chaining->problem;
-	struct chain *chains = chaining->chains;
-
-	for (uint32_t i = 0; i < problem->first[problem->requirement_count]; i++)
-		chains[problem->units[i]].use_count++;
-	for (uint32_t u = 0; u < problem->unit_count; u++) {
-		chains[u] = (struct chain){ .uses = g_new(struct use, chains[u].use_count),
-					    .size = MIN(problem->unit_size[u], chaining->seek_size),
-					    .whole_size = problem->unit_size[u],
-					    .ends = { u, u },
-					    .joined_to = NONE };
-		chaining->links[u][0] = chaining->links[u][1] = NONE;
-		g_array_append_val(chaining->open, u);
-	}
-	for (uint32_t r = 0; r < problem->requirement_count; r++) {
-		for (uint32_t i = problem->first[r]; i < problem->first[r + 1]; i++) {
-			struct chain *chain = &chains[problem->units[i]];
-
-			chain->uses[chain->use_count++] = (struct use){ r, i, { 0, 0 } };
-			chain->weight += (float)problem->weight[r];
-		}
-	}
-}
-
 static float saving(const struct chaining *chaining, uint32_t requirement, uint32_t gap)
 {
 	return (float)chaining->problem->weight[requirement] *
@@ -118,7 +92,7 @@ static int compare_chains(const struct chaining *chaining, uint32_t a_name, uint
 			  float *likeness)
 {
 	const struct chain *a = &chaining->chains[a_name], *b = &chaining->chains[b_name];
-	const struct use *x = a->uses, *y = b->uses;
+	const struct chain_use *x = a->uses, *y = b->uses;
 	float saved[4] = { 0 }, common = 0;
 	int best = TAIL_TO_HEAD;
 
@@ -149,10 +123,10 @@ static void join_ends(struct chaining *chaining, uint32_t a_name, uint32_t b_nam
 
 	struct chain *a = &chaining->chains[a_name], *b = &chaining->chains[b_name];
 	int a_end = ends / 2, b_end = ends % 2;
-	const struct use *x = a->uses, *x_end = x + a->use_count;
-	const struct use *y = b->uses, *y_end = y + b->use_count;
+	const struct chain_use *x = a->uses, *x_end = x + a->use_count;
+	const struct chain_use *y = b->uses, *y_end = y + b->use_count;
 	uint32_t far = chaining->seek_size;
-	struct chain joined = { .uses = g_new(struct use, a->use_count + b->use_count),
+	struct chain joined = { .uses = g_new(struct chain_use, a->use_count + b->use_count),
 				.size = MIN(a->size + b->size, far),
 				.whole_size = a->whole_size + b->whole_size,
 				.ends = { a->ends[!a_end], b->ends[!b_end] },
@@ -162,7 +136,7 @@ static void join_ends(struct chaining *chaining, uint32_t a_name, uint32_t b_nam
 		int order = x == x_end	 ? 1
 			    : y == y_end ? -1
 					 : COMPARE(x->requirement, y->requirement);
-		struct use use = order <= 0 ? *x : *y;
+		struct chain_use use = order <= 0 ? *x : *y;
 
 		use.gap[0] = order <= 0 ? x->gap[!a_end] : MIN(a->size + y->gap[b_end], far);
 		use.gap[1] = order >= 0 ? y->gap[!b_end] : MIN(b->size + x->gap[a_end], far);
@@ -184,17 +158,36 @@ static void join_ends(struct chaining *chaining, uint32_t a_name, uint32_t b_nam
 	*b = (struct chain){ .joined_to = a_name };
 }
 
-/* Future reads will begin and end at other places, and must not find the pieces of one range
- * far apart. */
-static void join_runs(struct chaining *chaining)
+/* Makes a chain of each unit, and joins those that are alike and neighbours in the dataset. Future
+ * reads will begin and end at other places, and must not find the pieces of one range far apart. */
+static void begin_chains(struct chaining *chaining)
 {
-	const struct chain *chains = chaining->chains;
-	uint32_t count = chaining->problem->unit_count;
-	g_autofree float *likeness = g_new0(float, count); /* to the unit before */
+	const struct problem *problem = chaining->problem;
+	struct chain *chains = chaining->chains;
+	g_autofree float *likeness = g_new0(float, problem->unit_count); /* to the unit before */
 
-	for (uint32_t u = 1; u < count; u++)
+	for (uint32_t i = 0; i < problem_reference_count(problem); i++)
+		chains[problem->units[i]].use_count++;
+	for (uint32_t u = 0; u < problem->unit_count; u++) {
+		chains[u] = (struct chain){ .uses = g_new(struct chain_use, chains[u].use_count),
+					    .size = MIN(problem->unit_size[u], chaining->seek_size),
+					    .whole_size = problem->unit_size[u],
+					    .ends = { u, u },
+					    .joined_to = NONE };
+		chaining->links[u][0] = chaining->links[u][1] = NONE;
+		g_array_append_val(chaining->open, u);
+	}
+	for (uint32_t r = 0; r < problem->requirement_count; r++) {
+		for (uint32_t i = problem->first[r]; i < problem->first[r + 1]; i++) {
+			struct chain *chain = &chains[problem->units[i]];
+
+			chain->uses[chain->use_count++] = (struct chain_use){ r, i, { 0, 0 } };
+			chain->weight += (float)problem->weight[r];
+		}
+	}
+	for (uint32_t u = 1; u < problem->unit_count; u++)
 		compare_chains(chaining, u - 1, u, &likeness[u]);
-	for (uint32_t u = 1, first = 0; u < count; u++) {
+	for (uint32_t u = 1, first = 0; u < problem->unit_count; u++) {
 		if (likeness[u] >= RUN_LIKENESS &&
 		    chains[first].size + chains[u].size <= chaining->seek_size * RUN_SIZE)
 			join_ends(chaining, first, u, TAIL_TO_HEAD);
@@ -234,8 +227,8 @@ static void list_stays(struct chaining *chaining)
 		uint32_t name = g_array_index(chaining->open, uint32_t, i);
 		const struct chain *chain = &chaining->chains[name];
 
-		for (const struct use *use = chain->uses; use < chain->uses + chain->use_count;
-		     use++)
+		for (const struct chain_use *use = chain->uses;
+		     use < chain->uses + chain->use_count; use++)
 			stays[use->reference] =
 				(struct stay){ name, MIN(use->gap[0], use->gap[1]) };
 	}
@@ -258,7 +251,8 @@ static struct offer best_offer(struct chaining *chaining, uint32_t name)
 	struct offer best = { name, NONE, INFINITY };
 
 	/* Its possible partners are the chains that its users read shortly before or after it. */
-	for (const struct use *use = chain->uses; use < chain->uses + chain->use_count; use++) {
+	for (const struct chain_use *use = chain->uses; use < chain->uses + chain->use_count;
+	     use++) {
 		uint32_t first = chaining->problem->first[use->requirement];
 		uint32_t own = chaining->stay_of[use->reference];
 		uint32_t end = MIN(first + chaining->stay_count[use->requirement],
@@ -401,7 +395,6 @@ uint32_t *order_by_chaining(const struct problem *problem, const struct search *
 				     tallies,	 tallied };
 
 	begin_chains(&chaining);
-	join_runs(&chaining);
 	join_twins(&chaining);
 	for (uint32_t round = 1; round <= MAX_ROUNDS && open->len && !search_stopped(search);
 	     round++)

@@ -67,25 +67,6 @@ static double *as_reals(const uint32_t *numbers, uint32_t count)
 	return reals;
 }
 
-/* First-touch order, and how many of its units are used at all. */
-static uint32_t *touch_units(const struct problem *problem, uint32_t *used_count)
-{
-	g_autofree bool *touched = g_new0(bool, problem->unit_count);
-	uint32_t *order = g_new0(uint32_t, problem->unit_count);
-	uint32_t count = 0;
-
-	for (uint32_t i = 0; i < problem_reference_count(problem); i++) {
-		if (!touched[problem->units[i]])
-			order[count++] = problem->units[i];
-		touched[problem->units[i]] = true;
-	}
-	*used_count = count;
-	for (uint32_t unit = 0; unit < problem->unit_count; unit++)
-		if (!touched[unit])
-			order[count++] = unit;
-	return order;
-}
-
 uint32_t *order_numerical(const struct problem *problem)
 {
 	g_autofree bool *used = g_new0(bool, problem->unit_count);
@@ -103,17 +84,22 @@ uint32_t *order_numerical(const struct problem *problem)
 
 uint32_t *order_first_touch(const struct problem *problem)
 {
-	uint32_t used_count;
+	g_autofree bool *touched = g_new0(bool, problem->unit_count);
+	uint32_t *order = order_numerical(problem); /* for the units in no requirement */
 
-	return touch_units(problem, &used_count);
+	for (uint32_t i = 0, count = 0; i < problem_reference_count(problem); i++) {
+		if (!touched[problem->units[i]])
+			order[count++] = problem->units[i];
+		touched[problem->units[i]] = true;
+	}
+	return order;
 }
 
 uint32_t *order_by_bisection(const struct problem *problem, const struct search *search)
 {
 	g_autofree double *size = as_reals(problem->unit_size, problem->unit_count);
 	g_autofree double *weight = as_reals(problem->weight, problem->requirement_count);
-	uint32_t used_count;
-	uint32_t *order = touch_units(problem, &used_count);
+	uint32_t *order = order_first_touch(problem), used_count = 0;
 	const struct hypergraph outline = {
 		.vertex_count = problem->unit_count,
 		.net_count = problem->requirement_count,
@@ -122,6 +108,10 @@ uint32_t *order_by_bisection(const struct problem *problem, const struct search 
 		.pins = { (uint32_t *)problem->first, (uint32_t *)problem->units },
 	};
 
+	/* The units that are read come first in that order, each where it is first met. */
+	for (uint32_t i = 0; i < problem_reference_count(problem); i++)
+		used_count +=
+			used_count < problem->unit_count && problem->units[i] == order[used_count];
 	order_vertices(&outline, order, used_count, search);
 	return order;
 }

@@ -41,9 +41,7 @@ struct relaxation {
 	double total_weight;
 	float sharpness;
 	float falloff[PULL_STEPS + 1];
-	uint16_t *step;	   /* for one requirement: how far along its span each copy is */
-	struct sums *sums; /* by rank: of all bodies before it */
-	double *target;	   /* by rank */
+	uint16_t *step; /* for one requirement: how far along its span each copy is */
 };
 
 /* Copies that only requirements of one unit use, and then unused ones, go where no span is. */
@@ -68,29 +66,6 @@ static void order_by_ties(struct relaxation *relaxation, const struct problem *p
 		if (wanted == TIED)
 			relaxation->tied_count = count;
 	}
-}
-
-static void start_round(struct relaxation *relaxation, double progress)
-{
-	double sharpness = FIRST_SHARPNESS * pow(LAST_SHARPNESS / FIRST_SHARPNESS, progress);
-	double factor = exp(-sharpness / PULL_STEPS);
-	double falloff = 1;
-	double offset = 0;
-
-	relaxation->sharpness = (float)sharpness;
-	for (int step = 0; step <= PULL_STEPS; step++) {
-		/* The floor keeps the floats normal, and so fast. */
-		relaxation->falloff[step] = (float)falloff + 0x1p-50F;
-		falloff *= factor;
-	}
-	for (uint32_t rank = 0; rank < relaxation->tied_count; rank++) {
-		struct body *body = &relaxation->body[relaxation->order[rank]];
-
-		body->middle = offset + body->size / 2.0;
-		body->pull = body->stiffness = 0;
-		offset += body->size;
-	}
-	relaxation->tied_size = offset;
 }
 
 /* Adds one requirement's pull to its copies, and returns its span. */
@@ -135,12 +110,49 @@ static double pull_together(struct relaxation *relaxation, const uint32_t *copy,
 	return end - start;
 }
 
+/* Works out each body's place and the pull on it, at a share of the way through the rounds. Returns
+ * EST without the requirements of one unit, or infinity if stopped. */
+static double pull_all(struct relaxation *relaxation, const struct problem *problem,
+		       const struct layout *layout, double progress, const struct search *search)
+{
+	double sharpness = FIRST_SHARPNESS * pow(LAST_SHARPNESS / FIRST_SHARPNESS, progress);
+	double factor = exp(-sharpness / PULL_STEPS), falloff = 1, est = 0;
+
+	relaxation->sharpness = (float)sharpness;
+	for (int step = 0; step <= PULL_STEPS; step++) {
+		/* The floor keeps the floats normal, and so fast. */
+		relaxation->falloff[step] = (float)falloff + 0x1p-50F;
+		falloff *= factor;
+	}
+	relaxation->tied_size = 0;
+	for (uint32_t rank = 0; rank < relaxation->tied_count; rank++) {
+		struct body *body = &relaxation->body[relaxation->order[rank]];
+
+		body->middle = relaxation->tied_size + body->size / 2.0;
+		body->pull = body->stiffness = 0;
+		relaxation->tied_size += body->size;
+	}
+	for (uint32_t r = 0; r < problem->requirement_count; r++) {
+		const uint32_t *copy = layout->copy_used + problem->first[r];
+
+		if (search_stopped_at(search, r))
+			return INFINITY;
+		if (problem_length(problem, r) > 1)
+			est += problem->weight[r] * pull_together(relaxation, copy,
+								  problem_length(problem, r),
+								  (float)problem->weight[r]);
+	}
+	return est;
+}
+
 /* The neighbourhood is about as wide as the part of a mean span on which its ends pull. */
 static void advance(struct relaxation *relaxation, double est)
 {
 	uint32_t count = relaxation->tied_count;
 	uint32_t *order = relaxation->order;
-	struct sums *sums = relaxation->sums;
+	g_autofree struct sums *sums =
+		g_new0(struct sums, (size_t)count + 1); /* before each rank */
+	g_autofree double *target = g_new(double, count);
 	double mean_span = est / relaxation->total_weight / relaxation->tied_size * count;
 	uint32_t reach = MAX(FEWEST_NEIGHBOURS, (uint32_t)(mean_span / relaxation->sharpness / 2));
 
@@ -162,10 +174,10 @@ static void advance(struct relaxation *relaxation, double est)
 
 		body->velocity =
 			(float)CLAMP(velocity, -relaxation->tied_size, relaxation->tied_size);
-		relaxation->target[rank] = body->middle + body->velocity;
+		target[rank] = body->middle + body->velocity;
 	}
 
-	g_autofree uint32_t *sorted = sorted_by_key(relaxation->target, count);
+	g_autofree uint32_t *sorted = sorted_by_key(target, count);
 
 	for (uint32_t rank = 0; rank < count; rank++)
 		sorted[rank] = order[sorted[rank]];
@@ -183,10 +195,7 @@ void layout_relax(const struct problem *problem, struct layout *layout, unsigned
 	g_autofree struct body *body = g_new(struct body, count);
 	g_autofree uint32_t *order = g_new(uint32_t, count);
 	g_autofree uint16_t *step = g_new(uint16_t, problem->unit_count);
-	g_autofree struct sums *sums = g_new0(struct sums, (size_t)count + 1);
-	g_autofree double *target = g_new(double, count);
-	struct relaxation relaxation = { body, order, .step = step, .sums = sums,
-					 .target = target };
+	struct relaxation relaxation = { body, order, .step = step };
 
 	for (uint32_t copy = 0; copy < count; copy++)
 		body[copy] = (struct body){ .size = problem->unit_size[layout->unit_at[copy]] };
@@ -196,20 +205,7 @@ void layout_relax(const struct problem *problem, struct layout *layout, unsigned
 	double best_est = INFINITY;
 
 	for (unsigned int round = 0; rounds && relaxation.tied_count; round++) {
-		double est = 0; /* without the requirements of one unit; infinity if stopped */
-
-		start_round(&relaxation, (double)round / rounds);
-		for (uint32_t r = 0; r < problem->requirement_count && !isinf(est); r++) {
-			if (search_stopped_at(search, r))
-				est = INFINITY;
-			else if (problem_length(problem, r) > 1)
-				est += problem->weight[r] *
-				       pull_together(&relaxation,
-						     layout->copy_used + problem->first[r],
-						     problem_length(problem, r),
-						     (float)problem->weight[r]);
-		}
-
+		double est = pull_all(&relaxation, problem, layout, (double)round / rounds, search);
 		if (est < best_est) {
 			best_est = est;
 			memcpy(best_order, order, count * sizeof(*order));

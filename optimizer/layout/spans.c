@@ -6,6 +6,8 @@
 
 /* The dataset counts where it has less than this share of the store's gaps. */
 #define MUCH_BETTER 0.5
+/* What a manifest can hold. */
+#define MOST_EST_BYTES 0x1p62
 
 struct copy_choice {
 	struct problem problem;
@@ -88,29 +90,6 @@ static int by_position(const void *left, const void *right)
 		       ((const struct stretch *)right)->begin_bytes);
 }
 
-/* `position` is in the store, or NONE. */
-static void add_places(struct spans *spans, uint32_t u, uint32_t position)
-{
-	const struct unit *unit = &spans->workload->units->at[u];
-
-	if (position != NONE) {
-		const struct copy *copy = &spans->map->copies[position];
-		struct stretch stretch = { spans->segment_base_bytes[copy->segment] +
-						   copy->offset_bytes,
-					   unit->size_bytes, position };
-
-		g_array_append_val(spans->in_store, stretch);
-	}
-	if (!spans->file_base_bytes)
-		return;
-	struct stretch home = { spans->file_base_bytes[unit->file] + unit->offset_bytes,
-				unit->size_bytes, u };
-
-	g_array_append_val(spans->before, home);
-	if (position == NONE)
-		g_array_append_val(spans->left_out, home);
-}
-
 void spans_locate(struct spans *spans, uint32_t requirement)
 {
 	const struct workload *workload = spans->workload;
@@ -125,14 +104,32 @@ void spans_locate(struct spans *spans, uint32_t requirement)
 	g_array_set_size(spans->in_store, 0);
 	g_array_set_size(spans->left_out, 0);
 	for (uint32_t i = first; i < workload->first_read[requirement + 1]; i++) {
-		uint32_t unit = workload->reads[i], copy = choice->chooser.chosen[i - first];
+		uint32_t u = workload->reads[i], copy = choice->chooser.chosen[i - first];
+		const struct unit *unit = &workload->units->at[u];
+
+		uint32_t position = NONE; /* in the store */
 
 		if (copy_is_stored(&choice->list, copy))
-			add_places(spans, unit, copy - choice->list.head - 1);
-		else if (!uses_dataset && store_map_copies(map, unit))
-			add_places(spans, unit, map->copies_of[map->first_copy[unit]]);
-		else
-			add_places(spans, unit, NONE);
+			position = copy - choice->list.head - 1;
+		else if (!uses_dataset && store_map_copies(map, u))
+			position = map->copies_of[map->first_copy[u]];
+		if (position != NONE) {
+			const struct copy *stored = &map->copies[position];
+			struct stretch stretch = { spans->segment_base_bytes[stored->segment] +
+							   stored->offset_bytes,
+						   unit->size_bytes, position };
+
+			g_array_append_val(spans->in_store, stretch);
+		}
+		if (!spans->file_base_bytes)
+			continue;
+
+		struct stretch home = { spans->file_base_bytes[unit->file] + unit->offset_bytes,
+					unit->size_bytes, u };
+
+		g_array_append_val(spans->before, home);
+		if (position == NONE)
+			g_array_append_val(spans->left_out, home);
 	}
 	g_array_sort(spans->before, by_position);
 	g_array_sort(spans->in_store, by_position);
@@ -169,11 +166,6 @@ static uint32_t count_seeks(const GArray *stretches, const struct unit *units)
 	return seeks;
 }
 
-static uint64_t whole_bytes(double bytes)
-{
-	return (uint64_t)fmin(round(bytes), 0x1p62);
-}
-
 struct figures spans_add_figures(struct spans *spans, struct figures known, uint32_t known_count)
 {
 	const struct workload *workload = spans->workload;
@@ -197,7 +189,8 @@ struct figures spans_add_figures(struct spans *spans, struct figures known, uint
 	}
 	if (total_weight == 0)
 		return (struct figures){ 0 };
-	return (struct figures){ whole_bytes(est_before), whole_bytes(est),
+	return (struct figures){ (uint64_t)fmin(round(est_before), MOST_EST_BYTES),
+				 (uint64_t)fmin(round(est), MOST_EST_BYTES),
 				 (float)(seeks_before / total_weight),
 				 (float)(seeks / total_weight) };
 }

@@ -26,14 +26,6 @@ struct judge {
 	double bare_stall_s;
 };
 
-static double standing_stall_s(const struct simulation *simulation, const struct standing *standing)
-{
-	return simulate(simulation,
-			&(struct served){ standing->workload, standing->map,
-					  standing->file_in_workload, standing->segment_lost })
-		.stall_s;
-}
-
 static double proposal_stall_s(const struct simulation *simulation, const struct proposal *proposal)
 {
 	return simulate(simulation, &(struct served){ proposal->workload, .map = proposal->map })
@@ -70,32 +62,23 @@ static struct decision start_afresh(const struct inputs *inputs, const struct st
 				  g_steal_pointer(&fresh), candidate.gain, true };
 }
 
-static bool is_time_to_search(const struct inputs *inputs, const struct occasion *occasion)
-{
-	double share = occasion->requested ? REQUESTED_SEARCH_SHARE : SEARCH_AGAIN_SHARE;
-
-	return occasion->terms_changed ||
-	       occasion->unsearched_visits > inputs->trace->visits->len * share;
-}
-
 /* Three ways are weighed, each against the one before: to stay, to extend, to lay out afresh. */
-static struct decision improve(struct judge *judge, const struct standing *standing,
-			       struct proposal **extension)
+static struct decision improve(const struct judge *judge, const struct standing *standing,
+			       struct proposal **extension, bool searches)
 {
-	const struct inputs *inputs = judge->inputs;
+	const struct simulation *simulation = &judge->simulation;
 	bool needs_repair = (*extension)->is_repair;
-	struct decision decision = { .searched = is_time_to_search(inputs, judge->occasion) };
+	double standing_s =
+		simulate(simulation,
+			 &(struct served){ standing->workload, standing->map,
+					   standing->file_in_workload, standing->segment_lost })
+			.stall_s;
+	double best_s = proposal_stall_s(simulation, *extension);
+	struct decision decision = { VERDICT_REPAIR, NULL, stall_gain(standing_s, best_s),
+				     searches };
 
-	if (!needs_repair && !decision.searched && !judge->occasion->new_visits)
-		return (struct decision){ .verdict = VERDICT_NOTHING_NEW };
-	judge->bare_stall_s = simulate_passthrough(&judge->simulation).stall_s;
-	double standing_s = standing_stall_s(&judge->simulation, standing);
-	double best_s = proposal_stall_s(&judge->simulation, *extension);
-
-	decision.gain = stall_gain(standing_s, best_s);
-	decision.verdict = needs_repair
-				   ? VERDICT_REPAIR
-				   : weigh(judge, standing_s, best_s, (*extension)->write_bytes);
+	if (!needs_repair)
+		decision.verdict = weigh(judge, standing_s, best_s, (*extension)->write_bytes);
 	if (decision.verdict >= VERDICT_FIRST_LAYOUT)
 		decision.proposal = g_steal_pointer(extension);
 	else
@@ -104,26 +87,16 @@ static struct decision improve(struct judge *judge, const struct standing *stand
 	bool keeps_nothing = decision.proposal && !decision.proposal->kept_count &&
 			     decision.proposal->write_bytes;
 
-	if (!decision.searched && !keeps_nothing)
+	if (!searches && !keeps_nothing)
 		return decision;
-	struct candidate candidate = select_candidate(inputs);
-	owned(proposal) fresh = propose_fresh(inputs, candidate);
-	double fresh_s = proposal_stall_s(&judge->simulation, fresh);
+	owned(proposal) fresh = propose_fresh(judge->inputs, select_candidate(judge->inputs));
+	double fresh_s = proposal_stall_s(simulation, fresh);
 
-	if (keeps_nothing || weigh(judge, best_s, fresh_s, fresh->write_bytes) == VERDICT_FASTER) {
-		g_clear_pointer(&decision.proposal, proposal_free);
-		decision = (struct decision){ needs_repair ? VERDICT_REPAIR : VERDICT_FASTER,
-					      g_steal_pointer(&fresh),
-					      stall_gain(standing_s, fresh_s), true };
-	}
-	return decision;
-}
-
-/* Each extension adds segments, and each of those takes a descriptor. */
-static bool is_patchwork(const struct inputs *inputs, const struct store_map *map)
-{
-	return map->segment_count >
-	       3 * SEGMENTS_PER_DISK * inputs->disk_count + inputs->room_bytes / MAX_SEGMENT_BYTES;
+	if (!keeps_nothing && weigh(judge, best_s, fresh_s, fresh->write_bytes) != VERDICT_FASTER)
+		return decision;
+	g_clear_pointer(&decision.proposal, proposal_free);
+	return (struct decision){ needs_repair ? VERDICT_REPAIR : VERDICT_FASTER,
+				  g_steal_pointer(&fresh), stall_gain(standing_s, fresh_s), true };
 }
 
 struct decision decide(const struct inputs *inputs, const struct standing *standing,
@@ -131,19 +104,28 @@ struct decision decide(const struct inputs *inputs, const struct standing *stand
 {
 	if (!standing || occasion->must_start_afresh)
 		return start_afresh(inputs, standing);
-	bool is_little = occasion->new_visits < inputs->trace->visits->len * RELEARN_SHARE &&
-			 !is_time_to_search(inputs, occasion);
+	double search_share = occasion->requested ? REQUESTED_SEARCH_SHARE : SEARCH_AGAIN_SHARE;
+	bool searches = occasion->terms_changed ||
+			occasion->unsearched_visits > inputs->trace->visits->len * search_share;
+	bool is_little =
+		!searches && occasion->new_visits < inputs->trace->visits->len * RELEARN_SHARE;
 	owned(proposal) extension =
 		propose_extension(inputs, standing, is_little ? occasion->new_visits : UINT32_MAX);
 
-	if (!extension || is_patchwork(inputs, extension->map))
+	/* Each extension adds segments, and each of those takes a descriptor. */
+	if (!extension ||
+	    extension->map->segment_count > 3 * SEGMENTS_PER_DISK * inputs->disk_count +
+						    inputs->room_bytes / MAX_SEGMENT_BYTES)
 		return start_afresh(inputs, standing);
 	if (!extension->workload->requirement_count)
 		return (struct decision){ .verdict = VERDICT_NOTHING_TO_STORE };
+	if (!extension->is_repair && !searches && !occasion->new_visits)
+		return (struct decision){ .verdict = VERDICT_NOTHING_NEW };
 	uint32_t judged =
 		occasion->new_visits ? MAX(occasion->new_visits, MIN_JUDGED_VISITS) : UINT32_MAX;
 
 	struct judge judge = { inputs, occasion, inputs_simulation(inputs, judged), 0 };
 
-	return improve(&judge, standing, &extension);
+	judge.bare_stall_s = simulate_passthrough(&judge.simulation).stall_s;
+	return improve(&judge, standing, &extension, searches);
 }

@@ -13,16 +13,6 @@
 #define GRADE_SHIFT 17
 #define GRADE_COUNT (1U << (31 - GRADE_SHIFT))
 
-struct construction {
-	const struct problem *problem;
-	const double *point;
-	struct lists users; /* from left to right */
-	uint16_t *grade;    /* parallel to users.item: of the gap before that user, or 0 */
-	/* For one unit at a time: */
-	double *weight_before; /* by user */
-	uint32_t *waiting;     /* 0, then a stack of the gaps that have not yet met a wider one */
-};
-
 static uint16_t grade_of(double worth)
 {
 	float rounded = worth > 0 ? (float)worth : 0;
@@ -32,81 +22,64 @@ static uint16_t grade_of(double worth)
 	return (uint16_t)MAX(bits >> GRADE_SHIFT, 1);
 }
 
-static double gap_before(const struct construction *construction, const uint32_t *user)
-{
-	return construction->point[user[0]] - construction->point[user[-1]];
-}
-
 /* A gap is split after the wider ones around it, so it parts only the users between those: from
  * `low` up to `at`, and from there up to `high`. The split brings the unit closer to the lighter
  * part by about the gap. More users gain more, but less than in proportion, since their spans
  * have other reasons too. */
-static double split_worth(const struct construction *construction, const uint32_t *user,
-			  uint32_t low, uint32_t at, uint32_t high)
+static double split_worth(const double *weight_before, double gap, uint32_t low, uint32_t at,
+			  uint32_t high)
 {
-	const double *weight_before = construction->weight_before;
 	double left = weight_before[at] - weight_before[low];
 	double right = weight_before[high] - weight_before[at];
 	double each = MIN(left / (at - low), right / (high - at));
 
-	return gap_before(construction, user + at) * sqrt(each * left * right / (left + right));
+	return gap * sqrt(each * left * right / (left + right));
 }
 
-static void grade_gaps(struct construction *construction, uint32_t unit, uint64_t *size_by_grade)
-{
-	const struct problem *problem = construction->problem;
-	const uint32_t *user = construction->users.item + construction->users.first[unit];
-	uint16_t *grade = construction->grade + construction->users.first[unit];
-	uint32_t count = lists_length(&construction->users, unit);
-	uint32_t *waiting = construction->waiting;
-	uint32_t depth = 0;
-
-	for (uint32_t i = 0; i < count; i++)
-		construction->weight_before[i + 1] =
-			construction->weight_before[i] + problem->weight[user[i]];
-	for (uint32_t i = 1; i <= count; i++) {
-		double gap = i < count ? gap_before(construction, user + i) : INFINITY;
-
-		while (depth && gap_before(construction, user + waiting[depth]) < gap) {
-			uint32_t at = waiting[depth--];
-			double worth = split_worth(construction, user, waiting[depth], at, i);
-
-			grade[at] = grade_of(worth / problem->unit_size[unit]);
-			size_by_grade[grade[at]] += problem->unit_size[unit];
-		}
-		waiting[++depth] = i;
-	}
-}
-
-/* Clears the grade of each gap that stays whole, and returns the number of copies. */
-static uint32_t choose_splits(struct construction *construction, uint64_t size_limit,
+/* Each unit's users are listed from left to right. Gives each that begins a new group the grade of
+ * the gap before it, and leaves the others' at 0. Returns the number of copies. */
+static uint32_t choose_splits(const struct problem *problem, const double *point,
+			      const struct lists *users, uint16_t *grade, uint64_t size_limit,
 			      const struct search *search)
 {
-	const struct problem *problem = construction->problem;
+	size_t most_users = (size_t)problem->requirement_count + 1;
 	g_autofree uint64_t *size_by_grade = g_new0(uint64_t, GRADE_COUNT);
-	g_autofree double *weight_before = g_new0(double, (size_t)problem->requirement_count + 1);
-	g_autofree uint32_t *waiting = g_new0(uint32_t, (size_t)problem->requirement_count + 1);
+	g_autofree double *weight_before = g_new0(double, most_users);
+	g_autofree double *gap = g_new(double, most_users); /* before each user */
+	/* 0, and then a stack of the gaps that have not yet met a wider one. */
+	g_autofree uint32_t *waiting = g_new0(uint32_t, most_users);
 	uint64_t room = size_limit - layout_size_limit(problem, 1);
 	uint32_t copies = problem->unit_count;
 	uint32_t partial = GRADE_COUNT - 1; /* the best grade that does not fit as a whole */
 
-	construction->weight_before = weight_before;
-	construction->waiting = waiting;
 	for (uint32_t unit = 0; unit < problem->unit_count && !search_stopped_at(search, unit);
-	     unit++)
-		grade_gaps(construction, unit, size_by_grade);
+	     unit++) {
+		const uint32_t *user = users->item + users->first[unit];
+		uint32_t count = lists_length(users, unit), size = problem->unit_size[unit];
+
+		for (uint32_t i = 1, depth = 0; i <= count; i++) {
+			weight_before[i] = weight_before[i - 1] + problem->weight[user[i - 1]];
+			gap[i] = i < count ? point[user[i]] - point[user[i - 1]] : INFINITY;
+			while (depth && gap[waiting[depth]] < gap[i]) {
+				uint32_t at = waiting[depth--];
+				double worth =
+					split_worth(weight_before, gap[at], waiting[depth], at, i);
+
+				grade[users->first[unit] + at] = grade_of(worth / size);
+				size_by_grade[grade_of(worth / size)] += size;
+			}
+			waiting[++depth] = i;
+		}
+	}
 	for (; partial && size_by_grade[partial] <= room; partial--)
 		room -= size_by_grade[partial];
 	for (uint32_t unit = 0; unit < problem->unit_count; unit++) {
-		const uint32_t *first = &construction->users.first[unit];
-
-		for (uint16_t *grade = construction->grade + first[0];
-		     grade < construction->grade + first[1]; grade++) {
-			if (*grade && *grade == partial && problem->unit_size[unit] <= room)
+		for (uint32_t i = users->first[unit]; i < users->first[unit + 1]; i++) {
+			if (grade[i] && grade[i] == partial && problem->unit_size[unit] <= room)
 				room -= problem->unit_size[unit];
-			else if (*grade <= partial)
-				*grade = 0;
-			copies += *grade != 0;
+			else if (grade[i] <= partial)
+				grade[i] = 0;
+			copies += grade[i] != 0;
 		}
 	}
 	return copies;
@@ -126,9 +99,7 @@ static void construct_at(struct layout *layout, const struct problem *problem,
 		return;
 
 	g_autofree uint16_t *grade = g_new0(uint16_t, problem_reference_count(problem));
-	uint32_t count =
-		choose_splits(&(struct construction){ problem, point, users, .grade = grade },
-			      size_limit, search);
+	uint32_t count = choose_splits(problem, point, &users, grade, size_limit, search);
 	g_autofree double *middle = g_new(double, count);
 	g_autofree uint32_t *unit_of = g_new(uint32_t, count);
 	double last = point[order[problem->requirement_count - 1]];
