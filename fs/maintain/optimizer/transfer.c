@@ -107,7 +107,7 @@ static GBytes *encode_layout(const struct proposal *layout)
 		char name[sizeof("4294967295")];
 
 		at[u].file = count;
-		if (u + 1 < units->first_of_file[file + 1])
+		if (u + 1 < units->count && at[u + 1].file == file)
 			continue;
 		g_snprintf(name, sizeof(name), "%" PRIu32, file);
 		file_table_add(files, &(struct file_record){ is_last ? NO_PATH : name,
