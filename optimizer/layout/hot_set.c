@@ -57,9 +57,9 @@ static bool *find_in_ranges(const struct unit_table *units, const GArray *ranges
 	return is_in;
 }
 
-/* Gives each unit of the start a zone, and returns their count. Too few reads are seen to tell
- * populated units apart, so a whole stretch of them is one zone, and a short one runs on into the
- * next. */
+/* Gives the units of the start their zones, and returns how many there are. Too few reads are seen
+ * to tell populated units apart, so a whole stretch of them is one zone, and a short one runs on
+ * into the next. */
 static uint32_t cut_zones(const struct inputs *inputs, const struct candidate *candidate,
 			  const struct workload *workload, const GArray *start, struct zone *zones,
 			  uint32_t *zone_of)

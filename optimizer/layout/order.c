@@ -70,7 +70,7 @@ static double *as_reals(const uint32_t *numbers, uint32_t count)
 uint32_t *order_numerical(const struct problem *problem)
 {
 	g_autofree bool *used = g_new0(bool, problem->unit_count);
-	uint32_t *order = g_new(uint32_t, problem->unit_count);
+	uint32_t *order = g_new0(uint32_t, problem->unit_count);
 	uint32_t count = 0;
 
 	for (uint32_t i = 0; i < problem_reference_count(problem); i++)

@@ -37,9 +37,9 @@ static void sweep_claims(const struct trace *trace, const GArray *sorted, uint32
 	heap_init(&open, sorted->len);
 	for (uint32_t i = 0; i < sorted->len; i++) {
 		const struct extent *extent = extent_of(trace, &claims[i]);
-		const struct extent *next =
-			i + 1 < sorted->len ? extent_of(trace, &claims[i + 1]) : NULL;
-		uint64_t end = next && next->file == extent->file ? next->first_page : UINT64_MAX;
+		bool is_last = i + 1 == sorted->len ||
+			       extent_of(trace, &claims[i + 1])->file != extent->file;
+		uint64_t end = is_last ? UINT64_MAX : extent_of(trace, &claims[i + 1])->first_page;
 		uint32_t requirement = trace_visit(trace, claims[i].visit)->requirement;
 
 		heap_set(&open, i, claims[i].visit);
