@@ -240,7 +240,8 @@ void preload_set_add(struct store_map *map, uint32_t copy)
 	map->preload[count] = (struct copy_run){ copy, copy + 1 };
 }
 
-uint64_t hot_set_size_for(const struct inputs *inputs, uint64_t bytes)
+/* The smallest size that holds so many bytes, or else the largest. */
+static uint64_t size_for(const struct inputs *inputs, uint64_t bytes)
 {
 	uint64_t size_bytes = 0;
 
@@ -255,15 +256,15 @@ uint64_t hot_set_settled_bytes(const struct inputs *inputs)
 
 	for (uint32_t i = 0; inputs->populated && i < inputs->populated->len; i++)
 		populated_bytes += g_array_index(inputs->populated, struct unit, i).size_bytes;
-	return hot_set_size_for(
-		inputs, setup_populates_forecasts(&inputs->setup) ? UINT64_MAX : populated_bytes);
+	return size_for(inputs,
+			setup_populates_forecasts(&inputs->setup) ? UINT64_MAX : populated_bytes);
 }
 
 static bool vary_size(const struct inputs *inputs, struct candidate *candidate, unsigned int step)
 {
 	uint64_t tried_bytes = step ? candidate->preload_bytes : hot_set_settled_bytes(inputs);
 
-	candidate->preload_bytes = hot_set_size_for(inputs, tried_bytes + 1);
+	candidate->preload_bytes = size_for(inputs, tried_bytes + 1);
 	return candidate->preload_bytes > tried_bytes;
 }
 
@@ -275,7 +276,7 @@ const struct layout_policy preload_set_policy = {
 /* The set may be as large as the one that has been found best by zone. */
 static bool vary_zone(const struct inputs *inputs, struct candidate *candidate, unsigned int step)
 {
-	uint64_t least_bytes = MAX(hot_set_size_for(inputs, 1), hot_set_settled_bytes(inputs));
+	uint64_t least_bytes = MAX(size_for(inputs, 1), hot_set_settled_bytes(inputs));
 
 	candidate->is_hot_by_unit = true;
 	candidate->preload_bytes = MAX(candidate->preload_bytes, least_bytes);

@@ -18,9 +18,6 @@ bool *hot_set_choose(const struct inputs *inputs, const struct candidate *candid
 /* Adds a copy to the preload set, which must have none after it. */
 void preload_set_add(struct store_map *map, uint32_t copy);
 
-/* Of the sizes that are tried, the smallest that holds so many bytes, or else the largest. */
-uint64_t hot_set_size_for(const struct inputs *inputs, uint64_t bytes);
-
 /* The size that needs no trial. Few reads of a populated set are recorded, so a simulation would
  * find it a waste: it stays for as long as those few show that the runs still come to it. On a
  * quick disk no reader waits for it, so there is nothing to weigh. */

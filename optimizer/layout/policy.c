@@ -3,8 +3,6 @@
 
 #include <math.h>
 
-#include "optimizer/layout/hot_set.h"
-
 /* Each variant of `copies` leaves this share of the room of the one before, down to a redundancy.
  */
 #define SHRINKAGE 0.5
@@ -52,15 +50,11 @@ static const struct layout_policy copies_policy = {
 
 /* The dataset is a copy that takes no room. Where it is as fast as the store, copy/move lets
  * requirements read from it, and what all of them read there need not be stored. Where its own
- * order is good, only the hot set is worth a copy, and then perhaps a larger one. */
+ * order is good, only the hot set is worth a copy. */
 static bool vary_stored(const struct inputs *inputs, struct candidate *candidate, unsigned int step)
 {
-	uint64_t tried_bytes = step > 1 ? candidate->preload_bytes : 0;
-
 	candidate->stores = step ? STORE_PRELOAD_SET : STORE_WHAT_GAINS;
-	if (step > 1)
-		candidate->preload_bytes = hot_set_size_for(inputs, tried_bytes + 1);
-	return (!step || candidate->preload_bytes > tried_bytes) && inputs_count_dataset(inputs) &&
+	return step < (candidate->preload_bytes ? 2 : 1) && inputs_count_dataset(inputs) &&
 	       !inputs_hide_reads(inputs);
 }
 
