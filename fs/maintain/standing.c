@@ -64,8 +64,9 @@ void standing_describe(struct snapshot *snapshot, const struct current_layout *l
 	snapshot->segment_lost = g_new(bool, manifest->map->segment_count);
 	for (uint32_t s = 0; s < manifest->map->segment_count; s++)
 		snapshot->segment_lost[s] = layout->generation->damaged[s];
-	snapshot->standing =
-		(struct standing){ layout->predictor, manifest->map, snapshot->file_in_workload,
-				   snapshot->segment_lost, snapshot->unit_is_dead };
+	snapshot->standing = (struct standing){ layout->predictor,	    manifest->map,
+						snapshot->file_in_workload, snapshot->segment_lost,
+						snapshot->unit_is_dead,	    manifest->method,
+						manifest->steps.moves };
 	snapshot->has_standing = manifest->number > 0;
 }

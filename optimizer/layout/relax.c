@@ -9,7 +9,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "optimizer/layout/search.h"
+#include "optimizer/layout/order.h"
 
 /* Pull falls as exp(-sharpness * distance from the end / span). */
 #define FIRST_SHARPNESS 4.0
@@ -34,8 +34,6 @@ struct sums {
 };
 
 struct relaxation {
-	const struct problem *problem;
-	const struct layout *layout;
 	struct body *body; /* by position in the layout as it came */
 	uint32_t *order;   /* of the bodies; those that no span depends on are at the end */
 	uint32_t tied_count;
@@ -43,17 +41,14 @@ struct relaxation {
 	double total_weight;
 	float sharpness;
 	float falloff[PULL_STEPS + 1];
-	uint16_t *step;	   /* for one requirement: how far along its span each copy is */
-	struct sums *sums; /* by rank: of all bodies before it */
-	double *target;	   /* by rank */
+	uint16_t *step; /* for one requirement: how far along its span each copy is */
 };
 
 /* Copies that only requirements of one unit use, and then unused ones, go where no span is. */
-static void order_by_ties(struct relaxation *relaxation)
+static void order_by_ties(struct relaxation *relaxation, const struct problem *problem,
+			  const struct layout *layout)
 {
 	enum { UNUSED, ALONE, TIED };
-	const struct problem *problem = relaxation->problem;
-	const struct layout *layout = relaxation->layout;
 	g_autofree uint8_t *kind = g_new0(uint8_t, layout->copy_count);
 	uint32_t count = 0;
 
@@ -71,29 +66,6 @@ static void order_by_ties(struct relaxation *relaxation)
 		if (wanted == TIED)
 			relaxation->tied_count = count;
 	}
-}
-
-static void start_round(struct relaxation *relaxation, double progress)
-{
-	double sharpness = FIRST_SHARPNESS * pow(LAST_SHARPNESS / FIRST_SHARPNESS, progress);
-	double factor = exp(-sharpness / PULL_STEPS);
-	double falloff = 1;
-	double offset = 0;
-
-	relaxation->sharpness = (float)sharpness;
-	for (int step = 0; step <= PULL_STEPS; step++) {
-		/* The floor keeps the floats normal, and so fast. */
-		relaxation->falloff[step] = (float)falloff + 0x1p-50F;
-		falloff *= factor;
-	}
-	for (uint32_t rank = 0; rank < relaxation->tied_count; rank++) {
-		struct body *body = &relaxation->body[relaxation->order[rank]];
-
-		body->middle = offset + body->size / 2.0;
-		body->pull = body->stiffness = 0;
-		offset += body->size;
-	}
-	relaxation->tied_size = offset;
 }
 
 /* Adds one requirement's pull to its copies, and returns its span. */
@@ -138,21 +110,37 @@ static double pull_together(struct relaxation *relaxation, const uint32_t *copy,
 	return end - start;
 }
 
-/* Returns EST without the requirements of one unit, or infinity if stopped. */
-static double pull_all(struct relaxation *relaxation, const struct search *search)
+/* Works out each body's place and the pull on it, at a share of the way through the rounds. Returns
+ * EST without the requirements of one unit, or infinity if stopped. */
+static double pull_all(struct relaxation *relaxation, const struct problem *problem,
+		       const struct layout *layout, double progress, const struct search *search)
 {
-	const struct problem *problem = relaxation->problem;
-	double est = 0;
+	double sharpness = FIRST_SHARPNESS * pow(LAST_SHARPNESS / FIRST_SHARPNESS, progress);
+	double factor = exp(-sharpness / PULL_STEPS), falloff = 1, est = 0;
 
+	relaxation->sharpness = (float)sharpness;
+	for (int step = 0; step <= PULL_STEPS; step++) {
+		/* The floor keeps the floats normal, and so fast. */
+		relaxation->falloff[step] = (float)falloff + 0x1p-50F;
+		falloff *= factor;
+	}
+	relaxation->tied_size = 0;
+	for (uint32_t rank = 0; rank < relaxation->tied_count; rank++) {
+		struct body *body = &relaxation->body[relaxation->order[rank]];
+
+		body->middle = relaxation->tied_size + body->size / 2.0;
+		body->pull = body->stiffness = 0;
+		relaxation->tied_size += body->size;
+	}
 	for (uint32_t r = 0; r < problem->requirement_count; r++) {
-		const uint32_t *copy = relaxation->layout->copy_used + problem->first[r];
-		uint32_t count = problem->first[r + 1] - problem->first[r];
+		const uint32_t *copy = layout->copy_used + problem->first[r];
 
 		if (search_stopped_at(search, r))
 			return INFINITY;
-		if (count > 1)
-			est += problem->weight[r] *
-			       pull_together(relaxation, copy, count, (float)problem->weight[r]);
+		if (problem_length(problem, r) > 1)
+			est += problem->weight[r] * pull_together(relaxation, copy,
+								  problem_length(problem, r),
+								  (float)problem->weight[r]);
 	}
 	return est;
 }
@@ -162,7 +150,9 @@ static void advance(struct relaxation *relaxation, double est)
 {
 	uint32_t count = relaxation->tied_count;
 	uint32_t *order = relaxation->order;
-	struct sums *sums = relaxation->sums;
+	g_autofree struct sums *sums =
+		g_new0(struct sums, (size_t)count + 1); /* before each rank */
+	g_autofree double *target = g_new(double, count);
 	double mean_span = est / relaxation->total_weight / relaxation->tied_size * count;
 	uint32_t reach = MAX(FEWEST_NEIGHBOURS, (uint32_t)(mean_span / relaxation->sharpness / 2));
 
@@ -184,28 +174,14 @@ static void advance(struct relaxation *relaxation, double est)
 
 		body->velocity =
 			(float)CLAMP(velocity, -relaxation->tied_size, relaxation->tied_size);
-		relaxation->target[rank] = body->middle + body->velocity;
+		target[rank] = body->middle + body->velocity;
 	}
 
-	g_autofree uint32_t *sorted = sorted_by_key(relaxation->target, count);
+	g_autofree uint32_t *sorted = sorted_by_key(target, count);
 
 	for (uint32_t rank = 0; rank < count; rank++)
 		sorted[rank] = order[sorted[rank]];
 	memcpy(order, sorted, count * sizeof(*order));
-}
-
-static void rearrange(const struct problem *problem, struct layout *layout, const uint32_t *order)
-{
-	g_autofree uint32_t *unit_before = layout->unit_at;
-	g_autofree uint32_t *position = g_new(uint32_t, layout->copy_count);
-
-	layout->unit_at = g_new(uint32_t, layout->copy_count);
-	for (uint32_t rank = 0; rank < layout->copy_count; rank++) {
-		layout->unit_at[rank] = unit_before[order[rank]];
-		position[order[rank]] = rank;
-	}
-	for (uint32_t i = 0; i < problem_reference_count(problem); i++)
-		layout->copy_used[i] = position[layout->copy_used[i]];
 }
 
 void layout_relax(const struct problem *problem, struct layout *layout, unsigned int rounds,
@@ -219,30 +195,17 @@ void layout_relax(const struct problem *problem, struct layout *layout, unsigned
 	g_autofree struct body *body = g_new(struct body, count);
 	g_autofree uint32_t *order = g_new(uint32_t, count);
 	g_autofree uint16_t *step = g_new(uint16_t, problem->unit_count);
-	g_autofree struct sums *sums = g_new0(struct sums, (size_t)count + 1);
-	g_autofree double *target = g_new(double, count);
-	struct relaxation relaxation = {
-		.problem = problem,
-		.layout = layout,
-		.body = body,
-		.order = order,
-		.step = step,
-		.sums = sums,
-		.target = target,
-	};
+	struct relaxation relaxation = { body, order, .step = step };
 
 	for (uint32_t copy = 0; copy < count; copy++)
 		body[copy] = (struct body){ .size = problem->unit_size[layout->unit_at[copy]] };
-	order_by_ties(&relaxation);
+	order_by_ties(&relaxation, problem, layout);
 
 	g_autofree uint32_t *best_order = g_memdup2(order, count * sizeof(*order));
 	double best_est = INFINITY;
 
 	for (unsigned int round = 0; rounds && relaxation.tied_count; round++) {
-		start_round(&relaxation, (double)round / rounds);
-
-		double est = pull_all(&relaxation, search);
-
+		double est = pull_all(&relaxation, problem, layout, (double)round / rounds, search);
 		if (est < best_est) {
 			best_est = est;
 			memcpy(best_order, order, count * sizeof(*order));
@@ -251,5 +214,13 @@ void layout_relax(const struct problem *problem, struct layout *layout, unsigned
 			break;
 		advance(&relaxation, est);
 	}
-	rearrange(problem, layout, best_order);
+	g_autofree uint32_t *unit_before = g_memdup2(layout->unit_at, count * sizeof(uint32_t));
+	g_autofree uint32_t *position = g_new(uint32_t, count);
+
+	for (uint32_t rank = 0; rank < count; rank++) {
+		layout->unit_at[rank] = unit_before[best_order[rank]];
+		position[best_order[rank]] = rank;
+	}
+	for (uint32_t i = 0; i < problem_reference_count(problem); i++)
+		layout->copy_used[i] = position[layout->copy_used[i]];
 }

@@ -249,7 +249,7 @@ Test(prefetcher, withdrawn_speculative_reads_do_not_push_out_what_was_fetched)
 	cr_assert(is_foreseen(prefetcher, stream, proposal->workload, 1));
 }
 
-/* Returns the urgent fetches that were of another file. `file_of` is by serial. */
+/* Returns the urgent fetches that had been queued. `file_of` is by serial. */
 static uint32_t check_urgent_files(const struct plan *plan, uint32_t file, uint32_t *file_of)
 {
 	uint32_t queued_count = 0;
