@@ -1,7 +1,9 @@
 /* huddlectl simulate */
 
 #include <jansson.h>
+#include <math.h>
 
+#include "fs/base/clock.h"
 #include "fs/commands/commands.h"
 #include "fs/commands/output.h"
 #include "fs/commands/simulate_options.h"
@@ -32,19 +34,39 @@ static int read_history(const struct request *request, const char *path, struct 
 	return error;
 }
 
+/* A share is reached by a link of 1 Gbit/s, over which requests overlap. */
+static struct device share_device(int64_t round_trip_ns)
+{
+	double latency_s = (double)round_trip_ns / NS_PER_S;
+
+	return (struct device){ latency_s, fmin(latency_s / 2, 50e-6), 117e6 };
+}
+
+static bool has_log(const struct simulate_options *options)
+{
+	const struct options *mount = &options->mount.options;
+
+	return mount->rewrite && (mount->settings.keep == KEEP_ALWAYS ||
+				  (options->round_trip_ns && mount->settings.keep != KEEP_NEVER));
+}
+
 static struct prefetch_setup setup_of(const struct simulate_options *options,
 				      const struct dataset *dataset, struct job *job)
 {
 	const struct options *mount = &options->mount.options;
-	struct device device = device_of_kind(mount->settings.device, dataset, job);
+	struct device device = options->round_trip_ns
+				       ? share_device(options->round_trip_ns)
+				       : device_of_kind(mount->settings.device, dataset, job);
 
 	return (struct prefetch_setup){
 		.dataset = device,
 		.store = options->has_store_device
 				 ? device_of_kind(options->store_device, dataset, job)
-				 : device,
+			 : options->round_trip_ns ? SSD_DEVICE
+						  : device,
 		.cache_bytes = mount->settings.cache_bytes,
 		.may_populate = mount->populate,
+		.keeps = has_log(options),
 		.tuning = &mount->tuning,
 	};
 }
@@ -85,17 +107,20 @@ static int experiment_on(const struct simulate_options *options, const struct da
 		.trace = &history->trace,
 		.files = { survey->records->len, file_bytes, nodes },
 		.setup = setup_of(options, dataset, &job),
-		.one_device = !options->has_store_device,
+		.one_device = !options->has_store_device && !options->round_trip_ns &&
+			      !options->disk_count,
 		.is_immutable = mount->immutable,
-		.disk_count = 1,
+		.disk_count = MAX(options->disk_count, 1),
 		.redundancy = mount->settings.redundancy,
 		.room_bytes =
 			mount->rewrite ? mount->settings.max_size_bytes ?: UNBOUNDED_BYTES : 0,
 		.search.threads = SEARCH_THREADS,
 	};
 	struct outcome outcome = experiment_run(
-		&inputs, &(struct experiment){ test ? &test->trace : NULL, options->reader_count,
-					       options->page_cache_bytes });
+		&inputs,
+		&(struct experiment){ test ? &test->trace : NULL, options->reader_count,
+				      options->page_cache_bytes, options->round_trip_ns > 0,
+				      has_log(options), mount->settings.fill_bytes });
 
 	if (outcome.splits_a_run)
 		fputs("huddlectl: warning: too few runs to hold any back; replaying the last fifth "
@@ -157,7 +182,7 @@ int command_simulate(int argc, char **argv)
 		  .letter = 'o',
 		  .argument = "LIST",
 		  .take = add_options,
-		  .help = "mount options, store_device, readers, page_cache" },
+		  .help = "mount options, and those of the modelled machine" },
 		{ .name = "without",
 		  .argument = "NAME,...",
 		  .take = switch_off,

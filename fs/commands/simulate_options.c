@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "fs/base/clock.h"
 #include "fs/options/table.h"
 #include "fs/options/values.h"
 #include "optimizer/simulate/simulator.h"
@@ -21,15 +22,25 @@ static int set_store_device(struct simulate_options *options, const char *value,
 	return fail(why, -EINVAL, "store_device=%s: expected hdd, cloud or ssd", value);
 }
 
-static int set_readers(struct simulate_options *options, const char *value, struct failure *why)
+static int set_count(const char *name, const char *value, uint32_t most, uint32_t *result,
+		     struct failure *why)
 {
 	guint64 count;
 
-	if (!g_ascii_string_to_unsigned(value, 10, 1, MAX_SIMULATED_READERS, &count, NULL))
-		return fail(why, -EINVAL, "readers=%s: expected a whole number from 1 to %d", value,
-			    MAX_SIMULATED_READERS);
-	options->reader_count = (uint32_t)count;
+	if (!g_ascii_string_to_unsigned(value, 10, 1, most, &count, NULL))
+		return fail(why, -EINVAL, "%s=%s: expected a whole number from 1 to %u", name,
+			    value, most);
+	*result = (uint32_t)count;
 	return 0;
+}
+
+static int set_share(struct simulate_options *options, const char *value, struct failure *why)
+{
+	if (parse_duration(value, &options->round_trip_ns) && options->round_trip_ns > 0 &&
+	    options->round_trip_ns <= 10 * NS_PER_S)
+		return 0;
+	return fail(why, -EINVAL, "share=%s: expected a round trip of up to 10s, such as 20ms",
+		    value);
 }
 
 static int set_page_cache(struct simulate_options *options, const char *value, struct failure *why)
@@ -49,7 +60,12 @@ static int apply(struct simulate_options *options, const char *option, struct fa
 	if (!g_ascii_strcasecmp(name, "store_device"))
 		return set_store_device(options, value, why);
 	if (!g_ascii_strcasecmp(name, "readers"))
-		return set_readers(options, value, why);
+		return set_count("readers", value, MAX_SIMULATED_READERS, &options->reader_count,
+				 why);
+	if (!g_ascii_strcasecmp(name, "disks"))
+		return set_count("disks", value, MAX_STORE_DISKS, &options->disk_count, why);
+	if (!g_ascii_strcasecmp(name, "share"))
+		return set_share(options, value, why);
 	if (!g_ascii_strcasecmp(name, "page_cache"))
 		return set_page_cache(options, value, why);
 	return option_apply(&options->mount, option, why);

@@ -7,7 +7,8 @@ struct simulate_options {
 	struct invocation mount;
 	bool has_store_device; /* or else the store is on the dataset's */
 	enum device_kind store_device;
-	uint32_t reader_count;
+	int64_t round_trip_ns; /* if the dataset is a share */
+	uint32_t reader_count, disk_count;
 	uint64_t page_cache_bytes;
 };
 

@@ -41,15 +41,16 @@ static json_t *layout_stats(const struct current_layout *layout)
 	const struct manifest *manifest = layout->manifest;
 	const struct figures *figures = &manifest->figures;
 
-	return json_pack("{so so sf sf so so so ss so so}", "est_before",
-			 json_count(figures->est_before_bytes), "est",
-			 json_count(figures->est_bytes), "seeks_before",
-			 (double)figures->seeks_before, "seeks", (double)figures->seeks, "units",
-			 json_count(manifest->units->count), "requirements",
-			 json_count(layout->predictor->requirement_count), "opening_bytes",
-			 json_count(store_map_preload_bytes(manifest->map)), "method",
-			 manifest->method, "moves", json_count(manifest->steps.moves), "copies",
-			 json_count(manifest->steps.copies));
+	return json_pack(
+		"{so so sf sf so so so ss so so}", "est_before",
+		json_count(figures->est_before_bytes), "est", json_count(figures->est_bytes),
+		"seeks_before", (double)figures->seeks_before, "seeks", (double)figures->seeks,
+		"units", json_count(manifest->units->count), "requirements",
+		json_count(layout->predictor->requirement_count), "opening_bytes",
+		json_count(store_map_preload_bytes(manifest->map)), "method",
+		g_str_has_prefix(manifest->method, "extension") ? "extension" : manifest->method,
+		"moves", json_count(manifest->steps.moves), "copies",
+		json_count(manifest->steps.copies));
 }
 
 static json_t *device_stats(const struct device *device)

@@ -17,6 +17,7 @@ struct simulation inputs_simulation(const struct inputs *inputs, uint32_t visit_
 		.files = inputs->files,
 		.setup = inputs->setup,
 		.one_device = inputs->one_device,
+		.disk_count = inputs->disk_count,
 		.is_immutable = inputs->is_immutable,
 	};
 }

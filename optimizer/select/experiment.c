@@ -29,6 +29,9 @@ struct outcome experiment_run(const struct inputs *inputs, const struct experime
 
 	simulation.reader_count = experiment->reader_count;
 	simulation.page_cache_bytes = experiment->page_cache_bytes;
+	simulation.is_share = experiment->is_share;
+	simulation.has_log = experiment->has_log;
+	simulation.fill_bytes = experiment->fill_bytes;
 	if (experiment->test) {
 		simulation.trace = experiment->test;
 		simulation.first_visit = 0;

@@ -5,8 +5,10 @@
 
 struct experiment {
 	const struct trace *test; /* over the inputs' files; NULL to hold back some of their runs */
-	uint32_t reader_count;	  /* these two as for a simulation */
+	uint32_t reader_count;	  /* from here on, as for a simulation */
 	uint64_t page_cache_bytes;
+	bool is_share, has_log;
+	uint64_t fill_bytes;
 };
 
 /* Summed over the runs. The stall through huddlefs includes mounting. */

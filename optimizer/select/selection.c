@@ -59,6 +59,8 @@ static struct selection *selection_new(const struct inputs *inputs)
 	selection->inputs = *inputs;
 	selection->inputs.trace = &selection->split;
 	selection->simulation = inputs_simulation(&selection->inputs, UINT32_MAX);
+	/* Several disks are for readers side by side. */
+	selection->simulation.reader_count = inputs->one_device ? 1 : inputs->disk_count;
 	if (selection->training_count < selection->split.visits->len) {
 		selection->simulation.first_visit = selection->training_count;
 		selection->has_evidence =
@@ -206,16 +208,6 @@ static struct trial improve(struct selection *selection, struct candidate plain)
 	return leader;
 }
 
-/* The simulator plays one reader, with one disk for the store. Readers side by side may get a disk
- * each, which the dataset cannot give them. */
-static void share_among_disks(struct simulated *result, uint32_t disk_count)
-{
-	result->stall_s /= disk_count;
-	result->busy_s /= disk_count;
-	for (uint32_t run = 0; run < MAX_HELD_BACK_RUNS; run++)
-		result->run_stall_s[run] /= disk_count;
-}
-
 struct candidate select_candidate(const struct inputs *inputs)
 {
 	owned(selection) selection = selection_new(inputs);
@@ -234,7 +226,6 @@ struct candidate select_candidate(const struct inputs *inputs)
 		plain.preload_bytes = settled_bytes;
 	struct trial store = improve(selection, plain);
 
-	share_among_disks(&store.result, inputs->disk_count);
 	if (has_tried_none && isfinite(store.result.stall_s) && trial_takes_lead(&none, &store))
 		return none.candidate;
 	store.candidate.preload_bytes = MAX(store.candidate.preload_bytes, settled_bytes);
