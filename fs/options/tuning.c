@@ -44,7 +44,7 @@ int tuning_parse_without(struct tuning *tuning, const char *names, struct failur
 		if (!policy->is_optional)
 			return fail(why, -EINVAL, "the policy '%s' cannot be switched off",
 				    policy->name);
-		tuning_switch_off(tuning, policy);
+		tuning_edit(tuning, policy)->is_off = true;
 	}
 	return 0;
 }
@@ -55,7 +55,7 @@ int tuning_parse_parameter(struct tuning *tuning, const char *name, const char *
 	g_auto(GStrv) parts = g_strsplit(name, ".", 2);
 	const struct policy *policy = find_policy(parts[0], why);
 	const char *names[MAX_PARAMETERS + 1] = { 0 };
-	const struct parameter *parameter = NULL;
+	struct parameter *parameter = NULL;
 	char *end = NULL;
 	double number = value ? g_ascii_strtod(value, &end) : 0;
 
@@ -64,14 +64,14 @@ int tuning_parse_parameter(struct tuning *tuning, const char *name, const char *
 	for (size_t i = 0; policy->parameters && policy->parameters[i].name; i++) {
 		names[i] = policy->parameters[i].name;
 		if (!g_ascii_strcasecmp(parts[1], names[i]))
-			parameter = &policy->parameters[i];
+			parameter = &tuning_edit(tuning, policy)->parameters[i];
 	}
 	if (!parameter)
 		return refuse_unknown_name("parameter", parts[1], names, LISTING_COMMAND, why);
 	if (end == value || *end || !(number >= parameter->least && number <= parameter->most))
 		return fail(why, -EINVAL, "%s=%s: expected a number from %g to %g", name,
 			    value ?: "", parameter->least, parameter->most);
-	tuning_set(tuning, policy, parameter, number);
+	parameter->value = number;
 	return 0;
 }
 
@@ -83,8 +83,8 @@ void tuning_print(const struct tuning *tuning, FILE *stream)
 
 		fprintf(stream, policy->is_optional ? "%-14s%s\n" : " %-13s%s (always on)\n",
 			policy->name, policy->summary);
-		for (const struct parameter *each = policy->parameters; each && each->name; each++)
-			fprintf(stream, "    %s.%s=%g\n", policy->name, each->name,
-				tuning_value(tuning, policy, each));
+		for (const struct parameter *each = tuning_parameters(tuning, policy);
+		     each && each->name; each++)
+			fprintf(stream, "    %s.%s=%g\n", policy->name, each->name, each->value);
 	}
 }

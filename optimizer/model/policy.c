@@ -17,28 +17,14 @@ bool tuning_allows(const struct tuning *tuning, const struct policy *policy)
 	return !tuned || !tuned->is_off;
 }
 
-const void *tuning_parameters(const struct tuning *tuning, const struct policy *policy)
+const struct parameter *tuning_parameters(const struct tuning *tuning, const struct policy *policy)
 {
 	const struct tuned_policy *tuned = find(tuning, policy);
 
-	return tuned ? tuned->values : policy->defaults;
+	return tuned ? tuned->parameters : policy->parameters;
 }
 
-double tuning_value(const struct tuning *tuning, const struct policy *policy,
-		    const struct parameter *parameter)
-{
-	const double *values = tuning_parameters(tuning, policy);
-
-	return values[parameter->offset / sizeof(double)];
-}
-
-static double *value_in(struct tuned_policy *tuned, const struct parameter *parameter)
-{
-	g_assert(parameter->offset < sizeof(tuned->values));
-	return &tuned->values[parameter->offset / sizeof(double)];
-}
-
-static struct tuned_policy *find_or_add(struct tuning *tuning, const struct policy *policy)
+struct tuned_policy *tuning_edit(struct tuning *tuning, const struct policy *policy)
 {
 	struct tuned_policy *tuned = (struct tuned_policy *)find(tuning, policy);
 
@@ -47,18 +33,7 @@ static struct tuned_policy *find_or_add(struct tuning *tuning, const struct poli
 	g_assert(tuning->count < MAX_POLICIES);
 	tuned = &tuning->tuned[tuning->count++];
 	*tuned = (struct tuned_policy){ .policy = policy };
-	for (const struct parameter *each = policy->parameters; each && each->name; each++)
-		*value_in(tuned, each) = tuning_value(NULL, policy, each);
+	for (int i = 0; policy->parameters && policy->parameters[i].name; i++)
+		tuned->parameters[i] = policy->parameters[i];
 	return tuned;
-}
-
-void tuning_switch_off(struct tuning *tuning, const struct policy *policy)
-{
-	find_or_add(tuning, policy)->is_off = true;
-}
-
-void tuning_set(struct tuning *tuning, const struct policy *policy,
-		const struct parameter *parameter, double value)
-{
-	*value_in(find_or_add(tuning, policy), parameter) = value;
 }

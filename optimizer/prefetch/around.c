@@ -1,37 +1,27 @@
+#include "optimizer/prefetch/around.h"
+
+#include <inttypes.h>
+
 #include "optimizer/prefetch/state.h"
 
 enum { SMALLEST_BLOCK_BYTES = 32 * 1024 };
 
-struct around_parameters {
-	/* The first block size, and the evidence that it takes to halve or double it. */
-	double first_misses;
-	double prior_misses;
-	/* What is left of the costs after each read. */
-	double memory;
-	/* Bytes read around also hold up the speculative reads. */
-	double byte_price;
-	/* But those that are kept may serve later runs too. */
-	double kept_byte_price;
-};
-
-static const struct around_parameters defaults = {
-	.first_misses = 0.5,
-	.prior_misses = 2,
-	.memory = 0.998,
-	.byte_price = 1.4,
-	.kept_byte_price = 1,
-};
+enum { FIRST_MISSES, PRIOR_MISSES, MEMORY, BYTE_PRICE, KEPT_BYTE_PRICE };
 
 static const struct parameter parameters[] = {
-	PARAMETER(around_parameters, first_misses, 0.001, 100),
-	PARAMETER(around_parameters, prior_misses, 0, 1e4),
-	PARAMETER(around_parameters, memory, 0, 1),
-	PARAMETER(around_parameters, byte_price, 0, 100),
-	PARAMETER(around_parameters, kept_byte_price, 0, 100),
+	/* The first block size, and the evidence that it takes to halve or double it. */
+	[FIRST_MISSES] = { "first_misses", 0.5, 0.001, 100 },
+	[PRIOR_MISSES] = { "prior_misses", 2, 0, 1e4 },
+	/* What is left of the costs after each read. */
+	[MEMORY] = { "memory", 0.998, 0, 1 },
+	/* Bytes read around also hold up the speculative reads. */
+	[BYTE_PRICE] = { "byte_price", 1.4, 0, 100 },
+	/* But those that are kept may serve later runs too. */
+	[KEPT_BYTE_PRICE] = { "kept_byte_price", 1, 0, 100 },
 	{ 0 },
 };
 
-static const struct around_parameters *tuned(const struct prefetch_setup *setup)
+static const struct parameter *tuned(const struct prefetch_setup *setup)
 {
 	return tuning_parameters(setup->tuning, &around_policy.about);
 }
@@ -55,16 +45,16 @@ static uint64_t cheapest_block_bytes(const struct around *around)
 /* The best bet is a block that adds a part to the cost of a miss. */
 static void bet_on_blocks(struct prefetch_stream *stream, bool in_store)
 {
-	const struct around_parameters *bet = tuned(&stream->setup);
+	const struct parameter *bet = tuned(&stream->setup);
 	const struct device *device = setup_device(&stream->setup, in_store);
-	double bet_bytes = device_latency_bytes(device) * bet->first_misses;
+	double bet_bytes = device_latency_bytes(device) * bet[FIRST_MISSES].value;
 
 	for (int size = 0; size < AROUND_SIZES; size++) {
 		double bytes = fmax((double)block_bytes(size), SMALLEST_BLOCK_BYTES / 2.0);
 
 		stream->around[in_store].cost_s[size] =
 			(float)(fabs(log2(bytes / bet_bytes)) * device->latency_s *
-				bet->prior_misses);
+				bet[PRIOR_MISSES].value);
 	}
 	stream->block_bytes[in_store] = cheapest_block_bytes(&stream->around[in_store]);
 }
@@ -94,11 +84,11 @@ static bool remember_block(struct around *around, int size, uint64_t space, uint
 static void charge_sizes(struct prefetch_stream *stream, bool in_store, uint64_t space,
 			 uint64_t space_bytes, uint64_t offset_bytes, uint64_t size_bytes)
 {
-	const struct around_parameters *prices = tuned(&stream->setup);
+	const struct parameter *prices = tuned(&stream->setup);
 	const struct device *device = setup_device(&stream->setup, in_store);
 	struct around *around = &stream->around[in_store];
-	double byte_price =
-		stream->setup.keeps && !in_store ? prices->kept_byte_price : prices->byte_price;
+	double byte_price = stream->setup.keeps && !in_store ? prices[KEPT_BYTE_PRICE].value
+							     : prices[BYTE_PRICE].value;
 
 	for (int size = 0; size < AROUND_SIZES; size++) {
 		uint64_t block = block_bytes(size), bytes = size ? 0 : size_bytes;
@@ -107,7 +97,7 @@ static void charge_sizes(struct prefetch_stream *stream, bool in_store, uint64_t
 		     size && at < offset_bytes + size_bytes; at += block)
 			if (!remember_block(around, size, space, at / block))
 				bytes += MIN(block, space_bytes - MIN(at, space_bytes));
-		around->cost_s[size] *= (float)prices->memory;
+		around->cost_s[size] *= (float)prices[MEMORY].value;
 		if (bytes)
 			around->cost_s[size] +=
 				(float)(device->latency_s +
@@ -134,7 +124,7 @@ static void observe(struct prefetcher *prefetcher, struct prefetch_stream *strea
 }
 
 const struct prefetch_policy around_policy = {
-	.about = { "around", "fetch a block around a read that nothing foretold", true, &defaults,
+	.about = { "around", "fetch a block around a read that nothing foretold", true,
 		   parameters },
 	.begin_stream = begin_stream,
 	.on_surprise = observe,

@@ -1,20 +1,14 @@
+#include "optimizer/prefetch/crowding.h"
+
 #include "optimizer/prefetch/state.h"
 
-struct crowding_parameters {
-	/* So many later fetches of a window go with the needed one. */
-	double fetches;
-	/* A stream is alone again after so many waits with no other's in between. */
-	double waits;
-};
-
-static const struct crowding_parameters defaults = {
-	.fetches = CROWDED_FETCHES,
-	.waits = CROWDED_WAITS,
-};
+enum { FETCHES, WAITS };
 
 static const struct parameter parameters[] = {
-	PARAMETER(crowding_parameters, fetches, 0, 128),
-	PARAMETER(crowding_parameters, waits, 0, 1e6),
+	/* So many later fetches of a window go with the needed one. */
+	[FETCHES] = { "fetches", CROWDED_FETCHES, 0, 128 },
+	/* A stream is alone again after so many waits with no other's in between. */
+	[WAITS] = { "waits", CROWDED_WAITS, 0, 1e6 },
 	{ 0 },
 };
 
@@ -28,22 +22,21 @@ static void begin_stream(struct prefetcher *prefetcher G_GNUC_UNUSED,
 static void note_wait(struct prefetcher *prefetcher, struct prefetch_stream *stream,
 		      struct plan *plan G_GNUC_UNUSED)
 {
-	const struct crowding_parameters *tuned =
+	const struct parameter *tuned =
 		tuning_parameters(stream->setup.tuning, &crowding_policy.about);
 	struct crowding *crowding = &stream->crowding;
 
 	if (crowding->last_wait && crowding->last_wait != prefetcher->wait_count)
-		crowding->crowded_waits = (uint32_t)tuned->waits;
+		crowding->crowded_waits = (uint32_t)tuned[WAITS].value;
 	else if (crowding->crowded_waits)
 		crowding->crowded_waits--;
 	crowding->last_wait = ++prefetcher->wait_count;
 	stream->is_crowded = crowding->crowded_waits;
-	stream->trailing_fetches = stream->is_crowded ? (uint32_t)tuned->fetches : 0;
+	stream->trailing_fetches = stream->is_crowded ? (uint32_t)tuned[FETCHES].value : 0;
 }
 
 const struct prefetch_policy crowding_policy = {
-	.about = { "crowding", "keep windows whole when readers share a disk", true, &defaults,
-		   parameters },
+	.about = { "crowding", "keep windows whole when readers share a disk", true, parameters },
 	.begin_stream = begin_stream,
 	.on_wait = note_wait,
 };

@@ -24,43 +24,54 @@ struct lead {
 	enum way way;
 };
 
-static const struct forecast_parameters defaults = {
-	.step_units = 256,
-	.recency = 0.997,
-	.path_steps = 4,
-	.candidate_units = 8,
-	.sharpness = 5,
-	.doubt = 0.23,
-	.backwards_weight = 0.7,
-	.unseen_backwards_weight = 0.2,
-	.goes_on = 0.975,
-	.least_chance = 0.01,
-	.horizon_misses = 24,
-	.least_horizon_bytes = 8e6,
-	.most_horizon_bytes = 64e6,
-	.replan_units = 80,
+enum {
+	STEP_UNITS,
+	RECENCY,
+	PATH_STEPS,
+	CANDIDATE_UNITS,
+	SHARPNESS,
+	DOUBT,
+	BACKWARDS_WEIGHT,
+	UNSEEN_BACKWARDS_WEIGHT,
+	GOES_ON,
+	LEAST_CHANCE,
+	HORIZON_MISSES,
+	LEAST_HORIZON_BYTES,
+	MOST_HORIZON_BYTES,
+	REPLAN_UNITS
 };
 
 static const struct parameter parameters[] = {
-	PARAMETER(forecast_parameters, step_units, 1, 1e6),
-	PARAMETER(forecast_parameters, recency, 0.5, 1),
-	PARAMETER(forecast_parameters, path_steps, 0, 64),
-	PARAMETER(forecast_parameters, candidate_units, 1, CONTEXT_UNITS),
-	PARAMETER(forecast_parameters, sharpness, 0, 64),
-	PARAMETER(forecast_parameters, doubt, 0, 8),
-	PARAMETER(forecast_parameters, backwards_weight, 0, 1),
-	PARAMETER(forecast_parameters, unseen_backwards_weight, 0, 1),
-	PARAMETER(forecast_parameters, goes_on, 0, 1),
-	PARAMETER(forecast_parameters, least_chance, 1e-6, 1),
-	PARAMETER(forecast_parameters, horizon_misses, 0, 1e4),
-	PARAMETER(forecast_parameters, least_horizon_bytes, 0, 1e10),
-	PARAMETER(forecast_parameters, most_horizon_bytes, 0, 1e10),
-	PARAMETER(forecast_parameters, replan_units, 1, 1e6),
+	/* A longer requirement is followed in steps, to tell where in it a stream is. */
+	[STEP_UNITS] = { "step_units", 256, 1, 1e6 },
+	/* How much less each older unit of the context counts. */
+	[RECENCY] = { "recency", 0.997, 0.5, 1 },
+	/* A match is judged by so many requirements before the candidate, too. */
+	[PATH_STEPS] = { "path_steps", 4, 0, 64 },
+	/* A candidate has the latest unit, or one of so many that adjoin and lead up to it. */
+	[CANDIDATE_UNITS] = { "candidate_units", 8, 1, MAX_CONTEXT_UNITS },
+	/* The power of its match that a candidate's chance goes with. */
+	[SHARPNESS] = { "sharpness", 5, 0, 64 },
+	/* The power of the best match that all chances go with: the stream may be somewhere new. */
+	[DOUBT] = { "doubt", 0.23, 0, 8 },
+	/* What a known path counts from its other end: once the stream goes that way, and before.
+	 */
+	[BACKWARDS_WEIGHT] = { "backwards_weight", 0.7, 0, 1 },
+	[UNSEEN_BACKWARDS_WEIGHT] = { "unseen_backwards_weight", 0.2, 0, 1 },
+	/* The chance that a stream goes on from a requirement as it did before. */
+	[GOES_ON] = { "goes_on", 0.975, 0, 1 },
+	[LEAST_CHANCE] = { "least_chance", 0.01, 1e-6, 1 },
+	/* How far it looks ahead, and the bounds of that. */
+	[HORIZON_MISSES] = { "horizon_misses", 24, 0, 1e4 },
+	[LEAST_HORIZON_BYTES] = { "least_horizon_bytes", 8e6, 0, 1e10 },
+	[MOST_HORIZON_BYTES] = { "most_horizon_bytes", 64e6, 0, 1e10 },
+	/* It is made again after this many units. */
+	[REPLAN_UNITS] = { "replan_units", 80, 1, 1e6 },
 	{ 0 },
 };
 
 const struct prefetch_policy forecast_policy = {
-	.about = { "forecast", "what a reader will read next", false, &defaults, parameters },
+	.about = { "forecast", "what a reader will read next", false, parameters },
 };
 
 static uint8_t *rate_popularity(const struct workload *workload)
@@ -82,8 +93,8 @@ static uint8_t *rate_popularity(const struct workload *workload)
 void forecast_init(struct forecast *forecast, const struct workload *predictor,
 		   const struct tuning *tuning)
 {
-	const struct forecast_parameters *tuned = tuning_parameters(tuning, &forecast_policy.about);
-	struct workload *steps = workload_in_steps(predictor, (uint32_t)tuned->step_units);
+	const struct parameter *tuned = tuning_parameters(tuning, &forecast_policy.about);
+	struct workload *steps = workload_in_steps(predictor, (uint32_t)tuned[STEP_UNITS].value);
 	const struct workload *workload = steps ?: predictor;
 
 	*forecast = (struct forecast){
@@ -91,6 +102,7 @@ void forecast_init(struct forecast *forecast, const struct workload *predictor,
 		.expected = g_new(uint32_t, 2 * MAX_EXPECTED + MAX_PIECES),
 		.popularity = rate_popularity(workload),
 		.parameters = tuned,
+		.replan_units = tuned[REPLAN_UNITS].value,
 		.workload = workload,
 		.steps = steps,
 		.votes = g_new0(struct vote, workload->requirement_count),
@@ -134,7 +146,7 @@ static float collect_votes(struct forecast *forecast, const struct context *cont
 		}
 		forecast->work += count + 1;
 		total += weight;
-		recency *= (float)forecast->parameters->recency;
+		recency *= (float)forecast->parameters[RECENCY].value;
 	}
 	return total;
 }
@@ -179,7 +191,7 @@ static uint32_t count_last_stretch(const struct forecast *forecast, const struct
 {
 	uint32_t count = 1;
 
-	while (count < MIN(context->count, forecast->parameters->candidate_units) &&
+	while (count < MIN(context->count, forecast->parameters[CANDIDATE_UNITS].value) &&
 	       units_adjoin(forecast->workload->units, context_unit(context, count),
 			    context_unit(context, count - 1)))
 		count++;
@@ -188,7 +200,7 @@ static uint32_t count_last_stretch(const struct forecast *forecast, const struct
 
 static void choose_candidates(struct forecast *forecast, float most_votes, uint32_t oldest_age)
 {
-	const struct forecast_parameters *tuned = forecast->parameters;
+	const struct parameter *tuned = forecast->parameters;
 	GArray *leads = forecast->leads;
 	float best_match = 0, total = 0;
 
@@ -202,12 +214,12 @@ static void choose_candidates(struct forecast *forecast, float most_votes, uint3
 		if (vote->age > oldest_age)
 			break;
 		lead.chance = forecast->workload->weight[lead.requirement] *
-			      powf(match, (float)tuned->sharpness);
+			      powf(match, (float)tuned[SHARPNESS].value);
 		if (lead.way == BACKWARDS)
 			lead.chance *=
 				(float)(vote->inherited[BACKWARDS] > vote->inherited[FORWARDS]
-						? tuned->backwards_weight
-						: tuned->unseen_backwards_weight);
+						? tuned[BACKWARDS_WEIGHT].value
+						: tuned[UNSEEN_BACKWARDS_WEIGHT].value);
 		best_match = MAX(best_match, match);
 		g_array_append_val(leads, lead);
 	}
@@ -218,7 +230,7 @@ static void choose_candidates(struct forecast *forecast, float most_votes, uint3
 
 	for (uint32_t i = 0; total > 0 && i < leads->len; i++)
 		g_array_index(leads, struct lead, i).chance *=
-			powf(best_match, (float)tuned->doubt) / total;
+			powf(best_match, (float)tuned[DOUBT].value) / total;
 }
 
 /* Returns the bytes of the requirement that are still to come. */
@@ -263,12 +275,12 @@ static void add_lead(struct forecast *forecast, uint32_t following, struct lead 
 static void follow_leads(struct forecast *forecast, double horizon_bytes)
 {
 	const struct workload *workload = forecast->workload;
-	float goes_on = (float)forecast->parameters->goes_on;
+	float goes_on = (float)forecast->parameters[GOES_ON].value;
 
 	for (uint32_t i = 0; i < forecast->leads->len; i++) {
 		struct lead lead = g_array_index(forecast->leads, struct lead, i);
 
-		if (lead.chance < forecast->parameters->least_chance)
+		if (lead.chance < forecast->parameters[LEAST_CHANCE].value)
 			continue;
 		float distance_bytes = lead.distance_bytes + expect_units(forecast, &lead);
 		const uint32_t *first = lead.way == FORWARDS ? workload->first_successor
@@ -315,7 +327,7 @@ void forecast_make(struct forecast *forecast, const struct context *context, uin
 	forget_forecast(forecast);
 	float most_votes = collect_votes(forecast, context, unit_count);
 
-	for (int step = 0; step < forecast->parameters->path_steps; step++)
+	for (int step = 0; step < forecast->parameters[PATH_STEPS].value; step++)
 		pass_votes_on(forecast);
 	choose_candidates(forecast, most_votes, count_last_stretch(forecast, context));
 	/* What the stream has just read is barred, by a negative chance, from being expected. */
@@ -326,11 +338,11 @@ void forecast_make(struct forecast *forecast, const struct context *context, uin
 
 double forecast_horizon_bytes(const struct forecast *forecast, const struct device *device)
 {
-	const struct forecast_parameters *tuned = forecast->parameters;
+	const struct parameter *tuned = forecast->parameters;
 
-	return fmin(fmax(device_latency_bytes(device) * tuned->horizon_misses,
-			 tuned->least_horizon_bytes),
-		    tuned->most_horizon_bytes);
+	return fmin(fmax(device_latency_bytes(device) * tuned[HORIZON_MISSES].value,
+			 tuned[LEAST_HORIZON_BYTES].value),
+		    tuned[MOST_HORIZON_BYTES].value);
 }
 
 void forecast_insist(struct forecast *forecast, uint32_t unit)

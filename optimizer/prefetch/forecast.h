@@ -8,52 +8,24 @@
 #include "optimizer/model/workload.h"
 #include "optimizer/prefetch/policy.h"
 
-enum { CONTEXT_UNITS = 1024 };
+enum { MAX_CONTEXT_UNITS = 1024 };
 
 /* The units that a stream read last. All zeros is an empty context. */
 struct context {
 	uint32_t count; /* ever added */
-	uint32_t units[CONTEXT_UNITS];
+	uint32_t units[MAX_CONTEXT_UNITS];
 };
 
 static inline void context_add(struct context *context, uint32_t unit)
 {
-	context->units[context->count++ % CONTEXT_UNITS] = unit;
+	context->units[context->count++ % MAX_CONTEXT_UNITS] = unit;
 }
 
-/* Age 0 is the latest; it must be less than the count and CONTEXT_UNITS. */
+/* Age 0 is the latest; it must be less than the count and MAX_CONTEXT_UNITS. */
 static inline uint32_t context_unit(const struct context *context, uint32_t age)
 {
-	return context->units[(context->count - 1 - age) % CONTEXT_UNITS];
+	return context->units[(context->count - 1 - age) % MAX_CONTEXT_UNITS];
 }
-
-struct forecast_parameters {
-	/* A longer requirement is followed in steps, to tell where in it a stream is. */
-	double step_units;
-	/* How much less each older unit of the context counts. */
-	double recency;
-	/* A match is judged by so many requirements before the candidate, too. */
-	double path_steps;
-	/* A candidate has the latest unit, or one of so many that adjoin and lead up to it. */
-	double candidate_units;
-	/* The power of its match that a candidate's chance goes with. */
-	double sharpness;
-	/* The power of the best match that all chances go with: the stream may be somewhere new. */
-	double doubt;
-	/* What a known path counts from its other end: once the stream goes that way, and before.
-	 */
-	double backwards_weight;
-	double unseen_backwards_weight;
-	/* The chance that a stream goes on from a requirement as it did before. */
-	double goes_on;
-	double least_chance;
-	/* How far it looks ahead, and the bounds of that. */
-	double horizon_misses;
-	double least_horizon_bytes;
-	double most_horizon_bytes;
-	/* It is made again after this many units. */
-	double replan_units;
-};
 
 struct forecast {
 	float *chance; /* by unit; 0 for all but the expected */
@@ -62,7 +34,8 @@ struct forecast {
 	uint64_t work;	    /* the units and voters that it took looking at */
 
 	uint8_t *popularity; /* by unit: its weight, in 255ths of the greatest */
-	const struct forecast_parameters *parameters;
+	const struct parameter *parameters;
+	double replan_units; /* it is to be made again after so many */
 
 	const struct workload *workload; /* the predictor, in steps */
 	struct workload *steps;		 /* owns that, unless it is the predictor itself */
@@ -74,8 +47,8 @@ void forecast_init(struct forecast *forecast, const struct workload *predictor,
 		   const struct tuning *tuning);
 void forecast_clear(struct forecast *forecast);
 
-/* Replaces the previous forecast. It looks `most_units` back, which is at most CONTEXT_UNITS, and
- * about `horizon_bytes` ahead. */
+/* Replaces the previous forecast. It looks `most_units` back, which is at most MAX_CONTEXT_UNITS,
+ * and about `horizon_bytes` ahead. */
 void forecast_make(struct forecast *forecast, const struct context *context, uint32_t most_units,
 		   double horizon_bytes);
 

@@ -1,39 +1,25 @@
 #include "optimizer/prefetch/issue.h"
 
-struct issue_parameters {
-	/* How far a window may grow to each side. */
-	double reach_bytes;
-	/* A fetch cannot be interrupted, so its size bounds what it can cost a waiting reader. */
-	double fetch_misses;
-	double least_fetch_bytes;
-	/* How many earlier fetches of its window a reader waits for, to save a seek back. */
-	double lead_up_fetches;
-	/* Below this chance, a unit in a window was only taken along. */
-	double expected_chance;
-};
-
-static const struct issue_parameters defaults = {
-	.reach_bytes = 6e6,
-	.fetch_misses = 0.25,
-	.least_fetch_bytes = 256 * 1024,
-	.lead_up_fetches = 36,
-	.expected_chance = 0.3,
-};
+enum { REACH_BYTES, FETCH_MISSES, LEAST_FETCH_BYTES, LEAD_UP_FETCHES, EXPECTED_CHANCE };
 
 static const struct parameter parameters[] = {
-	PARAMETER(issue_parameters, reach_bytes, 0, 1e9),
-	PARAMETER(issue_parameters, fetch_misses, 0, 64),
-	PARAMETER(issue_parameters, least_fetch_bytes, USUAL_UNIT_BYTES, 64e6),
-	PARAMETER(issue_parameters, lead_up_fetches, 0, 128),
-	PARAMETER(issue_parameters, expected_chance, 0, 1),
+	/* How far a window may grow to each side. */
+	[REACH_BYTES] = { "reach_bytes", 6e6, 0, 1e9 },
+	/* A fetch cannot be interrupted, so its size bounds what it can cost a waiting reader. */
+	[FETCH_MISSES] = { "fetch_misses", 0.25, 0, 64 },
+	[LEAST_FETCH_BYTES] = { "least_fetch_bytes", 256 * 1024, USUAL_UNIT_BYTES, 64e6 },
+	/* How many earlier fetches of its window a reader waits for, to save a seek back. */
+	[LEAD_UP_FETCHES] = { "lead_up_fetches", 36, 0, 128 },
+	/* Below this chance, a unit in a window was only taken along. */
+	[EXPECTED_CHANCE] = { "expected_chance", 0.3, 0, 1 },
 	{ 0 },
 };
 
 const struct prefetch_policy issue_policy = {
-	.about = { "issue", "the size of fetches", false, &defaults, parameters },
+	.about = { "issue", "the size of fetches", false, parameters },
 };
 
-static const struct issue_parameters *tuned(const struct prefetch_setup *setup)
+static const struct parameter *tuned(const struct prefetch_setup *setup)
 {
 	return tuning_parameters(setup->tuning, &issue_policy.about);
 }
@@ -49,15 +35,15 @@ static void track_spot(struct prefetcher *prefetcher, bool in_store, uint32_t in
 		.serial = serial,
 		.copy = (in_store ? index : IN_DATASET) & IN_DATASET,
 		.expected = prefetcher->forecast.chance[unit] >
-			    (float)tuned(&prefetcher->setup)->expected_chance,
+			    (float)tuned(&prefetcher->setup)[EXPECTED_CHANCE].value,
 	};
 }
 
 uint64_t issue_fetch_bytes(const struct prefetcher *prefetcher, const struct device *device)
 {
-	const struct issue_parameters *sizes = tuned(&prefetcher->setup);
-	double bytes =
-		fmax(device_latency_bytes(device) * sizes->fetch_misses, sizes->least_fetch_bytes);
+	const struct parameter *sizes = tuned(&prefetcher->setup);
+	double bytes = fmax(device_latency_bytes(device) * sizes[FETCH_MISSES].value,
+			    sizes[LEAST_FETCH_BYTES].value);
 
 	return (uint64_t)fmin(bytes,
 			      fmax((double)prefetcher->setup.cache_bytes / 8, USUAL_UNIT_BYTES));
@@ -107,7 +93,7 @@ uint64_t issue_window(struct prefetcher *prefetcher, uint32_t stream_id,
 
 double issue_reach_bytes(const struct prefetcher *prefetcher, const struct prefetch_stream *stream)
 {
-	return fmin(fmin(tuned(&prefetcher->setup)->reach_bytes,
+	return fmin(fmin(tuned(&prefetcher->setup)[REACH_BYTES].value,
 			 (double)prefetcher->setup.cache_bytes / 8),
 		    stream->account.credit_bytes);
 }
@@ -174,7 +160,7 @@ void start_now(struct prefetcher *prefetcher, const struct prefetch_stream *stre
 		setup_device(&stream->setup, inflight_fetch(inflight, serial)->in_store);
 	uint32_t trailing = device_is_serial(device) ? stream->trailing_fetches : 0;
 
-	while (serial - first < tuned(&stream->setup)->lead_up_fetches &&
+	while (serial - first < tuned(&stream->setup)[LEAD_UP_FETCHES].value &&
 	       inflight_continues(inflight, first, first - 1))
 		first--;
 	while (last - serial < trailing && inflight_continues(inflight, last, last + 1))

@@ -8,26 +8,26 @@ enum { INODES_TOGETHER = 16 };
 /* Each level of folders is looked up in one round and listed in the next. The files come last. */
 #define FILES_ROUND UINT32_MAX
 
-static const struct metadata_parameters defaults = {
-	.files = 16384,
-	.folders = 512,
-	.budget_s = 0.5,
-	.slice_s = 3e-3,
-	.lookup_chance = 0.3,
-};
+enum { FILES, FOLDERS, BUDGET_S, SLICE_S, LOOKUP_CHANCE };
 
 static const struct parameter parameters[] = {
-	PARAMETER(metadata_parameters, files, 0, 1e7),
-	PARAMETER(metadata_parameters, folders, 0, 1e7),
-	PARAMETER(metadata_parameters, budget_s, 0, 60),
-	PARAMETER(metadata_parameters, slice_s, 1e-4, 1),
-	PARAMETER(metadata_parameters, lookup_chance, 0, 1),
+	/* The bounds of the walk. Its time is what a scattered tree can cost. */
+	[FILES] = { "files", 16384, 0, 1e7 },
+	[FOLDERS] = { "folders", 512, 0, 1e7 },
+	[BUDGET_S] = { "budget_s", 0.5, 0, 60 },
+	/* A reader that misses during the walk may have to wait for this long. */
+	[SLICE_S] = { "slice_s", 3e-3, 1e-4, 1 },
+	/* The least that a unit must have for its file to be looked up ahead. */
+	[LOOKUP_CHANCE] = { "lookup_chance", 0.3, 0, 1 },
 	{ 0 },
 };
 
-const struct metadata_parameters *metadata_parameters(const struct tuning *tuning)
+struct walk_limits metadata_walk_limits(const struct tuning *tuning)
 {
-	return tuning_parameters(tuning, &metadata_policy.about);
+	const struct parameter *tuned = tuning_parameters(tuning, &metadata_policy.about);
+
+	return (struct walk_limits){ (int64_t)(tuned[SLICE_S].value * 1e9),
+				     (int64_t)(tuned[BUDGET_S].value * 1e9) };
 }
 
 struct ranked {
@@ -119,14 +119,14 @@ static void thin_out(GArray *steps)
 GArray *metadata_plan_walk(const struct workload *predictor, const struct file_tree *tree,
 			   const uint32_t *file_in_predictor, const struct tuning *tuning)
 {
-	const struct metadata_parameters *most = metadata_parameters(tuning);
+	const struct parameter *most = tuning_parameters(tuning, &metadata_policy.about);
 	GArray *steps = g_array_new(FALSE, FALSE, sizeof(struct walk_step));
 	g_autoptr(GArray) ranked = rank_files(predictor, tree, file_in_predictor);
 	g_autofree bool *is_added = g_new0(bool, tree->count);
 	uint32_t folder_count = 0;
 
-	for (uint32_t i = 0; i < ranked->len && i < most->files && folder_count < most->folders;
-	     i++) {
+	for (uint32_t i = 0;
+	     i < ranked->len && i < most[FILES].value && folder_count < most[FOLDERS].value; i++) {
 		uint32_t file = g_array_index(ranked, struct ranked, i).file;
 
 		folder_count += add_folders(steps, tree, file, is_added);
@@ -145,7 +145,9 @@ static void ask_for_walk(struct prefetcher *prefetcher, struct plan *plan)
 static void plan_lookups(struct prefetcher *prefetcher, struct prefetch_stream *stream,
 			 struct plan *plan)
 {
-	float least_chance = (float)metadata_parameters(stream->setup.tuning)->lookup_chance;
+	float least_chance = (float)tuning_parameters(stream->setup.tuning,
+						      &metadata_policy.about)[LOOKUP_CHANCE]
+				     .value;
 	const struct forecast *forecast = &prefetcher->forecast;
 
 	for (uint32_t i = 0; stream->account.credit_bytes > 0 && i < forecast->expected_count &&
@@ -163,7 +165,7 @@ static void plan_lookups(struct prefetcher *prefetcher, struct prefetch_stream *
 }
 
 const struct prefetch_policy metadata_policy = {
-	.about = { "metadata", "look files up before a program does", true, &defaults, parameters },
+	.about = { "metadata", "look files up before a program does", true, parameters },
 	.at_mount = ask_for_walk,
 	.plan_ahead = plan_lookups,
 };

@@ -13,18 +13,12 @@
 /* A larger folder is not listed, since its blocks may be read in the order of their hashes. */
 enum { MAX_LISTED_BYTES = 64 * 1024 };
 
-struct metadata_parameters {
-	/* The bounds of the walk. Its time is what a scattered tree can cost. */
-	double files;
-	double folders;
-	double budget_s;
-	/* A reader that misses during the walk may have to wait for this long. */
-	double slice_s;
-	/* The least that a unit must have for its file to be looked up ahead. */
-	double lookup_chance;
+/* How long the walk may take at a time, and in all. */
+struct walk_limits {
+	int64_t slice_ns, total_ns;
 };
 
-const struct metadata_parameters *metadata_parameters(const struct tuning *tuning);
+struct walk_limits metadata_walk_limits(const struct tuning *tuning);
 
 struct walk_step {
 	uint64_t inode;

@@ -2,57 +2,44 @@
 
 #include "optimizer/prefetch/issue.h"
 
-struct populate_parameters {
-	/* The least that a unit must have. All of these were fitted on real mounts, with the
-	 * city. */
-	double chance;
-	/* The context lacks most populated units, so this many reach back far enough. */
-	double context_units;
-	/* A group ends when it has so many units or bytes, at the first unit that has this share of
-	 * the forecast's best chance. */
-	double group_units;
-	double group_bytes;
-	double marker_share;
-	/* Groups grow by this with each marker that is read. Any other read takes back half of
-	 * it. */
-	double growth;
-	double most_growth;
-	/* After so many units without a marker, all of a stream's reads are arriving again. */
-	double blind_units;
-	/* Each byte that is read earns trust, unless it was missed among populated ones. So
-	 * populating pauses where more than a quarter is new, and that is recorded. */
-	double trust_bytes;
-	double distrust_for_a_miss;
-};
-
-static const struct populate_parameters defaults = {
-	.chance = 0.3,
-	.context_units = 256,
-	.group_units = 32,
-	.group_bytes = 2e6,
-	.marker_share = 0.6,
-	.growth = 0.2,
-	.most_growth = 8,
-	.blind_units = 64,
-	.trust_bytes = 64e6,
-	.distrust_for_a_miss = 3,
+enum {
+	CHANCE,
+	CONTEXT_UNITS,
+	GROUP_UNITS,
+	GROUP_BYTES,
+	MARKER_SHARE,
+	GROWTH,
+	MOST_GROWTH,
+	BLIND_UNITS,
+	TRUST_BYTES,
+	DISTRUST_FOR_A_MISS
 };
 
 static const struct parameter parameters[] = {
-	PARAMETER(populate_parameters, chance, 0, 1),
-	PARAMETER(populate_parameters, context_units, 1, CONTEXT_UNITS),
-	PARAMETER(populate_parameters, group_units, 1, 1e4),
-	PARAMETER(populate_parameters, group_bytes, USUAL_UNIT_BYTES, 1e9),
-	PARAMETER(populate_parameters, marker_share, 0, 1),
-	PARAMETER(populate_parameters, growth, 0, 100),
-	PARAMETER(populate_parameters, most_growth, 1, 100),
-	PARAMETER(populate_parameters, blind_units, 1, 1e6),
-	PARAMETER(populate_parameters, trust_bytes, 1, 1e12),
-	PARAMETER(populate_parameters, distrust_for_a_miss, 0, 100),
+	/* The least that a unit must have. All of these were fitted on real mounts, with the
+	 * city. */
+	[CHANCE] = { "chance", 0.3, 0, 1 },
+	/* The context lacks most populated units, so this many reach back far enough. */
+	[CONTEXT_UNITS] = { "context_units", 256, 1, MAX_CONTEXT_UNITS },
+	/* A group ends when it has so many units or bytes, at the first unit that has this share of
+	 * the forecast's best chance. */
+	[GROUP_UNITS] = { "group_units", 32, 1, 1e4 },
+	[GROUP_BYTES] = { "group_bytes", 2e6, USUAL_UNIT_BYTES, 1e9 },
+	[MARKER_SHARE] = { "marker_share", 0.6, 0, 1 },
+	/* Groups grow by this with each marker that is read. Any other read takes back half of
+	 * it. */
+	[GROWTH] = { "growth", 0.2, 0, 100 },
+	[MOST_GROWTH] = { "most_growth", 8, 1, 100 },
+	/* After so many units without a marker, all of a stream's reads are arriving again. */
+	[BLIND_UNITS] = { "blind_units", 64, 1, 1e6 },
+	/* Each byte that is read earns trust, unless it was missed among populated ones. So
+	 * populating pauses where more than a quarter is new, and that is recorded. */
+	[TRUST_BYTES] = { "trust_bytes", 64e6, 1, 1e12 },
+	[DISTRUST_FOR_A_MISS] = { "distrust_for_a_miss", 3, 0, 100 },
 	{ 0 },
 };
 
-static const struct populate_parameters *tuned(const struct prefetch_setup *setup)
+static const struct parameter *tuned(const struct prefetch_setup *setup)
 {
 	return tuning_parameters(setup->tuning, &populate_policy.about);
 }
@@ -98,7 +85,7 @@ static void begin_stream(struct prefetcher *prefetcher G_GNUC_UNUSED,
 			 bool is_new G_GNUC_UNUSED)
 {
 	stream->populating =
-		(struct populating){ .trust_bytes = tuned(&stream->setup)->trust_bytes / 2,
+		(struct populating){ .trust_bytes = tuned(&stream->setup)[TRUST_BYTES].value / 2,
 				     .growth = 1 };
 }
 
@@ -106,7 +93,7 @@ static void begin_stream(struct prefetcher *prefetcher G_GNUC_UNUSED,
 static void add_trust(struct prefetch_stream *stream, double bytes)
 {
 	double *trust_bytes = &stream->populating.trust_bytes,
-	       most_bytes = tuned(&stream->setup)->trust_bytes;
+	       most_bytes = tuned(&stream->setup)[TRUST_BYTES].value;
 	bool was_trusted = *trust_bytes > 0;
 
 	*trust_bytes = fmin(*trust_bytes + bytes, most_bytes);
@@ -131,7 +118,7 @@ static bool is_worth_populating(const struct prefetcher *prefetcher, uint32_t un
 	uint32_t file = prefetcher->units->at[unit].file;
 	float chance = prefetcher->forecast.chance[unit];
 
-	return chance >= (float)tuned(&prefetcher->setup)->chance && chance != BEING_READ &&
+	return chance >= (float)tuned(&prefetcher->setup)[CHANCE].value && chance != BEING_READ &&
 	       prefetcher->populated.is_welcome[file] && !prefetcher->file_retired[file] &&
 	       prefetcher->populated.offered_in[unit] != prefetcher->epoch &&
 	       prefetcher->served_in[unit] != prefetcher->epoch;
@@ -141,11 +128,11 @@ static bool is_worth_populating(const struct prefetcher *prefetcher, uint32_t un
 static bool join_group(struct prefetch_stream *stream, uint32_t unit, uint32_t size_bytes,
 		       bool is_likely)
 {
-	const struct populate_parameters *most = tuned(&stream->setup);
+	const struct parameter *most = tuned(&stream->setup);
 	struct populating *populating = &stream->populating;
 	struct populate_group *group = &populating->groups[populating->group_count % OPEN_GROUPS];
-	bool is_full = group->unit_count >= most->group_units * populating->growth ||
-		       group->bytes >= most->group_bytes;
+	bool is_full = group->unit_count >= most[GROUP_UNITS].value * populating->growth ||
+		       group->bytes >= most[GROUP_BYTES].value;
 
 	if (is_full && is_likely) {
 		group->marker = unit + 1;
@@ -177,7 +164,8 @@ static void populate_ahead(struct prefetcher *prefetcher, struct prefetch_stream
 	if (!stream->populating.is_welcome || stream->populating.trust_bytes <= 0)
 		return;
 	const struct forecast *forecast = &prefetcher->forecast;
-	float marker_chance = best_chance(forecast) * (float)tuned(&stream->setup)->marker_share;
+	float marker_chance =
+		best_chance(forecast) * (float)tuned(&stream->setup)[MARKER_SHARE].value;
 	double room_bytes = (double)setup_plan_bytes(&prefetcher->setup);
 
 	for (uint32_t i = 0; i < forecast->expected_count && stream->account.credit_bytes > 0 &&
@@ -301,9 +289,9 @@ struct sample prefetcher_sample(const struct prefetcher *prefetcher, const struc
 static void pass_marker(const struct prefetcher *prefetcher, struct prefetch_stream *stream,
 			struct populate_group *group)
 {
-	const struct populate_parameters *rates = tuned(&stream->setup);
+	const struct parameter *rates = tuned(&stream->setup);
 	struct populating *populating = &stream->populating;
-	double replan_units = prefetcher->forecast.parameters->replan_units;
+	double replan_units = prefetcher->forecast.replan_units;
 
 	group->marker = 0;
 	for (uint32_t age = MIN(group->unit_count, TOLD_UNITS); age; age--)
@@ -312,11 +300,12 @@ static void pass_marker(const struct prefetcher *prefetcher, struct prefetch_str
 	/* A forecast holds the stream's lock, and markers follow one another closely. */
 	stream->units_since_plan +=
 		MAX(group->unit_count / 2,
-		    (uint32_t)(group->bytes / rates->group_bytes * replan_units));
+		    (uint32_t)(group->bytes / rates[GROUP_BYTES].value * replan_units));
 	account_earn(&stream->account, group->bytes, true);
 	add_trust(stream, group->bytes);
-	populating->growth = fmin(populating->growth + rates->growth, rates->most_growth);
-	populating->blind_units = (uint32_t)rates->blind_units;
+	populating->growth =
+		fmin(populating->growth + rates[GROWTH].value, rates[MOST_GROWTH].value);
+	populating->blind_units = (uint32_t)rates[BLIND_UNITS].value;
 }
 
 static void note_welcome(struct populated *populated, struct prefetch_stream *stream,
@@ -327,14 +316,14 @@ static void note_welcome(struct populated *populated, struct prefetch_stream *st
 	if (!access->may_populate || !populated->takes_forecasts)
 		return;
 	stream->populating.is_welcome = true;
-	stream->context_units = (uint32_t)tuned(&stream->setup)->context_units;
+	stream->context_units = (uint32_t)tuned(&stream->setup)[CONTEXT_UNITS].value;
 	stream->keeps_speculation = true; /* populated ranges rely on their windows */
 }
 
 static void observe(struct prefetcher *prefetcher, struct prefetch_stream *stream,
 		    const struct observed *read)
 {
-	const struct populate_parameters *rates = tuned(&stream->setup);
+	const struct parameter *rates = tuned(&stream->setup);
 	struct populating *populating = &stream->populating;
 	bool was_offered = read->unit != NONE && prefetcher->populated.offered_in[read->unit];
 
@@ -353,13 +342,12 @@ static void observe(struct prefetcher *prefetcher, struct prefetch_stream *strea
 	/* It may have outrun what was populated, so a new forecast has to come before it is seen
 	 * again. */
 	stream->units_since_plan++;
-	populating->growth = fmax(populating->growth - rates->growth / 2, 1);
-	add_trust(stream, -rates->distrust_for_a_miss * read->piece->size_bytes);
+	populating->growth = fmax(populating->growth - rates[GROWTH].value / 2, 1);
+	add_trust(stream, -rates[DISTRUST_FOR_A_MISS].value * read->piece->size_bytes);
 }
 
 const struct prefetch_policy populate_policy = {
-	.about = { "populate", "put likely units in the mount's own page cache", true, &defaults,
-		   parameters },
+	.about = { "populate", "put likely units in the mount's own page cache", true, parameters },
 	.begin_stream = begin_stream,
 	.on_read = observe,
 	.plan_ahead = populate_ahead,

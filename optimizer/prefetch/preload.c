@@ -1,46 +1,36 @@
+#include "optimizer/prefetch/preload.h"
+
 #include "optimizer/prefetch/issue.h"
 
-struct preload_parameters {
-	/* It is due when a stream has read so many, so that a glance at a file does not pay for
-	 * it. */
-	double units;
-	/* Its bound: on a disk that seeks, on a quick one, and as a share of `cache`. */
-	double misses;
-	double quick_bytes;
-	double cache_share;
-};
-
-static const struct preload_parameters defaults = {
-	.units = PRELOAD_UNITS,
-	.misses = 88,
-	.quick_bytes = 64e6,
-	.cache_share = 1.0 / 3,
-};
+enum { UNITS, MISSES, QUICK_BYTES, CACHE_SHARE };
 
 static const struct parameter parameters[] = {
-	PARAMETER(preload_parameters, units, 1, 1e6),
-	PARAMETER(preload_parameters, misses, 0, 1e4),
-	PARAMETER(preload_parameters, quick_bytes, 0, 1e10),
-	PARAMETER(preload_parameters, cache_share, 0, 1),
+	/* It is due when a stream has read so many, so that a glance at a file does not pay for
+	 * it. */
+	[UNITS] = { "units", PRELOAD_UNITS, 1, 1e6 },
+	/* Its bound: on a disk that seeks, on a quick one, and as a share of `cache`. */
+	[MISSES] = { "misses", 88, 0, 1e4 },
+	[QUICK_BYTES] = { "quick_bytes", 64e6, 0, 1e10 },
+	[CACHE_SHARE] = { "cache_share", 1.0 / 3, 0, 1 },
 	{ 0 },
 };
 
-static const struct preload_parameters *tuned(const struct prefetch_setup *setup)
+static const struct parameter *tuned(const struct prefetch_setup *setup)
 {
 	return tuning_parameters(setup->tuning, &preload_policy.about);
 }
 
 double preload_bound_bytes(const struct prefetch_setup *setup)
 {
-	const struct preload_parameters *most = tuned(setup);
-	double cache_bytes = (double)setup->cache_bytes * most->cache_share;
+	const struct parameter *most = tuned(setup);
+	double cache_bytes = (double)setup->cache_bytes * most[CACHE_SHARE].value;
 
 	if (!tuning_allows(setup->tuning, &preload_policy.about))
 		return 0;
 	if (setup_populates_forecasts(setup))
-		return fmin(most->quick_bytes, cache_bytes);
+		return fmin(most[QUICK_BYTES].value, cache_bytes);
 	if (device_is_serial(&setup->store))
-		return fmin(device_latency_bytes(&setup->store) * most->misses, cache_bytes);
+		return fmin(device_latency_bytes(&setup->store) * most[MISSES].value, cache_bytes);
 	return 0;
 }
 
@@ -96,7 +86,8 @@ static void begin_stream(struct prefetcher *prefetcher, struct prefetch_stream *
 
 static bool is_due(const struct prefetch_stream *stream)
 {
-	return stream->awaits_preload && stream->context.count >= tuned(&stream->setup)->units;
+	return stream->awaits_preload &&
+	       stream->context.count >= tuned(&stream->setup)[UNITS].value;
 }
 
 static void start_if_due(struct prefetcher *prefetcher, struct prefetch_stream *stream,
@@ -115,8 +106,7 @@ static void start_if_due(struct prefetcher *prefetcher, struct prefetch_stream *
 }
 
 const struct prefetch_policy preload_policy = {
-	.about = { "preload", "fetch in one sweep what nearly every run reads", true, &defaults,
-		   parameters },
+	.about = { "preload", "fetch in one sweep what nearly every run reads", true, parameters },
 	.at_mount = queue_preload,
 	.begin_stream = begin_stream,
 	.is_due = is_due,

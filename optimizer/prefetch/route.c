@@ -20,7 +20,7 @@ static void adopt_stream(struct prefetcher *prefetcher, struct prefetch_stream *
 	stream->units_since_plan = stream->context.count = stream->block_count = 0;
 	stream->block_bytes[false] = stream->block_bytes[true] = 0;
 	stream->trailing_fetches = 0;
-	stream->context_units = CONTEXT_UNITS;
+	stream->context_units = MAX_CONTEXT_UNITS;
 	stream->keeps_speculation = stream->is_crowded = false;
 	account_open(&stream->account, ACCOUNT_OF_STREAM);
 	call_policies(prefetcher, begin_stream, stream, access, is_new);
@@ -376,7 +376,7 @@ bool prefetcher_look_ahead(struct prefetcher *prefetcher, struct prefetch_stream
 			   struct plan *plan)
 {
 	if (stream->prefetcher_id != prefetcher->id ||
-	    stream->units_since_plan < prefetcher->forecast.parameters->replan_units ||
+	    stream->units_since_plan < prefetcher->forecast.replan_units ||
 	    stream->account.credit_bytes <= 0 || !mutex_try(&prefetcher->lock))
 		return false;
 	begin_plan(plan);

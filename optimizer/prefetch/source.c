@@ -2,41 +2,27 @@
 
 enum { MAX_COPIES_TRIED = 8 };
 
-struct source_parameters {
-	/* So many of the last units count, each by this share of the next. */
-	double units;
-	double recency;
-	/* What their gaps count for, against the value of the window. */
-	double weight;
-	/* What the dataset has to be better by. It was not laid out, and its files have to be
-	 * opened. */
-	double dataset_accesses;
-	/* No window is tried where the approach costs this much more than the cheapest. */
-	double doubt_accesses;
-};
-
-static const struct source_parameters defaults = {
-	.units = 32,
-	.recency = 0.93,
-	.weight = 1,
-	.dataset_accesses = 1,
-	.doubt_accesses = 2,
-};
+enum { UNITS, RECENCY, WEIGHT, DATASET_ACCESSES, DOUBT_ACCESSES };
 
 static const struct parameter parameters[] = {
-	PARAMETER(source_parameters, units, 0, CONTEXT_UNITS),
-	PARAMETER(source_parameters, recency, 0, 1),
-	PARAMETER(source_parameters, weight, 0, 1000),
-	PARAMETER(source_parameters, dataset_accesses, -100, 1e6),
-	PARAMETER(source_parameters, doubt_accesses, 0, 1e6),
+	/* So many of the last units count, each by this share of the next. */
+	[UNITS] = { "units", 32, 0, MAX_CONTEXT_UNITS },
+	[RECENCY] = { "recency", 0.93, 0, 1 },
+	/* What their gaps count for, against the value of the window. */
+	[WEIGHT] = { "weight", 1, 0, 1000 },
+	/* What the dataset has to be better by. It was not laid out, and its files have to be
+	 * opened. */
+	[DATASET_ACCESSES] = { "dataset_accesses", 1, -100, 1e6 },
+	/* No window is tried where the approach costs this much more than the cheapest. */
+	[DOUBT_ACCESSES] = { "doubt_accesses", 2, 0, 1e6 },
 	{ 0 },
 };
 
 const struct prefetch_policy source_policy = {
-	.about = { "source", "which copy a reader follows", false, &defaults, parameters },
+	.about = { "source", "which copy a reader follows", false, parameters },
 };
 
-static const struct source_parameters *tuned(const struct prefetcher *prefetcher)
+static const struct parameter *tuned(const struct prefetcher *prefetcher)
 {
 	return tuning_parameters(prefetcher->setup.tuning, &source_policy.about);
 }
@@ -70,19 +56,19 @@ static struct spot nearest_copy(const struct prefetcher *prefetcher, uint32_t un
 static double approach_cost(const struct prefetcher *prefetcher, const struct context *context,
 			    bool in_store, uint32_t index)
 {
-	const struct source_parameters *rates = tuned(prefetcher);
-	double seek_bytes = device_access_bytes(&prefetcher->setup.store), weight = rates->weight,
-	       cost = 0;
+	const struct parameter *rates = tuned(prefetcher);
+	double seek_bytes = device_access_bytes(&prefetcher->setup.store),
+	       weight = rates[WEIGHT].value, cost = 0;
 	struct spot at = spot_at(prefetcher, in_store, index);
 
-	for (uint32_t age = 0; context && age < MIN(context->count, rates->units); age++) {
+	for (uint32_t age = 0; context && age < MIN(context->count, rates[UNITS].value); age++) {
 		uint32_t unit = context_unit(context, age);
 		struct spot before = in_store ? nearest_copy(prefetcher, unit, &at)
 					      : spot_at(prefetcher, false, unit);
 		double bytes = gap_bytes(&before, &at);
 
 		cost += weight * MIN(bytes, seek_bytes);
-		weight *= rates->recency;
+		weight *= rates[RECENCY].value;
 		if (bytes < seek_bytes)
 			at = before;
 	}
@@ -111,7 +97,7 @@ static uint32_t list_places(const struct prefetcher *prefetcher, uint32_t unit,
 	if (!count || (!prefetcher->has_one_copy && setup_dataset_keeps_up(&prefetcher->setup)))
 		places[count++] =
 			(struct place){ false, unit,
-					tuned(prefetcher)->dataset_accesses *
+					tuned(prefetcher)[DATASET_ACCESSES].value *
 						device_access_bytes(&prefetcher->setup.dataset) };
 	return count;
 }
@@ -130,7 +116,7 @@ struct window best_window(struct prefetcher *prefetcher, const struct context *c
 				approach_cost(prefetcher, context, place->in_store, place->index);
 		least_cost = MIN(least_cost, place->cost);
 	}
-	double most_cost = least_cost + tuned(prefetcher)->doubt_accesses *
+	double most_cost = least_cost + tuned(prefetcher)[DOUBT_ACCESSES].value *
 						device_access_bytes(&prefetcher->setup.store);
 
 	for (const struct place *place = places; place < places + count; place++) {

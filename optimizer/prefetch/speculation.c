@@ -5,28 +5,18 @@
 
 enum { MAX_REFUSALS = 16 };
 
-struct speculation_parameters {
-	/* The least that a unit must have, and what makes it likely. */
-	double chance;
-	double likely_chance;
-	/* What a window has to save. A small one is better left until it has grown. */
-	double accesses;
-};
-
-static const struct speculation_parameters defaults = {
-	.chance = 0.12,
-	.likely_chance = 0.5,
-	.accesses = 0.8,
-};
+enum { CHANCE, LIKELY_CHANCE, ACCESSES };
 
 static const struct parameter parameters[] = {
-	PARAMETER(speculation_parameters, chance, 0, 1),
-	PARAMETER(speculation_parameters, likely_chance, 0, 1),
-	PARAMETER(speculation_parameters, accesses, 0, 100),
+	/* The least that a unit must have, and what makes it likely. */
+	[CHANCE] = { "chance", 0.12, 0, 1 },
+	[LIKELY_CHANCE] = { "likely_chance", 0.5, 0, 1 },
+	/* What a window has to save. A small one is better left until it has grown. */
+	[ACCESSES] = { "accesses", 0.8, 0, 100 },
 	{ 0 },
 };
 
-static const struct speculation_parameters *tuned(const struct prefetch_stream *stream)
+static const struct parameter *tuned(const struct prefetch_stream *stream)
 {
 	return tuning_parameters(stream->setup.tuning, &speculation_policy.about);
 }
@@ -77,7 +67,7 @@ static void queue_windows(struct prefetcher *prefetcher, struct prefetch_stream 
 		const struct device *device = setup_device(&prefetcher->setup, window.in_store);
 
 		if (window.value + forecast->chance[unit] * device_latency_bytes(device) <
-		    device_access_bytes(device) * tuned(stream)->accesses) {
+		    device_access_bytes(device) * tuned(stream)[ACCESSES].value) {
 			speculation->refused[speculation->refused_count++] = window;
 			continue;
 		}
@@ -91,18 +81,18 @@ static void queue_windows(struct prefetcher *prefetcher, struct prefetch_stream 
 static void speculate(struct prefetcher *prefetcher, struct prefetch_stream *stream,
 		      struct plan *plan)
 {
-	const struct speculation_parameters *least = tuned(stream);
+	const struct parameter *least = tuned(stream);
 	struct speculation speculation = { .room_bytes =
 						   (double)setup_plan_bytes(&prefetcher->setup) };
 
-	queue_windows(prefetcher, stream, &speculation, fmax(least->likely_chance, least->chance),
-		      plan);
+	queue_windows(prefetcher, stream, &speculation,
+		      fmax(least[LIKELY_CHANCE].value, least[CHANCE].value), plan);
 	if (!stream->is_crowded)
-		queue_windows(prefetcher, stream, &speculation, least->chance, plan);
+		queue_windows(prefetcher, stream, &speculation, least[CHANCE].value, plan);
 }
 
 const struct prefetch_policy speculation_policy = {
-	.about = { "speculation", "fetch likely windows before they are asked for", true, &defaults,
+	.about = { "speculation", "fetch likely windows before they are asked for", true,
 		   parameters },
 	.plan_ahead = speculate,
 };

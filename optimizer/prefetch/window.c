@@ -2,69 +2,58 @@
 
 enum { MAX_SPOTS_SCANNED = 2048 };
 
-struct window_parameters {
-	/* What a unit saves if it is needed: its own transfer and its neighbours', as a multiple of
-	 * its size, and a share of a miss. */
-	double serial_size_gain;
-	double parallel_size_gain;
-	double miss_share;
-	/* However quick the device, a miss takes this long, for planning and for waking threads. */
-	double least_miss_s;
-	/* The chance that the most read unit has, whatever the forecast. */
-	double popular_chance;
-	/* What lying next to a needed unit adds, as a multiple of the size, and where that has
-	 * faded. */
-	double near_gain;
-	double near_misses;
-	/* What a hole between two windows costs if it is needed. */
-	double hole_accesses;
-};
-
-static const struct window_parameters defaults = {
-	.serial_size_gain = 1.15,
-	.parallel_size_gain = 1,
-	.miss_share = 0.09,
-	.least_miss_s = 0.5e-3,
-	.popular_chance = 0.15,
-	.near_gain = 0.8,
-	.near_misses = 1.4,
-	.hole_accesses = 1.5,
+enum {
+	SERIAL_SIZE_GAIN,
+	PARALLEL_SIZE_GAIN,
+	MISS_SHARE,
+	LEAST_MISS_S,
+	POPULAR_CHANCE,
+	NEAR_GAIN,
+	NEAR_MISSES,
+	HOLE_ACCESSES
 };
 
 static const struct parameter parameters[] = {
-	PARAMETER(window_parameters, serial_size_gain, 0, 100),
-	PARAMETER(window_parameters, parallel_size_gain, 0, 100),
-	PARAMETER(window_parameters, miss_share, 0, 1),
-	PARAMETER(window_parameters, least_miss_s, 1e-6, 1),
-	PARAMETER(window_parameters, popular_chance, 0, 1),
-	PARAMETER(window_parameters, near_gain, 0, 100),
-	PARAMETER(window_parameters, near_misses, 0.01, 100),
-	PARAMETER(window_parameters, hole_accesses, 0, 100),
+	/* What a unit saves if it is needed: its own transfer and its neighbours', as a multiple of
+	 * its size, and a share of a miss. */
+	[SERIAL_SIZE_GAIN] = { "serial_size_gain", 1.15, 0, 100 },
+	[PARALLEL_SIZE_GAIN] = { "parallel_size_gain", 1, 0, 100 },
+	[MISS_SHARE] = { "miss_share", 0.09, 0, 1 },
+	/* However quick the device, a miss takes this long, for planning and for waking threads. */
+	[LEAST_MISS_S] = { "least_miss_s", 0.5e-3, 1e-6, 1 },
+	/* The chance that the most read unit has, whatever the forecast. */
+	[POPULAR_CHANCE] = { "popular_chance", 0.15, 0, 1 },
+	/* What lying next to a needed unit adds, as a multiple of the size, and where that has
+	 * faded. */
+	[NEAR_GAIN] = { "near_gain", 0.8, 0, 100 },
+	[NEAR_MISSES] = { "near_misses", 1.4, 0.01, 100 },
+	/* What a hole between two windows costs if it is needed. */
+	[HOLE_ACCESSES] = { "hole_accesses", 1.5, 0, 100 },
 	{ 0 },
 };
 
 const struct prefetch_policy window_policy = {
-	.about = { "window", "how far a fetch reaches", false, &defaults, parameters },
+	.about = { "window", "how far a fetch reaches", false, parameters },
 };
 
 /* What values a unit on one device, worked out once for a window: growing is the prefetcher's inner
  * loop. */
 struct rates {
-	const struct window_parameters *gains;
+	const struct parameter *gains;
 	double miss_bytes, access_bytes, size_gain, fading;
 };
 
 static struct rates rates_on(const struct prefetcher *prefetcher, bool in_store)
 {
-	const struct window_parameters *gains =
+	const struct parameter *gains =
 		tuning_parameters(prefetcher->setup.tuning, &window_policy.about);
 	const struct device *device = setup_device(&prefetcher->setup, in_store);
-	double miss_bytes = MAX(device->latency_s, gains->least_miss_s) * device->bytes_per_s;
+	double miss_bytes = MAX(device->latency_s, gains[LEAST_MISS_S].value) * device->bytes_per_s;
 
 	return (struct rates){ gains, miss_bytes, device_access_bytes(device),
-			       device_is_serial(device) ? gains->serial_size_gain
-							: gains->parallel_size_gain,
-			       1 / (gains->near_misses * miss_bytes) };
+			       device_is_serial(device) ? gains[SERIAL_SIZE_GAIN].value
+							: gains[PARALLEL_SIZE_GAIN].value,
+			       1 / (gains[NEAR_MISSES].value * miss_bytes) };
 }
 
 struct worth {
@@ -78,7 +67,7 @@ static inline struct worth unit_worth(const struct prefetcher *prefetcher,
 				      const struct rates *rates, uint32_t unit,
 				      double distance_bytes)
 {
-	const struct window_parameters *gains = rates->gains;
+	const struct parameter *gains = rates->gains;
 	float forecast = prefetcher->forecast.chance[unit];
 	double size_bytes = prefetcher->units->at[unit].size_bytes;
 	double popularity = prefetcher->forecast.popularity[unit] * (1.0 / UINT8_MAX);
@@ -92,11 +81,12 @@ static inline struct worth unit_worth(const struct prefetcher *prefetcher,
 	double chance = sqrtf(forecast * sqrtf(forecast));
 	double nearness = MAX(0, 1 - distance_bytes * rates->fading);
 
-	chance += (1 - chance) * gains->popular_chance * popularity;
+	chance += (1 - chance) * gains[POPULAR_CHANCE].value * popularity;
 	return (struct worth){
-		chance * (size_bytes * rates->size_gain + rates->miss_bytes * gains->miss_share) +
-			nearness * gains->near_gain * size_bytes,
-		MIN(forecast + popularity, 1) * rates->access_bytes * gains->hole_accesses,
+		chance * (size_bytes * rates->size_gain +
+			  rates->miss_bytes * gains[MISS_SHARE].value) +
+			nearness * gains[NEAR_GAIN].value * size_bytes,
+		MIN(forecast + popularity, 1) * rates->access_bytes * gains[HOLE_ACCESSES].value,
 	};
 }
 

@@ -178,8 +178,8 @@ static void start_fetch(struct modelled_daemon *daemon, struct modelled_queue *q
 static void walk_on(struct modelled_daemon *daemon, struct modelled_queue *queue,
 		    struct worker *worker, int64_t now_ns)
 {
-	const struct metadata_parameters *most = metadata_parameters(daemon->setup->tuning);
-	bool has_time = now_ns - worker->began_ns < seconds_to_ns(most->slice_s);
+	struct walk_limits most = metadata_walk_limits(daemon->setup->tuning);
+	bool has_time = now_ns - worker->began_ns < most.slice_ns;
 
 	for (; has_time && daemon->walked_count < daemon->walk->len; daemon->walked_count++) {
 		const struct walk_step *step =
@@ -194,8 +194,7 @@ static void walk_on(struct modelled_daemon *daemon, struct modelled_queue *queue
 		scheduler_submitted(&queue->scheduler);
 	worker->phase = DONE;
 	daemon->walked_ns += now_ns - worker->began_ns;
-	if (daemon->walked_count < daemon->walk->len &&
-	    daemon->walked_ns < seconds_to_ns(most->budget_s))
+	if (daemon->walked_count < daemon->walk->len && daemon->walked_ns < most.total_ns)
 		add_requests(queue, &worker->request, 1, true);
 }
 

@@ -166,24 +166,19 @@ static const struct trace *transfer_trace(struct channel *channel, const struct 
 /* A policy is at another address in each process. */
 static const struct tuning *transfer_tuning(struct channel *channel, const struct tuning *sent)
 {
-	struct tuning *tuning = channel->is_sending ? NULL : g_new0(struct tuning, 1);
+	struct tuning *tuning = sent && channel->is_sending ? g_memdup2(sent, sizeof(*sent))
+							    : g_new0(struct tuning, 1);
 	const struct policy *policy;
 
 	for (unsigned int i = 0; (policy = optimizer_policy(i)); i++) {
-		bool is_on = tuning_allows(sent, policy);
+		struct tuned_policy *tuned = tuning_edit(tuning, policy);
 
-		transfer(channel, is_on);
-		if (tuning && !is_on)
-			tuning_switch_off(tuning, policy);
-		for (const struct parameter *each = policy->parameters; each && each->name;
-		     each++) {
-			double value = tuning_value(sent, policy, each);
-
-			transfer(channel, value);
-			if (tuning && value != tuning_value(NULL, policy, each))
-				tuning_set(tuning, policy, each, value);
-		}
+		transfer(channel, tuned->is_off);
+		for (struct parameter *each = tuned->parameters; each->name; each++)
+			transfer(channel, each->value);
 	}
+	if (channel->is_sending)
+		g_clear_pointer(&tuning, g_free);
 	return tuning ?: sent;
 }
 

@@ -15,7 +15,7 @@ struct metadata_walk *metadata_walk_new(const struct file_list *files,
 	g_autoptr(GArray) planned = metadata_plan_walk(
 		predictor, &(struct file_tree){ files->records->len, NULL, nodes }, NULL, tuning);
 
-	walk->parameters = metadata_parameters(tuning);
+	walk->limits = metadata_walk_limits(tuning);
 	walk->steps = g_array_new(FALSE, FALSE, sizeof(struct metadata_step));
 	walk->paths = g_string_chunk_new(PAGE_BYTES);
 	for (uint32_t i = 0; i < planned->len; i++) {
@@ -48,8 +48,7 @@ static void list_folder(const struct dataset *dataset, const char *path)
 
 bool metadata_walk_advance(struct metadata_walk *walk, const struct dataset *dataset)
 {
-	int64_t began_ns = monotonic_ns(),
-		slice_ns = (int64_t)(walk->parameters->slice_s * NS_PER_S);
+	int64_t began_ns = monotonic_ns(), slice_ns = walk->limits.slice_ns;
 
 	while (walk->done_count < walk->steps->len && monotonic_ns() - began_ns < slice_ns) {
 		const struct metadata_step *step =
@@ -62,6 +61,5 @@ bool metadata_walk_advance(struct metadata_walk *walk, const struct dataset *dat
 			dataset_stat(dataset, step->path, &status);
 	}
 	walk->spent_ns += monotonic_ns() - began_ns;
-	return walk->done_count < walk->steps->len &&
-	       (double)walk->spent_ns < walk->parameters->budget_s * NS_PER_S;
+	return walk->done_count < walk->steps->len && walk->spent_ns < walk->limits.total_ns;
 }

@@ -10,7 +10,7 @@ struct metadata_step {
 };
 
 struct metadata_walk {
-	const struct metadata_parameters *parameters;
+	struct walk_limits limits;
 	GArray *steps; /* in order */
 	GStringChunk *paths;
 	uint32_t done_count;

@@ -25,14 +25,16 @@ static float chance_after(const struct scene *scene, const uint32_t *steps, uint
 	uint32_t step_units;
 
 	trace_extents(&scene->trace, 0, &step_units);
-	tuning_set(&tuning, &forecast_policy.about,
-		   &(struct parameter)PARAMETER(forecast_parameters, step_units, 0, 0), step_units);
+	struct parameter *first = tuning_edit(&tuning, &forecast_policy.about)->parameters;
+
+	cr_assert_str_eq(first->name, "step_units");
+	first->value = step_units;
 	for (; *steps != NONE; steps++)
 		for (uint32_t i = 0; (run = units_of_step(scene, workload, *steps, i)).end; i++)
 			while (run.first < run.end)
 				context_add(&context, run.first++);
 	forecast_init(&forecast, workload, &tuning);
-	forecast_make(&forecast, &context, CONTEXT_UNITS, 64e6);
+	forecast_make(&forecast, &context, MAX_CONTEXT_UNITS, 64e6);
 	float chance = forecast.chance[units_of_step(scene, workload, asked, 0).first];
 
 	forecast_clear(&forecast);

@@ -168,7 +168,7 @@ Test(preload, is_fetched_once_and_not_for_a_glance)
 	struct tuning tuning = { 0 };
 
 	/* The sweep would leave out what that had queued. */
-	tuning_switch_off(&tuning, &speculation_policy.about);
+	tuning_edit(&tuning, &speculation_policy.about)->is_off = true;
 	scene->inputs.setup.tuning = &tuning;
 	owned(prefetcher) prefetcher =
 		prefetcher_new(proposal->workload, proposal->map, &scene->inputs.setup);
