@@ -9,9 +9,21 @@
 /* A thread takes only mutexes of a lower rank than all that it holds. */
 enum mutex_rank {
 	RANK_LEAF, /* no other is taken under it */
+	/* The store, and what reads it: */
 	RANK_FILE_TABLE,
 	RANK_LOG_WRITING,
 	RANK_DEVICE_QUEUE,
+	RANK_SOURCE_FILE,
+	RANK_POPULATOR,
+	RANK_FILE_READER,
+	/* The recorder: */
+	RANK_BACKLOG,
+	RANK_BACKLOG_SAVING,
+	RANK_STREAM,
+	RANK_STREAMS,
+	/* The tables of fs/fuse that call into another. No thread holds two of them. */
+	RANK_FUSE_TABLE,
+	RANK_PROBING,
 };
 
 /* All zeros is an unlocked leaf, as it is a new pthread_cond_t. Neither has to be destroyed. */
@@ -32,7 +44,9 @@ __attribute__((weak)) _Thread_local unsigned char mutexes_held[32];
 static inline struct mutex *mutex_lock(struct mutex *mutex)
 {
 	for (unsigned rank = 0; CHECKS_LOCK_ORDER && rank <= mutex->rank; rank++)
-		g_assert_cmpuint(mutexes_held[rank] ? rank : UINT_MAX, >, mutex->rank);
+		if (mutexes_held[rank])
+			g_error("a mutex of rank %u is taken under one of rank %u", mutex->rank,
+				rank);
 	pthread_mutex_lock(&mutex->inner);
 	if (CHECKS_LOCK_ORDER)
 		mutexes_held[mutex->rank]++;

@@ -170,7 +170,8 @@ int workers_start(const struct mount *mount, struct workers **result)
 		return error;
 	sigaction(INTERRUPTION, &(struct sigaction){ .sa_handler = on_interruption }, NULL);
 	*result = g_new(struct workers, 1);
-	**result = (struct workers){ mount, listener, pthread_self(), .limit = USUAL_WORKERS };
+	**result = (struct workers){ mount, listener, pthread_self(), .lock.rank = RANK_FUSE_TABLE,
+				     .limit = USUAL_WORKERS };
 	error = add_worker(*result);
 	if (error)
 		workers_stop(g_steal_pointer(result));

@@ -42,6 +42,8 @@ struct backlog *backlog_new(struct history_sink sink)
 {
 	struct backlog *backlog = g_new0(struct backlog, 1);
 
+	backlog->lock.rank = RANK_BACKLOG;
+	backlog->saving.rank = RANK_BACKLOG_SAVING;
 	backlog->sink = sink;
 	backlog->entries = new_entries();
 	return backlog;

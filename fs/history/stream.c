@@ -31,6 +31,7 @@ struct streams *streams_new(void (*end)(void *context, struct stream *stream), v
 	streams->next_round = g_random_int();
 	streams->created_ns = monotonic_ns();
 	streams->end = end;
+	streams->lock.rank = RANK_STREAMS;
 	streams->context = context;
 	return streams;
 }
@@ -79,7 +80,9 @@ static struct stream *find_stream(struct streams *streams, pid_t thread, int64_t
 	bool is_new = !stream;
 
 	if (is_new && streams->used_count < MAX_STREAMS) {
-		stream = &streams->slots[streams->used_count++];
+		stream = &streams->slots[streams->used_count];
+		stream->lock.rank = RANK_STREAM;
+		streams->used_count++;
 	} else if (is_new) {
 		/* The slot of the stream that has been idle for longest. */
 		stream = streams->slots;

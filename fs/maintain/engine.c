@@ -175,6 +175,7 @@ int engine_start(const struct options *options, const struct dataset *dataset,
 {
 	struct engine *engine = g_new0(struct engine, 1);
 
+	engine->probing.rank = RANK_PROBING;
 	engine->options = options;
 	engine->dataset = dataset;
 	engine->settings = options->settings;

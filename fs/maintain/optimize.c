@@ -30,14 +30,14 @@ static uint32_t visits_since(const struct snapshot *snapshot, uint64_t visit)
 	return (uint32_t)MIN(snapshot->last_visit - visit, snapshot->history->trace.visits->len);
 }
 
-static struct occasion occasion_of(struct engine *engine, const struct snapshot *snapshot,
-				   bool requested)
+static struct optimize_request request_of(struct engine *engine, const struct snapshot *snapshot,
+					  bool requested)
 {
 	json_auto_t *last = catalog_property(engine->catalog, LAST_SEARCH);
 	json_auto_t *terms = present_terms(engine);
 	json_t *disks = json_object_get(last, "disks");
 
-	return (struct occasion){
+	return (struct optimize_request){
 		.new_visits = visits_since(snapshot,
 					   layout_current(&engine->layouts)->manifest->last_visit),
 		.unsearched_visits = visits_since(
@@ -103,12 +103,12 @@ static struct rewrite rewrite_of(struct snapshot *snapshot)
 }
 
 static int carry_out(struct engine *engine, struct snapshot *snapshot,
-		     const struct occasion *occasion, struct last_optimization *outcome,
+		     const struct optimize_request *request, struct last_optimization *outcome,
 		     struct failure *why)
 {
 	uint32_t sequence = engine->layouts.sequence;
 	struct answer answer;
-	int error = snapshot_optimize(snapshot, (struct task){ TASK_DECIDE, .occasion = *occasion },
+	int error = snapshot_optimize(snapshot, (struct task){ TASK_DECIDE, .request = *request },
 				      &answer, why);
 	struct decision decision = answer.decision;
 	owned(proposal) proposal = decision.proposal;
@@ -150,13 +150,13 @@ static int attempt(struct engine *engine, bool requested, struct last_optimizati
 	if (snapshot->may_copy && snapshot->history->paths->len && !snapshot->inputs.room_bytes)
 		return fail(why, -ENOSPC,
 			    "the store has no room: see max_size, and its disks' health");
-	struct occasion occasion = occasion_of(engine, snapshot, requested);
+	struct optimize_request request = request_of(engine, snapshot, requested);
 
-	error = carry_out(engine, snapshot, &occasion, outcome, why);
+	error = carry_out(engine, snapshot, &request, outcome, why);
 	if (error != -E2BIG)
 		return error;
-	occasion.must_start_afresh = true;
-	return carry_out(engine, snapshot, &occasion, outcome, why);
+	request.must_start_afresh = true;
+	return carry_out(engine, snapshot, &request, outcome, why);
 }
 
 static uint32_t count_healthy_disks(const struct disks *disks)

@@ -18,7 +18,7 @@ static const uint32_t most_entries[] = {
 	[SNAPSHOT_HASTY] = MAX_SURVEYED_ENTRIES / 100, [SNAPSHOT_THOROUGH] = MAX_SURVEYED_ENTRIES
 };
 
-/* The standing files are surveyed too, so that no limit on the walk can make one look gone. */
+/* The old layout's files are surveyed too, so that no limit on the walk can make one look gone. */
 static int load_and_survey(struct snapshot *snapshot, const struct manifest *manifest,
 			   struct failure *why)
 {
@@ -131,14 +131,14 @@ int snapshot_begin(struct engine *engine, struct job *job, enum thoroughness tho
 	if (error)
 		return error;
 	snapshot->entries = store_hold_files(engine->store, snapshot->survey);
-	error = standing_check(snapshot, layout, why);
+	error = snapshot_check_old_layout(snapshot, layout, why);
 	if (error)
 		return error;
 	snapshot->may_copy =
 		leave_out_unproven(snapshot, layout->manifest) && engine->options->rewrite;
 	survey_renumber(snapshot->survey, snapshot->history);
 	generation_check_files(layout->generation);
-	standing_describe(snapshot, layout);
+	snapshot_describe_old_layout(snapshot, layout);
 	snapshot->file_nodes = file_list_nodes(snapshot->survey);
 	snapshot->whole_room = measure_room(engine);
 	snapshot->room = room_less_pins(snapshot->whole_room, &engine->store->disks,
@@ -157,7 +157,7 @@ int snapshot_begin(struct engine *engine, struct job *job, enum thoroughness tho
 	};
 	snapshot->inputs.setup.keeps &= snapshot->may_copy;
 	snapshot->inputs.populated = snapshot->populated =
-		standing_populated_units(&snapshot->inputs, &snapshot->standing);
+		old_layout_populated_units(&snapshot->inputs, &snapshot->old_layout);
 	job_begin_phase(job, "choosing a layout", 0);
 	*result = g_steal_pointer(&snapshot);
 	return 0;
@@ -174,7 +174,7 @@ static int run_on_latest(struct snapshot *snapshot, struct task task, uint32_t v
 	if (visit_count < whole->visits->len) {
 		trace_copy_latest(&latest, whole, visit_count);
 		task.inputs.trace = &latest;
-		task.occasion.new_visits = MIN(task.occasion.new_visits, visit_count);
+		task.request.new_visits = MIN(task.request.new_visits, visit_count);
 	}
 	int error = optimizer_run(engine->spawner, &task, snapshot->job, &memory, answer, why);
 
@@ -191,7 +191,7 @@ int snapshot_optimize(struct snapshot *snapshot, struct task task, struct answer
 	int error = -ENOMEM;
 
 	task.inputs = snapshot->inputs;
-	task.standing = snapshot->has_standing ? &snapshot->standing : NULL;
+	task.old_layout = snapshot->has_old_layout ? &snapshot->old_layout : NULL;
 	task.search_ns =
 		snapshot->thoroughness == SNAPSHOT_THOROUGH ? SEARCH_BUDGET_NS : HASTY_BUDGET_NS;
 	task.whole_ns = WHOLE_BUDGET_NS;

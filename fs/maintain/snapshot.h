@@ -22,8 +22,8 @@ struct snapshot {
 	struct room room, whole_room; /* for the generation, and with what is pinned */
 	enum thoroughness thoroughness;
 	struct inputs inputs;
-	struct standing standing;
-	bool has_standing;
+	struct old_layout old_layout;
+	bool has_old_layout;
 	bool may_copy; /* false with `norewrite`, or if only unproven files have been read */
 
 	uint64_t *file_bytes;
@@ -53,7 +53,7 @@ void snapshot_note_room(const struct snapshot *snapshot);
 
 /* Checks every file that needs it. One that is being written stays unchecked, in the next
  * generation too. */
-int standing_check(struct snapshot *snapshot, const struct current_layout *layout,
-		   struct failure *why);
-/* Fills in snapshot->standing and the arrays behind it. */
-void standing_describe(struct snapshot *snapshot, const struct current_layout *layout);
+int snapshot_check_old_layout(struct snapshot *snapshot, const struct current_layout *layout,
+			      struct failure *why);
+/* Fills in snapshot->old_layout and the arrays behind it. */
+void snapshot_describe_old_layout(struct snapshot *snapshot, const struct current_layout *layout);

@@ -23,29 +23,32 @@ struct arranger {
 	const struct inputs *inputs;
 	const struct workload *workload;
 	uint32_t visit_count;
-	const GArray *kept;
-	uint32_t kept_count;
+	const GArray *reused;
+	uint32_t reused_count;
 	bool *taken;	     /* by unit: it is to get its first copy */
-	bool *is_stored;     /* by unit: taken or kept */
-	uint64_t room_bytes; /* with the kept copies */
+	bool *is_stored;     /* by unit: taken or reused */
+	uint64_t room_bytes; /* with the reused copies */
 	uint64_t read_bytes;
-	uint64_t start_bytes;	     /* of the kept copies and the taken units */
+	uint64_t start_bytes;	     /* of the reused copies and the taken units */
 	uint64_t unique_bytes;	     /* the same, with each unit once */
 	GArray *starts[START_COUNT]; /* uint32_t; each is made once, for all candidates */
 };
 
 struct arranger *arranger_new(const struct inputs *inputs, const struct workload *workload,
-			      uint32_t visit_count, const GArray *kept, uint64_t room_bytes)
+			      uint32_t visit_count, const GArray *reused, uint64_t room_bytes)
 {
 	const struct unit_table *units = workload->units;
 	struct arranger *arranger = g_new(struct arranger, 1);
 	bool *is_stored = g_new0(bool, units->count);
 
-	*arranger = (struct arranger){
-		inputs, workload, visit_count, kept, kept ? kept->len : 0, .is_stored = is_stored
-	};
-	for (uint32_t c = 0; c < arranger->kept_count; c++) {
-		uint32_t unit = g_array_index(kept, struct copy, c).unit;
+	*arranger = (struct arranger){ inputs,
+				       workload,
+				       visit_count,
+				       reused,
+				       reused ? reused->len : 0,
+				       .is_stored = is_stored };
+	for (uint32_t c = 0; c < arranger->reused_count; c++) {
+		uint32_t unit = g_array_index(reused, struct copy, c).unit;
 
 		is_stored[unit] = true;
 		arranger->start_bytes += units->at[unit].size_bytes;
@@ -77,7 +80,7 @@ uint64_t arranger_read_bytes(const struct arranger *arranger)
 	return arranger->read_bytes;
 }
 
-/* The kept copies, and then the taken units in that order. */
+/* The reused copies, and then the taken units in that order. */
 static GArray *make_start(const struct arranger *arranger, enum start start)
 {
 	const struct workload *workload = arranger->workload;
@@ -90,8 +93,8 @@ static GArray *make_start(const struct arranger *arranger, enum start start)
 	g_autofree bool *is_left = g_memdup2(arranger->taken, problem.unit_count * sizeof(bool));
 	GArray *units = g_array_new(FALSE, FALSE, sizeof(uint32_t));
 
-	for (uint32_t c = 0; c < arranger->kept_count; c++)
-		g_array_append_val(units, g_array_index(arranger->kept, struct copy, c).unit);
+	for (uint32_t c = 0; c < arranger->reused_count; c++)
+		g_array_append_val(units, g_array_index(arranger->reused, struct copy, c).unit);
 	for (uint32_t i = 0; i < problem.unit_count; i++) {
 		/* A unit takes along the unread ones that follow it in its file. */
 		for (uint32_t u = order[i]; u < problem.unit_count && is_left[u]; u++) {
@@ -147,7 +150,7 @@ static void list_copies(const struct arranger *arranger, const struct candidate 
 		bool is_written = c < written->len && g_array_index(written, bool, c);
 
 		has_stayed[unit] |= !is_written;
-		if (c < arranger->kept_count + result->hot_count)
+		if (c < arranger->reused_count + result->hot_count)
 			continue;
 		if (workload_unit_is_read(arranger->workload, unit))
 			is_left_out = candidate->stores == STORE_WHAT_GAINS && !is_used[c];
@@ -164,7 +167,7 @@ static void list_copies(const struct arranger *arranger, const struct candidate 
 		result->move_count += is_moved[u] && !has_stayed[u];
 }
 
-/* Runs copy/move on a sequence whose kept and hot copies come first, and lists the others. */
+/* Runs copy/move on a sequence whose reused and hot copies come first, and lists the others. */
 static void improve(const struct arranger *arranger, const struct candidate *candidate,
 		    const GArray *sequence, const bool *is_posed, struct arrangement *result)
 {
@@ -180,7 +183,7 @@ static void improve(const struct arranger *arranger, const struct candidate *can
 		.work_limit = MIN(copy_move_work(&problem, EFFORT_THOROUGH), MOST_WORK),
 		.copy_price = COPY_PRICE * WEIGHT_SCALE,
 		.least_gain = LEAST_SEEKS * WEIGHT_SCALE * (double)problem.seek_size,
-		.fixed_count = arranger->kept_count + result->hot_count,
+		.fixed_count = arranger->reused_count + result->hot_count,
 		.keeps_last_copy = true,
 		.written = written,
 	};
@@ -210,16 +213,17 @@ struct arrangement arranger_run(struct arranger *arranger, const struct candidat
 	g_autofree bool *is_posed = g_new(bool, units->count);
 	g_autoptr(GArray) sequence = g_array_new(FALSE, FALSE, sizeof(uint32_t));
 
-	/* The hot units leave the start and the requirements, and go right after the kept copies.
+	/* The hot units leave the start and the requirements, and go right after the reused copies.
 	 */
 	for (uint32_t i = 0; i < start->len; i++) {
 		uint32_t unit = g_array_index(start, uint32_t, i);
 
-		g_array_append_val(
-			i >= arranger->kept_count && is_hot[unit] ? result.units : sequence, unit);
+		g_array_append_val(i >= arranger->reused_count && is_hot[unit] ? result.units
+									       : sequence,
+				   unit);
 	}
 	result.hot_count = result.units->len;
-	g_array_insert_vals(sequence, arranger->kept_count, result.units->data, result.hot_count);
+	g_array_insert_vals(sequence, arranger->reused_count, result.units->data, result.hot_count);
 	for (uint32_t u = 0; u < units->count; u++)
 		is_posed[u] = arranger->is_stored[u] && !is_hot[u];
 	if (candidate->stores != STORE_PRELOAD_SET)

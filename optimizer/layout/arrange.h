@@ -6,18 +6,18 @@
 
 struct arranger;
 
-/* Arranges what admit_units() takes, after the `kept` copies (struct copy; may be NULL), which stay
- * as they are. The workload was learnt from the first `visit_count` visits, and `room_bytes` is for
- * what is added. Borrows all. */
+/* Arranges what admit_units() takes, after the `reused` copies (struct copy; may be NULL), which
+ * stay as they are. The workload was learnt from the first `visit_count` visits, and `room_bytes`
+ * is for what is added. Borrows all. */
 struct arranger *arranger_new(const struct inputs *inputs, const struct workload *workload,
-			      uint32_t visit_count, const GArray *kept, uint64_t room_bytes);
+			      uint32_t visit_count, const GArray *reused, uint64_t room_bytes);
 void arranger_free(struct arranger *arranger);
 DEFINE_OWNED(arranger)
 
 /* Of the units that have been read, whether they are taken or not. */
 uint64_t arranger_read_bytes(const struct arranger *arranger);
 
-/* The copies after the kept ones. An unread unit follows what precedes it in its file, or else
+/* The copies after the reused ones. An unread unit follows what precedes it in its file, or else
  * comes last, in the dataset's order. */
 struct arrangement {
 	GArray *units;	     /* uint32_t, the caller's */

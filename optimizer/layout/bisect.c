@@ -195,27 +195,27 @@ static struct score improve(struct cut *cut, const struct search *search)
 	struct score best = score(cut);
 
 	for (int pass = 1;; pass++) {
-		uint32_t count = 0, kept = 0, vertex;
+		uint32_t count = 0, reused = 0, vertex;
 
 		start_pass(cut);
-		while (count - kept < patience && !search_stopped_at(search, count + 1) &&
+		while (count - reused < patience && !search_stopped_at(search, count + 1) &&
 		       (vertex = next_move(cut)) != NONE) {
 			move(cut, vertex);
 			cut->moved[count++] = vertex;
 			if (better(score(cut), best)) {
 				best = score(cut);
-				kept = count;
+				reused = count;
 			}
 		}
 		heap_remove_all(&cut->movable[LEFT]);
 		heap_remove_all(&cut->movable[RIGHT]);
 
-		if (!kept || pass == MOST_PASSES || search_stopped(search)) {
-			while (count > kept)
+		if (!reused || pass == MOST_PASSES || search_stopped(search)) {
+			while (count > reused)
 				cut->side[cut->moved[--count]] ^= 1;
 			return best;
 		}
-		while (count > kept)
+		while (count > reused)
 			move(cut, cut->moved[--count]);
 	}
 }

@@ -298,7 +298,7 @@ static int by_price(const void *left, const void *right)
 static void play_round(struct chaining *chaining, uint32_t round, const struct search *search)
 {
 	g_autoptr(GArray) offers = g_array_new(FALSE, FALSE, sizeof(struct offer));
-	uint32_t *open = (uint32_t *)chaining->open->data, kept = 0;
+	uint32_t *open = (uint32_t *)chaining->open->data, reused = 0;
 	struct chain *chains = chaining->chains;
 
 	/* A chain that has been joined to another has no uses left, and so finds no partner. */
@@ -309,9 +309,9 @@ static void play_round(struct chaining *chaining, uint32_t round, const struct s
 		if (offer.partner == NONE)
 			continue;
 		g_array_append_val(offers, offer);
-		open[kept++] = open[i];
+		open[reused++] = open[i];
 	}
-	g_array_set_size(chaining->open, kept);
+	g_array_set_size(chaining->open, reused);
 	g_array_sort(offers, by_price);
 	/* Only the better offers are taken: the others may get better ones from the longer chains.
 	 */

@@ -78,7 +78,7 @@ static void sample_nets(struct hypergraph *graph, double most_pins)
 {
 	double threshold = 0;
 	uint32_t *first = graph->pins.first;
-	uint32_t start = 0, kept = 0;
+	uint32_t start = 0, reused = 0;
 
 	for (int turn = 0; turn < THRESHOLD_TURNS; turn++) {
 		double light = 0, room = most_pins;
@@ -101,16 +101,16 @@ static void sample_nets(struct hypergraph *graph, double most_pins)
 			0x1p-32;
 
 		if (graph->net_weight[net] >= chance * threshold) {
-			memmove(graph->pins.item + first[kept], graph->pins.item + start,
+			memmove(graph->pins.item + first[reused], graph->pins.item + start,
 				(end - start) * sizeof(uint32_t));
-			graph->net_weight[kept] = MAX(graph->net_weight[net], threshold);
-			graph->anchors[kept] = graph->anchors[net];
-			first[kept + 1] = first[kept] + end - start;
-			kept++;
+			graph->net_weight[reused] = MAX(graph->net_weight[net], threshold);
+			graph->anchors[reused] = graph->anchors[net];
+			first[reused + 1] = first[reused] + end - start;
+			reused++;
 		}
 		start = end;
 	}
-	graph->net_count = kept;
+	graph->net_count = reused;
 }
 
 bool hypergraph_map(struct hypergraph *to, const struct hypergraph *from, const uint32_t *map,

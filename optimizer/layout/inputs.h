@@ -14,7 +14,7 @@ struct inputs {
 	uint32_t disk_count;
 	double redundancy;
 	uint64_t room_bytes;	     /* for the copies */
-	const GArray *populated;     /* struct unit: see standing_populated_units(); or NULL */
+	const GArray *populated;     /* struct unit: see old_layout_populated_units(); or NULL */
 	struct search search;	     /* its stop ends the selection, with the best so far */
 	const struct stop *deadline; /* comes later, and ends work on the layout that is chosen */
 };

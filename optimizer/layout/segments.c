@@ -58,30 +58,30 @@ static double *crossing_weights(const struct workload *workload, const struct st
 	return crossing;
 }
 
-struct store_map *segments_cut(const struct workload *workload, const GArray *kept,
+struct store_map *segments_cut(const struct workload *workload, const GArray *reused,
 			       const GArray *units, uint32_t disk_count)
 {
 	struct store_map *map = store_map_empty(workload->units);
-	uint32_t kept_count = kept ? kept->len : 0;
+	uint32_t reused_count = reused ? reused->len : 0;
 	uint32_t segment =
-		kept_count ? g_array_index(kept, struct copy, kept_count - 1).segment + 1 : 0;
+		reused_count ? g_array_index(reused, struct copy, reused_count - 1).segment + 1 : 0;
 	uint64_t bytes = 0;
 
-	map->copy_count = kept_count + units->len;
+	map->copy_count = reused_count + units->len;
 	map->copies = g_new(struct copy, map->copy_count);
 	for (uint32_t c = 0; c < map->copy_count; c++) {
-		if (c < kept_count)
-			map->copies[c] = g_array_index(kept, struct copy, c);
+		if (c < reused_count)
+			map->copies[c] = g_array_index(reused, struct copy, c);
 		else
-			map->copies[c].unit = g_array_index(units, uint32_t, c - kept_count);
+			map->copies[c].unit = g_array_index(units, uint32_t, c - reused_count);
 		bytes += map->units->at[map->copies[c].unit].size_bytes;
 	}
 	/* Requirements can only be located in a map that has been cut somehow. */
-	cut(map, kept_count, segment, segments_target_bytes(bytes, disk_count), NULL);
+	cut(map, reused_count, segment, segments_target_bytes(bytes, disk_count), NULL);
 	if (map->segment_count > segment + 1) {
 		g_autofree double *crossing = crossing_weights(workload, map);
 
-		cut(map, kept_count, segment, segments_target_bytes(bytes, disk_count), crossing);
+		cut(map, reused_count, segment, segments_target_bytes(bytes, disk_count), crossing);
 	}
 	return map;
 }

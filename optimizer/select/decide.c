@@ -3,7 +3,7 @@
 #include "optimizer/layout/segments.h"
 #include "optimizer/select/selection.h"
 
-/* A proposal has seen the visits that it is judged on, and the standing layout has not, so
+/* A proposal has seen the visits that it is judged on, and the old layout has not, so
  * a small gain is no gain. */
 #define MIN_GAIN 0.1
 /* Nor is a gain on waiting that has nearly gone: this is a share of the bare dataset's. */
@@ -21,14 +21,15 @@ enum { MIN_JUDGED_VISITS = 16 };
 
 struct judge {
 	const struct inputs *inputs;
-	const struct occasion *occasion;
+	const struct optimize_request *request;
 	struct simulation simulation;
 	double bare_stall_s;
 };
 
 static double proposal_stall_s(const struct simulation *simulation, const struct proposal *proposal)
 {
-	return simulate(simulation, &(struct served){ proposal->workload, .map = proposal->map })
+	return simulate(simulation,
+			&(struct mounted_layout){ proposal->workload, .map = proposal->map })
 		.stall_s;
 }
 
@@ -37,19 +38,20 @@ static enum verdict weigh(const struct judge *judge, double before_s, double aft
 			  uint64_t write_bytes)
 {
 	const struct prefetch_setup *setup = &judge->inputs->setup;
-	double simulated = judge->inputs->trace->visits->len - judge->simulation.first_visit;
-	double saved_s = (before_s - after_s) * MAX(judge->occasion->new_visits / simulated, 1);
+	double simulated = judge->simulation.trace->visits->len - judge->simulation.first_visit;
+	double saved_s = (before_s - after_s) * MAX(judge->request->new_visits / simulated, 1);
 	double writing_s = (double)write_bytes / setup->dataset.bytes_per_s +
 			   (double)write_bytes / setup->store.bytes_per_s;
 
 	if (stall_gain(before_s, after_s) < MIN_GAIN ||
 	    before_s - after_s < judge->bare_stall_s * MIN_GAIN_OF_BARE)
 		return VERDICT_GAIN_TOO_SMALL;
-	return judge->occasion->requested || saved_s >= writing_s ? VERDICT_FASTER
-								  : VERDICT_NOT_WORTH_WRITING;
+	return judge->request->requested || saved_s >= writing_s ? VERDICT_FASTER
+								 : VERDICT_NOT_WORTH_WRITING;
 }
 
-static struct decision start_afresh(const struct inputs *inputs, const struct standing *standing)
+static struct decision start_afresh(const struct inputs *inputs,
+				    const struct old_layout *old_layout)
 {
 	struct candidate candidate = select_candidate(inputs);
 	owned(proposal) fresh = propose_fresh(inputs, candidate);
@@ -58,74 +60,73 @@ static struct decision start_afresh(const struct inputs *inputs, const struct st
 	if (!fresh->workload->requirement_count)
 		return (struct decision){ VERDICT_NOTHING_TO_STORE, NULL, 0, true };
 
-	return (struct decision){ standing ? VERDICT_NEW_TERMS : VERDICT_FIRST_LAYOUT,
+	return (struct decision){ old_layout ? VERDICT_NEW_TERMS : VERDICT_FIRST_LAYOUT,
 				  g_steal_pointer(&fresh), candidate.gain, true };
 }
 
 /* Three ways are weighed, each against the one before: to stay, to extend, to lay out afresh. */
-static struct decision improve(const struct judge *judge, const struct standing *standing,
+static struct decision improve(const struct judge *judge, const struct old_layout *old_layout,
 			       struct proposal **extension, bool searches)
 {
 	const struct simulation *simulation = &judge->simulation;
 	bool needs_repair = (*extension)->is_repair;
-	double standing_s =
-		simulate(simulation,
-			 &(struct served){ standing->workload, standing->map,
-					   standing->file_in_workload, standing->segment_lost })
-			.stall_s;
+	double old_s = simulate(simulation,
+				&(struct mounted_layout){ old_layout->workload, old_layout->map,
+							  old_layout->file_in_workload,
+							  old_layout->segment_lost })
+			       .stall_s;
 	double best_s = proposal_stall_s(simulation, *extension);
-	struct decision decision = { VERDICT_REPAIR, NULL, stall_gain(standing_s, best_s),
-				     searches };
+	struct decision decision = { VERDICT_REPAIR, NULL, stall_gain(old_s, best_s), searches };
 
 	if (!needs_repair)
-		decision.verdict = weigh(judge, standing_s, best_s, (*extension)->write_bytes);
+		decision.verdict = weigh(judge, old_s, best_s, (*extension)->write_bytes);
 	if (decision.verdict >= VERDICT_FIRST_LAYOUT)
 		decision.proposal = g_steal_pointer(extension);
 	else
-		best_s = standing_s;
-	/* With nothing kept, an extension is only a hasty fresh layout. */
-	bool keeps_nothing = decision.proposal && !decision.proposal->kept_count &&
-			     decision.proposal->write_bytes;
+		best_s = old_s;
+	/* With nothing reused, an extension is only a hasty fresh layout. */
+	bool reuses_nothing = decision.proposal && !decision.proposal->reused_count &&
+			      decision.proposal->write_bytes;
 
-	if (!searches && !keeps_nothing)
+	if (!searches && !reuses_nothing)
 		return decision;
 	owned(proposal) fresh = propose_fresh(judge->inputs, select_candidate(judge->inputs));
 	double fresh_s = proposal_stall_s(simulation, fresh);
 
-	if (!keeps_nothing && weigh(judge, best_s, fresh_s, fresh->write_bytes) != VERDICT_FASTER)
+	if (!reuses_nothing && weigh(judge, best_s, fresh_s, fresh->write_bytes) != VERDICT_FASTER)
 		return decision;
 	g_clear_pointer(&decision.proposal, proposal_free);
 	return (struct decision){ needs_repair ? VERDICT_REPAIR : VERDICT_FASTER,
-				  g_steal_pointer(&fresh), stall_gain(standing_s, fresh_s), true };
+				  g_steal_pointer(&fresh), stall_gain(old_s, fresh_s), true };
 }
 
-struct decision decide(const struct inputs *inputs, const struct standing *standing,
-		       const struct occasion *occasion)
+struct decision decide(const struct inputs *inputs, const struct old_layout *old_layout,
+		       const struct optimize_request *request)
 {
-	if (!standing || occasion->must_start_afresh)
-		return start_afresh(inputs, standing);
-	double search_share = occasion->requested ? REQUESTED_SEARCH_SHARE : SEARCH_AGAIN_SHARE;
-	bool searches = occasion->terms_changed ||
-			occasion->unsearched_visits > inputs->trace->visits->len * search_share;
+	if (!old_layout || request->must_start_afresh)
+		return start_afresh(inputs, old_layout);
+	double search_share = request->requested ? REQUESTED_SEARCH_SHARE : SEARCH_AGAIN_SHARE;
+	bool searches = request->terms_changed ||
+			request->unsearched_visits > inputs->trace->visits->len * search_share;
 	bool is_little =
-		!searches && occasion->new_visits < inputs->trace->visits->len * RELEARN_SHARE;
+		!searches && request->new_visits < inputs->trace->visits->len * RELEARN_SHARE;
 	owned(proposal) extension =
-		propose_extension(inputs, standing, is_little ? occasion->new_visits : UINT32_MAX);
+		propose_extension(inputs, old_layout, is_little ? request->new_visits : UINT32_MAX);
 
 	/* Each extension adds segments, and each of those takes a descriptor. */
 	if (!extension ||
 	    extension->map->segment_count > 3 * SEGMENTS_PER_DISK * inputs->disk_count +
 						    inputs->room_bytes / MAX_SEGMENT_BYTES)
-		return start_afresh(inputs, standing);
+		return start_afresh(inputs, old_layout);
 	if (!extension->workload->requirement_count)
 		return (struct decision){ .verdict = VERDICT_NOTHING_TO_STORE };
-	if (!extension->is_repair && !searches && !occasion->new_visits)
+	if (!extension->is_repair && !searches && !request->new_visits)
 		return (struct decision){ .verdict = VERDICT_NOTHING_NEW };
 	uint32_t judged =
-		occasion->new_visits ? MAX(occasion->new_visits, MIN_JUDGED_VISITS) : UINT32_MAX;
+		request->new_visits ? MAX(request->new_visits, MIN_JUDGED_VISITS) : UINT32_MAX;
 
-	struct judge judge = { inputs, occasion, inputs_simulation(inputs, judged), 0 };
+	struct judge judge = { inputs, request, inputs_simulation(inputs, judged), 0 };
 
 	judge.bare_stall_s = simulate_passthrough(&judge.simulation).stall_s;
-	return improve(&judge, standing, &extension, searches);
+	return improve(&judge, old_layout, &extension, searches);
 }

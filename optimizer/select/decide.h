@@ -3,8 +3,8 @@
 
 #include "optimizer/select/proposal.h"
 
-struct occasion {
-	uint32_t new_visits;	    /* since the standing generation was made */
+struct optimize_request {
+	uint32_t new_visits;	    /* since the old generation was made */
 	uint32_t unsearched_visits; /* since a fresh layout was last tried */
 	bool requested;		    /* by a person, who does not mind the writing */
 	bool terms_changed;	    /* the bounds, the disks or the devices */
@@ -30,6 +30,6 @@ struct decision {
 	bool searched;
 };
 
-/* `standing` is NULL before the first generation. */
-struct decision decide(const struct inputs *inputs, const struct standing *standing,
-		       const struct occasion *occasion);
+/* `old_layout` is NULL before the first generation. */
+struct decision decide(const struct inputs *inputs, const struct old_layout *old_layout,
+		       const struct optimize_request *request);

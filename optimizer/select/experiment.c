@@ -9,8 +9,8 @@
 static struct outcome lay_out_and_play(const struct inputs *inputs, struct simulation *simulation)
 {
 	owned(proposal) proposal = propose_fresh(inputs, select_candidate(inputs));
-	const struct served served = { proposal->workload, .map = proposal->map };
-	struct simulated result = simulate(simulation, &served);
+	const struct mounted_layout mounted = { proposal->workload, .map = proposal->map };
+	struct simulated result = simulate(simulation, &mounted);
 
 	return (struct outcome){
 		.stall_s = result.stall_s + result.run_count * simulated_mounting_s(&inputs->setup),

@@ -46,23 +46,23 @@ void proposal_free(struct proposal *proposal)
 {
 	g_clear_pointer(&proposal->map, store_map_free);
 	g_clear_pointer(&proposal->workload, workload_free);
-	g_free(proposal->kept_from);
+	g_free(proposal->reused_from);
 	g_free(proposal);
 }
 
 /* Extensions */
 
-/* The ranges (struct unit) of the standing preload set, in those files that the inputs have. */
-static GArray *hot_ranges(const struct inputs *inputs, const struct standing *standing,
+/* The ranges (struct unit) of the old preload set, in those files that the inputs have. */
+static GArray *hot_ranges(const struct inputs *inputs, const struct old_layout *old_layout,
 			  bool only_populated)
 {
-	const struct store_map *map = standing->map;
+	const struct store_map *map = old_layout->map;
 	g_autofree uint32_t *file_in_inputs = indexes_of_none(map->units->file_count);
 	GArray *ranges = g_array_new(FALSE, FALSE, sizeof(struct unit));
 
 	for (uint32_t file = 0; map->preload_count && file < inputs->files.count; file++)
-		if (standing->file_in_workload[file] != NONE)
-			file_in_inputs[standing->file_in_workload[file]] = file;
+		if (old_layout->file_in_workload[file] != NONE)
+			file_in_inputs[old_layout->file_in_workload[file]] = file;
 	for (uint32_t i = 0; i < map->preload_count; i++) {
 		for (uint32_t c = map->preload[i].first; c < map->preload[i].end; c++) {
 			struct unit range = map->units->at[map->copies[c].unit];
@@ -76,18 +76,18 @@ static GArray *hot_ranges(const struct inputs *inputs, const struct standing *st
 	return ranges;
 }
 
-GArray *standing_populated_units(const struct inputs *inputs, const struct standing *standing)
+GArray *old_layout_populated_units(const struct inputs *inputs, const struct old_layout *old_layout)
 {
-	return hot_ranges(inputs, standing, true);
+	return hot_ranges(inputs, old_layout, true);
 }
 
 struct extension {
 	struct inputs inputs; /* with the visits that it learns from */
-	const struct standing *standing;
-	/* The standing units, with their files as the inputs number them. The dead ones are in the
+	const struct old_layout *old_layout;
+	/* The old units, with their files as the inputs number them. The dead ones are in the
 	 * file after those, each at a place of its own. */
 	struct unit *carried;
-	uint64_t kept_bytes;
+	uint64_t reused_bytes;
 	struct proposal *proposal;
 };
 
@@ -98,21 +98,21 @@ static bool is_dead(const struct extension *extension, uint32_t unit)
 
 static void carry_units(struct extension *extension)
 {
-	const struct standing *standing = extension->standing;
-	const struct unit_table *units = standing->map->units;
+	const struct old_layout *old_layout = extension->old_layout;
+	const struct unit_table *units = old_layout->map->units;
 	uint32_t file_count = extension->inputs.files.count;
 
 	for (uint32_t u = 0; u < units->count; u++)
 		extension->carried[u] = (struct unit){ (uint64_t)u * MAX_UNIT_BYTES,
 						       units->at[u].size_bytes, file_count };
 	for (uint32_t file = 0; file < file_count; file++) {
-		uint32_t known = standing->file_in_workload[file];
+		uint32_t known = old_layout->file_in_workload[file];
 
 		if (known == NONE)
 			continue;
 		for (uint32_t u = units->first_of_file[known]; u < units->first_of_file[known + 1];
 		     u++) {
-			if (standing->unit_is_dead && standing->unit_is_dead[u])
+			if (old_layout->unit_is_dead && old_layout->unit_is_dead[u])
 				continue;
 			extension->carried[u] = units->at[u];
 			extension->carried[u].file = file;
@@ -120,22 +120,22 @@ static void carry_units(struct extension *extension)
 	}
 	for (uint32_t u = 0; u < units->count; u++)
 		extension->proposal->is_repair |=
-			is_dead(extension, u) && workload_unit_is_read(standing->workload, u);
+			is_dead(extension, u) && workload_unit_is_read(old_layout->workload, u);
 }
 
 /* Keeps the segments that are there and mostly alive. Each repair adds a small one, a fragment.
  * Once those are many they are written again as one, which costs far less than the fresh layout
  * that too many segments would call for. */
-static void keep_segments(struct extension *extension)
+static void reuse_segments(struct extension *extension)
 {
-	const struct store_map *map = extension->standing->map;
+	const struct store_map *map = extension->old_layout->map;
 	struct proposal *proposal = extension->proposal;
 	uint64_t fragment_bytes =
 		segments_target_bytes(store_map_bytes(map), extension->inputs.disk_count) /
 		SEGMENTS_PER_DISK;
 	uint32_t fragment_count = 0;
 
-	proposal->kept_from = g_new(uint32_t, map->segment_count);
+	proposal->reused_from = g_new(uint32_t, map->segment_count);
 	for (uint32_t s = 0; s < map->segment_count; s++)
 		fragment_count += store_map_segment_bytes(map, s) < fragment_bytes;
 	for (uint32_t s = 0; s < map->segment_count; s++) {
@@ -145,24 +145,25 @@ static void keep_segments(struct extension *extension)
 		for (uint32_t c = map->first_in_segment[s]; c < map->first_in_segment[s + 1]; c++)
 			if (is_dead(extension, map->copies[c].unit))
 				dead_bytes += map->units->at[map->copies[c].unit].size_bytes;
-		if (extension->standing->segment_lost[s] ||
+		if (extension->old_layout->segment_lost[s] ||
 		    dead_bytes >= (double)bytes * MAX_DEAD_SHARE ||
 		    (bytes < fragment_bytes && fragment_count > SEGMENTS_PER_DISK))
 			continue;
-		proposal->kept_from[proposal->kept_count++] = s;
-		extension->kept_bytes += bytes;
+		proposal->reused_from[proposal->reused_count++] = s;
+		extension->reused_bytes += bytes;
 	}
-	proposal->is_repair |= proposal->kept_count < map->segment_count;
+	proposal->is_repair |= proposal->reused_count < map->segment_count;
 }
 
-/* The copies (struct copy) in the kept segments of those units that a table has, by its numbers. */
-static GArray *kept_copies(const struct extension *extension, const struct unit_table *units)
+/* The copies (struct copy) in the reused segments of those units that a table has, by its numbers.
+ */
+static GArray *reused_copies(const struct extension *extension, const struct unit_table *units)
 {
-	const struct store_map *map = extension->standing->map;
+	const struct store_map *map = extension->old_layout->map;
 	GArray *copies = g_array_new(FALSE, FALSE, sizeof(struct copy));
 
-	for (uint32_t s = 0; s < extension->proposal->kept_count; s++) {
-		const uint32_t *first = &map->first_in_segment[extension->proposal->kept_from[s]];
+	for (uint32_t s = 0; s < extension->proposal->reused_count; s++) {
+		const uint32_t *first = &map->first_in_segment[extension->proposal->reused_from[s]];
 
 		for (uint32_t c = first[0]; c < first[1]; c++) {
 			const struct unit *unit = &extension->carried[map->copies[c].unit];
@@ -180,7 +181,8 @@ static GArray *kept_copies(const struct extension *extension, const struct unit_
 /* The carried units as a table, or NULL if renames or losses have put them out of order. */
 static struct unit_table *table_of_carried(const struct extension *extension)
 {
-	uint32_t count = extension->standing->map->units->count;
+	const struct store_map *map = extension->old_layout->map;
+	uint32_t count = map->units->count;
 	const struct unit *units = extension->carried;
 
 	for (uint32_t u = 1; u < count; u++)
@@ -191,12 +193,12 @@ static struct unit_table *table_of_carried(const struct extension *extension)
 				      (count && is_dead(extension, count - 1)));
 }
 
-/* Learns with some standing units cut as they are: those in the kept segments, or, given the
+/* Learns with some old units cut as they are: those in the reused segments, or, given the
  * `carried` table, those that the visits read or that a short gap could take in. */
 static struct workload *learn(const struct extension *extension, const struct unit_table *carried)
 {
 	const struct inputs *inputs = &extension->inputs;
-	const struct store_map *map = extension->standing->map;
+	const struct store_map *map = extension->old_layout->map;
 	g_autofree bool *is_pinned = g_new0(bool, map->units->count);
 	g_autoptr(GArray) pinned = g_array_new(FALSE, FALSE, sizeof(struct unit));
 
@@ -208,8 +210,8 @@ static struct workload *learn(const struct extension *extension, const struct un
 		     run.first < run.end && extent.file < inputs->files.count;)
 			is_pinned[run.first++] = true;
 	}
-	for (uint32_t s = 0; !carried && s < extension->proposal->kept_count; s++) {
-		const uint32_t *first = &map->first_in_segment[extension->proposal->kept_from[s]];
+	for (uint32_t s = 0; !carried && s < extension->proposal->reused_count; s++) {
+		const uint32_t *first = &map->first_in_segment[extension->proposal->reused_from[s]];
 
 		for (uint32_t c = first[0]; c < first[1]; c++)
 			is_pinned[map->copies[c].unit] = true;
@@ -220,17 +222,18 @@ static struct workload *learn(const struct extension *extension, const struct un
 	return inputs_learn(inputs, inputs->trace->visits->len, 0, pinned);
 }
 
-/* An extension goes on as the standing layout began, which held-back runs have approved. */
+/* An extension goes on as the old layout began, which held-back runs have approved. */
 static struct arrangement arrange(const struct extension *extension,
 				  const struct workload *workload, bool is_part)
 {
 	const struct inputs *inputs = &extension->inputs;
-	const struct standing *standing = extension->standing;
-	const struct store_map *map = standing->map;
-	g_autoptr(GArray) ranges = hot_ranges(inputs, standing, false);
-	g_autoptr(GArray) kept = kept_copies(extension, workload->units);
-	owned(arranger) arranger = arranger_new(inputs, workload, inputs->trace->visits->len, kept,
-						inputs->room_bytes - extension->kept_bytes);
+	const struct old_layout *old_layout = extension->old_layout;
+	const struct store_map *map = old_layout->map;
+	g_autoptr(GArray) ranges = hot_ranges(inputs, old_layout, false);
+	g_autoptr(GArray) reused = reused_copies(extension, workload->units);
+	owned(arranger) arranger =
+		arranger_new(inputs, workload, inputs->trace->visits->len, reused,
+			     inputs->room_bytes - extension->reused_bytes);
 	uint64_t unique_bytes = store_map_unique_bytes(map);
 	struct candidate candidate = {
 		.redundancy =
@@ -241,11 +244,11 @@ static struct arrangement arrange(const struct extension *extension,
 	};
 
 	for (enum start start = 0; start < START_COUNT; start++)
-		if (!g_strcmp0(standing->method, methods[start].fresh) ||
-		    !g_strcmp0(standing->method, methods[start].extension))
+		if (!g_strcmp0(old_layout->method, methods[start].fresh) ||
+		    !g_strcmp0(old_layout->method, methods[start].extension))
 			candidate.start = start;
 	for (uint32_t u = 0; u < map->units->count && inputs_count_dataset(inputs); u++)
-		if (workload_unit_is_read(standing->workload, u) && !store_map_copies(map, u))
+		if (workload_unit_is_read(old_layout->workload, u) && !store_map_copies(map, u))
 			candidate.stores = STORE_WHAT_GAINS;
 	/* Held-back runs have chosen to have no store, and a small part cannot overturn that. */
 	if (is_part && !map->copy_count)
@@ -254,19 +257,19 @@ static struct arrangement arrange(const struct extension *extension,
 	return arranger_run(arranger, &candidate);
 }
 
-/* Makes the proposal's map of the kept segments and the added copies. */
+/* Makes the proposal's map of the reused segments and the added copies. */
 static void make_map(const struct extension *extension, const struct arrangement *added)
 {
-	const struct store_map *old = extension->standing->map;
+	const struct store_map *old = extension->old_layout->map;
 	struct proposal *proposal = extension->proposal;
-	g_autoptr(GArray) kept = kept_copies(extension, proposal->workload->units);
-	struct store_map *map = proposal->map =
-		segments_cut(proposal->workload, kept, added->units, extension->inputs.disk_count);
+	g_autoptr(GArray) reused = reused_copies(extension, proposal->workload->units);
+	struct store_map *map = proposal->map = segments_cut(
+		proposal->workload, reused, added->units, extension->inputs.disk_count);
 
 	/* What is alive of the preload set stays in it, and what had to be copied again joins it.
 	 */
-	for (uint32_t s = 0, run = 0; s < proposal->kept_count; s++) {
-		const uint32_t *first = &old->first_in_segment[proposal->kept_from[s]];
+	for (uint32_t s = 0, run = 0; s < proposal->reused_count; s++) {
+		const uint32_t *first = &old->first_in_segment[proposal->reused_from[s]];
 
 		g_assert(map->first_in_segment[s + 1] - map->first_in_segment[s] ==
 			 first[1] - first[0]);
@@ -279,27 +282,27 @@ static void make_map(const struct extension *extension, const struct arrangement
 		}
 	}
 	for (uint32_t c = 0; c < added->hot_count; c++)
-		preload_set_add(map, kept->len + c);
-	proposal->write_bytes = store_map_bytes(map) - extension->kept_bytes;
+		preload_set_add(map, reused->len + c);
+	proposal->write_bytes = store_map_bytes(map) - extension->reused_bytes;
 	/* A manifest does not say which copies were moved, so dropped ones take their share along.
 	 */
 	proposal->steps.moves =
-		added->move_count + MIN(extension->standing->move_count, old->copy_count) *
-					    kept->len / MAX(old->copy_count, 1);
+		added->move_count + MIN(extension->old_layout->move_count, old->copy_count) *
+					    reused->len / MAX(old->copy_count, 1);
 	proposal->steps.copies = count_further_copies(map);
 }
 
-struct proposal *propose_extension(const struct inputs *inputs, const struct standing *standing,
+struct proposal *propose_extension(const struct inputs *inputs, const struct old_layout *old_layout,
 				   uint32_t visit_count)
 {
 	owned(proposal) proposal = g_new0(struct proposal, 1);
-	g_autofree struct unit *carried = g_new0(struct unit, standing->map->units->count + 1);
-	struct extension extension = { inputs_unhurried(inputs), standing, carried, 0, proposal };
+	g_autofree struct unit *carried = g_new0(struct unit, old_layout->map->units->count + 1);
+	struct extension extension = { inputs_unhurried(inputs), old_layout, carried, 0, proposal };
 	struct trace latest = { 0 };
 
 	carry_units(&extension);
-	keep_segments(&extension);
-	if (extension.kept_bytes > inputs->room_bytes)
+	reuse_segments(&extension);
+	if (extension.reused_bytes > inputs->room_bytes)
 		return NULL;
 
 	/* With this table, the latest visits are learnt and arranged alone. */
@@ -310,13 +313,13 @@ struct proposal *propose_extension(const struct inputs *inputs, const struct sta
 	if (base) {
 		trace_copy_latest(&latest, inputs->trace, visit_count);
 		extension.inputs.trace = &latest;
-		proposal->known_count = standing->workload->requirement_count;
+		proposal->known_count = old_layout->workload->requirement_count;
 	}
 
 	owned(workload) learnt = learn(&extension, base);
 	struct arrangement added = arrange(&extension, learnt, base);
 
-	proposal->workload = base ? workload_join(standing->workload, base, learnt, added.units)
+	proposal->workload = base ? workload_join(old_layout->workload, base, learnt, added.units)
 				  : g_steal_pointer(&learnt);
 	make_map(&extension, &added);
 	g_array_unref(added.units);

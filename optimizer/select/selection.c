@@ -145,7 +145,7 @@ static struct simulated simulate_once(struct selection *selection, const struct 
 	if (!result) {
 		result = g_new(struct simulated, 1);
 		*result = simulate(&selection->simulation,
-				   &(struct served){ selection->workload, .map = map });
+				   &(struct mounted_layout){ selection->workload, .map = map });
 		g_hash_table_insert(selection->results, g_steal_pointer(&key), result);
 	}
 	return *result;

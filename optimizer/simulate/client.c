@@ -39,10 +39,10 @@ static struct pages pages_asked(const struct client *client, const struct modell
 static bool needs_lookup(const struct modelled_mount *mount, uint32_t file)
 {
 	const struct modelled_daemon *daemon = mount->daemon;
-	uint32_t known = daemon ? served_file_number(daemon->served, file) : NONE;
+	uint32_t known = daemon ? mounted_file_number(daemon->mounted, file) : NONE;
 
 	return known == NONE || !daemon->is_immutable ||
-	       !units_have_file(daemon->served->map->units, known);
+	       !units_have_file(daemon->mounted->map->units, known);
 }
 
 /* A history has no opens, so a file is taken to be opened once. */
@@ -127,7 +127,7 @@ static void route_read(struct client *client, struct modelled_mount *mount, int6
 	struct modelled_file *file = &mount->files[client->file];
 	struct plan plan;
 
-	access->file = served_file_number(mount->daemon->served, client->file);
+	access->file = mounted_file_number(mount->daemon->mounted, client->file);
 	if (!client->stream) {
 		if (!prefetcher_route_populating(prefetcher, access, &client->route))
 			g_array_set_size(mount->to_populate[POPULATE_LAST], 0);
@@ -140,7 +140,7 @@ static void route_read(struct client *client, struct modelled_mount *mount, int6
 	file->end_bytes = access->offset_bytes + access->size_bytes;
 	access->run_bytes = mount->machine->is_share ? file->run_bytes : 0;
 	access->ahead_to_bytes = &file->ahead_to_bytes;
-	if (mount->daemon->log && !is_laid_out(mount->daemon->served->map, access))
+	if (mount->daemon->log && !is_laid_out(mount->daemon->mounted->map, access))
 		modelled_log_describe(mount->daemon->log, pages_asked(client, mount), access);
 	prefetcher_route(prefetcher, client->stream, access, &client->route, &plan);
 	charge_planning(client, mount, now_ns);

@@ -9,28 +9,29 @@ struct worker {
 	int64_t began_ns, due_ns, arrival_ns;
 };
 
-struct modelled_daemon *modelled_daemon_new(struct machine *machine, const struct served *served,
+struct modelled_daemon *modelled_daemon_new(struct machine *machine,
+					    const struct mounted_layout *mounted,
 					    const struct prefetch_setup *setup, bool is_immutable)
 {
 	struct modelled_daemon *daemon = g_new0(struct modelled_daemon, 1);
 	const struct file_tree *files = machine->files;
-	uint32_t file_count = served->map->units->file_count;
+	uint32_t file_count = mounted->map->units->file_count;
 
 	daemon->machine = machine;
-	daemon->served = served;
+	daemon->mounted = mounted;
 	daemon->setup = setup;
 	daemon->is_immutable = is_immutable;
-	daemon->prefetcher = prefetcher_new(served->predictor, served->map, setup);
-	for (uint32_t s = 0; served->segment_lost && s < served->map->segment_count; s++)
-		if (served->segment_lost[s])
+	daemon->prefetcher = prefetcher_new(mounted->predictor, mounted->map, setup);
+	for (uint32_t s = 0; mounted->segment_lost && s < mounted->map->segment_count; s++)
+		if (mounted->segment_lost[s])
 			prefetcher_lose_segment(daemon->prefetcher, s);
 
 	daemon->file_in_machine = g_new(uint32_t, file_count);
 	for (uint32_t known = 0; known < file_count; known++)
 		daemon->file_in_machine[known] = NONE;
 	for (uint32_t file = 0; file < files->count; file++)
-		if (served_file_number(served, file) < file_count)
-			daemon->file_in_machine[served_file_number(served, file)] = file;
+		if (mounted_file_number(mounted, file) < file_count)
+			daemon->file_in_machine[mounted_file_number(mounted, file)] = file;
 
 	daemon->visits = g_new(uint8_t, files->count);
 	daemon->queue_count = 1 + machine->disk_count;
@@ -39,8 +40,8 @@ struct modelled_daemon *modelled_daemon_new(struct machine *machine, const struc
 		daemon->queues[i].workers = g_array_new(FALSE, FALSE, sizeof(struct worker));
 	daemon->dataset_queue = &daemon->queues[1];
 	if (files->nodes && !is_immutable)
-		daemon->walk = metadata_plan_walk(served->predictor, files,
-						  served->file_in_workload, setup->tuning);
+		daemon->walk = metadata_plan_walk(mounted->predictor, files,
+						  mounted->file_in_workload, setup->tuning);
 	return daemon;
 }
 
@@ -402,7 +403,7 @@ void modelled_daemon_mount(struct modelled_daemon *daemon)
 static struct io_request request_for(const struct modelled_daemon *daemon,
 				     const struct piece *piece, uint32_t file)
 {
-	const struct store_map *map = daemon->served->map;
+	const struct store_map *map = daemon->mounted->map;
 	struct fetch fetch = { piece->serial, piece->size_bytes, piece->offset_bytes,
 			       .container = NONE };
 

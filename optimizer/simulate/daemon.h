@@ -6,7 +6,7 @@
 #include "optimizer/simulate/log.h"
 
 /* What is mounted. */
-struct served {
+struct mounted_layout {
 	const struct workload *predictor;
 	const struct store_map *map;
 	const uint32_t *file_in_workload; /* by the machine's files, or NONE; NULL if the same */
@@ -20,7 +20,7 @@ struct modelled_queue {
 
 struct modelled_daemon {
 	struct machine *machine;
-	const struct served *served;
+	const struct mounted_layout *mounted;
 	const struct prefetch_setup *setup;
 	bool is_immutable;
 	struct prefetcher *prefetcher;
@@ -37,7 +37,8 @@ struct modelled_daemon {
 };
 
 /* Borrows all. */
-struct modelled_daemon *modelled_daemon_new(struct machine *machine, const struct served *served,
+struct modelled_daemon *modelled_daemon_new(struct machine *machine,
+					    const struct mounted_layout *mounted,
 					    const struct prefetch_setup *setup, bool is_immutable);
 void modelled_daemon_free(struct modelled_daemon *daemon);
 DEFINE_OWNED(modelled_daemon)
@@ -58,7 +59,7 @@ int64_t modelled_daemon_run(struct modelled_daemon *daemon, int64_t now_ns);
 int64_t modelled_daemon_gather(struct modelled_daemon *daemon, const struct route *route,
 			       uint32_t file, int64_t now_ns);
 
-static inline uint32_t served_file_number(const struct served *served, uint32_t file)
+static inline uint32_t mounted_file_number(const struct mounted_layout *mounted, uint32_t file)
 {
-	return served->file_in_workload ? served->file_in_workload[file] : file;
+	return mounted->file_in_workload ? mounted->file_in_workload[file] : file;
 }

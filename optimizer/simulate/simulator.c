@@ -166,8 +166,8 @@ static void mount_anew(struct player *player)
 	}
 }
 
-static struct simulated play(const struct simulation *simulation, const struct served *served,
-			     bool is_bare)
+static struct simulated play(const struct simulation *simulation,
+			     const struct mounted_layout *mounted, bool is_bare)
 {
 	const struct prefetch_setup *setup = &simulation->setup;
 	uint32_t reader_count = MAX(simulation->reader_count, 1);
@@ -178,8 +178,8 @@ static struct simulated play(const struct simulation *simulation, const struct s
 		     simulation->page_cache_bytes);
 	machine.is_share = simulation->is_share;
 	owned(modelled_daemon) daemon =
-		served ? modelled_daemon_new(&machine, served, setup, simulation->is_immutable)
-		       : NULL;
+		mounted ? modelled_daemon_new(&machine, mounted, setup, simulation->is_immutable)
+			: NULL;
 	g_autofree struct modelled_file *files =
 		g_new0(struct modelled_file, simulation->files.count);
 	g_autoptr(GArray) first = g_array_new(FALSE, FALSE, sizeof(struct file_range));
@@ -214,9 +214,9 @@ static struct simulated play(const struct simulation *simulation, const struct s
 	return player.result;
 }
 
-struct simulated simulate(const struct simulation *simulation, const struct served *served)
+struct simulated simulate(const struct simulation *simulation, const struct mounted_layout *mounted)
 {
-	return play(simulation, served, false);
+	return play(simulation, mounted, false);
 }
 
 struct simulated simulate_passthrough(const struct simulation *simulation)

@@ -33,7 +33,8 @@ struct simulated {
 	double run_stall_s[MAX_HELD_BACK_RUNS]; /* of the first runs */
 };
 
-struct simulated simulate(const struct simulation *simulation, const struct served *served);
+struct simulated simulate(const struct simulation *simulation,
+			  const struct mounted_layout *mounted);
 
 /* Through a mount that fetches nothing ahead, and with no mount at all. */
 struct simulated simulate_passthrough(const struct simulation *simulation);

@@ -112,7 +112,7 @@ struct simulated scene_simulate(const struct scene *scene, const struct proposal
 {
 	struct simulation simulation = inputs_simulation(&scene->inputs, UINT32_MAX);
 
-	return proposal ? simulate(&simulation,
-				   &(struct served){ proposal->workload, .map = proposal->map })
+	return proposal ? simulate(&simulation, &(struct mounted_layout){ proposal->workload,
+									  .map = proposal->map })
 			: simulate_passthrough(&simulation);
 }

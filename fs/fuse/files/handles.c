@@ -84,7 +84,7 @@ static void set_watched(struct handles *handles, struct handle *handle, bool is_
 
 struct handles *handles_new(void)
 {
-	return g_new0(struct handles, 1);
+	return g_memdup2(&(struct handles){ .lock.rank = RANK_FUSE_TABLE }, sizeof(struct handles));
 }
 
 void handles_close_all(const struct mount *mount)

@@ -130,6 +130,7 @@ struct watcher *watcher_start(const struct mount *mount)
 
 	*watcher = (struct watcher){
 		.mount = mount,
+		.lock.rank = RANK_FUSE_TABLE,
 		.queues = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, g_free),
 	};
 	watcher->thread = thread_start("huddle-watch", watch, watcher);

@@ -31,6 +31,7 @@ struct follower *follower_new(struct mount *mount)
 
 	*follower = (struct follower){
 		.mount = mount,
+		.lock.rank = RANK_FUSE_TABLE,
 		.wake_fd = open(MOUNT_TABLE_PATH, O_RDONLY | O_CLOEXEC),
 		.stop_fd = eventfd(0, EFD_CLOEXEC),
 		.announced_epoch = dataset_epoch(mount->dataset),

@@ -20,7 +20,8 @@ struct slow_request {
 
 struct slow_requests *slow_requests_new(void)
 {
-	return g_new0(struct slow_requests, 1);
+	return g_memdup2(&(struct slow_requests){ .lock.rank = RANK_FUSE_TABLE },
+			 sizeof(struct slow_requests));
 }
 
 void slow_requests_stop(struct slow_requests *slow_requests)

@@ -11,9 +11,9 @@ enum task_kind {
 
 struct task {
 	enum task_kind kind;
-	struct inputs inputs;		 /* without its stops */
-	const struct standing *standing; /* may be NULL */
-	struct occasion occasion;
+	struct inputs inputs;		     /* without its stops */
+	const struct old_layout *old_layout; /* may be NULL */
+	struct optimize_request request;
 	int64_t search_ns, whole_ns; /* for trying candidates, and with making the best */
 	const uint64_t *file_bases;  /* for a preview: as for spans_figures() */
 };

@@ -182,25 +182,25 @@ static const struct tuning *transfer_tuning(struct channel *channel, const struc
 	return tuning ?: sent;
 }
 
-static const struct standing *transfer_standing(struct channel *channel,
-						const struct standing *sent, uint32_t file_count)
+static const struct old_layout *
+transfer_old_layout(struct channel *channel, const struct old_layout *sent, uint32_t file_count)
 {
-	struct standing standing = sent ? *sent : (struct standing){ 0 };
-	struct proposal layout = { (struct workload *)standing.workload,
-				   (struct store_map *)standing.map, .method = standing.method,
-				   .steps.moves = standing.move_count };
+	struct old_layout old_layout = sent ? *sent : (struct old_layout){ 0 };
+	struct proposal layout = { (struct workload *)old_layout.workload,
+				   (struct store_map *)old_layout.map, .method = old_layout.method,
+				   .steps.moves = old_layout.move_count };
 
 	if (!transfer_presence(channel, sent))
 		return sent;
 	transfer_layout(channel, &layout);
-	standing.workload = layout.workload;
-	standing.map = layout.map;
-	standing.method = layout.method;
-	standing.move_count = layout.steps.moves;
-	transfer_array(channel, standing.file_in_workload, file_count);
-	transfer_array(channel, standing.segment_lost, standing.map->segment_count);
-	transfer_array(channel, standing.unit_is_dead, standing.map->units->count);
-	return sent ?: g_memdup2(&standing, sizeof(standing));
+	old_layout.workload = layout.workload;
+	old_layout.map = layout.map;
+	old_layout.method = layout.method;
+	old_layout.move_count = layout.steps.moves;
+	transfer_array(channel, old_layout.file_in_workload, file_count);
+	transfer_array(channel, old_layout.segment_lost, old_layout.map->segment_count);
+	transfer_array(channel, old_layout.unit_is_dead, old_layout.map->units->count);
+	return sent ?: g_memdup2(&old_layout, sizeof(old_layout));
 }
 
 void transfer_task(struct channel *channel, struct task *task)
@@ -216,7 +216,7 @@ void transfer_task(struct channel *channel, struct task *task)
 	transfer_array(channel, task->file_bases, inputs->files.count);
 	inputs->setup.tuning = transfer_tuning(channel, own.inputs.setup.tuning);
 	inputs->populated = transfer_list(channel, own.inputs.populated, sizeof(struct unit));
-	task->standing = transfer_standing(channel, own.standing, inputs->files.count);
+	task->old_layout = transfer_old_layout(channel, own.old_layout, inputs->files.count);
 }
 
 void transfer_decision(struct channel *channel, struct decision *decision)
@@ -230,8 +230,8 @@ void transfer_decision(struct channel *channel, struct decision *decision)
 		decision->proposal ?: g_new0(struct proposal, 1);
 
 	transfer_layout(channel, proposal);
-	transfer(channel, proposal->kept_count);
-	transfer_array(channel, proposal->kept_from, proposal->kept_count);
+	transfer(channel, proposal->reused_count);
+	transfer_array(channel, proposal->reused_from, proposal->reused_count);
 	transfer(channel, proposal->known_count);
 	transfer(channel, proposal->write_bytes);
 }

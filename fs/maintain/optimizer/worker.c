@@ -62,7 +62,7 @@ static void answer(const struct task *task, struct channel *channel)
 			propose_fresh(&task->inputs, (struct candidate){ .redundancy = 1,
 									 .stores = STORE_NOTHING });
 	else
-		decision = decide(&task->inputs, task->standing, &task->occasion);
+		decision = decide(&task->inputs, task->old_layout, &task->request);
 	transfer_decision(channel, &decision);
 }
 

@@ -44,8 +44,8 @@ static struct file_list *narrow_files(const struct file_list *survey, struct uni
 	return files;
 }
 
-static void keep_segment(struct manifest *manifest, uint32_t segment, const struct manifest *old,
-			 uint32_t old_segment, bool *has_checksum)
+static void reuse_segment(struct manifest *manifest, uint32_t segment, const struct manifest *old,
+			  uint32_t old_segment, bool *has_checksum)
 {
 	const struct store_map *map = manifest->map;
 	const struct copy *from = &old->map->copies[old->map->first_in_segment[old_segment]];
@@ -83,11 +83,11 @@ struct manifest *manifest_draft(struct proposal *proposal, const struct file_lis
 		proposal->known_count);
 	for (uint32_t s = 0; s < map->segment_count; s++) {
 		manifest->segments[s].demand = demand[s];
-		if (s < proposal->kept_count && proposal->known_count)
+		if (s < proposal->reused_count && proposal->known_count)
 			manifest->segments[s].demand +=
-				old->segments[proposal->kept_from[s]].demand - 1;
-		if (s < proposal->kept_count)
-			keep_segment(manifest, s, old, proposal->kept_from[s], has_checksum);
+				old->segments[proposal->reused_from[s]].demand - 1;
+		if (s < proposal->reused_count)
+			reuse_segment(manifest, s, old, proposal->reused_from[s], has_checksum);
 		else
 			manifest->segments[s].id = segment_new_id();
 	}

@@ -14,6 +14,7 @@ enum { MIN_BATCH_BYTES = 32 << 20, MAX_BATCH_BYTES = 1 << 30 };
 struct writing {
 	const struct rewrite *rewrite;
 	struct generation *old;
+	struct log *log;
 	struct manifest *manifest;
 	uint32_t reused_count;
 	bool *old_is_reused;
@@ -96,8 +97,8 @@ static int begin_segment(struct writing *writing, uint32_t segment, struct failu
 		if (room_make(writing->rewrite->room, writing->old, writing->old_is_reused, disk,
 			      segment_file_bytes(writing->writer.payload_bytes)))
 			return fail(why, -ENOSPC, "the store has no room for the layout");
-		room_give_rest(writing->rewrite->whole_room, writing->old->disks,
-			       writing->rewrite->io->store->log, disk,
+		room_give_rest(writing->rewrite->whole_room, writing->old->disks, writing->log,
+			       disk,
 			       segment_file_bytes(writing->writer.payload_bytes) + PAGE_BYTES);
 		/* The room was measured before the search, and others may have written since. */
 		if (disk_is_crowded(&writing->old->disks->at[disk]))
@@ -223,16 +224,17 @@ int rewrite_store(const struct rewrite *rewrite, struct proposal *proposal, stru
 	struct writing writing = {
 		.rewrite = rewrite,
 		.old = old,
+		.log = rewrite->io->store->log,
 		.manifest = manifest,
-		.reused_count = proposal->kept_count,
+		.reused_count = proposal->reused_count,
 		.old_is_reused = old_is_reused,
 		.writer.disks = old->disks,
 	};
 
 	manifest->last_visit = rewrite->last_visit;
 	manifest->redundancy = (float)rewrite->settings->redundancy;
-	for (uint32_t s = 0; s < proposal->kept_count; s++)
-		old_is_reused[proposal->kept_from[s]] = true;
+	for (uint32_t s = 0; s < proposal->reused_count; s++)
+		old_is_reused[proposal->reused_from[s]] = true;
 	int error = place_segments(&writing, why);
 
 	error = error ?: write_segments(&writing, proposal->write_bytes, has_checksum, why);

@@ -184,6 +184,7 @@ struct populator *populator_new(const char *mountpoint)
 	struct populator *populator = g_new0(struct populator, 1);
 
 	populator->mountpoint = mountpoint;
+	populator->lock.rank = RANK_POPULATOR;
 	populator->targets = g_hash_table_new(g_str_hash, g_str_equal);
 	populator->thread = thread_start("huddle-populate", run_populator, populator);
 	guard(&populator->lock);

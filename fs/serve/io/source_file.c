@@ -27,6 +27,7 @@ struct source_file *source_file_new(struct dataset_io *io, const char *path,
 					.is_catalogued = is_catalogued,
 					.references = 1,
 					.path_fd = -1,
+					.lock.rank = RANK_SOURCE_FILE,
 					.fd = -1 };
 	if (!path)
 		return source;

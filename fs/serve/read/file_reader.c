@@ -101,6 +101,7 @@ struct file_reader *file_reader_open(struct read_path *read_path, const struct o
 	if (traits & FS_NO_CTIME)
 		read_path->io->opened_traits |= traits;
 	file->read_path = read_path;
+	file->lock.rank = RANK_FILE_READER;
 	recorded_file_init(&file->recorded, path);
 	file->key = path ? checksum_of(path, strlen(path)) : (uintptr_t)file;
 	file->is_cached = opening->is_cached;

@@ -102,7 +102,7 @@ static struct simulated simulate_untrained(struct scene *scene)
 	owned(workload) nothing = inputs_learn(&scene->inputs, 0, 0, NULL);
 	owned(store_map) map = store_map_empty(nothing->units);
 
-	return simulate(&simulation, &(struct served){ nothing, .map = map });
+	return simulate(&simulation, &(struct mounted_layout){ nothing, .map = map });
 }
 
 Test(prefetcher, random_reads_are_not_read_around)

@@ -99,7 +99,7 @@ Test(preload, waits_for_the_metadata_walk_and_is_not_cut_up_by_lookups)
 		g_array_index(scene->trace.visits, struct visit, v).pause_us = 50000;
 	owned(proposal) proposal = propose_preload(scene, 64 * MIB);
 	struct simulation simulation = inputs_simulation(&scene->inputs, UINT32_MAX);
-	struct served served = { proposal->workload, .map = proposal->map };
+	struct mounted_layout served = { proposal->workload, .map = proposal->map };
 	uint64_t seeks = simulate(&simulation, &served).seeks;
 
 	simulation.is_immutable = true;
@@ -391,9 +391,9 @@ static uint64_t next_preload_bytes(struct scene *later, bool knows_of_populating
 {
 	owned(scene) earlier = streams_with_common_ground(8);
 	owned(proposal) first = propose_preload(earlier, 64 * MIB);
-	struct standing standing = { first->workload, first->map,
-				     .file_in_workload = (uint32_t[]){ 0, 1, 2 } };
-	g_autoptr(GArray) populated = standing_populated_units(&later->inputs, &standing);
+	struct old_layout old_layout = { first->workload, first->map,
+					 .file_in_workload = (uint32_t[]){ 0, 1, 2 } };
+	g_autoptr(GArray) populated = old_layout_populated_units(&later->inputs, &old_layout);
 
 	later->inputs.populated = knows_of_populating ? populated : NULL;
 	owned(proposal) next = propose_fresh(&later->inputs, select_candidate(&later->inputs));

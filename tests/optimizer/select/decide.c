@@ -14,7 +14,7 @@ static struct scene *walked_scene(GRand *random)
 
 static struct proposal *first_layout(const struct scene *scene)
 {
-	struct decision decision = decide(&scene->inputs, NULL, &(struct occasion){ 0 });
+	struct decision decision = decide(&scene->inputs, NULL, &(struct optimize_request){ 0 });
 
 	cr_assert_eq(decision.verdict, VERDICT_FIRST_LAYOUT);
 	cr_assert_gt(decision.gain, 0.8);
@@ -27,15 +27,15 @@ Test(decide, a_steady_workload_is_not_rewritten)
 	owned(scene) scene = walked_scene(random);
 	owned(proposal) first = first_layout(scene);
 	bool lost[8] = { false };
-	struct standing standing = { first->workload, first->map, same_files,
-				     .segment_lost = lost };
-	struct occasion occasion = { .requested = true };
+	struct old_layout old_layout = { first->workload, first->map, same_files,
+					 .segment_lost = lost };
+	struct optimize_request request = { .requested = true };
 
-	cr_assert_eq(decide(&scene->inputs, &standing, &occasion).verdict, VERDICT_NOTHING_NEW);
+	cr_assert_eq(decide(&scene->inputs, &old_layout, &request).verdict, VERDICT_NOTHING_NEW);
 	for (uint32_t step = 0; step < 60; step++)
 		scene_visit(scene, 999, step);
-	occasion.new_visits = occasion.unsearched_visits = 60;
-	cr_assert_eq(decide(&scene->inputs, &standing, &occasion).verdict, VERDICT_GAIN_TOO_SMALL);
+	request.new_visits = request.unsearched_visits = 60;
+	cr_assert_eq(decide(&scene->inputs, &old_layout, &request).verdict, VERDICT_GAIN_TOO_SMALL);
 }
 
 Test(decide, new_reads_and_damage_cost_only_their_own_segments)
@@ -44,12 +44,13 @@ Test(decide, new_reads_and_damage_cost_only_their_own_segments)
 	owned(scene) scene = walked_scene(random);
 	owned(proposal) first = first_layout(scene);
 	bool lost[8] = { false };
-	struct standing standing = { first->workload, first->map, same_files,
-				     .segment_lost = lost };
+	struct old_layout old_layout = { first->workload, first->map, same_files,
+					 .segment_lost = lost };
 
 	cr_assert_eq(first->map->segment_count, 2);
 	lost[0] = true;
-	struct decision decision = decide(&scene->inputs, &standing, &(struct occasion){ 0 });
+	struct decision decision =
+		decide(&scene->inputs, &old_layout, &(struct optimize_request){ 0 });
 	owned(proposal) repair = decision.proposal;
 
 	cr_assert_eq(decision.verdict, VERDICT_REPAIR);
@@ -57,22 +58,23 @@ Test(decide, new_reads_and_damage_cost_only_their_own_segments)
 
 	lost[0] = false;
 	scene_walk(scene, random, 10, 2);
-	decision = decide(&scene->inputs, &standing, &(struct occasion){ .new_visits = 20 });
+	decision =
+		decide(&scene->inputs, &old_layout, &(struct optimize_request){ .new_visits = 20 });
 	owned(proposal) extension = decision.proposal;
 
 	cr_assert_eq(decision.verdict, VERDICT_FASTER);
-	cr_assert_eq(extension->kept_count, 2);
+	cr_assert_eq(extension->reused_count, 2);
 	cr_assert_lt(extension->write_bytes, first->write_bytes / 4);
 }
 
-static struct standing standing_of(const struct proposal *proposal, const bool *lost)
+static struct old_layout old_layout_of(const struct proposal *proposal, const bool *lost)
 {
-	return (struct standing){ proposal->workload,
-				  proposal->map,
-				  same_files,
-				  lost,
-				  .method = proposal->method,
-				  .move_count = proposal->steps.moves };
+	return (struct old_layout){ proposal->workload,
+				    proposal->map,
+				    same_files,
+				    lost,
+				    .method = proposal->method,
+				    .move_count = proposal->steps.moves };
 }
 
 /* Whether the copies from one on are in the order of the dataset. */
@@ -109,11 +111,11 @@ Test(extension, starts_as_its_layout_did_however_often_it_is_extended)
 
 		for (uint32_t stretch = 1; stretch <= 2; stretch++) {
 			owned(proposal) old = g_steal_pointer(&latest);
-			struct standing standing = standing_of(old, lost);
+			struct old_layout old_layout = old_layout_of(old, lost);
 
 			read_backwards(scene, stretch);
 			/* The first learns all visits again, and the second only the latest. */
-			latest = propose_extension(&scene->inputs, &standing,
+			latest = propose_extension(&scene->inputs, &old_layout,
 						   stretch == 1 ? UINT32_MAX : 1);
 			cr_assert_str_eq(latest->method, methods[start]);
 			cr_assert_eq(latest->map->copy_count, old->map->copy_count + 8);
@@ -159,21 +161,21 @@ Test(extension, keeps_the_hot_set_and_puts_back_what_it_lost_of_it)
 								  .is_hot_by_unit = true });
 	g_autofree bool *is_dead = g_new0(bool, first->map->units->count);
 	bool lost[8] = { false };
-	struct standing standing = standing_of(first, lost);
+	struct old_layout old_layout = old_layout_of(first, lost);
 
 	assert_preloads_index(first->map, NODES);
 	read_backwards(scene, 9);
-	owned(proposal) longer = propose_extension(&scene->inputs, &standing, 1);
+	owned(proposal) longer = propose_extension(&scene->inputs, &old_layout, 1);
 
 	assert_preloads_index(longer->map, NODES);
 	is_dead[first->map->copies[NODES / 2].unit] = true;
-	standing.unit_is_dead = is_dead;
-	owned(proposal) patched = propose_extension(&scene->inputs, &standing, 1);
+	old_layout.unit_is_dead = is_dead;
+	owned(proposal) patched = propose_extension(&scene->inputs, &old_layout, 1);
 
 	assert_preloads_index(patched->map, NODES);
 	cr_assert_eq(patched->map->preload_count, 3);
 	lost[0] = true;
-	owned(proposal) repaired = propose_extension(&scene->inputs, &standing, 1);
+	owned(proposal) repaired = propose_extension(&scene->inputs, &old_layout, 1);
 
 	assert_preloads_index(repaired->map, NODES);
 	cr_assert_eq(repaired->map->preload_count, 1);
@@ -193,14 +195,14 @@ Test(extension, counts_the_moves_and_copies_of_the_segments_that_it_keeps)
 	owned(scene) scene = scene_of_planes(0);
 	owned(proposal) first = propose_fresh(&scene->inputs, COPYING_CANDIDATE(1.5));
 	g_autofree bool *lost = g_new0(bool, first->map->segment_count);
-	struct standing standing = standing_of(first, lost);
+	struct old_layout old_layout = old_layout_of(first, lost);
 
 	cr_assert(first->steps.moves && first->steps.copies);
 	cr_assert_eq(first->steps.copies, further_copies(first->map));
 	cr_assert_leq(first->steps.moves + first->steps.copies, first->map->copy_count);
 	scene_visit(scene, 99,
 		    trace_add_requirement(&scene->trace, &(struct extent){ 0, 9, 1 }, 1));
-	owned(proposal) longer = propose_extension(&scene->inputs, &standing, 1);
+	owned(proposal) longer = propose_extension(&scene->inputs, &old_layout, 1);
 
 	cr_assert_eq(longer->steps.moves, first->steps.moves);
 	cr_assert_eq(longer->steps.copies, first->steps.copies);
@@ -208,7 +210,7 @@ Test(extension, counts_the_moves_and_copies_of_the_segments_that_it_keeps)
 	/* With every segment lost and no room for more, nothing is left to count. */
 	memset(lost, true, first->map->segment_count);
 	scene->inputs.room_bytes = 0;
-	owned(proposal) empty = propose_extension(&scene->inputs, &standing, 1);
+	owned(proposal) empty = propose_extension(&scene->inputs, &old_layout, 1);
 
 	cr_assert(!empty->map->copy_count && !empty->steps.moves && !empty->steps.copies);
 }

@@ -92,7 +92,7 @@ static struct scene *scene_of_runs_that_lie_well(void)
 Test(selection, runs_that_lie_well_in_the_dataset_get_no_store)
 {
 	owned(scene) scene = scene_of_runs_that_lie_well();
-	struct decision decision = decide(&scene->inputs, NULL, &(struct occasion){ 0 });
+	struct decision decision = decide(&scene->inputs, NULL, &(struct optimize_request){ 0 });
 	owned(proposal) first = decision.proposal;
 
 	cr_assert_eq(decision.verdict, VERDICT_FIRST_LAYOUT);

@@ -20,7 +20,8 @@ static struct simulation whole(const struct scene *scene)
 
 static struct simulated play(const struct simulation *simulation, const struct proposal *proposal)
 {
-	return simulate(simulation, &(struct served){ proposal->workload, .map = proposal->map });
+	return simulate(simulation,
+			&(struct mounted_layout){ proposal->workload, .map = proposal->map });
 }
 
 Test(simulator, a_bare_disk_charges_a_seek_or_a_short_gap_and_the_transfer)

@@ -2,8 +2,8 @@
 #include "fs/maintain/snapshot.h"
 #include "fs/maintain/state.h"
 
-int standing_check(struct snapshot *snapshot, const struct current_layout *layout,
-		   struct failure *why)
+int snapshot_check_old_layout(struct snapshot *snapshot, const struct current_layout *layout,
+			      struct failure *why)
 {
 	const struct unit_table *units = layout->manifest->units;
 	struct checking checking = engine_checking(snapshot->engine, layout, snapshot->job);
@@ -24,7 +24,7 @@ int standing_check(struct snapshot *snapshot, const struct current_layout *layou
 	return 0;
 }
 
-void standing_describe(struct snapshot *snapshot, const struct current_layout *layout)
+void snapshot_describe_old_layout(struct snapshot *snapshot, const struct current_layout *layout)
 {
 	const struct manifest *manifest = layout->manifest;
 	const struct unit_table *units = manifest->units;
@@ -64,9 +64,10 @@ void standing_describe(struct snapshot *snapshot, const struct current_layout *l
 	snapshot->segment_lost = g_new(bool, manifest->map->segment_count);
 	for (uint32_t s = 0; s < manifest->map->segment_count; s++)
 		snapshot->segment_lost[s] = layout->generation->damaged[s];
-	snapshot->standing = (struct standing){ layout->predictor,	    manifest->map,
-						snapshot->file_in_workload, snapshot->segment_lost,
-						snapshot->unit_is_dead,	    manifest->method,
-						manifest->steps.moves };
-	snapshot->has_standing = manifest->number > 0;
+	snapshot->old_layout =
+		(struct old_layout){ layout->predictor,		 manifest->map,
+				     snapshot->file_in_workload, snapshot->segment_lost,
+				     snapshot->unit_is_dead,	 manifest->method,
+				     manifest->steps.moves };
+	snapshot->has_old_layout = manifest->number > 0;
 }
