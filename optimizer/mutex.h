@@ -44,9 +44,7 @@ __attribute__((weak)) _Thread_local unsigned char mutexes_held[32];
 static inline struct mutex *mutex_lock(struct mutex *mutex)
 {
 	for (unsigned rank = 0; CHECKS_LOCK_ORDER && rank <= mutex->rank; rank++)
-		if (mutexes_held[rank])
-			g_error("a mutex of rank %u is taken under one of rank %u", mutex->rank,
-				rank);
+		g_assert_cmpuint(mutexes_held[rank] ? rank : UINT_MAX, >, mutex->rank);
 	pthread_mutex_lock(&mutex->inner);
 	if (CHECKS_LOCK_ORDER)
 		mutexes_held[mutex->rank]++;

@@ -5,7 +5,6 @@
 #include <stdio.h>
 #include <sys/mman.h>
 #include <sys/uio.h>
-#include <unistd.h>
 
 /* The kernel silently cuts advice down to the device's limit, which can be this low. */
 enum { SURE_ADVICE_BYTES = 128 * 1024 };

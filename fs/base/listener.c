@@ -6,8 +6,6 @@
 #include <glib.h>
 #include <poll.h>
 #include <sched.h>
-#include <stdatomic.h>
-#include <stdbool.h>
 #include <sys/epoll.h>
 
 #include "fs/base/cleanup.h"

@@ -141,7 +141,8 @@ static void route_read(struct client *client, struct modelled_mount *mount, int6
 	access->run_bytes = mount->machine->is_share ? file->run_bytes : 0;
 	access->ahead_to_bytes = &file->ahead_to_bytes;
 	if (mount->daemon->log && !is_laid_out(mount->daemon->mounted->map, access))
-		modelled_log_describe(mount->daemon->log, pages_asked(client, mount), access);
+		modelled_log_describe(mount->daemon->log, pages_asked(client, mount), access,
+				      now_ns);
 	prefetcher_route(prefetcher, client->stream, access, &client->route, &plan);
 	charge_planning(client, mount, now_ns);
 	client->due_ns = client->planned_at_ns;

@@ -77,13 +77,15 @@ int64_t modelled_log_read(struct modelled_log *log, uint32_t file, struct pages 
 	return ready_ns;
 }
 
-void modelled_log_describe(struct modelled_log *log, struct pages pages, struct access *access)
+void modelled_log_describe(struct modelled_log *log, struct pages pages, struct access *access,
+			   int64_t now_ns)
 {
 	access->may_fill = access->is_kept = true;
 	for (uint64_t page = pages.first; page < pages.end; page++)
 		access->is_kept &= page_cache_arrival_ns(&log->places, page) != NOT_CACHED;
 	if (!access->is_kept) {
 		budget_earn_filling(&log->budget, access->size_bytes, false);
+		log->wanted_until_ns = MAX(log->wanted_until_ns, now_ns);
 		return;
 	}
 	uint64_t place = (uint64_t)page_cache_arrival_ns(&log->places, pages.first) >> 1;

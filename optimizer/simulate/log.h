@@ -27,7 +27,8 @@ void modelled_log_free(struct modelled_log *log);
 int64_t modelled_log_read(struct modelled_log *log, uint32_t file, struct pages pages,
 			  enum log_reader reader, int64_t now_ns);
 /* Sets what an access says of kept bytes. */
-void modelled_log_describe(struct modelled_log *log, struct pages pages, struct access *access);
+void modelled_log_describe(struct modelled_log *log, struct pages pages, struct access *access,
+			   int64_t now_ns);
 
 /* The log's tickets are its segments' numbers, and those follow any that a layout may have. */
 enum { FIRST_LOG_SEGMENT = 1 << 20 };

@@ -3,7 +3,6 @@
 #include <math.h>
 
 #include "optimizer/model/store_map.h"
-#include "optimizer/prefetch/setup.h"
 
 /* Each kind of page has a region of its own, a seek away from the others. */
 enum region { REGION_FILES, REGION_INODES, REGION_FOLDERS, REGION_STORE, REGION_MOUNT };

@@ -51,6 +51,16 @@ Test(simulate, takes_the_options_of_a_mount_and_of_the_machine)
 		     figure("bytes_read", "-o norewrite --without around,speculation"));
 }
 
+Test(simulate, keeps_what_runs_read_of_a_share_for_the_later_ones)
+{
+	double unkept_s = figure("stall_s", "--test history -o share=20ms,max_size=4K,keep=never");
+
+	cr_assert_float_eq(figure("bare_stall_s", "--test history -o share=20ms"), 6 * 64 * 20e-3,
+			   1);
+	cr_assert_lt(figure("stall_s", "--test history -o share=20ms,max_size=4K"), unkept_s * 0.8);
+	cr_assert_eq(figure("store_bytes", "-o disks=4"), 64 * 4096);
+}
+
 Test(simulate, says_so_when_it_has_to_split_a_run)
 {
 	assert_succeeds("huddlectl simulate data - -o device=hdd <trace");
@@ -85,6 +95,9 @@ Test(simulate, names_the_cause_of_bad_input)
 	assert_refused(2, "from 0.5 to 1", "huddlectl simulate data history -o forecast.recency");
 	assert_refused(2, "unknown parameter", "huddlectl simulate data history -o forecast.=1");
 	assert_refused(2, "from 1 to 64", "huddlectl simulate data history -o readers=65");
+	assert_refused(2, "disks=0", "huddlectl simulate data history -o disks=0");
+	assert_refused(2, "a round trip", "huddlectl simulate data history -o share");
+	assert_refused(2, "a round trip", "huddlectl simulate data history -o share=1h");
 	assert_refused(2, "redundancy=0", "huddlectl simulate data history -o redundancy=0");
 }
 

@@ -292,6 +292,43 @@ Test(keeping, an_immutable_mount_checks_kept_bytes_as_it_does_the_layout)
 	assert_same_bytes(in_mount(rig, "file"), in_dataset(rig, "file"));
 }
 
+Test(keeping, a_rename_and_a_write_reach_both_the_copies_and_the_kept_bytes_of_a_file)
+{
+	auto_rig rig = rig_new();
+
+	lay_out_the_start_of_a_file(rig);
+	rig_remount(rig, KEEPING ",trust=mtime");
+	assert_same_bytes(in_mount(rig, "file"), in_dataset(rig, "file"));
+	must(rename(in_mount(rig, "file"), in_mount(rig, "moved")));
+	rig_remount(rig, KEEPING ",trust=mtime");
+	assert_same_bytes(in_mount(rig, "moved"), in_dataset(rig, "moved"));
+	assert_stat(rig, "reads.dataset_bytes", ==, 0);
+	assert_stat(rig, "store.kept_bytes", <, MIB);
+
+	flip_byte_keeping_mtime(in_mount(rig, "moved"), 0);
+	flip_byte_keeping_mtime(in_mount(rig, "moved"), MIB / 2);
+	rig_remount(rig, KEEPING ",trust=mtime,immutable");
+	assert_same_bytes(in_mount(rig, "moved"), in_dataset(rig, "moved"));
+}
+
+/* The promise does not reach back to before the mount. */
+Test(keeping, an_immutable_mount_serves_no_kept_bytes_of_a_file_that_has_changed_since)
+{
+	for (int was_immutable = 0; was_immutable < 2; was_immutable++) {
+		auto_rig rig = rig_new();
+
+		file_fill(in_dataset(rig, "file"), MIB, 1);
+		file_settle(in_dataset(rig, "file"));
+		rig_mount(rig, was_immutable ? KEEPING ",immutable" : KEEPING);
+		assert_same_bytes(in_mount(rig, "file"), in_dataset(rig, "file"));
+		assert_stat(rig, "dataset_device.bytes_read", >=, MIB);
+		rig_unmount(rig);
+		flip_byte_keeping_mtime(in_dataset(rig, "file"), MIB / 2);
+		rig_mount(rig, KEEPING ",immutable");
+		assert_same_bytes(in_mount(rig, "file"), in_dataset(rig, "file"));
+	}
+}
+
 Test(keeping, goes_on_after_a_chmod_at_an_immutable_mount)
 {
 	for (int was_immutable = 0; was_immutable < 2; was_immutable++) {

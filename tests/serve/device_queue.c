@@ -5,6 +5,8 @@
 #include "fs/base/clock.h"
 #include "fs/serve/io/device_queue.h"
 
+TestSuite(device_queue, .timeout = 60);
+
 /* A pipe, since ThreadSanitizer does not see the locks in GLib's queues. */
 struct channel {
 	int ends[2];
@@ -39,13 +41,25 @@ static void note_request(void *done, struct device_queue *queue, struct io_reque
 	device_queue_submitted(queue);
 }
 
-static uint32_t next_done(struct channel *done, uint64_t patience_ms)
+/* The wait only bounds a test that fails. */
+static uint32_t next_done(struct channel *done)
 {
 	uint32_t serial = 0;
 
-	if (poll(&(struct pollfd){ done->ends[0], POLLIN, 0 }, 1, (int)patience_ms) > 0)
+	if (poll(&(struct pollfd){ done->ends[0], POLLIN, 0 }, 1, 30000) > 0)
 		cr_assert_eq(read(done->ends[0], &serial, sizeof(serial)), sizeof(serial));
 	return serial;
+}
+
+/* An urgent request starts at once, so whatever else could start would come before it is done. */
+static void assert_nothing_starts(struct device_queue *queue, struct channel *done)
+{
+	for (uint32_t serial = 100; serial < 200; serial += 2) {
+		device_queue_add(queue,
+				 &(struct io_request){ .fetch.serial = serial, .urgent = true }, 1,
+				 true);
+		cr_assert_eq(next_done(done), serial);
+	}
 }
 
 Test(device_queue, speculative_reads_wait_for_a_reader_but_its_own_window_goes_on)
@@ -59,11 +73,11 @@ Test(device_queue, speculative_reads_wait_for_a_reader_but_its_own_window_goes_o
 	device_queue_reader_enters(queue, 7);
 	device_queue_add(queue, ahead, 2, false);
 	device_queue_add(queue, &rest_of_window, 1, true);
-	cr_assert_eq(next_done(done, 30000), 8);
-	cr_assert_eq(next_done(done, 50), 0);
+	cr_assert_eq(next_done(done), 8);
+	assert_nothing_starts(queue, done);
 	device_queue_reader_leaves(queue);
-	cr_assert_eq(next_done(done, 30000), 3);
-	cr_assert_eq(next_done(done, 30000), 4);
+	cr_assert_eq(next_done(done), 3);
+	cr_assert_eq(next_done(done), 4);
 	device_queue_free(queue);
 }
 
@@ -83,7 +97,9 @@ Test(device_queue, an_urgent_fetch_goes_first_and_its_reader_does_not_overtake_i
 	device_queue_add(queue, &(struct io_request){ .fetch.serial = 3 }, 1, false);
 	device_queue_add(queue, &(struct io_request){ .fetch.serial = 5, .urgent = true }, 1, true);
 	device_queue_await(queue, 5, 1);
-	cr_assert_eq(next_done(done, 0), 5);
+	channel_send(done, 6);
+	cr_assert_eq(next_done(done), 5);
+	cr_assert_eq(next_done(done), 6);
 	device_queue_free(queue);
 }
 
@@ -94,7 +110,7 @@ static struct device_queue *queue_after_a_miss(struct channel *done, double seek
 	device_queue_set_device(queue, &(struct device){ seek_s, seek_s, 100e6 }, 0);
 	device_queue_add(queue, &(struct io_request){ .fetch.serial = 1, .urgent = true }, 1, true);
 	device_queue_add(queue, &(struct io_request){ .fetch.serial = 9 }, 1, false);
-	cr_assert_eq(next_done(done, 30000), 1);
+	cr_assert_eq(next_done(done), 1);
 	return queue;
 }
 
@@ -103,13 +119,12 @@ Test(device_queue, after_a_miss_the_head_stays_for_its_window_and_the_next_miss)
 	auto_channel done = channel_new();
 	struct device_queue *queue = queue_after_a_miss(done, 3600);
 
-	cr_assert_eq(next_done(done, 50), 0);
 	device_queue_add(queue, &(struct io_request){ .fetch = { .serial = 2, .continues = true } },
 			 1, true);
-	cr_assert_eq(next_done(done, 30000), 2);
+	cr_assert_eq(next_done(done), 2);
 	device_queue_add(queue, &(struct io_request){ .fetch.serial = 5, .urgent = true }, 1, true);
-	cr_assert_eq(next_done(done, 30000), 5);
-	cr_assert_eq(next_done(done, 50), 0);
+	cr_assert_eq(next_done(done), 5);
+	assert_nothing_starts(queue, done);
 	device_queue_free(queue);
 }
 
@@ -119,7 +134,7 @@ Test(device_queue, speculative_reads_go_on_by_themselves_if_no_miss_follows)
 		auto_channel done = channel_new();
 		struct device_queue *queue = queue_after_a_miss(done, i * 10e-6 + 1e-6);
 
-		cr_assert_eq(next_done(done, 30000), 9);
+		cr_assert_eq(next_done(done), 9);
 		device_queue_free(queue);
 	}
 }
@@ -129,7 +144,7 @@ static void stall_on_first(void *context, struct device_queue *queue, struct io_
 	struct channel **queues = context;
 
 	if (request->fetch.serial == 1)
-		next_done(queues[1], 60000);
+		next_done(queues[1]);
 	note_request(queues[0], queue, request);
 }
 
@@ -143,9 +158,11 @@ Test(device_queue, a_request_that_stalls_is_written_off)
 	device_queue_set_device(queue, &HDD_DEVICE, 0);
 	device_queue_add(queue, &(struct io_request){ .fetch.serial = 1, .urgent = true }, 1, true);
 	device_queue_await(queue, 1, 1);
-	sleep_ns(100 * NS_PER_MS);
 	device_queue_add(queue, &(struct io_request){ .fetch.serial = 5 }, 1, false);
-	cr_assert_eq(next_done(done, 20000), 5);
+	/* A stall is noticed when the queue is next looked at. */
+	while (!poll(&(struct pollfd){ done->ends[0], POLLIN, 0 }, 1, 20))
+		device_queue_add(queue, NULL, 0, false);
+	cr_assert_eq(next_done(done), 5);
 	channel_send(release, 1);
 	device_queue_free(queue);
 }

@@ -3,7 +3,6 @@
 #include <fcntl.h>
 
 #include "fs/base/cleanup.h"
-#include "fs/base/clock.h"
 #include "fs/dataset/writers.h"
 #include "fs/fuse/files/locks.h"
 #include "fs/fuse/files/twins.h"

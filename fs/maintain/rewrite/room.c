@@ -3,7 +3,6 @@
 #include <errno.h>
 
 #include "fs/base/log.h"
-#include "fs/store/log/log.h"
 #include "fs/store/log/pages.h"
 #include "fs/store/segments/format.h"
 #include "optimizer/layout/segments.h"

@@ -1,6 +1,5 @@
 #include "fs/store/log/index.h"
 
-#include "fs/store/log/log.h"
 #include "fs/store/log/pages.h"
 #include "fs/store/log/state.h"
 #include "optimizer/model/units.h"

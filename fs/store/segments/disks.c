@@ -11,7 +11,6 @@
 #include "fs/base/lock.h"
 #include "fs/base/log.h"
 #include "fs/dataset/source.h"
-#include "fs/store/segments/format.h"
 
 /* The reserve is a twentieth of the disk, up to a bound. */
 enum { RESERVE_PARTS = 20, MAX_RESERVE_BYTES = 1 << 30 };

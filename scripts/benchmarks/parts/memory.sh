@@ -27,6 +27,32 @@ measure_memory() {
 	rm -r "$work/memory.state" "$data/pages"
 }
 
+# Small files that were read once, and are in the log.
+measure_kept_files() {
+	local count=$1 options=keep=always,device=cloud,fill=0,without=neighbours folder mount_s idle_bytes
+
+	for ((folder = 0; folder * 1000 < count; folder++)); do
+		mkdir -p "$data/small/$folder"
+		head -c 100000 /dev/urandom | split -a 3 -d -b 100 - "$data/small/$folder/tile-"
+	done
+	let_timestamps_settle
+	with_huddlefs kept "$data" "$options" read_small_files
+
+	empty_page_cache
+	timed mount_huddlefs kept "$data" "$options"
+	mount_s=$seconds
+	sleep 3
+	idle_bytes=$(daemon_status VmRSS)
+	printf '%10d %9d %9.2f %9.1f\n' "$count" "$(statistic '.store.kept_bytes / 100')" "$mount_s" \
+		"$(calc "$idle_bytes / 1e6")"
+	unmount_huddlefs kept
+	rm -r "$work/kept.state" "$data/small"
+}
+
+read_small_files() {
+	find "$point/small" -type f -print0 | xargs -0 -P 2 -n 10000 cat >/dev/null
+}
+
 part_memory() {
 	local count
 
@@ -37,5 +63,9 @@ part_memory() {
 		'pages read' units 'mount, s' 'idle, MB' 'serving, MB' /bound 'from the store'
 	for count in "${unit_counts[@]}"; do
 		measure_memory "$count"
+	done
+	printf '\n%10s %9s %9s %9s\n' 'files read' kept 'mount, s' 'idle, MB'
+	for count in "${unit_counts[@]}"; do
+		measure_kept_files "$count"
 	done
 }

@@ -35,3 +35,37 @@ Test(budget, fetching_that_helps_goes_on_through_a_hiccup_and_is_taken_up_again)
 	cr_assert_eq(budget.rest_count, 1);
 	cr_assert_lt(wait_for_misses(&budget, 1000, 0.5), 650);
 }
+
+static uint64_t fill_until_refused(struct budget *budget)
+{
+	uint64_t before_bytes = budget->filled_bytes;
+
+	while (budget_allows_filling(budget))
+		budget_pay_for_filling(budget, 1 << 20);
+	return (budget->filled_bytes - before_bytes) >> 20;
+}
+
+Test(budget, filling_that_nobody_reads_stops_and_what_is_read_pays_for_more)
+{
+	struct budget budget;
+
+	budget_init(&budget);
+	cr_assert_eq(fill_until_refused(&budget), 0);
+	budget.fill_bound_bytes = 30 << 20;
+	cr_assert_eq(fill_until_refused(&budget), 16);
+	budget_earn_filling(&budget, 1 << 20, true);
+	cr_assert_eq(fill_until_refused(&budget), 8);
+	budget_earn_filling(&budget, 4 << 20, true);
+	cr_assert_eq(fill_until_refused(&budget), 11, "the bound is on what is unread");
+}
+
+Test(budget, a_rest_stops_filling_too)
+{
+	struct budget budget;
+
+	budget_init(&budget);
+	budget.fill_bound_bytes = 1 << 30;
+	wait_for_misses(&budget, 10, 4);
+	cr_assert(budget.is_resting);
+	cr_assert_not(budget_allows_filling(&budget));
+}

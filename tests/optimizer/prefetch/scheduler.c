@@ -66,3 +66,61 @@ Test(scheduler, what_has_stalled_is_written_off)
 	scheduler_write_off_if_stalled(&scheduler, 600 * MS);
 	cr_assert_eq(start(600 * MS).fetch.serial, 5);
 }
+
+static uint32_t add_spare(uint32_t serial, uint8_t distance)
+{
+	return scheduler_add_spare(
+		       &scheduler,
+		       &(struct io_request){
+			       IO_FILL, .fetch = { serial, PAGE_BYTES, .distance = distance } })
+		.fetch.serial;
+}
+
+static uint32_t run_next(int64_t now_ns)
+{
+	struct io_request request = start(now_ns);
+
+	scheduler_complete(&scheduler, &request, now_ns);
+	return request.fetch.serial;
+}
+
+Test(scheduler, spare_requests_wait_for_an_idle_device_and_go_nearest_and_latest_first)
+{
+	scheduler_set_device(&scheduler, &CLOUD_DEVICE);
+	scheduler.spare_from_ns = 5 * MS;
+	add_spare(1, 0);
+	add_spare(2, 1);
+	add_spare(3, 0);
+	cr_assert_eq(add_spare(1, 0), 1, "it is there already");
+	cr_assert_eq(scheduler_start_ns(&scheduler), 5 * MS);
+	add(9, false, false);
+	struct io_request speculative = start(0);
+
+	cr_assert_eq(speculative.fetch.serial, 9);
+	cr_assert_eq(scheduler_start_ns(&scheduler), NEVER);
+	scheduler_complete(&scheduler, &speculative, MS);
+	cr_assert_eq(run_next(5 * MS), 3);
+	cr_assert_eq(run_next(5 * MS), 1);
+	cr_assert_eq(run_next(5 * MS), 2);
+	cr_assert_eq(scheduler_start_ns(&scheduler), NEVER);
+}
+
+Test(scheduler, the_oldest_of_the_furthest_spare_requests_makes_room)
+{
+	for (uint32_t serial = 1; serial <= SPARE_CAPACITY; serial++)
+		cr_assert_eq(add_spare(serial, serial % 3), 0);
+	cr_assert_eq(add_spare(9001, 0), 2);
+	cr_assert_eq(add_spare(9002, 0), 5);
+}
+
+Test(scheduler, unordered_requests_start_side_by_side_up_to_the_width)
+{
+	scheduler_set_width(&scheduler, 3);
+	for (uint32_t serial = 1; serial <= 4; serial++)
+		add(serial, false, false);
+	for (int i = 0; i < 3; i++) {
+		cr_assert_eq(scheduler_start_ns(&scheduler), 0);
+		scheduler_start(&scheduler, 0);
+	}
+	cr_assert_eq(scheduler_start_ns(&scheduler), NEVER);
+}
