@@ -39,17 +39,6 @@ static int compare_names(const void *a, const void *b)
 		       (*(const struct unit *const *)b)->name);
 }
 
-/* Text pasted from a page or a word processor has no-break and zero-width spaces. */
-static void blank_out_wide_spaces(char *line)
-{
-	for (char *at = line; *at; at++) {
-		gunichar character = *at & 0x80 ? g_utf8_get_char_validated(at, -1) : 0;
-
-		if (g_unichar_isspace(character) || character == 0x200b || character == 0xfeff)
-			memset(at, ' ', (size_t)(g_utf8_next_char(at) - at));
-	}
-}
-
 static int fail_word(struct parser *parser, const char *word, size_t length, const char *problem)
 {
 	return input_fail(parser->input, parser->why, -EINVAL, "'%.*s%s' %s",
@@ -114,7 +103,14 @@ static int parse_line(struct parser *parser, char *line)
 	int error = 0;
 
 	*strchrnul(line, '#') = '\0';
-	blank_out_wide_spaces(line);
+
+	/* Text pasted from a page or a word processor has no-break and zero-width spaces. */
+	for (char *at = line; *at; at++) {
+		gunichar character = *at & 0x80 ? g_utf8_get_char_validated(at, -1) : 0;
+
+		if (g_unichar_isspace(character) || character == 0x200b || character == 0xfeff)
+			memset(at, ' ', (size_t)(g_utf8_next_char(at) - at));
+	}
 
 	char *colon = strchr(line, ':');
 

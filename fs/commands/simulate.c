@@ -42,18 +42,11 @@ static struct device share_device(int64_t round_trip_ns)
 	return (struct device){ latency_s, fmin(latency_s / 2, 50e-6), 117e6 };
 }
 
-static bool has_log(const struct simulate_options *options)
-{
-	const struct options *mount = &options->mount.options;
-
-	return mount->rewrite && (mount->settings.keep == KEEP_ALWAYS ||
-				  (options->round_trip_ns && mount->settings.keep != KEEP_NEVER));
-}
-
 static struct prefetch_setup setup_of(const struct simulate_options *options,
 				      const struct dataset *dataset, struct job *job)
 {
 	const struct options *mount = &options->mount.options;
+	enum keep_mode keep = mount->settings.keep;
 	struct device device = options->round_trip_ns
 				       ? share_device(options->round_trip_ns)
 				       : device_of_kind(mount->settings.device, dataset, job);
@@ -66,7 +59,8 @@ static struct prefetch_setup setup_of(const struct simulate_options *options,
 						  : device,
 		.cache_bytes = mount->settings.cache_bytes,
 		.may_populate = mount->populate,
-		.keeps = has_log(options),
+		.keeps = mount->rewrite &&
+			 (keep == KEEP_ALWAYS || (options->round_trip_ns && keep != KEEP_NEVER)),
 		.tuning = &mount->tuning,
 	};
 }
@@ -116,11 +110,15 @@ static int experiment_on(const struct simulate_options *options, const struct da
 			mount->rewrite ? mount->settings.max_size_bytes ?: UNBOUNDED_BYTES : 0,
 		.search.threads = SEARCH_THREADS,
 	};
-	struct outcome outcome = experiment_run(
-		&inputs,
-		&(struct experiment){ test ? &test->trace : NULL, options->reader_count,
-				      options->page_cache_bytes, options->round_trip_ns > 0,
-				      has_log(options), mount->settings.fill_bytes });
+	struct simulation simulation = inputs_simulation(&inputs, 0);
+
+	simulation.trace = test ? &test->trace : inputs.trace;
+	simulation.reader_count = options->reader_count;
+	simulation.page_cache_bytes = options->page_cache_bytes;
+	simulation.is_share = options->round_trip_ns;
+	simulation.has_log = inputs.setup.keeps;
+	simulation.fill_bytes = mount->settings.fill_bytes;
+	struct outcome outcome = experiment_run(&inputs, simulation);
 
 	if (outcome.splits_a_run)
 		fputs("huddlectl: warning: too few runs to hold any back; replaying the last fifth "

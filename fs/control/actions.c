@@ -110,14 +110,3 @@ int control_import(struct engine *engine, struct control_action *action, struct 
 	    trace_requirement_count(&history->trace));
 	return error ?: engine_add_history(engine, history, why);
 }
-
-int control_export(struct engine *engine, GBytes **text)
-{
-	owned(history) history = NULL;
-
-	int error = engine_load_history(engine, &history, NULL);
-
-	if (!error)
-		*text = g_string_free_to_bytes(exchange_write(history));
-	return error;
-}

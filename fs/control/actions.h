@@ -38,4 +38,5 @@ void control_note_command(struct engine *engine, const char *command, const char
 json_t *control_stats(struct engine *engine, bool for_owner);
 json_t *control_layout(struct engine *engine);
 
-int control_export(struct engine *engine, GBytes **text);
+/* The stats as text for people. `stats` is what stats.json holds, and `now_s` the real time. */
+GString *summary_render(const json_t *stats, int64_t now_s);

@@ -3,8 +3,10 @@
 #include <errno.h>
 
 #include "fs/base/clock.h"
+#include "fs/control/actions.h"
 #include "fs/control/command.h"
-#include "fs/control/summary.h"
+#include "fs/history/exchange.h"
+#include "fs/maintain/commands.h"
 
 static int read_control(struct engine *engine, bool for_owner, GBytes **contents)
 {
@@ -60,7 +62,12 @@ static int read_layout(struct engine *engine, bool for_owner, GBytes **contents)
 
 static int read_history(struct engine *engine, bool for_owner, GBytes **contents)
 {
-	return for_owner ? control_export(engine, contents) : -EACCES;
+	owned(history) history = NULL;
+	int error = for_owner ? engine_load_history(engine, &history, NULL) : -EACCES;
+
+	if (!error)
+		*contents = g_string_free_to_bytes(exchange_write(history));
+	return error;
 }
 
 const struct control_file control_files[] = {

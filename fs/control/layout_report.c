@@ -25,21 +25,6 @@ static GArray *new_heats(uint32_t count)
 	return heats;
 }
 
-static void measure_heat(const struct workload *workload, GArray *requirements, GArray *files)
-{
-	for (uint32_t r = 0; r < workload->requirement_count; r++) {
-		for (uint32_t i = workload->first_read[r]; i < workload->first_read[r + 1]; i++) {
-			const struct unit *unit = &workload->units->at[workload->reads[i]];
-			double bytes = (double)workload->weight[r] * unit->size_bytes;
-
-			g_array_index(requirements, struct heat, r).bytes += bytes;
-			g_array_index(files, struct heat, unit->file).bytes += bytes;
-		}
-	}
-	g_array_sort(requirements, hottest_first);
-	g_array_sort(files, hottest_first);
-}
-
 static bool is_a_copy(const struct store_map *map, const struct stretch *stretch)
 {
 	return map && store_map_copies(map, map->copies[stretch->index].unit) > 1;
@@ -149,7 +134,18 @@ json_t *control_layout(struct engine *engine)
 	g_autoptr(GArray) requirements = new_heats(predictor->requirement_count);
 	g_autoptr(GArray) files = new_heats(manifest->units->file_count);
 
-	measure_heat(predictor, requirements, files);
+	for (uint32_t r = 0; r < predictor->requirement_count; r++) {
+		for (uint32_t i = predictor->first_read[r]; i < predictor->first_read[r + 1]; i++) {
+			const struct unit *unit = &predictor->units->at[predictor->reads[i]];
+			double bytes = (double)predictor->weight[r] * unit->size_bytes;
+
+			g_array_index(requirements, struct heat, r).bytes += bytes;
+			g_array_index(files, struct heat, unit->file).bytes += bytes;
+		}
+	}
+	g_array_sort(requirements, hottest_first);
+	g_array_sort(files, hottest_first);
+
 	return json_pack("{so so so so so}", "dataset_bytes",
 			 json_count(dataset_bytes(manifest->files)), "store_bytes",
 			 json_count(store_map_bytes(manifest->map)), "requirements",

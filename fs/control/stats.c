@@ -185,7 +185,7 @@ static json_t *reads_stats(const struct engine_status *status)
 			 json_count(status->io->store->served_bytes), "dataset_bytes",
 			 json_count(dataset_bytes), "pushed_bytes",
 			 json_count(status->waiting->populated_bytes), "filled_bytes",
-			 json_count(status->filled_bytes), "missed", missed);
+			 json_count(status->io->budget.filled_bytes), "missed", missed);
 }
 
 static json_t *json_time(int64_t time_s)
@@ -220,7 +220,7 @@ json_t *control_stats(struct engine *engine, bool for_owner)
 	json_auto_t *notes = status.notes;
 	const struct dataset *dataset = status.io->dataset;
 	const struct store *store = status.io->store;
-	auto_layout layout = layout_acquire(status.layouts);
+	auto_layout layout = engine_acquire_layout(engine);
 	json_t *stats =
 		json_pack("{ss so so so sb sb sb sb}", "version", PACKAGE_VERSION, "dataset",
 			  path_for(dataset_path(dataset), for_owner), "state",

@@ -1,4 +1,4 @@
-#include "fs/control/summary.h"
+#include "fs/control/actions.h"
 
 #include <math.h>
 

@@ -125,7 +125,6 @@ struct engine_status engine_status(struct engine *engine)
 		.progress = &engine->progress,
 		.catalog = catalog_counts(engine->catalog),
 		.recorder = recorder_status(engine->recorder),
-		.filled_bytes = engine->io->budget.filled_bytes,
 		.optimizer_peak_bytes = engine->optimizer_peak_bytes,
 		.unconsidered_visits = engine->unconsidered_visits,
 		.state_is_remote = engine->state_is_remote,

@@ -5,7 +5,7 @@
 
 #include "fs/maintain/devices.h"
 #include "fs/maintain/engine.h"
-#include "fs/maintain/optimizer/task.h"
+#include "fs/maintain/optimizer/optimizer.h"
 #include "fs/serve/io/dataset_io.h"
 #include "fs/serve/read/waiting.h"
 
@@ -76,7 +76,6 @@ struct engine_status {
 	struct recorder_status recorder;
 	struct last_optimization last_optimization;
 	int64_t timer_due_ns;
-	uint64_t filled_bytes;
 	uint64_t optimizer_peak_bytes; /* these two of the last time that it ran */
 	uint32_t unconsidered_visits;  /* for want of memory */
 	/* What stands between a change and a stale byte: "ctime", "size and mtime", "content",

@@ -10,7 +10,7 @@
 #include "fs/base/lock.h"
 #include "fs/base/log.h"
 #include "fs/base/thread.h"
-#include "fs/maintain/optimizer/spawner.h"
+#include "fs/maintain/optimizer/optimizer.h"
 #include "fs/maintain/state.h"
 #include "fs/serve/io/metadata.h"
 

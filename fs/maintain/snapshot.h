@@ -2,7 +2,7 @@
 #pragma once
 
 #include "fs/maintain/engine.h"
-#include "fs/maintain/optimizer/task.h"
+#include "fs/maintain/optimizer/optimizer.h"
 #include "fs/maintain/rewrite/job.h"
 #include "fs/maintain/rewrite/room.h"
 #include "fs/serve/io/current_layout.h"

@@ -7,7 +7,7 @@
 #include "fs/catalog/database.h"
 #include "fs/maintain/commands.h"
 #include "fs/maintain/devices.h"
-#include "fs/maintain/optimizer/spawner.h"
+#include "fs/maintain/optimizer/optimizer.h"
 #include "fs/maintain/rewrite/check.h"
 #include "fs/serve/io/fetcher.h"
 #include "fs/serve/read/waiting.h"

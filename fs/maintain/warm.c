@@ -1,6 +1,5 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/text.h"
-#include "fs/base/thread.h"
 #include "fs/dataset/source.h"
 #include "fs/maintain/rewrite/room.h"
 #include "fs/maintain/rewrite/survey.h"
@@ -9,7 +8,7 @@
 #include "fs/maintain/wanted.h"
 
 /* Files at once, where the device takes several requests, and the bytes of each at a time. */
-enum { WARMING_THREADS = 16, STEP_BYTES = 2 << 20 };
+enum { WARMED_AT_ONCE = 16, STEP_BYTES = 2 << 20 };
 /* A step that leaves a gap has found no memory, or met a reader's read that was not kept. */
 enum { ATTEMPTS = 8 };
 
@@ -111,9 +110,10 @@ static void explain(struct warming *warming, const char *path, int error)
 		fail_errno(warming->why, error, "cannot warm '%s'", path);
 }
 
-static void *warm_files(void *context)
+/* Takes one file after another, until none is left. */
+static ssize_t warm_files(struct io_task *task)
 {
-	struct warming *warming = context;
+	struct warming *warming = task->context;
 
 	for (uint32_t i; !warming->error && (i = warming->next_file++) < warming->files->len;) {
 		const struct wanted_file *file =
@@ -123,19 +123,21 @@ static void *warm_files(void *context)
 		if (error && atomic_compare_exchange_strong(&warming->error, &none, error))
 			explain(warming, file->path, error);
 	}
-	return NULL;
+	return 0;
 }
 
 static int run_warming(struct warming *warming)
 {
-	pthread_t threads[WARMING_THREADS];
-	uint32_t count = MIN(warming->files->len,
-			     dataset_io_overlaps_files(warming->engine->io) ? WARMING_THREADS : 1);
+	uint32_t width = dataset_io_overlaps_files(warming->engine->io) ? WARMED_AT_ONCE : 1;
+	struct device_queue *queue = device_queue_new(NULL, NULL, NULL);
+	struct task_batch batch = { 0 };
 
-	for (uint32_t i = 0; i < count; i++)
-		threads[i] = thread_start("huddle-warm", warm_files, warming);
-	while (count)
-		pthread_join(threads[--count], NULL);
+	device_queue_set_device(queue, NULL, width);
+	for (uint32_t i = 0; i < MIN(width, warming->files->len); i++)
+		device_queue_add_task(
+			queue, (struct io_task){ warm_files, warming, .batch = &batch }, false);
+	task_batch_await(&batch);
+	device_queue_free(queue);
 	return warming->error;
 }
 
@@ -184,14 +186,6 @@ static int list_wanted(struct engine *engine, struct job *job, const GPtrArray *
 	return error;
 }
 
-static int refuse_size(uint64_t bytes, uint64_t room_bytes, uint64_t pinned_bytes,
-		       struct failure *why)
-{
-	return fail(why, -ENOSPC, "%s is too large: the store has room for %s; raise max_size%s",
-		    size_words((double)bytes).text, size_words((double)room_bytes).text,
-		    pinned_bytes ? ", or evict what is pinned" : "");
-}
-
 int engine_warm(struct engine *engine, const struct stop *stop, const GPtrArray *paths, bool pins,
 		struct warmed *warmed, struct failure *why)
 {
@@ -220,7 +214,10 @@ int engine_warm(struct engine *engine, const struct stop *stop, const GPtrArray 
 	for (unsigned i = 0; i < files->len; i++)
 		bytes += wanted_bytes(&g_array_index(files, struct wanted_file, i));
 	if (bytes > room_bytes)
-		return refuse_size(bytes, room_bytes, pinned_bytes, why);
+		return fail(why, -ENOSPC,
+			    "%s is too large: the store has room for %s; raise max_size%s",
+			    size_words((double)bytes).text, size_words((double)room_bytes).text,
+			    pinned_bytes ? ", or evict what is pinned" : "");
 	struct warming warming = { engine, job, files, pins, .skips_lost = !paths, .why = why };
 	struct settings bounds = engine->settings;
 

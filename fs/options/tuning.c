@@ -4,7 +4,7 @@
 #include <glib.h>
 
 #include "fs/base/suggest.h"
-#include "optimizer/select/policies.h"
+#include "optimizer/layout/policy.h"
 
 const struct policy polling_policy = { "polling",
 				       "poll for the next request while they follow closely",

@@ -51,12 +51,12 @@ struct store {
 	bool is_immutable; /* the user promises that no file changes */
 
 	_Atomic bool lacks_room; /* the layout fills what it may have */
-	_Atomic uint64_t
-		served_bytes; /* to readers, but for those that were fetched for them just now */
+	/* To readers, but for those that were fetched for them just now. */
+	_Atomic uint64_t served_bytes;
 	/* Of the dataset, compared with checksums, and of those found to differ: */
 	_Atomic uint64_t checked_bytes, differing_bytes;
-	_Atomic uint32_t
-		false_stamps; /* times that a file was found to have changed under its stamp */
+	/* Times that a file was found to have changed under its stamp. */
+	_Atomic uint32_t false_stamps;
 
 	/* The rest is the store's own, under the file table's lock. */
 	struct index_sink sink;
@@ -94,8 +94,8 @@ void store_release_files(struct store *store, GPtrArray *entries);
 
 struct attachment {
 	struct manifest *manifest;
-	const struct file_list
-		*list; /* that it was made from, and what was held for that; or NULL */
+	/* That it was made from, and what was held for that; or NULL. */
+	const struct file_list *list;
 	const GPtrArray *entries;
 	const GArray *amendments; /* that were saved with it, or NULL */
 	bool may_renumber;	  /* the dataset has FS_MAY_RENUMBER */

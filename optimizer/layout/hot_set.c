@@ -7,7 +7,6 @@
 #include <fcntl.h>
 
 #include "optimizer/model/runs.h"
-#include "optimizer/prefetch/preload.h"
 #include "optimizer/prefetch/window.h"
 
 /* The latest extents have a say, if so many runs are among them that read from so many zones. */

@@ -75,3 +75,14 @@ const struct layout_policy *const layout_policies[] = {
 	&starts_policy,	     &siblings_policy,	&moves_policy,	 &copies_policy,
 	&preload_set_policy, &hot_units_policy, &dataset_policy, NULL,
 };
+
+const struct policy *optimizer_policy(unsigned int index)
+{
+	for (const struct prefetch_policy *const *each = prefetch_policies; *each; each++)
+		if (!index--)
+			return &(*each)->about;
+	for (const struct layout_policy *const *each = layout_policies; *each; each++)
+		if (!index--)
+			return &(*each)->about;
+	return NULL;
+}

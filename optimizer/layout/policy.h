@@ -46,3 +46,6 @@ extern const struct layout_policy *const layout_policies[];
 
 /* Whether the dataset counts as a copy. */
 bool inputs_count_dataset(const struct inputs *inputs);
+
+/* Every policy of the optimizer, the prefetcher's too, for users to name. NULL past the last. */
+const struct policy *optimizer_policy(unsigned int index);

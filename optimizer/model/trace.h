@@ -35,8 +35,8 @@ struct visit {
 	uint32_t stream;   /* the visits of one stream follow one another */
 	uint32_t pause_us; /* the reader's own time before the first read */
 	uint32_t think_us; /* and between the reads */
-	uint32_t
-		repeats; /* earlier visits that it stands for, at most MAX_REPEATS: see summary.h */
+	/* Earlier visits that it stands for, at most MAX_REPEATS: see summary.h. */
+	uint32_t repeats;
 };
 
 struct trace {

@@ -1,4 +1,7 @@
-#include "optimizer/prefetch/around.h"
+/* How far to read around a read that nothing foretold.
+ *
+ * Each block size keeps the cost that the recent reads would have had with it, and the cheapest
+ * is used. Clustered reads thus get large blocks, and random ones get none. */
 
 #include <inttypes.h>
 

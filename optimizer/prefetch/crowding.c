@@ -1,4 +1,6 @@
-#include "optimizer/prefetch/crowding.h"
+/* Where streams take turns at a disk that seeks, each one's miss would cut up the others' windows,
+ * at a seek a piece. So a stream that finds that another has had to wait since it last did takes
+ * more of its window along with the fetch that it needs. */
 
 #include "optimizer/prefetch/state.h"
 

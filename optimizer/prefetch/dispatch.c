@@ -62,8 +62,18 @@ static void queue_alike(const struct io_driver *driver, void *context, struct io
 		driver->add(context, queue, requests, count, soon);
 }
 
-static void queue_others(const struct io_driver *driver, void *context, const struct plan *plan)
+void *dispatch_plan(const struct io_driver *driver, void *context,
+		    const struct prefetcher *prefetcher, const struct plan *plan)
 {
+	/* The dataset's pages may be another program's, and the log frees its own. */
+	for (uint32_t i = 0; i < plan->expired.count; i++)
+		if (plan->expired.items[i].in_store && !plan->expired.items[i].in_log)
+			driver->discard(context, &plan->expired.items[i]);
+	void *entered = start_urgent(driver, context, &plan->urgent);
+
+	queue_speculative(driver, context, prefetcher, plan);
+
+	/* Then what is about files and not their bytes, and last what is for spare time. */
 	struct io_request requests[MAX_PLANNED_LOOKUPS + 1];
 	uint32_t count = 0;
 
@@ -84,18 +94,6 @@ static void queue_others(const struct io_driver *driver, void *context, const st
 	for (count = 0; count < plan->spare_count; count++)
 		requests[count] = (struct io_request){ IO_FILL, .fetch = plan->spare[count] };
 	queue_alike(driver, context, requests, count, false);
-}
 
-void *dispatch_plan(const struct io_driver *driver, void *context,
-		    const struct prefetcher *prefetcher, const struct plan *plan)
-{
-	/* The dataset's pages may be another program's, and the log frees its own. */
-	for (uint32_t i = 0; i < plan->expired.count; i++)
-		if (plan->expired.items[i].in_store && !plan->expired.items[i].in_log)
-			driver->discard(context, &plan->expired.items[i]);
-	void *entered = start_urgent(driver, context, &plan->urgent);
-
-	queue_speculative(driver, context, prefetcher, plan);
-	queue_others(driver, context, plan);
 	return entered;
 }

@@ -304,8 +304,12 @@ static void set_context_chance(struct forecast *forecast, const struct context *
 		forecast->chance[context_unit(context, age)] = chance;
 }
 
-static void forget_forecast(struct forecast *forecast)
+void forecast_make(struct forecast *forecast, const struct context *context, uint32_t most_units,
+		   double horizon_bytes)
 {
+	uint32_t unit_count = MIN(context->count, most_units);
+
+	/* Only what the last forecast touched has to be cleared. */
 	for (uint32_t i = 0; i < forecast->expected_count; i++)
 		forecast->chance[forecast->expected[i]] = 0;
 	for (uint32_t i = 0; i < forecast->voted->len; i++)
@@ -317,14 +321,7 @@ static void forget_forecast(struct forecast *forecast)
 	forecast->work = 0;
 	g_array_set_size(forecast->voted, 0);
 	g_array_set_size(forecast->leads, 0);
-}
 
-void forecast_make(struct forecast *forecast, const struct context *context, uint32_t most_units,
-		   double horizon_bytes)
-{
-	uint32_t unit_count = MIN(context->count, most_units);
-
-	forget_forecast(forecast);
 	float most_votes = collect_votes(forecast, context, unit_count);
 
 	for (int step = 0; step < forecast->parameters[PATH_STEPS].value; step++)

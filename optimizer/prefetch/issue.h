@@ -2,7 +2,7 @@
  * are urgent. Every call needs the prefetcher's lock. */
 #pragma once
 
-#include "optimizer/prefetch/source.h"
+#include "optimizer/prefetch/window.h"
 
 /* How far one end of a window may go, and the usual size of one fetch. */
 double issue_reach_bytes(const struct prefetcher *prefetcher, const struct prefetch_stream *stream);

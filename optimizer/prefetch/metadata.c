@@ -103,19 +103,6 @@ static int by_round_and_inode(const void *left, const void *right)
 	return COMPARE(a->round, b->round) ?: COMPARE(a->inode, b->inode);
 }
 
-/* Drops the files whose inodes come with another's. */
-static void thin_out(GArray *steps)
-{
-	struct walk_step *step = (struct walk_step *)steps->data;
-	uint32_t kept = 0;
-
-	for (uint32_t i = 0; i < steps->len; i++)
-		if (!kept || step[kept - 1].round != FILES_ROUND ||
-		    step[i].inode - step[kept - 1].inode >= INODES_TOGETHER)
-			step[kept++] = step[i];
-	g_array_set_size(steps, kept);
-}
-
 GArray *metadata_plan_walk(const struct workload *predictor, const struct file_tree *tree,
 			   const uint32_t *file_in_predictor, const struct tuning *tuning)
 {
@@ -133,7 +120,17 @@ GArray *metadata_plan_walk(const struct workload *predictor, const struct file_t
 		add_step(steps, tree, file, FILES_ROUND, false);
 	}
 	g_array_sort(steps, by_round_and_inode);
-	thin_out(steps);
+
+	/* Drops the files whose inodes come with another's. */
+	struct walk_step *step = (struct walk_step *)steps->data;
+	uint32_t kept = 0;
+
+	for (uint32_t i = 0; i < steps->len; i++)
+		if (!kept || step[kept - 1].round != FILES_ROUND ||
+		    step[i].inode - step[kept - 1].inode >= INODES_TOGETHER)
+			step[kept++] = step[i];
+	g_array_set_size(steps, kept);
+
 	return steps;
 }
 

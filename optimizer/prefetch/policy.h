@@ -62,5 +62,11 @@ extern const struct prefetch_policy forecast_policy, window_policy, source_polic
 	around_policy, crowding_policy, preload_policy, speculation_policy, metadata_policy,
 	populate_policy, sequential_policy, log_policy, fill_policy, neighbours_policy;
 
+/* The default of preload.units. */
+enum { PRELOAD_UNITS = 8 };
+
+/* The most that a preload set may have: 0 unless it spares seeks, or trips that cost as much. */
+double preload_bound_bytes(const struct prefetch_setup *setup);
+
 /* Ends with NULL. */
 extern const struct prefetch_policy *const prefetch_policies[];

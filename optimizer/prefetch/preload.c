@@ -1,4 +1,6 @@
-#include "optimizer/prefetch/preload.h"
+/* Fetches the map's preload set: the parts of the store that nearly every stream reads from, a
+ * little at a time. It begins at the mount, so that the disk works while a program starts up. What
+ * the cache lacks of it when a stream gets going comes in one sweep, before any miss. */
 
 #include "optimizer/prefetch/issue.h"
 

@@ -43,12 +43,6 @@ static void make_forecast(struct prefetcher *prefetcher, struct prefetch_stream 
 	stream->units_since_plan = 0;
 }
 
-static void add_piece(struct route *route, uint64_t begin_bytes, uint64_t end_bytes)
-{
-	route->pieces[route->piece_count++] =
-		(struct piece){ begin_bytes, (uint32_t)(end_bytes - begin_bytes), .copy = NONE };
-}
-
 /* A unit that is asked for again was dropped by the kernel, and others may have been too. */
 static void note_served(struct prefetcher *prefetcher, struct prefetch_stream *stream,
 			uint32_t unit, const struct piece *piece)
@@ -90,7 +84,8 @@ static bool cut_into_pieces(const struct prefetcher *prefetcher, const struct ac
 		uint64_t until = MIN(in_gap ? unit_begin : unit_end(&table->at[unit]), end);
 
 		units[route->piece_count] = in_gap ? NONE : unit++;
-		add_piece(route, at, until);
+		route->pieces[route->piece_count++] =
+			(struct piece){ at, (uint32_t)(until - at), .copy = NONE };
 		has_gap |= in_gap;
 		at = until;
 	}

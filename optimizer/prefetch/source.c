@@ -1,4 +1,9 @@
-#include "optimizer/prefetch/source.h"
+/* Which of a unit's copies to fetch it from. The dataset is one of them, where it is as fast as the
+ * store.
+ *
+ * A reader settles on the copy that its last units lie just before, and so follows it. Where they
+ * say little, as after a jump, the forecast decides. */
+#include "optimizer/prefetch/window.h"
 
 enum { MAX_COPIES_TRIED = 8 };
 

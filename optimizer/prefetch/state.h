@@ -4,13 +4,26 @@
 #include <math.h>
 
 #include "optimizer/mutex.h"
-#include "optimizer/prefetch/around.h"
 #include "optimizer/prefetch/budget.h"
-#include "optimizer/prefetch/crowding.h"
 #include "optimizer/prefetch/forecast.h"
 #include "optimizer/prefetch/inflight.h"
 #include "optimizer/prefetch/prefetcher.h"
-#include "optimizer/prefetch/preload.h"
+
+/* The defaults, fitted on real mounts with four city walks at once. */
+enum { CROWDED_FETCHES = 16, CROWDED_WAITS = 8 };
+
+struct crowding {
+	uint64_t last_wait;	/* its number among all streams' waits, or 0 */
+	uint32_t crowded_waits; /* for so many more, it counts as sharing the disk */
+};
+
+enum { AROUND_SIZES = 9, AROUND_REMEMBERED = 512 };
+
+/* All zeros reads around nothing until there is evidence. */
+struct around {
+	float cost_s[AROUND_SIZES];
+	uint32_t blocks[AROUND_SIZES][AROUND_REMEMBERED]; /* tags of those it would have fetched */
+};
 
 enum { RECENT_BLOCKS = 256 };
 

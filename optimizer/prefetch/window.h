@@ -62,3 +62,8 @@ struct window sweep_from(const struct prefetcher *prefetcher, uint32_t first, ui
 			 double most_bytes);
 
 bool window_holds(const struct prefetcher *prefetcher, const struct window *window, uint32_t unit);
+
+/* The best of the windows that grow from a unit's places. `context` has the units that lead up to
+ * it, read or expected, and may be NULL. It needs the prefetcher's lock. */
+struct window best_window(struct prefetcher *prefetcher, const struct context *context,
+			  uint32_t unit, double reach_bytes);

@@ -21,22 +21,14 @@ static struct outcome lay_out_and_play(const struct inputs *inputs, struct simul
 	};
 }
 
-struct outcome experiment_run(const struct inputs *inputs, const struct experiment *experiment)
+struct outcome experiment_run(const struct inputs *inputs, struct simulation simulation)
 {
-	struct simulation simulation = inputs_simulation(inputs, 0);
 	struct inputs training = *inputs;
 	struct trace split;
 
-	simulation.reader_count = experiment->reader_count;
-	simulation.page_cache_bytes = experiment->page_cache_bytes;
-	simulation.is_share = experiment->is_share;
-	simulation.has_log = experiment->has_log;
-	simulation.fill_bytes = experiment->fill_bytes;
-	if (experiment->test) {
-		simulation.trace = experiment->test;
-		simulation.first_visit = 0;
+	simulation.first_visit = 0;
+	if (simulation.trace != inputs->trace)
 		return lay_out_and_play(inputs, &simulation);
-	}
 	uint32_t count = runs_hold_back(inputs->trace, &split);
 	bool splits_a_run = count == split.visits->len;
 

@@ -29,8 +29,8 @@ struct machine {
 	struct page_cache cache, metadata; /* the second has no bound */
 	bool is_share;			   /* each name, and each open, is a round trip */
 	uint32_t disk_count;
-	struct modelled_disk
-		*disks; /* the dataset's, and then the store's if it has any of its own */
+	/* The dataset's, and then the store's if it has any of its own. */
+	struct modelled_disk *disks;
 	uint64_t seeks, bytes_read; /* of all, ever */
 	double busy_s;
 };

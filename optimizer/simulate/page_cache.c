@@ -73,14 +73,6 @@ int64_t page_cache_arrival_ns(struct page_cache *cache, uint64_t page)
 		       : NOT_CACHED;
 }
 
-static void evict_oldest(struct page_cache *cache)
-{
-	const struct chunk *chunk = g_queue_pop_tail_link(&cache->by_use)->data;
-
-	cache->page_count -= (unsigned int)__builtin_popcount(chunk->present);
-	g_hash_table_remove(cache->chunks, &chunk->number);
-}
-
 void page_cache_add(struct page_cache *cache, uint64_t first, uint64_t end, int64_t arrival_ns)
 {
 	for (uint64_t page = first; page < end; page++) {
@@ -90,8 +82,12 @@ void page_cache_add(struct page_cache *cache, uint64_t first, uint64_t end, int6
 		chunk->present |= bit_of(page);
 		chunk->arrival_ns[page % CHUNK_PAGES] = arrival_ns;
 	}
-	while (cache->page_count > cache->most_pages && cache->by_use.length > 1)
-		evict_oldest(cache);
+	while (cache->page_count > cache->most_pages && cache->by_use.length > 1) {
+		const struct chunk *oldest = g_queue_pop_tail_link(&cache->by_use)->data;
+
+		cache->page_count -= (unsigned int)__builtin_popcount(oldest->present);
+		g_hash_table_remove(cache->chunks, &oldest->number);
+	}
 }
 
 void page_cache_drop(struct page_cache *cache, uint64_t first, uint64_t end)

@@ -83,24 +83,6 @@ static void go_on(struct player *player, struct reader *reader)
 	}
 }
 
-static void find_work_for_populator(struct player *player, int64_t now_ns)
-{
-	struct client *populator = &player->populator;
-
-	for (int i = POPULATE_FIRST; i <= POPULATE_LAST && populator->phase == CLIENT_IDLE; i++) {
-		GArray *ranges = player->mount.to_populate[i];
-
-		if (!ranges->len)
-			continue;
-		struct file_range range = g_array_index(ranges, struct file_range, 0);
-
-		g_array_remove_index(ranges, 0);
-		populator->due_ns = MAX(populator->due_ns, now_ns);
-		client_begin(populator, range.file, range.offset_bytes,
-			     range.offset_bytes + range.size_bytes);
-	}
-}
-
 static int64_t due_ns(const struct client *client)
 {
 	return client->phase == CLIENT_IDLE ? NEVER : client->due_ns;
@@ -133,7 +115,23 @@ static int64_t step(struct player *player, int64_t now_ns)
 	if (!is_playing || !player->mount.daemon)
 		return next_ns;
 	step_if_due(player, &player->populator, now_ns);
-	find_work_for_populator(player, now_ns);
+
+	/* An idle populator takes its next range. */
+	struct client *populator = &player->populator;
+
+	for (int i = POPULATE_FIRST; i <= POPULATE_LAST && populator->phase == CLIENT_IDLE; i++) {
+		GArray *ranges = player->mount.to_populate[i];
+
+		if (!ranges->len)
+			continue;
+		struct file_range range = g_array_index(ranges, struct file_range, 0);
+
+		g_array_remove_index(ranges, 0);
+		populator->due_ns = MAX(populator->due_ns, now_ns);
+		client_begin(populator, range.file, range.offset_bytes,
+			     range.offset_bytes + range.size_bytes);
+	}
+
 	int64_t daemon_ns = modelled_daemon_run(player->mount.daemon, now_ns);
 
 	return MIN(MIN(next_ns, daemon_ns), due_ns(&player->populator));

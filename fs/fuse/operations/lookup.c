@@ -140,15 +140,6 @@ static struct found find_name_and_lock(const struct reached *parent, const char 
 	return find_living_name(parent, name);
 }
 
-/* An anchor would keep an inner filesystem from being unmounted. */
-static void anchor_if_needed(const struct mount *mount, uint64_t id, int fd,
-			     const struct file_status *status, const struct identity *identity)
-{
-	if (S_ISDIR(identity->type) && !identity->is_unique && !mount->immutable &&
-	    status->stat.st_dev == dataset_device(mount->dataset))
-		anchors_keep(mount->anchors, id, fd);
-}
-
 int entry_find(const struct reached *parent, const char *name, struct fuse_entry_param *entry)
 {
 	const struct mount *mount = parent->mount;
@@ -172,7 +163,12 @@ int entry_find(const struct reached *parent, const char *name, struct fuse_entry
 		retry_end(mount->retries, parent->thread);
 		return fd;
 	}
-	anchor_if_needed(mount, entry->ino, fd, &found.status, &found.identity);
+
+	/* An anchor would keep an inner filesystem from being unmounted. */
+	if (S_ISDIR(found.identity.type) && !found.identity.is_unique && !mount->immutable &&
+	    found.status.stat.st_dev == dataset_device(mount->dataset))
+		anchors_keep(mount->anchors, entry->ino, fd);
+
 	if (found.is_peeked)
 		entry->attr_timeout = 0;
 	/* A hold that outlasts its system call would have a removed file linger under a hidden

@@ -176,13 +176,6 @@ static int by_name(struct reached *reached, int flags)
 	return error;
 }
 
-/* Takes over a new descriptor, or passes on the error in its place. */
-static int by_descriptor(struct reached *reached, int fd)
-{
-	reached->fd = fd;
-	return fd < 0 ? fd : dataset_fstat(reached->mount->dataset, fd, &reached->status);
-}
-
 static int by_handle(struct reached *reached)
 {
 	reached->lender = handle_borrow(reached->mount, reached->node);
@@ -205,7 +198,9 @@ static int by_pin(struct reached *reached)
 
 	if (fd == -ESTALE && !S_ISDIR(reached->node->type))
 		fd = duplicate_just_found(reached);
-	return by_descriptor(reached, fd);
+
+	reached->fd = fd;
+	return fd < 0 ? fd : dataset_fstat(reached->mount->dataset, fd, &reached->status);
 }
 
 static bool refuse(const struct reached *reached)

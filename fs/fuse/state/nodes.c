@@ -102,12 +102,6 @@ static void unlock_and_free_dead(struct nodes *nodes)
 	g_slist_free_full(dead, node_free);
 }
 
-static void unhash_identity(struct nodes *nodes, struct node *node)
-{
-	if (g_hash_table_lookup(nodes->by_identity, &node->identity) == node)
-		g_hash_table_remove(nodes->by_identity, &node->identity);
-}
-
 /* Returns the parent, whose reference passes to the caller. */
 static struct node *detach_link(struct nodes *nodes, struct link *link)
 {
@@ -124,7 +118,8 @@ static void release(struct nodes *nodes, struct node *node, uint64_t references)
 	while (node && node->id != ROOT_NODE_ID && !(node->references -= references)) {
 		while (node->links.length > 1)
 			release(nodes, detach_link(nodes, first_link(node)), 1);
-		unhash_identity(nodes, node);
+		if (g_hash_table_lookup(nodes->by_identity, &node->identity) == node)
+			g_hash_table_remove(nodes->by_identity, &node->identity);
 		g_hash_table_remove(nodes->by_id, &node->id);
 		nodes->dead = g_slist_prepend(nodes->dead, node);
 		node = first_link(node) ? detach_link(nodes, first_link(node)) : NULL;
@@ -379,12 +374,6 @@ GStrv nodes_names_in(struct nodes *nodes, const struct node *parent)
 	return g_strv_builder_end(names);
 }
 
-static void remove_all_links(struct nodes *nodes, struct node *node)
-{
-	while (first_link(node))
-		remove_link(nodes, first_link(node));
-}
-
 void nodes_unlink(struct nodes *nodes, struct node *parent, const char *name,
 		  const struct identity *identity, bool was_last, int pin_fd)
 {
@@ -395,7 +384,8 @@ void nodes_unlink(struct nodes *nodes, struct node *parent, const char *name,
 
 	remove_link(nodes, link);
 	if (node && was_last)
-		remove_all_links(nodes, node);
+		while (first_link(node))
+			remove_link(nodes, first_link(node));
 	if (node && !first_link(node) && node->pin_fd < 0)
 		node->pin_fd = steal_fd(&pin_fd);
 	unlock_and_free_dead(nodes);

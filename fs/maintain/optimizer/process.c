@@ -1,4 +1,4 @@
-#include "fs/maintain/optimizer/process.h"
+#include "fs/maintain/optimizer/optimizer.h"
 
 #include <fcntl.h>
 #include <poll.h>
@@ -8,8 +8,8 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/base/io.h"
+#include "fs/maintain/optimizer/optimizer.h"
 #include "fs/maintain/optimizer/transfer.h"
-#include "fs/maintain/optimizer/worker.h"
 
 /* It can touch some 20 MB in that time. */
 enum { WATCH_EVERY_MS = 10 };

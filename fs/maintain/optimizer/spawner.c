@@ -1,4 +1,4 @@
-#include "fs/maintain/optimizer/spawner.h"
+#include "fs/maintain/optimizer/optimizer.h"
 
 #include <spawn.h>
 #include <sys/socket.h>
@@ -7,7 +7,7 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/descriptors.h"
 #include "fs/base/thread.h"
-#include "fs/maintain/optimizer/worker.h"
+#include "fs/maintain/optimizer/optimizer.h"
 
 struct spawner {
 	int asking_fd, answering_fd;

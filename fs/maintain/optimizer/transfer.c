@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "fs/store/generation/manifest.h"
-#include "optimizer/select/policies.h"
+#include "optimizer/layout/policy.h"
 
 void transfer_bytes(struct channel *channel, void *bytes, size_t size)
 {

@@ -3,7 +3,7 @@
  * the encoding of a manifest. */
 #pragma once
 
-#include "fs/maintain/optimizer/task.h"
+#include "fs/maintain/optimizer/optimizer.h"
 
 struct channel {
 	int fd;

@@ -1,4 +1,4 @@
-#include "fs/maintain/optimizer/worker.h"
+#include "fs/maintain/optimizer/optimizer.h"
 
 #include <fcntl.h>
 #include <inttypes.h>

@@ -1,4 +1,4 @@
-#include "fs/maintain/rewrite/draft.h"
+#include "fs/maintain/rewrite/steps.h"
 
 #include "fs/base/path.h"
 #include "fs/store/segments/format.h"

@@ -1,4 +1,4 @@
-#include "fs/maintain/rewrite/gather.h"
+#include "fs/maintain/rewrite/steps.h"
 
 #include "fs/base/cleanup.h"
 #include "fs/dataset/source.h"

@@ -2,9 +2,7 @@
 
 #include <errno.h>
 
-#include "fs/maintain/rewrite/draft.h"
-#include "fs/maintain/rewrite/gather.h"
-#include "fs/maintain/rewrite/segment_writer.h"
+#include "fs/maintain/rewrite/steps.h"
 #include "fs/store/segments/format.h"
 #include "optimizer/placement/spread.h"
 

@@ -1,4 +1,4 @@
-#include "fs/maintain/rewrite/segment_writer.h"
+#include "fs/maintain/rewrite/steps.h"
 
 #include <fcntl.h>
 

@@ -84,20 +84,6 @@ static int naturally(const void *left, const void *right)
 			  ((const struct file_record *)right)->path);
 }
 
-static void lay_end_to_end(struct file_list *files)
-{
-	uint64_t base_bytes = 0;
-
-	file_list_sort(files, by_path);
-	for (uint32_t file = 0; file < files->records->len; file++) {
-		struct file_record *record = file_list_at(files, file);
-
-		record->base_bytes = base_bytes;
-		if (S_ISREG(record->mode))
-			base_bytes = MIN(base_bytes + record->stamp.size_bytes, UINT64_C(1) << 62);
-	}
-}
-
 int survey_dataset(const struct dataset *dataset, const GPtrArray *known, uint32_t entry_limit,
 		   struct job *job, struct file_list **result, struct failure *why)
 {
@@ -114,7 +100,19 @@ int survey_dataset(const struct dataset *dataset, const GPtrArray *known, uint32
 			error = list_folder(&survey, file_list_at(files, file)->path, why);
 	if (error)
 		return error;
-	lay_end_to_end(files);
+
+	/* For EST, the files lie end to end in the order of their paths. */
+	uint64_t base_bytes = 0;
+
+	file_list_sort(files, by_path);
+	for (uint32_t file = 0; file < files->records->len; file++) {
+		struct file_record *record = file_list_at(files, file);
+
+		record->base_bytes = base_bytes;
+		if (S_ISREG(record->mode))
+			base_bytes = MIN(base_bytes + record->stamp.size_bytes, UINT64_C(1) << 62);
+	}
+
 	file_list_sort(files, naturally);
 	*result = g_steal_pointer(&files);
 	return 0;

@@ -42,7 +42,6 @@ int layout_switch(struct layout_slots *slots, struct store *store, const struct 
 	struct current_layout *layout = g_new0(struct current_layout, 1);
 	uint32_t old = slots->sequence;
 
-	layout->generation = generation_new(manifest, &store->disks, next->disk_speeds);
 	layout->manifest = manifest;
 	layout->predictor = next->predictor ?: workload_empty(manifest->units);
 	layout->prefetcher = prefetcher_new(layout->predictor, manifest->map, next->setup);
@@ -51,7 +50,8 @@ int layout_switch(struct layout_slots *slots, struct store *store, const struct 
 	for (uint32_t file = 0; file < manifest->files->records->len; file++)
 		if (file_list_at(manifest->files, file)->is_void)
 			prefetcher_retire_file(layout->prefetcher, file);
-	generation_watch(layout->generation, lose_segment, layout->prefetcher);
+	layout->generation = generation_new(manifest, &store->disks, next->disk_speeds,
+					    lose_segment, layout->prefetcher);
 
 	/* From the attaching on, those who still have the old layout get nothing from its copies.
 	 */

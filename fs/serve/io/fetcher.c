@@ -14,7 +14,6 @@
 struct fetcher {
 	struct layout_slots *layouts;
 	struct disks *disks;
-	const struct dataset *dataset;
 	struct dataset_io *io;
 	const struct tuning *tuning;
 	bool looks_up; /* the files of the layout */
@@ -28,7 +27,7 @@ struct fetcher {
 /* Which disk the dataset shares is not settled at the mount: it may arrive later. */
 static struct device_queue *queue_of_disk(const struct fetcher *fetcher, uint32_t disk)
 {
-	return fetcher->disks->at[disk].filesystem == dataset_device(fetcher->dataset)
+	return fetcher->disks->at[disk].filesystem == dataset_device(fetcher->io->dataset)
 		       ? fetcher->dataset_queue
 		       : fetcher->disk_queues[disk];
 }
@@ -43,15 +42,6 @@ static void note_delivery(struct current_layout *layout, uint32_t serial,
 		replica ? (uint64_t)(replica - layout->generation->replicas) : FROM_THE_DATASET;
 
 	layout->deliveries[serial % LIVE_FETCHES] = (uint64_t)serial << 32 | index << 1;
-}
-
-static void note_arrival(struct current_layout *layout, uint32_t serial)
-{
-	_Atomic uint64_t *delivery = &layout->deliveries[serial % LIVE_FETCHES];
-	uint64_t known = *delivery;
-
-	if (known >> 32 == serial)
-		atomic_compare_exchange_strong(delivery, &known, known | 1);
 }
 
 static bool has_arrived(const struct current_layout *layout, uint32_t serial)
@@ -204,13 +194,19 @@ static void run_fetch(struct fetcher *fetcher, struct device_queue *queue,
 {
 	const struct fetch *fetch = &request->fetch;
 	auto_layout layout = layout_acquire(fetcher->layouts);
+	_Atomic uint64_t *delivery = &layout->deliveries[fetch->serial % LIVE_FETCHES];
+	bool is_fetched = false;
 
 	if (layout->sequence != request->sequence ||
 	    (!request->urgent && !prefetcher_claim(layout->prefetcher, fetch->serial)))
 		device_queue_submitted(queue);
-	else if (fetch->in_store ? fetch_from_store(fetcher, queue, layout, fetch)
-				 : fetch_from_dataset(fetcher, queue, layout, request))
-		note_arrival(layout, fetch->serial);
+	else
+		is_fetched = fetch->in_store ? fetch_from_store(fetcher, queue, layout, fetch)
+					     : fetch_from_dataset(fetcher, queue, layout, request);
+	uint64_t known = *delivery;
+
+	if (is_fetched && known >> 32 == fetch->serial)
+		atomic_compare_exchange_strong(delivery, &known, known | 1);
 }
 
 /* Side by side with fetches, each would cost the other its seeks. So it goes before the speculative
@@ -222,7 +218,7 @@ static void run_walk(struct fetcher *fetcher, struct device_queue *queue,
 
 	if (!takes_turns)
 		device_queue_submitted(queue);
-	bool goes_on = metadata_walk_advance(fetcher->walk, fetcher->dataset);
+	bool goes_on = metadata_walk_advance(fetcher->walk, fetcher->io->dataset);
 
 	if (takes_turns)
 		device_queue_submitted(queue);
@@ -315,7 +311,6 @@ struct fetcher *fetcher_new(struct layout_slots *layouts, struct dataset_io *io,
 	fetcher->layouts = layouts;
 	fetcher->disks = &io->store->disks;
 	fetcher->tuning = tuning;
-	fetcher->dataset = io->dataset;
 	fetcher->io = io;
 	fetcher->looks_up = looks_up;
 	fetcher->lookups = device_queue_new(run_lookup, NULL, fetcher);

@@ -29,8 +29,8 @@ struct stored_file {
 			     dropped */
 	void *extents; /* the log's: NULL, its only struct log_extent, or with `has_tree` a GTree */
 	uint32_t rank; /* the log's: its place in the order of first reading, or 0 */
-	_Atomic uint32_t
-		number; /* among the current manifest's files, or NONE; needs no lock to read */
+	/* Among the current manifest's files, or NONE; needs no lock to read. */
+	_Atomic uint32_t number;
 	uint32_t references;
 	bool has_tree : 1;
 	bool is_keepable : 1;  /* any change will move the stamp, so the log may take its bytes */

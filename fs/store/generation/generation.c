@@ -47,7 +47,7 @@ static void assign_demand(struct generation *generation)
 	for (uint32_t i = 0; i < generation->replica_count; i++)
 		generation->replicas[i].share = holdings[i].share;
 	for (uint32_t s = 0; s < segment_count; s++)
-		if (!is_held[s] && generation->on_loss)
+		if (!is_held[s])
 			generation->on_loss(generation->loss_context, s);
 }
 
@@ -88,12 +88,15 @@ static void find_replicas(struct generation *generation)
 }
 
 struct generation *generation_new(struct manifest *manifest, struct disks *disks,
-				  const double *disk_speeds)
+				  const double *disk_speeds,
+				  void (*on_loss)(void *context, uint32_t segment), void *context)
 {
 	struct generation *generation = g_new0(struct generation, 1);
 
 	generation->manifest = manifest;
 	generation->disks = disks;
+	generation->on_loss = on_loss;
+	generation->loss_context = context;
 	generation->served_pages = g_malloc0(manifest->units->count);
 	disks->has_logged_damage = false;
 	generation->damaged =
@@ -109,14 +112,6 @@ void generation_set_speeds(struct generation *generation, const double *disk_spe
 	memcpy(generation->disk_speeds, disk_speeds,
 	       generation->disks->count * sizeof(*disk_speeds));
 	mutex_unlock(&generation->assigning);
-	assign_demand(generation);
-}
-
-void generation_watch(struct generation *generation,
-		      void (*on_loss)(void *context, uint32_t segment), void *context)
-{
-	generation->on_loss = on_loss;
-	generation->loss_context = context;
 	assign_demand(generation);
 }
 
@@ -182,8 +177,7 @@ void generation_check_files(struct generation *generation)
 
 void generation_evict(struct generation *generation, uint32_t segment)
 {
-	if (generation->on_loss)
-		generation->on_loss(generation->loss_context, segment);
+	generation->on_loss(generation->loss_context, segment);
 	generation->damaged[segment] = generation->needs_repair = true;
 	for_each_replica(replica, generation, segment) {
 		replica->is_evicted = true;

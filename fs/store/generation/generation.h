@@ -38,15 +38,12 @@ struct generation {
 
 /* Takes the manifest. `disk_speeds` is in bytes a second. */
 struct generation *generation_new(struct manifest *manifest, struct disks *disks,
-				  const double *disk_speeds);
+				  const double *disk_speeds,
+				  void (*on_loss)(void *context, uint32_t segment), void *context);
 void generation_free(struct generation *generation);
 DEFINE_OWNED(generation)
 
 void generation_set_speeds(struct generation *generation, const double *disk_speeds);
-/* Has `on_loss` called for each segment that no disk serves, now or later, perhaps more than once.
- * Call it before the generation is shared. */
-void generation_watch(struct generation *generation,
-		      void (*on_loss)(void *context, uint32_t segment), void *context);
 
 /* The replica to read a segment from, or NULL if all are lost. Consecutive values of `turn` are
  * spread by the assignment, but that gives way to a disk with a much shorter queue. `backlog_bytes`

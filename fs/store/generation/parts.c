@@ -87,11 +87,6 @@ int parts_write(const struct parts *parts, const struct manifest *manifest,
 		     : 0;
 }
 
-static uint64_t count_parts(const struct table_bytes *table)
-{
-	return (table->size_bytes + PART_BYTES - 1) / PART_BYTES;
-}
-
 static int map_part(const struct parts *parts, uint32_t part, size_t size_bytes,
 		    struct mapping *mapping)
 {
@@ -127,7 +122,7 @@ int parts_map(const struct parts *parts, struct manifest *manifest, struct workl
 	uint64_t count = 0;
 
 	for (int i = 0; i < TABLE_COUNT; i++)
-		count += count_parts(&tables.at[i]);
+		count += (tables.at[i].size_bytes + PART_BYTES - 1) / PART_BYTES;
 	if (count != parts->checksums->len)
 		return fail(why, -EUCLEAN, "the store's manifest has a wrong number of parts");
 	owned(mapping) mapping =
