@@ -1,8 +1,10 @@
 #include "fs/base/io.h"
 
+#include "fs/base/clock.h"
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
+#include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/uio.h>
 
@@ -101,4 +103,18 @@ bool has_page_cache(int fd)
 	void *mapping = mmap(NULL, 1, PROT_READ, MAP_SHARED, fd, 0);
 
 	return mapping != MAP_FAILED && !munmap(mapping, 1);
+}
+
+int lock_patiently(int fd, int64_t patience_ns)
+{
+	int64_t deadline_ns = monotonic_ns() + patience_ns;
+
+	while (flock(fd, LOCK_EX | LOCK_NB)) {
+		if (errno != EWOULDBLOCK)
+			return -errno;
+		if (monotonic_ns() >= deadline_ns)
+			return -EWOULDBLOCK;
+		sleep_ns(2 * NS_PER_MS);
+	}
+	return 0;
 }

@@ -34,3 +34,6 @@ bool range_is_cached(int fd, uint64_t end_bytes);
 
 /* False for a FUSE file that its daemon has opened with direct_io. `fd` is open for reading. */
 bool has_page_cache(int fd);
+
+/* Takes flock(2) exclusively. Fails with -EWOULDBLOCK if it stays taken for `patience_ns`. */
+int lock_patiently(int fd, int64_t patience_ns);

@@ -25,32 +25,11 @@ static int save_manifest(struct catalog *catalog, void *context)
 	return code ?: catalog_recount(catalog);
 }
 
-/* So that the next mount need not read the manifest back out of the log. */
-static void checkpoint(struct catalog *catalog)
-{
-	guard(&catalog->lock);
-
-	if (sqlite3_wal_checkpoint(catalog->connection, NULL))
-		catalog->errors++;
-}
-
 /* The parts in the folder are the file's, even while a catalog in memory stands in for it. */
 static void remove_orphans(struct catalog *catalog)
 {
 	if (!catalog->is_in_memory)
 		parts_remove_orphans(&catalog->parts);
-}
-
-static int commit_manifest(struct catalog *catalog, uint64_t number, GBytes *encoded,
-			   struct failure *why)
-{
-	g_autoptr(GBytes) bytes = encoded;
-	int error = catalog_transact_durably(catalog, save_manifest,
-					     &(struct saving){ number, bytes }, why);
-
-	if (!error)
-		checkpoint(catalog);
-	return error;
 }
 
 int catalog_save_manifest(struct catalog *catalog, const struct manifest *manifest,
@@ -63,15 +42,21 @@ int catalog_save_manifest(struct catalog *catalog, const struct manifest *manife
 		has_parts ? parts_write(&catalog->parts, manifest, predictor, checksums, why) : 0;
 
 	catalog->errors += error != 0;
-	if (!error)
-		error = commit_manifest(
-			catalog, manifest->number,
+	if (!error) {
+		g_autoptr(GBytes) bytes =
 			has_parts ? manifest_encode_with_parts(manifest, predictor, checksums)
-				  : manifest_encode(manifest, predictor),
-			why);
-	if (!error)
+				  : manifest_encode(manifest, predictor);
+
+		error = catalog_transact_durably(catalog, save_manifest,
+						 &(struct saving){ manifest->number, bytes }, why);
+	}
+	if (!error) {
 		g_array_append_vals(g_array_set_size(catalog->parts.checksums, 0), checksums->data,
 				    checksums->len);
+		/* So that the next mount need not read the manifest back out of SQLite's log. */
+		guard(&catalog->lock);
+		catalog->errors += sqlite3_wal_checkpoint(catalog->connection, NULL) != SQLITE_OK;
+	}
 	remove_orphans(catalog);
 	return error;
 }

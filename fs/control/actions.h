@@ -8,6 +8,7 @@
 #include "fs/base/failure.h"
 #include "fs/maintain/engine.h"
 #include "optimizer/problem.h"
+#include <stdint.h>
 
 struct control_action {
 	const char *argument; /* "" if there is none */
@@ -40,3 +41,18 @@ json_t *control_layout(struct engine *engine);
 
 /* The stats as text for people. `stats` is what stats.json holds, and `now_s` the real time. */
 GString *summary_render(const json_t *stats, int64_t now_s);
+
+static inline json_t *json_count(uint64_t count)
+{
+	return json_integer((json_int_t)MIN(count, INT64_MAX));
+}
+
+/* JSON has no way to say a byte that is not UTF-8, so each becomes U+FFFD. */
+static inline json_t *json_text(const char *text)
+{
+	if (!text)
+		return json_null();
+	g_autofree char *valid = g_utf8_make_valid(text, -1);
+
+	return json_string(valid);
+}

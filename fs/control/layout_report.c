@@ -1,6 +1,5 @@
 /* layout.json: where the hottest requirements lie, for a report to draw. */
 #include "fs/control/actions.h"
-#include "fs/control/json.h"
 #include "fs/maintain/commands.h"
 #include "optimizer/layout/spans.h"
 

@@ -1,7 +1,6 @@
 /* stats.json. Others than the owner get no text that could hold a file's name. */
 #include "fs/base/clock.h"
 #include "fs/control/actions.h"
-#include "fs/control/json.h"
 #include "fs/control/misses.h"
 #include "fs/maintain/commands.h"
 

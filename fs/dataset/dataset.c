@@ -237,13 +237,6 @@ static struct stat stat_of(const struct dataset *dataset, const struct statx *fo
 	};
 }
 
-/* A running kernel gives a ctime its nanoseconds, so a local one without is an image builder's. */
-static bool has_fixed_times(const struct stamp *stamp, unsigned traits)
-{
-	return traits & FS_IMAGE || MAX(stamp->mtime_ns, stamp->ctime_ns) < LATEST_PLACEHOLDER_NS ||
-	       (!(traits & (FS_REMOTE | FS_NO_CTIME)) && stamp->ctime_ns % NS_PER_S == 0);
-}
-
 /* A ctime that only copies mtime looks like that of a file that was written and then left alone.
  * So where both are possible, each file has to show a later one: a pool can have a branch of each
  * kind. A share that is trusted otherwise may be exporting an image or a cloud bucket, whose times
@@ -277,7 +270,11 @@ static int take_status(const struct dataset *dataset, int directory_fd, const ch
 				     status->filesystem.traits & FS_AUTOMOUNTS;
 	unsigned *traits = &status->filesystem.traits;
 
-	if (has_fixed_times(&status->stamp, *traits))
+	/* An image has the times that its builder chose. A running kernel gives a ctime its
+	 * nanoseconds, so a local one without is a builder's too. */
+	if (*traits & FS_IMAGE ||
+	    MAX(status->stamp.mtime_ns, status->stamp.ctime_ns) < LATEST_PLACEHOLDER_NS ||
+	    (!(*traits & (FS_REMOTE | FS_NO_CTIME)) && status->stamp.ctime_ns % NS_PER_S == 0))
 		status->stamp.basis = status->filesystem.mounting;
 	if (lacks_ctime(status))
 		*traits |= FS_NO_CTIME;

@@ -15,7 +15,6 @@
 #include "fs/fuse/state/follower.h"
 #include "fs/fuse/state/retries.h"
 #include "fs/fuse/state/slow_requests.h"
-#include "fs/fuse/workers.h"
 #include "fs/maintain/optimizer/optimizer.h"
 #include "fs/options/job.h"
 #include "fs/options/tuning.h"

@@ -1,4 +1,4 @@
-#include "fs/fuse/workers.h"
+#include "fs/fuse/session.h"
 
 #include <signal.h>
 #include <stdatomic.h>

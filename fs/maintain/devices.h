@@ -7,7 +7,9 @@
 #include "fs/options/options.h"
 #include "fs/serve/io/meter.h"
 #include "fs/store/segments/disks.h"
+#include "optimizer/model/device.h"
 #include "optimizer/prefetch/prefetcher.h"
+#include "optimizer/problem.h"
 
 struct devices {
 	struct device dataset, disks[MAX_STORE_DISKS];
@@ -40,3 +42,22 @@ struct device device_of_kind(enum device_kind kind, const struct dataset *datase
 
 struct prefetch_setup devices_setup(const struct devices *devices, const struct disks *disks,
 				    uint64_t cache_bytes);
+
+/* probe.c: measures a device by reading from it, past the page cache. It takes some 30 reads. */
+
+enum { MAX_PROBED_FILES = 16 };
+
+/* Open for reading and not empty, the largest first. Their flags are changed. */
+struct probe_files {
+	uint32_t count;
+	int fds[MAX_PROBED_FILES];
+	uint64_t bytes[MAX_PROBED_FILES];
+};
+
+void probe_files_close(struct probe_files *files);
+
+/* The kind of local device that has about this latency. */
+struct device device_like(double latency_s);
+
+/* False if there was nothing to go by. */
+bool probe_device(const struct probe_files *files, const struct stop *stop, struct device *device);

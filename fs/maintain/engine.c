@@ -7,7 +7,7 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/base/heap.h"
-#include "fs/base/lock.h"
+#include "fs/base/io.h"
 #include "fs/base/log.h"
 #include "fs/base/thread.h"
 #include "fs/maintain/optimizer/optimizer.h"

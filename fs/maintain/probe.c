@@ -1,12 +1,10 @@
-#include "fs/maintain/probe.h"
-
 #include <fcntl.h>
 #include <math.h>
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/base/thread.h"
-#include "optimizer/model/units.h"
+#include "fs/maintain/devices.h"
 
 enum {
 	LATENCY_READS = 12,

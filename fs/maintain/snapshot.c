@@ -1,7 +1,6 @@
 #include "fs/maintain/snapshot.h"
 
 #include "fs/base/clock.h"
-#include "fs/maintain/optimizer/optimizer.h"
 #include "fs/maintain/rewrite/survey.h"
 #include "fs/maintain/state.h"
 

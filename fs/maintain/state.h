@@ -5,10 +5,12 @@
 #pragma once
 
 #include "fs/catalog/database.h"
+#include "fs/dataset/dataset.h"
 #include "fs/maintain/commands.h"
 #include "fs/maintain/devices.h"
 #include "fs/maintain/optimizer/optimizer.h"
 #include "fs/maintain/rewrite/check.h"
+#include "fs/maintain/rewrite/job.h"
 #include "fs/serve/io/fetcher.h"
 #include "fs/serve/read/waiting.h"
 
@@ -101,3 +103,18 @@ struct checking engine_checking(struct engine *engine, const struct current_layo
 /* If a file of the layout has left its path for this one, moves all that is known of it here, and
  * returns true. `stamp` is that of the file here, or NULL if that is not known. */
 bool engine_follow_rename(struct engine *engine, const char *path, const struct stamp *stamp);
+
+/* wanted.c: the ranges that are to be warmed, by file. */
+
+struct wanted_file {
+	char *path;
+	GArray *ranges; /* struct byte_range: ascending and apart */
+};
+
+/* These give struct wanted_file, each path once. The first takes whole regular files, and follows
+ * no link. The second takes the latest visits that fit `room_bytes`, and counts the rest. */
+int wanted_by_paths(const struct dataset *dataset, const GPtrArray *paths, struct job *job,
+		    GArray **result, struct failure *why);
+GArray *wanted_by_history(const struct history *history, uint64_t room_bytes, uint64_t *left_bytes);
+
+uint64_t wanted_bytes(const struct wanted_file *file);

@@ -1,4 +1,4 @@
-#include "fs/maintain/wanted.h"
+#include "fs/maintain/state.h"
 
 #include <errno.h>
 

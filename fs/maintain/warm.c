@@ -5,7 +5,6 @@
 #include "fs/maintain/rewrite/survey.h"
 #include "fs/maintain/rewrite/unit_reader.h"
 #include "fs/maintain/state.h"
-#include "fs/maintain/wanted.h"
 
 /* Files at once, where the device takes several requests, and the bytes of each at a time. */
 enum { WARMED_AT_ONCE = 16, STEP_BYTES = 2 << 20 };
@@ -100,16 +99,6 @@ static int warm_file(struct warming *warming, const struct wanted_file *file)
 	return warm_ranges(warming, source, file->ranges);
 }
 
-static void explain(struct warming *warming, const char *path, int error)
-{
-	if (error == -ECANCELED)
-		fail(warming->why, error, "cancelled");
-	else if (error == -EBUSY || error == -ENODATA)
-		fail(warming->why, error, "cannot warm '%s': it is being written", path);
-	else
-		fail_errno(warming->why, error, "cannot warm '%s'", path);
-}
-
 /* Takes one file after another, until none is left. */
 static ssize_t warm_files(struct io_task *task)
 {
@@ -120,8 +109,15 @@ static ssize_t warm_files(struct io_task *task)
 			&g_array_index(warming->files, struct wanted_file, i);
 		int error = warm_file(warming, file), none = 0;
 
-		if (error && atomic_compare_exchange_strong(&warming->error, &none, error))
-			explain(warming, file->path, error);
+		if (!error || !atomic_compare_exchange_strong(&warming->error, &none, error))
+			continue;
+		if (error == -ECANCELED)
+			fail(warming->why, error, "cancelled");
+		else if (error == -EBUSY || error == -ENODATA)
+			fail(warming->why, error, "cannot warm '%s': it is being written",
+			     file->path);
+		else
+			fail_errno(warming->why, error, "cannot warm '%s'", file->path);
 	}
 	return 0;
 }

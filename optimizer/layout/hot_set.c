@@ -1,7 +1,6 @@
 /* A census counts the runs that read from each zone. A zone is a seek's worth of units that follow
  * each other in the start: what a run reads all over, a little at a time, is hot by zone, though no
- * unit of it is. In one variant each unit is a zone, which finds an index that is scattered among
- * cold data. */
+ * unit of it is. */
 #include "optimizer/layout/hot_set.h"
 
 #include <fcntl.h>
@@ -80,7 +79,7 @@ static uint32_t cut_zones(const struct inputs *inputs, const struct candidate *c
 		if (candidate->moves_freely && !workload_unit_is_read(workload, u))
 			continue;
 		if (is_populated[u] ? *zone == NONE || (is_full && apart_bytes >= zone_bytes)
-				    : is_full || candidate->is_hot_by_unit)
+				    : is_full)
 			zones[ *zone = count++].is_populated = is_populated[u];
 		zones[*zone].bytes += units->at[u].size_bytes;
 		zone_of[u] = *zone;
@@ -153,7 +152,7 @@ static double heat_of(const struct prefetch_setup *setup, const struct zone *zon
 
 /* Marks the stretches of zones that are above a heat on the whole, and returns their bytes. A
  * populated zone is a stretch already. */
-static double mark_above(struct zone *zones, uint32_t count, double heat, double stretch_cost)
+static double mark_above(struct zone *zones, uint32_t count, double heat)
 {
 	double bytes = 0, surplus = 0, best = 0;
 
@@ -164,11 +163,11 @@ static double mark_above(struct zone *zones, uint32_t count, double heat, double
 			best = surplus;
 			end = z + 1;
 		}
-		if (surplus > 0 && surplus > best - stretch_cost && z + 1 < count)
+		if (surplus > 0 && surplus > best - STRETCH_COST && z + 1 < count)
 			continue;
 		for (; first <= z; first++) {
 			zones[first].is_hot |=
-				!zones[first].is_populated && first < end && best > stretch_cost;
+				!zones[first].is_populated && first < end && best > STRETCH_COST;
 			bytes += zones[first].is_hot ? zones[first].bytes : 0;
 		}
 		surplus = best = 0;
@@ -187,7 +186,7 @@ static bool *find_hottest(const struct inputs *inputs, const struct candidate *c
 	g_autofree uint32_t *zone_of = indexes_of_none(units->count);
 	uint32_t count = cut_zones(inputs, candidate, workload, start, zones, zone_of);
 	uint32_t run_count = take_census(inputs, units, visit_count, zones, zone_of);
-	double cost = candidate->is_hot_by_unit ? 0 : STRETCH_COST, heat = LEAST_HEAT, bytes;
+	double heat = LEAST_HEAT, bytes;
 	bool *is_hot = g_new0(bool, units->count);
 
 	if (run_count < MIN_RUNS)
@@ -195,10 +194,10 @@ static bool *find_hottest(const struct inputs *inputs, const struct candidate *c
 	for (uint32_t z = 0; z < count; z++)
 		zones[z].heat = heat_of(&inputs->setup, &zones[z], run_count);
 	/* No zone is above a heat of 2, so this ends. */
-	while ((bytes = mark_above(zones, count, heat, cost)) > (double)candidate->preload_bytes)
+	while ((bytes = mark_above(zones, count, heat)) > (double)candidate->preload_bytes)
 		heat += HEAT_STEP;
 	if (bytes == 0 && heat > LEAST_HEAT)
-		mark_above(zones, count, heat - HEAT_STEP, cost);
+		mark_above(zones, count, heat - HEAT_STEP);
 	for (uint32_t u = 0; u < units->count; u++)
 		is_hot[u] = zone_of[u] != NONE && zones[zone_of[u]].is_hot;
 	return is_hot;
@@ -270,21 +269,4 @@ static bool vary_size(const struct inputs *inputs, struct candidate *candidate, 
 const struct layout_policy preload_set_policy = {
 	.about = { "preload_set", "find what nearly every run reads", .is_optional = false },
 	.vary = vary_size,
-};
-
-/* The set may be as large as the one that has been found best by zone. */
-static bool vary_zone(const struct inputs *inputs, struct candidate *candidate, unsigned int step)
-{
-	uint64_t least_bytes = MAX(size_for(inputs, 1), hot_set_settled_bytes(inputs));
-
-	candidate->is_hot_by_unit = true;
-	candidate->preload_bytes = MAX(candidate->preload_bytes, least_bytes);
-	return !step && candidate->preload_bytes && device_is_serial(&inputs->setup.store);
-}
-
-const struct layout_policy hot_units_policy = {
-	.about = { "hot_units", "find it unit by unit too, as for a scattered index",
-		   .is_optional = true },
-	.vary = vary_zone,
-	.needs_held_back_runs = true,
 };

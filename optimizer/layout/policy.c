@@ -72,8 +72,8 @@ bool inputs_count_dataset(const struct inputs *inputs)
 }
 
 const struct layout_policy *const layout_policies[] = {
-	&starts_policy,	     &siblings_policy,	&moves_policy,	 &copies_policy,
-	&preload_set_policy, &hot_units_policy, &dataset_policy, NULL,
+	&starts_policy,	     &siblings_policy, &moves_policy, &copies_policy,
+	&preload_set_policy, &dataset_policy,  NULL,
 };
 
 const struct policy *optimizer_policy(unsigned int index)

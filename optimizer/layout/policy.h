@@ -14,14 +14,8 @@ struct candidate {
 	bool moves_freely;	  /* copy/move takes small steps too */
 	double sibling_share;	  /* see siblings.c */
 	uint64_t preload_bytes;	  /* the most that the hot set may have */
-	bool is_hot_by_unit;	  /* and not by zone: see hot_set.c */
 	const GArray *hot_ranges; /* struct unit: a hot set to take over, or NULL to choose one */
-	enum {
-		STORE_ALL,
-		STORE_WHAT_GAINS,
-		STORE_PRELOAD_SET,
-		STORE_NOTHING
-	} stores;    /* of what is read */
+	enum { STORE_ALL, STORE_WHAT_GAINS, STORE_PRELOAD_SET, STORE_NOTHING } stores;
 	double gain; /* the share of the bare dataset's waiting that it saved on held-back runs */
 };
 
@@ -38,8 +32,7 @@ struct layout_policy {
 	bool needs_held_back_runs;
 };
 
-extern const struct layout_policy siblings_policy, preload_set_policy, hot_units_policy,
-	dataset_policy;
+extern const struct layout_policy siblings_policy, preload_set_policy, dataset_policy;
 
 /* Ends with NULL. */
 extern const struct layout_policy *const layout_policies[];

@@ -334,14 +334,6 @@ uint32_t prefetcher_any_copy(const struct prefetcher *prefetcher, uint32_t unit)
 	return NONE;
 }
 
-static bool was_forgotten(const struct prefetcher *prefetcher, uint32_t unit)
-{
-	struct inflight_unit tracked = prefetcher->tracked[unit];
-
-	return tracked.serial &&
-	       inflight_state(&prefetcher->inflight, tracked.serial) == FETCH_DEAD;
-}
-
 bool prefetcher_route_populating(struct prefetcher *prefetcher, const struct access *access,
 				 struct route *route)
 {
@@ -358,8 +350,12 @@ bool prefetcher_route_populating(struct prefetcher *prefetcher, const struct acc
 			inflight_use(&prefetcher->inflight, piece->serial, piece->size_bytes, true);
 			mark_spent(prefetcher, units[i], piece);
 		} else {
+			uint32_t serial =
+				((struct inflight_unit)prefetcher->tracked[units[i]]).serial;
+
 			piece->copy = prefetcher_any_copy(prefetcher, units[i]);
-			is_forgotten |= was_forgotten(prefetcher, units[i]);
+			is_forgotten |= serial &&
+					inflight_state(&prefetcher->inflight, serial) == FETCH_DEAD;
 		}
 		if (piece->offset_bytes == prefetcher->units->at[units[i]].offset_bytes)
 			prefetcher->served_in[units[i]] = prefetcher->epoch;

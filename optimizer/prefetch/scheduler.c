@@ -33,28 +33,22 @@ static uint32_t slot_of(const struct scheduler *scheduler, uint32_t index)
 	return (scheduler->head + index) % SCHEDULER_CAPACITY;
 }
 
-static void insert(struct scheduler *scheduler, uint32_t index, const struct io_request *request)
-{
-	struct io_request *ring = scheduler->requests;
-
-	if (index < scheduler->count) {
-		scheduler->head--;
-		for (uint32_t i = 0; i < index; i++)
-			ring[slot_of(scheduler, i)] = ring[slot_of(scheduler, i + 1)];
-	}
-	ring[slot_of(scheduler, index)] = *request;
-	scheduler->count++;
-	scheduler->queued_bytes += request->fetch.size_bytes;
-	scheduler->urgent_count += request->urgent;
-}
-
 void scheduler_add(struct scheduler *scheduler, const struct io_request *requests, uint32_t count,
 		   bool soon)
 {
+	struct io_request *ring = scheduler->requests;
 	uint32_t index = soon ? scheduler->urgent_count : scheduler->count;
 
-	for (uint32_t i = 0; i < count; i++)
-		insert(scheduler, index + i, &requests[i]);
+	/* Those that stay ahead are few, so it is they that move, towards the front. */
+	scheduler->head -= soon ? count : 0;
+	for (uint32_t i = 0; soon && i < index; i++)
+		ring[slot_of(scheduler, i)] = ring[slot_of(scheduler, i + count)];
+	for (uint32_t i = 0; i < count; i++) {
+		ring[slot_of(scheduler, index + i)] = requests[i];
+		scheduler->queued_bytes += requests[i].fetch.size_bytes;
+		scheduler->urgent_count += requests[i].urgent;
+	}
+	scheduler->count += count;
 }
 
 /* The index is the first or the last. */

@@ -35,20 +35,15 @@ static struct pages pages_asked(const struct client *client, const struct modell
 				  client->access.size_bytes);
 }
 
-/* With `immutable`, the manifest answers for the files that it has. */
-static bool needs_lookup(const struct modelled_mount *mount, uint32_t file)
-{
-	const struct modelled_daemon *daemon = mount->daemon;
-	uint32_t known = daemon ? mounted_file_number(daemon->mounted, file) : NONE;
-
-	return known == NONE || !daemon->is_immutable ||
-	       !units_have_file(daemon->mounted->map->units, known);
-}
-
 /* A history has no opens, so a file is taken to be opened once. */
 static void open_file(struct client *client, struct modelled_mount *mount, int64_t now_ns)
 {
-	client->due_ns = needs_lookup(mount, client->file)
+	const struct modelled_daemon *daemon = mount->daemon;
+	uint32_t known = daemon ? mounted_file_number(daemon->mounted, client->file) : NONE;
+
+	/* With `immutable`, the manifest answers for the files that it has. */
+	client->due_ns = known == NONE || !daemon->is_immutable ||
+					 !units_have_file(daemon->mounted->map->units, known)
 				 ? machine_open(mount->machine, client->file, now_ns)
 				 : now_ns;
 	if (client->due_ns > now_ns)

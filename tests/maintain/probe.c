@@ -1,4 +1,4 @@
-#include "fs/maintain/probe.h"
+#include "fs/maintain/devices.h"
 
 #include <criterion/criterion.h>
 #include <glib.h>

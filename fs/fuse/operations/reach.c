@@ -89,12 +89,6 @@ static bool is_same_file(const struct reached *reached, const char *path, int fd
 	return identity.is_unique || mount->immutable || has_same_parent(reached, path);
 }
 
-static bool means_other_file(int error)
-{
-	return error == -ENOENT || error == -ENOTDIR || error == -ELOOP || error == -EISDIR ||
-	       error == -ENXIO;
-}
-
 /* An open with O_PATH is followed by a check or by a real open, so NFS is not asked twice. */
 static int take_status(struct reached *reached, int fd, int flags)
 {
@@ -114,9 +108,11 @@ static int open_path(struct reached *reached, const char *path, int flags)
 	auto_fd fd = dataset_open_file(dataset, path, flags);
 	int error = fd < 0 ? fd : take_status(reached, fd, flags);
 
-	if (error)
-		return means_other_file(error) ? -ESTALE : error;
-	return steal_fd(&fd);
+	/* These mean that the name is another file's by now. */
+	if (error == -ENOENT || error == -ENOTDIR || error == -ELOOP || error == -EISDIR ||
+	    error == -ENXIO)
+		return -ESTALE;
+	return error ?: steal_fd(&fd);
 }
 
 static int try_path(struct reached *reached, const char *path, int flags)
@@ -308,14 +304,6 @@ static int open_without_name(struct reached *reached, int flags)
 	return error ? error : reopen_reached(reached, flags);
 }
 
-/* Waits for a lease to be broken, now that the name is known to be no FIFO's. */
-static int open_leased(struct reached *reached, int flags)
-{
-	int error = by_name(reached, O_PATH);
-
-	return error ? error : reopen_reached(reached, flags);
-}
-
 int reach_and_open(fuse_req_t request, fuse_ino_t id, int flags, struct reached *reached)
 {
 	int error = begin(request, id, reached);
@@ -324,8 +312,9 @@ int reach_and_open(fuse_req_t request, fuse_ino_t id, int flags, struct reached 
 		return error;
 	reached->is_open = true;
 	error = by_name(reached, flags & O_PATH ? flags : flags | O_NONBLOCK | O_NOCTTY);
+	/* Waits for a lease to be broken, now that the name is known to be no FIFO's. */
 	if (error == -EWOULDBLOCK)
-		error = open_leased(reached, flags);
+		error = by_name(reached, O_PATH) ?: reopen_reached(reached, flags);
 	if (error == -ESTALE && id != ROOT_NODE_ID)
 		error = open_without_name(reached, flags);
 	else if (!error)

@@ -24,12 +24,6 @@ int job_check(const struct job *job, struct failure *why)
 	return stop_requested(job->stop) ? fail(why, -ECANCELED, "cancelled") : 0;
 }
 
-static bool readers_are_about(const struct job *job, int64_t step_ns)
-{
-	return job->recorder && monotonic_ns() - recorder_status(job->recorder).last_read_ns <
-					READERS_ABOUT_NS + step_ns;
-}
-
 int job_step(struct job *job, uint64_t done, struct failure *why)
 {
 	int64_t now_ns = monotonic_ns(), step_ns = now_ns - job->step_began_ns;
@@ -38,7 +32,9 @@ int job_step(struct job *job, uint64_t done, struct failure *why)
 	job->progress->done += done;
 	if (step_ns < SHORTEST_STEP_NS)
 		return 0;
-	while (now_ns < until_ns && readers_are_about(job, step_ns) && !stop_requested(job->stop)) {
+	while (now_ns < until_ns && job->recorder &&
+	       now_ns - recorder_status(job->recorder).last_read_ns < READERS_ABOUT_NS + step_ns &&
+	       !stop_requested(job->stop)) {
 		sleep_ns(MIN(until_ns - now_ns, NAP_NS));
 		now_ns = monotonic_ns();
 	}

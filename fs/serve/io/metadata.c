@@ -37,15 +37,6 @@ void metadata_walk_free(struct metadata_walk *walk)
 	g_free(walk);
 }
 
-static void list_folder(const struct dataset *dataset, const char *path)
-{
-	auto_fd fd = source_open_folder(dataset, path);
-	char entries[MAX_LISTED_BYTES];
-
-	if (fd >= 0)
-		getdents64(fd, entries, sizeof(entries));
-}
-
 bool metadata_walk_advance(struct metadata_walk *walk, const struct dataset *dataset)
 {
 	int64_t began_ns = monotonic_ns(), slice_ns = walk->limits.slice_ns;
@@ -53,11 +44,13 @@ bool metadata_walk_advance(struct metadata_walk *walk, const struct dataset *dat
 	while (walk->done_count < walk->steps->len && monotonic_ns() - began_ns < slice_ns) {
 		const struct metadata_step *step =
 			&g_array_index(walk->steps, struct metadata_step, walk->done_count++);
+		auto_fd folder_fd = step->lists ? source_open_folder(dataset, step->path) : -1;
+		char entries[MAX_LISTED_BYTES];
 		struct file_status status;
 
-		if (step->lists)
-			list_folder(dataset, step->path);
-		else
+		if (folder_fd >= 0)
+			getdents64(folder_fd, entries, sizeof(entries));
+		else if (!step->lists)
 			dataset_stat(dataset, step->path, &status);
 	}
 	walk->spent_ns += monotonic_ns() - began_ns;

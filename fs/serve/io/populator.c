@@ -89,15 +89,6 @@ static int open_in_mount(const char *mountpoint, const char *path)
 	return fd;
 }
 
-/* Waits for the last page, since a reader's own requests would queue behind a burst of these. */
-static void read_ahead(int fd, const struct range *range)
-{
-	char last;
-
-	advise_range(fd, range->offset_bytes, range->size_bytes);
-	syscall(SYS_pread64, fd, &last, 1, range->offset_bytes + range->size_bytes - 1);
-}
-
 static void forget_if_unused(struct populator *populator, struct target *target)
 {
 	if (target->reader_count || target->is_held)
@@ -137,8 +128,13 @@ static void populate_next(struct populator *populator, struct queue *queue)
 	mutex_unlock(&populator->lock);
 	if (is_new)
 		target->fd = open_in_mount(populator->mountpoint, target->path);
-	if (target->fd >= 0)
-		read_ahead(target->fd, &range);
+	/* It waits for the last page, since a reader's own requests would queue behind a burst of
+	 * these. */
+	if (target->fd >= 0) {
+		advise_range(target->fd, range.offset_bytes, range.size_bytes);
+		syscall(SYS_pread64, target->fd, &(char){ 0 }, 1,
+			range.offset_bytes + range.size_bytes - 1);
+	}
 	mutex_lock(&populator->lock);
 }
 

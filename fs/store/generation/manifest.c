@@ -25,8 +25,11 @@ void manifest_free(struct manifest *manifest)
 	g_free(manifest);
 }
 
-static void put_summary(GByteArray *out, const struct manifest *manifest)
+/* Begins a manifest, with its summary and its files. */
+static GByteArray *begin_manifest(const struct manifest *manifest, uint32_t format)
 {
+	const struct file_list *files = manifest->files;
+	GByteArray *out = format_begin(MANIFEST_MAGIC, format);
 	put_u64(out, manifest->number);
 	put_u64(out, manifest->last_visit);
 	put_float(out, manifest->redundancy);
@@ -35,51 +38,43 @@ static void put_summary(GByteArray *out, const struct manifest *manifest)
 	put_u64(out, manifest->figures.est_bytes);
 	put_float(out, manifest->figures.seeks_before);
 	put_float(out, manifest->figures.seeks);
-}
-
-static void put_files(GByteArray *out, const struct file_list *files, uint32_t format)
-{
 	put_u32(out, files->records->len);
 	for (uint32_t file = 0; file < files->records->len; file++)
 		file_record_put(out, file_list_at(files, file), format >= MANIFEST_WITH_BASIS);
+	return out;
 }
 
-static void put_units(GByteArray *out, const struct unit_table *units, const uint64_t *checksums)
+/* Each table follows its count. */
+static void put_tables(GByteArray *out, const struct manifest *manifest,
+		       const struct workload *predictor)
 {
-	put_u32(out, units->count);
-	for (uint32_t u = 0; u < units->count; u++) {
-		put_u32(out, units->at[u].file);
-		put_u32(out, units->at[u].size_bytes);
-		put_u64(out, units->at[u].offset_bytes);
-		put_u64(out, checksums[u]);
-	}
-}
+	struct table_counts counts = tables_count(manifest, predictor);
+	const struct unit *units = manifest->units->at;
 
-static void put_predictor(GByteArray *out, const struct workload *workload)
-{
-	uint32_t count = workload->requirement_count;
-
-	put_u32(out, count);
-	for (uint32_t r = 0; r < count; r++) {
-		put_float(out, workload->weight[r]);
-		put_u32(out, workload->first_read[r + 1]);
-		put_u32(out, workload->first_successor[r + 1]);
+	put_u32(out, counts.units);
+	for (uint32_t u = 0; u < counts.units; u++) {
+		put_u32(out, units[u].file);
+		put_u32(out, units[u].size_bytes);
+		put_u64(out, units[u].offset_bytes);
+		put_u64(out, manifest->checksums[u]);
 	}
-	put_u32(out, workload->first_read[count]);
-	for (uint32_t i = 0; i < workload->first_read[count]; i++)
-		put_u32(out, workload->reads[i]);
-	put_u32(out, workload->first_successor[count]);
-	for (uint32_t i = 0; i < workload->first_successor[count]; i++) {
-		put_u32(out, workload->successors[i].requirement);
-		put_float(out, workload->successors[i].share);
+	put_u32(out, counts.requirements);
+	for (uint32_t r = 0; r < counts.requirements; r++) {
+		put_float(out, predictor->weight[r]);
+		put_u32(out, predictor->first_read[r + 1]);
+		put_u32(out, predictor->first_successor[r + 1]);
 	}
-}
-
-static void put_copies(GByteArray *out, const struct store_map *map)
-{
-	put_u32(out, map->copy_count);
-	for (uint32_t c = 0; c < map->copy_count; c++)
-		put_u32(out, map->copies[c].unit);
+	put_u32(out, counts.reads);
+	for (uint32_t i = 0; i < counts.reads; i++)
+		put_u32(out, predictor->reads[i]);
+	put_u32(out, counts.successors);
+	for (uint32_t i = 0; i < counts.successors; i++) {
+		put_u32(out, predictor->successors[i].requirement);
+		put_float(out, predictor->successors[i].share);
+	}
+	put_u32(out, counts.copies);
+	for (uint32_t c = 0; c < counts.copies; c++)
+		put_u32(out, manifest->map->copies[c].unit);
 }
 
 static void put_segments(GByteArray *out, const struct manifest *manifest)
@@ -130,13 +125,8 @@ uint32_t manifest_format(const struct manifest *manifest)
 GBytes *manifest_encode(const struct manifest *manifest, const struct workload *predictor)
 {
 	uint32_t format = manifest_format(manifest);
-	GByteArray *out = format_begin(MANIFEST_MAGIC, format);
-
-	put_summary(out, manifest);
-	put_files(out, manifest->files, format);
-	put_units(out, manifest->units, manifest->checksums);
-	put_predictor(out, predictor);
-	put_copies(out, manifest->map);
+	GByteArray *out = begin_manifest(manifest, format);
+	put_tables(out, manifest, predictor);
 	put_segments(out, manifest);
 	if (format >= MANIFEST_WITH_PRELOAD)
 		put_preload(out, manifest->map);
@@ -153,10 +143,7 @@ GBytes *manifest_encode_with_parts(const struct manifest *manifest,
 				   const struct workload *predictor, const GArray *checksums)
 {
 	struct table_counts counts = tables_count(manifest, predictor);
-	GByteArray *out = format_begin(MANIFEST_MAGIC, MANIFEST_WITH_PARTS);
-
-	put_summary(out, manifest);
-	put_files(out, manifest->files, MANIFEST_WITH_PARTS);
+	GByteArray *out = begin_manifest(manifest, MANIFEST_WITH_PARTS);
 	put_u32(out, counts.units);
 	put_u32(out, counts.requirements);
 	put_u32(out, counts.reads);

@@ -1,4 +1,4 @@
-#include "fs/store/generation/manifest_check.h"
+#include "fs/store/generation/tables.h"
 
 #include "fs/store/segments/format.h"
 

@@ -3,8 +3,8 @@
 #include <errno.h>
 
 #include "fs/base/bytes.h"
-#include "fs/store/generation/manifest_check.h"
 #include "fs/store/generation/parts.h"
+#include "fs/store/generation/tables.h"
 #include "fs/store/segments/format.h"
 
 static bool take_summary(struct cursor *cursor, struct manifest *manifest)
@@ -47,82 +47,52 @@ static bool take_files(struct cursor *cursor, int format, struct manifest *manif
 	return true;
 }
 
-/* These five return the count. */
-static uint32_t take_units(struct cursor *cursor, struct manifest *manifest)
+/* Each table follows its count. */
+static struct table_counts take_tables(struct cursor *cursor, struct manifest *manifest,
+				       struct workload *predictor)
 {
-	uint32_t count = take_count(cursor, 24);
-	struct unit *units = manifest->units->at = g_new(struct unit, count);
+	struct table_counts counts = { manifest->files->records->len,
+				       .units = take_count(cursor, 24) };
+	struct unit *units = manifest->units->at = g_new(struct unit, counts.units);
 
-	manifest->checksums = g_new(uint64_t, count);
-	for (uint32_t u = 0; u < count; u++) {
+	manifest->checksums = g_new(uint64_t, counts.units);
+	for (uint32_t u = 0; u < counts.units; u++) {
 		units[u].file = take_u32(cursor);
 		units[u].size_bytes = take_u32(cursor);
 		units[u].offset_bytes = take_u64(cursor);
 		manifest->checksums[u] = take_u64(cursor);
 	}
-	return count;
-}
 
-static uint32_t take_requirements(struct cursor *cursor, struct workload *workload)
-{
-	uint32_t count = take_count(cursor, 12);
-
-	workload->weight = g_new(float, count);
-	workload->first_read = g_new0(uint32_t, count + 1);
-	workload->first_successor = g_new0(uint32_t, count + 1);
-	for (uint32_t r = 0; r < count; r++) {
-		workload->weight[r] = take_float(cursor);
-		workload->first_read[r + 1] = take_u32(cursor);
-		workload->first_successor[r + 1] = take_u32(cursor);
+	counts.requirements = take_count(cursor, 12);
+	predictor->weight = g_new(float, counts.requirements);
+	predictor->first_read = g_new0(uint32_t, counts.requirements + 1);
+	predictor->first_successor = g_new0(uint32_t, counts.requirements + 1);
+	for (uint32_t r = 0; r < counts.requirements; r++) {
+		predictor->weight[r] = take_float(cursor);
+		predictor->first_read[r + 1] = take_u32(cursor);
+		predictor->first_successor[r + 1] = take_u32(cursor);
 	}
-	return count;
-}
 
-static uint32_t take_reads(struct cursor *cursor, struct workload *workload)
-{
-	uint32_t count = take_count(cursor, 4);
-
-	workload->reads = g_new(uint32_t, count);
-	workload->chance = g_malloc(count);
-	for (uint32_t i = 0; i < count; i++) {
-		workload->reads[i] = take_u32(cursor);
-		workload->chance[i] = CERTAIN;
+	/* The chances come last, in the formats that have them. */
+	counts.reads = take_count(cursor, 4);
+	predictor->reads = g_new(uint32_t, counts.reads);
+	predictor->chance = g_malloc(counts.reads);
+	for (uint32_t i = 0; i < counts.reads; i++) {
+		predictor->reads[i] = take_u32(cursor);
+		predictor->chance[i] = CERTAIN;
 	}
-	return count;
-}
 
-static uint32_t take_successors(struct cursor *cursor, struct workload *workload)
-{
-	uint32_t count = take_count(cursor, 8);
-
-	workload->successors = g_new(struct successor, count);
-	for (uint32_t i = 0; i < count; i++) {
-		workload->successors[i].requirement = take_u32(cursor);
-		workload->successors[i].share = take_float(cursor);
+	counts.successors = take_count(cursor, 8);
+	predictor->successors = g_new(struct successor, counts.successors);
+	for (uint32_t i = 0; i < counts.successors; i++) {
+		predictor->successors[i].requirement = take_u32(cursor);
+		predictor->successors[i].share = take_float(cursor);
 	}
-	return count;
-}
 
-static uint32_t take_copies(struct cursor *cursor, struct store_map *map)
-{
-	uint32_t count = take_count(cursor, 4);
-
-	map->copies = g_new(struct copy, count);
-	for (uint32_t c = 0; c < count; c++)
-		map->copies[c].unit = take_u32(cursor);
-	return count;
-}
-
-static struct table_counts take_tables(struct cursor *cursor, struct manifest *manifest,
-				       struct workload *predictor)
-{
-	struct table_counts counts = { .files = manifest->files->records->len };
-
-	counts.units = take_units(cursor, manifest);
-	counts.requirements = take_requirements(cursor, predictor);
-	counts.reads = take_reads(cursor, predictor);
-	counts.successors = take_successors(cursor, predictor);
-	counts.copies = take_copies(cursor, manifest->map);
+	counts.copies = take_count(cursor, 4);
+	manifest->map->copies = g_new(struct copy, counts.copies);
+	for (uint32_t c = 0; c < counts.copies; c++)
+		manifest->map->copies[c].unit = take_u32(cursor);
 	return counts;
 }
 
@@ -180,14 +150,6 @@ static bool take_preload(struct cursor *cursor, struct store_map *map)
 	return true;
 }
 
-static bool take_steps(struct cursor *cursor, struct manifest *manifest)
-{
-	manifest->steps.moves = take_u64(cursor);
-	manifest->steps.copies = take_u64(cursor);
-	manifest->has_chances = true;
-	return manifest->steps.moves <= MAX_TOTAL && manifest->steps.copies <= MAX_TOTAL;
-}
-
 /* A manifest that is being read. */
 struct decoding {
 	int format;
@@ -217,7 +179,10 @@ static bool take_body(struct cursor *cursor, struct decoding *decoding)
 		return false;
 	if (format >= MANIFEST_WITH_CHANCES && predictor->chance)
 		take_into(cursor, predictor->chance, counts->reads);
-	return (format < MANIFEST_WITH_CHANCES || take_steps(cursor, manifest)) &&
+	manifest->has_chances = format >= MANIFEST_WITH_CHANCES;
+	manifest->steps.moves = manifest->has_chances ? take_u64(cursor) : 0;
+	manifest->steps.copies = manifest->has_chances ? take_u64(cursor) : 0;
+	return MAX(manifest->steps.moves, manifest->steps.copies) <= MAX_TOTAL &&
 	       !cursor->overrun && !cursor->left;
 }
 

@@ -59,28 +59,24 @@ static int write_part(int folder_fd, uint64_t checksum, const uint8_t *bytes, si
 	return error ?: fdatasync(fd) ? -errno : 0;
 }
 
-static int write_table(int folder_fd, const struct table_bytes *table, GArray *checksums)
-{
-	int error = 0;
-
-	for (uint64_t offset = 0; !error && offset < table->size_bytes; offset += PART_BYTES) {
-		const uint8_t *bytes = (const uint8_t *)table->items + offset;
-		uint64_t checksum = checksum_of(bytes, part_bytes(table, offset));
-
-		g_array_append_val(checksums, checksum);
-		error = write_part(folder_fd, checksum, bytes, part_bytes(table, offset));
-	}
-	return error;
-}
-
 int parts_write(const struct parts *parts, const struct manifest *manifest,
 		const struct workload *predictor, GArray *checksums, struct failure *why)
 {
 	struct tables tables = tables_of(manifest, predictor, tables_count(manifest, predictor));
 	int error = MIN(parts->folder_fd, 0);
 
-	for (int i = 0; !error && i < TABLE_COUNT; i++)
-		error = write_table(parts->folder_fd, &tables.at[i], checksums);
+	for (const struct table_bytes *table = tables.at; table < tables.at + TABLE_COUNT;
+	     table++) {
+		for (uint64_t offset = 0; !error && offset < table->size_bytes;
+		     offset += PART_BYTES) {
+			const uint8_t *bytes = (const uint8_t *)table->items + offset;
+			uint64_t checksum = checksum_of(bytes, part_bytes(table, offset));
+
+			g_array_append_val(checksums, checksum);
+			error = write_part(parts->folder_fd, checksum, bytes,
+					   part_bytes(table, offset));
+		}
+	}
 	if (!error && fsync(parts->folder_fd) && errno != EINVAL)
 		error = -errno;
 	return error ? fail_errno(why, error, "cannot save the store's index in %s", parts->folder)

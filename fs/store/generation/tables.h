@@ -32,3 +32,14 @@ bool tables_are_large(const struct manifest *manifest, const struct workload *pr
  * may be mapped already, or shared with another thread. */
 void tables_replace(struct manifest *manifest, struct workload *predictor,
 		    const struct tables *mapped, struct mapping *mapping);
+
+/* manifest_check.c: whether a manifest's tables hold only what huddlefs would have written, so that
+ * nothing in them can lead out of bounds. Each table has the length that `counts` gives it. */
+
+/* The tables from which the indexes are made. */
+bool manifest_tables_are_sound(const struct manifest *manifest, const struct workload *predictor,
+			       struct table_counts counts);
+
+/* Given that, whether the indexes are those. */
+bool manifest_indexes_are_sound(const struct manifest *manifest, const struct workload *predictor,
+				struct table_counts counts);

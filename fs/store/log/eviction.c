@@ -55,15 +55,6 @@ static struct log_segment *find_victim(const struct log *log, uint32_t disk)
 	return victim;
 }
 
-static double mean_worth(const struct log *log)
-{
-	double saved_s = 0;
-
-	for (unsigned i = 0; i < log->segments->len; i++)
-		saved_s += ((const struct log_segment *)log->segments->pdata[i])->saved_s;
-	return saved_s / (double)MAX(log->size.bytes, 1);
-}
-
 void log_note_eviction(struct log *log, const struct stored_file *file)
 {
 	uint32_t hash = g_str_hash(file->path);
@@ -142,8 +133,13 @@ static void free_segment(struct log *log, struct log_segment *segment, double le
 static void evict(struct log *log, struct log_segment *victim)
 {
 	uint64_t unpinned_bytes = victim->file_bytes - victim->pinned_bytes;
+	double saved_s = 0;
 
-	free_segment(log, victim, MAX(mean_worth(log), 1e-12),
+	for (unsigned i = 0; i < log->segments->len; i++)
+		saved_s += ((const struct log_segment *)log->segments->pdata[i])->saved_s;
+	double mean_worth = saved_s / (double)MAX(log->size.bytes, 1);
+
+	free_segment(log, victim, MAX(mean_worth, 1e-12),
 		     unpinned_bytes >= 2 * LEAST_FREED_BYTES ? unpinned_bytes / 2 : 0);
 }
 

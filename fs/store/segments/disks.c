@@ -8,7 +8,6 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/base/io.h"
-#include "fs/base/lock.h"
 #include "fs/base/log.h"
 #include "fs/dataset/source.h"
 

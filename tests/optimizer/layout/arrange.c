@@ -262,7 +262,10 @@ Test(arrangements, hot_units_come_first_and_once_and_nothing_is_lost)
 	candidate.preload_bytes = 1 << 20;
 	owned(proposal) plain = propose_fresh(&scene->inputs, candidate);
 
-	candidate.is_hot_by_unit = true;
+	g_autoptr(GArray) index = g_array_new(FALSE, FALSE, sizeof(struct unit));
+
+	candidate.hot_ranges =
+		g_array_append_vals(index, &(struct unit){ 0, NODES * 1000 * PAGE_BYTES, 1 }, 1);
 	owned(proposal) gathered = propose_fresh(&scene->inputs, candidate);
 	const struct store_map *map = gathered->map;
 

@@ -155,10 +155,13 @@ Test(extension, keeps_the_hot_set_and_puts_back_what_it_lost_of_it)
 {
 	enum { NODES = 100 };
 	owned(scene) scene = scene_with_index(NODES);
+	g_autoptr(GArray) index =
+		g_array_append_vals(g_array_new(FALSE, FALSE, sizeof(struct unit)),
+				    &(struct unit){ 0, NODES * 1000 * PAGE_BYTES, 1 }, 1);
 	owned(proposal) first =
 		propose_fresh(&scene->inputs, (struct candidate){ .redundancy = 1,
 								  .preload_bytes = 1 << 20,
-								  .is_hot_by_unit = true });
+								  .hot_ranges = index });
 	g_autofree bool *is_dead = g_new0(bool, first->map->units->count);
 	bool lost[8] = { false };
 	struct old_layout old_layout = old_layout_of(first, lost);
