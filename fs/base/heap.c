@@ -9,26 +9,32 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-enum { HUGE_PAGE_BYTES = 2 << 20, LOADING_BYTES = 16 << 20, LARGE_BLOCK_BYTES = 512 << 10 };
+/* The second is only address space, until it is used. */
+enum { HUGE_PAGE_BYTES = 2 << 20, LOADING_BYTES = 384 << 20, LARGE_BLOCK_BYTES = 512 << 10 };
 
-static void set_large_block(int size_bytes)
-{
-	mallopt(M_MMAP_THRESHOLD, size_bytes);
-	mallopt(M_TRIM_THRESHOLD, 2 * size_bytes);
-}
+static char *loading_start;
 
+/* A block that is freed at the top of the heap is where the next ones come from. */
 void heap_begin_loading(void)
 {
-	set_large_block(LOADING_BYTES);
-	g_autofree char *block = g_malloc(LOADING_BYTES - HUGE_PAGE_BYTES);
+	mallopt(M_MMAP_MAX, 0);
+	mallopt(M_TRIM_THRESHOLD, 2 * LOADING_BYTES);
+	g_autofree char *block = g_try_malloc(LOADING_BYTES + HUGE_PAGE_BYTES);
 
-	madvise(block + -(uintptr_t)block % HUGE_PAGE_BYTES, LOADING_BYTES - 2 * HUGE_PAGE_BYTES,
-		MADV_HUGEPAGE);
+	if (block)
+		madvise(loading_start = block + -(uintptr_t)block % HUGE_PAGE_BYTES, LOADING_BYTES,
+			MADV_HUGEPAGE);
 }
 
 void heap_end_loading(void)
 {
-	set_large_block(LARGE_BLOCK_BYTES);
+	/* Or the kernel would in time fill the holes that trimming leaves. */
+	if (loading_start)
+		madvise(loading_start, LOADING_BYTES, MADV_NOHUGEPAGE);
+	mallopt(M_MMAP_MAX, UINT16_MAX);
+	mallopt(M_MMAP_THRESHOLD, LARGE_BLOCK_BYTES);
+	mallopt(M_TRIM_THRESHOLD, 2 * LARGE_BLOCK_BYTES);
+	malloc_trim(0);
 }
 
 void *heap_reserve(size_t size_bytes)

@@ -3,11 +3,11 @@
 
 #include <stddef.h>
 
-/* Has the next few megabytes come from huge pages. Call it and the next once each, from the main
+/* Has what is allocated next come from huge pages. Call it and the next once each, from the main
  * thread. */
 void heap_begin_loading(void);
 
-/* From now on, large blocks go back to the system when they are freed. */
+/* What was freed meanwhile goes back to the system, as large blocks do from now on. */
 void heap_end_loading(void);
 
 /* Zeros that cost nothing until they are touched, where calloc() may clear them all at once. */

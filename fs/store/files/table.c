@@ -3,7 +3,7 @@
 #include "fs/base/path.h"
 #include "fs/store/segments/format.h"
 
-/* Each rehash touches every entry, so the buckets grow in large steps. */
+/* Each rehash touches every entry, so the buckets grow in large steps, by powers of two. */
 enum { FIRST_BUCKETS = 256, BUCKET_GROWTH = 8, MOST_IN_A_BUCKET = 2 };
 
 uint64_t file_version_new_id(void)
@@ -11,14 +11,21 @@ uint64_t file_version_new_id(void)
 	return segment_new_id() ?: 1;
 }
 
-static struct stored_file **bucket_of(const struct file_table *table, const char *path)
+/* Gives a path's bucket, and its bit in that bucket's filter. */
+static uint32_t bucket_of(const struct file_table *table, const char *path, uint8_t *bit)
 {
-	return &table->buckets[checksum_of(path, strlen(path)) % table->bucket_count];
+	uint64_t hash = checksum_of(path, strlen(path));
+
+	*bit = (uint8_t)(1 << (hash >> 61));
+	return (uint32_t)hash & (table->bucket_count - 1);
 }
 
 struct stored_file *file_table_find(const struct file_table *table, const char *path)
 {
-	struct stored_file *file = table->count ? *bucket_of(table, path) : NULL;
+	uint8_t bit;
+	uint32_t bucket = bucket_of(table, path, &bit);
+	struct stored_file *file =
+		table->count && table->filters[bucket] & bit ? table->buckets[bucket] : NULL;
 
 	while (file && strcmp(file->path, path) != 0)
 		file = file->next_in_bucket;
@@ -27,10 +34,12 @@ struct stored_file *file_table_find(const struct file_table *table, const char *
 
 static void link_by_path(struct file_table *table, struct stored_file *file)
 {
-	struct stored_file **bucket = bucket_of(table, file->path);
+	uint8_t bit;
+	uint32_t bucket = bucket_of(table, file->path, &bit);
 
-	file->next_in_bucket = *bucket;
-	*bucket = file;
+	file->next_in_bucket = table->buckets[bucket];
+	table->buckets[bucket] = file;
+	table->filters[bucket] |= bit;
 }
 
 static void add_path(struct file_table *table, struct stored_file *file, char *path)
@@ -40,7 +49,8 @@ static void add_path(struct file_table *table, struct stored_file *file, char *p
 		uint32_t old_count = table->bucket_count;
 
 		table->bucket_count = MAX(old_count * BUCKET_GROWTH, FIRST_BUCKETS);
-		table->buckets = g_new0(struct stored_file *, table->bucket_count);
+		table->buckets = g_malloc0_n(table->bucket_count, sizeof(*old) + 1);
+		table->filters = (uint8_t *)(table->buckets + table->bucket_count);
 		for (uint32_t i = 0; i < old_count; i++) {
 			for (struct stored_file *each; (each = old[i]); link_by_path(table, each))
 				old[i] = each->next_in_bucket;
@@ -54,7 +64,8 @@ void file_table_set_path(struct file_table *table, struct stored_file *file, con
 {
 	g_assert(!path || !file_table_find(table, path));
 	if (file->path) {
-		struct stored_file **link = bucket_of(table, file->path);
+		struct stored_file **link =
+			&table->buckets[bucket_of(table, file->path, &(uint8_t){ 0 })];
 
 		while (*link != file)
 			link = &(*link)->next_in_bucket;

@@ -53,9 +53,12 @@ struct file_table {
 	struct mutex lock; /* never held across I/O */
 	uint32_t count, bucket_count;
 	struct stored_file **buckets; /* by path */
-	GHashTable *attributes;	      /* the set of struct shared_attributes */
-	GHashTable *by_inode;	      /* made when it is first needed */
-	bool indexes_all;	      /* by inode, and not only the files in the layout */
+	/* For each bucket, the bits of all paths that it has had. They fit the processor's cache,
+	 * which spares most searches for a missing path their trips to memory. */
+	uint8_t *filters;
+	GHashTable *attributes; /* the set of struct shared_attributes */
+	GHashTable *by_inode;	/* made when it is first needed */
+	bool indexes_all;	/* by inode, and not only the files in the layout */
 };
 
 /* Frees the entries that have a path, whatever refers to them. */

@@ -128,6 +128,9 @@ static bool load_file(struct log_loader *loader, uint64_t id, struct cursor *cur
 	struct file_record record;
 	g_autofree char *path = file_record_take(cursor, true, &record);
 
+	/* With a million files, loading is mostly waiting for memory, so the waits are made to
+	 * overlap. */
+	__builtin_prefetch(&log->by_rank[rank % MAX_LOG_EXTENTS]);
 	if (!path || !id || cursor->overrun || cursor->left || is_pinned > 1 ||
 	    file_table_find(log->files, path))
 		return false;
@@ -214,6 +217,13 @@ static bool load_segment(struct log *log, const struct versions *versions,
 	segment->extent_capacity = count;
 	log->floor = MAX(log->floor, floor);
 	while (count--) {
+		struct cursor ahead = *cursor;
+
+		if (take_bytes(&ahead, 4 * STORED_EXTENT_BYTES) && count >= 8) {
+			__builtin_prefetch(slot_of(versions, take_u64(&ahead))->file);
+			take_bytes(&ahead, 4 * STORED_EXTENT_BYTES - sizeof(uint64_t));
+			__builtin_prefetch(&versions->slots[take_u64(&ahead) % versions->capacity]);
+		}
 		/* An extent whose version has been dropped is dead space. */
 		struct log_extent extent = { .file = slot_of(versions, take_u64(cursor))->file };
 
