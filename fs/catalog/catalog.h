@@ -9,7 +9,6 @@
 
 #include "fs/base/failure.h"
 #include "fs/history/history.h"
-#include "fs/store/generation/amendment.h"
 #include "fs/store/store.h"
 
 struct catalog;

@@ -1,4 +1,4 @@
-#include "fs/commands/namespace.h"
+#include "fs/commands/daemon.h"
 
 #include <fcntl.h>
 #include <linux/capability.h>

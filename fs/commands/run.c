@@ -16,7 +16,6 @@
 #include "fs/base/text.h"
 #include "fs/commands/commands.h"
 #include "fs/commands/daemon.h"
-#include "fs/commands/namespace.h"
 #include "fs/commands/usage.h"
 #include "fs/dataset/filesystems.h"
 #include "fs/dataset/mount_table.h"

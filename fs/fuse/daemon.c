@@ -1,4 +1,4 @@
-#include "fs/fuse/daemon.h"
+#include "fs/fuse/session.h"
 
 #include <fcntl.h>
 #include <poll.h>

@@ -14,9 +14,7 @@
 #include "fs/base/io.h"
 #include "fs/base/log.h"
 #include "fs/dataset/mount_table.h"
-#include "fs/fuse/daemon.h"
 #include "fs/fuse/operations/control_folder.h"
-#include "fs/fuse/session.h"
 #include "fs/serve/read/read_ahead.h"
 
 /* Kernel headers have the last two from 6.1 and 6.6. */

@@ -8,7 +8,6 @@
 #include "fs/base/clock.h"
 #include "fs/base/listener.h"
 #include "fs/base/thread.h"
-#include "fs/fuse/session.h"
 
 /* The first ends the main thread's wait, and the second an idle worker's. */
 #define NUDGE SIGUSR1

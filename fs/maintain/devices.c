@@ -6,7 +6,6 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/io.h"
 #include "fs/dataset/source.h"
-#include "fs/maintain/devices.h"
 #include "fs/maintain/rewrite/survey.h"
 
 enum { SURVEYED_FOR_PROBE = 1000, TRIAL_FILE_BYTES = 4 << 20 };

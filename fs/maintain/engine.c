@@ -195,9 +195,8 @@ int engine_start(const struct options *options, const struct dataset *dataset,
 	vouch_for_dataset(engine, false);
 	engine->recorder = recorder_new(catalog_sink(engine->catalog));
 	recorder_set_paused(engine->recorder, !options->record);
-	engine->read_path = read_path_new(
-		&(struct read_path_parts){ options, mountpoint, engine->io, &engine->layouts,
-					   engine->fetcher, engine->recorder, &engine->waiting });
+	engine->read_path = read_path_new(options, mountpoint, engine->io, &engine->layouts,
+					  engine->fetcher, engine->recorder, &engine->waiting);
 	read_path_get_ahead(engine->read_path);
 	engine_load_last_optimization(engine);
 	engine->timer = thread_start("huddle-timer", engine_run_timer, engine);

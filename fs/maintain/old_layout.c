@@ -29,15 +29,13 @@ void snapshot_describe_old_layout(struct snapshot *snapshot, const struct curren
 	const struct manifest *manifest = layout->manifest;
 	const struct unit_table *units = manifest->units;
 	struct validity *validity = &snapshot->engine->store->validity;
-	uint32_t file_count = snapshot->survey->records->len;
+	uint32_t *file_in_workload = indexes_of_none(snapshot->survey->records->len);
+	bool *unit_is_dead = g_new0(bool, units->count);
+	bool *segment_lost = g_new(bool, manifest->map->segment_count);
 	g_autofree uint8_t *states = g_malloc(units->count + 1);
 
 	snapshot->loss_count = validity->loss_count;
 	snapshot->file_bytes = file_list_sizes(snapshot->survey);
-	snapshot->file_in_workload = g_new(uint32_t, file_count);
-	snapshot->unit_is_dead = g_new0(bool, units->count);
-	for (uint32_t file = 0; file < file_count; file++)
-		snapshot->file_in_workload[file] = NONE;
 	for (uint32_t file = 0; file < units->file_count; file++) {
 		struct file_record known;
 		g_autofree char *path = validity_describe(validity, manifest, file, &known, states);
@@ -53,21 +51,18 @@ void snapshot_describe_old_layout(struct snapshot *snapshot, const struct curren
 
 		for (uint32_t u = units->first_of_file[file]; u < units->first_of_file[file + 1];
 		     u++) {
-			snapshot->unit_is_dead[u] =
-				states[u] == UNIT_DEAD ||
-				!unit_lies_in(&units->at[u], surveyed->size_bytes);
+			unit_is_dead[u] = states[u] == UNIT_DEAD ||
+					  !unit_lies_in(&units->at[u], surveyed->size_bytes);
 			is_vouched &= states[u] != UNIT_UNCHECKED;
 		}
 		surveyed->basis = is_vouched ? known.stamp.basis : BASIS_NONE;
-		snapshot->file_in_workload[number] = file;
+		file_in_workload[number] = file;
 	}
-	snapshot->segment_lost = g_new(bool, manifest->map->segment_count);
 	for (uint32_t s = 0; s < manifest->map->segment_count; s++)
-		snapshot->segment_lost[s] = layout->generation->damaged[s];
+		segment_lost[s] = layout->generation->damaged[s];
 	snapshot->old_layout =
-		(struct old_layout){ layout->predictor,		 manifest->map,
-				     snapshot->file_in_workload, snapshot->segment_lost,
-				     snapshot->unit_is_dead,	 manifest->method,
+		(struct old_layout){ layout->predictor,	   manifest->map, file_in_workload,
+				     segment_lost,	   unit_is_dead,  manifest->method,
 				     manifest->steps.moves };
 	snapshot->has_old_layout = manifest->number > 0;
 }

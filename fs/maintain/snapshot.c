@@ -209,8 +209,8 @@ void snapshot_free(struct snapshot *snapshot)
 	g_clear_pointer(&snapshot->populated, g_array_unref);
 	g_free(snapshot->file_bytes);
 	g_free(snapshot->file_nodes);
-	g_free(snapshot->file_in_workload);
-	g_free(snapshot->segment_lost);
-	g_free(snapshot->unit_is_dead);
+	g_free((void *)snapshot->old_layout.file_in_workload);
+	g_free((void *)snapshot->old_layout.segment_lost);
+	g_free((void *)snapshot->old_layout.unit_is_dead);
 	g_free(snapshot);
 }

@@ -22,14 +22,12 @@ struct snapshot {
 	struct room room, whole_room; /* for the generation, and with what is pinned */
 	enum thoroughness thoroughness;
 	struct inputs inputs;
-	struct old_layout old_layout;
+	struct old_layout old_layout; /* owns its three arrays */
 	bool has_old_layout;
 	bool may_copy; /* false with `norewrite`, or if only unproven files have been read */
 
 	uint64_t *file_bytes;
 	struct file_node *file_nodes;
-	uint32_t *file_in_workload;
-	bool *segment_lost, *unit_is_dead;
 	uint64_t loss_count; /* the validity's, as far as `unit_is_dead` has it */
 	GArray *populated;
 	struct engine *engine;

@@ -1,9 +1,9 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/text.h"
 #include "fs/dataset/source.h"
+#include "fs/maintain/rewrite/check.h"
 #include "fs/maintain/rewrite/room.h"
 #include "fs/maintain/rewrite/survey.h"
-#include "fs/maintain/rewrite/unit_reader.h"
 #include "fs/maintain/state.h"
 
 /* Files at once, where the device takes several requests, and the bytes of each at a time. */

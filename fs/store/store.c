@@ -3,7 +3,6 @@
 
 #include "fs/base/clock.h"
 #include "fs/base/thread.h"
-#include "fs/store/log/index.h"
 #include "fs/store/log/state.h"
 
 #define TICK_NS (250 * NS_PER_MS)

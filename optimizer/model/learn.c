@@ -1,4 +1,4 @@
-#include "optimizer/model/learn.h"
+#include "optimizer/model/workload.h"
 
 #include "optimizer/model/alignment.h"
 

@@ -2,7 +2,6 @@
  * what is held back to judge a layout, since the visits within one depend on each other. */
 #pragma once
 
-#include "optimizer/arrays.h"
 #include "optimizer/model/trace.h"
 
 enum { MAX_HELD_BACK_RUNS = 64 };

@@ -5,7 +5,6 @@
  * grow. So the size follows the working set, and not the traffic. */
 #pragma once
 
-#include "optimizer/arrays.h"
 #include "optimizer/model/trace.h"
 
 struct trace_size {

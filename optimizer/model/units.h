@@ -5,7 +5,6 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 
-#include "optimizer/arrays.h"
 #include "optimizer/model/trace.h"
 #include "optimizer/owned.h"
 

@@ -3,7 +3,6 @@
 #pragma once
 
 #include "optimizer/model/store_map.h"
-#include "optimizer/model/units.h"
 
 enum {
 	MAX_ROUTED_BYTES = 1024 * 1024,

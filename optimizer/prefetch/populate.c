@@ -55,31 +55,6 @@ bool setup_populates_forecasts(const struct prefetch_setup *setup)
 	       device_is_quick(&setup->store);
 }
 
-void populated_init(struct populated *populated, const struct store_map *map)
-{
-	const struct unit_table *units = map->units;
-
-	populated->offered_in = g_malloc0_n(units->count, sizeof(*populated->offered_in));
-	populated->is_welcome = g_malloc0_n(units->file_count, sizeof(*populated->is_welcome));
-	populated->has_preload = g_new0(bool, units->file_count);
-	for (uint32_t i = 0; i < map->preload_count; i++)
-		for (uint32_t c = map->preload[i].first; c < map->preload[i].end; c++)
-			populated->has_preload[units->at[map->copies[c].unit].file] = true;
-}
-
-void populated_configure(struct populated *populated, const struct prefetch_setup *setup)
-{
-	populated->takes_preload = setup_populates(setup) && preload_bound_bytes(setup) > 0;
-	populated->takes_forecasts = setup_populates_forecasts(setup);
-}
-
-void populated_clear(struct populated *populated)
-{
-	g_free((void *)populated->offered_in);
-	g_free((void *)populated->is_welcome);
-	g_free(populated->has_preload);
-}
-
 static void begin_stream(struct prefetcher *prefetcher G_GNUC_UNUSED,
 			 struct prefetch_stream *stream, const struct access *access G_GNUC_UNUSED,
 			 bool is_new G_GNUC_UNUSED)

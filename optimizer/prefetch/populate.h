@@ -5,7 +5,6 @@
  * the readahead marker. When the reader asks for that, the group is taken to have been read. */
 #pragma once
 
-#include "optimizer/model/store_map.h"
 #include "optimizer/prefetch/policy.h"
 
 enum { OPEN_GROUPS = 32, TOLD_UNITS = 32, WATCHED_ONE_IN = 16 };
@@ -37,10 +36,6 @@ struct populated {
 	bool *has_preload;	     /* by file: it has units in the preload set */
 	_Atomic bool takes_preload, takes_forecasts;
 };
-
-void populated_init(struct populated *populated, const struct store_map *map);
-void populated_configure(struct populated *populated, const struct prefetch_setup *setup);
-void populated_clear(struct populated *populated);
 
 bool setup_populates(const struct prefetch_setup *setup);
 

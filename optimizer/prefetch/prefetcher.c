@@ -20,18 +20,12 @@ uint64_t prefetcher_new_id(void)
 	return ++last_id;
 }
 
-static void adopt_setup(struct prefetcher *prefetcher, const struct prefetch_setup *setup)
-{
-	prefetcher->setup = *setup;
-	populated_configure(&prefetcher->populated, setup);
-	prefetcher->id = prefetcher_new_id();
-}
-
 struct prefetcher *prefetcher_new(const struct workload *predictor, const struct store_map *map,
 				  const struct prefetch_setup *setup)
 {
 	struct prefetcher *prefetcher = g_new0(struct prefetcher, 1);
 	const struct unit_table *units = prefetcher->units = map->units;
+	struct populated *populated = &prefetcher->populated;
 
 	prefetcher->map = map;
 	prefetcher->has_one_copy = true;
@@ -44,15 +38,18 @@ struct prefetcher *prefetcher_new(const struct workload *predictor, const struct
 	prefetcher->tracked = g_malloc0_n(units->count, sizeof(*prefetcher->tracked));
 	prefetcher->served_in = g_malloc0_n(units->count, sizeof(*prefetcher->served_in));
 	prefetcher->epoch = 1;
-	prefetcher->file_retired =
-		g_malloc0_n(units->file_count, sizeof(*prefetcher->file_retired));
-	prefetcher->segment_lost =
-		g_malloc0_n(map->segment_count, sizeof(*prefetcher->segment_lost));
+	prefetcher->file_retired = g_new0(_Atomic bool, units->file_count);
+	prefetcher->segment_lost = g_new0(_Atomic bool, map->segment_count);
 	prefetcher->looked_up_in = g_new0(uint8_t, units->file_count);
-	populated_init(&prefetcher->populated, map);
+	populated->offered_in = g_new0(_Atomic uint8_t, units->count);
+	populated->is_welcome = g_new0(_Atomic bool, units->file_count);
+	populated->has_preload = g_new0(bool, units->file_count);
+	for (uint32_t i = 0; i < map->preload_count; i++)
+		for (uint32_t c = map->preload[i].first; c < map->preload[i].end; c++)
+			populated->has_preload[units->at[map->copies[c].unit].file] = true;
 	forecast_init(&prefetcher->forecast, predictor, setup->tuning);
 	inflight_init(&prefetcher->inflight, setup->cache_bytes);
-	adopt_setup(prefetcher, setup);
+	prefetcher_configure(prefetcher, setup);
 	return prefetcher;
 }
 
@@ -63,7 +60,9 @@ void prefetcher_free(struct prefetcher *prefetcher)
 	g_free((void *)prefetcher->served_in);
 	g_free((void *)prefetcher->file_retired);
 	g_free((void *)prefetcher->segment_lost);
-	populated_clear(&prefetcher->populated);
+	g_free((void *)prefetcher->populated.offered_in);
+	g_free((void *)prefetcher->populated.is_welcome);
+	g_free(prefetcher->populated.has_preload);
 	g_free(prefetcher->looked_up_in);
 	g_free(prefetcher);
 }
@@ -86,10 +85,13 @@ bool prefetch_stream_hides_reads(const struct prefetch_stream *stream)
 
 void prefetcher_configure(struct prefetcher *prefetcher, const struct prefetch_setup *setup)
 {
-	mutex_lock(&prefetcher->lock);
-	adopt_setup(prefetcher, setup);
+	guard(&prefetcher->lock);
+	prefetcher->setup = *setup;
 	inflight_set_bound(&prefetcher->inflight, setup->cache_bytes);
-	mutex_unlock(&prefetcher->lock);
+	prefetcher->populated.takes_preload =
+		setup_populates(setup) && preload_bound_bytes(setup) > 0;
+	prefetcher->populated.takes_forecasts = setup_populates_forecasts(setup);
+	prefetcher->id = prefetcher_new_id();
 }
 
 bool prefetcher_claim(struct prefetcher *prefetcher, uint32_t serial)
@@ -104,12 +106,11 @@ bool prefetcher_is_queued(const struct prefetcher *prefetcher, uint32_t serial)
 
 void prefetcher_forget_fetches(struct prefetcher *prefetcher)
 {
-	mutex_lock(&prefetcher->lock);
+	guard(&prefetcher->lock);
 	inflight_expire_all(&prefetcher->inflight);
 	begin_epoch(prefetcher);
 	prefetcher->preload_round = 0;
 	prefetcher->doubt = 0;
-	mutex_unlock(&prefetcher->lock);
 }
 
 /* A kernel that reclaims idle memory takes a few pages at any time, which says nothing of the

@@ -211,9 +211,8 @@ static void route_to_dataset(struct prefetcher *prefetcher, struct prefetch_stre
 void prefetcher_plan_mount(struct prefetcher *prefetcher, struct plan *plan)
 {
 	begin_plan(plan);
-	mutex_lock(&prefetcher->lock);
+	guard(&prefetcher->lock);
 	call_policies(prefetcher, at_mount, plan);
-	mutex_unlock(&prefetcher->lock);
 }
 
 void prefetcher_plan_open(struct prefetcher *prefetcher, const struct access *access,

@@ -2,7 +2,7 @@
 
 #include "optimizer/layout/hot_set.h"
 #include "optimizer/layout/segments.h"
-#include "optimizer/model/learn.h"
+#include "optimizer/model/workload.h"
 
 enum { MAX_SIMULATED_EXTENTS = 40000 };
 

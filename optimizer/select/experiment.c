@@ -3,6 +3,10 @@
 #include "optimizer/select/proposal.h"
 #include "optimizer/select/selection.h"
 
+/* Starting the daemon and ending it, and finding the store's files. Measured on one machine. */
+#define MOUNTING_S 0.02
+enum { MOUNTING_MISSES = 4 };
+
 /* Of a history that has too few runs to hold any back. */
 #define LAST_SHARE 0.2
 
@@ -10,10 +14,11 @@ static struct outcome lay_out_and_play(const struct inputs *inputs, struct simul
 {
 	owned(proposal) proposal = propose_fresh(inputs, select_candidate(inputs));
 	const struct mounted_layout mounted = { proposal->workload, .map = proposal->map };
+	double mounting_s = MOUNTING_S + MOUNTING_MISSES * inputs->setup.store.latency_s;
 	struct simulated result = simulate(simulation, &mounted);
 
 	return (struct outcome){
-		.stall_s = result.stall_s + result.run_count * simulated_mounting_s(&inputs->setup),
+		.stall_s = result.stall_s + result.run_count * mounting_s,
 		.bare_stall_s = simulate_bare(simulation).stall_s,
 		.seeks = result.seeks,
 		.bytes_read = result.bytes_read,

@@ -2,10 +2,6 @@
 
 #include "optimizer/simulate/client.h"
 
-/* Starting the daemon and ending it, and finding the store's files. Measured on one machine. */
-#define MOUNTING_S 0.02
-enum { MOUNTING_MISSES = 4 };
-
 /* Fewer in a row may be pages that the kernel took for being idle. */
 enum { TELLING_REREADS = 8 };
 
@@ -225,9 +221,4 @@ struct simulated simulate_passthrough(const struct simulation *simulation)
 struct simulated simulate_bare(const struct simulation *simulation)
 {
 	return play(simulation, NULL, true);
-}
-
-double simulated_mounting_s(const struct prefetch_setup *setup)
-{
-	return MOUNTING_S + MOUNTING_MISSES * setup->store.latency_s;
 }

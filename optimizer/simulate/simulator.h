@@ -3,7 +3,6 @@
 #pragma once
 
 #include "optimizer/model/runs.h"
-#include "optimizer/problem.h"
 #include "optimizer/simulate/daemon.h"
 
 enum { MAX_SIMULATED_READERS = 64 };
@@ -24,7 +23,7 @@ struct simulation {
 	uint64_t page_cache_bytes; /* 0 for no bound */
 };
 
-/* Summed over the runs. */
+/* Summed over the runs, and without the time that mounting takes. */
 struct simulated {
 	double stall_s;
 	double busy_s; /* of the devices */
@@ -39,9 +38,6 @@ struct simulated simulate(const struct simulation *simulation,
 /* Through a mount that fetches nothing ahead, and with no mount at all. */
 struct simulated simulate_passthrough(const struct simulation *simulation);
 struct simulated simulate_bare(const struct simulation *simulation);
-
-/* What a run waits for if it has to mount first. No stall above has it. */
-double simulated_mounting_s(const struct prefetch_setup *setup);
 
 /* The share of the waiting that is saved. */
 static inline double stall_gain(double before_s, double after_s)

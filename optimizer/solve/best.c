@@ -13,7 +13,6 @@
 #include "optimizer/copy_move/copy_move.h"
 #include "optimizer/layout/order.h"
 #include "optimizer/solve/methods.h"
-#include "optimizer/solve/twins.h"
 
 /* Past the last, each rung is twice the one before. */
 static const double rungs[] = { 1, 1.1, 1.25, 1.5, 1.75, 2, 2.5, 3, 3.5, 4, 5, 6, 8, 12, 16 };

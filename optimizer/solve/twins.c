@@ -1,4 +1,4 @@
-#include "optimizer/solve/twins.h"
+#include "optimizer/solve/methods.h"
 
 #include <fcntl.h>
 #include <string.h>

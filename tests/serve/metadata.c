@@ -6,7 +6,7 @@
 #include <sys/stat.h>
 
 #include "fs/base/cleanup.h"
-#include "optimizer/model/learn.h"
+#include "optimizer/model/workload.h"
 #include "tests/maintain/scene.h"
 
 TestSuite(walk, .timeout = 60);
@@ -56,11 +56,9 @@ static char *describe_steps(const struct entry *entries, uint32_t count)
 	GString *text = g_string_new(NULL);
 
 	for (uint32_t i = 0; i < walk->steps->len; i++) {
-		const struct metadata_step *step =
-			&g_array_index(walk->steps, struct metadata_step, i);
-
-		g_string_append_printf(text, "%s%s ", *step->path ? step->path : ".",
-				       step->lists ? "/" : "");
+		g_string_append_printf(text, "%s%s ", *walk->paths[i] ? walk->paths[i] : ".",
+				       g_array_index(walk->steps, struct walk_step, i).lists ? "/"
+											     : "");
 	}
 	return g_string_free(text, FALSE);
 }

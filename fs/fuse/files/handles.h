@@ -133,3 +133,11 @@ bool version_vouches_for(const struct version *cached, const struct version *now
 /* Call after emptying the cache, with the version that was seen before. */
 void handle_set_version(const struct mount *mount, struct handle *handle,
 			const struct version *version);
+
+/* watcher.c: refreshes the kernel's cache of every open file, twice within FRESHNESS_S. It must be
+ * stopped while the workers still answer: see page_cache.h. */
+
+struct watcher *watcher_start(const struct mount *mount);
+
+/* Also has the kernel write back what was stored through shared mappings. Takes NULL. */
+void watcher_stop(struct watcher *watcher);

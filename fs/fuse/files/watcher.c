@@ -1,7 +1,7 @@
 /* A visit to a file can take for ever. So the watcher's own thread only queues the visits of each
  * round, by filesystem, and starts visitors: one for each queue, and twice as many again whenever a
  * queue is slow to empty. A file whose visit has not ended gets no other. */
-#include "fs/fuse/files/watcher.h"
+#include "fs/fuse/files/handles.h"
 
 #include "fs/base/clock.h"
 #include "fs/base/thread.h"

@@ -8,7 +8,6 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/base/io.h"
-#include "fs/maintain/optimizer/optimizer.h"
 #include "fs/maintain/optimizer/transfer.h"
 
 /* It can touch some 20 MB in that time. */

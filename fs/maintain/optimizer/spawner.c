@@ -7,7 +7,6 @@
 #include "fs/base/cleanup.h"
 #include "fs/base/descriptors.h"
 #include "fs/base/thread.h"
-#include "fs/maintain/optimizer/optimizer.h"
 
 struct spawner {
 	int asking_fd, answering_fd;

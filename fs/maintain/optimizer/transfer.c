@@ -153,16 +153,6 @@ static void transfer_layout(struct channel *channel, struct proposal *layout)
 	layout->steps = manifest->steps;
 }
 
-static const struct trace *transfer_trace(struct channel *channel, const struct trace *sent)
-{
-	struct trace trace = sent ? *sent : (struct trace){ 0 };
-
-	trace.extents = transfer_list(channel, trace.extents, sizeof(struct extent));
-	trace.first = transfer_list(channel, trace.first, sizeof(uint32_t));
-	trace.visits = transfer_list(channel, trace.visits, sizeof(struct visit));
-	return sent ?: g_memdup2(&trace, sizeof(trace));
-}
-
 /* A policy is at another address in each process. */
 static const struct tuning *transfer_tuning(struct channel *channel, const struct tuning *sent)
 {
@@ -207,10 +197,14 @@ void transfer_task(struct channel *channel, struct task *task)
 {
 	struct task own = *task;
 	struct inputs *inputs = &task->inputs;
+	struct trace trace = inputs->trace ? *inputs->trace : (struct trace){ 0 };
 
 	/* The plain values are then in place, and each pointer is replaced. */
 	transfer(channel, *task);
-	inputs->trace = transfer_trace(channel, own.inputs.trace);
+	trace.extents = transfer_list(channel, trace.extents, sizeof(struct extent));
+	trace.first = transfer_list(channel, trace.first, sizeof(uint32_t));
+	trace.visits = transfer_list(channel, trace.visits, sizeof(struct visit));
+	inputs->trace = own.inputs.trace ?: g_memdup2(&trace, sizeof(trace));
 	transfer_array(channel, inputs->files.bytes, inputs->files.count);
 	transfer_array(channel, inputs->files.nodes, inputs->files.count);
 	transfer_array(channel, task->file_bases, inputs->files.count);

@@ -5,7 +5,6 @@
 #include "fs/base/io.h"
 #include "fs/dataset/source.h"
 #include "fs/maintain/rewrite/survey.h"
-#include "fs/maintain/rewrite/unit_reader.h"
 #include "fs/store/segments/format.h"
 
 enum { BATCH_UNITS = 256, LOG_STEP_BYTES = 1 << 20 };

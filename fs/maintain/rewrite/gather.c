@@ -2,8 +2,8 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/dataset/source.h"
+#include "fs/maintain/rewrite/check.h"
 #include "fs/maintain/rewrite/survey.h"
-#include "fs/maintain/rewrite/unit_reader.h"
 #include "fs/store/segments/format.h"
 
 struct wanted {

@@ -15,7 +15,6 @@
 #pragma once
 
 #include "fs/catalog/catalog.h"
-#include "fs/dataset/dataset.h"
 #include "fs/maintain/rewrite/job.h"
 #include "fs/maintain/rewrite/room.h"
 #include "fs/options/options.h"

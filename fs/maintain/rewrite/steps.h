@@ -1,7 +1,6 @@
 /* The steps that rewrite.c takes. */
 #pragma once
 
-#include "fs/dataset/dataset.h"
 #include "fs/maintain/rewrite/job.h"
 #include "fs/options/options.h"
 #include "fs/serve/io/dataset_io.h"

@@ -1,4 +1,4 @@
-#include "fs/maintain/rewrite/unit_reader.h"
+#include "fs/maintain/rewrite/check.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -96,11 +96,6 @@ static struct source_file *source_of(struct fetcher *fetcher, struct current_lay
 	return source_file_find(fetcher->io, path);
 }
 
-static struct byte_range range_of(const struct fetch *fetch)
-{
-	return (struct byte_range){ fetch->offset_bytes, fetch->offset_bytes + fetch->size_bytes };
-}
-
 static uint64_t file_offset(const struct fetch *fetch)
 {
 	return fetch->offset_bytes + (fetch->in_store && !fetch->in_log ? SEGMENT_HEADER_BYTES : 0);
@@ -166,7 +161,7 @@ static void advise_in_order(struct fetcher *fetcher, struct device_queue *queue,
 static bool fetch_from_dataset(struct fetcher *fetcher, struct device_queue *queue,
 			       struct current_layout *layout, const struct io_request *request)
 {
-	struct byte_range range = range_of(&request->fetch);
+	struct byte_range range = range_at(request->fetch.offset_bytes, request->fetch.size_bytes);
 	const struct io_task *task =
 		request->task ?: &(struct io_task){ .reason = KEEP_FOR_READER };
 	bool is_serial = device_queue_is_serial(queue);
@@ -233,7 +228,7 @@ static void run_fill(struct fetcher *fetcher, struct io_request *request)
 {
 	struct io_task *task = request->task;
 	struct source_file *source = task->source;
-	struct byte_range rest = range_of(&request->fetch);
+	struct byte_range rest = range_at(request->fetch.offset_bytes, request->fetch.size_bytes);
 
 	if (!source || strcmp(source->path, task->path) != 0 ||
 	    !store_handle_is_current(&source->stored, &source->status)) {
@@ -467,9 +462,10 @@ static void submit(void *context, const struct fetch *fetch)
 
 	if (!source)
 		return;
-	struct store_view view = source_file_view(source, layout, range_of(fetch));
+	struct byte_range range = range_at(fetch->offset_bytes, fetch->size_bytes);
+	struct store_view view = source_file_view(source, layout, range);
 
-	dataset_io_fetch(source, &view, range_of(fetch), dispatch->reason, false);
+	dataset_io_fetch(source, &view, range, dispatch->reason, false);
 }
 
 static void discard(void *context, const struct fetch *fetch)

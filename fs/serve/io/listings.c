@@ -1,4 +1,4 @@
-#include "fs/serve/io/listings.h"
+#include "fs/serve/io/neighbours.h"
 
 #include "fs/base/path.h"
 #include "fs/dataset/source.h"

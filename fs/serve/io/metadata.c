@@ -12,20 +12,15 @@ struct metadata_walk *metadata_walk_new(const struct file_list *files,
 {
 	struct metadata_walk *walk = g_new0(struct metadata_walk, 1);
 	g_autofree struct file_node *nodes = file_list_nodes(files);
-	g_autoptr(GArray) planned = metadata_plan_walk(
-		predictor, &(struct file_tree){ files->records->len, NULL, nodes }, NULL, tuning);
-
 	walk->limits = metadata_walk_limits(tuning);
-	walk->steps = g_array_new(FALSE, FALSE, sizeof(struct metadata_step));
-	walk->paths = g_string_chunk_new(PAGE_BYTES);
-	for (uint32_t i = 0; i < planned->len; i++) {
-		const struct walk_step *step = &g_array_index(planned, struct walk_step, i);
-		const struct file_record *record = file_list_at(files, step->file);
-		struct metadata_step named = { g_string_chunk_insert(walk->paths, record->path),
-					       step->lists };
+	walk->steps = metadata_plan_walk(
+		predictor, &(struct file_tree){ files->records->len, NULL, nodes }, NULL, tuning);
+	walk->paths = g_new0(char *, walk->steps->len + 1);
+	for (uint32_t i = 0; i < walk->steps->len; i++) {
+		const struct file_record *record =
+			file_list_at(files, g_array_index(walk->steps, struct walk_step, i).file);
 
-		if (!record->is_void)
-			g_array_append_val(walk->steps, named);
+		walk->paths[i] = g_strdup(record->is_void ? "" : record->path);
 	}
 	return walk;
 }
@@ -33,7 +28,7 @@ struct metadata_walk *metadata_walk_new(const struct file_list *files,
 void metadata_walk_free(struct metadata_walk *walk)
 {
 	g_array_unref(walk->steps);
-	g_string_chunk_free(walk->paths);
+	g_strfreev(walk->paths);
 	g_free(walk);
 }
 
@@ -42,16 +37,16 @@ bool metadata_walk_advance(struct metadata_walk *walk, const struct dataset *dat
 	int64_t began_ns = monotonic_ns(), slice_ns = walk->limits.slice_ns;
 
 	while (walk->done_count < walk->steps->len && monotonic_ns() - began_ns < slice_ns) {
-		const struct metadata_step *step =
-			&g_array_index(walk->steps, struct metadata_step, walk->done_count++);
-		auto_fd folder_fd = step->lists ? source_open_folder(dataset, step->path) : -1;
+		bool lists = g_array_index(walk->steps, struct walk_step, walk->done_count).lists;
+		const char *path = walk->paths[walk->done_count++];
+		auto_fd folder_fd = lists ? source_open_folder(dataset, path) : -1;
 		char entries[MAX_LISTED_BYTES];
 		struct file_status status;
 
 		if (folder_fd >= 0)
 			getdents64(folder_fd, entries, sizeof(entries));
-		else if (!step->lists)
-			dataset_stat(dataset, step->path, &status);
+		else if (!lists)
+			dataset_stat(dataset, path, &status);
 	}
 	walk->spent_ns += monotonic_ns() - began_ns;
 	return walk->done_count < walk->steps->len && walk->spent_ns < walk->limits.total_ns;

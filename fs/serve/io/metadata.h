@@ -4,20 +4,15 @@
 #include "fs/store/files/list.h"
 #include "optimizer/prefetch/metadata.h"
 
-struct metadata_step {
-	const char *path;
-	bool lists; /* and does not only look up */
-};
-
 struct metadata_walk {
 	struct walk_limits limits;
-	GArray *steps; /* in order */
-	GStringChunk *paths;
+	GArray *steps; /* struct walk_step */
+	GStrv paths;   /* by step */
 	uint32_t done_count;
 	int64_t spent_ns;
 };
 
-/* The files are the predictor's. It keeps nothing of either, and borrows the tuning. */
+/* The files are the predictor's. It keeps nothing of its arguments. */
 struct metadata_walk *metadata_walk_new(const struct file_list *files,
 					const struct workload *predictor,
 					const struct tuning *tuning);

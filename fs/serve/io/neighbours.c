@@ -1,8 +1,6 @@
 #include "fs/serve/io/neighbours.h"
 
-#include "fs/base/clock.h"
 #include "fs/base/path.h"
-#include "fs/serve/io/listings.h"
 
 enum { REMEMBERED_PATHS = 8192 };
 enum purpose { TO_FILL, TO_LOOK_UP };

@@ -3,22 +3,23 @@
 #include "fs/dataset/open_files.h"
 #include "fs/serve/read/state.h"
 
-struct read_path *read_path_new(const struct read_path_parts *parts)
+struct read_path *read_path_new(const struct options *options, const char *mountpoint,
+				struct dataset_io *io, struct layout_slots *layouts,
+				struct fetcher *fetcher, struct recorder *recorder,
+				struct waiting *waiting)
 {
 	struct read_path *read_path = g_new(struct read_path, 1);
 
-	*read_path = (struct read_path){
-		.options = parts->options,
-		.dataset = parts->io->dataset,
-		.store = parts->io->store,
-		.io = parts->io,
-		.layouts = parts->layouts,
-		.fetcher = parts->fetcher,
-		.recorder = parts->recorder,
-		.waiting = parts->waiting,
-		.populator = populator_new(parts->mountpoint),
-		.watch_phase = g_random_int(),
-	};
+	*read_path = (struct read_path){ options,
+					 io->dataset,
+					 io->store,
+					 io,
+					 layouts,
+					 fetcher,
+					 recorder,
+					 waiting,
+					 populator_new(mountpoint),
+					 .watch_phase = g_random_int() };
 	return read_path;
 }
 

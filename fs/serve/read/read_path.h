@@ -14,18 +14,11 @@
 struct read_path;
 struct file_reader;
 
-/* All borrowed. */
-struct read_path_parts {
-	const struct options *options;
-	const char *mountpoint;
-	struct dataset_io *io;
-	struct layout_slots *layouts;
-	struct fetcher *fetcher;
-	struct recorder *recorder;
-	struct waiting *waiting;
-};
-
-struct read_path *read_path_new(const struct read_path_parts *parts);
+/* Borrows its arguments. */
+struct read_path *read_path_new(const struct options *options, const char *mountpoint,
+				struct dataset_io *io, struct layout_slots *layouts,
+				struct fetcher *fetcher, struct recorder *recorder,
+				struct waiting *waiting);
 /* Every file must have been closed. */
 void read_path_free(struct read_path *read_path);
 /* Starts on the preload set and the lookups, so that the disk works while a program starts up. */

@@ -34,20 +34,6 @@ void amendment_encode(const struct manifest *manifest, uint32_t file,
 	index_rows_add(rows, file, out);
 }
 
-static bool are_possible(const struct manifest *manifest, uint32_t file,
-			 const struct file_record *record, const uint8_t *states)
-{
-	const struct unit *units = manifest->units->at;
-	uint32_t first = manifest->units->first_of_file[file];
-
-	for (uint32_t i = 0; i < count_units(manifest, file); i++)
-		if (states[i] > UNIT_DEAD ||
-		    (states[i] == UNIT_VALID &&
-		     !unit_lies_in(&units[first + i], record->stamp.size_bytes)))
-			return false;
-	return true;
-}
-
 char *amendment_decode(const struct manifest *manifest, uint32_t file, GBytes *bytes,
 		       struct file_record *record, uint8_t *states)
 {
@@ -59,9 +45,15 @@ char *amendment_decode(const struct manifest *manifest, uint32_t file, GBytes *b
 	g_autofree char *path = file_record_take(&cursor, true, record);
 
 	if (!path || record->is_void || cursor.overrun ||
-	    cursor.left != count_units(manifest, file) ||
-	    !are_possible(manifest, file, record, cursor.next))
+	    cursor.left != count_units(manifest, file))
 		return NULL;
+	const struct unit *units = manifest->units->at + manifest->units->first_of_file[file];
+
+	for (uint32_t i = 0; i < cursor.left; i++)
+		if (cursor.next[i] > UNIT_DEAD ||
+		    (cursor.next[i] == UNIT_VALID &&
+		     !unit_lies_in(&units[i], record->stamp.size_bytes)))
+			return NULL;
 	memcpy(states, cursor.next, cursor.left);
 	return g_steal_pointer(&path);
 }

@@ -26,14 +26,6 @@ static bool unit_fits(const struct unit *unit, const struct unit *previous,
 	       (previous->file == unit->file && unit_end(previous) <= unit->offset_bytes);
 }
 
-static bool units_are_sound(const struct unit_table *units, const struct file_list *files)
-{
-	for (uint32_t u = 0; u < units->count; u++)
-		if (!unit_fits(&units->at[u], u ? &units->at[u - 1] : NULL, files))
-			return false;
-	return true;
-}
-
 static bool requirements_are_sound(const struct workload *workload, uint32_t read_count)
 {
 	g_autofree uint32_t *seen_in = g_new0(uint32_t, workload->units->count);
@@ -85,8 +77,12 @@ static bool copies_are_sound(const struct store_map *map)
 bool manifest_tables_are_sound(const struct manifest *manifest, const struct workload *predictor,
 			       struct table_counts counts)
 {
-	return units_are_sound(manifest->units, manifest->files) &&
-	       copies_are_sound(manifest->map) && requirements_are_sound(predictor, counts.reads) &&
+	const struct unit *units = manifest->units->at;
+
+	for (uint32_t u = 0; u < manifest->units->count; u++)
+		if (!unit_fits(&units[u], u ? &units[u - 1] : NULL, manifest->files))
+			return false;
+	return copies_are_sound(manifest->map) && requirements_are_sound(predictor, counts.reads) &&
 	       links_are_sound(predictor->first_successor, predictor->successors, counts);
 }
 

@@ -1,7 +1,6 @@
-#include "fs/store/log/index.h"
+#include "fs/store/log/state.h"
 
 #include "fs/store/log/pages.h"
-#include "fs/store/log/state.h"
 #include "optimizer/model/units.h"
 
 enum { STORED_EXTENT_BYTES = 36 };

@@ -1,7 +1,6 @@
 /* The bytes of the log's files. Each page is followed by its checksum, and nothing is aligned. */
 #pragma once
 
-#include "fs/store/segments/format.h"
 #include "fs/store/segments/segment.h"
 #include "optimizer/model/trace.h"
 

@@ -8,6 +8,9 @@
 #include "fs/store/segments/disks.h"
 #include "fs/store/segments/segment.h"
 #include "optimizer/byte_range.h"
+#include <glib.h>
+#include <stdbool.h>
+#include <stdint.h>
 
 enum {
 	MAX_EXTENT_BYTES = 4 << 20,
@@ -160,3 +163,23 @@ bool log_clean(struct log *log);
 /* These two keep the lock. */
 uint64_t log_free_bytes(const struct log *log);
 void log_note_eviction(struct log *log, const struct stored_file *file);
+
+/* index.c: the log's index as the catalog keeps it: a row for each file, and one for each segment.
+ * docs/format.md has the bytes. Nothing that is loaded is trusted. Every call needs the file
+ * table's lock. */
+
+/* Loading comes before the layout's files are entered, and takes three steps. */
+struct log_loader *log_loader_new(struct log *log);
+/* Call it for each row, in any order. The bytes are borrowed. */
+void log_loader_take_row(void *loader, uint64_t id, const void *bytes, size_t size_bytes);
+/* Adds to a set of uint64_t, which owns its keys. */
+void log_loader_list_segments(const struct log_loader *loader, GHashTable *ids);
+/* Call it once the disks are open. It deletes the log's files that no row names, and frees the
+ * loader. */
+void log_loader_finish(struct log_loader *loader);
+
+/* Appends the rows that have changed, as struct index_row. Without `with_uses`, a segment is not
+ * saved only because it has been read. */
+void log_take_rows(struct log *log, bool with_uses, GArray *rows);
+/* Call it if they could not be saved. Everything is then saved again next time. */
+void log_put_back_rows(struct log *log, const GArray *rows);
