@@ -339,6 +339,7 @@ bool prefetcher_route_populating(struct prefetcher *prefetcher, const struct acc
 	uint32_t units[MAX_PIECES];
 	bool is_forgotten = false;
 
+	route->is_read_ahead = false;
 	cut_into_pieces(prefetcher, access, route, units);
 	for (uint32_t i = 0; i < route->piece_count; i++) {
 		struct piece *piece = &route->pieces[i];
