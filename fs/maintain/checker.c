@@ -187,6 +187,15 @@ static bool sample_unit(struct checker *checker, const struct checking *checking
 			    range_at(unit->offset_bytes, unit->size_bytes));
 }
 
+/* Draws from one of RANDOM_SAMPLES equal strata of the copies, in the order of the files. So a
+ * sample cannot miss a file that is a large part of the layout. */
+static uint32_t draw_unit(const struct store_map *map, uint64_t stratum)
+{
+	uint64_t scaled = stratum * map->copy_count + g_random_int() % map->copy_count;
+
+	return map->copies[map->copies_of[scaled / RANDOM_SAMPLES]].unit;
+}
+
 /* An idle mount takes one sample. One that finds a difference is followed by another at once. */
 static void sample(struct checker *checker, const struct checking *checking)
 {
@@ -199,7 +208,7 @@ static void sample(struct checker *checker, const struct checking *checking)
 	if (monotonic_ns() < checker->sample_due_ns || served_bytes == checker->sampled_at_bytes ||
 	    !relies_on_mtime(checker) || (!map->copy_count && !log_size(store->log).bytes))
 		return;
-	for (int i = 0; i < RANDOM_SAMPLES; i++) {
+	for (unsigned i = 0; i < RANDOM_SAMPLES; i++) {
 		uint32_t served = validity_take_weakly_served(&store->validity, manifest);
 		char *logged = log_draw(store->log, &offset_bytes);
 
@@ -208,8 +217,7 @@ static void sample(struct checker *checker, const struct checking *checking)
 		if (served != NONE)
 			differs |= sample_unit(checker, checking, served);
 		if (map->copy_count)
-			differs |= sample_unit(checker, checking,
-					       map->copies[g_random_int() % map->copy_count].unit);
+			differs |= sample_unit(checker, checking, draw_unit(map, i));
 	}
 	checker->sampled_at_bytes = differs ? UINT64_MAX : served_bytes;
 	checker->sample_due_ns = monotonic_ns() + (differs ? 0 : SAMPLE_AGAIN_NS);
