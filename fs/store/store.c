@@ -23,11 +23,13 @@ static int save_index(struct store *store, bool with_uses, struct failure *why)
 
 	log_sync(log);
 	log_take_rows(log, with_uses, log_rows);
+	const struct manifest *manifest = store->validity.manifest;
+	uint64_t generation = manifest ? manifest->number : 0;
+
 	/* Generation 0 is never saved. */
-	if (store->validity.manifest && store->validity.manifest->number)
+	if (generation)
 		validity_take_amendments(&store->validity, amendments);
-	struct index_update update = { log_rows, amendments,
-				       amendments->len ? store->validity.manifest->number : 0,
+	struct index_update update = { log_rows, amendments, amendments->len ? generation : 0,
 				       log->must_save || amendments->len };
 
 	log->must_save = false;

@@ -13,7 +13,7 @@ static void fill_around_miss(struct prefetcher *prefetcher G_GNUC_UNUSED,
 {
 	if (!access->may_fill || access->is_kept || access->file_bytes <= LEAST_FILL_BYTES)
 		return;
-	for (uint8_t distance = 0; distance < SPARE_DISTANCES; distance++) {
+	for (unsigned distance = 0; distance < SPARE_DISTANCES; distance++) {
 		uint64_t size_bytes = (uint64_t)NEAREST_BLOCK_BYTES << 2 * distance;
 		uint64_t begin_bytes = access->offset_bytes - access->offset_bytes % size_bytes;
 		uint64_t hash = (access->file_key * 0x9e3779b97f4a7c15 + begin_bytes + distance) *
@@ -24,7 +24,7 @@ static void fill_around_miss(struct prefetcher *prefetcher G_GNUC_UNUSED,
 			.size_bytes = (uint32_t)MIN(size_bytes, access->file_bytes - begin_bytes),
 			.offset_bytes = begin_bytes,
 			.container = NONE,
-			.distance = distance,
+			.distance = (uint8_t)distance,
 		};
 		if (size_bytes >= access->file_bytes)
 			break;

@@ -1,5 +1,5 @@
 /* What the store keeps: manifests and their amendments, and segments' headers and names. */
-#include "fs/store/generation/validity.h"
+#include "fs/store/generation/amendment.h"
 #include "fs/store/segments/format.h"
 #include "optimizer/layout/spans.h"
 #include "optimizer/prefetch/state.h"
@@ -62,25 +62,27 @@ static void read_every_unit(const struct manifest *manifest, const struct worklo
 /* The first file's own amendment, with its end replaced by the input's. */
 static void try_amendment(const struct manifest *manifest, const uint8_t *data, size_t size)
 {
-	owned(validity) validity = validity_new(manifest, false);
-	g_autofree uint8_t *states = validity_states(validity);
-	g_autoptr(GArray) amendments = amendments_new();
-
 	if (!manifest->units->file_count)
 		return;
-	struct amendment amendment =
-		amendment_encode(manifest, 0, file_list_at(manifest->files, 0), states);
+	g_autofree uint8_t *states = g_malloc0(manifest->units->first_of_file[1] + 1);
+	g_autoptr(GArray) rows = index_rows_new();
+	struct file_record record = *file_list_at(manifest->files, 0);
 	size_t length;
-	uint8_t *bytes = g_bytes_unref_to_data(amendment.bytes, &length);
+
+	amendment_encode(manifest, 0, &record, states, rows);
+	GBytes *whole = g_array_index(rows, struct index_row, 0).bytes;
+	const void *encoded = g_bytes_get_data(whole, &length);
+	uint8_t *bytes = g_memdup2(encoded, length);
 	size_t replaced = MIN(manifest->last_visit % (length - SEAL_BYTES), size);
 
 	memcpy(bytes + length - replaced, data + size - replaced, replaced);
 	format_seal(bytes, length);
-	amendment.bytes = g_bytes_new_take(bytes, length);
-	g_array_append_val(amendments, amendment);
-	validity_amend(validity, amendments);
-	g_assert(validity_find(validity, validity_record(validity, 0).path) == 0 ||
-		 !strcmp(validity_record(validity, 0).path, NO_PATH));
+	g_autoptr(GBytes) altered = g_bytes_new_take(bytes, length);
+	g_autofree char *path = amendment_decode(manifest, 0, altered, &record, states);
+
+	g_assert(path || !g_bytes_equal(altered, whole));
+	for (uint32_t unit = 0; unit < manifest->units->first_of_file[1]; unit++)
+		g_assert(states[unit] <= (path ? UNIT_DEAD : UNIT_VALID));
 }
 
 static void try_manifest(const uint8_t *data, size_t size)

@@ -170,8 +170,8 @@ void log_note_eviction(struct log *log, const struct stored_file *file);
 
 /* Loading comes before the layout's files are entered, and takes three steps. */
 struct log_loader *log_loader_new(struct log *log);
-/* Call it for each row, in any order. The bytes are borrowed. */
-void log_loader_take_row(void *loader, uint64_t id, const void *bytes, size_t size_bytes);
+/* Call it with the loader for each row, in any order. The bytes are borrowed. */
+void log_loader_take_row(void *context, uint64_t id, const void *bytes, size_t size_bytes);
 /* Adds to a set of uint64_t, which owns its keys. */
 void log_loader_list_segments(const struct log_loader *loader, GHashTable *ids);
 /* Call it once the disks are open. It deletes the log's files that no row names, and frees the
