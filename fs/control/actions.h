@@ -35,8 +35,14 @@ int control_evict(struct engine *engine, struct control_action *action, struct f
 void control_note_command(struct engine *engine, const char *command, const char *result,
 			  const char *error);
 
+/* Who has opened a control file. */
+struct control_reader {
+	bool is_owner; /* others are shown no names of files */
+	pid_t thread;  /* if it belongs to a job, it is shown that job's counters */
+};
+
 /* These two return new references: stats.json and layout.json of docs/control.md. */
-json_t *control_stats(struct engine *engine, bool for_owner);
+json_t *control_stats(struct engine *engine, struct control_reader reader);
 json_t *control_layout(struct engine *engine);
 
 /* The stats as text for people. `stats` is what stats.json holds, and `now_s` the real time. */

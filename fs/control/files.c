@@ -8,9 +8,9 @@
 #include "fs/history/exchange.h"
 #include "fs/maintain/commands.h"
 
-static int read_control(struct engine *engine, bool for_owner, GBytes **contents)
+static int read_control(struct engine *engine, struct control_reader reader, GBytes **contents)
 {
-	json_auto_t *stats = control_stats(engine, for_owner);
+	json_auto_t *stats = control_stats(engine, reader);
 
 	*contents = g_string_free_to_bytes(summary_render(stats, realtime_ns() / NS_PER_S));
 	return 0;
@@ -50,30 +50,39 @@ static int json_contents(json_t *value, size_t flags, GBytes **contents)
 	return 0;
 }
 
-static int read_stats(struct engine *engine, bool for_owner, GBytes **contents)
+static int read_stats(struct engine *engine, struct control_reader reader, GBytes **contents)
 {
-	return json_contents(control_stats(engine, for_owner), JSON_INDENT(2), contents);
+	return json_contents(control_stats(engine, reader), JSON_INDENT(2), contents);
 }
 
-static int read_layout(struct engine *engine, bool for_owner, GBytes **contents)
+static int read_layout(struct engine *engine, struct control_reader reader, GBytes **contents)
 {
-	return for_owner ? json_contents(control_layout(engine), JSON_COMPACT, contents) : -EACCES;
+	return reader.is_owner ? json_contents(control_layout(engine), JSON_COMPACT, contents)
+			       : -EACCES;
 }
 
-static int read_history(struct engine *engine, bool for_owner, GBytes **contents)
+static int read_history(struct engine *engine, struct control_reader reader, GBytes **contents)
 {
 	owned(history) history = NULL;
-	int error = for_owner ? engine_load_history(engine, &history, NULL) : -EACCES;
+	int error = reader.is_owner ? engine_load_history(engine, &history, NULL) : -EACCES;
 
 	if (!error)
 		*contents = g_string_free_to_bytes(exchange_write(history));
 	return error;
 }
 
+static int read_nothing(struct engine *engine G_GNUC_UNUSED,
+			struct control_reader reader G_GNUC_UNUSED, GBytes **contents)
+{
+	*contents = g_bytes_new_static("", 0);
+	return 0;
+}
+
 const struct control_file control_files[] = {
-	{ "control", 0644, read_control, write_control },
-	{ "stats.json", 0444, read_stats, NULL },
-	{ "layout.json", 0400, read_layout, NULL },
-	{ "history", 0400, read_history, NULL },
-	{ NULL, 0, NULL, NULL },
+	{ "control", 0644, .read = read_control, .write = write_control },
+	{ "stats.json", 0444, .read = read_stats },
+	{ "layout.json", 0400, .read = read_layout },
+	{ "history", 0400, .read = read_history },
+	{ "job", 0444, .read = read_nothing, .begins_job = true },
+	{ 0 },
 };

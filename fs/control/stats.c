@@ -4,7 +4,7 @@
 #include "fs/control/misses.h"
 #include "fs/maintain/commands.h"
 
-enum { SHOWN_FILES = 10 };
+enum { SHOWN_FILES = 10, SHOWN_FOLDERS = 32 };
 
 static json_t *command_note(const char *command, const char *result, const char *error)
 {
@@ -133,7 +133,8 @@ static json_t *prefetch_stats(const struct layout_slots *layouts,
 			 json_count(counts.wasted_bytes + wasted_bytes));
 }
 
-static json_t *dataset_device_stats(const struct dataset_io *io, const struct devices *devices)
+static json_t *dataset_device_stats(const struct dataset_io *io, const struct devices *devices,
+				    const struct tally *tally)
 {
 	json_t *stats = device_stats(&devices->dataset);
 
@@ -141,8 +142,9 @@ static json_t *dataset_device_stats(const struct dataset_io *io, const struct de
 		stats,
 		json_pack("{sb sb so so}", "assumed", !devices->knows_dataset, "kept",
 			  io->keeping == KEEPING_ON && !(dataset_traits(io->dataset) & FS_UNPROVEN),
-			  "bytes_read", json_count(io->meter.bytes_read), "backoffs",
-			  json_count(io->budget.rest_count)));
+			  "bytes_read",
+			  json_count(io->meter.bytes_read - tally->before.dataset_bytes),
+			  "backoffs", json_count(io->budget.rest_count)));
 	return stats;
 }
 
@@ -153,38 +155,54 @@ static json_t *json_seconds(int64_t ns)
 	return json_real((double)whole_us / 1e6);
 }
 
-static json_t *waiting_stats(struct waiting *waiting, bool for_owner)
+static json_t *waiting_stats(const struct tally *tally, bool for_owner)
 {
-	g_autoptr(GArray) costliest = waiting_costliest(waiting, for_owner ? SHOWN_FILES : 0);
-	int64_t waited_ns = waiting->waited_ns;
+	g_autoptr(GPtrArray) ranked = tally_rank_files(tally);
 	json_t *files = json_array();
 
-	for (unsigned i = 0; i < costliest->len; i++) {
-		const struct costly_file *file = &g_array_index(costliest, struct costly_file, i);
+	for (unsigned i = 0; for_owner && i < MIN(ranked->len, SHOWN_FILES); i++) {
+		const struct costly_file *file = ranked->pdata[i];
 
 		json_array_append_new(files, json_pack("{so so}", "path", json_text(file->path),
 						       "seconds", json_seconds(file->waited_ns)));
 	}
-	return json_pack("{so so so}", "seconds", json_seconds(waited_ns), "saved_seconds",
-			 json_seconds(waiting->bare_ns - waited_ns), "files", files);
+	return json_pack("{so so so}", "seconds", json_seconds(tally->waited_ns), "saved_seconds",
+			 json_seconds(tally->saved_ns), "files", files);
 }
 
-static json_t *reads_stats(const struct engine_status *status)
+static json_t *folders_stats(const struct tally *tally, bool for_owner)
+{
+	g_autoptr(GPtrArray) ranked = tally_rank_folders(tally);
+	json_t *folders = json_array();
+
+	for (unsigned i = 0; for_owner && i < MIN(ranked->len, SHOWN_FOLDERS); i++) {
+		const struct folder_tally *folder = ranked->pdata[i];
+
+		json_array_append_new(folders,
+				      json_pack("{so so so so}", "path",
+						json_text(*folder->path ? folder->path : "."),
+						"seconds", json_seconds(folder->waited_ns),
+						"store_bytes", json_count(folder->store_bytes),
+						"dataset_bytes", json_count(folder->missed_bytes)));
+	}
+	return folders;
+}
+
+static json_t *reads_stats(const struct tally *tally, const struct dataset_io *io, bool for_owner)
 {
 	json_t *missed = json_object();
 	uint64_t dataset_bytes = 0;
 
 	for (int cause = 0; cause < MISS_CAUSES; cause++) {
-		uint64_t bytes = status->waiting->missed_bytes[cause];
-
-		json_object_set_new(missed, miss_words[cause].key, json_count(bytes));
-		dataset_bytes += bytes;
+		json_object_set_new(missed, miss_words[cause].key,
+				    json_count(tally->missed_bytes[cause]));
+		dataset_bytes += tally->missed_bytes[cause];
 	}
-	return json_pack("{so so so so so}", "store_bytes",
-			 json_count(status->io->store->served_bytes), "dataset_bytes",
-			 json_count(dataset_bytes), "pushed_bytes",
-			 json_count(status->waiting->populated_bytes), "filled_bytes",
-			 json_count(status->io->budget.filled_bytes), "missed", missed);
+	return json_pack("{so so so so so so}", "store_bytes", json_count(tally->store_bytes),
+			 "dataset_bytes", json_count(dataset_bytes), "pushed_bytes",
+			 json_count(tally->populated_bytes), "filled_bytes",
+			 json_count(io->budget.filled_bytes - tally->before.filled_bytes), "missed",
+			 missed, "folders", folders_stats(tally, for_owner));
 }
 
 static json_t *json_time(int64_t time_s)
@@ -213,9 +231,11 @@ static json_t *task_stats(const struct progress *progress)
 		    : json_null();
 }
 
-json_t *control_stats(struct engine *engine, bool for_owner)
+json_t *control_stats(struct engine *engine, struct control_reader reader)
 {
 	struct engine_status status = engine_status(engine);
+	owned(tally) tally = waiting_tally(status.waiting, reader.thread);
+	bool for_owner = reader.is_owner;
 	json_auto_t *notes = status.notes;
 	const struct dataset *dataset = status.io->dataset;
 	const struct store *store = status.io->store;
@@ -228,6 +248,7 @@ json_t *control_stats(struct engine *engine, bool for_owner)
 			  "read_only", status.options->read_only, "dataset_away",
 			  dataset_is_away(dataset), "state_on_share", status.state_is_remote);
 
+	json_object_set_new(stats, "job", json_boolean(tally->is_of_job));
 	json_object_set_new(stats, "settings", settings_stats(&status.settings));
 	json_object_set_new(stats, "recorded",
 			    json_pack("{so so so}", "requirements",
@@ -242,9 +263,9 @@ json_t *control_stats(struct engine *engine, bool for_owner)
 				      json_count(store->checked_bytes), "differing_bytes",
 				      json_count(store->differing_bytes)));
 	json_object_set_new(stats, "dataset_device",
-			    dataset_device_stats(status.io, &status.devices));
-	json_object_set_new(stats, "waiting", waiting_stats(status.waiting, for_owner));
-	json_object_set_new(stats, "reads", reads_stats(&status));
+			    dataset_device_stats(status.io, &status.devices, tally));
+	json_object_set_new(stats, "waiting", waiting_stats(tally, for_owner));
+	json_object_set_new(stats, "reads", reads_stats(tally, status.io, for_owner));
 	json_object_set_new(stats, "prefetch", prefetch_stats(status.layouts, layout));
 	json_object_set_new(stats, "optimizer", optimizer_stats(&status, for_owner));
 	json_object_set_new(

@@ -50,10 +50,10 @@ static void waiting_rows(GString *out, const json_t *stats)
 	const json_t *missed = value_at(stats, "reads.missed");
 	const json_t *files = value_at(stats, "waiting.files");
 
-	g_string_append_printf(out,
-			       "Waited %.1f s in this mount, and %s about %.1f s (an estimate).\n",
-			       number_at(stats, "waiting.seconds"),
-			       saved_s > -0.05 ? "saved" : "lost", fabs(saved_s));
+	g_string_append_printf(
+		out, "Waited %.1f s in this %s, and %s about %.1f s (an estimate).\n",
+		number_at(stats, "waiting.seconds"), is_true_at(stats, "job") ? "job" : "mount",
+		saved_s > -0.05 ? "saved" : "lost", fabs(saved_s));
 	g_string_append_printf(out, "huddlefs%s%s, generation %.0f%s\n\n", *dataset ? " on " : "",
 			       dataset, number_at(stats, "generation"),
 			       is_true_at(stats, "paused") ? ", paused" : "");

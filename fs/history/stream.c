@@ -1,12 +1,12 @@
 #include "fs/history/stream.h"
 
-#include <fcntl.h>
+#include <errno.h>
 #include <signal.h>
-#include <stdio.h>
+#include <unistd.h>
 
-#include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
 #include "fs/base/heap.h"
+#include "fs/base/process.h"
 
 /* After this long a thread's number may be another's, and a new process starts a new chain. */
 #define STREAM_IDLE_NS (5 * NS_PER_S)
@@ -41,20 +41,6 @@ void streams_free(struct streams *streams)
 	heap_release(streams, sizeof(*streams));
 }
 
-static pid_t process_of(pid_t thread)
-{
-	char path[32], status[512];
-
-	snprintf(path, sizeof(path), "/proc/%d/status", thread);
-	auto_fd fd = open(path, O_RDONLY | O_CLOEXEC);
-	ssize_t length = fd < 0 ? 0 : read(fd, status, sizeof(status) - 1);
-
-	status[MAX(length, 0)] = '\0';
-	const char *field = strstr(status, "\nTgid:");
-
-	return field ? (pid_t)strtol(field + strlen("\nTgid:"), NULL, 10) : thread;
-}
-
 /* The process's own stream, or else the latest of its session whose process has just exited. */
 static struct stream *stream_to_continue(struct streams *streams, pid_t process, pid_t session,
 					 int64_t now_ns)
@@ -74,7 +60,8 @@ static struct stream *stream_to_continue(struct streams *streams, pid_t process,
 
 static struct stream *find_stream(struct streams *streams, pid_t thread, int64_t now_ns)
 {
-	pid_t process = thread ? process_of(thread) : 0, session = thread ? getsid(thread) : 0;
+	pid_t process = thread ? lineage_of(thread).process : 0,
+	      session = thread ? getsid(thread) : 0;
 	guard(&streams->lock);
 	struct stream *stream = stream_to_continue(streams, process, session, now_ns);
 	bool is_new = !stream;

@@ -187,6 +187,7 @@ void handle_return(const struct mount *mount, struct handle *handle)
 		nodes_forget(mount->nodes, handle->node->id, 1);
 	}
 	g_bytes_unref(handle->contents);
+	g_clear_pointer(&handle->job, counted_job_end);
 	g_free(handle);
 }
 

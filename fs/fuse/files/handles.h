@@ -24,6 +24,7 @@ struct handle {
 	struct file_reader *reader; /* NULL unless it is a regular file open for reading */
 	bool is_deferred;	    /* `fd` has O_PATH: see handle_open_fd() */
 	GBytes *contents;	    /* of a control file */
+	struct counted_job *job;    /* that lasts as long as the handle, or NULL */
 
 	atomic_uint references;
 	atomic_bool changing;	    /* announce_write() has been called */

@@ -124,10 +124,11 @@ void control_folder_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_inf
 	bool reads = (file->flags & O_ACCMODE) != O_WRONLY;
 	bool writes = (file->flags & O_ACCMODE) != O_RDONLY;
 	int error = control_folder_check_access(request, id, reads * R_OK | writes * W_OK);
+	struct control_reader reader = { caller_is_owner(request), fuse_req_ctx(request)->pid };
 	GBytes *contents = NULL;
 
 	if (!error && reads && file_of(id))
-		error = file_of(id)->read(mount->engine, caller_is_owner(request), &contents);
+		error = file_of(id)->read(mount->engine, reader, &contents);
 	if (error) {
 		reply_status(request, error);
 		return;
@@ -135,6 +136,8 @@ void control_folder_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_inf
 	struct handle *handle = handle_new(mount, NULL, -1);
 
 	handle->contents = contents;
+	if (file_of(id) && file_of(id)->begins_job)
+		handle->job = read_path_begin_job(mount->read_path, reader.thread);
 	if (contents)
 		announce_size(mount, id, contents);
 	handle_publish(mount, handle, NULL, file);

@@ -227,7 +227,7 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name
 
 	if (node)
 		node->lookup_ns = MAX(waited_ns, 1);
-	read_path_looked_up(mount->read_path, waited_ns);
+	read_path_looked_up(mount->read_path, fuse_req_ctx(request)->pid, waited_ns);
 	reply_entry(request, error == -ENOENT ? 0 : error, &entry);
 }
 

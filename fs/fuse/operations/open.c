@@ -49,6 +49,7 @@ static void serve(struct reached *opened, struct asking asking, struct fuse_file
 		.is_deferred = opened->is_deferred,
 		.is_writable = writes(file->flags),
 		.is_cached = !(file->flags & O_DIRECT),
+		.thread = opened->thread,
 		.began_ns = asking.monotonic_ns,
 		.lookup_ns = atomic_exchange(&opened->node->lookup_ns, 0),
 	};
@@ -169,6 +170,7 @@ static int open_file(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *f
 	if (opened.path) {
 		opened.status.stamp = stamp_of(&opened.status.stat);
 		opened.mount = mount;
+		opened.thread = fuse_req_ctx(request)->pid;
 		opened.node = nodes_find(mount->nodes, id);
 	} else {
 		error = open_in_dataset(request, id, file->flags, &opened);
@@ -266,6 +268,7 @@ static int create_file(fuse_req_t request, fuse_ino_t parent_id, const char *nam
 	struct identity identity = identify(mount, created.fd, &created.status);
 
 	created.mount = mount;
+	created.thread = parent.thread;
 	created.node = entry_make(mount, parent.node, name, &created.status.stat, &identity, entry);
 	created.node->was_created = true;
 	serve(&created, asking, file);

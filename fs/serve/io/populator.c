@@ -27,6 +27,7 @@ struct target {
 struct range {
 	struct target *target; /* NULL once its readers have gone */
 	uint64_t offset_bytes, size_bytes;
+	pid_t reader;
 };
 
 struct queue {
@@ -37,6 +38,7 @@ struct queue {
 struct populator {
 	const char *mountpoint;
 	_Atomic pid_t thread_id;
+	_Atomic pid_t reader; /* of the range under way */
 
 	struct mutex lock; /* over the rest */
 	pthread_cond_t wake, released;
@@ -123,6 +125,7 @@ static void populate_next(struct populator *populator, struct queue *queue)
 	bool is_new = !target->is_held;
 
 	target->is_held = true;
+	populator->reader = range.reader;
 	if (is_new)
 		g_queue_push_tail(&populator->held, target);
 	mutex_unlock(&populator->lock);
@@ -245,7 +248,7 @@ void populator_dismiss(struct populator *populator, const char *path)
 
 void populator_add(struct populator *populator, struct validity *validity,
 		   const struct manifest *manifest, const struct file_ranges *ranges,
-		   enum populate_priority priority)
+		   enum populate_priority priority, pid_t reader)
 {
 	struct queue *queue = &populator->queues[priority];
 	guard(&populator->lock);
@@ -257,7 +260,8 @@ void populator_add(struct populator *populator, struct validity *validity,
 
 		if (target && target->reader_count)
 			*queued_range(queue, queue->count++) =
-				(struct range){ target, range->offset_bytes, range->size_bytes };
+				(struct range){ target, range->offset_bytes, range->size_bytes,
+						reader };
 	}
 	pthread_cond_signal(&populator->wake);
 }
@@ -271,4 +275,9 @@ void populator_cancel(struct populator *populator, enum populate_priority priori
 bool populator_owns_thread(const struct populator *populator, pid_t thread)
 {
 	return thread && thread == populator->thread_id;
+}
+
+pid_t populator_works_for(const struct populator *populator, pid_t thread)
+{
+	return populator_owns_thread(populator, thread) ? populator->reader : thread;
 }

@@ -30,12 +30,15 @@ void populator_dismiss(struct populator *populator, const char *path);
 /* Those for later wait while any for soon are queued. */
 enum populate_priority { POPULATE_SOON, POPULATE_LATER, POPULATE_PRIORITIES };
 
-/* Queues those whose files have a reader, as far as there is room. */
+/* Queues those whose files have a reader, as far as there is room. `reader` is the thread that they
+ * are for. */
 void populator_add(struct populator *populator, struct validity *validity,
 		   const struct manifest *manifest, const struct file_ranges *ranges,
-		   enum populate_priority priority);
+		   enum populate_priority priority, pid_t reader);
 
 /* Drops those that are queued. */
 void populator_cancel(struct populator *populator, enum populate_priority priority);
 
 bool populator_owns_thread(const struct populator *populator, pid_t thread);
+/* Whom a thread's request is for: itself, unless it is the populator's. */
+pid_t populator_works_for(const struct populator *populator, pid_t thread);

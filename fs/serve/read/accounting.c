@@ -2,6 +2,9 @@
 #include "fs/base/clock.h"
 #include "fs/serve/read/state.h"
 
+/* Less is not worth a search among the costly files. */
+#define LEAST_RANKED_NS NS_PER_MS
+
 static enum miss_cause cause_of_miss(const struct reading *reading)
 {
 	const struct access *access = &reading->access;
@@ -61,29 +64,49 @@ static void judge_fetching(const struct reading *reading, uint64_t size_bytes, i
 			  bare_read_s(&device, reading->gap_bytes, size_bytes) / latency_s);
 }
 
+void read_path_charge(struct read_path *read_path, pid_t thread, struct file_reader *file,
+		      struct charge charge, int64_t bare_ns)
+{
+	pid_t reader = populator_works_for(read_path->populator, thread);
+
+	/* Nobody waits for the populator. For others, the bare dataset does not cost the trip, and
+	 * the daemon's clock does not see it. */
+	charge.is_populated = populator_owns_thread(read_path->populator, thread);
+	if (charge.is_populated && !charge.store_bytes && !charge.missed_bytes)
+		return;
+	charge.saved_ns = bare_ns;
+	if (!charge.is_populated)
+		charge.saved_ns -= charge.waited_ns + (int64_t)(TRIP_S / 2 * NS_PER_S);
+	if (file) {
+		charge.path = file->recorded.path;
+		charge.file_key = file->key;
+		if ((file->unranked_ns += charge.waited_ns) >= LEAST_RANKED_NS)
+			charge.file_ns = atomic_exchange(&file->unranked_ns, 0);
+	}
+	waiting_charge(read_path->waiting, reader, &charge);
+}
+
 uint64_t reading_account(const struct reading *reading, uint64_t size_bytes)
 {
-	struct waiting *waiting = reading->read_path->waiting;
 	const struct store_use *use = &reading->read.use;
-	uint64_t missed_bytes = size_bytes - MIN(use->bytes - use->log.new_bytes, size_bytes);
-	int64_t bare_ns = (int64_t)(bare_s_of(reading, size_bytes) * NS_PER_S),
-		now_ns = monotonic_ns();
+	struct charge charge = { .store_bytes = MIN(use->bytes - use->log.new_bytes, size_bytes) };
+	int64_t bare_ns = (int64_t)(bare_s_of(reading, size_bytes) * NS_PER_S);
 
-	reading->read_path->store->served_bytes += size_bytes - missed_bytes;
-	if (missed_bytes)
-		waiting->missed_bytes[cause_of_miss(reading)] += missed_bytes;
-	if (!reading->reader) {
-		waiting->bare_ns += bare_ns;
-		return missed_bytes;
-	}
+	reading->read_path->store->served_bytes += charge.store_bytes;
+	charge.missed_bytes = size_bytes - charge.store_bytes;
+	if (charge.missed_bytes)
+		charge.cause = cause_of_miss(reading);
 	/* The requests of one reader overlap, and it waits only once. */
-	int64_t replied_ns = atomic_exchange(&reading->reader->replied_ns, now_ns);
-	int64_t waited_ns = MAX(now_ns - MAX(reading->began_ns, replied_ns), 0);
+	if (reading->reader) {
+		int64_t now_ns = monotonic_ns();
+		int64_t replied_ns = atomic_exchange(&reading->reader->replied_ns, now_ns);
 
-	waiting_add(waiting, waited_ns, bare_ns);
-	file_reader_charge(reading->file, waited_ns);
-	if (!source_file_takes_advice(reading->read.source) &&
-	    (missed_bytes || use->log.filled_bytes))
-		judge_fetching(reading, size_bytes, waited_ns);
-	return missed_bytes;
+		charge.waited_ns = MAX(now_ns - MAX(reading->began_ns, replied_ns), 0);
+	}
+	read_path_charge(reading->read_path, reading->request->thread, reading->file, charge,
+			 bare_ns);
+	if (reading->reader && !source_file_takes_advice(reading->read.source) &&
+	    (charge.missed_bytes || use->log.filled_bytes))
+		judge_fetching(reading, size_bytes, charge.waited_ns);
+	return charge.missed_bytes;
 }

@@ -6,8 +6,6 @@
 #include "fs/dataset/source.h"
 #include "fs/serve/read/state.h"
 
-/* Less is not worth the lock of the table of costly files. */
-#define LEAST_CHARGE_NS NS_PER_MS
 /* Without `metadata_ttl`, a larger file is really opened. That costs little beside reading it, and
  * has an NFS 4 server keep it if it is removed. */
 enum { MAX_DEFERRED_BYTES = 256 * 1024 };
@@ -130,8 +128,9 @@ struct file_reader *file_reader_open(struct read_path *read_path, const struct o
 	if (opens_are_slow(read_path))
 		bare_ns = MAX(waited_ns, trip_ns) +
 			  (opening->lookup_ns ? MAX(trip_ns - opening->lookup_ns, 0) : 0);
-	waiting_add(read_path->waiting, waited_ns, bare_ns);
-	file_reader_charge(file, waited_ns + opening->lookup_ns);
+	file->unranked_ns = opening->lookup_ns;
+	read_path_charge(read_path, opening->thread, file,
+			 (struct charge){ .waited_ns = waited_ns }, bare_ns);
 	return file;
 }
 
@@ -183,14 +182,6 @@ int file_reader_stat(struct file_reader *file, struct file_status *status)
 		return source_file_stat(file->source, status);
 	return dataset_fstat_open(file->read_path->dataset, file->fd,
 				  source_file_traits(file->source), status);
-}
-
-void file_reader_charge(struct file_reader *file, int64_t waited_ns)
-{
-	if (atomic_fetch_add(&file->uncharged_ns, waited_ns) + waited_ns >= LEAST_CHARGE_NS &&
-	    file->recorded.path)
-		waiting_charge_file(file->read_path->waiting, file->key, file->recorded.path,
-				    atomic_exchange(&file->uncharged_ns, 0));
 }
 
 struct store_view file_reader_admit(struct file_reader *file, const struct current_layout *layout,

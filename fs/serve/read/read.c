@@ -77,7 +77,8 @@ static void queue_populating(const struct reading *reading, const struct file_ra
 
 	if (ranges->count)
 		populator_add(read_path->populator, &read_path->store->validity,
-			      reading->layout->manifest, ranges, priority);
+			      reading->layout->manifest, ranges, priority,
+			      reading->request->thread);
 }
 
 /* The stream must be locked. */
@@ -259,10 +260,7 @@ void file_reader_read(struct file_reader *file, const struct read_request *reque
 	} else if (populator_owns_thread(read_path->populator, request->thread)) {
 		if (!prefetcher_route_populating(layout->prefetcher, access, &scratch->route))
 			populator_cancel(read_path->populator, POPULATE_LATER);
-		ssize_t count = fill_buffer(&reading, &scratch->route);
-
-		read_path->waiting->populated_bytes += (uint64_t)MAX(count, 0);
-		reply(&reading, count);
+		reply(&reading, fill_buffer(&reading, &scratch->route));
 	} else {
 		serve_reader(&reading, scratch);
 	}

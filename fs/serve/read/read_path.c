@@ -40,9 +40,19 @@ void read_path_get_ahead(struct read_path *read_path)
 	fetcher_carry_out(read_path->fetcher, layout, plan, NULL, KEEP_FOR_READER);
 }
 
-void read_path_looked_up(struct read_path *read_path, int64_t waited_ns)
+struct counted_job *read_path_begin_job(struct read_path *read_path, pid_t thread)
 {
-	waiting_add(read_path->waiting, waited_ns, waited_ns);
+	const struct dataset_io *io = read_path->io;
+
+	return waiting_begin_job(
+		read_path->waiting, thread,
+		(struct shared_traffic){ io->meter.bytes_read, io->budget.filled_bytes });
+}
+
+void read_path_looked_up(struct read_path *read_path, pid_t thread, int64_t waited_ns)
+{
+	read_path_charge(read_path, thread, NULL, (struct charge){ .waited_ns = waited_ns },
+			 waited_ns);
 }
 
 void read_path_listed(struct read_path *read_path, const char *folder)

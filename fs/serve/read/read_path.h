@@ -42,6 +42,7 @@ struct opening {
 	bool is_deferred; /* `fd` has O_PATH, and is opened for reading only if that is needed */
 	bool is_writable;
 	bool is_cached;	   /* false if reads pass the page cache by */
+	pid_t thread;	   /* 0 if unknown */
 	int64_t began_ns;  /* monotonic_ns(), when the request came */
 	int64_t lookup_ns; /* what the lookup for it took, or 0 if there was none */
 };
@@ -74,8 +75,10 @@ void file_reader_read(struct file_reader *file, const struct read_request *reque
 
 /* What else happens in the mount. */
 
+/* As waiting_begin_job(). */
+struct counted_job *read_path_begin_job(struct read_path *read_path, pid_t thread);
 /* Counts the waiting for a lookup. */
-void read_path_looked_up(struct read_path *read_path, int64_t waited_ns);
+void read_path_looked_up(struct read_path *read_path, pid_t thread, int64_t waited_ns);
 /* Tells that a folder is being listed, which is how a backup begins. */
 void read_path_listed(struct read_path *read_path, const char *folder);
 /* Call it before the first write through a descriptor, and before a truncation. */

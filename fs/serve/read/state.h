@@ -36,14 +36,12 @@ struct file_reader {
 	int fd;				   /* the caller's, or -1 for the source's */
 	_Atomic uint64_t end_bytes;	   /* of the last read, or UINT64_MAX */
 	_Atomic uint64_t ahead_to_bytes;   /* for struct access */
-	_Atomic int64_t uncharged_ns;	   /* of its waiting */
+	_Atomic int64_t unranked_ns;	   /* of its waiting */
 	_Atomic uint64_t preload_progress; /* for prefetcher_populate_preload() */
 	struct mutex lock;		   /* over changes to the next */
 	_Atomic enum populate_state populate_state;
 };
 
-/* Adds to the waiting that a file has cost. */
-void file_reader_charge(struct file_reader *file, int64_t waited_ns);
 /* What of the store may serve a range, by the file's status at this moment. */
 struct store_view file_reader_admit(struct file_reader *file, const struct current_layout *layout,
 				    struct byte_range range);
@@ -64,6 +62,10 @@ struct reading {
 	int64_t gap_bytes;     /* as for bare_read_s() */
 };
 
+/* Counts a request, which would have waited `bare_ns` on the dataset itself. Of the charge, the
+ * caller gives the waiting and the bytes. `file` may be NULL. */
+void read_path_charge(struct read_path *read_path, pid_t thread, struct file_reader *file,
+		      struct charge charge, int64_t bare_ns);
 /* Counts a read that is about to be answered with so many bytes. Returns those that the dataset
  * served, now or for a fetch. */
 uint64_t reading_account(const struct reading *reading, uint64_t size_bytes);

@@ -1,74 +1,127 @@
 #include "fs/serve/read/waiting.h"
 
 #include "fs/base/clock.h"
-#include "optimizer/arrays.h"
+#include "fs/base/process.h"
 
 /* What the kernel has under way for a sequential reader, with its usual read-ahead. */
 enum { BARE_READ_AHEAD_BYTES = 256 * 1024 };
+/* The kernel's ids are below 2^22. */
+enum { ID_BITS = 22, ID_MASK = (1 << ID_BITS) - 1, MAX_ANCESTORS = 256 };
+
+struct counted_job {
+	struct waiting *waiting;
+	pid_t process;
+	struct counted_job *earlier; /* of the same process */
+	struct tally tally;
+};
+
+/* A thread, its process, and that one's ancestors. */
+struct ancestry {
+	unsigned count;
+	pid_t ids[MAX_ANCESTORS];
+};
 
 void waiting_clear(struct waiting *waiting)
 {
-	for (struct costly_file *file = waiting->files; file < waiting->files + COSTLY_FILES;
-	     file++)
-		g_free(file->path);
+	g_assert(!waiting->job_count);
+	tally_clear(&waiting->of_mount);
+	g_clear_pointer(&waiting->jobs, g_hash_table_unref);
 }
 
-/* The bare dataset does not cost the trip, and the daemon's clock does not see it. */
-void waiting_add(struct waiting *waiting, int64_t waited_ns, int64_t bare_ns)
+/* A thread's process, or a process's parent; 0 if there is none. An answer stands until the end of
+ * the clock's second, since ids are reused and orphans get new parents. */
+static pid_t parent_of(struct waiting *waiting, pid_t id, uint64_t now_s)
 {
-	waiting->waited_ns += waited_ns;
-	waiting->bare_ns += bare_ns - (int64_t)(TRIP_S / 2 * NS_PER_S);
+	_Atomic uint64_t *slot = &waiting->parents[id % KNOWN_PARENTS];
+	uint64_t known = *slot, key = (now_s << ID_BITS | (uint64_t)id) << ID_BITS;
+
+	if ((known & ~(uint64_t)ID_MASK) == key)
+		return (pid_t)(known & ID_MASK);
+	struct lineage lineage = lineage_of(id);
+	pid_t parent = lineage.process == id ? lineage.parent : lineage.process;
+
+	*slot = key | (uint64_t)parent;
+	return parent;
 }
 
-static int64_t rank_of(const struct costly_file *file)
+/* While there is no job, it is left empty. */
+static void find_ancestry(struct waiting *waiting, pid_t thread, struct ancestry *ancestry)
 {
-	return file->waited_ns + file->inherited_ns;
+	ancestry->count = 0;
+	if (!waiting->job_count)
+		return;
+	uint64_t now_s = (uint64_t)(monotonic_ns() / NS_PER_S);
+
+	for (pid_t id = thread; id && ancestry->count < MAX_ANCESTORS;
+	     id = parent_of(waiting, id, now_s))
+		ancestry->ids[ancestry->count++] = id;
 }
 
-/* A new file takes the place of the cheapest (Space-Saving). */
-void waiting_charge_file(struct waiting *waiting, uint64_t key, const char *path, int64_t waited_ns)
+static struct counted_job *last_job_of(const struct waiting *waiting, pid_t process)
 {
-	struct costly_file *cheapest = waiting->files;
+	return g_hash_table_lookup(waiting->jobs, GINT_TO_POINTER(process));
+}
+
+void waiting_charge(struct waiting *waiting, pid_t thread, const struct charge *charge)
+{
+	struct ancestry ancestry;
+
+	find_ancestry(waiting, thread, &ancestry);
 	guard(&waiting->lock);
 
-	for (struct costly_file *file = waiting->files; file < waiting->files + COSTLY_FILES;
-	     file++) {
-		if (file->path && file->key == key) {
-			file->waited_ns += waited_ns;
-			return;
-		}
-		if (rank_of(file) < rank_of(cheapest))
-			cheapest = file;
-	}
-	g_free(cheapest->path);
-	*cheapest = (struct costly_file){ key, g_strdup(path), waited_ns, rank_of(cheapest) };
+	tally_add(&waiting->of_mount, charge);
+	for (unsigned i = 0; i < ancestry.count; i++)
+		for (struct counted_job *job = last_job_of(waiting, ancestry.ids[i]); job;
+		     job = job->earlier)
+			tally_add(&job->tally, charge);
 }
 
-static void costly_file_clear(void *file)
+struct tally *waiting_tally(struct waiting *waiting, pid_t thread)
 {
-	g_free(((struct costly_file *)file)->path);
-}
+	const struct counted_job *job = NULL;
+	struct ancestry ancestry;
 
-static int costliest_first(const void *left, const void *right)
-{
-	return COMPARE(((const struct costly_file *)right)->waited_ns,
-		       ((const struct costly_file *)left)->waited_ns);
-}
-
-GArray *waiting_costliest(struct waiting *waiting, uint32_t count)
-{
-	GArray *files = g_array_new(FALSE, FALSE, sizeof(struct costly_file));
+	find_ancestry(waiting, thread, &ancestry);
 	guard(&waiting->lock);
 
-	g_array_set_clear_func(files, costly_file_clear);
-	for (uint32_t i = 0; i < COSTLY_FILES; i++) {
-		struct costly_file file = waiting->files[i];
+	for (unsigned i = 0; !job && i < ancestry.count; i++)
+		job = last_job_of(waiting, ancestry.ids[i]);
+	return tally_copy(job ? &job->tally : &waiting->of_mount);
+}
 
-		if ((file.path = g_strdup(file.path)))
-			g_array_append_val(files, file);
-	}
-	g_array_sort(files, costliest_first);
-	return g_array_set_size(files, MIN(files->len, count));
+struct counted_job *waiting_begin_job(struct waiting *waiting, pid_t thread,
+				      struct shared_traffic so_far)
+{
+	struct counted_job *job = g_new(struct counted_job, 1);
+	pid_t process = lineage_of(thread).process;
+	guard(&waiting->lock);
+
+	waiting->jobs = waiting->jobs ?: g_hash_table_new(NULL, NULL);
+	*job = (struct counted_job){ waiting,
+				     process,
+				     last_job_of(waiting, process),
+				     { .is_of_job = true, .before = so_far } };
+	g_hash_table_insert(waiting->jobs, GINT_TO_POINTER(process), job);
+	waiting->job_count++;
+	return job;
+}
+
+void counted_job_end(struct counted_job *job)
+{
+	struct waiting *waiting = job->waiting;
+	guard(&waiting->lock);
+	struct counted_job *last = last_job_of(waiting, job->process), **link = &last;
+
+	while (*link != job)
+		link = &(*link)->earlier;
+	*link = job->earlier;
+	if (last)
+		g_hash_table_insert(waiting->jobs, GINT_TO_POINTER(job->process), last);
+	else
+		g_hash_table_remove(waiting->jobs, GINT_TO_POINTER(job->process));
+	waiting->job_count--;
+	tally_clear(&job->tally);
+	g_free(job);
 }
 
 double bare_read_s(const struct device *device, int64_t gap_bytes, uint64_t size_bytes)

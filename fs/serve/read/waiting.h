@@ -1,49 +1,39 @@
-/* How long requests have waited, how long they would have without huddlefs, and why the dataset
- * served. Any thread may call. */
+/* Who has waited: each request counts for the mount, and for every job that its thread belongs to.
+ * A job is a process and its descendants. Any thread may call. */
 #pragma once
 
-#include <glib.h>
 #include <stdatomic.h>
-#include <stdint.h>
+#include <sys/types.h>
 
+#include "fs/serve/read/tally.h"
 #include "optimizer/model/device.h"
 #include "optimizer/mutex.h"
 
-enum miss_cause {
-	MISS_NEW,     /* no copy has been made yet */
-	MISS_CHANGED, /* the copy is not the file's bytes, or is not known to be */
-	MISS_SCAN,
-	MISS_NO_ROOM,
-	MISS_FASTER, /* a copy would not have been quicker */
-	MISS_CAUSES,
-};
+enum { KNOWN_PARENTS = 16384 };
 
-enum { COSTLY_FILES = 64 };
-
-struct costly_file {
-	uint64_t key;
-	char *path;
-	int64_t waited_ns;
-	int64_t inherited_ns; /* from the file whose place it took, for its rank only */
-};
+struct counted_job;
 
 /* All zeros is a new one. */
 struct waiting {
-	_Atomic int64_t waited_ns, bare_ns;
-	_Atomic uint64_t missed_bytes[MISS_CAUSES];
-	_Atomic uint64_t populated_bytes;
-	struct mutex lock; /* over the rest */
-	struct costly_file files[COSTLY_FILES];
+	_Atomic uint32_t job_count;
+	_Atomic uint64_t parents[KNOWN_PARENTS]; /* a cache of /proc: see parent_of() */
+
+	struct mutex lock; /* over the rest, and the jobs */
+	struct tally of_mount;
+	GHashTable *jobs; /* by process: the last that it has begun */
 };
 
+/* Every job must have ended. */
 void waiting_clear(struct waiting *waiting);
-/* `bare_ns` is what the request would have waited on the dataset itself. */
-void waiting_add(struct waiting *waiting, int64_t waited_ns, int64_t bare_ns);
-/* A file that has cost much is sure to be remembered, among any number. */
-void waiting_charge_file(struct waiting *waiting, uint64_t key, const char *path,
-			 int64_t waited_ns);
-/* Of struct costly_file, the costliest first. It owns their paths. */
-GArray *waiting_costliest(struct waiting *waiting, uint32_t count);
+
+/* In these three, `thread` is 0 if it is unknown, and then belongs to no job. */
+void waiting_charge(struct waiting *waiting, pid_t thread, const struct charge *charge);
+/* A copy of the tally of the thread's innermost job, or of the mount's if it has none. */
+struct tally *waiting_tally(struct waiting *waiting, pid_t thread);
+/* Begins a job of the thread's process. `so_far` is the mount's. */
+struct counted_job *waiting_begin_job(struct waiting *waiting, pid_t thread,
+				      struct shared_traffic so_far);
+void counted_job_end(struct counted_job *job);
 
 /* What a read would wait on the bare dataset, with nothing cached. `gap_bytes` is from the end of
  * the last read of that file, and negative if this one lies before it or there was none. */
