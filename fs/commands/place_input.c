@@ -5,6 +5,7 @@
 #include <jansson.h>
 #include <math.h>
 
+#include "fs/base/spreadsheet.h"
 #include "fs/base/suggest.h"
 
 /* Beyond this a number with a fraction or an exponent may not be the one that was written. */
@@ -122,22 +123,50 @@ static int check_list(json_t *top, const char *key, struct failure *why)
 	return json_is_array(list) ? 0 : fail_kind(key, "a list", list, why);
 }
 
+/* To JSON, [1,500, 2,250] is four numbers. So this looks at the text between brackets and strings.
+ */
+static int check_grouping(const struct input *input, struct failure *why)
+{
+	size_t line_number = 1, length;
+	bool is_in_string = false;
+
+	for (const char *at = input->text; *at;) {
+		size_t size = strcspn(at, is_in_string ? "\"\\" : "\"[]{}:");
+		g_autofree char *list = g_strndup(at, size);
+		const char *grouped = is_in_string ? NULL : spreadsheet_find_grouped(list, &length);
+
+		for (const char *before = list; *before && before != grouped; before++)
+			line_number += *before == '\n';
+		if (grouped)
+			return fail(why, -EINVAL, "%s, line %zu: '%.*s' " GROUPED_NUMBER_PROBLEM,
+				    input->name, line_number, (int)length, grouped);
+		at += size;
+		is_in_string ^= *at == '"';
+		at += strnlen(at, *at == '\\' ? 2 : 1);
+	}
+	return 0;
+}
+
 int placement_problem_parse(const struct input *input, struct placement_problem **result,
 			    struct failure *why)
 {
 	owned(placement_problem) problem = g_new0(struct placement_problem, 1);
 	struct failure cause;
 	json_error_t syntax;
+	int error = check_grouping(input, why);
+
+	if (error)
+		return error;
 	json_auto_t *top = json_loadb(input->text, input->size_bytes,
 				      JSON_DECODE_ANY | JSON_REJECT_DUPLICATES, &syntax);
 
 	if (!top)
 		return fail(why, -EINVAL, "%s, line %d, column %d: not valid JSON: %s", input->name,
 			    syntax.line, syntax.column, syntax.text);
-	int error = json_is_object(top)
-			    ? check_list(top, "disks", &cause) ?: check_list(top, "demand", &cause)
-			    : fail_kind("the input", "an object with \"disks\" and \"demand\"", top,
-					&cause);
+	error = json_is_object(top)
+			? check_list(top, "disks", &cause) ?: check_list(top, "demand", &cause)
+			: fail_kind("the input", "an object with \"disks\" and \"demand\"", top,
+				    &cause);
 
 	error = error ?: read_disks(json_object_get(top, "disks"), problem, &cause);
 	error = error ?: read_demand(json_object_get(top, "demand"), problem, &cause);

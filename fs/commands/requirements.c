@@ -6,6 +6,7 @@
 #include <string.h>
 #include <xxhash.h>
 
+#include "fs/base/spreadsheet.h"
 #include "optimizer/arrays.h"
 
 /* Spreadsheets add the semicolon and the quotation mark. */
@@ -72,9 +73,12 @@ static int parse_units(struct parser *parser, const char *text)
 		for (; *text >= '0' && *text <= '9'; text++)
 			too_large |= __builtin_mul_overflow(name, 10, &name) ||
 				     __builtin_add_overflow(name, *text - '0', &name);
-		if (*text && !strchr(SEPARATORS, *text))
-			return fail_word(parser, word, strcspn(word, SEPARATORS),
-					 "is not a unit number, which has only digits");
+		if (*text && !strchr(SEPARATORS, *text)) {
+			text += strcspn(text, SEPARATORS);
+			if (!spreadsheet_whole_real(word, (size_t)(text - word), &name))
+				return fail_word(parser, word, (size_t)(text - word),
+						 "is not a unit number, which has only digits");
+		}
 		if (too_large)
 			return fail_word(parser, word, (size_t)(text - word),
 					 "is above the largest unit number, 18446744073709551615");
@@ -101,8 +105,21 @@ static int parse_line(struct parser *parser, char *line)
 	uint32_t before = parser->units->len;
 	double weight = 1;
 	int error = 0;
+	char *comment = strchrnul(line, '#');
+	size_t length = spreadsheet_error_length(comment);
 
-	*strchrnul(line, '#') = '\0';
+	if (length)
+		return fail_word(parser, comment, length,
+				 "is a spreadsheet's error value; if it is a comment, put a blank "
+				 "after the '#'");
+	*comment = '\0';
+
+	char *colon = strchr(line, ':');
+	char *units = colon ? colon + 1 : line;
+	const char *grouped = spreadsheet_find_grouped(units, &length);
+
+	if (grouped)
+		return fail_word(parser, grouped, length, GROUPED_NUMBER_PROBLEM);
 
 	/* Text pasted from a page or a word processor has no-break and zero-width spaces. */
 	for (char *at = line; *at; at++) {
@@ -112,14 +129,12 @@ static int parse_line(struct parser *parser, char *line)
 			memset(at, ' ', (size_t)(g_utf8_next_char(at) - at));
 	}
 
-	char *colon = strchr(line, ':');
-
 	if (colon) {
 		*colon = '\0';
 		error = parse_weight(parser, line, &weight);
 	}
 	if (!error)
-		error = parse_units(parser, colon ? colon + 1 : line);
+		error = parse_units(parser, units);
 	if (error)
 		return error;
 	if (parser->units->len == before)

@@ -25,6 +25,14 @@ Test(place, prints_the_disks_in_input_order)
 	cr_assert_str_eq(last_run.output, expected);
 }
 
+Test(place, takes_commas_without_blanks_and_any_in_a_string)
+{
+	file_put("in", "{\"note\":\"\\\" "
+		       "1,000\",\"disks\":[{\"storage\":3,\"load\":900}],\"demand\":[1,500,250]}");
+	assert_succeeds("huddlectl place in");
+	assert_contains(last_run.output, "\"served\": 751,");
+}
+
 Test(place, chooses_its_method)
 {
 	file_put("in", "{\"disks\": [" BIG_DISK "," BIG_DISK "," BIG_DISK "],"
@@ -60,6 +68,11 @@ Test(place, names_the_field_that_is_wrong)
 		{ "{\"disks\": [{\"storage\": 4294967296}], \"demand\": []}",
 		  "disks[0].storage must" },
 		{ "{\"disks\": [], \"demand\": [1, -2]}", "demand[1] must be a whole number" },
+		{ "{\"disks\": [],\n\"demand\": [7,\n1,500, 2,250]}",
+		  "line 3: '1,500' may be one number" },
+		{ "{\"disks\": [{\"storage\": 1, \"load\": 1,000}]}",
+		  "line 1: '1,000' may be one number" },
+		{ "{\"disks\": [],\n\"demand\": [#N/A]}", "line 2, column 12: not valid JSON" },
 		{ "{\"disks\": [], \"demand\": [1.5]}", "not 1.5" },
 		{ "{\"disks\": [], \"demand\": [\"7\"]}", "not \"7\"" },
 		{ "{\"disks\": [], \"demand\": [9223372036854775807, 1]}",
