@@ -34,12 +34,16 @@ static int set_count(const char *name, const char *value, uint32_t most, uint32_
 	return 0;
 }
 
+/* A number alone would be seconds, as in other options, where milliseconds are meant. */
 static int set_share(struct simulate_options *options, const char *value, struct failure *why)
 {
-	if (parse_duration(value, &options->round_trip_ns) && options->round_trip_ns > 0 &&
-	    options->round_trip_ns <= 10 * NS_PER_S)
+	bool has_unit = value[strspn(value, "0123456789.")];
+
+	if (has_unit && parse_duration(value, &options->round_trip_ns) &&
+	    options->round_trip_ns > 0 && options->round_trip_ns <= 10 * NS_PER_S)
 		return 0;
-	return fail(why, -EINVAL, "share=%s: expected a round trip of up to 10s, such as 20ms",
+	return fail(why, -EINVAL,
+		    "share=%s: expected a round trip of up to 10s with its unit, such as 20ms",
 		    value);
 }
 

@@ -19,7 +19,8 @@ static const struct unit size_units[] = {
 };
 
 static const struct unit time_units[] = {
-	{ "|ms|", 1e6 },
+	{ "|us|µs|usec|", 1e3 },
+	{ "|ms|msec|", 1e6 },
 	{ "||s|sec|second|seconds|", 1e9 },
 	{ "|m|min|minute|minutes|", 60e9 },
 	{ "|h|hour|hours|", 3600e9 },
