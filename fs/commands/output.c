@@ -2,7 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <stdint.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <sys/stat.h>
 
@@ -64,16 +64,48 @@ bool is_terminal(int fd)
 
 enum { MAX_CHECKED_FILES = 100 };
 
-void warn_of_missing_files(const char *dataset, const GPtrArray *paths)
+/* A range may well end past the file, or begin at its end: programs read until they get nothing. */
+static void warn_of_ranges_past_ends(const struct history *history, const uint64_t *file_bytes,
+				     uint32_t file_count)
 {
+	const GArray *extents = history->trace.extents;
+	const struct extent *example = NULL;
+	uint32_t checked = 0, past = 0;
+
+	for (uint32_t i = 0; i < extents->len; i++) {
+		const struct extent *extent = &g_array_index(extents, struct extent, i);
+
+		if (extent->file >= file_count)
+			continue;
+		checked++;
+		if (extent_begin(extent) > file_bytes[extent->file] && !past++)
+			example = extent;
+	}
+	if (!example)
+		return;
+	g_autofree char *path = text_printable(history->paths->pdata[example->file]);
+
+	fprintf(stderr,
+		"huddlectl: warning: %u of the %u ranges checked lie past their files' ends, such "
+		"as at offset %" PRIu64 " of '%s', which has %" PRIu64 " bytes\n",
+		past, checked, extent_begin(example), path, file_bytes[example->file]);
+}
+
+void warn_of_mismatch(const char *dataset, const struct history *history)
+{
+	const GPtrArray *paths = history->paths;
 	uint32_t count = MIN(paths->len, MAX_CHECKED_FILES), missing = 0;
+	uint64_t file_bytes[MAX_CHECKED_FILES];
 	g_autofree char *example = NULL;
 
 	for (uint32_t i = 0; i < count; i++) {
 		g_autofree char *path = g_build_filename(dataset, paths->pdata[i], NULL);
 		struct stat status;
+		int error = lstat(path, &status) ? -errno : 0;
 
-		if (lstat(path, &status) && errno == ENOENT && !missing++)
+		file_bytes[i] =
+			!error && S_ISREG(status.st_mode) ? (uint64_t)status.st_size : UINT64_MAX;
+		if (error == -ENOENT && !missing++)
 			example = text_printable(paths->pdata[i]);
 	}
 	if (missing)
@@ -81,4 +113,5 @@ void warn_of_missing_files(const char *dataset, const GPtrArray *paths)
 			"huddlectl: warning: the dataset lacks %u of the %s%u files named, such as "
 			"'%s'\n",
 			missing, count < paths->len ? "first " : "", count, example);
+	warn_of_ranges_past_ends(history, file_bytes, count);
 }

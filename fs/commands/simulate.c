@@ -27,10 +27,14 @@ struct request {
 static int read_history(const struct request *request, const char *path, struct history *history,
 			struct failure *why)
 {
-	int error = exchange_read_file(history, path, why);
+	const struct trace_setting setting = {
+		.roots = (const char *[]){ request->dataset, NULL },
+		.page_cache_bytes = request->options.page_cache_bytes,
+	};
+	int error = exchange_read_file(history, path, &setting, why);
 
 	if (!error)
-		warn_of_missing_files(request->dataset, history->paths);
+		warn_of_mismatch(request->dataset, history);
 	return error;
 }
 

@@ -163,10 +163,12 @@ int command_import(int argc, char **argv)
 		.operands = "MOUNTPOINT FILE...",
 		.description =
 			"Add exported histories or plain traces to the mount's history.\n\n"
-			"A trace has one read a line: microseconds, path, offset and length, with "
-			"tabs\n"
-			"between. FILE may be - for standard input. If one is bad, none is "
-			"imported.\n"
+			"A trace is TSV or CSV with one read a line: microseconds, path, offset "
+			"and\n"
+			"length, or as its header says. Paths may be absolute. Re-reads that the "
+			"page\n"
+			"cache would serve are left out.\n"
+			"FILE may be - for standard input. If one is bad, none is imported.\n"
 			"Run 'huddlectl optimize' afterwards to lay out the store at once.\n",
 	};
 	char **operands = usage_parse(&usage, argc, argv);
@@ -174,14 +176,18 @@ int command_import(int argc, char **argv)
 	/* A mount that would refuse is told of before the files are read. */
 	auto_fd control = daemon_open(operands[0], "control", O_WRONLY, &why);
 	owned(history) history = history_new();
-	int error = MIN(control, 0);
+	json_auto_t *stats = NULL;
+	int error = MIN(control, 0) ?: daemon_read_json(operands[0], "stats.json", &stats, &why);
+	const struct trace_setting setting = {
+		.roots = (const char *[]){ text_at(stats, "dataset"), operands[0], NULL },
+	};
 
 	for (char **path = operands + 1; !error && *path; path++)
-		error = exchange_read_file(history, *path, &why);
+		error = exchange_read_file(history, *path, &setting, &why);
 	if (error)
 		return exit_status(error, &why);
 	g_autoptr(GString) merged = exchange_write(history);
 
-	warn_of_missing_files(operands[0], history->paths);
+	warn_of_mismatch(operands[0], history);
 	return daemon_exit_status(daemon_hand_over(operands[0], "import", merged, &why), &why);
 }

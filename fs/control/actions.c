@@ -102,7 +102,8 @@ int control_import(struct engine *engine, struct control_action *action, struct 
 		return fail(why, -EINVAL,
 			    "import needs the absolute path of a regular file, not '%s'",
 			    action->argument);
-	int error = exchange_read_file(history, action->argument, why);
+	int error =
+		exchange_read_file(history, action->argument, &(struct trace_setting){ 0 }, why);
 
 	for (uint32_t i = 0; i < visits->len; i++)
 		g_array_index(visits, struct visit, i).stream += first_stream;

@@ -1,90 +1,14 @@
-#include <errno.h>
-#include <inttypes.h>
-#include <limits.h>
-
-#include "fs/base/clock.h"
-#include "fs/base/path.h"
 #include "fs/history/exchange.h"
 
+#include <inttypes.h>
+
+#include "fs/base/clock.h"
+#include "fs/history/plain_trace.h"
+
 #define EXPORT_MAGIC "huddlefs-history"
-/* To releases that know no summary, it begins a comment. */
-#define REPEATS_RECORD "#repeats"
 enum { EXPORT_VERSION = 1 };
 
-/* What the parsers of exports and of traces share. Errors name the input's current line. */
-struct parser {
-	struct history *history;
-	struct input *input;
-	int64_t now_s;
-	struct failure *why;
-};
-
-#define refuse(parser, ...) input_fail((parser)->input, (parser)->why, -EINVAL, __VA_ARGS__)
-
-/* Returns the next line that is neither blank nor a comment, without the blanks around it. */
-static char *parser_next_line(struct parser *parser, bool is_in_export)
-{
-	for (char *line; (line = input_next_line(parser->input));) {
-		if (!*g_strstrip(line))
-			continue;
-		/* A spreadsheet's #N/A or #REF! in the first column must not pass for a comment. */
-		if (*line != '#' ||
-		    (g_ascii_isupper(line[1]) && line[strcspn(line, " \t")] == '\t'))
-			return line;
-		const char *count = g_str_has_prefix(line, REPEATS_RECORD " ")
-					    ? line + sizeof(REPEATS_RECORD)
-					    : NULL;
-
-		if (is_in_export && count && !count[strspn(count, "0123456789")])
-			return line;
-	}
-	return NULL;
-}
-
-/* Reads decimal digits and nothing else. `text` is NULL for a field that is missing. */
-static int parser_number(struct parser *parser, const char *what, const char *text, uint64_t most,
-			 uint64_t *number)
-{
-	guint64 parsed;
-
-	if (!text)
-		return refuse(parser, "%s is missing", what);
-	if (!g_ascii_string_to_unsigned(text, 10, 0, most, &parsed, NULL))
-		return refuse(parser,
-			      "%s must be a whole number from 0 to %" PRIu64 ", not '%.60s'", what,
-			      most, text);
-	*number = parsed;
-	return 0;
-}
-
-/* Refuses a path that could lead out of the dataset, or that no file can have. */
-static int parser_check_path(struct parser *parser, const char *path)
-{
-	if (strlen(path) >= PATH_MAX)
-		return input_fail(parser->input, parser->why, -ENAMETOOLONG,
-				  "the path is longer than the limit of %d bytes", PATH_MAX - 1);
-	if (!path_is_inside(path, strlen(path)))
-		return refuse(parser,
-			      "the path '%s' must be relative to the dataset and stay inside it",
-			      path);
-	return 0;
-}
-
-/* Refuses a history that has grown past what a catalog keeps. */
-static int parser_check_size(struct parser *parser)
-{
-	const struct history *history = parser->history;
-
-	if (history->trace.visits->len > MAX_HISTORY_VISITS)
-		return input_fail(parser->input, parser->why, -EFBIG,
-				  "one import is limited to %d visits", MAX_HISTORY_VISITS);
-	if (history->trace.extents->len > MAX_HISTORY_EXTENTS)
-		return input_fail(parser->input, parser->why, -EFBIG,
-				  "one import is limited to %d ranges", MAX_HISTORY_EXTENTS);
-	return 0;
-}
-
-#define BLANKS " \t"
+#define BLANKS " \t\f\v"
 #define MAX_REQUIREMENT_PAGES (2 * MAX_EXTENT_PAGES)
 
 /* One export, from its first line to its "end", and what its numbers stand for in the history. */
@@ -264,9 +188,10 @@ static int read_export(struct parser *parser, char *line)
 				   .first_requirement = trace_requirement_count(trace),
 				   .first_stream = trace->visits->len };
 	uint64_t version = 0;
+	const char *magic = strtok_r(line, BLANKS, &section.rest);
 
-	if (!g_str_equal(strtok_r(line, BLANKS, &section.rest), EXPORT_MAGIC))
-		return refuse(parser, "expected '" EXPORT_MAGIC "', not '%.60s'", line);
+	if (!g_str_equal(magic, EXPORT_MAGIC))
+		return refuse(parser, "expected '" EXPORT_MAGIC "', not '%.60s'", magic);
 	int error = next_number(&section, "the format", UINT32_MAX, &version);
 
 	if (!error && version != EXPORT_VERSION)
@@ -296,96 +221,6 @@ static int read_export(struct parser *parser, char *line)
 		error = error ?: expect_line_end(&section) ?: parser_check_size(parser);
 	}
 	return error ?: refuse(parser, "there is no 'end' line, so the file was cut short");
-}
-
-/* A longer read is a scan, which is fast as it is: only its beginning is kept. */
-#define MAX_READ_BYTES (UINT64_C(64) << 20)
-#define PIECE_BYTES (UINT64_C(8) << 20)
-#define MAX_OFFSET_BYTES (MAX_FILE_PAGES * PAGE_BYTES - MAX_READ_BYTES)
-
-/* Drops what a program may have in its paths and the history has not: "./" and "//". */
-static void tidy_path(char *path)
-{
-	char *to = path;
-
-	for (const char *from = path; *from; from++) {
-		bool at_name = to == path || to[-1] == '/';
-
-		if (at_name && from[0] == '.' && from[1] == '/')
-			from++;
-		else if (!at_name || *from != '/' || from == path)
-			*to++ = *from;
-	}
-	*to = '\0';
-}
-
-/* What a plain trace has come to. Where its clock goes back, another run begins. */
-struct traced_run {
-	struct cutter cutter;
-	uint32_t stream;
-	uint64_t time_us; /* of the last read */
-};
-
-static void keep_cut(struct parser *parser, const struct traced_run *run, struct cut *cut)
-{
-	if (!cut)
-		return;
-	cut->time_s = parser->now_s;
-	cut->stream = run->stream;
-	history_add_cut(parser->history, cut);
-	cut_free(cut);
-}
-
-/* MICROSECONDS, PATH, OFFSET and LENGTH, with tabs between. */
-static int read_trace_line(struct parser *parser, struct traced_run *run, char *line)
-{
-	char *time = strsep(&line, "\t"), *path = strsep(&line, "\t");
-	char *offset = strsep(&line, "\t"), *length = strsep(&line, "\t");
-	uint64_t time_us = 0, offset_bytes = 0, size_bytes = 0;
-
-	if (!length || line)
-		return refuse(parser, "a trace line has four fields with tabs between: "
-				      "microseconds, path, offset and length");
-	tidy_path(path);
-	int error = parser_number(parser, "the time", g_strstrip(time), INT64_MAX, &time_us);
-
-	error = error ?: parser_check_path(parser, path);
-	error = error
-			?: parser_number(parser, "the offset", g_strstrip(offset), MAX_OFFSET_BYTES,
-					 &offset_bytes);
-	error = error
-			?: parser_number(parser, "the length", g_strstrip(length), INT64_MAX,
-					 &size_bytes);
-	if (error || !size_bytes)
-		return error;
-	if (time_us < run->time_us) {
-		keep_cut(parser, run, cutter_finish(&run->cutter));
-		run->stream = parser->history->trace.visits->len;
-		run->time_us = time_us;
-	}
-	int64_t idle_ns = (int64_t)MIN(time_us - run->time_us, UINT32_MAX) * NS_PER_US;
-	char *shared_path = g_ref_string_new_intern(path);
-
-	run->time_us = time_us;
-	size_bytes = MIN(size_bytes, MAX_READ_BYTES);
-	for (uint64_t done = 0; done < size_bytes; done += PIECE_BYTES)
-		keep_cut(parser, run,
-			 cutter_add(&run->cutter, shared_path, offset_bytes + done,
-				    MIN(size_bytes - done, PIECE_BYTES), done ? 0 : idle_ns));
-	g_ref_string_release(shared_path);
-	return 0;
-}
-
-static int read_trace(struct parser *parser, char *line)
-{
-	struct traced_run run = { .time_us = UINT64_MAX };
-	int error;
-
-	do
-		error = read_trace_line(parser, &run, line) ?: parser_check_size(parser);
-	while (!error && (line = parser_next_line(parser, false)));
-	keep_cut(parser, &run, cutter_finish(&run.cutter));
-	return error ?: parser_check_size(parser);
 }
 
 GString *exchange_write(const struct history *history)
@@ -423,15 +258,16 @@ GString *exchange_write(const struct history *history)
 	return g_string_append(out, "end\n");
 }
 
-int exchange_read(struct history *history, struct input *input, int64_t now_s, struct failure *why)
+int exchange_read(struct history *history, struct input *input, const struct trace_setting *setting,
+		  int64_t now_s, struct failure *why)
 {
 	struct parser parser = { history, input, now_s, why };
 	char *line = parser_next_line(&parser, false);
 
 	if (!line)
 		return fail(why, -ENODATA, "%s is empty", input->name);
-	if (!g_str_has_prefix(line, EXPORT_MAGIC))
-		return read_trace(&parser, line);
+	if (!g_str_has_prefix(line + strspn(line, BLANKS), EXPORT_MAGIC))
+		return plain_trace_read(&parser, setting, line);
 	/* Exports can be joined with cat. */
 	for (int error; line; line = parser_next_line(&parser, false))
 		if ((error = read_export(&parser, line)))
@@ -439,10 +275,11 @@ int exchange_read(struct history *history, struct input *input, int64_t now_s, s
 	return 0;
 }
 
-int exchange_read_file(struct history *history, const char *path, struct failure *why)
+int exchange_read_file(struct history *history, const char *path,
+		       const struct trace_setting *setting, struct failure *why)
 {
 	g_auto(input_text) input = { 0 };
 
 	return input_read(&input, path, MAX_EXCHANGE_BYTES, why)
-		       ?: exchange_read(history, &input, realtime_ns() / NS_PER_S, why);
+		       ?: exchange_read(history, &input, setting, realtime_ns() / NS_PER_S, why);
 }

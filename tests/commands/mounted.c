@@ -156,6 +156,24 @@ Test(commands, a_bad_file_among_good_ones_imports_nothing)
 	cr_assert_str_eq(huddlectl("export", rig->mountpoint), "huddlefs-history 1\nend\n");
 }
 
+Test(commands, a_trace_may_name_files_by_the_dataset_or_the_mount)
+{
+	auto_rig rig = rig_new();
+	const char *trace = in_scratch(rig, "reads.csv");
+
+	file_put(in_dataset(rig, "a"), "short");
+	rig_mount(rig, NULL);
+	file_put(trace,
+		 rig_text(rig, "time,path,offset,length\n0,\"%s\",0,5\n1,\"%s\",0,5\n2,a,8192,1\n",
+			  in_dataset(rig, "a"), in_mount(rig, "a")));
+	struct outcome outcome = run_program((HUDDLECTL), "import", rig->mountpoint, trace);
+
+	cr_assert_eq(outcome.status, 0, "%s", outcome.errors);
+	assert_contains(outcome.errors, "1 of the 2 ranges checked lie past");
+	assert_contains(huddlectl("export", rig->mountpoint),
+			"file 0 a\nrequirement 0 0:0+1 0:2+1\n");
+}
+
 Test(commands, history_may_name_what_the_dataset_lacks)
 {
 	auto_rig rig = rig_new();

@@ -58,6 +58,7 @@ Test(simulate, keeps_what_runs_read_of_a_share_for_the_later_ones)
 	cr_assert_float_eq(figure("bare_stall_s", "--test history -o share=20ms"), 6 * 64 * 20e-3,
 			   1);
 	cr_assert_lt(figure("stall_s", "--test history -o share=20ms,max_size=4K"), unkept_s * 0.8);
+	cr_assert_eq(figure("stall_s", "-o share=500us"), figure("stall_s", "-o 'share=0.5 msec'"));
 	cr_assert_eq(figure("store_bytes", "-o disks=4"), 64 * 4096);
 }
 
@@ -98,6 +99,7 @@ Test(simulate, names_the_cause_of_bad_input)
 	assert_refused(2, "disks=0", "huddlectl simulate data history -o disks=0");
 	assert_refused(2, "a round trip", "huddlectl simulate data history -o share");
 	assert_refused(2, "a round trip", "huddlectl simulate data history -o share=1h");
+	assert_refused(2, "with its unit", "huddlectl simulate data history -o share=5");
 	assert_refused(2, "redundancy=0", "huddlectl simulate data history -o redundancy=0");
 }
 
@@ -105,4 +107,29 @@ Test(simulate, warns_of_files_that_the_dataset_lacks)
 {
 	assert_succeeds("mkdir empty && huddlectl simulate empty history -o device=hdd");
 	assert_contains(last_run.errors, "lacks 1 of the 1 files");
+}
+
+Test(simulate, warns_of_offsets_past_the_end_but_not_of_a_read_that_reaches_it)
+{
+	file_put("./trace", "0,scene,314568704,65536\n0,scene,0,1\n");
+	assert_succeeds("huddlectl simulate data history -o device=hdd --test trace");
+	cr_assert_str_empty(last_run.errors);
+	assert_succeeds("echo 0,$PWD/data/scene,409600000,1 >>trace");
+	assert_succeeds("huddlectl simulate data history -o device=hdd --test trace");
+	assert_contains(last_run.errors,
+			"1 of the 3 ranges checked lie past their files' ends, such "
+			"as at offset 409600000 of 'scene', which has 314572800 bytes");
+}
+
+Test(simulate, takes_rereads_as_hits_in_a_trace_and_as_misses_in_an_export)
+{
+	assert_succeeds("for i in $(seq 64); do echo 0,scene,$((i * 4096000)),131072; done >once; "
+			"cat once once once >thrice; "
+			"sed 's/^visit 0 [0-9]/visit 0 0/' history >one-run");
+	double once_s = figure("bare_stall_s", "--test once");
+
+	cr_assert_eq(figure("bare_stall_s", "--test thrice"), once_s);
+	cr_assert_eq(figure("stall_s", "--test thrice"), figure("stall_s", "--test once"));
+	cr_assert_gt(figure("bare_stall_s", "--test thrice -o page_cache=4M"), 2.5 * once_s);
+	cr_assert_gt(figure("bare_stall_s", "--test one-run"), 5 * 64 * 6e-3);
 }

@@ -30,12 +30,13 @@ static void try_placement(struct input *input)
 /* What is taken stays inside the dataset, and can be exported and taken again. */
 static void try_history(struct input *input)
 {
+	const struct trace_setting setting = { (const char *[]){ "/dataset", NULL }, 1 << 20 };
 	owned(history) history = history_new();
 	owned(history) again = history_new();
 	g_auto(input_text) exported = { 0 };
 	struct failure why = { "" };
 
-	if (!accepted(exchange_read(history, input, NOW_S, &why), &why))
+	if (!accepted(exchange_read(history, input, &setting, NOW_S, &why), &why))
 		return;
 	for (uint32_t i = 0; i < history->paths->len; i++)
 		g_assert(
@@ -43,7 +44,7 @@ static void try_history(struct input *input)
 	g_autoptr(GString) text = exchange_write(history);
 
 	if (input_from_memory(&exported, "export", text->str, text->len, &why) ||
-	    exchange_read(again, &exported, NOW_S, &why))
+	    exchange_read(again, &exported, &setting, NOW_S, &why))
 		g_error("%s", why.message);
 	g_assert(again->trace.visits->len == history->trace.visits->len);
 }

@@ -21,7 +21,7 @@ static int read_text(struct history *history, const char *text, struct failure *
 	g_auto(input_text) input = { 0 };
 
 	return input_from_memory(&input, "in", text, strlen(text), why)
-		       ?: exchange_read(history, &input, NOW_S, why);
+		       ?: exchange_read(history, &input, &(struct trace_setting){ 0 }, NOW_S, why);
 }
 
 static void assert_reads_as(const char *text, const char *expected)
