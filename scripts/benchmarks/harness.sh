@@ -21,10 +21,23 @@ unmount() {
 	fi
 }
 
+# Ends the daemons that `huddlectl run` has left at work on the disk under test.
+stop_shared_daemons() {
+	local lock
+
+	for lock in "$work"/disk/*.state/lock; do
+		[[ -e $lock ]] || continue
+		# It may end by itself meanwhile.
+		flock -n "$lock" true || "$huddlectl" stop -o "state=${lock%/lock}" "$data" >&2 || true
+		flock -w 30 "$lock" true || say "a daemon still holds $lock"
+	done
+}
+
 # Unmounts the newest first, and waits for each daemon to let go of what lies beneath it.
 clear_work_folder() {
 	local folder lock
 
+	stop_shared_daemons
 	while read -r _ folder _; do
 		printf -v folder '%b' "${folder//\\/\\0}"
 		[[ $folder == "$work"/* ]] || continue

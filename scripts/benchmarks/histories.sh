@@ -35,8 +35,7 @@ keep_histories() {
 
 # Prints the names of the policies, one a line.
 list_policies() {
-	"$huddlectl" simulate --list-policies | awk '/^[^ \t]/ { print $1 }' ||
-		die "$huddlectl cannot simulate"
+	"$huddlectl" simulate --list-policies | awk '/^[^ \t]/ { print $1 }'
 }
 
 # simulate [ARGUMENT...]: plays the kept histories on $data, into $work/simulated.json.

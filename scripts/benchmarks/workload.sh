@@ -30,13 +30,13 @@ new_dataset() {
 	stall_s=() seeks=() read_bytes=() frame_p95_ms=() frame_max_ms=()
 }
 
-# run_workload FOLDER SEED: leaves what it printed in $work/SEED.out and $work/SEED.err, and its
-# user time in $work/SEED.user.
+# run_workload FOLDER SEED [LAUNCHER...]: leaves what it printed in $work/SEED.out and
+# $work/SEED.err, and its user time in $work/SEED.user.
 run_workload() {
 	local TIMEFORMAT=%3U
 
-	{ time "$workload/run.sh" "$1" "$2" >"$work/$2.out" 2>"$work/$2.err"; } 2>"$work/$2.user" ||
-		die "the workload failed on seed $2: $(tail -n 3 "$work/$2.err")"
+	{ time "${@:3}" "$workload/run.sh" "$1" "$2" >"$work/$2.out" 2>"$work/$2.err"; } \
+		2>"$work/$2.user" || die "the workload failed on seed $2: $(tail -n 3 "$work/$2.err")"
 }
 
 check_result() {

@@ -7,16 +7,16 @@ print_simulation() {
 	local without_s
 
 	without_s=$(simulated .stall_s)
-	printf '%-26s %9.2f %+9.2f %7.2fx %8.0f %9.1f %10.0f\n' "$1" "$without_s" \
-		"$(calc "$without_s - $2")" "$(calc "max($without_s, 0.01) / max($2, 0.01)")" \
+	printf '%-26s %9.2f %+9.2f %6.0f %% %8.0f %9.1f %10.0f\n' "$1" "$without_s" \
+		"$(calc "$without_s - $2")" "$(calc "100 * ($without_s - $2) / max($without_s, 0.01)")" \
 		"$(simulated .seeks)" "$(simulated '.bytes_read / 1e6')" \
 		"$(simulated '.store_bytes / 1e6')"
 }
 
 part_policies() {
-	local policies policy all_s
+	local policy all_s
 
-	policies=$(list_policies)
+	policies=${policies:-$(list_policies)}
 	if ! histories_are_kept; then
 		new_dataset
 		train history norewrite
@@ -30,7 +30,7 @@ part_policies() {
 	all_s=$(simulated .stall_s)
 
 	print_heading 'Policies, simulated'
-	printf '%-26s %9s %9s %8s %8s %9s %10s\n' '' 'stall, s' 'more, s' /all seeks 'read, MB' \
+	printf '%-26s %9s %9s %8s %8s %9s %10s\n' '' 'stall, s' 'more, s' saves seeks 'read, MB' \
 		'store, MB'
 	printf '%-26s %9.2f\n' "$bare" "$(simulated .bare_stall_s)"
 	print_simulation 'all policies' "$all_s"

@@ -11,7 +11,6 @@ print_comparison() {
 part_simulator() {
 	local options=store=$work/disk/store
 
-	list_policies >/dev/null # fails before the long measurement if there is no simulator
 	new_dataset
 	train huddlefs "$options"
 	simulate
