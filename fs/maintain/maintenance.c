@@ -144,7 +144,7 @@ void engine_share_room(struct engine *engine)
 	const struct current_layout *layout = layout_current(&engine->layouts);
 	struct room room = room_measure(&store->disks, &engine->settings);
 	struct room for_layout =
-		room_less_pins(room, &store->disks, log_size(store->log).pinned_bytes);
+		room_less_pins(room, &store->disks, log_reserved_bytes(store->log));
 
 	room_give_rest(&room, &store->disks, store->log, NONE, 0);
 	store->lacks_room = layout->generation->needs_repair ||
@@ -155,7 +155,7 @@ void engine_share_room(struct engine *engine)
 void engine_enforce_bounds(struct engine *engine)
 {
 	room_enforce(layout_current(&engine->layouts)->generation, &engine->settings,
-		     log_size(engine->store->log).pinned_bytes);
+		     log_reserved_bytes(engine->store->log));
 	engine_share_room(engine);
 }
 

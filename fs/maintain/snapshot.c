@@ -141,7 +141,7 @@ int snapshot_begin(struct engine *engine, struct job *job, enum thoroughness tho
 	snapshot->file_nodes = file_list_nodes(snapshot->survey);
 	snapshot->whole_room = measure_room(engine);
 	snapshot->room = room_less_pins(snapshot->whole_room, &engine->store->disks,
-					log_size(engine->store->log).pinned_bytes);
+					log_reserved_bytes(engine->store->log));
 	snapshot->inputs = (struct inputs){
 		.trace = &snapshot->history->trace,
 		.files = { snapshot->survey->records->len, snapshot->file_bytes,

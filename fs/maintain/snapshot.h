@@ -19,7 +19,7 @@ struct snapshot {
 	uint64_t last_visit;
 	struct file_list *survey;
 	GPtrArray *entries;	      /* the store's, for the survey's files */
-	struct room room, whole_room; /* for the generation, and with what is pinned */
+	struct room room, whole_room; /* for the generation, and with what the log reserves */
 	enum thoroughness thoroughness;
 	struct inputs inputs;
 	struct old_layout old_layout; /* owns its three arrays */

@@ -30,6 +30,7 @@ static int warm_step(struct warming *warming, struct source_file *source, struct
 
 	/* A pin holds only the log's bytes, since the next generation may leave a copy out. */
 	view.takes_any_copy &= !warming->pins;
+	log_mark_warmed(warming->engine->store->log, source->stored.version, step);
 	for (int attempt = 0; attempt < ATTEMPTS; attempt++) {
 		ssize_t count = dataset_io_fetch(source, &view, step, KEEP_FOR_WARMING, true);
 
@@ -37,6 +38,7 @@ static int warm_step(struct warming *warming, struct source_file *source, struct
 			return (int)count;
 		warming->copied_bytes += (uint64_t)count;
 		log_drain(warming->engine->store->log);
+		log_mark_warmed(warming->engine->store->log, source->stored.version, step);
 		if (range_is_empty(store_gap(&view, step)))
 			return 0;
 	}
@@ -143,9 +145,9 @@ static uint64_t other_pinned_bytes(struct log *log, const GArray *files)
 	uint64_t bytes = log_size(log).pinned_bytes;
 
 	for (unsigned i = 0; files && i < files->len; i++)
-		bytes -=
-			MIN(log_pinned_bytes(log, g_array_index(files, struct wanted_file, i).path),
-			    bytes);
+		bytes -= MIN(log_share_of(log, g_array_index(files, struct wanted_file, i).path)
+				     .pinned_bytes,
+			     bytes);
 	return bytes;
 }
 

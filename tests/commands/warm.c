@@ -129,3 +129,23 @@ Test(warming, what_is_evicted_from_a_layout_does_not_come_back_by_itself)
 	huddlectl("evict", rig->mountpoint, ".");
 	cr_assert_eq(count_segments(in_state(rig, "store")), 0);
 }
+
+Test(warming, no_layout_pushes_out_what_was_warmed)
+{
+	auto_rig rig = rig_new();
+	struct scene scene = scene_make(rig, "scene", 32, 16 * KIB);
+	const char *options = "max_size=3M,device=hdd";
+
+	mount_files(rig, options);
+	huddlectl("warm", rig->mountpoint, "f", "scene/0");
+	for (scene.twist = 0; scene.twist < 2; scene.twist++) {
+		scene_walk(&scene);
+		rig_command(rig, "optimize");
+	}
+	assert_stat(rig, "store.bytes", >, rig_stat(rig, "store.kept_bytes"));
+	assert_stat(rig, "store.kept_bytes", ==, 2 * MIB + 200);
+	rig_remount(rig, options);
+	assert_same_bytes(in_mount(rig, "f/b c"), in_dataset(rig, "f/b c"));
+	assert_same_bytes(in_mount(rig, "scene/0"), in_dataset(rig, "scene/0"));
+	assert_stat(rig, "reads.dataset_bytes", ==, 0);
+}

@@ -286,6 +286,24 @@ Test(kept, what_is_no_longer_read_makes_way_in_the_end)
 	cr_assert_gt(read_scattered(new, 180, KEEP_FOR_READER), 0.95);
 }
 
+Test(kept, warmed_bytes_go_last_when_the_room_shrinks)
+{
+	struct file warmed = { "warmed", 1 }, popular = { "popular", 1 };
+
+	/* They share their segments. */
+	for (uint64_t at = 0; at < MIB; at += 32 * KIB) {
+		keep(warmed, range_at(at, 32 * KIB), KEEP_FOR_WARMING);
+		keep(popular, range_at(at, 32 * KIB), KEEP_FOR_READER);
+	}
+	log_drain(store->log);
+	for (int i = 0; i < 4; i++)
+		cr_assert_eq(read_through(popular, MIB, KEEP_FOR_READER), 1);
+	set_room(MIB + MIB / 4);
+	cr_assert_eq(log_share_of(store->log, "warmed").bytes, MIB);
+	set_room(MIB / 2);
+	cr_assert_leq(bytes_on_disk(), MIB / 2);
+}
+
 Test(kept, pinned_bytes_stay_and_a_pin_passes_to_the_next_version)
 {
 	struct file pinned = { "pinned", 1 };

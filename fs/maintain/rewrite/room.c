@@ -9,7 +9,7 @@
 
 /* A folder has blocks of its own, and one for the name of its owner. */
 enum { FOLDER_BYTES = 16 * 1024 };
-/* The files of the log are not packed with pinned bytes to the last. */
+/* The files of the log are not packed with reserved bytes to the last. */
 enum { PIN_SLACK_PARTS = 8 };
 
 struct usage {
@@ -88,16 +88,16 @@ void room_hold_steady(struct room *room, uint64_t before_bytes)
 		room->total_bytes = MAX(room->total_bytes, before_bytes);
 }
 
-uint64_t room_for_pins(uint64_t pinned_bytes)
+uint64_t room_for_pins(uint64_t reserved_bytes)
 {
-	return pinned_bytes
-		       ? log_bytes(pinned_bytes) + pinned_bytes / PIN_SLACK_PARTS + FOLDER_BYTES
+	return reserved_bytes
+		       ? log_bytes(reserved_bytes) + reserved_bytes / PIN_SLACK_PARTS + FOLDER_BYTES
 		       : 0;
 }
 
-struct room room_less_pins(struct room room, const struct disks *disks, uint64_t pinned_bytes)
+struct room room_less_pins(struct room room, const struct disks *disks, uint64_t reserved_bytes)
 {
-	uint64_t bytes = room_for_pins(pinned_bytes);
+	uint64_t bytes = room_for_pins(reserved_bytes);
 	double log_total = 1;
 
 	for (uint32_t d = 0; d < disks->count; d++)
@@ -210,10 +210,10 @@ int room_make(const struct room *room, struct generation *generation, const bool
 
 /* A share of the free space moves with every file on the disk, so only rewrites follow it. */
 static bool is_within_bounds(const struct generation *generation, const struct settings *settings,
-			     uint64_t pinned_bytes, bool checks_redundancy)
+			     uint64_t reserved_bytes, bool checks_redundancy)
 {
 	struct generation_size size = generation_size(generation, NULL);
-	uint64_t file_bytes = room_for_pins(pinned_bytes);
+	uint64_t file_bytes = room_for_pins(reserved_bytes);
 
 	for (uint32_t d = 0; d < generation->disks->count; d++) {
 		if (size.file_bytes[d] > (generation->disks->at[d].size_limit_bytes ?: UINT64_MAX))
@@ -229,12 +229,12 @@ static bool is_within_bounds(const struct generation *generation, const struct s
 /* Losing a segment can raise the redundancy too. That is no reason to throw away sound ones,
  * unless we are the cause. */
 void room_enforce(struct generation *generation, const struct settings *settings,
-		  uint64_t pinned_bytes)
+		  uint64_t reserved_bytes)
 {
 	bool was_lowered = (float)settings->redundancy < generation->manifest->redundancy;
 	uint32_t count = 0;
 
-	while (!is_within_bounds(generation, settings, pinned_bytes, was_lowered || count) &&
+	while (!is_within_bounds(generation, settings, reserved_bytes, was_lowered || count) &&
 	       evict_coldest(generation, NULL, NONE))
 		count++;
 	if (count)

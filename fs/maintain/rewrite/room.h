@@ -1,5 +1,5 @@
-/* How much the store may hold. Pinned bytes come first, then the generation, and other kept bytes
- * have the rest. */
+/* How much the store may hold. The log's reserved bytes, which are pinned or were warmed, come
+ * first, then the generation, and other kept bytes have the rest. */
 #pragma once
 
 #include "fs/options/options.h"
@@ -21,9 +21,9 @@ struct room room_measure(struct disks *disks, const struct settings *settings);
  * dip would be rewritten for ever. So a total a little below the one before counts as that one. */
 void room_hold_steady(struct room *room, uint64_t before_bytes);
 
-/* What so many pinned bytes may take, and what they leave for a generation. */
-uint64_t room_for_pins(uint64_t pinned_bytes);
-struct room room_less_pins(struct room room, const struct disks *disks, uint64_t pinned_bytes);
+/* What so many reserved bytes may take, and what they leave for a generation. */
+uint64_t room_for_pins(uint64_t reserved_bytes);
+struct room room_less_pins(struct room room, const struct disks *disks, uint64_t reserved_bytes);
 /* Gives the kept bytes what the segments leave, and a further one of `file_bytes` on a disk. */
 void room_give_rest(const struct room *room, struct disks *disks, struct log *log, uint32_t disk,
 		    uint64_t file_bytes);
@@ -39,7 +39,7 @@ int room_make(const struct room *room, struct generation *generation, const bool
 
 /* Evicts segments until the generation is within bounds that have been lowered. */
 void room_enforce(struct generation *generation, const struct settings *settings,
-		  uint64_t pinned_bytes);
+		  uint64_t reserved_bytes);
 
 /* Evicts segments from each disk on which others have eaten into the reserve. The kept bytes should
  * have given way first. */

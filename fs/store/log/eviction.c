@@ -3,7 +3,10 @@
  * A segment's worth is the time that its extents have saved, for each of its bytes, on top of the
  * floor as it was when the segment was last used. The one of least worth goes, and raises the floor
  * to that worth, so that what is no longer read goes in the end (GreedyDual-Size). Its extents that
- * are pinned, or worth more than most, are first taken out to be appended again. */
+ * are pinned, or worth more than most, are first taken out to be appended again.
+ *
+ * Readers may push out what was warmed, by its worth. When the room shrinks, as it does for a
+ * layout, or when more is being warmed, all other unpinned bytes go first. */
 #include "fs/base/clock.h"
 #include "fs/store/log/log.h"
 #include "fs/store/log/pages.h"
@@ -17,39 +20,76 @@ enum { LEAST_FREED_BYTES = 4 * PAGE_BYTES };
 /* How often the disks are asked for their free space, while the log grows. */
 #define MEASURE_EVERY_NS (10 * NS_PER_MS)
 
-static double worth_of(const struct log_segment *segment, int64_t now_s)
+static bool is_cold(const struct log_segment *segment)
 {
-	if (!segment->live_bytes || now_s - segment->used_at_s > COLD_AFTER_S)
+	return clock_ns(CLOCK_REALTIME_COARSE) / NS_PER_S - segment->used_at_s > COLD_AFTER_S;
+}
+
+static double worth_of(const struct log_segment *segment)
+{
+	if (!segment->live_bytes || is_cold(segment))
 		return 0;
 	return segment->floor + segment->saved_s / segment->file_bytes;
 }
 
-/* Pinned bytes have to be copied, and are at risk meanwhile, so their segments come last. */
-static int tier_of(const struct log_segment *segment)
+static uint64_t staying_bytes(const struct log_segment *segment, bool spares_warmed)
 {
-	if (!segment->pinned_bytes)
-		return 0;
-	return segment->pinned_bytes + LEAST_FREED_BYTES <= segment->file_bytes ? 1 : 2;
+	return spares_warmed && !is_cold(segment) ? segment->reserved_bytes : segment->pinned_bytes;
+}
+
+uint64_t log_reserved_bytes(struct log *log)
+{
+	uint64_t bytes = 0;
+
+	guard(log->lock);
+	for (unsigned i = 0; i < log->segments->len; i++)
+		bytes += staying_bytes(log->segments->pdata[i], true);
+	return bytes;
 }
 
 static bool frees_only_pins(const struct log_segment *segment)
 {
-	return tier_of(segment) == 2;
+	return segment->pinned_bytes &&
+	       segment->pinned_bytes + LEAST_FREED_BYTES > segment->file_bytes;
+}
+
+/* What evicting a segment costs, the least first. Bytes that stay have to be copied, and are at
+ * risk meanwhile. */
+enum tier { TIER_PLAIN, TIER_COPIES, TIER_LOSES_WARMED, TIER_LOSES_PINS };
+
+static enum tier tier_of(const struct log_segment *segment, bool spares_warmed)
+{
+	uint64_t bytes = staying_bytes(segment, spares_warmed);
+
+	if (!bytes)
+		return TIER_PLAIN;
+	if (bytes + LEAST_FREED_BYTES <= segment->file_bytes)
+		return TIER_COPIES;
+	return frees_only_pins(segment) ? TIER_LOSES_PINS : TIER_LOSES_WARMED;
+}
+
+/* Warmed bytes go by their last use, so that a warming does not push out its own. */
+static bool goes_before(const struct log_segment *one, const struct log_segment *other,
+			bool spares_warmed)
+{
+	enum tier tier = tier_of(one, spares_warmed), other_tier = tier_of(other, spares_warmed);
+
+	if (tier != other_tier)
+		return tier < other_tier;
+	return tier == TIER_LOSES_WARMED ? one->used_at_s < other->used_at_s
+					 : worth_of(one) < worth_of(other);
 }
 
 /* `disk` is NONE for any. */
-static struct log_segment *find_victim(const struct log *log, uint32_t disk)
+static struct log_segment *find_victim(const struct log *log, uint32_t disk, bool spares_warmed)
 {
-	int64_t now_s = realtime_ns() / NS_PER_S;
 	struct log_segment *victim = NULL;
 
 	for (unsigned i = 0; i < log->segments->len; i++) {
 		struct log_segment *segment = log->segments->pdata[i];
 
 		if ((disk == NONE || segment->file->disk == disk) &&
-		    (!victim ||
-		     (COMPARE(tier_of(segment), tier_of(victim))
-			      ?: COMPARE(worth_of(segment, now_s), worth_of(victim, now_s))) < 0))
+		    (!victim || goes_before(segment, victim, spares_warmed)))
 			victim = segment;
 	}
 	return victim;
@@ -93,9 +133,9 @@ static struct held_extent *take_out(struct log *log, struct log_segment *segment
 }
 
 /* Deletes a segment. What is pinned stays, unless there is nothing else in it, and so do up to
- * `spared_bytes` that are worth at least `least_worth`. */
-static void free_segment(struct log *log, struct log_segment *segment, double least_worth,
-			 uint64_t spared_bytes)
+ * `spared_bytes` that are worth at least `least_worth`. Warmed bytes may be spared beside those. */
+static void free_segment(struct log *log, struct log_segment *segment, bool spares_warmed,
+			 double least_worth, uint64_t spared_bytes)
 {
 	g_autoptr(GPtrArray) spared = g_ptr_array_new();
 	bool spares_pins = !frees_only_pins(segment);
@@ -107,15 +147,16 @@ static void free_segment(struct log *log, struct log_segment *segment, double le
 
 		if (!extent->file)
 			continue;
-		bool is_pinned = extent->file->is_pinned;
+		bool stays =
+			spares_warmed ? log_extent_is_reserved(extent) : extent->file->is_pinned;
 
-		if (is_pinned ? !spares_pins
-			      : stored_bytes > spared_bytes ||
-					extent->saved_s < least_worth * extent->size_bytes) {
+		if (stays ? !spares_pins
+			  : stored_bytes > spared_bytes ||
+				    extent->saved_s < least_worth * extent->size_bytes) {
 			log_note_eviction(log, extent->file);
 			continue;
 		}
-		spared_bytes -= is_pinned ? 0 : stored_bytes;
+		spared_bytes -= stays ? 0 : stored_bytes;
 		struct held_extent *held = take_out(log, segment, i);
 
 		if (!held)
@@ -130,17 +171,18 @@ static void free_segment(struct log *log, struct log_segment *segment, double le
 			held_extent_free(log, spared->pdata[i]);
 }
 
-static void evict(struct log *log, struct log_segment *victim)
+static void evict(struct log *log, struct log_segment *victim, bool spares_warmed)
 {
-	uint64_t unpinned_bytes = victim->file_bytes - victim->pinned_bytes;
+	spares_warmed &= !is_cold(victim) && tier_of(victim, true) == TIER_COPIES;
+	uint64_t other_bytes = victim->file_bytes - staying_bytes(victim, spares_warmed);
 	double saved_s = 0;
 
 	for (unsigned i = 0; i < log->segments->len; i++)
 		saved_s += ((const struct log_segment *)log->segments->pdata[i])->saved_s;
 	double mean_worth = saved_s / (double)MAX(log->size.bytes, 1);
 
-	free_segment(log, victim, MAX(mean_worth, 1e-12),
-		     unpinned_bytes >= 2 * LEAST_FREED_BYTES ? unpinned_bytes / 2 : 0);
+	free_segment(log, victim, spares_warmed, MAX(mean_worth, 1e-12),
+		     other_bytes >= 2 * LEAST_FREED_BYTES ? other_bytes / 2 : 0);
 }
 
 static uint64_t total_bytes(const struct log *log)
@@ -201,7 +243,7 @@ static uint32_t disk_with_room(const struct log *log, uint64_t bytes, bool if_em
 
 static bool may_push_out(struct log *log, enum keep_reason reason, const struct log_segment *victim)
 {
-	double worth = worth_of(victim, realtime_ns() / NS_PER_S);
+	double worth = worth_of(victim);
 
 	if (!victim->live_bytes)
 		return true;
@@ -226,22 +268,22 @@ uint32_t log_make_room(struct log *log, uint32_t size_bytes, enum keep_reason re
 		if (disk != NONE && bytes <= log_free_bytes(log) &&
 		    log->size.extent_count < MAX_LOG_EXTENTS)
 			return disk;
-		struct log_segment *victim = find_victim(log, NONE);
+		struct log_segment *victim = find_victim(log, NONE, reason == KEEP_FOR_WARMING);
 
 		if (!victim || !may_push_out(log, reason, victim))
 			return NONE;
-		evict(log, victim);
+		evict(log, victim, reason == KEEP_FOR_WARMING);
 	}
 }
 
 /* `disk` is NONE for any. False if only pinned bytes are left to evict, and they stay. */
 static bool shed(struct log *log, uint32_t disk, bool is_past_limit)
 {
-	struct log_segment *victim = find_victim(log, disk);
+	struct log_segment *victim = find_victim(log, disk, true);
 
 	if (!is_past_limit && !keeps_its_pins(log, victim))
 		return false;
-	evict(log, victim);
+	evict(log, victim, true);
 	return true;
 }
 
@@ -273,7 +315,7 @@ bool log_clean(struct log *log)
 		if (!segment->live_bytes ||
 		    (2 * segment->live_bytes + LEAST_FREED_BYTES < segment->file_bytes &&
 		     keeps_its_pins(log, segment))) {
-			free_segment(log, segment, -1, segment->live_bytes);
+			free_segment(log, segment, false, -1, segment->live_bytes);
 			return true;
 		}
 	}

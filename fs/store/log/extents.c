@@ -86,6 +86,8 @@ void extent_count(struct log *log, const struct log_extent *extent, int sign)
 	log->size.bytes += bytes;
 	log->size.disk_bytes[segment->file->disk] += bytes;
 	log->size.dead_bytes -= stored_bytes;
+	if (log_extent_is_reserved(extent))
+		segment->reserved_bytes += stored_bytes;
 	if (extent->file->is_pinned) {
 		segment->pinned_bytes += stored_bytes;
 		log->size.pinned_bytes += bytes;
@@ -221,17 +223,48 @@ void log_pin(struct log *log, struct file_version version)
 		log_set_pinned(log, version.file, true);
 }
 
-uint64_t log_pinned_bytes(struct log *log, const char *path)
+static void set_reason(struct log *log, struct log_extent *extent, enum keep_reason reason)
+{
+	if (!extent->segment) {
+		extent->reason = reason;
+		return;
+	}
+	extent_count(log, extent, -1);
+	extent->segment->is_unsaved |= extent->reason != reason;
+	extent->reason = reason;
+	extent_count(log, extent, 1);
+}
+
+void log_mark_warmed(struct log *log, struct file_version version, struct byte_range range)
+{
+	guard(log->lock);
+	for (struct log_extent *extent; version.id == version.file->version &&
+					(extent = extent_after(version.file, range.begin_bytes)) &&
+					extent->offset_bytes < range.end_bytes;) {
+		range.begin_bytes = log_extent_end(extent);
+		set_reason(log, extent, KEEP_FOR_WARMING);
+		if (extent->segment)
+			log_segment_touch(log, extent->segment);
+		else if (((struct held_extent *)extent)->queue == &log->refused)
+			extent_drop(log, extent);
+	}
+}
+
+struct log_share log_share_of(struct log *log, const char *path)
 {
 	guard(log->lock);
 	const struct stored_file *file = file_table_find(log->files, path);
-	uint64_t bytes = 0;
+	struct log_share share = { 0 };
 
-	for (const struct log_extent *extent = file && file->is_pinned ? extent_after(file, 0)
-								       : NULL;
-	     extent; extent = extent_after(file, log_extent_end(extent)))
-		bytes += extent->segment ? extent->size_bytes : 0;
-	return bytes;
+	for (const struct log_extent *extent = file ? extent_after(file, 0) : NULL; extent;
+	     extent = extent_after(file, log_extent_end(extent))) {
+		uint32_t bytes = extent->segment ? extent->size_bytes : 0;
+
+		share.bytes += bytes;
+		share.reserved_bytes += log_extent_is_reserved(extent) ? bytes : 0;
+		share.pinned_bytes += file->is_pinned ? bytes : 0;
+	}
+	return share;
 }
 
 void log_set_rank(struct log *log, struct stored_file *file, uint32_t rank)
@@ -303,7 +336,7 @@ void log_trim(struct log *log, const struct file_record *record, struct byte_ran
 		for (struct log_extent *extent; (extent = extent_after(file, range.begin_bytes)) &&
 						extent->offset_bytes < range.end_bytes;) {
 			range.begin_bytes = log_extent_end(extent);
-			if (extent->segment)
+			if (extent->segment && !log_extent_is_reserved(extent))
 				extent_drop(log, extent);
 		}
 	}

@@ -46,7 +46,8 @@ struct log_room {
 };
 
 /* Returns once the log is within it, but for what is pinned. That gives way only to the bounds that
- * the user has set in bytes, and not to others' use of the disk. */
+ * the user has set in bytes, and not to others' use of the disk. Of the rest, what was warmed goes
+ * last. */
 void log_set_room(struct log *log, const struct log_room *room);
 /* Returns once what has arrived is in a segment. */
 void log_drain(struct log *log);
@@ -63,15 +64,27 @@ struct log_size {
 };
 
 struct log_size log_size(struct log *log);
+/* What a layout has to leave room for: all that is pinned, and what was warmed, until nobody has
+ * read that for two weeks. */
+uint64_t log_reserved_bytes(struct log *log);
 
 /* Files. */
 
 void log_pin(struct log *log, struct file_version version);
-uint64_t log_pinned_bytes(struct log *log, const char *path);
+/* Has what is kept of a range count as warmed. Bytes that will not be written are dropped, so that
+ * they show as a gap. */
+void log_mark_warmed(struct log *log, struct file_version version, struct byte_range range);
+
+/* Of one file's bytes in segments. Each is a part of the one before. */
+struct log_share {
+	uint64_t bytes, reserved_bytes, pinned_bytes;
+};
+
+struct log_share log_share_of(struct log *log, const char *path);
 /* Whether the file at a path has lately lost bytes for want of room. */
 bool log_lacked_room(struct log *log, const char *path);
-/* Drops whole pages that the layout has now, unless they are pinned or the file has another stamp.
- */
+/* Drops whole pages that the layout has now, unless the file has another stamp. Those that are
+ * pinned or were warmed stay, since the next layout may leave them out. */
 void log_trim(struct log *log, const struct file_record *record, struct byte_range range);
 /* New strings: up to `count` files that were first read just after this one, or for NULL the very
  * first. */

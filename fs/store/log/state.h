@@ -51,7 +51,8 @@ struct log_segment {
 	/* An extent keeps its index, also once it is dropped, but the array moves as it grows. */
 	struct log_extent *extents;
 	uint32_t extent_count, extent_capacity;
-	uint64_t live_bytes, pinned_bytes; /* as they are stored */
+	/* As they are stored. Each is a part of the one before. */
+	uint64_t live_bytes, reserved_bytes, pinned_bytes;
 	uint64_t stale_bytes;
 	double saved_s;
 	double floor;	   /* the log's, when it was last used */
@@ -96,6 +97,11 @@ struct log {
 static inline uint64_t log_extent_end(const struct log_extent *extent)
 {
 	return extent->offset_bytes + extent->size_bytes;
+}
+
+static inline bool log_extent_is_reserved(const struct log_extent *extent)
+{
+	return extent->reason == KEEP_FOR_WARMING || extent->file->is_pinned;
 }
 
 /* extents.c */
