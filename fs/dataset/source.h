@@ -20,3 +20,19 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(DIR, closedir)
 
 /* NULL, with errno set, if the folder cannot be listed. */
 DIR *source_list_folder(const struct dataset *dataset, const char *path);
+
+/* Call it before looking up so many names in a folder. A share sends their attributes with a
+ * listing, where each lookup would be a round trip. */
+void source_expect_lookups(const struct dataset *dataset, const char *folder, uint32_t count);
+
+static inline bool source_may_have_holes(const struct file_status *status)
+{
+	return status->stat.st_blocks < status->stat.st_size / S_BLKSIZE;
+}
+
+/* A new array of struct byte_range: the whole pages of an open file that are holes, and the last
+ * part of one. NULL if there is none, or the filesystem cannot tell. */
+GArray *source_find_holes(int fd, const struct file_status *status);
+
+/* Whether it is sure to have no POSIX ACL. `fd` may have O_PATH. */
+bool source_lacks_acl(int fd);
