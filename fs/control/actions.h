@@ -14,6 +14,7 @@ struct control_action {
 	const char *argument; /* "" if there is none */
 	const struct stop *stop;
 	char result[sizeof(struct failure)]; /* one line, for the person who asked */
+	json_t *failures; /* an array, for messages about what the command went on past */
 };
 
 #define say(action, ...) g_snprintf((action)->result, sizeof((action)->result), __VA_ARGS__)
@@ -30,10 +31,12 @@ int control_set(struct engine *engine, struct control_action *action, struct fai
 int control_import(struct engine *engine, struct control_action *action, struct failure *why);
 int control_warm(struct engine *engine, struct control_action *action, struct failure *why);
 int control_evict(struct engine *engine, struct control_action *action, struct failure *why);
+int control_unpin(struct engine *engine, struct control_action *action, struct failure *why);
 
-/* Leaves a command's outcome in the stats. One of `result` and `error` is NULL. */
+/* Leaves a command's outcome in the stats. One of `result` and `error` is NULL, and `failures` may
+ * be. */
 void control_note_command(struct engine *engine, const char *command, const char *result,
-			  const char *error);
+			  const char *error, json_t *failures);
 
 /* Who has opened a control file. */
 struct control_reader {
@@ -44,6 +47,8 @@ struct control_reader {
 /* These two return new references: stats.json and layout.json of docs/control.md. */
 json_t *control_stats(struct engine *engine, struct control_reader reader);
 json_t *control_layout(struct engine *engine);
+/* The text of files.json. A tree of a million files would take many times the memory. */
+GString *control_list(struct engine *engine);
 
 /* The stats as text for people. `stats` is what stats.json holds, and `now_s` the real time. */
 GString *summary_render(const json_t *stats, int64_t now_s);

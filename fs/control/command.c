@@ -17,6 +17,7 @@ static const struct control_command commands[] = {
 	{ "import", "FILE", .run = control_import },
 	{ "warm", "PATH", .run = control_warm, .may_lack_argument = true },
 	{ "evict", "PATH", .run = control_evict },
+	{ "unpin", "PATH", .run = control_unpin },
 };
 
 int control_parse(const char *text, size_t length, const struct control_command **command,

@@ -25,15 +25,16 @@ static int write_control(struct engine *engine, const char *text, size_t length,
 	int error = control_parse(text, length, &command, &argument, &why);
 
 	if (error)
-		control_note_command(engine, "", NULL, why.message);
+		control_note_command(engine, "", NULL, why.message, NULL);
 	if (!command)
 		return error;
-	struct control_action action = { .argument = argument, .stop = stop };
+	json_auto_t *failures = json_array();
+	struct control_action action = { .argument = argument, .stop = stop, .failures = failures };
 	g_autofree char *line = g_strconcat(command->name, *argument ? " " : "", argument, NULL);
 
 	error = command->run(engine, &action, &why);
-	control_note_command(engine, line, error ? NULL : action.result,
-			     error ? why.message : NULL);
+	control_note_command(engine, line, error ? NULL : action.result, error ? why.message : NULL,
+			     failures);
 	return error;
 }
 
@@ -78,11 +79,20 @@ static int read_nothing(struct engine *engine G_GNUC_UNUSED,
 	return 0;
 }
 
+static int read_files(struct engine *engine, struct control_reader reader, GBytes **contents)
+{
+	if (!reader.is_owner)
+		return -EACCES;
+	*contents = g_string_free_to_bytes(control_list(engine));
+	return 0;
+}
+
 const struct control_file control_files[] = {
 	{ "control", 0644, .read = read_control, .write = write_control },
 	{ "stats.json", 0444, .read = read_stats },
 	{ "layout.json", 0400, .read = read_layout },
 	{ "history", 0400, .read = read_history },
+	{ "files.json", 0400, .read = read_files },
 	{ "job", 0444, .read = read_nothing, .begins_job = true },
 	{ 0 },
 };

@@ -13,9 +13,13 @@ static json_t *command_note(const char *command, const char *result, const char 
 }
 
 void control_note_command(struct engine *engine, const char *command, const char *result,
-			  const char *error)
+			  const char *error, json_t *failures)
 {
-	engine_set_note(engine, "last_command", command_note(command, result, error));
+	json_t *note = command_note(command, result, error);
+
+	if (json_array_size(failures))
+		json_object_set_new(note, "failures", json_deep_copy(failures));
+	engine_set_note(engine, "last_command", note);
 }
 
 static json_t *path_for(const char *path, bool for_owner)

@@ -66,6 +66,7 @@ int engine_forget(struct engine *engine, const struct stop *stop, struct failure
 					     &setup,
 					     engine->devices.disk_speeds },
 		      NULL);
+	pins_drop(engine->store, NULL);
 	g_autoptr(GPtrArray) paths = store_paths(engine->store);
 
 	for (unsigned i = 0; i < paths->len; i++)

@@ -48,19 +48,40 @@ int engine_verify(struct engine *engine, const struct stop *stop, bool compares_
 struct warmed {
 	uint32_t file_count;
 	uint32_t unproven_count;      /* of files left out, since their copies could not serve */
+	uint32_t stray_count;	      /* of links left out, which lead nowhere in the dataset */
 	uint64_t bytes, copied_bytes; /* in the store now, and of those the new ones */
 	uint64_t left_bytes;	      /* of the history's, that had no room */
+	/* Of what could not be taken: the first one's errno, and messages that name each. The
+	 * caller makes the array, which frees its strings. */
+	int first_error;
+	GPtrArray *failures;
 };
 
-/* In these two, paths are the dataset's, and "" is all of it. */
-/* Warms files and folders, or with NULL what the history has read, the latest first. A path that is
- * missing, or more than there is room for, fails it before anything has changed. */
+/* In the next three, paths are the dataset's, and "" is all of it. They may lead through links. */
+
+/* Warms files and folders and what their links lead to, or with NULL what the history has read, the
+ * latest first. More than there is room for fails it before anything has changed. A file that
+ * cannot be taken does not fail it, unless it is the only path. */
 int engine_warm(struct engine *engine, const struct stop *stop, const GPtrArray *paths, bool pins,
 		struct warmed *warmed, struct failure *why);
 /* Drops their copies, their pins and their history, which would bring the copies back. A path that
  * neither the dataset nor the store has fails it before anything has changed. */
 int engine_evict(struct engine *engine, const struct stop *stop, const GPtrArray *paths,
 		 uint64_t *dropped_bytes, struct failure *why);
+
+struct unpinned {
+	uint64_t bytes;
+	uint64_t linked_bytes; /* that stay pinned, since a pinned link leads to them */
+};
+
+/* Drops only their pins, and fails in the same way. */
+int engine_unpin(struct engine *engine, const struct stop *stop, const GPtrArray *paths,
+		 struct unpinned *unpinned, struct failure *why);
+
+/* Calls `take` for each file that has bytes in the store or a pin, in the order of their paths. */
+void engine_list(struct engine *engine,
+		 void (*take)(void *context, const char *path, const struct file_usage *usage),
+		 void *context);
 
 /* What there is to tell of a mount. The pointers are the engine's, and their counters keep moving.
  */

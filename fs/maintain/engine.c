@@ -75,12 +75,21 @@ static void vouch_for_dataset(struct engine *engine, bool is_replaced)
 		return;
 	/* A dataset that is made anew under its old name has another root. */
 	dataset_stat(engine->dataset, "", &root);
-	g_autofree char *text = g_strdup_printf("%" PRIu64 " %" PRId64 " %s", root.stamp.inode,
+	g_autofree char *text = g_strdup_printf("%" PRIu64 " %" PRId64 " pins %s", root.stamp.inode,
 						root.stamp.ctime_ns, dataset_path(engine->dataset));
 	g_autofree char *name = g_compute_checksum_for_string(G_CHECKSUM_SHA256, text, -1);
 
 	if (is_replaced || g_strcmp0(json_string_value(vouched), name)) {
 		compare_stamps(engine);
+		int error = pins_check(engine, NULL);
+
+		if (error) {
+			catalog_set_property(engine->catalog, VOUCHED, NULL);
+			log_line(LOG_WARNING,
+				 "cannot check the pins, so each open asks the dataset: %s",
+				 g_strerror(-error));
+			return;
+		}
 		if (!store_save(engine->store, NULL))
 			catalog_set_property(engine->catalog, VOUCHED, json_string(name));
 	}
@@ -178,6 +187,7 @@ int engine_start(const struct options *options, const struct dataset *dataset,
 	engine->probing.rank = RANK_PROBING;
 	engine->options = options;
 	engine->dataset = dataset;
+	engine->mountpoint = mountpoint;
 	engine->settings = options->settings;
 	engine->timer_due_ns = monotonic_ns() + engine->settings.interval_ns;
 	engine->notes = json_object();

@@ -1,18 +1,58 @@
+/* Evicting, unpinning and listing what the store has. */
 #include "fs/base/path.h"
+#include "fs/dataset/links.h"
 #include "fs/maintain/state.h"
 
-/* Whether a path, or a folder above it, is in the set. That is then taken out of `unseen`. */
-static bool is_named(GHashTable *named, GHashTable *unseen, const char *path)
+/* Gives the set of the paths and of what they lead to. The dataset is asked only about those that
+ * the store does not know, and with `through_pins` about pinned links. */
+static int find_named(struct engine *engine, const char *command, const GPtrArray *paths,
+		      bool through_pins, GHashTable **named, struct failure *why)
 {
-	g_autofree char *part = g_strdup(path);
-	bool found = false;
+	g_autoptr(GHashTable) known = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+	g_autoptr(GPtrArray) stored = store_paths(engine->store);
+	g_autoptr(GArray) reserved = store_reserved_names(engine->store);
+	g_autoptr(GHashTable) links = g_hash_table_new(g_str_hash, g_str_equal);
+	struct resolver resolver = { engine->dataset, .mountpoint = engine->mountpoint };
 
-	for (;; part[path_folder_length(part)] = '\0') {
-		found |= g_hash_table_contains(named, part);
-		g_hash_table_remove(unseen, part);
-		if (!*part)
-			return found;
+	for (unsigned i = 0; i < stored->len; i++)
+		path_add_with_folders(known, stored->pdata[i]);
+	for (unsigned i = 0; i < reserved->len; i++) {
+		const struct reserved_name *name =
+			&g_array_index(reserved, struct reserved_name, i);
+
+		path_add_with_folders(known, name->path);
+		if (through_pins && S_ISLNK(name->type))
+			g_hash_table_add(links, name->path);
 	}
+	*named = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+	for (unsigned i = 0; i < paths->len; i++) {
+		const char *path = paths->pdata[i];
+		bool is_known = g_hash_table_contains(known, path);
+		char *destination;
+
+		g_hash_table_add(*named, g_strdup(path));
+		if (is_known && !g_hash_table_contains(links, path))
+			continue;
+		int error = links_resolve(&resolver, "", path, &destination);
+
+		if (!error)
+			g_hash_table_add(*named, destination);
+		else if (!is_known &&
+			 dataset_stat(engine->dataset, path, &(struct file_status){ 0 }))
+			return fail_errno(why, error, "cannot %s '%s'", command, path);
+	}
+	return 0;
+}
+
+/* New strings: the files at or below a set of paths. */
+static GPtrArray *stored_under(struct store *store, GHashTable *named)
+{
+	GPtrArray *stored = store_paths(store);
+
+	for (unsigned i = stored->len; i--;)
+		if (!path_is_under_any(stored->pdata[i], named))
+			g_ptr_array_remove_index_fast(stored, i);
+	return stored;
 }
 
 /* The others' dead space goes with a later rewrite. */
@@ -35,34 +75,21 @@ int engine_evict(struct engine *engine, const struct stop *stop, const GPtrArray
 		 uint64_t *dropped_bytes, struct failure *why)
 {
 	auto_maintenance held = maintenance_begin(engine, stop, why);
-	g_autoptr(GHashTable) named = g_hash_table_new(g_str_hash, g_str_equal);
-	g_autoptr(GHashTable) unseen = g_hash_table_new(g_str_hash, g_str_equal);
+	g_autoptr(GHashTable) named = NULL;
 	struct store *store = engine->store;
+	int error = held ? find_named(engine, "evict", paths, true, &named, why) : -ECANCELED;
 
-	if (!held)
-		return -ECANCELED;
+	if (error)
+		return error;
 	log_drain(store->log);
-	g_autoptr(GPtrArray) stored = store_paths(store);
+	g_autoptr(GPtrArray) stored = stored_under(store, named);
+	g_autofree void **keys = g_hash_table_get_keys_as_array(named, NULL);
 
-	for (unsigned i = 0; i < paths->len; i++) {
-		g_hash_table_add(named, paths->pdata[i]);
-		g_hash_table_add(unseen, paths->pdata[i]);
-	}
-	for (unsigned i = stored->len; i--;)
-		if (!is_named(named, unseen, stored->pdata[i]))
-			g_ptr_array_remove_index_fast(stored, i);
-	for (unsigned i = 0; i < paths->len; i++) {
-		struct file_status status;
-		int error = g_hash_table_contains(unseen, paths->pdata[i])
-				    ? dataset_stat(engine->dataset, paths->pdata[i], &status)
-				    : 0;
-
-		if (error)
-			return fail_errno(why, error, "cannot evict '%s'", (char *)paths->pdata[i]);
-	}
 	recorder_flush(engine->recorder, NULL);
-	int error = catalog_drop_paths(engine->catalog, paths, why);
-
+	error = catalog_drop_paths(engine->catalog, &(GPtrArray){ keys, g_hash_table_size(named) },
+				   why);
+	if (!error)
+		pins_drop(store, named);
 	for (unsigned i = 0; !error && i < stored->len; i++)
 		*dropped_bytes += store_remove(store, stored->pdata[i], true);
 	error = error ?: store_flush(store, why);
@@ -70,4 +97,48 @@ int engine_evict(struct engine *engine, const struct stop *stop, const GPtrArray
 		delete_dead_segments(&store->validity,
 				     layout_current(&engine->layouts)->generation);
 	return error;
+}
+
+int engine_unpin(struct engine *engine, const struct stop *stop, const GPtrArray *paths,
+		 struct unpinned *unpinned, struct failure *why)
+{
+	auto_maintenance held = maintenance_begin(engine, stop, why);
+	g_autoptr(GHashTable) named = NULL;
+	struct store *store = engine->store;
+	int error = held ? find_named(engine, "unpin", paths, false, &named, why) : -ECANCELED;
+
+	if (error)
+		return error;
+	log_drain(store->log);
+	uint64_t before_bytes = log_size(store->log).pinned_bytes;
+
+	pins_drop(store, named);
+	unpinned->bytes = before_bytes - MIN(log_size(store->log).pinned_bytes, before_bytes);
+	g_autoptr(GPtrArray) stored = stored_under(store, named);
+
+	for (unsigned i = 0; i < stored->len; i++)
+		unpinned->linked_bytes += log_share_of(store->log, stored->pdata[i]).pinned_bytes;
+	return store_flush(store, why);
+}
+
+static int by_text(const void *left, const void *right)
+{
+	return strcmp(*(char *const *)left, *(char *const *)right);
+}
+
+void engine_list(struct engine *engine,
+		 void (*take)(void *context, const char *path, const struct file_usage *usage),
+		 void *context)
+{
+	log_drain(engine->store->log);
+	g_autoptr(GPtrArray) paths = store_paths(engine->store);
+	struct file_usage usage;
+
+	g_ptr_array_sort(paths, by_text);
+	for (unsigned i = 0; i < paths->len; i++) {
+		auto_layout layout = layout_acquire(&engine->layouts);
+
+		if (store_describe(engine->store, layout->generation, paths->pdata[i], &usage))
+			take(context, paths->pdata[i], &usage);
+	}
 }

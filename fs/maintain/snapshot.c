@@ -139,6 +139,8 @@ int snapshot_begin(struct engine *engine, struct job *job, enum thoroughness tho
 	generation_check_files(layout->generation);
 	snapshot_describe_old_layout(snapshot, layout);
 	snapshot->file_nodes = file_list_nodes(snapshot->survey);
+	if (pins_are_in_the_way(engine))
+		pins_give_way(engine);
 	snapshot->whole_room = measure_room(engine);
 	snapshot->room = room_less_pins(snapshot->whole_room, &engine->store->disks,
 					log_reserved_bytes(engine->store->log));

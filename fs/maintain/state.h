@@ -17,6 +17,7 @@
 struct engine {
 	const struct options *options;
 	const struct dataset *dataset;
+	const char *mountpoint;
 	int state_lock_fd;
 	bool state_is_remote;
 	struct catalog *catalog;
@@ -104,17 +105,18 @@ struct checking engine_checking(struct engine *engine, const struct current_layo
  * returns true. `stamp` is that of the file here, or NULL if that is not known. */
 bool engine_follow_rename(struct engine *engine, const char *path, const struct stamp *stamp);
 
-/* wanted.c: the ranges that are to be warmed, by file. */
+/* pins.c */
 
-struct wanted_file {
-	char *path;
-	GArray *ranges; /* struct byte_range: ascending and apart */
-};
-
-/* These give struct wanted_file, each path once. The first takes whole regular files, and follows
- * no link. The second takes the latest visits that fit `room_bytes`, and counts the rest. */
-int wanted_by_paths(const struct dataset *dataset, const GPtrArray *paths, struct job *job,
-		    GArray **result, struct failure *why);
-GArray *wanted_by_history(const struct history *history, uint64_t room_bytes, uint64_t *left_bytes);
-
-uint64_t wanted_bytes(const struct wanted_file *file);
+/* These two record a folder or a symbolic link as it is now, and give it at least this pin. */
+int pins_add_folder(struct engine *engine, const char *path, enum pin pin);
+int pins_add_link(struct engine *engine, const char *path, const char *destination, enum pin pin);
+/* Compares all that is pinned or was warmed with the dataset. What has gone is dropped, and what
+ * has changed loses its bytes. Fails if some of it could not be looked at. `stop` may be NULL. */
+int pins_check(struct engine *engine, const struct stop *stop);
+/* Drops the pins that were asked for at or below a set of paths, which may be NULL for all, and
+ * then those that no other needs. It needs the maintenance lock, as does the next. */
+void pins_drop(struct store *store, GHashTable *paths);
+/* Frees the room of reserved files that have gone or changed, and of what only they held. */
+void pins_give_way(struct engine *engine);
+/* Whether room is short enough for that to be worth a lookup of each. */
+bool pins_are_in_the_way(struct engine *engine);

@@ -1,115 +1,258 @@
-#include "fs/maintain/state.h"
+#include "fs/maintain/wanted.h"
 
 #include <errno.h>
 
+#include "fs/base/cleanup.h"
 #include "fs/base/path.h"
+#include "fs/dataset/links.h"
 #include "fs/dataset/source.h"
-#include "optimizer/byte_range.h"
 
-static void wanted_file_clear(void *pointer)
+static void wanted_file_free(void *pointer)
 {
 	struct wanted_file *file = pointer;
 
 	g_free(file->path);
-	g_array_unref(file->ranges);
+	g_free(file->destination);
+	g_clear_pointer(&file->ranges, g_array_unref);
+	g_free(file);
 }
 
-static GArray *wanted_files_new(void)
+static struct wanted *wanted_new(void)
 {
-	GArray *files = g_array_new(FALSE, FALSE, sizeof(struct wanted_file));
-
-	g_array_set_clear_func(files, wanted_file_clear);
-	return files;
+	return g_memdup2(&(struct wanted){ g_ptr_array_new_with_free_func(wanted_file_free),
+					   g_ptr_array_new_with_free_func(wanted_file_free) },
+			 sizeof(struct wanted));
 }
 
-/* Returns its ranges, which are none yet. */
-static GArray *add_file(GArray *files, const char *path)
+void wanted_free(struct wanted *wanted)
 {
-	struct wanted_file file = { g_strdup(path),
-				    g_array_new(FALSE, FALSE, sizeof(struct byte_range)) };
-
-	g_array_append_val(files, file);
-	return file.ranges;
+	g_ptr_array_unref(wanted->files);
+	g_ptr_array_unref(wanted->names);
+	g_free(wanted);
 }
 
-uint64_t wanted_bytes(const struct wanted_file *file)
+static struct wanted_file *add_file(GPtrArray *files, const char *path, mode_t type, enum pin pin)
 {
-	uint64_t bytes = 0;
+	struct wanted_file *file = g_new(struct wanted_file, 1);
 
-	for (unsigned i = 0; i < file->ranges->len; i++)
-		bytes += range_bytes(g_array_index(file->ranges, struct byte_range, i));
-	return bytes;
+	*file = (struct wanted_file){ g_strdup(path), type, .pin = pin };
+	g_ptr_array_add(files, file);
+	return file;
 }
+
+void warmed_note_failure(struct warmed *warmed, const char *path, int error)
+{
+	static struct mutex lock;
+	struct failure why;
+
+	if (error == -EBUSY || error == -ENODATA)
+		fail(&why, error, "cannot warm '%s': it is being written", path);
+	else if (error == -EXDEV)
+		error = fail(&why, -EINVAL, "cannot warm '%s': it leads outside the mount", path);
+	else if (error == -ENXIO)
+		error = fail(&why, -EINVAL, "'%s' is neither a regular file nor a folder", path);
+	else
+		fail_errno(&why, error, "cannot warm '%s'", path);
+	guard(&lock);
+	warmed->first_error = warmed->first_error ?: error;
+	g_ptr_array_add(warmed->failures, g_strdup(why.message));
+}
+
+/* By paths. */
 
 struct walk {
 	const struct dataset *dataset;
-	GArray *files;
-	GHashTable *seen; /* owns the paths */
-	GQueue folders;
+	struct resolver resolver;
+	struct wanted *wanted;
+	struct warmed *warmed;
+	GHashTable *by_path;	/* of all that is wanted */
+	GHashTable *hard_links; /* the stamps of those that have been met */
+	GHashTable *strays;	/* the paths of links that lead nowhere in the dataset */
+	GQueue folders;		/* that are still to be listed */
 };
 
-static void meet(struct walk *walk, const char *path, const struct file_status *status)
+/* Adds a name with the folders above it, as things that are only passed so far. */
+static struct wanted_file *pass(struct walk *walk, GPtrArray *files, const char *path, mode_t type)
 {
-	if (g_hash_table_contains(walk->seen, path))
-		return;
-	char *own = g_strdup(path);
+	struct wanted_file *file = g_hash_table_lookup(walk->by_path, path);
 
-	g_hash_table_add(walk->seen, own);
-	if (S_ISDIR(status->stat.st_mode))
-		g_queue_push_tail(&walk->folders, own);
-	else if (S_ISREG(status->stat.st_mode) && status->stamp.size_bytes)
-		g_array_append_vals(add_file(walk->files, path),
-				    &(struct byte_range){ 0, status->stamp.size_bytes }, 1);
+	if (file)
+		return file;
+	file = add_file(files, path, type, PIN_PASSED);
+	g_hash_table_insert(walk->by_path, file->path, file);
+	g_autofree char *folder = g_strdup(path);
+
+	for (folder[path_folder_length(folder)] = '\0';
+	     !g_hash_table_contains(walk->by_path, folder);
+	     folder[path_folder_length(folder)] = '\0') {
+		struct wanted_file *above =
+			add_file(walk->wanted->names, folder, S_IFDIR, PIN_PASSED);
+
+		g_hash_table_insert(walk->by_path, above->path, above);
+	}
+	return file;
 }
 
-static int list_folder(struct walk *walk, const char *folder, struct failure *why)
+static void pass_link(void *context, const char *path, const char *destination)
 {
-	g_autoptr(DIR) listing = source_list_folder(walk->dataset, folder);
+	struct walk *walk = context;
+	struct wanted_file *link = pass(walk, walk->wanted->names, path, S_IFLNK);
 
-	if (!listing)
-		return fail_errno(why, -errno, "cannot list '%s'", folder);
-	for (struct dirent *entry; (entry = readdir(listing));) {
-		g_autofree char *path = g_build_filename(folder, entry->d_name, NULL);
+	link->destination = link->destination ?: g_strdup(destination);
+}
+
+static bool is_further_link(struct walk *walk, const struct file_status *status)
+{
+	return status->stat.st_nlink > 1 &&
+	       !g_hash_table_add(walk->hard_links,
+				 g_bytes_new(&status->stamp, sizeof(status->stamp)));
+}
+
+static uint64_t bytes_but_holes(struct walk *walk, const char *path, struct file_status status)
+{
+	auto_fd fd =
+		source_may_have_holes(&status) ? source_open(walk->dataset, path, &status) : -1;
+	g_autoptr(GArray) holes = fd < 0 ? NULL : source_find_holes(fd, &status);
+	uint64_t bytes = status.stamp.size_bytes;
+
+	for (unsigned i = 0; holes && i < holes->len; i++)
+		bytes -= range_bytes(g_array_index(holes, struct byte_range, i));
+	return bytes;
+}
+
+static bool has_met(const struct walk *walk, const char *path, enum pin pin)
+{
+	const struct wanted_file *file = g_hash_table_lookup(walk->by_path, path);
+
+	return file && pin_stronger(file->pin, pin) == file->pin;
+}
+
+/* Takes a regular file or a folder. Fails with -ENXIO for anything else. */
+static int meet(struct walk *walk, const char *path, const struct file_status *status, enum pin pin)
+{
+	struct wanted_file *file = g_hash_table_lookup(walk->by_path, path);
+	mode_t type = status->stat.st_mode & S_IFMT;
+
+	if (!S_ISREG(type) && !S_ISDIR(type))
+		return -ENXIO;
+	if (has_met(walk, path, pin))
+		return 0;
+	if (!file && S_ISREG(type) && status->stamp.size_bytes && !is_further_link(walk, status))
+		pass(walk, walk->wanted->files, path, type)->bytes =
+			bytes_but_holes(walk, path, *status);
+	file = pass(walk, walk->wanted->names, path, type);
+	file->pin = pin;
+	if (S_ISDIR(type))
+		g_queue_push_tail(&walk->folders, file);
+	return 0;
+}
+
+/* A link to a folder above itself is a loop, and is followed only if it was all that was named. */
+static int meet_link(struct walk *walk, const char *path, enum pin pin, bool is_alone)
+{
+	g_autofree char *folder = g_strndup(path, path_folder_length(path)), *destination = NULL;
+	const char *name = path + strlen(folder) + (*folder != '\0');
+	struct file_status status;
+	int error = links_resolve(&walk->resolver, folder, name, &destination)
+			    ?: dataset_stat(walk->dataset, destination, &status);
+
+	if (!is_alone &&
+	    (error == -EXDEV || error == -ENOENT || error == -ENOTDIR || error == -ELOOP)) {
+		g_hash_table_add(walk->strays, g_strdup(path));
+		return 0;
+	}
+	if (error || (!is_alone && path_is_under(path, destination)))
+		return error;
+	struct wanted_file *link = g_hash_table_lookup(walk->by_path, path);
+
+	/* It may have stopped being a link. */
+	if (link)
+		link->pin = pin;
+	return meet(walk, destination, &status, link ? PIN_LINKED : pin);
+}
+
+/* `error` and `status` are lstat(2)'s. Devices, pipes and sockets have nothing to warm. */
+static void meet_name(struct walk *walk, const char *path, int error,
+		      const struct file_status *status, enum pin pin, bool is_alone)
+{
+	if (!error && S_ISLNK(status->stat.st_mode))
+		error = meet_link(walk, path, pin, is_alone);
+	else if (!error)
+		error = meet(walk, path, status, pin);
+	if (error && (is_alone || error != -ENXIO))
+		warmed_note_failure(walk->warmed, path, error);
+}
+
+static void list_folder(struct walk *walk, const struct wanted_file *folder)
+{
+	g_autoptr(DIR) listing = source_list_folder(walk->dataset, folder->path);
+
+	for (struct dirent *entry; listing && (errno = 0, entry = readdir(listing));) {
+		g_autofree char *path = g_build_filename(folder->path, entry->d_name, NULL);
 		struct file_status status;
 
-		if (path_is_inside(entry->d_name, strlen(entry->d_name)) &&
-		    !dataset_stat_at(walk->dataset, dirfd(listing), entry->d_name, &status))
-			meet(walk, path, &status);
+		if (!path_is_inside(entry->d_name, strlen(entry->d_name)) ||
+		    has_met(walk, path, folder->pin))
+			continue;
+		int error = dataset_stat_at(walk->dataset, dirfd(listing), entry->d_name, &status);
+
+		if (error != -ENOENT)
+			meet_name(walk, path, error, &status, folder->pin, false);
 	}
-	return 0;
+	if (errno)
+		warmed_note_failure(walk->warmed, *folder->path ? folder->path : ".", -errno);
 }
 
-static int meet_named(struct walk *walk, const char *path, struct failure *why)
+/* The paths are all in one folder, which may have links in its own. */
+static void meet_named(struct walk *walk, const GPtrArray *paths, bool is_alone,
+		       const struct stop *stop)
 {
-	struct file_status status;
-	int error = dataset_stat(walk->dataset, path, &status);
+	size_t length = path_folder_length(paths->pdata[0]);
+	g_autofree char *named = g_strndup(paths->pdata[0], length), *folder = NULL;
+	int folder_error = links_resolve(&walk->resolver, "", named, &folder);
 
-	if (error)
-		return fail_errno(why, error, "cannot warm '%s'", path);
-	if (!S_ISDIR(status.stat.st_mode) && !S_ISREG(status.stat.st_mode))
-		return fail(why, -EINVAL, "'%s' is neither a regular file nor a folder", path);
-	meet(walk, path, &status);
-	return 0;
+	if (!folder_error)
+		source_expect_lookups(walk->dataset, folder, paths->len);
+	for (unsigned i = 0; i < paths->len && !stop_requested(stop); i++) {
+		const char *name = (char *)paths->pdata[i] + length + (length > 0);
+		g_autofree char *path = g_build_filename(folder ?: named, name, NULL);
+		struct file_status status;
+
+		meet_name(walk, path, folder_error ?: dataset_stat(walk->dataset, path, &status),
+			  &status, PIN_ASKED, is_alone);
+	}
 }
 
-int wanted_by_paths(const struct dataset *dataset, const GPtrArray *paths, struct job *job,
-		    GArray **result, struct failure *why)
+int wanted_by_paths(struct engine *engine, const GPtrArray *paths, struct warmed *warmed,
+		    struct wanted **result, struct failure *why)
 {
-	g_autoptr(GArray) files = wanted_files_new();
-	g_autoptr(GHashTable) seen = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
-	struct walk walk = { dataset, files, seen, G_QUEUE_INIT };
-	int error = 0;
+	owned(wanted) wanted = wanted_new();
+	g_autoptr(GPtrArray) groups = path_group_by_folder(paths);
+	g_autoptr(GHashTable) by_path = g_hash_table_new(g_str_hash, g_str_equal);
+	g_autoptr(GHashTable) strays = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+	g_autoptr(GHashTable) hard_links = g_hash_table_new_full(
+		g_bytes_hash, g_bytes_equal, (GDestroyNotify)g_bytes_unref, NULL);
+	struct walk walk = {
+		engine->dataset, { engine->dataset, engine->mountpoint, pass_link, &walk },
+		wanted,		 warmed,
+		by_path,	 hard_links,
+		strays,		 G_QUEUE_INIT
+	};
+	const struct stop *stop = engine->job.stop;
 
-	for (unsigned i = 0; !error && i < paths->len; i++)
-		error = meet_named(&walk, paths->pdata[i], why) ?: job_check(job, why);
-	while (!error && walk.folders.length)
-		error = list_folder(&walk, g_queue_pop_head(&walk.folders), why)
-				?: job_check(job, why);
+	for (unsigned i = 0; i < groups->len && !stop_requested(stop); i++)
+		meet_named(&walk, groups->pdata[i], paths->len == 1, stop);
+	if (paths->len == 1 && warmed->first_error)
+		return fail(why, warmed->first_error, "%s", (char *)warmed->failures->pdata[0]);
+	while (walk.folders.length && !stop_requested(stop))
+		list_folder(&walk, g_queue_pop_head(&walk.folders));
 	g_queue_clear(&walk.folders);
-	if (!error)
-		*result = g_steal_pointer(&files);
-	return error;
+	warmed->stray_count = g_hash_table_size(strays);
+	*result = g_steal_pointer(&wanted);
+	return job_check(&engine->job, why);
 }
+
+/* By the history. */
 
 static int by_beginning(const void *left, const void *right)
 {
@@ -117,8 +260,10 @@ static int by_beginning(const void *left, const void *right)
 		       ((const struct byte_range *)right)->begin_bytes);
 }
 
-static void merge_ranges(GArray *ranges)
+/* Returns their bytes. */
+static uint64_t merge_ranges(GArray *ranges)
 {
+	uint64_t bytes = 0;
 	struct byte_range *range = (struct byte_range *)ranges->data;
 	unsigned count = 0;
 
@@ -130,15 +275,19 @@ static void merge_ranges(GArray *ranges)
 		else
 			range[count++] = range[i];
 	g_array_set_size(ranges, count);
+	while (count--)
+		bytes += range_bytes(range[count]);
+	return bytes;
 }
 
 /* What the latest so many visits have read, and its bytes. */
-static GArray *read_by_latest(const struct history *history, uint32_t visit_count, uint64_t *bytes)
+static struct wanted *read_by_latest(const struct history *history, uint32_t visit_count,
+				     uint64_t *bytes)
 {
 	const struct trace *trace = &history->trace;
 	g_autofree GArray **ranges = g_new0(GArray *, history->paths->len);
 	g_autofree bool *is_added = g_new0(bool, trace_requirement_count(trace));
-	GArray *files = wanted_files_new();
+	struct wanted *wanted = wanted_new();
 
 	for (uint32_t v = trace->visits->len, count; visit_count--;) {
 		uint32_t requirement = trace_visit(trace, --v)->requirement;
@@ -146,8 +295,10 @@ static GArray *read_by_latest(const struct history *history, uint32_t visit_coun
 
 		for (; !is_added[requirement] && count--; extent++) {
 			if (!ranges[extent->file])
-				ranges[extent->file] =
-					add_file(files, history->paths->pdata[extent->file]);
+				add_file(wanted->files, history->paths->pdata[extent->file],
+					 S_IFREG, PIN_ASKED)
+					->ranges = ranges[extent->file] =
+					g_array_new(FALSE, FALSE, sizeof(struct byte_range));
 			g_array_append_vals(
 				ranges[extent->file],
 				&(struct byte_range){ extent_begin(extent), extent_end(extent) },
@@ -156,30 +307,33 @@ static GArray *read_by_latest(const struct history *history, uint32_t visit_coun
 		is_added[requirement] = true;
 	}
 	*bytes = 0;
-	for (unsigned i = 0; i < files->len; i++) {
-		merge_ranges(g_array_index(files, struct wanted_file, i).ranges);
-		*bytes += wanted_bytes(&g_array_index(files, struct wanted_file, i));
+	for (unsigned i = 0; i < wanted->files->len; i++) {
+		struct wanted_file *file = wanted->files->pdata[i];
+
+		file->bytes = merge_ranges(file->ranges);
+		*bytes += file->bytes;
 	}
-	return files;
+	return wanted;
 }
 
-GArray *wanted_by_history(const struct history *history, uint64_t room_bytes, uint64_t *left_bytes)
+struct wanted *wanted_by_history(const struct history *history, uint64_t room_bytes,
+				 uint64_t *left_bytes)
 {
 	uint32_t fitting = 0, too_many = history->trace.visits->len;
 	uint64_t all_bytes, bytes;
-	GArray *files = read_by_latest(history, too_many, &all_bytes);
+	struct wanted *wanted = read_by_latest(history, too_many, &all_bytes);
 
 	*left_bytes = 0;
 	if (all_bytes <= room_bytes)
-		return files;
+		return wanted;
 	while (too_many - fitting > 1) {
 		uint32_t count = fitting + (too_many - fitting) / 2;
 
-		g_array_unref(read_by_latest(history, count, &bytes));
+		wanted_free(read_by_latest(history, count, &bytes));
 		*(bytes <= room_bytes ? &fitting : &too_many) = count;
 	}
-	g_array_unref(files);
-	files = read_by_latest(history, fitting, &bytes);
+	wanted_free(wanted);
+	wanted = read_by_latest(history, fitting, &bytes);
 	*left_bytes = all_bytes - bytes;
-	return files;
+	return wanted;
 }

@@ -19,6 +19,7 @@ static void take_status(struct store *store, struct stored_file *file,
 	struct file_record record = file_record_of(NULL, status);
 
 	file_table_set_record(&store->files, file, &record);
+	file->lacks_acl = false;
 	if (laid_out(store, file)) {
 		laid_out(store, file)->blocks = record.blocks;
 		laid_out(store, file)->is_missing = false;
@@ -31,6 +32,24 @@ static void restamp(struct store *store, struct stored_file *file, const struct 
 	log_drop_file(store->log, file);
 	take_status(store, file, status);
 	validity_reset(&store->validity, file, UNIT_UNCHECKED);
+}
+
+static bool has_rights(const struct stored_file *file, const struct file_status *status)
+{
+	struct file_record record = stored_file_record(file);
+
+	return file_record_has_rights(&record, &status->stat);
+}
+
+/* For a file that has its stamp. Without a ctime, that does not show a chmod. */
+static void take_rights(struct store *store, struct stored_file *file,
+			const struct file_status *status)
+{
+	if (has_rights(file, status))
+		return;
+	take_status(store, file, status);
+	log_note_changed(store->log, file);
+	validity_note_changed(&store->validity, file);
 }
 
 static void doubt(struct store *store, struct stored_file *file)
@@ -83,9 +102,30 @@ static bool is_current(struct store *store, struct stored_file *file,
 	return true;
 }
 
+/* Whether the user's promise can stand for its stamp: an immutable mount compares these at its
+ * start. */
+static bool is_catalogued(const struct stored_file *file)
+{
+	return file && (file->number != NONE || file->pin) && file->shared->basis != BASIS_NONE;
+}
+
 static struct written_path *written_slot(struct store *store, const char *path)
 {
 	return &store->written[g_str_hash(path) % REMEMBERED_WRITES];
+}
+
+/* For a pinned hard link, the name that has its bytes. Otherwise the file itself. */
+static struct stored_file *follow_hard_link(struct store *store, struct stored_file *file)
+{
+	const char *path = file_table_details(&store->files, file)->destination;
+	struct stored_file *other = path ? file_table_find(&store->files, path) : NULL;
+
+	if (!other || !other->pin)
+		return file;
+	struct stamp stamp = stored_file_record(file).stamp,
+		     others = stored_file_record(other).stamp;
+
+	return stamp_equal(&stamp, &others) ? other : file;
 }
 
 struct store_handle store_open_file(struct store *store, const char *path,
@@ -94,7 +134,7 @@ struct store_handle store_open_file(struct store *store, const char *path,
 	guard(&store->files.lock);
 	const struct written_path *written = written_slot(store, path);
 	struct stored_file *file = file_table_find(&store->files, path);
-	bool is_stored = file && (file->number != NONE || file->extents || file->is_pinned);
+	bool is_stored = stored_file_has_bytes(file) || (file && file->pin);
 	struct stored_file *akin =
 		opening & STORE_BY_INODE && !is_stored
 			? file_table_find_akin(&store->files, &status->stamp, false)
@@ -102,12 +142,12 @@ struct store_handle store_open_file(struct store *store, const char *path,
 
 	if (akin)
 		g_hash_table_add(store->other_names, g_strdup(path));
+	else if (file && !status)
+		akin = follow_hard_link(store, file);
 	file = file_table_hold(&store->files, akin ? akin->path : path);
-	struct store_handle handle = { store,
-				       { file, 0 },
-				       .is_vouched = opening & STORE_VOUCHED &&
-						     file->number != NONE &&
-						     file->shared->basis != BASIS_NONE };
+	struct store_handle handle = {
+		store, { file, 0 }, .is_vouched = opening & STORE_VOUCHED && is_catalogued(file)
+	};
 	bool keeps = opening & STORE_KEEPS && !(written->hash == g_str_hash(path) &&
 						monotonic_ns() - written->at_ns < OWN_WRITE_NS);
 
@@ -125,6 +165,10 @@ struct store_handle store_open_file(struct store *store, const char *path,
 		file->is_keepable = true;
 		log_note_changed(store->log, file);
 	}
+	if (keeps && store->may_copy && !akin && !file->pin)
+		log_set_pin(store->log, file, file_table_pin_of(&store->files, path));
+	if (file->pin && !handle.is_vouched)
+		take_rights(store, file, status);
 	handle.version.id = file->is_keepable ? file->version : 0;
 	return handle;
 }
@@ -189,7 +233,7 @@ struct store_view store_admit(const struct store_handle *handle, struct generati
 		file->is_held_back = has_copies && !view.generation &&
 				     validity_has_unchecked(&store->validity, file);
 	view.is_held_back = file->is_held_back;
-	view.is_pinned = file->is_pinned;
+	view.is_pinned = file->pin;
 	return view;
 }
 
@@ -199,10 +243,8 @@ bool store_has_file(struct store *store, const char *path, const struct file_sta
 	struct stored_file *file = file_table_find(&store->files, path);
 
 	if (!file || !status)
-		return file && (file->extents || file->number != NONE);
-	struct file_record record = stored_file_record(file);
-
-	return is_current(store, file, status) && file_record_has_rights(&record, &status->stat) &&
+		return stored_file_has_bytes(file);
+	return is_current(store, file, status) && has_rights(file, status) &&
 	       (file->extents || (laid_out(store, file) && !laid_out(store, file)->invalid_count));
 }
 
@@ -211,11 +253,13 @@ bool store_attributes(struct store *store, const char *path, struct stat *status
 	guard(&store->files.lock);
 	const struct stored_file *file = file_table_find(&store->files, path);
 
-	if (!laid_out(store, file) || file->shared->basis == BASIS_NONE)
+	if (!is_catalogued(file))
 		return false;
 	struct file_record record = stored_file_record(file);
 
-	record.blocks = laid_out(store, file)->blocks;
+	/* The log does not know the blocks. A file that seems to have no holes is simply read. */
+	record.blocks = laid_out(store, file) ? laid_out(store, file)->blocks
+					      : (file->size_bytes + S_BLKSIZE - 1) / S_BLKSIZE;
 	*status = file_record_status(&record);
 	return true;
 }
@@ -230,7 +274,7 @@ GPtrArray *store_paths(struct store *store)
 	for (unsigned i = 0; i < files->len; i++) {
 		const struct stored_file *file = files->pdata[i];
 
-		if (file->extents || file->is_pinned ||
+		if (file->extents || (file->pin && S_ISREG(file->shared->mode)) ||
 		    (file->number != NONE &&
 		     units_have_file(store->validity.manifest->units, file->number)))
 			g_ptr_array_add(paths, g_strdup(file->path));
@@ -266,7 +310,36 @@ void store_note_status(struct store *store, const char *path, const struct file_
 			restamp(store, file, status);
 		else if (takes_over)
 			doubt(store, file);
+	} else if (takes_over) {
+		take_rights(store, file, status);
 	}
+	file_table_release(&store->files, file);
+}
+
+void store_pin(struct store *store, const char *path, const struct file_status *status,
+	       const struct pinning *pinning)
+{
+	guard(&store->files.lock);
+	struct stored_file *file = file_table_hold(&store->files, path);
+	struct stored_file *holder = pinning->holder == file ? NULL : pinning->holder;
+
+	/* A manifest has no place for a link that has taken a file's name. */
+	if (!laid_out(store, file) || !S_ISLNK(status->stat.st_mode)) {
+		if (!is_current(store, file, status))
+			restamp(store, file, status);
+		take_rights(store, file, status);
+		file->is_keepable = true;
+		file->lacks_acl = pinning->lacks_acl;
+		file_table_set_details(
+			&store->files, file,
+			(struct file_details){ pinning->text,
+					       holder ? holder->path : pinning->destination,
+					       file_table_details(&store->files, file)->holes });
+		log_set_pin(store->log, file, pin_stronger(file->pin, pinning->pin));
+		log_note_changed(store->log, file);
+	}
+	if (holder && holder->path)
+		log_set_pin(store->log, holder, pin_stronger(holder->pin, PIN_LINKED));
 	file_table_release(&store->files, file);
 }
 
@@ -297,7 +370,7 @@ static void take_path(struct store *store, struct stored_file *moved, const char
 	struct stored_file *named = file_table_find(&store->files, path), *stays = moved;
 
 	if (named) {
-		bool is_pinned = named->is_pinned || moved->is_pinned;
+		enum pin pin = pin_stronger(named->pin, moved->pin);
 
 		named->references++;
 		stays = moved->number == NONE && (named->number != NONE || !moved->extents) ? named
@@ -305,8 +378,8 @@ static void take_path(struct store *store, struct stored_file *moved, const char
 		struct stored_file *goes = stays == moved ? named : moved;
 
 		doubt(store, goes);
-		log_set_pinned(store->log, goes, false);
-		log_set_pinned(store->log, stays, is_pinned);
+		log_set_pin(store->log, goes, PIN_NONE);
+		log_set_pin(store->log, stays, pin);
 		file_table_set_path(&store->files, goes, NULL);
 		validity_note_changed(&store->validity, goes);
 		file_table_release(&store->files, named);
@@ -362,7 +435,7 @@ uint64_t store_remove(struct store *store, const char *path, bool evicts)
 	struct stored_file *file = file_table_hold(&store->files, path);
 	uint64_t bytes = log_drop_file(store->log, file);
 
-	log_set_pinned(store->log, file, false);
+	log_set_pin(store->log, file, PIN_NONE);
 	if (evicts && file->number != NONE) {
 		struct unit_run run = units_of_file(validity->manifest->units, file->number);
 
@@ -387,6 +460,18 @@ char *store_find_other_name(struct store *store, const char *path, const struct 
 			: file_table_find_akin(&store->files, stamp, false);
 
 	return akin ? g_strdup(akin->path) : NULL;
+}
+
+char *store_find_link(struct store *store, const char *path, const struct stamp *stamp,
+		      bool in_layout)
+{
+	guard(&store->files.lock);
+	const struct stored_file *other =
+		stored_file_has_bytes(file_table_find(&store->files, path))
+			? NULL
+			: file_table_find_link(&store->files, stamp);
+
+	return other && (other->extents || in_layout) ? g_strdup(other->path) : NULL;
 }
 
 GStrv store_take_other_names(struct store *store)

@@ -140,6 +140,7 @@ int store_open(const struct options *options, const struct manifest *manifest,
 	store->validity.table = &store->files;
 	store->log = log_new(&store->files, &store->disks);
 	store->is_immutable = options->immutable;
+	store->may_copy = options->rewrite;
 	store->sink = sink;
 	store->other_names = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
 
@@ -210,7 +211,7 @@ static void attach_file(struct store *store, uint32_t number, const struct file_
 	logged.inode = may_renumber ? record->stamp.inode : logged.inode;
 	bool is_same = stamp_equal(&logged, &record->stamp);
 	bool log_is_later =
-		entry->is_keepable && !is_same &&
+		entry->is_keepable && !is_same && !S_ISLNK(entry->shared->mode) &&
 		(record->stamp.basis == BASIS_NONE || logged.ctime_ns >= record->stamp.ctime_ns);
 
 	validity->files[number].entry = entry;

@@ -1,6 +1,7 @@
 /* The store: copies of the dataset's bytes, and what is known of the files that they came from.
  *
  *     store.c, changes.c, read.c     one way in, for every change and every read
+ *     inventory.c                    what there is, and what is pinned
  *     generation/      log/          the layout's copies, and what has been kept as it was read
  *             files/                 one table of files, with one stamp for each
  *            segments/               the disks, and the files on them
@@ -49,6 +50,7 @@ struct store {
 	struct log *log;
 	struct served_ranges served;
 	bool is_immutable; /* the user promises that no file changes */
+	bool may_copy;	   /* off with norewrite */
 
 	_Atomic bool lacks_room; /* the layout fills what it may have */
 	/* To readers, but for those that were fetched for them just now. */
@@ -119,7 +121,7 @@ enum store_opening {
 	STORE_KEEPS = 1,
 	/* A file in the layout may be found under another name, if it has the same inode. */
 	STORE_BY_INODE = 2,
-	/* If the file is in the layout, the user's promise stands for the status. */
+	/* If the file is in the layout or pinned, the user's promise stands for the status. */
 	STORE_VOUCHED = 4,
 };
 
@@ -133,9 +135,10 @@ bool store_handle_is_current(const struct store_handle *handle, const struct fil
 /* Whether it has any bytes of a path. With a status, they must also be valid under that, and have
  * been read under its owners and its mode. */
 bool store_has_file(struct store *store, const char *path, const struct file_status *status);
-/* The attributes of a file in the layout or of a folder above one. False if they are not known. */
+/* The attributes of what is in the layout or pinned, or is on the way to that. False if they are
+ * not known. */
 bool store_attributes(struct store *store, const char *path, struct stat *status);
-/* New strings: the paths of all files that have copies, kept bytes or a pin. */
+/* New strings: the paths of all regular files that have copies, kept bytes or a pin. */
 GPtrArray *store_paths(struct store *store);
 
 /* Stops trusting all that is stored of a file, whatever its stamp will be. `is_ours`: it is being
@@ -152,6 +155,18 @@ void store_note_status(struct store *store, const char *path, const struct file_
 bool store_touch(struct store *store, const struct file_status *before,
 		 const struct file_status *after);
 
+struct pinning {
+	enum pin pin; /* a stronger one that the path has already stays */
+	bool lacks_acl;
+	const char *text, *destination; /* of a link or a folder, as in struct file_details */
+	struct stored_file *holder;	/* of a regular file: the entry that its handle has */
+};
+
+/* Pins a file, a folder or a symbolic link that has this status now. The caller answers for no
+ * write being under way. */
+void store_pin(struct store *store, const char *path, const struct file_status *status,
+	       const struct pinning *pinning);
+
 struct renaming {
 	const char *from, *to;
 	bool is_exchange;
@@ -166,6 +181,10 @@ uint64_t store_remove(struct store *store, const char *path, bool evicts);
 /* The path that the layout has for a file with this inode, size and mtime, as a new string, if that
  * is not `path` and the layout lacks `path`. Otherwise NULL. */
 char *store_find_other_name(struct store *store, const char *path, const struct stamp *stamp);
+/* If `path` has no bytes: another name of its inode that has some in the log, or with `in_layout`
+ * anywhere. A new string, or NULL. The name may have become another file's. */
+char *store_find_link(struct store *store, const char *path, const struct stamp *stamp,
+		      bool in_layout);
 /* New strings: the paths under which opens have found such files since the last call. */
 GStrv store_take_other_names(struct store *store);
 
@@ -207,6 +226,35 @@ static inline bool store_may_serve(const struct store_handle *handle)
 /* `status` is the file's at this moment, or NULL if the user vouches for it. */
 struct store_view store_admit(const struct store_handle *handle, struct generation *generation,
 			      const struct file_status *status, struct byte_range range);
+
+/* inventory.c */
+
+struct reserved_name {
+	char *path, *destination; /* the second as in struct file_details */
+	enum pin pin;		  /* PIN_NONE for a file that was only warmed */
+	mode_t type;
+};
+
+/* A new array of all that is pinned or was warmed. It owns its strings. */
+GArray *store_reserved_names(struct store *store);
+/* Gives a path that has an entry a weaker pin, or none. */
+void store_lower_pin(struct store *store, const char *path, enum pin pin);
+/* Whether what is read of a file is to be pinned, by its own pin or a folder's. */
+bool store_pins_path(struct store *store, const char *path);
+
+/* What store_pin() was told, if that still stands. The first gives a new string, or NULL. */
+char *store_pinned_text(struct store *store, const char *path);
+bool store_lacks_acl(struct store *store, const char *path);
+
+struct file_usage {
+	uint64_t size_bytes;
+	uint64_t stored_bytes, pinned_bytes; /* each counted once, however many copies it has */
+};
+
+/* False unless it is a regular file with bytes or a pin. The bytes of a hard link count only under
+ * the name that has them. `generation` is the one in service. */
+bool store_describe(struct store *store, struct generation *generation, const char *path,
+		    struct file_usage *usage);
 
 /* read.c */
 

@@ -57,10 +57,15 @@ static struct stamp stamp_of_edition(struct file file)
 	return (struct stamp){ 1, FILE_BYTES, file.edition, file.edition, BASIS_TIMES };
 }
 
+static struct file_status status_of_edition(struct file file)
+{
+	return (struct file_status){ .stat.st_mode = S_IFREG | 0644,
+				     .stamp = stamp_of_edition(file) };
+}
+
 static struct store_handle open_version(struct file file)
 {
-	struct file_status status = { .stat.st_mode = S_IFREG | 0644,
-				      .stamp = stamp_of_edition(file) };
+	struct file_status status = status_of_edition(file);
 
 	return store_open_file(store, file.path, &status, STORE_KEEPS);
 }
@@ -162,10 +167,9 @@ static uint64_t bytes_on_disk(void)
 
 static void pin(struct file file)
 {
-	struct store_handle handle = open_version(file);
+	struct file_status status = status_of_edition(file);
 
-	log_pin(store->log, handle.version);
-	store_close_file(&handle);
+	store_pin(store, file.path, &status, &(struct pinning){ PIN_ASKED, .lacks_acl = true });
 }
 
 static void remove_all(void)

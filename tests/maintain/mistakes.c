@@ -138,4 +138,5 @@ Test(mistakes, others_can_read_neither_the_copies_nor_a_name_in_an_error)
 	cr_assert(!strstr(shown, "secret") && !strstr(shown, rig->root), "%s", shown);
 	cr_assert_neq(run_as(NOBODY, "cat", in_mount(rig, ".huddlefs/layout.json")).status, 0);
 	cr_assert_neq(run_as(NOBODY, "cat", in_mount(rig, ".huddlefs/history")).status, 0);
+	cr_assert_neq(run_as(NOBODY, "cat", in_mount(rig, ".huddlefs/files.json")).status, 0);
 }

@@ -11,6 +11,23 @@
 #include "fs/serve/io/dataset_io.h"
 #include "optimizer/prefetch/window.h"
 
+/* The name under which the store has the bytes of a hard link, as a new string, or NULL. An inode
+ * number that was stored proves nothing, so that name is looked up. */
+static char *find_other_link(struct dataset_io *io, const char *path,
+			     const struct file_status *status, unsigned flags)
+{
+	g_autofree char *other =
+		status->stat.st_nlink > 1 && !(flags & SOURCE_CATALOGUED)
+			? store_find_link(io->store, path, &status->stamp, flags & SOURCE_WARMED)
+			: NULL;
+	struct file_status found;
+
+	return other && !dataset_stat(io->dataset, other, &found) &&
+			       stamp_equal(&found.stamp, &status->stamp)
+		       ? g_steal_pointer(&other)
+		       : NULL;
+}
+
 struct source_file *source_file_new(struct dataset_io *io, const char *path,
 				    const struct file_status *status, int fd, unsigned flags)
 {
@@ -19,7 +36,8 @@ struct source_file *source_file_new(struct dataset_io *io, const char *path,
 	bool is_catalogued = flags & SOURCE_CATALOGUED;
 	/* Where advice does not work, the log's memory is what fetches go into. */
 	bool is_wanted = io->keeping != KEEPING_OFF || flags & SOURCE_WARMED ||
-			 traits & FS_MAY_IGNORE_ADVICE;
+			 traits & FS_MAY_IGNORE_ADVICE ||
+			 (path && store_pins_path(io->store, path));
 
 	*source = (struct source_file){ io,
 					g_strdup(path),
@@ -38,7 +56,10 @@ struct source_file *source_file_new(struct dataset_io *io, const char *path,
 		opening |= STORE_VOUCHED;
 	else if (!io->store->is_immutable && !(traits & FS_NO_CTIME) && !(flags & SOURCE_WARMED))
 		opening |= STORE_BY_INODE;
-	source->stored = store_open_file(io->store, path, is_catalogued ? NULL : status, opening);
+	g_autofree char *other_link = find_other_link(io, path, status, flags);
+
+	source->stored = store_open_file(io->store, other_link ?: path,
+					 is_catalogued ? NULL : status, opening);
 	if (flags & SOURCE_UNKEPT)
 		source->stored.version.id = 0;
 	return source;

@@ -18,8 +18,8 @@ struct source_file {
 
 enum source_flags {
 	SOURCE_CATALOGUED = 1, /* the status is the catalog's, and the user vouches for it */
-	SOURCE_WARMED = 2, /* its bytes are to be kept under this path, whatever the devices are */
-	SOURCE_UNKEPT = 4, /* no kept bytes serve it, and none are taken from it */
+	SOURCE_WARMED = 2,     /* its bytes are to be kept, whatever the devices are */
+	SOURCE_UNKEPT = 4,     /* no kept bytes serve it, and none are taken from it */
 };
 
 /* `fd` is open on the file for reading, or -1. It is only looked at. */

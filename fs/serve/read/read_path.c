@@ -103,3 +103,13 @@ bool read_path_attributes(struct read_path *read_path, const char *path, struct 
 	return dataset_io_is_vouched(read_path->io) &&
 	       store_attributes(read_path->store, path, status);
 }
+
+char *read_path_pinned_text(struct read_path *read_path, const char *path)
+{
+	return store_pinned_text(read_path->store, path);
+}
+
+bool read_path_lacks_acl(struct read_path *read_path, const char *path)
+{
+	return store_lacks_acl(read_path->store, path);
+}

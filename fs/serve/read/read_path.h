@@ -94,6 +94,10 @@ void read_path_renamed(struct read_path *read_path, const struct renaming *renam
 /* Grows whenever a file is found to have changed under the same stamp. What was cached before may
  * then be wrong. */
 uint32_t read_path_false_stamps(const struct read_path *read_path);
-/* With `immutable`: the attributes of a laid-out file or of a folder above one, without a trip to
+/* With `immutable`: the attributes of what is laid out or pinned, or above that, without a trip to
  * the dataset. False if the catalog does not have them. */
 bool read_path_attributes(struct read_path *read_path, const char *path, struct stat *status);
+/* For a path that has such attributes: its text, as in struct file_details, as a new string or
+ * NULL; and whether it is known to have no ACL. */
+char *read_path_pinned_text(struct read_path *read_path, const char *path);
+bool read_path_lacks_acl(struct read_path *read_path, const char *path);

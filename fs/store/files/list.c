@@ -105,7 +105,7 @@ void file_record_put(GByteArray *out, const struct file_record *record, bool has
 		put_u64(out, record->stamp.basis);
 }
 
-char *file_record_take(struct cursor *cursor, bool has_basis, struct file_record *record)
+char *file_record_take_any(struct cursor *cursor, bool has_basis, struct file_record *record)
 {
 	uint32_t length = take_count(cursor, 1);
 	const char *bytes = take_bytes(cursor, length);
@@ -127,10 +127,17 @@ char *file_record_take(struct cursor *cursor, bool has_basis, struct file_record
 	record->is_void = is_void;
 	record->stamp.basis = has_basis ? take_u64(cursor) : BASIS_TIMES;
 	if (is_void > 1 || (length && !is_nameless && !path_is_inside(bytes, length)) ||
-	    !(S_ISREG(record->mode) || S_ISDIR(record->mode)) ||
+	    !(S_ISREG(record->mode) || S_ISDIR(record->mode) || S_ISLNK(record->mode)) ||
 	    record->stamp.size_bytes > INT64_MAX || record->base_bytes > MAX_TOTAL)
 		return NULL;
 	return length ? g_strndup(bytes, length) : g_strdup("");
+}
+
+char *file_record_take(struct cursor *cursor, bool has_basis, struct file_record *record)
+{
+	g_autofree char *path = file_record_take_any(cursor, has_basis, record);
+
+	return S_ISLNK(record->mode) ? NULL : g_steal_pointer(&path);
 }
 
 struct file_node *file_list_nodes(const struct file_list *list)

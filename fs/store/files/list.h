@@ -59,6 +59,8 @@ void file_record_put(GByteArray *out, const struct file_record *record, bool has
 
 /* Gives the path as a new string, or NULL for a value that huddlefs would not have written. */
 char *file_record_take(struct cursor *cursor, bool has_basis, struct file_record *record);
+/* The same, where it may be of a symbolic link too. */
+char *file_record_take_any(struct cursor *cursor, bool has_basis, struct file_record *record);
 
 /* A new array of each file's place in the tree. */
 struct file_node *file_list_nodes(const struct file_list *list);

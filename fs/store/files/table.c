@@ -85,13 +85,22 @@ static struct stored_file *find_by_inode(const struct file_table *table, uint64_
 			       : NULL;
 }
 
-/* Of the names of a hard link, one in the layout is the one to find. */
+static bool is_akin(const struct stored_file *file, uint64_t size_bytes, int64_t mtime_ns)
+{
+	return file && file->path && file->size_bytes == size_bytes && file->mtime_ns == mtime_ns;
+}
+
+/* Of the names of a hard link, the one to find is in the layout, or else has the log's bytes. */
 static void link_by_inode(struct file_table *table, struct stored_file *file)
 {
 	const struct stored_file *other = find_by_inode(table, file->inode);
+	bool other_stays =
+		other && (other->number != NONE ||
+			  (other->extents && is_akin(other, file->size_bytes, file->mtime_ns)));
 
 	if (table->by_inode && S_ISREG(file->shared->mode) &&
-	    (file->number != NONE || (table->indexes_all && (!other || other->number == NONE))))
+	    (file->number != NONE ||
+	     (!other_stays && (table->indexes_all || file->shared->link_count > 1))))
 		g_hash_table_insert(table->by_inode, GSIZE_TO_POINTER(file->inode), file);
 }
 
@@ -101,22 +110,89 @@ static void unlink_by_inode(struct file_table *table, struct stored_file *file)
 		g_hash_table_remove(table->by_inode, GSIZE_TO_POINTER(file->inode));
 }
 
-struct stored_file *file_table_find_akin(struct file_table *table, const struct stamp *stamp,
-					 bool in_log)
+static struct stored_file *find_akin(struct file_table *table, const struct stamp *stamp,
+				     bool among_all)
 {
-	if (!table->by_inode || in_log > table->indexes_all) {
+	if (!table->by_inode || among_all > table->indexes_all) {
 		table->by_inode = table->by_inode ?: g_hash_table_new(NULL, NULL);
-		table->indexes_all = in_log;
+		table->indexes_all = among_all;
 		for (uint32_t i = 0; i < table->bucket_count; i++)
 			for (struct stored_file *file = table->buckets[i]; file;
 			     file = file->next_in_bucket)
 				link_by_inode(table, file);
 	}
 	struct stored_file *file = find_by_inode(table, stamp->inode);
-	bool is_akin = file && file->path && file->size_bytes == stamp->size_bytes &&
-		       file->mtime_ns == stamp->mtime_ns;
 
-	return is_akin && (in_log || file->number != NONE) ? file : NULL;
+	return is_akin(file, stamp->size_bytes, stamp->mtime_ns) ? file : NULL;
+}
+
+struct stored_file *file_table_find_akin(struct file_table *table, const struct stamp *stamp,
+					 bool in_log)
+{
+	struct stored_file *file = find_akin(table, stamp, in_log);
+
+	return file && (in_log || file->number != NONE) ? file : NULL;
+}
+
+struct stored_file *file_table_find_link(struct file_table *table, const struct stamp *stamp)
+{
+	struct stored_file *file = find_akin(table, stamp, false);
+
+	return stored_file_has_bytes(file) ? file : NULL;
+}
+
+enum pin file_table_pin_of(const struct file_table *table, const char *path)
+{
+	if (!table->has_had_pins)
+		return PIN_NONE;
+	g_autofree char *part = g_strdup(path);
+
+	for (bool is_above = false;; is_above = true) {
+		const struct stored_file *file = file_table_find(table, part);
+
+		if (file && file->pin && file->pin != PIN_PASSED &&
+		    (!is_above || S_ISDIR(file->shared->mode)))
+			return file->pin;
+		if (!*part)
+			return PIN_NONE;
+		part[path_folder_length(part)] = '\0';
+	}
+}
+
+const struct file_details *file_table_details(const struct file_table *table,
+					      const struct stored_file *file)
+{
+	static const struct file_details none;
+
+	return file->has_details ? g_hash_table_lookup(table->details, file) : &none;
+}
+
+static void file_details_free(void *pointer)
+{
+	struct file_details *details = pointer;
+
+	g_free((char *)details->text);
+	g_free((char *)details->destination);
+	g_clear_pointer(&details->holes, g_array_unref);
+	g_free(details);
+}
+
+void file_table_set_details(struct file_table *table, struct stored_file *file,
+			    struct file_details details)
+{
+	bool had_details = file->has_details;
+
+	file->has_details = details.text || details.destination || details.holes;
+	if (!file->has_details) {
+		if (had_details)
+			g_hash_table_remove(table->details, file);
+		return;
+	}
+	details = (struct file_details){ g_strdup(details.text), g_strdup(details.destination),
+					 details.holes ? g_array_ref(details.holes) : NULL };
+	if (!table->details)
+		table->details = g_hash_table_new_full(NULL, NULL, NULL, file_details_free);
+	g_hash_table_insert(table->details, file, g_memdup2(&details, sizeof(details)));
 }
 
 static unsigned hash_attributes(const void *attributes)
@@ -190,8 +266,9 @@ struct stored_file *file_table_hold(struct file_table *table, const char *path)
 void file_table_release(struct file_table *table, struct stored_file *file)
 {
 	g_assert(file->references);
-	if (--file->references || file->extents || file->is_pinned || file->number != NONE)
+	if (--file->references || file->pin || stored_file_has_bytes(file))
 		return;
+	file_table_set_details(table, file, (struct file_details){ 0 });
 	file_table_set_path(table, file, NULL);
 	unlink_by_inode(table, file);
 	g_free(file);
@@ -236,4 +313,5 @@ void file_table_clear(struct file_table *table)
 	g_free(table->buckets);
 	g_clear_pointer(&table->attributes, g_hash_table_unref);
 	g_clear_pointer(&table->by_inode, g_hash_table_unref);
+	g_clear_pointer(&table->details, g_hash_table_unref);
 }

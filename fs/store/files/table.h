@@ -9,6 +9,7 @@
 #pragma once
 
 #include "fs/store/files/list.h"
+#include "optimizer/byte_range.h"
 #include "optimizer/mutex.h"
 
 /* What most files have in common with many others, and is therefore held once. */
@@ -16,6 +17,30 @@ struct shared_attributes {
 	uint64_t basis;	   /* of the stamp */
 	uint64_t mounting; /* in which the file had its inode number, or 0 */
 	uint32_t mode, uid, gid, link_count;
+};
+
+/* Why an entry is pinned, the strongest reason first. The values are stored. The bytes of a pinned
+ * file stay, and a pinned folder passes its pin to the files that appear below it. */
+enum pin {
+	PIN_NONE,
+	PIN_ASKED,  /* the user named it, or a folder above it */
+	PIN_LINKED, /* a pinned link leads to it, or to a folder above it */
+	PIN_PASSED, /* a folder or a link on the way to a pin; it passes nothing on */
+};
+
+static inline enum pin pin_stronger(enum pin one, enum pin other)
+{
+	return one && other ? MIN(one, other) : MAX(one, other);
+}
+
+/* What few entries have. Like the extents, it is a statement about the stamp. Any may be NULL. */
+struct file_details {
+	/* The target of a symbolic link. Or a folder's names, with a slash before and after each.
+	 */
+	const char *text;
+	/* The path that a symbolic link leads to, or that has the bytes of a hard link. */
+	const char *destination;
+	GArray *holes; /* struct byte_range: whole pages but at the end, ascending and apart */
 };
 
 /* A mount may have a million of these, so each field counts. */
@@ -32,9 +57,11 @@ struct stored_file {
 	/* Among the current manifest's files, or NONE; needs no lock to read. */
 	_Atomic uint32_t number;
 	uint32_t references;
+	enum pin pin : 2; /* it belongs to the path, and outlasts a change */
 	bool has_tree : 1;
+	bool has_details : 1;
+	bool lacks_acl : 1;    /* it is known to have none under this stamp */
 	bool is_keepable : 1;  /* any change will move the stamp, so the log may take its bytes */
-	bool is_pinned : 1;    /* a pin belongs to the path, and outlasts a change */
 	bool is_saved : 1;     /* the catalog has a row for the version */
 	bool is_held_back : 1; /* a check may soon make its copies serve, so the log does not write
 				  it */
@@ -58,7 +85,9 @@ struct file_table {
 	uint8_t *filters;
 	GHashTable *attributes; /* the set of struct shared_attributes */
 	GHashTable *by_inode;	/* made when it is first needed */
-	bool indexes_all;	/* by inode, and not only the files in the layout */
+	bool indexes_all;	/* by inode, and not only hard links and the files in the layout */
+	GHashTable *details;	/* by entry */
+	bool has_had_pins;
 };
 
 /* Frees the entries that have a path, whatever refers to them. */
@@ -70,6 +99,11 @@ struct stored_file *file_table_find(const struct file_table *table, const char *
  * in the layout, and with `in_log` may find any other. */
 struct stored_file *file_table_find_akin(struct file_table *table, const struct stamp *stamp,
 					 bool in_log);
+
+/* The same among hard links: the name under which the file has its bytes, if any. */
+struct stored_file *file_table_find_link(struct file_table *table, const struct stamp *stamp);
+/* The pin of a path, or else the one that a folder above it passes on. */
+enum pin file_table_pin_of(const struct file_table *table, const char *path);
 
 /* Returns a reference to the entry of a path. A new one has a stamp that no file has. NULL gives an
  * entry without a path. */
@@ -85,6 +119,18 @@ void file_table_set_path(struct file_table *table, struct stored_file *file, con
 /* Takes over the stamp and the attributes. It tells neither the log nor the layout. */
 void file_table_set_record(struct file_table *table, struct stored_file *file,
 			   const struct file_record *record);
+
+/* Never NULL. They last only while the lock is held. */
+const struct file_details *file_table_details(const struct file_table *table,
+					      const struct stored_file *file);
+/* Copies the texts and shares the holes. All NULL drops the file's details. */
+void file_table_set_details(struct file_table *table, struct stored_file *file,
+			    struct file_details details);
+
+static inline bool stored_file_has_bytes(const struct stored_file *file)
+{
+	return file && (file->extents || file->number != NONE);
+}
 
 /* Its path is the entry's own, and lasts only while the lock is held. */
 struct file_record stored_file_record(const struct stored_file *file);

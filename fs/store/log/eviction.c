@@ -147,8 +147,7 @@ static void free_segment(struct log *log, struct log_segment *segment, bool spar
 
 		if (!extent->file)
 			continue;
-		bool stays =
-			spares_warmed ? log_extent_is_reserved(extent) : extent->file->is_pinned;
+		bool stays = spares_warmed ? log_extent_is_reserved(extent) : extent->file->pin;
 
 		if (stays ? !spares_pins
 			  : stored_bytes > spared_bytes ||

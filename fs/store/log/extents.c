@@ -68,7 +68,7 @@ static void unlink_extent(struct log *log, struct log_extent *extent)
 	}
 	file->extents = NULL;
 	file->has_tree = false;
-	if (!file->is_pinned)
+	if (!file->pin)
 		forget_file(log, file);
 	/* The entry goes now, unless something else keeps it. */
 	file->references++;
@@ -88,7 +88,7 @@ void extent_count(struct log *log, const struct log_extent *extent, int sign)
 	log->size.dead_bytes -= stored_bytes;
 	if (log_extent_is_reserved(extent))
 		segment->reserved_bytes += stored_bytes;
-	if (extent->file->is_pinned) {
+	if (extent->file->pin) {
 		segment->pinned_bytes += stored_bytes;
 		log->size.pinned_bytes += bytes;
 	}
@@ -170,7 +170,7 @@ void extent_drop(struct log *log, struct log_extent *extent)
 
 void log_note_changed(struct log *log, struct stored_file *file)
 {
-	if (file->is_saved || file->is_pinned)
+	if (file->is_saved || file->pin)
 		g_hash_table_add(log->unsaved_files, file);
 }
 
@@ -178,7 +178,7 @@ uint64_t log_drop_file(struct log *log, struct stored_file *file)
 {
 	uint64_t bytes = 0;
 
-	if (!file->is_keepable && (file->is_pinned || !file->is_saved))
+	if (!file->is_keepable && (file->pin || !file->is_saved))
 		return 0;
 	log->must_save |= file->is_saved;
 	for (struct log_extent *extent; (extent = extent_after(file, 0));
@@ -191,36 +191,11 @@ uint64_t log_drop_file(struct log *log, struct stored_file *file)
 	log->size.stale_bytes += bytes;
 	forget_file(log, file);
 	file->version = file_version_new_id();
-	file->is_keepable = false;
+	file->is_keepable = file->lacks_acl = false;
+	file_table_set_details(log->files, file, (struct file_details){ 0 });
 	log_note_changed(log, file);
 	pthread_cond_signal(&log->wake);
 	return bytes;
-}
-
-void log_set_pinned(struct log *log, struct stored_file *file, bool is_pinned)
-{
-	if (file->is_pinned == is_pinned)
-		return;
-	/* The extents are taken off the totals, and then added again as what they have become. */
-	for (int sign = -1; sign <= 1; sign += 2) {
-		for (struct log_extent *extent = extent_after(file, 0); extent;
-		     extent = extent_after(file, log_extent_end(extent)))
-			if (extent->segment)
-				extent_count(log, extent, sign);
-		file->is_pinned = is_pinned;
-	}
-	log->must_save |= file->is_saved && !is_pinned;
-	if (is_pinned || file->extents)
-		log_note_changed(log, file);
-	else
-		forget_file(log, file);
-}
-
-void log_pin(struct log *log, struct file_version version)
-{
-	guard(log->lock);
-	if (version.file->path)
-		log_set_pinned(log, version.file, true);
 }
 
 static void set_reason(struct log *log, struct log_extent *extent, enum keep_reason reason)
@@ -233,6 +208,41 @@ static void set_reason(struct log *log, struct log_extent *extent, enum keep_rea
 	extent->segment->is_unsaved |= extent->reason != reason;
 	extent->reason = reason;
 	extent_count(log, extent, 1);
+}
+
+void log_set_pin(struct log *log, struct stored_file *file, enum pin pin)
+{
+	if (file->pin == pin)
+		return;
+	/* The extents are taken off the totals, and then added again as what they have become. */
+	for (int sign = -1; sign <= 1; sign += 2) {
+		for (struct log_extent *extent = extent_after(file, 0); extent;
+		     extent = extent_after(file, log_extent_end(extent))) {
+			if (extent->segment)
+				extent_count(log, extent, sign);
+			if (sign > 0 && !pin && extent->reason == KEEP_FOR_WARMING)
+				set_reason(log, extent, KEEP_FOR_READER);
+		}
+		file->pin = pin;
+	}
+	log->files->has_had_pins = true;
+	log->must_save |= file->is_saved && !pin;
+	if (pin || file->extents)
+		log_note_changed(log, file);
+	else
+		forget_file(log, file);
+}
+
+void log_set_holes(struct log *log, struct file_version version, GArray *holes)
+{
+	guard(log->lock);
+	struct file_details details = *file_table_details(log->files, version.file);
+
+	if (version.id != version.file->version)
+		return;
+	details.holes = holes;
+	file_table_set_details(log->files, version.file, details);
+	log_note_changed(log, version.file);
 }
 
 void log_mark_warmed(struct log *log, struct file_version version, struct byte_range range)
@@ -262,7 +272,7 @@ struct log_share log_share_of(struct log *log, const char *path)
 
 		share.bytes += bytes;
 		share.reserved_bytes += log_extent_is_reserved(extent) ? bytes : 0;
-		share.pinned_bytes += file->is_pinned ? bytes : 0;
+		share.pinned_bytes += file->pin ? bytes : 0;
 	}
 	return share;
 }
@@ -330,7 +340,7 @@ void log_trim(struct log *log, const struct file_record *record, struct byte_ran
 	struct stored_file *file = file_table_hold(log->files, record->path);
 	struct stamp stamp = stored_file_record(file).stamp;
 
-	if (!file->is_pinned && stamp_equal(&stamp, &record->stamp) && !range_is_empty(range)) {
+	if (!file->pin && stamp_equal(&stamp, &record->stamp) && !range_is_empty(range)) {
 		split_at(log, file, range.begin_bytes);
 		split_at(log, file, range.end_bytes);
 		for (struct log_extent *extent; (extent = extent_after(file, range.begin_bytes)) &&

@@ -1,5 +1,6 @@
 #include "fs/store/log/state.h"
 
+#include "fs/base/path.h"
 #include "fs/store/log/pages.h"
 #include "optimizer/model/units.h"
 
@@ -7,18 +8,32 @@ enum { STORED_EXTENT_BYTES = 36 };
 
 /* Saving. */
 
-static GByteArray *encode_file(const struct stored_file *file)
+static GByteArray *encode_file(const struct log *log, const struct stored_file *file)
 {
-	GByteArray *out = format_begin(LOG_FILE_MAGIC, LOG_FORMAT);
+	const struct file_details *details = file_table_details(log->files, file);
 	struct file_record record = stored_file_record(file);
+	bool is_plain = S_ISREG(record.mode) && file->pin <= PIN_ASKED && !file->has_details &&
+			!file->lacks_acl;
+	GByteArray *out = format_begin(LOG_FILE_MAGIC, is_plain ? LOG_FORMAT : LOG_WITH_DETAILS);
+	uint32_t hole_count = details->holes ? details->holes->len : 0;
 
 	/* Such a row only carries a pin. */
 	if (!file->is_keepable)
 		record.stamp.basis = BASIS_NONE;
 	put_u64(out, file->version);
 	put_u64(out, file->rank);
-	put_u32(out, file->is_pinned);
+	put_u32(out, file->pin);
 	file_record_put(out, &record, true);
+	if (is_plain)
+		return out;
+	put_u32(out, file->lacks_acl);
+	put_text(out, details->text ?: "");
+	put_text(out, details->destination ?: NO_PATH);
+	put_u32(out, hole_count);
+	for (uint32_t i = 0; i < hole_count; i++) {
+		put_u64(out, g_array_index(details->holes, struct byte_range, i).begin_bytes);
+		put_u64(out, g_array_index(details->holes, struct byte_range, i).end_bytes);
+	}
 	return out;
 }
 
@@ -67,7 +82,7 @@ void log_take_rows(struct log *log, bool with_uses, GArray *rows)
 	     g_hash_table_iter_next(&each, &key, NULL);) {
 		struct stored_file *file = key;
 
-		index_rows_add(rows, file->version, encode_file(file));
+		index_rows_add(rows, file->version, encode_file(log, file));
 		file->is_saved = true;
 	}
 	g_hash_table_remove_all(log->unsaved_files);
@@ -110,38 +125,87 @@ struct log_loader *log_loader_new(struct log *log)
 			 sizeof(struct log_loader));
 }
 
-/* Reads up to the row's own fields. A damaged row is counted. */
-static bool take_start(struct log *log, struct cursor *cursor, const char *magic, uint64_t id)
+/* Reads up to the row's own fields, and returns its format. A damaged row is counted, and gives 0.
+ */
+static int take_start(struct log *log, struct cursor *cursor, const char *magic, uint64_t id)
 {
-	bool is_sound = format_take_start(cursor, magic, LOG_FORMAT) > 0 && take_u64(cursor) == id;
+	int format = format_take_start(cursor, magic, LOG_WITH_DETAILS);
+	bool is_sound = format > 0 && take_u64(cursor) == id;
 
 	log->disks->errors += !is_sound;
-	return is_sound;
+	return is_sound ? format : 0;
+}
+
+/* A new string, or NULL if the text is `none`. */
+static char *take_text_unless(struct cursor *cursor, const char *none)
+{
+	uint32_t length = take_count(cursor, 1);
+	const char *bytes = take_bytes(cursor, length);
+	g_autofree char *text = length ? g_strndup(bytes, length) : g_strdup("");
+
+	return strcmp(text, none) ? g_steal_pointer(&text) : NULL;
+}
+
+/* False for values that huddlefs would not have written. */
+static bool load_details(struct log *log, struct stored_file *file, struct cursor *cursor)
+{
+	uint32_t lacks_acl = take_u32(cursor);
+	g_autofree char *text = take_text_unless(cursor, "");
+	g_autofree char *destination = take_text_unless(cursor, NO_PATH);
+	uint32_t count = take_count(cursor, 2 * sizeof(uint64_t));
+	g_autoptr(GArray) holes =
+		count ? g_array_new(FALSE, FALSE, sizeof(struct byte_range)) : NULL;
+
+	for (struct byte_range hole = { 0 }; count--; g_array_append_val(holes, hole)) {
+		uint64_t last_end_bytes = hole.end_bytes;
+
+		hole.begin_bytes = take_u64(cursor);
+		hole.end_bytes = take_u64(cursor);
+		if (range_is_empty(hole) || hole.begin_bytes < last_end_bytes ||
+		    hole.end_bytes > file->size_bytes || hole.begin_bytes % PAGE_BYTES ||
+		    (hole.end_bytes % PAGE_BYTES && hole.end_bytes != file->size_bytes))
+			return false;
+	}
+	if (lacks_acl > 1 ||
+	    (destination && *destination && !path_is_inside(destination, strlen(destination))))
+		return false;
+	if (file->is_keepable) {
+		file->lacks_acl = lacks_acl;
+		file_table_set_details(log->files, file,
+				       (struct file_details){ text, destination, holes });
+	}
+	return true;
 }
 
 static bool load_file(struct log_loader *loader, uint64_t id, struct cursor *cursor)
 {
 	struct log *log = loader->log;
+	int format = take_start(log, cursor, LOG_FILE_MAGIC, id);
 	uint64_t rank = take_u64(cursor);
-	uint32_t is_pinned = take_u32(cursor);
+	uint32_t pin = take_u32(cursor);
 	struct file_record record;
-	g_autofree char *path = file_record_take(cursor, true, &record);
+	g_autofree char *path = file_record_take_any(cursor, true, &record);
 
 	/* With a million files, loading is mostly waiting for memory, so the waits are made to
 	 * overlap. */
 	__builtin_prefetch(&log->by_rank[rank % MAX_LOG_EXTENTS]);
-	if (!path || !id || cursor->overrun || cursor->left || is_pinned > 1 ||
-	    file_table_find(log->files, path))
+	if (!format || !path || !id || pin > PIN_PASSED || file_table_find(log->files, path))
 		return false;
 	struct stored_file *file = file_table_hold(log->files, path);
 
-	g_ptr_array_add(loader->files, file);
 	file_table_set_record(log->files, file, &record);
+	file->is_keepable = record.stamp.basis != BASIS_NONE;
+	if ((format == LOG_WITH_DETAILS && !load_details(log, file, cursor)) || cursor->overrun ||
+	    cursor->left) {
+		file_table_release(log->files, file);
+		return false;
+	}
+	g_ptr_array_add(loader->files, file);
 	log_set_rank(log, file, rank <= INT32_MAX ? (uint32_t)rank : 0);
 	file->version = id;
-	file->is_keepable = record.stamp.basis != BASIS_NONE;
-	file->is_pinned = is_pinned;
+	file->pin = (enum pin)pin;
 	file->is_saved = true;
+	log->files->has_had_pins |= pin != PIN_NONE;
 	return true;
 }
 
@@ -152,8 +216,7 @@ void log_loader_take_row(void *context, uint64_t id, const void *bytes, size_t s
 
 	if (size_bytes >= MAGIC_BYTES && !memcmp(bytes, LOG_SEGMENT_MAGIC, MAGIC_BYTES))
 		index_rows_take(loader->segment_rows, id, bytes, size_bytes);
-	else if (!take_start(loader->log, &cursor, LOG_FILE_MAGIC, id) ||
-		 !load_file(loader, id, &cursor))
+	else if (!load_file(loader, id, &cursor))
 		g_array_append_val(loader->log->deleted_ids, id);
 }
 
@@ -287,7 +350,7 @@ void log_loader_finish(struct log_loader *loader)
 	for (unsigned i = 0; i < loader->files->len; i++) {
 		struct stored_file *each = loader->files->pdata[i];
 
-		if (!each->extents && !each->is_pinned)
+		if (!each->extents && !each->pin)
 			log_drop_file(log, each);
 		file_table_release(log->files, each);
 	}

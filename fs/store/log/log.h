@@ -70,7 +70,9 @@ uint64_t log_reserved_bytes(struct log *log);
 
 /* Files. */
 
-void log_pin(struct log *log, struct file_version version);
+/* Has holes read as zeros, and take no room. They must have been found as invariant 1 has bytes
+ * read. The array is shared, and is as in struct file_details. */
+void log_set_holes(struct log *log, struct file_version version, GArray *holes);
 /* Has what is kept of a range count as warmed. Bytes that will not be written are dropped, so that
  * they show as a gap. */
 void log_mark_warmed(struct log *log, struct file_version version, struct byte_range range);
@@ -120,8 +122,8 @@ struct log_use {
 	uint64_t filled_bytes; /* filled in, and read for the first time */
 };
 
-/* Reads as much of a range, from its start, as one extent has. Returns the count, which is 0 at a
- * gap or after damage. `use` is NULL if this is no reader's read. */
+/* Reads as much of a range, from its start, as one extent or hole has. Returns the count, which is
+ * 0 at a gap or after damage. `use` is NULL if this is no reader's read. */
 size_t log_read(struct log *log, struct file_version version, struct byte_range range,
 		uint8_t *into, struct log_use *use);
 

@@ -31,18 +31,41 @@ static struct log_extent *extent_at(struct file_version version, uint64_t offset
 	return extent && extent->offset_bytes <= offset_bytes ? extent : NULL;
 }
 
-static struct byte_range first_gap(const struct stored_file *file, struct byte_range range)
-{
-	const struct log_extent *extent = NULL;
-	uint64_t at = range.begin_bytes;
+#define BEYOND_ALL ((struct byte_range){ UINT64_MAX, UINT64_MAX })
 
-	while (at < range.end_bytes && (extent = extent_after(file, at)) &&
-	       extent->offset_bytes <= at)
-		at = log_extent_end(extent);
-	if (at >= range.end_bytes)
-		return range_at(range.end_bytes, 0);
-	return (struct byte_range){ at, MIN(extent ? extent->offset_bytes : UINT64_MAX,
-					    range.end_bytes) };
+/* The first that ends after the offset, or BEYOND_ALL. */
+static struct byte_range hole_after(const struct log *log, const struct stored_file *file,
+				    uint64_t offset_bytes)
+{
+	const GArray *holes = file_table_details(log->files, file)->holes;
+	unsigned low = 0, high = holes ? holes->len : 0;
+
+	while (low < high) {
+		unsigned middle = low + (high - low) / 2;
+
+		if (g_array_index(holes, struct byte_range, middle).end_bytes > offset_bytes)
+			high = middle;
+		else
+			low = middle + 1;
+	}
+	return holes && low < holes->len ? g_array_index(holes, struct byte_range, low)
+					 : BEYOND_ALL;
+}
+
+struct byte_range log_first_gap(const struct log *log, const struct stored_file *file,
+				struct byte_range range)
+{
+	for (uint64_t at = range.begin_bytes; at < range.end_bytes;) {
+		const struct log_extent *extent = extent_after(file, at);
+		struct byte_range next = hole_after(log, file, at);
+
+		if (extent && extent->offset_bytes < next.begin_bytes)
+			next = range_at(extent->offset_bytes, extent->size_bytes);
+		if (next.begin_bytes > at)
+			return (struct byte_range){ at, MIN(next.begin_bytes, range.end_bytes) };
+		at = next.end_bytes;
+	}
+	return range_at(range.end_bytes, 0);
 }
 
 struct byte_range log_gap(struct log *log, struct file_version version, struct byte_range range)
@@ -50,7 +73,7 @@ struct byte_range log_gap(struct log *log, struct file_version version, struct b
 	if (!version.id)
 		return range;
 	guard(log->lock);
-	return has_lapsed(version) ? range : first_gap(version.file, range);
+	return has_lapsed(version) ? range : log_first_gap(log, version.file, range);
 }
 
 struct held_extent *log_claim(struct log *log, struct file_version version,
@@ -65,7 +88,7 @@ struct held_extent *log_claim(struct log *log, struct file_version version,
 
 	if (has_lapsed(version))
 		return NULL;
-	struct byte_range gap = first_gap(file, in_pages(*range, file->size_bytes));
+	struct byte_range gap = log_first_gap(log, file, in_pages(*range, file->size_bytes));
 	uint32_t size_bytes = (uint32_t)MIN(range_bytes(gap), MAX_CLAIM_BYTES);
 
 	while (log->memory_bytes + size_bytes > log->setup.memory_bytes && log->refused.length)
@@ -98,7 +121,7 @@ void log_deliver(struct log *log, struct held_extent *held, GBytes *bytes)
 	if (!bytes || !file)
 		held_extent_free(log, held);
 	else if ((!log->setup.writes || file->is_held_back) &&
-		 held->extent.reason != KEEP_FOR_WARMING && !file->is_pinned)
+		 held->extent.reason != KEEP_FOR_WARMING && !file->pin)
 		held_extent_refuse(log, held);
 	else if (log->memory_bytes >= WAKE_WRITER_BYTES)
 		pthread_cond_signal(&log->wake);
@@ -155,6 +178,18 @@ static void note_use(struct log *log, struct log_extent *extent, uint32_t size_b
 	log_set_rank(log, extent->file, log->last_rank + 1);
 }
 
+static size_t read_hole(struct log *log, struct file_version version, struct byte_range range,
+			uint8_t *into)
+{
+	struct byte_range hole = hole_after(log, version.file, range.begin_bytes);
+
+	if (has_lapsed(version) || hole.begin_bytes > range.begin_bytes)
+		return 0;
+	range.end_bytes = MIN(range.end_bytes, hole.end_bytes);
+	memset(into, 0, range_bytes(range));
+	return range_bytes(range);
+}
+
 size_t log_read(struct log *log, struct file_version version, struct byte_range range,
 		uint8_t *into, struct log_use *use)
 {
@@ -167,7 +202,7 @@ size_t log_read(struct log *log, struct file_version version, struct byte_range 
 	       ((struct held_extent *)extent)->state == EXTENT_CLAIMED)
 		cond_wait(&log->arrived, log->lock);
 	if (!extent)
-		return 0;
+		return read_hole(log, version, range, into);
 	range.end_bytes = MIN(range.end_bytes, log_extent_end(extent));
 	struct byte_range pages = in_pages(range, log_extent_end(extent));
 	struct log_use before = use ? *use : (struct log_use){ 0 };

@@ -101,7 +101,7 @@ static inline uint64_t log_extent_end(const struct log_extent *extent)
 
 static inline bool log_extent_is_reserved(const struct log_extent *extent)
 {
-	return extent->reason == KEEP_FOR_WARMING || extent->file->is_pinned;
+	return extent->reason == KEEP_FOR_WARMING || extent->file->pin;
 }
 
 /* extents.c */
@@ -124,13 +124,18 @@ void extent_count(struct log *log, const struct log_extent *extent, int sign);
 /* The next four need a reference to the file. */
 /* Drops all its extents and ends its version. Returns the bytes that were in segments. */
 uint64_t log_drop_file(struct log *log, struct stored_file *file);
-void log_set_pinned(struct log *log, struct stored_file *file, bool is_pinned);
+/* Bytes that lose their pin no longer count as warmed either. */
+void log_set_pin(struct log *log, struct stored_file *file, enum pin pin);
 /* Does nothing if it has a rank. */
 void log_set_rank(struct log *log, struct stored_file *file, uint32_t rank);
 /* Has its row saved again, if it needs one. */
 void log_note_changed(struct log *log, struct stored_file *file);
 
 /* reading.c */
+
+/* As log_gap(), for the file's present version. */
+struct byte_range log_first_gap(const struct log *log, const struct stored_file *file,
+				struct byte_range range);
 
 /* Reads part of an extent in a segment, from a page's start to a page's end or its own. It gives up
  * the lock meanwhile, so pointers to extents go stale. Damage is reported, and dropped. */

@@ -155,7 +155,7 @@ int log_append(struct log *log, uint32_t disk, struct held_extent *held)
 
 	if (!extent->file)
 		return -ESTALE;
-	struct log_segment *head = head_for(log, disk, extent->file->is_pinned, stored_bytes);
+	struct log_segment *head = head_for(log, disk, extent->file->pin != PIN_NONE, stored_bytes);
 	struct log_pages pages = { extent->file->version, extent->offset_bytes, extent->size_bytes,
 				   head->file_bytes };
 
