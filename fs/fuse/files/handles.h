@@ -23,7 +23,7 @@ struct handle {
 	int fd;			    /* -1 there, and for a laid-out file with `immutable` */
 	struct file_reader *reader; /* NULL unless it is a regular file open for reading */
 	bool is_deferred;	    /* `fd` has O_PATH: see handle_open_fd() */
-	GBytes *contents;	    /* of a control file */
+	GBytes *contents;	    /* of a control file, or a pinned folder's names in an outage */
 	struct counted_job *job;    /* that lasts as long as the handle, or NULL */
 
 	atomic_uint references;

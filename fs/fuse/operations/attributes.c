@@ -131,8 +131,14 @@ static void on_access(fuse_req_t request, fuse_ino_t id, int mask)
 
 static void on_readlink(fuse_req_t request, fuse_ino_t id)
 {
+	g_autofree char *pinned = pinned_text(mount_of(request), id);
 	char target[PATH_MAX + 1];
 	auto_reached(link);
+
+	if (pinned) {
+		fuse_reply_readlink(request, pinned);
+		return;
+	}
 	int length = reach_by_path(request, id, &link);
 
 	if (!length)
@@ -191,10 +197,24 @@ static int get_xattr(fuse_req_t request, fuse_ino_t id, const char *name, char *
 	return length;
 }
 
+/* The kernel asks for the ACL before it lets anyone but the owner at a file. */
+static bool is_known_to_lack(const struct mount *mount, fuse_ino_t id, const char *name)
+{
+	g_autofree char *catalogued =
+		g_str_equal(name, "system.posix_acl_access")
+			? catalogued_status(mount, id, NULL, &(struct stat){ 0 })
+			: NULL;
+
+	return is_control_id(id) ||
+	       (catalogued && read_path_lacks_acl(mount->read_path, catalogued));
+}
+
 static void on_getxattr(fuse_req_t request, fuse_ino_t id, const char *name, size_t size)
 {
 	g_autofree char *value = g_malloc(size);
-	int length = is_control_id(id) ? -ENODATA : get_xattr(request, id, name, value, size);
+	int length = is_known_to_lack(mount_of(request), id, name)
+			     ? -ENODATA
+			     : get_xattr(request, id, name, value, size);
 
 	/* The kernel would refuse all access over any other answer. */
 	if (length == -EOPNOTSUPP && g_str_has_prefix(name, "system.posix_acl_"))

@@ -9,7 +9,7 @@
 #include "fs/fuse/files/locks.h"
 #include "fs/fuse/files/twins.h"
 #include "fs/fuse/operations/control_folder.h"
-#include "fs/fuse/operations/reach.h"
+#include "fs/fuse/operations/lookup.h"
 
 /* The count in a reply has 32 bits. */
 #define MAX_COPY_BYTES ((size_t)1 << 30)
@@ -201,6 +201,31 @@ static void on_lseek(fuse_req_t request, fuse_ino_t id, off_t offset, int whence
 		fuse_reply_lseek(request, found);
 }
 
+/* `names` are a pinned folder's, and an offset is that of a slash among them. */
+static void reply_pinned_names(fuse_req_t request, fuse_ino_t id, GBytes *names, size_t size,
+			       off_t offset)
+{
+	size_t length, used = 0;
+	const char *text = g_bytes_get_data(names, &length);
+	const char *slash = text + MIN((size_t)offset, length - 1);
+	g_autofree char *answer = g_malloc(size);
+
+	for (const char *next; *slash && (next = strchr(slash + 1, '/')); slash = next) {
+		g_autofree char *name = g_strndup(slash + 1, (size_t)(next - slash - 1));
+		/* The C library skips an entry whose inode number is 0. */
+		struct stat status = { .st_ino = (ino_t)-1 };
+
+		g_free(catalogued_status(mount_of(request), id, name, &status));
+		size_t needed = fuse_add_direntry(request, answer + used, size - used, name,
+						  &status, next - text);
+
+		if (needed > size - used)
+			break;
+		used += needed;
+	}
+	fuse_reply_buf(request, answer, used);
+}
+
 /* A listing carries no attributes: on a slow disk each entry's would be a seek. The offsets are the
  * dataset's own, so a handle needs no state. An empty answer means the end. */
 static void on_readdir(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
@@ -208,6 +233,10 @@ static void on_readdir(fuse_req_t request, fuse_ino_t id, size_t size, off_t off
 {
 	if (is_control_id(id)) {
 		control_folder_readdir(request, size, offset);
+		return;
+	}
+	if (handle_of(file)->contents) {
+		reply_pinned_names(request, id, handle_of(file)->contents, size, offset);
 		return;
 	}
 	g_autofree char *entries = g_malloc(size), *answer = g_malloc(size);

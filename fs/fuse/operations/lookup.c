@@ -25,6 +25,21 @@ char *catalogued_status(const struct mount *mount, fuse_ino_t id, const char *na
 									    : NULL;
 }
 
+char *pinned_text(const struct mount *mount, fuse_ino_t id)
+{
+	g_autofree char *path = catalogued_status(mount, id, NULL, &(struct stat){ 0 });
+
+	return path ? read_path_pinned_text(mount->read_path, path) : NULL;
+}
+
+char *names_in_outage(const struct mount *mount, fuse_ino_t id, int error)
+{
+	bool is_outage = error == -ENOTCONN || error == -ECONNABORTED || error == -EHOSTDOWN ||
+			 error == -ETIMEDOUT || error == -EIO;
+
+	return is_outage ? pinned_text(mount, id) : NULL;
+}
+
 struct node *entry_make(const struct mount *mount, struct node *parent, const char *name,
 			const struct stat *status, const struct identity *identity,
 			struct fuse_entry_param *entry)
@@ -221,6 +236,14 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name
 	} else if (!(error = reach(request, parent_id, &parent))) {
 		error = caller_confirm_rights(request, parent.fd, &parent.status.stat, X_OK)
 				?: entry_find(&parent, name, &entry);
+	}
+	g_autofree char *names = names_in_outage(mount, parent_id, error);
+	g_autofree char *sought = names ? g_strconcat("/", name, "/", NULL) : NULL;
+
+	/* The dataset is to be asked again once it is back. */
+	if (names && !strstr(names, sought)) {
+		error = -ENOENT;
+		entry.entry_timeout = 0;
 	}
 	struct node *node = error ? NULL : nodes_find(mount->nodes, entry.ino);
 	int64_t waited_ns = monotonic_ns() - began_ns;

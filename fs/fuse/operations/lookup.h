@@ -19,3 +19,8 @@ void reply_entry(fuse_req_t request, int error, const struct fuse_entry_param *e
  * Returns the path as a new string, or NULL if the dataset has to be asked. */
 char *catalogued_status(const struct mount *mount, fuse_ino_t id, const char *name,
 			struct stat *status);
+
+/* With `immutable`: the text of a pinned link or folder, as in struct file_details. A new string,
+ * or NULL. The second gives it only if the error says that the dataset cannot be reached. */
+char *pinned_text(const struct mount *mount, fuse_ino_t id);
+char *names_in_outage(const struct mount *mount, fuse_ino_t id, int error);

@@ -215,6 +215,16 @@ static void on_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
 	int error = reach_and_open(request, id, O_RDONLY | O_DIRECTORY | quietly, &directory);
 
 	error = error ?: caller_confirm_rights(request, directory.fd, &directory.status.stat, R_OK);
+	g_autofree char *names = names_in_outage(mount, id, error);
+
+	if (names) {
+		struct handle *handle = handle_new(mount, NULL, -1);
+
+		handle->contents = g_bytes_new(names, strlen(names) + 1);
+		handle_publish(mount, handle, NULL, file);
+		reply_handle(request, file);
+		return;
+	}
 	if (error) {
 		reply_status(request, error);
 		return;
