@@ -80,7 +80,8 @@ static int decode(struct input *input, struct failure *why)
 			  "byte-order mark");
 }
 
-int input_read(struct input *input, const char *path, size_t limit_bytes, struct failure *why)
+static int read_bytes(struct input *input, const char *path, size_t limit_bytes,
+		      struct failure *why)
 {
 	bool is_standard = !strcmp(path, "-");
 	struct stat status;
@@ -109,7 +110,27 @@ int input_read(struct input *input, const char *path, size_t limit_bytes, struct
 	/* A GString has up to twice the room that it needs. */
 	input->text =
 		g_realloc(g_string_free(g_steal_pointer(&text), FALSE), input->size_bytes + 1);
-	return decode(input, why);
+	return 0;
+}
+
+int input_read(struct input *input, const char *path, size_t limit_bytes, struct failure *why)
+{
+	return read_bytes(input, path, limit_bytes, why) ?: decode(input, why);
+}
+
+int input_read_names(struct input *input, const char *path, size_t limit_bytes, struct failure *why)
+{
+	int error = read_bytes(input, path, limit_bytes, why);
+
+	if (error)
+		return error;
+	const char *text = input->text;
+	size_t size = input->size_bytes;
+
+	/* Wide text has NULs too, at its start or around its line ends. */
+	input->has_nul_ends = *text && strlen(text) < size && !marked_encoding(text, size) &&
+			      !memmem(text, size, "\0\n\0", 3);
+	return input->has_nul_ends ? 0 : decode(input, why);
 }
 
 int input_from_memory(struct input *input, const char *name, const void *bytes, size_t size_bytes,
@@ -131,7 +152,7 @@ char *input_next_line(struct input *input)
 		return NULL;
 
 	char *line = input->text + input->next_offset;
-	char *end = strchrnul(line, '\n');
+	char *end = strchrnul(line, input->has_nul_ends ? '\0' : '\n');
 
 	*end = '\0';
 	input->next_offset += (size_t)(end - line) + 1;

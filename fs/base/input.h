@@ -14,6 +14,7 @@ typedef struct input {
 	char *name; /* for messages: the path, or "standard input" */
 	char *text; /* ends with a NUL */
 	size_t size_bytes;
+	bool has_nul_ends;
 	size_t next_offset; /* where input_next_line() goes on */
 	size_t line_number; /* of the line last returned, from 1 */
 } input_text;
@@ -21,6 +22,11 @@ typedef struct input {
 /* Reads a file, or standard input for "-". Past the limit it fails with -EFBIG: before reading
  * anything if the size is known, and otherwise as soon as the limit is crossed. */
 int input_read(struct input *input, const char *path, size_t limit_bytes, struct failure *why);
+
+/* The same for a list of names, whose lines may also end with NULs, as `find -print0` has them.
+ * Such a list is left as it is. */
+int input_read_names(struct input *input, const char *path, size_t limit_bytes,
+		     struct failure *why);
 
 /* The same for bytes in memory, which are copied. */
 int input_from_memory(struct input *input, const char *name, const void *bytes, size_t size_bytes,

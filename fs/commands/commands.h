@@ -4,6 +4,8 @@
 int command_run(int argc, char **argv);
 int command_warm(int argc, char **argv);
 int command_evict(int argc, char **argv);
+int command_unpin(int argc, char **argv);
+int command_list(int argc, char **argv);
 int command_stats(int argc, char **argv);
 int command_report(int argc, char **argv);
 

@@ -8,6 +8,7 @@ _huddlectl_options() {
 	optimize) echo --dry-run ;;
 	verify) echo --dataset ;;
 	warm) echo --pin ;;
+	list) echo --json ;;
 	run) echo --options ;;
 	export) echo --output ;;
 	simulate) echo --test --options --without --list-policies ;;
@@ -55,7 +56,7 @@ _huddlectl_has_operand() {
 _huddlectl() {
 	local command=${COMP_WORDS[1]} word=${COMP_WORDS[COMP_CWORD]}
 	local previous=${COMP_WORDS[COMP_CWORD - 1]} options
-	local commands=(run stats report optimize warm evict verify flush pause resume forget set
+	local commands=(run stats report optimize warm list unpin evict verify flush pause resume forget set
 		export import simulate solve place help)
 
 	# Bash cuts NAME=VALUE into three words.
@@ -86,7 +87,7 @@ _huddlectl() {
 	*)
 		if ! _huddlectl_has_operand; then
 			_huddlectl_mount_points "$word"
-		elif [[ $command =~ ^(import|warm|evict)$ ]]; then
+		elif [[ $command =~ ^(import|warm|list|unpin|evict)$ ]]; then
 			_huddlectl_files
 		elif [[ $command == set ]]; then
 			compopt -o nospace 2>/dev/null

@@ -20,6 +20,8 @@ static const struct command {
 	{ "report", command_report, "draw the layout as an HTML page" },
 	{ "optimize", command_optimize, "find a layout now, and rewrite the store if that pays" },
 	{ "warm", command_warm, "copy files into the store now" },
+	{ "list", command_list, "show which files the store has" },
+	{ "unpin", command_unpin, "let pinned files leave the store like others" },
 	{ "evict", command_evict, "drop files from the store" },
 	{ "verify", command_verify, "check the catalog and the store for damage" },
 	{ "flush", command_without_options, "save what has been recorded" },
