@@ -1,9 +1,15 @@
-/* What spreadsheets and data frames make of whole numbers. */
+/* Rows and whole numbers, as spreadsheets and data frames write them. */
 #pragma once
 
+#include <glib.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+
+/* Cuts a line into fields, in place, and drops the empty ones at its end. A field may be quoted as
+ * in CSV. Other quotation marks belong to it, as do blanks between tabs: a file's name may have
+ * them. */
+void spreadsheet_split_row(char *line, char separator, GPtrArray *fields);
 
 /* Reads a whole number that was written as a real, such as 4096.0 or 1e+05. It takes neither 4.000,
  * which may be four thousand, nor an exponent from 1e+11 on, where spreadsheets round. */

@@ -163,11 +163,9 @@ int command_import(int argc, char **argv)
 		.operands = "MOUNTPOINT FILE...",
 		.description =
 			"Add exported histories or plain traces to the mount's history.\n\n"
-			"A trace is TSV or CSV with one read a line: microseconds, path, offset "
-			"and\n"
-			"length, or as its header says. Paths may be absolute. Re-reads that the "
-			"page\n"
-			"cache would serve are left out.\n"
+			"A trace is TSV or CSV with one read a line: microseconds, path,\n"
+			"offset and length, or as its header says. Paths may be absolute.\n"
+			"Re-reads that the page cache would serve are left out.\n"
 			"FILE may be - for standard input. If one is bad, none is imported.\n"
 			"Run 'huddlectl optimize' afterwards to lay out the store at once.\n",
 	};

@@ -2,19 +2,13 @@
 
 #include <limits.h>
 #include <math.h>
-#include <xxhash.h>
 
-#include "fs/base/clock.h"
 #include "fs/base/path.h"
 #include "fs/base/spreadsheet.h"
-#include "optimizer/simulate/page_cache.h"
+#include "fs/history/traced_run.h"
 
-/* A longer read is a scan, which is fast as it is: only its beginning is kept. */
-#define MAX_READ_BYTES (UINT64_C(64) << 20)
-#define MAX_OFFSET_BYTES (MAX_FILE_PAGES * PAGE_BYTES - MAX_READ_BYTES)
 #define USUAL_PAGE_CACHE_BYTES (UINT64_C(4) << 30)
-#define RUN_ENDING_PAUSE_US (60 * UINT64_C(1000000))
-enum { PIECE_PAGES = 2048, MOST_TITLE_ROWS = 20 };
+enum { MOST_TITLE_ROWS = 20 };
 
 enum column { TIME, PATH, OFFSET, LENGTH, COLUMN_COUNT };
 
@@ -50,63 +44,13 @@ struct table {
 	double time_unit_us; /* 0 if the header names none */
 };
 
-/* What a program read from one cold start on. */
-struct traced_run {
-	struct cutter cutter;
-	struct page_cache cache;
-	uint32_t stream;
-	uint64_t time_us; /* of the last read */
-	uint64_t miss_us; /* of the last one that missed the cache */
-};
-
 struct reader {
 	struct parser *parser;
-	uint64_t page_cache_bytes;
 	GPtrArray *roots;  /* the names that they are known by so far, each with a final slash */
 	GPtrArray *fields; /* of the line */
 	struct table table;
 	struct traced_run run;
 };
-
-/* Returns the closing quotation mark of a field that is quoted as in CSV, or NULL. */
-static char *closing_quote(char *field, char separator)
-{
-	if (*field != '"')
-		return NULL;
-	char *quote = strchr(field + 1, '"');
-
-	while (quote && quote[1] == '"')
-		quote = strchr(quote + 2, '"');
-	const char *next = quote ? quote + 1 + strspn(quote + 1, " ") : NULL;
-
-	return next && (!*next || *next == separator) ? quote : NULL;
-}
-
-/* Cuts a line into fields, in place, and drops the empty ones at its end. Between tabs, blanks and
- * stray quotation marks belong to the field, since a file's name may have them. */
-static void split_fields(char *line, char separator, GPtrArray *fields)
-{
-	g_ptr_array_set_size(fields, 0);
-	for (char *field = g_strchomp(line), *next; field; field = next) {
-		char *opening = field + strspn(field, " "), *to = field;
-		char *closing = closing_quote(opening, separator);
-
-		next = strchr(closing ?: field, separator);
-		if (next)
-			*next++ = '\0';
-		if (closing) {
-			for (const char *from = opening + 1; from < closing;
-			     from += 1 + (*from == '"'))
-				*to++ = *from;
-			*to = '\0';
-		} else if (separator != '\t') {
-			g_strstrip(field);
-		}
-		g_ptr_array_add(fields, field);
-	}
-	while (fields->len && !*(char *)fields->pdata[fields->len - 1])
-		g_ptr_array_set_size(fields, (int)fields->len - 1);
-}
 
 static bool has_number(const GPtrArray *fields)
 {
@@ -248,54 +192,10 @@ static int read_path(struct reader *reader, char **path)
 	return parser_check_path(reader->parser, *path);
 }
 
-static void keep_cut(struct reader *reader, struct cut *cut)
-{
-	if (!cut)
-		return;
-	cut->time_s = reader->parser->now_s;
-	cut->stream = reader->run.stream;
-	history_add_cut(reader->parser->history, cut);
-	cut_free(cut);
-}
-
-static void end_run(struct reader *reader)
-{
-	keep_cut(reader, cutter_finish(&reader->run.cutter));
-	page_cache_clear(&reader->run.cache);
-}
-
-/* A mount sees only what misses the page cache, and a history has nothing else. The time that a
- * program spends on hits is its own. */
-static void record_misses(struct reader *reader, const char *path, uint64_t first, uint64_t end)
-{
-	struct traced_run *run = &reader->run;
-	/* Each file's pages lie at a place of their own, but for a collision in 2^63 pages. */
-	uint64_t base = XXH3_64bits(path, strlen(path)) >> 1 & ~UINT64_C(0xffff);
-	char *shared_path = g_ref_string_new_intern(path);
-
-	for (uint64_t page = first; page < end; page++) {
-		uint64_t missed = page;
-
-		while (page < end && page_cache_arrival_ns(&run->cache, base + page) == NOT_CACHED)
-			page++;
-		page_cache_add(&run->cache, base + missed, base + page, 0);
-		for (; missed < page; missed += PIECE_PAGES) {
-			uint64_t idle_us = MIN(run->time_us - run->miss_us, UINT32_MAX);
-
-			run->miss_us = run->time_us;
-			keep_cut(reader, cutter_add(&run->cutter, shared_path, missed * PAGE_BYTES,
-						    MIN(page - missed, PIECE_PAGES) * PAGE_BYTES,
-						    (int64_t)idle_us * NS_PER_US));
-		}
-	}
-	g_ref_string_release(shared_path);
-}
-
 static int read_row(struct reader *reader)
 {
 	struct parser *parser = reader->parser;
 	const struct table *table = &reader->table;
-	struct traced_run *run = &reader->run;
 	GPtrArray *fields = reader->fields;
 	uint64_t time_us = 0, offset_bytes = 0, size_bytes = 0;
 	char *field[COLUMN_COUNT];
@@ -321,28 +221,19 @@ static int read_row(struct reader *reader)
 	int error = read_time(reader, field[TIME], &time_us) ?: read_path(reader, &field[PATH]);
 
 	error = error
-			?: read_whole(parser, "the offset", field[OFFSET], MAX_OFFSET_BYTES,
+			?: read_whole(parser, "the offset", field[OFFSET], MAX_TRACED_OFFSET_BYTES,
 				      &offset_bytes);
 	error = error ?: read_whole(parser, "the length", field[LENGTH], INT64_MAX, &size_bytes);
 	if (error || !size_bytes)
 		return error;
-	if (time_us < run->time_us || time_us - run->time_us >= RUN_ENDING_PAUSE_US) {
-		end_run(reader);
-		page_cache_init(&run->cache, reader->page_cache_bytes);
-		run->stream = parser->history->trace.visits->len;
-		run->miss_us = time_us;
-	}
-	run->time_us = time_us;
-	record_misses(reader, field[PATH], offset_bytes / PAGE_BYTES,
-		      (offset_bytes + MIN(size_bytes, MAX_READ_BYTES) + PAGE_BYTES - 1) /
-			      PAGE_BYTES);
+	traced_run_add(&reader->run, time_us, field[PATH], offset_bytes, size_bytes);
 	return parser_check_size(parser);
 }
 
 /* Each row without a number is a header, since traces get joined with cat. */
 static int read_line(struct reader *reader, char *line)
 {
-	split_fields(line, reader->table.separator, reader->fields);
+	spreadsheet_split_row(line, reader->table.separator, reader->fields);
 	if (!reader->fields->len)
 		return 0;
 	return has_number(reader->fields) ? read_row(reader) : read_header(reader);
@@ -378,8 +269,14 @@ int plain_trace_read(struct parser *parser, const struct trace_setting *setting,
 {
 	g_autoptr(GPtrArray) roots = g_ptr_array_new_with_free_func(g_free);
 	g_autoptr(GPtrArray) fields = g_ptr_array_new();
-	struct reader reader = { parser, setting->page_cache_bytes ?: USUAL_PAGE_CACHE_BYTES, roots,
-				 fields, .run.time_us = UINT64_MAX };
+	struct reader reader = {
+		.parser = parser,
+		.roots = roots,
+		.fields = fields,
+		.run = { .history = parser->history,
+			 .now_s = parser->now_s,
+			 .page_cache_bytes = setting->page_cache_bytes ?: USUAL_PAGE_CACHE_BYTES },
+	};
 
 	for (const char *const *root = setting->roots; root && *root; root++)
 		g_ptr_array_add(roots, resolve_folder(*root));
@@ -387,8 +284,8 @@ int plain_trace_read(struct parser *parser, const struct trace_setting *setting,
 
 	while (!error && (line = parser_next_line(parser, false)))
 		error = read_line(&reader, line);
-	end_run(&reader);
-	if (!error && reader.run.time_us == UINT64_MAX)
+	traced_run_end(&reader.run);
+	if (!error && !reader.run.has_begun)
 		return fail(parser->why, -ENODATA, "%s has no reads", parser->input->name);
 	return error ?: parser_check_size(parser);
 }

@@ -1,5 +1,4 @@
-/* A table of the reads that a program made, turned into the history that a mount would have
- * recorded of them. docs/history.md has the format. */
+/* Reads a table of the reads that a program made. docs/history.md has the format. */
 #pragma once
 
 #include "fs/history/parser.h"

@@ -72,7 +72,8 @@ Test(requirements, an_error_value_is_no_comment)
 		{ "1;#¡NUM!", "f, line 1: '#¡NUM!' is" },
 		{ "1;#Н/Д", "f, line 1: '#Н/Д' is" },
 		{ "1\t#####\t2", "f, line 1: '#####' is" },
-		{ "#####\n### 3 rooms\n#TODO\n#Why?\n#I/O of room 2\n1 # N/A\n2 #3/4",
+		{ "#####\n### 3 rooms\n#TODO\n#Why?\n#N/A is skipped\n#I/O\n#NB!: cold\n1 # N/A\n2 "
+		  "#3/4",
 		  "1: 1\n1: 2\n" },
 	};
 
@@ -96,6 +97,7 @@ Test(requirements, thousands_are_not_taken_for_two_units)
 		{ "1,000: 2", "f, line 1: '1,000' is not a weight" },
 		{ "3: 5,700,,\n7,1,234,9\n1 234\n8 1 234",
 		  "3: 5 700\n1: 7 1 234 9\n1: 1 234\n1: 8 1 234\n" },
+		{ "  5 100  12 700\n 12   5 100", "1: 5 100 12 700\n1: 12 5 100\n" },
 		{ "007,100,005\n100 005\n1, 000 # 1,000", "1: 7 100 5\n1: 100 5\n1: 1 0\n" },
 	};
 
