@@ -80,7 +80,8 @@ void read_path_charge(struct read_path *read_path, pid_t thread, struct file_rea
 	if (file) {
 		charge.path = file->recorded.path;
 		charge.file_key = file->key;
-		if ((file->unranked_ns += charge.waited_ns) >= LEAST_RANKED_NS)
+		file->unranked_ns += charge.waited_ns;
+		if (file->unranked_ns >= LEAST_RANKED_NS)
 			charge.file_ns = atomic_exchange(&file->unranked_ns, 0);
 	}
 	waiting_charge(read_path->waiting, reader, &charge);
