@@ -37,7 +37,9 @@ static void read_every_unit(const struct manifest *manifest, const struct worklo
 	static struct route route;
 	static struct plan plan;
 
-	struct prefetch_setup setup = { HDD_DEVICE, HDD_DEVICE, 1 << 26 };
+	struct prefetch_setup setup = { .dataset = HDD_DEVICE,
+					.store = HDD_DEVICE,
+					.cache_bytes = 1 << 26 };
 	owned(prefetcher) prefetcher = prefetcher_new(workload, manifest->map, &setup);
 	g_autofree uint64_t *bases = file_list_bases(manifest->files);
 
@@ -45,9 +47,11 @@ static void read_every_unit(const struct manifest *manifest, const struct worklo
 	for (uint32_t u = 0; u < workload->units->count; u++) {
 		const struct unit *unit = &workload->units->at[u];
 		struct access access = {
-			unit->file, unit->file,
-			file_list_at(manifest->files, unit->file)->stamp.size_bytes,
-			unit->offset_bytes, unit->size_bytes
+			.file = unit->file,
+			.file_key = unit->file,
+			.file_bytes = file_list_at(manifest->files, unit->file)->stamp.size_bytes,
+			.offset_bytes = unit->offset_bytes,
+			.size_bytes = unit->size_bytes,
 		};
 
 		prefetcher_route(prefetcher, &stream, &access, &route, &plan);
