@@ -7,6 +7,8 @@
 #include "fs/dataset/links.h"
 #include "fs/dataset/source.h"
 
+enum { VISITED_AT_ONCE = 16 };
+
 static void wanted_file_free(void *pointer)
 {
 	struct wanted_file *file = pointer;
@@ -58,10 +60,54 @@ void warmed_note_failure(struct warmed *warmed, const char *path, int error)
 	g_ptr_array_add(warmed->failures, g_strdup(why.message));
 }
 
+struct visiting {
+	bool (*visit)(void *context, uint32_t index);
+	void *context;
+	uint32_t count;
+	_Atomic uint32_t next;
+};
+
+static ssize_t visit_in_turn(struct io_task *task)
+{
+	struct visiting *visiting = task->context;
+
+	for (uint32_t i; (i = visiting->next++) < visiting->count;)
+		if (!visiting->visit(visiting->context, i))
+			break;
+	return 0;
+}
+
+void visit_side_by_side(struct engine *engine, uint32_t count,
+			bool (*visit)(void *context, uint32_t index), void *context)
+{
+	uint32_t width = dataset_io_overlaps_files(engine->io) ? VISITED_AT_ONCE : 1;
+	struct device_queue *queue = device_queue_new(NULL, NULL, NULL);
+	struct visiting visiting = { visit, context, .count = count };
+	struct task_batch batch = { 0 };
+
+	device_queue_set_device(queue, NULL, width);
+	for (uint32_t i = 0; i < MIN(width, count); i++)
+		device_queue_add_task(queue,
+				      (struct io_task){ visit_in_turn, &visiting, .batch = &batch },
+				      false);
+	task_batch_await(&batch);
+	device_queue_free(queue);
+}
+
 /* By paths. */
+
+/* A symbolic link that has been met. Following one takes round trips, so many go at once. */
+struct link {
+	char *path, *destination;
+	enum pin pin;
+	int error;
+	struct file_status status; /* of the destination */
+};
 
 struct walk {
 	const struct dataset *dataset;
+	const struct stop *stop;
+	bool is_of_one_path; /* and has not gone past that yet */
 	struct resolver resolver;
 	struct wanted *wanted;
 	struct warmed *warmed;
@@ -69,6 +115,8 @@ struct walk {
 	GHashTable *hard_links; /* the stamps of those that have been met */
 	GHashTable *strays;	/* the paths of links that lead nowhere in the dataset */
 	GQueue folders;		/* that are still to be listed */
+	GArray *links;		/* struct link, that are still to be followed */
+	struct mutex lock;	/* over what is wanted, while they are */
 };
 
 /* Adds a name with the folders above it, as things that are only passed so far. */
@@ -96,6 +144,8 @@ static struct wanted_file *pass(struct walk *walk, GPtrArray *files, const char 
 static void pass_link(void *context, const char *path, const char *destination)
 {
 	struct walk *walk = context;
+
+	guard(&walk->lock);
 	struct wanted_file *link = pass(walk, walk->wanted->names, path, S_IFLNK);
 
 	link->destination = link->destination ?: g_strdup(destination);
@@ -147,40 +197,70 @@ static int meet(struct walk *walk, const char *path, const struct file_status *s
 	return 0;
 }
 
-/* A link to a folder above itself is a loop, and is followed only if it was all that was named. */
-static int meet_link(struct walk *walk, const char *path, enum pin pin, bool is_alone)
+/* Devices, pipes and sockets have nothing to warm. */
+static void note_error(struct walk *walk, const char *path, int error)
 {
-	g_autofree char *folder = g_strndup(path, path_folder_length(path)), *destination = NULL;
-	const char *name = path + strlen(folder) + (*folder != '\0');
-	struct file_status status;
-	int error = links_resolve(&walk->resolver, folder, name, &destination)
-			    ?: dataset_stat(walk->dataset, destination, &status);
-
-	if (!is_alone &&
-	    (error == -EXDEV || error == -ENOENT || error == -ENOTDIR || error == -ELOOP)) {
-		g_hash_table_add(walk->strays, g_strdup(path));
-		return 0;
-	}
-	if (error || (!is_alone && path_is_under(path, destination)))
-		return error;
-	struct wanted_file *link = g_hash_table_lookup(walk->by_path, path);
-
-	/* It may have stopped being a link. */
-	if (link)
-		link->pin = pin;
-	return meet(walk, destination, &status, link ? PIN_LINKED : pin);
+	if (error && (walk->is_of_one_path || error != -ENXIO))
+		warmed_note_failure(walk->warmed, path, error);
 }
 
-/* `error` and `status` are lstat(2)'s. Devices, pipes and sockets have nothing to warm. */
+static bool follow_link(void *context, uint32_t index)
+{
+	struct walk *walk = context;
+	struct link *link = &g_array_index(walk->links, struct link, index);
+	size_t length = path_folder_length(link->path);
+	g_autofree char *folder = g_strndup(link->path, length);
+
+	link->error = links_resolve(&walk->resolver, folder, link->path + length + (length > 0),
+				    &link->destination)
+			      ?: dataset_stat(walk->dataset, link->destination, &link->status);
+	return !stop_requested(walk->stop);
+}
+
+/* A link to a folder above itself is a loop, and is followed only if it was all that was named. */
+static int meet_destination(struct walk *walk, const struct link *link)
+{
+	struct wanted_file *file = g_hash_table_lookup(walk->by_path, link->path);
+	int error = link->error;
+
+	if (!walk->is_of_one_path &&
+	    (error == -EXDEV || error == -ENOENT || error == -ENOTDIR || error == -ELOOP)) {
+		g_hash_table_add(walk->strays, g_strdup(link->path));
+		return 0;
+	}
+	/* Without an entry, it has stopped being a link. */
+	if (error || !file)
+		return error ?: meet(walk, link->destination, &link->status, link->pin);
+	if (!walk->is_of_one_path && path_is_under(link->path, link->destination))
+		return 0;
+	file->pin = pin_stronger(file->pin, link->pin);
+	return meet(walk, link->destination, &link->status, PIN_LINKED);
+}
+
+static void follow_links(struct walk *walk, struct engine *engine)
+{
+	visit_side_by_side(engine, walk->links->len, follow_link, walk);
+	for (unsigned i = 0; i < walk->links->len; i++) {
+		struct link *link = &g_array_index(walk->links, struct link, i);
+
+		if (link->error != -ECANCELED)
+			note_error(walk, link->path, meet_destination(walk, link));
+		g_free(link->path);
+		g_free(link->destination);
+	}
+	g_array_set_size(walk->links, 0);
+}
+
+/* `error` and `status` are lstat(2)'s. */
 static void meet_name(struct walk *walk, const char *path, int error,
-		      const struct file_status *status, enum pin pin, bool is_alone)
+		      const struct file_status *status, enum pin pin)
 {
 	if (!error && S_ISLNK(status->stat.st_mode))
-		error = meet_link(walk, path, pin, is_alone);
-	else if (!error)
-		error = meet(walk, path, status, pin);
-	if (error && (is_alone || error != -ENXIO))
-		warmed_note_failure(walk->warmed, path, error);
+		g_array_append_vals(
+			walk->links,
+			&(struct link){ g_strdup(path), .pin = pin, .error = -ECANCELED }, 1);
+	else
+		note_error(walk, path, error ?: meet(walk, path, status, pin));
 }
 
 static void list_folder(struct walk *walk, const struct wanted_file *folder)
@@ -197,15 +277,14 @@ static void list_folder(struct walk *walk, const struct wanted_file *folder)
 		int error = dataset_stat_at(walk->dataset, dirfd(listing), entry->d_name, &status);
 
 		if (error != -ENOENT)
-			meet_name(walk, path, error, &status, folder->pin, false);
+			meet_name(walk, path, error, &status, folder->pin);
 	}
 	if (errno)
 		warmed_note_failure(walk->warmed, *folder->path ? folder->path : ".", -errno);
 }
 
 /* The paths are all in one folder, which may have links in its own. */
-static void meet_named(struct walk *walk, const GPtrArray *paths, bool is_alone,
-		       const struct stop *stop)
+static void meet_named(struct walk *walk, const GPtrArray *paths)
 {
 	size_t length = path_folder_length(paths->pdata[0]);
 	g_autofree char *named = g_strndup(paths->pdata[0], length), *folder = NULL;
@@ -213,13 +292,13 @@ static void meet_named(struct walk *walk, const GPtrArray *paths, bool is_alone,
 
 	if (!folder_error)
 		source_expect_lookups(walk->dataset, folder, paths->len);
-	for (unsigned i = 0; i < paths->len && !stop_requested(stop); i++) {
+	for (unsigned i = 0; i < paths->len && !stop_requested(walk->stop); i++) {
 		const char *name = (char *)paths->pdata[i] + length + (length > 0);
 		g_autofree char *path = g_build_filename(folder ?: named, name, NULL);
 		struct file_status status;
 
 		meet_name(walk, path, folder_error ?: dataset_stat(walk->dataset, path, &status),
-			  &status, PIN_ASKED, is_alone);
+			  &status, PIN_ASKED);
 	}
 }
 
@@ -232,20 +311,31 @@ int wanted_by_paths(struct engine *engine, const GPtrArray *paths, struct warmed
 	g_autoptr(GHashTable) strays = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
 	g_autoptr(GHashTable) hard_links = g_hash_table_new_full(
 		g_bytes_hash, g_bytes_equal, (GDestroyNotify)g_bytes_unref, NULL);
+	g_autoptr(GArray) links = g_array_new(FALSE, FALSE, sizeof(struct link));
 	struct walk walk = {
-		engine->dataset, { engine->dataset, engine->mountpoint, pass_link, &walk },
-		wanted,		 warmed,
-		by_path,	 hard_links,
-		strays,		 G_QUEUE_INIT
+		.dataset = engine->dataset,
+		.stop = engine->job.stop,
+		.is_of_one_path = paths->len == 1,
+		.resolver = { engine->dataset, engine->mountpoint, pass_link, &walk },
+		.wanted = wanted,
+		.warmed = warmed,
+		.by_path = by_path,
+		.hard_links = hard_links,
+		.strays = strays,
+		.links = links,
 	};
-	const struct stop *stop = engine->job.stop;
 
-	for (unsigned i = 0; i < groups->len && !stop_requested(stop); i++)
-		meet_named(&walk, groups->pdata[i], paths->len == 1, stop);
-	if (paths->len == 1 && warmed->first_error)
+	for (unsigned i = 0; i < groups->len && !stop_requested(walk.stop); i++)
+		meet_named(&walk, groups->pdata[i]);
+	follow_links(&walk, engine);
+	if (walk.is_of_one_path && warmed->first_error)
 		return fail(why, warmed->first_error, "%s", (char *)warmed->failures->pdata[0]);
-	while (walk.folders.length && !stop_requested(stop))
-		list_folder(&walk, g_queue_pop_head(&walk.folders));
+	walk.is_of_one_path = false;
+	while (walk.folders.length && !stop_requested(walk.stop)) {
+		while (walk.folders.length && !stop_requested(walk.stop))
+			list_folder(&walk, g_queue_pop_head(&walk.folders));
+		follow_links(&walk, engine);
+	}
 	g_queue_clear(&walk.folders);
 	warmed->stray_count = g_hash_table_size(strays);
 	*result = g_steal_pointer(&wanted);

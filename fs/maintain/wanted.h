@@ -33,3 +33,8 @@ struct wanted *wanted_by_history(const struct history *history, uint64_t room_by
 
 /* Notes a path that cannot be taken. Any thread may call. */
 void warmed_note_failure(struct warmed *warmed, const char *path, int error);
+
+/* Calls `visit` for each index below `count`, several at once where the dataset takes that, until
+ * one returns false. */
+void visit_side_by_side(struct engine *engine, uint32_t count,
+			bool (*visit)(void *context, uint32_t index), void *context);

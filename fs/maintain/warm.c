@@ -6,8 +6,8 @@
 #include "fs/maintain/rewrite/survey.h"
 #include "fs/maintain/wanted.h"
 
-/* Files at once, where the device takes several requests, and the bytes of each at a time. */
-enum { WARMED_AT_ONCE = 16, STEP_BYTES = 2 << 20 };
+/* Of each file, at a time. */
+enum { STEP_BYTES = 2 << 20 };
 /* A step that leaves a gap has found no memory, or met a reader's read that was not kept. */
 enum { ATTEMPTS = 8 };
 
@@ -18,7 +18,7 @@ struct warming {
 	bool pins;
 	bool is_of_history;	/* then a file that is gone or is being written is no failure */
 	const GPtrArray *files; /* of struct wanted_file, that the threads are at */
-	_Atomic uint32_t next_file, file_count, unproven_count;
+	_Atomic uint32_t file_count, unproven_count;
 	_Atomic uint64_t copied_bytes, bytes;
 	_Atomic int error;   /* that ends it all */
 	struct failure *why; /* for whoever sets that */
@@ -166,48 +166,37 @@ static int warm_file(struct warming *warming, const struct wanted_file *file)
 	return error;
 }
 
-/* Takes one file after another, until none is left. */
-static ssize_t warm_files(struct io_task *task)
+static bool warm_next(void *context, uint32_t index)
 {
-	struct warming *warming = task->context;
+	struct warming *warming = context;
+	const struct wanted_file *file = warming->files->pdata[index];
+	int error = job_check(warming->job, NULL), none = 0;
 
-	for (uint32_t i; !warming->error && (i = warming->next_file++) < warming->files->len;) {
-		const struct wanted_file *file = warming->files->pdata[i];
-		int error = job_check(warming->job, NULL), none = 0;
-
-		if (!error && S_ISREG(file->type))
-			error = warm_file(warming, file);
-		else if (!error && S_ISDIR(file->type))
-			error = pins_add_folder(warming->engine, file->path, file->pin);
-		else if (!error)
-			error = pins_add_link(warming->engine, file->path, file->destination,
-					      file->pin);
-		if (error && error != -ECANCELED && error != -ENOSPC && error != -ENOTCONN)
+	if (!error && S_ISREG(file->type))
+		error = warm_file(warming, file);
+	else if (!error && S_ISDIR(file->type))
+		error = pins_add_folder(warming->engine, file->path, file->pin);
+	else if (!error)
+		error = pins_add_link(warming->engine, file->path, file->destination, file->pin);
+	/* These three would end every other file too. */
+	if (error != -ECANCELED && error != -ENOSPC && error != -ENOTCONN) {
+		if (error)
 			warmed_note_failure(warming->warmed, file->path, error);
-		else if (!error || !atomic_compare_exchange_strong(&warming->error, &none, error))
-			continue;
-		else if (error == -ECANCELED)
-			fail(warming->why, error, "cancelled");
-		else
-			fail_errno(warming->why, error, "cannot warm '%s'", file->path);
+		return !warming->error;
 	}
-	return 0;
+	if (!atomic_compare_exchange_strong(&warming->error, &none, error))
+		return false;
+	if (error == -ECANCELED)
+		fail(warming->why, error, "cancelled");
+	else
+		fail_errno(warming->why, error, "cannot warm '%s'", file->path);
+	return false;
 }
 
 static int run_warming(struct warming *warming, const GPtrArray *files)
 {
-	uint32_t width = dataset_io_overlaps_files(warming->engine->io) ? WARMED_AT_ONCE : 1;
-	struct device_queue *queue = device_queue_new(NULL, NULL, NULL);
-	struct task_batch batch = { 0 };
-
 	warming->files = files;
-	warming->next_file = 0;
-	device_queue_set_device(queue, NULL, width);
-	for (uint32_t i = 0; i < MIN(width, files->len); i++)
-		device_queue_add_task(
-			queue, (struct io_task){ warm_files, warming, .batch = &batch }, false);
-	task_batch_await(&batch);
-	device_queue_free(queue);
+	visit_side_by_side(warming->engine, files->len, warm_next, warming);
 	return warming->error;
 }
 
