@@ -19,7 +19,7 @@ enum base { BASE_UNKNOWN, BASE_MOUNT, BASE_WORKING_DIRECTORY };
 struct reader {
 	const struct path_request *request;
 	const char *top, *dataset, *working_directory; /* canonical */
-	GHashTable *resolved; /* path_resolve() of each path that it has been asked about */
+	GHashTable *resolved; /* each path that has been resolved, to the result or NULL */
 	GPtrArray *paths;
 };
 
@@ -42,13 +42,19 @@ static char *locate(const struct reader *reader, const char *folder, const char 
 
 		place = g_build_filename(before, *name, NULL);
 		/* Where ".." leads depends on the links before it. */
-		if (inside(reader, before) && !g_str_equal(*name, ".."))
+		if (inside(reader, place) && !g_str_equal(*name, ".."))
 			continue;
-		if (!g_hash_table_contains(reader->resolved, place))
-			g_hash_table_insert(reader->resolved, g_strdup(place), path_resolve(place));
-		g_autofree char *unresolved = place;
+		void *resolved;
 
-		place = g_strdup(g_hash_table_lookup(reader->resolved, unresolved));
+		if (!g_hash_table_lookup_extended(reader->resolved, place, NULL, &resolved)) {
+			resolved = inside(reader, before) ? path_resolve(place)
+							  : realpath(place, NULL);
+			g_hash_table_insert(reader->resolved, g_strdup(place), resolved);
+		}
+		if (!resolved)
+			return NULL;
+		g_free(place);
+		place = g_strdup(resolved);
 	}
 	return g_strdup(inside(reader, place));
 }
