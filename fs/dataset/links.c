@@ -30,7 +30,7 @@ static int read_link(const struct resolver *resolver, const char *place, char **
 		path ? readlinkat(fd, "", text, sizeof(text)) : readlink(place, text, sizeof(text));
 
 	*target = length < 0 ? NULL : g_strndup(text, (size_t)length);
-	if (length >= 0 || errno == (path ? ENOENT : EINVAL))
+	if (length >= 0 || errno == EINVAL || (path && errno == ENOENT))
 		return 0;
 	return path ? -errno : -EXDEV;
 }

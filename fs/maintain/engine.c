@@ -81,7 +81,7 @@ static void vouch_for_dataset(struct engine *engine, bool is_replaced)
 
 	if (is_replaced || g_strcmp0(json_string_value(vouched), name)) {
 		compare_stamps(engine);
-		int error = pins_check(engine, NULL);
+		int error = pins_check(engine, false, NULL);
 
 		if (error) {
 			catalog_set_property(engine->catalog, VOUCHED, NULL);

@@ -83,11 +83,14 @@ int engine_evict(struct engine *engine, const struct stop *stop, const GPtrArray
 		return error;
 	log_drain(store->log);
 	g_autoptr(GPtrArray) stored = stored_under(store, named);
-	g_autofree void **keys = g_hash_table_get_keys_as_array(named, NULL);
+	g_autoptr(GPtrArray) resolved = g_ptr_array_new();
+	GHashTableIter each;
+	void *path;
 
+	for (g_hash_table_iter_init(&each, named); g_hash_table_iter_next(&each, &path, NULL);)
+		g_ptr_array_add(resolved, path);
 	recorder_flush(engine->recorder, NULL);
-	error = catalog_drop_paths(engine->catalog, &(GPtrArray){ keys, g_hash_table_size(named) },
-				   why);
+	error = catalog_drop_paths(engine->catalog, resolved, why);
 	if (!error)
 		pins_drop(store, named);
 	for (unsigned i = 0; !error && i < stored->len; i++)

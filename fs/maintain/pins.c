@@ -99,8 +99,7 @@ static void record_folders(struct engine *engine)
 	GHashTableIter each;
 	void *folder;
 
-	for_each_name(name, names)
-	{
+	for_each_name(name, names) {
 		if (!S_ISDIR(name->type))
 			name->path[path_folder_length(name->path)] = '\0';
 		if (name->pin)
@@ -110,15 +109,18 @@ static void record_folders(struct engine *engine)
 		pins_add_folder(engine, folder, PIN_PASSED);
 }
 
-int pins_check(struct engine *engine, const struct stop *stop)
+int pins_check(struct engine *engine, bool with_warmed, const struct stop *stop)
 {
 	g_autoptr(GArray) names = store_reserved_names(engine->store);
 	g_autoptr(GPtrArray) paths = g_ptr_array_new();
-	int error = names->len ? check_presence(engine->dataset) : 0;
+
+	for_each_name(name, names)
+		if (name->pin || with_warmed)
+			g_ptr_array_add(paths, name->path);
+	int error = paths->len ? check_presence(engine->dataset) : 0;
 
 	if (error)
 		return error;
-	for_each_name(name, names) g_ptr_array_add(paths, name->path);
 	g_autoptr(GPtrArray) groups = path_group_by_folder(paths);
 
 	for (unsigned g = 0; g < groups->len; g++) {
@@ -145,8 +147,7 @@ static void mark_held(const GArray *names, GHashTable *held, GHashTable *way)
 
 	for (bool has_grown = true; has_grown;) {
 		has_grown = false;
-		for_each_name(name, names)
-		{
+		for_each_name(name, names) {
 			bool stands = name->pin == PIN_ASKED ||
 				      (name->pin == PIN_LINKED &&
 				       path_is_under_any(name->path, destinations));
@@ -165,12 +166,15 @@ static void sweep(struct store *store, const GArray *names)
 	g_autoptr(GHashTable) held = g_hash_table_new(NULL, NULL), way = path_set_new();
 
 	mark_held(names, held, way);
-	for_each_name(name, names) if (name->pin == PIN_PASSED && name->destination &&
-				       g_hash_table_contains(way, name->destination))
-		path_add_with_folders(way, name->path);
-	for_each_name(name, names) if (name->pin && !g_hash_table_contains(held, name))
-		store_lower_pin(store, name->path,
-				g_hash_table_contains(way, name->path) ? PIN_PASSED : PIN_NONE);
+	for_each_name(name, names)
+		if (name->pin == PIN_PASSED && name->destination &&
+		    g_hash_table_contains(way, name->destination))
+			path_add_with_folders(way, name->path);
+	for_each_name(name, names)
+		if (name->pin && !g_hash_table_contains(held, name))
+			store_lower_pin(store, name->path,
+					g_hash_table_contains(way, name->path) ? PIN_PASSED
+									       : PIN_NONE);
 }
 
 void pins_drop(struct store *store, GHashTable *paths)
@@ -185,8 +189,7 @@ void pins_drop(struct store *store, GHashTable *paths)
 		     g_hash_table_iter_next(&each, &path, NULL);)
 			path_add_with_folders(above, path);
 	/* A folder above would pin them again. Its other files have pins of their own. */
-	for_each_name(name, names)
-	{
+	for_each_name(name, names) {
 		if (name->pin != PIN_ASKED || (paths && !path_is_under_any(name->path, paths) &&
 					       !g_hash_table_contains(above, name->path)))
 			continue;
@@ -198,7 +201,7 @@ void pins_drop(struct store *store, GHashTable *paths)
 
 void pins_give_way(struct engine *engine)
 {
-	pins_check(engine, engine->job.stop);
+	pins_check(engine, true, engine->job.stop);
 	g_autoptr(GArray) names = store_reserved_names(engine->store);
 
 	sweep(engine->store, names);

@@ -110,9 +110,10 @@ bool engine_follow_rename(struct engine *engine, const char *path, const struct 
 /* These two record a folder or a symbolic link as it is now, and give it at least this pin. */
 int pins_add_folder(struct engine *engine, const char *path, enum pin pin);
 int pins_add_link(struct engine *engine, const char *path, const char *destination, enum pin pin);
-/* Compares all that is pinned or was warmed with the dataset. What has gone is dropped, and what
- * has changed loses its bytes. Fails if some of it could not be looked at. `stop` may be NULL. */
-int pins_check(struct engine *engine, const struct stop *stop);
+/* Compares what is pinned, and perhaps what was warmed, with the dataset. What has gone is dropped,
+ * and what has changed loses its bytes. Fails if some of it could not be looked at. `stop` may be
+ * NULL. */
+int pins_check(struct engine *engine, bool with_warmed, const struct stop *stop);
 /* Drops the pins that were asked for at or below a set of paths, which may be NULL for all, and
  * then those that no other needs. It needs the maintenance lock, as does the next. */
 void pins_drop(struct store *store, GHashTable *paths);

@@ -34,6 +34,11 @@ static void restamp(struct store *store, struct stored_file *file, const struct 
 	validity_reset(&store->validity, file, UNIT_UNCHECKED);
 }
 
+static bool has_type(const struct stored_file *file, const struct file_status *status)
+{
+	return !((status->stat.st_mode ^ file->shared->mode) & S_IFMT);
+}
+
 static bool has_rights(const struct stored_file *file, const struct file_status *status)
 {
 	struct file_record record = stored_file_record(file);
@@ -302,7 +307,7 @@ void store_note_status(struct store *store, const char *path, const struct file_
 {
 	guard(&store->files.lock);
 	struct stored_file *file = file_table_hold(&store->files, path);
-	bool is_there = status && !((status->stat.st_mode ^ file->shared->mode) & S_IFMT);
+	bool is_there = status && has_type(file, status);
 
 	if (!is_there || !is_current(store, file, status)) {
 		validity_suspect(&store->validity, file);
@@ -323,12 +328,16 @@ void store_pin(struct store *store, const char *path, const struct file_status *
 	struct stored_file *file = file_table_hold(&store->files, path);
 	struct stored_file *holder = pinning->holder == file ? NULL : pinning->holder;
 
-	/* A manifest has no place for a link that has taken a file's name. */
-	if (!laid_out(store, file) || !S_ISLNK(status->stat.st_mode)) {
-		if (!is_current(store, file, status))
-			restamp(store, file, status);
-		take_rights(store, file, status);
-		file->is_keepable = true;
+	/* A manifest's record keeps its type. */
+	if (!laid_out(store, file) || has_type(file, status)) {
+		/* An open has given its entry the status, and a doubt since then has to stand. */
+		if (pinning->holder != file) {
+			if (!is_current(store, file, status))
+				restamp(store, file, status);
+			file->is_keepable = true;
+		}
+		if (file->is_keepable)
+			take_rights(store, file, status);
 		file->lacks_acl = pinning->lacks_acl;
 		file_table_set_details(
 			&store->files, file,

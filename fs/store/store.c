@@ -211,7 +211,9 @@ static void attach_file(struct store *store, uint32_t number, const struct file_
 	logged.inode = may_renumber ? record->stamp.inode : logged.inode;
 	bool is_same = stamp_equal(&logged, &record->stamp);
 	bool log_is_later =
-		entry->is_keepable && !is_same && !S_ISLNK(entry->shared->mode) &&
+		entry->is_keepable && !is_same &&
+		(S_ISREG(entry->shared->mode) ||
+		 (S_ISDIR(entry->shared->mode) && S_ISDIR(record->mode))) &&
 		(record->stamp.basis == BASIS_NONE || logged.ctime_ns >= record->stamp.ctime_ns);
 
 	validity->files[number].entry = entry;

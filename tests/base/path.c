@@ -20,3 +20,11 @@ Test(path, under_means_whole_names)
 	cr_assert(path_is_under("a/b", "a") && path_is_under("a", "a") && path_is_under("a", ""));
 	cr_assert_not(path_is_under("ab/c", "a") || path_is_under("a", "a/b"));
 }
+
+Test(path, below_gives_the_rest_of_an_absolute_path)
+{
+	cr_assert_str_eq(path_below("/a/b/c", "/a"), "b/c");
+	cr_assert_str_eq(path_below("/a", "/a"), "");
+	cr_assert_str_eq(path_below("/a", "/"), "a");
+	cr_assert_null(path_below("/ab", "/a"));
+}

@@ -151,3 +151,25 @@ Test(pins, an_immutable_mount_serves_them_with_the_link_down)
 	must_fail(access(in_mount(rig, "lib/unpinned"), F_OK), ENOTCONN);
 	assert_contains(huddlectl("list", rig->mountpoint), "lib/set/texture");
 }
+
+Test(pins, an_immutable_mount_keeps_to_their_acls_and_modes)
+{
+	auto_rig rig = rig_new();
+
+	require_root();
+	for (const char *const *name = WORDS("open", "denied", "denied later", "closed later");
+	     *name; name++)
+		file_put(in_dataset(rig, "d/%s", *name), "text");
+	must(chmod(rig->root, 0755));
+	must_run("setfacl", "-m", "u:nobody:-", in_dataset(rig, "d/denied"));
+	rig_mount(rig, NULL);
+	huddlectl("warm", "--pin", rig->mountpoint, "d");
+	must_run("setfacl", "-m", "u:nobody:-", in_dataset(rig, "d/denied later"));
+	must(chmod(in_dataset(rig, "d/closed later"), 0600));
+	rig_remount(rig, "immutable,allow_other");
+	cr_assert_str_eq(output_of(run_as(NOBODY, "cat", in_mount(rig, "d/open"))), "text");
+	for (const char *const *name = WORDS("denied", "denied later", "closed later"); *name;
+	     name++)
+		assert_contains(run_as(NOBODY, "cat", in_mount(rig, "d/%s", *name)).errors,
+				"Permission denied");
+}

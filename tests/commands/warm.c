@@ -80,6 +80,11 @@ Test(warming, one_bad_path_changes_nothing)
 	}
 	assert_contains(with_list(rig, "evict", "f\n\n/none\n").errors,
 			"line 3: cannot evict '/none'");
+	/* Taken for names that end with NULs, this would have a "." in it. */
+	assert_contains(run_program("sh", "-c", "printf 'f\\0.\\0\\n\\0' | \"$0\" evict \"$1\" -",
+				    (HUDDLECTL), rig->mountpoint)
+				.errors,
+			"UTF-16");
 	cr_assert_eq(rig_try_command(rig, "warm ../outside"), -EINVAL);
 	cr_assert_eq(rig_try_command(rig, "warm f/link"), -EINVAL);
 	assert_stat(rig, "store.pinned_bytes", ==, 100);

@@ -356,6 +356,8 @@ Test(kept, no_value_in_the_index_leads_out_of_bounds)
 
 	for (int round = 0; round < 300; round++) {
 		read_scattered(file, 4, KEEP_FOR_READER);
+		if (round % 3 == 0)
+			pin(file);
 		g_clear_pointer(&store, store_free);
 		g_autoptr(GArray) rows = index_rows_new();
 		g_autoptr(GArray) no_amendments = index_rows_new();
