@@ -31,7 +31,8 @@ static void try_command(const char *text, size_t length)
 
 	if (!accepted(control_parse(text, length, &command, &argument, &why), &why) || !command)
 		return;
-	g_assert(!command->argument == !*argument);
+	g_assert(*argument ? command->argument || command->option
+			   : !command->argument || command->may_lack_argument);
 	accepted(settings_assign(&settings, argument, &why), &why);
 	check_settings(&settings);
 }
