@@ -3,7 +3,7 @@
 #pragma once
 
 #include "fs/history/history.h"
-#include "optimizer/simulate/page_cache.h"
+#include "optimizer/model/page_cache.h"
 
 /* A longer read is a scan, which is fast as it is: only its beginning is kept. */
 #define MAX_TRACED_READ_BYTES (UINT64_C(64) << 20)

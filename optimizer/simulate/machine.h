@@ -7,9 +7,9 @@
 
 #include "optimizer/model/device.h"
 #include "optimizer/model/file_tree.h"
+#include "optimizer/model/page_cache.h"
 #include "optimizer/prefetch/scheduler.h"
 #include "optimizer/prefetch/setup.h"
-#include "optimizer/simulate/page_cache.h"
 
 static inline int64_t seconds_to_ns(double seconds)
 {

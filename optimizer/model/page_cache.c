@@ -1,4 +1,4 @@
-#include "optimizer/simulate/page_cache.h"
+#include "optimizer/model/page_cache.h"
 
 #include "optimizer/model/trace.h"
 
