@@ -314,11 +314,11 @@ Test(warming, it_goes_on_past_what_it_cannot_take_and_names_that)
 }
 
 /* The server logs each request. */
-static int count_requests(struct rig *rig, const char *line)
+static long count_requests(struct rig *rig, const char *line)
 {
 	file_put(in_scratch(rig, "requests"), "");
 	output_of(in_folder(rig, in_scratch(rig, "server"), line));
-	return atoi(must_run("grep", "-c", "lstat name", in_scratch(rig, "requests")));
+	return strtol(must_run("grep", "-c", "lstat name", in_scratch(rig, "requests")), NULL, 10);
 }
 
 Test(warming, a_list_costs_a_share_no_lookup_for_each_file)
