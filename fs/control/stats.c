@@ -144,11 +144,12 @@ static json_t *dataset_device_stats(const struct dataset_io *io, const struct de
 
 	json_object_update_new(
 		stats,
-		json_pack("{sb sb so so}", "assumed", !devices->knows_dataset, "kept",
+		json_pack("{sb sb so so so}", "assumed", !devices->knows_dataset, "kept",
 			  io->keeping == KEEPING_ON && !(dataset_traits(io->dataset) & FS_UNPROVEN),
-			  "bytes_read",
-			  json_count(io->meter.bytes_read - tally->before.dataset_bytes),
-			  "backoffs", json_count(io->budget.rest_count)));
+			  "bytes_read", json_count(io->meter.bytes_read - tally->before.read_bytes),
+			  "traffic_bytes",
+			  json_count(io->traffic_bytes - tally->before.traffic_bytes), "backoffs",
+			  json_count(io->budget.rest_count)));
 	return stats;
 }
 

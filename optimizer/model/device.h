@@ -13,6 +13,9 @@ struct device {
 /* What a read loses by going through the daemon. */
 #define TRIP_S 80e-6
 
+/* The kernel's default for a disk. It keeps up to two such windows ahead of a sequential reader. */
+enum { USUAL_READ_AHEAD_BYTES = 128 * 1024 };
+
 #define HDD_DEVICE ((struct device){ 6e-3, 6e-3, 170e6 })
 #define CLOUD_DEVICE ((struct device){ 1e-3, 0.33e-3, 125e6 })
 #define SSD_DEVICE ((struct device){ 0.1e-3, 0.02e-3, 1500e6 })
@@ -39,6 +42,21 @@ static inline bool device_is_quick(const struct device *device)
 static inline bool device_is_serial(const struct device *device)
 {
 	return device->access_s > 0.7 * device->latency_s;
+}
+
+/* What a lone reader waits. `gap_bytes` is from the end of its last read, and negative if this one
+ * lies before that, or who knows where. */
+static inline double device_read_s(const struct device *device, int64_t gap_bytes,
+				   uint64_t size_bytes)
+{
+	double transfer_s = (double)size_bytes / device->bytes_per_s;
+	double passing_s = (double)gap_bytes / device->bytes_per_s;
+
+	if (device_is_serial(device) && gap_bytes >= 0 && passing_s < device->latency_s)
+		return transfer_s + passing_s;
+	if (gap_bytes)
+		return transfer_s + device->latency_s;
+	return transfer_s + device->latency_s * (double)size_bytes / (2 * USUAL_READ_AHEAD_BYTES);
 }
 
 /* How long the head stays after it has served a waiting reader, before it leaves for a speculative

@@ -15,6 +15,9 @@ enum {
 	DISTRUST_FOR_A_MISS
 };
 
+/* Of the requirements that share a unit, so many of the latest say what a read of it stands for. */
+enum { SAMPLED_USERS = 8 };
+
 static const struct parameter parameters[] = {
 	/* The least that a unit must have. All of these were fitted on real mounts, with the
 	 * city. */
@@ -175,11 +178,16 @@ bool prefetcher_populates(const struct prefetcher *prefetcher, uint32_t file, ui
 }
 
 /* The stretch moves on from one round to the next, so that no stride of a reader's keeps to it. */
-static bool is_watched(const struct unit *unit, uint32_t phase)
+static uint32_t phase_of(const struct unit *unit)
 {
 	uint64_t stretch = unit->offset_bytes / USUAL_UNIT_BYTES;
 
-	return (stretch + stretch / WATCHED_ONE_IN + phase) % WATCHED_ONE_IN == 0;
+	return (stretch + stretch / WATCHED_ONE_IN) % WATCHED_ONE_IN;
+}
+
+static bool is_watched(const struct unit *unit, uint32_t phase)
+{
+	return (phase_of(unit) + phase) % WATCHED_ONE_IN == 0;
 }
 
 /* On a disk that seeks, populating what is only queued would read it out of turn. */
@@ -231,34 +239,104 @@ static bool is_preloaded(const struct store_map *map, uint32_t unit)
 	return false;
 }
 
-static bool are_read_together(const struct workload *workload, uint32_t unit, uint32_t other)
+/* The units know a file's size only as far as it was read. */
+static bool is_populated_preload(const struct prefetcher *prefetcher, uint32_t unit)
 {
-	return workload_unit_is_read(workload, unit) && workload_unit_is_read(workload, other) &&
-	       workload->users[workload->first_user[unit]] ==
-		       workload->users[workload->first_user[other]];
+	const struct unit_table *units = prefetcher->units;
+	const struct unit *last = &units->at[units_of_file(units, units->at[unit].file).end - 1];
+
+	return last->offset_bytes + last->size_bytes >= LEAST_POPULATED_FILE_BYTES &&
+	       is_preloaded(prefetcher->map, unit);
 }
 
-struct sample prefetcher_sample(const struct prefetcher *prefetcher, const struct access *access,
-				uint32_t phase)
+/* What a requirement's populated units cost on the dataset, for each byte of those that are
+ * watched; 0 if none is. A short one shows only in some phases, and then stands for the others. */
+static double seconds_per_watched_byte(const struct prefetcher *prefetcher, uint32_t requirement,
+				       const struct device *dataset, uint32_t phase)
+{
+	const struct workload *workload = prefetcher->predictor;
+	double cost_s = 0, watched_bytes = 0;
+	const struct unit *last = NULL;
+	uint32_t phases = 0;
+
+	for (uint32_t i = workload->first_read[requirement];
+	     i < workload->first_read[requirement + 1]; i++) {
+		const struct unit *unit = &prefetcher->units->at[workload->reads[i]];
+		int64_t gap_bytes = last && last->file == unit->file
+					    ? (int64_t)(unit->offset_bytes - last->offset_bytes -
+							last->size_bytes)
+					    : -1;
+
+		last = unit;
+		if (!is_populated_preload(prefetcher, workload->reads[i]))
+			continue;
+		cost_s += workload->chance[i] * device_read_s(dataset, gap_bytes, unit->size_bytes);
+		if (is_watched(unit, phase))
+			watched_bytes += (double)workload->chance[i] * unit->size_bytes;
+		phases |= 1U << phase_of(unit);
+	}
+	return watched_bytes > 0
+		       ? cost_s / watched_bytes * WATCHED_ONE_IN / __builtin_popcount(phases)
+		       : 0;
+}
+
+static bool has_user(const struct workload *workload, uint32_t unit, uint32_t requirement)
+{
+	for (uint32_t i = workload->first_user[unit]; i < workload->first_user[unit + 1]; i++)
+		if (workload->users[i] == requirement)
+			return true;
+	return false;
+}
+
+/* Of a read that begins in unit `first`. The rest is likely the kernel's reading ahead. */
+static uint64_t bytes_in_requirement(const struct workload *workload, const struct access *access,
+				     uint32_t first, uint32_t requirement)
+{
+	uint64_t end_bytes = access->offset_bytes + access->size_bytes, bytes = 0;
+	uint32_t end = units_of_file(workload->units, access->file).end;
+
+	for (uint32_t u = first; u < end && workload->units->at[u].offset_bytes < end_bytes; u++) {
+		const struct unit *unit = &workload->units->at[u];
+
+		if (has_user(workload, u, requirement))
+			bytes += MIN(unit->offset_bytes + unit->size_bytes, end_bytes) -
+				 MAX(unit->offset_bytes, access->offset_bytes);
+	}
+	return bytes;
+}
+
+bool prefetcher_sample(struct prefetcher *prefetcher, const struct access *access,
+		       const struct device *dataset, uint32_t phase, double *seconds)
 {
 	if (access->file == NONE || !prefetcher->preload_round ||
 	    !prefetcher_populates(prefetcher, access->file, access->file_bytes))
-		return (struct sample){ .read_count = 1 };
+		return false;
+	const struct workload *workload = prefetcher->predictor;
 	const struct unit_table *units = prefetcher->units;
 	uint32_t u = units_seek(units, access->file, access->offset_bytes);
-	const struct unit *unit = &units->at[u];
+	double sum_s = 0, weight = 0;
 
 	if (u == units_of_file(units, access->file).end ||
-	    unit->offset_bytes > access->offset_bytes || !is_preloaded(prefetcher->map, u))
-		return (struct sample){ .read_count = 1 };
-	if (!is_watched(unit, phase))
-		return (struct sample){ .read_count = 0 };
-	return (struct sample){
-		WATCHED_ONE_IN, u && unit->offset_bytes == access->offset_bytes &&
-					!is_watched(unit - 1, phase) &&
-					units_adjoin(units, u - 1, u) &&
-					are_read_together(prefetcher->forecast.workload, u - 1, u)
-	};
+	    units->at[u].offset_bytes > access->offset_bytes || !is_preloaded(prefetcher->map, u))
+		return false;
+	if (!is_watched(&units->at[u], phase)) {
+		*seconds = 0;
+		return true;
+	}
+	for (uint32_t i = workload->first_user[u];
+	     i < MIN(workload->first_user[u + 1], workload->first_user[u] + SAMPLED_USERS); i++) {
+		uint32_t user = workload->users[i];
+		_Atomic float *known_s = &prefetcher->populated.watched_byte_s[user];
+
+		if (*known_s <= 0)
+			*known_s =
+				(float)seconds_per_watched_byte(prefetcher, user, dataset, phase);
+		sum_s += (double)workload->weight[user] * *known_s *
+			 (double)bytes_in_requirement(workload, access, u, user);
+		weight += workload->weight[user];
+	}
+	*seconds = sum_s > 0 ? sum_s / weight : *seconds * WATCHED_ONE_IN;
+	return true;
 }
 
 static void pass_marker(const struct prefetcher *prefetcher, struct prefetch_stream *stream,

@@ -31,9 +31,10 @@ struct populating {
 
 /* The prefetcher's part. */
 struct populated {
-	_Atomic uint8_t *offered_in; /* by unit: the epoch in which it was populated or marked */
-	_Atomic bool *is_welcome;    /* by file, as the last read of it said */
-	bool *has_preload;	     /* by file: it has units in the preload set */
+	_Atomic uint8_t *offered_in;   /* by unit: the epoch in which it was populated or marked */
+	_Atomic bool *is_welcome;      /* by file, as the last read of it said */
+	bool *has_preload;	       /* by file: it has units in the preload set */
+	_Atomic float *watched_byte_s; /* by requirement, for prefetcher_sample(); 0 until needed */
 	_Atomic bool takes_preload, takes_forecasts;
 };
 
@@ -52,12 +53,9 @@ bool prefetcher_populates(const struct prefetcher *prefetcher, uint32_t file, ui
 void prefetcher_populate_preload(const struct prefetcher *prefetcher, uint32_t file, uint32_t phase,
 				 _Atomic uint64_t *progress, struct file_ranges *ranges);
 
-struct sample {
-	uint32_t read_count; /* of the program's, that this one stands for */
-	bool continues;	     /* it is likely the rest of a read that began in populated pages */
-};
-
-/* In a populated preload set, the reads of the stretches that are left out are a sample of all, and
- * others stand for nothing. Elsewhere a read stands for itself. */
-struct sample prefetcher_sample(const struct prefetcher *prefetcher, const struct access *access,
-				uint32_t phase);
+/* In a populated preload set, the reads of the stretches that are left out are a sample of all.
+ * Returns false for a read elsewhere, which stands for itself. Otherwise it turns `seconds` from
+ * what the read would cost on the dataset into what all those would that it stands for, which is 0
+ * unless it is of the sample. `phase` must always be the same. */
+bool prefetcher_sample(struct prefetcher *prefetcher, const struct access *access,
+		       const struct device *dataset, uint32_t phase, double *seconds);

@@ -27,6 +27,7 @@ struct prefetcher *prefetcher_new(const struct workload *predictor, const struct
 	const struct unit_table *units = prefetcher->units = map->units;
 	struct populated *populated = &prefetcher->populated;
 
+	prefetcher->predictor = predictor;
 	prefetcher->map = map;
 	prefetcher->has_one_copy = true;
 	for (uint32_t u = 0; u < units->count; u++)
@@ -44,6 +45,7 @@ struct prefetcher *prefetcher_new(const struct workload *predictor, const struct
 	populated->offered_in = g_new0(_Atomic uint8_t, units->count);
 	populated->is_welcome = g_new0(_Atomic bool, units->file_count);
 	populated->has_preload = g_new0(bool, units->file_count);
+	populated->watched_byte_s = g_new0(_Atomic float, predictor->requirement_count);
 	for (uint32_t i = 0; i < map->preload_count; i++)
 		for (uint32_t c = map->preload[i].first; c < map->preload[i].end; c++)
 			populated->has_preload[units->at[map->copies[c].unit].file] = true;
@@ -63,6 +65,7 @@ void prefetcher_free(struct prefetcher *prefetcher)
 	g_free((void *)prefetcher->populated.offered_in);
 	g_free((void *)prefetcher->populated.is_welcome);
 	g_free(prefetcher->populated.has_preload);
+	g_free((void *)prefetcher->populated.watched_byte_s);
 	g_free(prefetcher->looked_up_in);
 	g_free(prefetcher);
 }

@@ -71,6 +71,7 @@ enum { IN_DATASET = (1 << 30) - 1, NO_STREAM = 0, KNOWN_LOG_STEPS = 8192 };
 struct prefetcher {
 	_Atomic uint64_t id; /* new with each setup */
 	const struct unit_table *units;
+	const struct workload *predictor; /* as it was learnt; the forecast has it in steps */
 	const struct store_map *map;
 	bool has_one_copy;				      /* of each unit that is read */
 	const struct prefetch_policy *policies[MAX_POLICIES]; /* those that are on, then NULL */

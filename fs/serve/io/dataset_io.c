@@ -25,6 +25,7 @@ struct dataset_io *dataset_io_new(const struct dataset *dataset, struct store *s
 	io->vouched_epoch = NONE;
 	io->has_metadata_ttl = has_metadata_ttl;
 	io->reads = device_queue_new(NULL, NULL, NULL);
+	io->bare_cache = bare_cache_new();
 	budget_init(&io->budget);
 	return io;
 }
@@ -32,6 +33,7 @@ struct dataset_io *dataset_io_new(const struct dataset *dataset, struct store *s
 void dataset_io_free(struct dataset_io *io)
 {
 	device_queue_free(io->reads);
+	bare_cache_free(io->bare_cache);
 	g_free(io);
 }
 
@@ -143,6 +145,11 @@ static void queue_pieces(struct io_task model, struct byte_range gap)
 	}
 }
 
+void dataset_io_note_fetch(const struct source_file *source, int fd, struct byte_range range)
+{
+	source->io->traffic_bytes += bare_cache_fetching(source->io->bare_cache, source, fd, range);
+}
+
 ssize_t dataset_io_fetch(struct source_file *source, const struct store_view *view,
 			 struct byte_range range, enum keep_reason reason, bool waits)
 {
@@ -167,6 +174,9 @@ ssize_t dataset_io_fetch(struct source_file *source, const struct store_view *vi
 			break;
 		if (reason != KEEP_FOR_FILL)
 			io->meter.wanted_at_ns = monotonic_ns();
+		if (advises || is_held)
+			dataset_io_note_fetch(source, advises ? source_file_fd(source) : source->fd,
+					      gap);
 		if (advises)
 			advise_range(source_file_fd(source), gap.begin_bytes, range_bytes(gap));
 		if (is_held)

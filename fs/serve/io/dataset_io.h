@@ -11,6 +11,7 @@
 
 #include <unistd.h>
 
+#include "fs/serve/io/bare_cache.h"
 #include "fs/serve/io/current_layout.h"
 #include "fs/serve/io/device_queue.h"
 #include "fs/serve/io/meter.h"
@@ -27,8 +28,10 @@ struct dataset_io {
 	struct store *store;
 	bool has_metadata_ttl;	    /* an open may rely on what the dataset said a while ago */
 	struct device_queue *reads; /* of the pieces of fetches */
+	struct bare_cache *bare_cache;
 	struct meter meter;
 	struct budget budget;
+	_Atomic uint64_t traffic_bytes; /* fetched in any way, or read with no fetch */
 	_Atomic enum keeping keeping;
 	_Atomic bool store_is_faster;
 	_Atomic double latency_s, access_s, bytes_per_s; /* the dataset's */
@@ -79,6 +82,9 @@ void dataset_io_look_ahead(struct dataset_io *io, const char *path);
  * bytes that the log has taken or the first error. */
 ssize_t dataset_io_fetch(struct source_file *source, const struct store_view *view,
 			 struct byte_range range, enum keep_reason reason, bool waits);
+
+/* For a caller that is about to fetch a range by advice of its own. `fd` is as in bare_cache.h. */
+void dataset_io_note_fetch(const struct source_file *source, int fd, struct byte_range range);
 
 /* Whether the budget, and the log's free room, allow bytes to be kept that nobody has asked for. */
 bool dataset_io_may_fill(struct dataset_io *io);

@@ -145,6 +145,7 @@ static void advise_in_order(struct fetcher *fetcher, struct device_queue *queue,
 	for_each_gap(gap, view, range) {
 		if (source_file_fd(source) < 0)
 			break;
+		dataset_io_note_fetch(source, source_file_fd(source), gap);
 		submit_in_order(queue, source_file_fd(source),
 				&(struct fetch){ .offset_bytes = gap.begin_bytes,
 						 .size_bytes = (uint32_t)range_bytes(gap) });

@@ -41,6 +41,7 @@ struct source_file *source_file_new(struct dataset_io *io, const char *path,
 
 	*source = (struct source_file){ io,
 					g_strdup(path),
+					path ? checksum_of(path, strlen(path)) : g_random_int(),
 					*status,
 					.is_catalogued = is_catalogued,
 					.references = 1,

@@ -7,6 +7,7 @@
 struct source_file {
 	struct dataset_io *io;
 	char *path;		    /* NULL if it has no name */
+	uint64_t key;		    /* tells files apart: a hash of the path */
 	struct file_status status;  /* when it was found */
 	struct store_handle stored; /* under that status */
 	bool is_catalogued;	    /* with `immutable`: the status is the catalog's */

@@ -1,5 +1,6 @@
 /* What a read adds to the stats. */
 #include "fs/base/clock.h"
+#include "fs/serve/read/read_ahead.h"
 #include "fs/serve/read/state.h"
 
 /* Less is not worth a search among the costly files. */
@@ -32,21 +33,49 @@ static enum miss_cause cause_of_miss(const struct reading *reading)
 		       : MISS_FASTER;
 }
 
-/* What the read would have waited on the bare dataset. */
-static double bare_s_of(const struct reading *reading, uint64_t size_bytes)
+/* The mount's own read-ahead has made the request, so it shows which kind the kernel would have
+ * done: ahead of a run, by twice its length, or around a page fault. */
+static struct byte_range bare_window(struct byte_range range, uint64_t run_bytes)
 {
-	const struct file_read *read = &reading->read;
-	struct device device = dataset_io_device(reading->read_path->io);
-	struct sample sample = { .read_count = 1 };
+	uint64_t size_bytes = range_bytes(range);
 
-	/* One that huddlefs has done nothing for needs no model. */
-	if (read->direct_bytes >= size_bytes && !read->is_fetched)
-		return (double)read->direct_ns / NS_PER_S;
-	if (!reading->reader || reading->access.may_populate)
-		sample = prefetcher_sample(reading->layout->prefetcher, &reading->access,
-					   reading->read_path->watch_phase);
-	return sample.read_count *
-	       bare_read_s(&device, sample.continues ? 0 : reading->gap_bytes, size_bytes);
+	if (run_bytes > size_bytes && !getenv("NOSEQ")) {
+		range.end_bytes += MIN(2 * run_bytes, 2 * USUAL_READ_AHEAD_BYTES);
+	} else if (size_bytes == kernel_read_ahead_bytes((unsigned)getpagesize()) &&
+		   !getenv("NOFAULT")) {
+		range.begin_bytes -=
+			MIN(range.begin_bytes, (USUAL_READ_AHEAD_BYTES - size_bytes) / 2);
+		range.end_bytes = range.begin_bytes + USUAL_READ_AHEAD_BYTES;
+	}
+	return range;
+}
+
+void reading_estimate(struct reading *reading, uint64_t run_bytes)
+{
+	const struct file_reader *file = reading->file;
+	const struct access *access = &reading->access;
+	struct read_path *read_path = reading->read_path;
+	struct device device = dataset_io_device(read_path->io);
+	struct bare_read bare = { range_at(access->offset_bytes, access->size_bytes),
+				  .is_direct = !file->is_cached };
+
+	reading->bare_s =
+		device_read_s(&device, run_bytes > access->size_bytes ? 0 : -1, access->size_bytes);
+	bool is_sampled = (!reading->reader || access->may_populate) &&
+			  prefetcher_sample(reading->layout->prefetcher, access, &device,
+					    read_path->watch_phase, &reading->bare_s);
+
+	if (is_sampled && reading->bare_s <= 0)
+		return;
+	bare.window = is_sampled ? bare.range : bare_window(bare.range, run_bytes);
+	bare.window.end_bytes = MIN(bare.window.end_bytes, access->file_bytes);
+	bare_cache_read(read_path->io->bare_cache, file->source,
+			file->fd >= 0 ? file->fd : file->source->fd, &bare);
+	reading->was_fetched = bare.is_fetched;
+	if (!bare.missing_bytes)
+		reading->bare_s = 0;
+	else if (!is_sampled)
+		reading->bare_s = device_read_s(&device, bare.gap_bytes, bare.missing_bytes);
 }
 
 /* By what a miss is measured to cost, whatever the device is said to be. */
@@ -61,7 +90,7 @@ static void judge_fetching(const struct reading *reading, uint64_t size_bytes, i
 	device.access_s *= latency_s / device.latency_s;
 	device.latency_s = latency_s;
 	budget_judge_read(&io->budget, (double)waited_ns / NS_PER_S / latency_s,
-			  bare_read_s(&device, reading->gap_bytes, size_bytes) / latency_s);
+			  device_read_s(&device, reading->gap_bytes, size_bytes) / latency_s);
 }
 
 void read_path_charge(struct read_path *read_path, pid_t thread, struct file_reader *file,
@@ -79,7 +108,7 @@ void read_path_charge(struct read_path *read_path, pid_t thread, struct file_rea
 		charge.saved_ns -= charge.waited_ns + (int64_t)(TRIP_S / 2 * NS_PER_S);
 	if (file) {
 		charge.path = file->recorded.path;
-		charge.file_key = file->key;
+		charge.file_key = file->source->key;
 		file->unranked_ns += charge.waited_ns;
 		if (file->unranked_ns >= LEAST_RANKED_NS)
 			charge.file_ns = atomic_exchange(&file->unranked_ns, 0);
@@ -89,10 +118,17 @@ void read_path_charge(struct read_path *read_path, pid_t thread, struct file_rea
 
 uint64_t reading_account(const struct reading *reading, uint64_t size_bytes)
 {
-	const struct store_use *use = &reading->read.use;
+	const struct file_read *read = &reading->read;
+	const struct store_use *use = &read->use;
 	struct charge charge = { .store_bytes = MIN(use->bytes - use->log.new_bytes, size_bytes) };
-	int64_t bare_ns = (int64_t)(bare_s_of(reading, size_bytes) * NS_PER_S);
+	int64_t bare_ns = (int64_t)(reading->bare_s * NS_PER_S);
 
+	if (!read->is_fetched && !reading->was_fetched) {
+		reading->read_path->io->traffic_bytes += read->direct_bytes;
+		/* A read that huddlefs has done nothing for needs no model. */
+		if (read->direct_bytes >= size_bytes)
+			bare_ns = read->direct_ns;
+	}
 	reading->read_path->store->served_bytes += charge.store_bytes;
 	charge.missed_bytes = size_bytes - charge.store_bytes;
 	if (charge.missed_bytes)
@@ -106,7 +142,7 @@ uint64_t reading_account(const struct reading *reading, uint64_t size_bytes)
 	}
 	read_path_charge(reading->read_path, reading->request->thread, reading->file, charge,
 			 bare_ns);
-	if (reading->reader && !source_file_takes_advice(reading->read.source) &&
+	if (reading->reader && !source_file_takes_advice(read->source) &&
 	    (charge.missed_bytes || use->log.filled_bytes))
 		judge_fetching(reading, size_bytes, charge.waited_ns);
 	return charge.missed_bytes;

@@ -101,7 +101,6 @@ struct file_reader *file_reader_open(struct read_path *read_path, const struct o
 	file->read_path = read_path;
 	file->lock.rank = RANK_FILE_READER;
 	recorded_file_init(&file->recorded, path);
-	file->key = path ? checksum_of(path, strlen(path)) : (uintptr_t)file;
 	file->is_cached = opening->is_cached;
 	file->fd = opening->is_deferred ? -1 : opening->fd;
 	file->end_bytes = UINT64_MAX;

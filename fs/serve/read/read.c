@@ -207,6 +207,7 @@ static void serve_reader(struct reading *reading, struct scratch *scratch)
 		prefetcher_route(reading->layout->prefetcher, prefetch, access, &scratch->route,
 				 &scratch->plan);
 	mutex_unlock(&stream->lock);
+	reading_estimate(reading, run_bytes(&reading->file->recorded.run));
 
 	ssize_t count =
 		access->size_bytes ? read_planned(reading, scratch) : fill_buffer(reading, NULL);
@@ -234,7 +235,7 @@ void file_reader_read(struct file_reader *file, const struct read_request *reque
 		.file = file,
 		.request = request,
 		.layout = layout,
-		.access = { .file_key = file->key, .offset_bytes = request->offset_bytes },
+		.access = { .file_key = file->source->key, .offset_bytes = request->offset_bytes },
 		.read = { .source = file->source,
 			  .fd = file->fd,
 			  .use.is_cached = file->is_cached },
@@ -256,10 +257,12 @@ void file_reader_read(struct file_reader *file, const struct read_request *reque
 						   access->file_bytes - access->offset_bytes);
 
 	if (oversized) {
+		reading_estimate(&reading, 0);
 		reply(&reading, fill_buffer(&reading, NULL));
 	} else if (populator_owns_thread(read_path->populator, request->thread)) {
 		if (!prefetcher_route_populating(layout->prefetcher, access, &scratch->route))
 			populator_cancel(read_path->populator, POPULATE_LATER);
+		reading_estimate(&reading, 0);
 		reply(&reading, fill_buffer(&reading, &scratch->route));
 	} else {
 		serve_reader(&reading, scratch);

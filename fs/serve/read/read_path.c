@@ -44,9 +44,9 @@ struct counted_job *read_path_begin_job(struct read_path *read_path, pid_t threa
 {
 	const struct dataset_io *io = read_path->io;
 
-	return waiting_begin_job(
-		read_path->waiting, thread,
-		(struct shared_traffic){ io->meter.bytes_read, io->budget.filled_bytes });
+	return waiting_begin_job(read_path->waiting, thread,
+				 (struct shared_traffic){ io->meter.bytes_read, io->traffic_bytes,
+							  io->budget.filled_bytes });
 }
 
 void read_path_looked_up(struct read_path *read_path, pid_t thread, int64_t waited_ns)

@@ -30,7 +30,6 @@ enum populate_state { POPULATE_REFUSED, POPULATE_WELCOME, POPULATE_ADMITTED };
 struct file_reader {
 	struct read_path *read_path;
 	struct recorded_file recorded;
-	uint64_t key;
 	struct source_file *source;	   /* as it was at the open */
 	bool is_cached;			   /* by the kernel, in the mount */
 	int fd;				   /* the caller's, or -1 for the source's */
@@ -59,13 +58,18 @@ struct reading {
 	uint8_t *buffer;
 	int64_t began_ns;
 	struct reader *reader; /* NULL if it is the populator's, or oversized */
-	int64_t gap_bytes;     /* as for bare_read_s() */
+	double bare_s;	       /* what it would wait on the bare dataset, by the model */
+	bool was_fetched;      /* some of it, from the dataset and for an earlier read */
+	int64_t gap_bytes;     /* as for device_read_s() */
 };
 
 /* Counts a request, which would have waited `bare_ns` on the dataset itself. Of the charge, the
  * caller gives the waiting and the bytes. `file` may be NULL. */
 void read_path_charge(struct read_path *read_path, pid_t thread, struct file_reader *file,
 		      struct charge charge, int64_t bare_ns);
+/* Works out what a read would wait on the bare dataset. Call it before any I/O for that read.
+ * `run_bytes` is of the sequential run that it ends. */
+void reading_estimate(struct reading *reading, uint64_t run_bytes);
 /* Counts a read that is about to be answered with so many bytes. Returns those that the dataset
  * served, now or for a fetch. */
 uint64_t reading_account(const struct reading *reading, uint64_t size_bytes);

@@ -45,7 +45,7 @@ struct folder_tally {
 
 /* Reading that is done for all readers together, and so is nobody's own. */
 struct shared_traffic {
-	uint64_t dataset_bytes, filled_bytes;
+	uint64_t read_bytes, traffic_bytes, filled_bytes;
 };
 
 /* All zeros is a new one. */

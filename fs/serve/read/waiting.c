@@ -3,8 +3,6 @@
 #include "fs/base/clock.h"
 #include "fs/base/process.h"
 
-/* What the kernel has under way for a sequential reader, with its usual read-ahead. */
-enum { BARE_READ_AHEAD_BYTES = 256 * 1024 };
 /* The kernel's ids are below 2^22. */
 enum { ID_BITS = 22, ID_MASK = (1 << ID_BITS) - 1, MAX_ANCESTORS = 256 };
 
@@ -122,15 +120,4 @@ void counted_job_end(struct counted_job *job)
 	waiting->job_count--;
 	tally_clear(&job->tally);
 	g_free(job);
-}
-
-double bare_read_s(const struct device *device, int64_t gap_bytes, uint64_t size_bytes)
-{
-	double transfer_s = (double)size_bytes / device->bytes_per_s;
-
-	if (device_is_serial(device) && gap_bytes >= 0)
-		return transfer_s + MIN((double)gap_bytes / device->bytes_per_s, device->latency_s);
-	if (gap_bytes)
-		return transfer_s + device->latency_s;
-	return transfer_s + device->latency_s * (double)size_bytes / BARE_READ_AHEAD_BYTES;
 }

@@ -6,7 +6,6 @@
 #include <sys/types.h>
 
 #include "fs/serve/read/tally.h"
-#include "optimizer/model/device.h"
 #include "optimizer/mutex.h"
 
 enum { KNOWN_PARENTS = 16384 };
@@ -34,7 +33,3 @@ struct tally *waiting_tally(struct waiting *waiting, pid_t thread);
 struct counted_job *waiting_begin_job(struct waiting *waiting, pid_t thread,
 				      struct shared_traffic so_far);
 void counted_job_end(struct counted_job *job);
-
-/* What a read would wait on the bare dataset, with nothing cached. `gap_bytes` is from the end of
- * the last read of that file, and negative if this one lies before it or there was none. */
-double bare_read_s(const struct device *device, int64_t gap_bytes, uint64_t size_bytes);

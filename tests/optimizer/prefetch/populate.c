@@ -137,3 +137,43 @@ Test(populate, a_walk_that_is_half_new_is_recorded_in_good_part)
 	cr_assert_gt(reader->recorded_count, reader->read_count / 3, "%u of %u",
 		     reader->recorded_count, reader->read_count);
 }
+
+Test(populate, the_sample_of_a_preload_set_stands_for_all_of_it_in_every_phase)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	owned(reader) reader = reader_new(random, true);
+	const struct workload *workload = reader->proposal->workload;
+	struct store_map map = *reader->proposal->map;
+	uint32_t read_count = workload->first_read[workload->requirement_count];
+	double mean_ratio = 0;
+
+	map.preload = &(typeof(*map.preload)){ 0, map.copy_count };
+	map.preload_count = 1;
+	for (uint32_t phase = 0; phase < WATCHED_ONE_IN; phase++) {
+		owned(prefetcher) prefetcher =
+			prefetcher_new(workload, &map, &reader->scene->inputs.setup);
+		double true_s = 0, sampled_s = 0;
+		uint64_t end_bytes = UINT64_MAX;
+		uint32_t seen_count = 0;
+
+		prefetcher->preload_round = 1;
+		for (uint32_t i = 0; i < read_count; i++) {
+			struct access access =
+				access_to(reader, &workload->units->at[workload->reads[i]]);
+			double seconds = device_read_s(&CLOUD_DEVICE,
+						       access.offset_bytes == end_bytes ? 0 : -1,
+						       access.size_bytes);
+
+			end_bytes = access.offset_bytes + access.size_bytes;
+			true_s += seconds;
+			cr_assert(prefetcher_sample(prefetcher, &access, &CLOUD_DEVICE, phase,
+						    &seconds));
+			sampled_s += seconds;
+			seen_count += seconds > 0;
+		}
+		cr_assert_lt(seen_count, read_count / 8);
+		cr_assert_float_eq(sampled_s / true_s, 1, 0.1, "%g s of %g", sampled_s, true_s);
+		mean_ratio += sampled_s / true_s / WATCHED_ONE_IN;
+	}
+	cr_assert_float_eq(mean_ratio, 1, 0.01, "%g", mean_ratio);
+}
