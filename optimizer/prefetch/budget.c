@@ -14,7 +14,8 @@ static const struct terms {
 	double for_a_miss_bytes;
 } terms_of[] = {
 	[ACCOUNT_OF_STREAM] = { FULL_CREDIT_BYTES, FULL_CREDIT_BYTES, 0, 4, 1.5, 0 },
-	[ACCOUNT_OF_SPARE_TIME] = { 16 << 20, INFINITY, LEAST_FILL_BYTES, 8, 0, 512 << 10 },
+	[ACCOUNT_OF_SPARE_TIME] = { 2 * NEAREST_BLOCK_BYTES, INFINITY, LEAST_FILL_BYTES, 8, 0,
+				    512 << 10 },
 };
 
 void account_open(struct account *account, enum account_kind kind)
@@ -54,11 +55,37 @@ void budget_pay_for_filling(struct budget *budget, uint64_t filled_bytes)
 	budget->spare_time.credit_bytes -= (double)MAX(filled_bytes, LEAST_FILL_BYTES);
 }
 
-void budget_earn_filling(struct budget *budget, uint64_t read_bytes, bool were_filled)
+void budget_use_filling(struct budget *budget, uint64_t read_bytes)
 {
 	guard(&budget->lock);
-	budget->used_bytes += were_filled ? read_bytes : 0;
-	account_earn(&budget->spare_time, (double)read_bytes, were_filled);
+	budget->used_bytes += read_bytes;
+	account_earn(&budget->spare_time, (double)read_bytes, true);
+}
+
+/* Whether a miss comes back to the block of an earlier one. Reading on from where that ended is
+ * still the same look, also if the kernel's requests overtake one another. */
+static bool returns_to_block(struct budget *budget, const struct access *access)
+{
+	uint64_t hash = (access->file_key * 0x9e3779b97f4a7c15 +
+			 access->offset_bytes / NEAREST_BLOCK_BYTES) *
+			0xbf58476d1ce4e5b9;
+	struct missed_block *slot = &budget->missed_blocks[(hash >> 48) % MISSED_BLOCKS],
+			    last = *slot;
+	uint32_t begin_bytes = access->offset_bytes % NEAREST_BLOCK_BYTES;
+
+	*slot = (struct missed_block){ (uint32_t)(hash >> 16) | 1,
+				       begin_bytes + access->size_bytes };
+	return last.tag == slot->tag && (begin_bytes > last.end_bytes + LEAST_FILL_BYTES ||
+					 slot->end_bytes + LEAST_FILL_BYTES < last.end_bytes);
+}
+
+void budget_note_miss(struct budget *budget, const struct access *access)
+{
+	guard(&budget->lock);
+
+	/* A small file would have come with its neighbours. */
+	if (access->file_bytes <= MAX_NEIGHBOUR_BYTES || returns_to_block(budget, access))
+		account_earn(&budget->spare_time, access->size_bytes, false);
 }
 
 bool budget_allows_fetch(struct budget *budget)

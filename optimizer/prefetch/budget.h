@@ -4,6 +4,9 @@
  * foreseen. So wrong speculation stops by itself. Each stream has an account, for fetches that
  * compete with readers, and the mount has one for the dataset's spare time.
  *
+ * Filling starts with little, and a miss pays for more only if filling could have spared it. So a
+ * program that takes one look into each of many files costs little more than it reads.
+ *
  * Bytes are not all that a fetch can cost. Some sources serve one request at a time, or begin a
  * long transfer for each. So when readers wait longer than they would bare, the whole budget rests.
  */
@@ -14,11 +17,14 @@
 #include <stdint.h>
 
 #include "optimizer/mutex.h"
+#include "optimizer/prefetch/plan.h"
 
 #define FULL_CREDIT_BYTES 128e6
 
 /* A small file costs round trips, whatever its size. */
 enum { LEAST_FILL_BYTES = 32 * 1024 };
+/* The aligned blocks around a miss begin at this size, and grow fourfold with each distance. */
+enum { NEAREST_BLOCK_BYTES = 1 << 20, MISSED_BLOCKS = 1024 };
 
 enum account_kind { ACCOUNT_OF_STREAM, ACCOUNT_OF_SPARE_TIME };
 
@@ -40,6 +46,10 @@ struct budget {
 
 	struct mutex lock; /* over the rest */
 	struct account spare_time;
+	struct missed_block {
+		uint32_t tag;
+		uint32_t end_bytes; /* of its last miss, from the start of the block */
+	} missed_blocks[MISSED_BLOCKS];
 	uint32_t judged_count; /* the next so many reads are put down to the last fetch */
 	double balance;	       /* in bare misses: saved so far, or while it rests, still to go */
 	uint32_t doublings;
@@ -50,8 +60,10 @@ void budget_init(struct budget *budget);
 
 bool budget_allows_filling(struct budget *budget);
 void budget_pay_for_filling(struct budget *budget, uint64_t filled_bytes);
-/* Tells of a miss, or of the first read of bytes that were filled in. */
-void budget_earn_filling(struct budget *budget, uint64_t read_bytes, bool were_filled);
+/* Tells of the first read of bytes that were filled in. */
+void budget_use_filling(struct budget *budget, uint64_t read_bytes);
+/* Tells of a read that the dataset had to serve. */
+void budget_note_miss(struct budget *budget, const struct access *access);
 
 /* For a source that fetches may harm: whether to fetch now, which it then takes to be done. */
 bool budget_allows_fetch(struct budget *budget);

@@ -3,9 +3,6 @@
  * byte. Both pay from the account of spare time, when their requests are started. */
 #include "optimizer/prefetch/state.h"
 
-/* The aligned blocks around a miss begin at this size, and grow fourfold with each distance. */
-enum { NEAREST_BLOCK_BYTES = 1 << 20 };
-
 static void fill_around_miss(struct prefetcher *prefetcher G_GNUC_UNUSED,
 			     struct prefetch_stream *stream G_GNUC_UNUSED,
 			     const struct access *access, struct route *route G_GNUC_UNUSED,

@@ -70,7 +70,7 @@ int64_t modelled_log_read(struct modelled_log *log, uint32_t file, struct pages 
 		ready_ns = MAX(ready_ns, arrival_ns);
 		if (place == NOT_CACHED || reader != FOR_READER || !(place & 1))
 			continue;
-		budget_earn_filling(&log->budget, (end - page) * PAGE_BYTES, true);
+		budget_use_filling(&log->budget, (end - page) * PAGE_BYTES);
 		for (uint64_t used = page; used < end; used++, place += 2)
 			page_cache_add(&log->places, used, used + 1, place - 1);
 	}
@@ -84,7 +84,7 @@ void modelled_log_describe(struct modelled_log *log, struct pages pages, struct 
 	for (uint64_t page = pages.first; page < pages.end; page++)
 		access->is_kept &= page_cache_arrival_ns(&log->places, page) != NOT_CACHED;
 	if (!access->is_kept) {
-		budget_earn_filling(&log->budget, access->size_bytes, false);
+		budget_note_miss(&log->budget, access);
 		log->wanted_until_ns = MAX(log->wanted_until_ns, now_ns);
 		return;
 	}

@@ -246,12 +246,12 @@ Test(keeping, what_lies_around_a_miss_is_filled_in_within_its_bound)
 
 	file_fill(in_dataset(rig, "big"), 12 * MIB, 1);
 	file_settle(in_dataset(rig, "big"));
-	rig_mount(rig, KEEPING ",fill=2M");
+	rig_mount(rig, KEEPING ",fill=512K");
 	auto_fd fd = must(open(in_mount(rig, "big"), O_RDONLY | O_DIRECT));
 
 	must(pread(fd, page, PAGE_BYTES, 5 * MIB));
-	cr_assert(within(20, rig_stat(rig, "store.unread_bytes") >= 2 * MIB));
-	/* A mount without that bound starts later, and fills in the whole file meanwhile. */
+	cr_assert(within(20, rig_stat(rig, "store.unread_bytes") >= 512 * KIB));
+	/* A mount without that bound starts later, and fills in more meanwhile. */
 	auto_rig unbounded = rig_new();
 
 	unbounded->dataset = rig->dataset;
@@ -259,11 +259,15 @@ Test(keeping, what_lies_around_a_miss_is_filled_in_within_its_bound)
 	auto_fd other_fd = must(open(in_mount(unbounded, "big"), O_RDONLY | O_DIRECT));
 
 	must(pread(other_fd, page, PAGE_BYTES, 5 * MIB));
-	cr_assert(within(20, rig_stat(unbounded, "store.kept_bytes") == 12 * MIB));
-	assert_stat(rig, "reads.filled_bytes", <=, 3 * MIB);
+	cr_assert(within(20, rig_stat(unbounded, "store.kept_bytes") > 2 * MIB));
+	assert_stat(rig, "reads.filled_bytes", <=, MIB);
 	must(pread(fd, page, PAGE_BYTES, 5 * MIB + 512 * KIB));
 	assert_stat(rig, "reads.store_bytes", ==, PAGE_BYTES);
 	rig_command(rig, "set fill=1G");
+	cr_assert(within(20, rig_stat(rig, "store.kept_bytes") > 2 * MIB));
+	/* The rest has to be earned. */
+	for (off_t at = 5 * MIB; at < 6 * MIB; at += PAGE_BYTES)
+		must(pread(fd, page, PAGE_BYTES, at));
 	cr_assert(within(20, rig_stat(rig, "store.kept_bytes") == 12 * MIB));
 	assert_same_bytes(in_mount(rig, "big"), in_dataset(rig, "big"));
 }

@@ -354,14 +354,20 @@ void fetcher_open_ahead(struct fetcher *fetcher, struct source_file *source)
 			      true);
 }
 
-void fetcher_note_read(struct fetcher *fetcher, uint64_t read_bytes, bool were_filled)
+/* A miss may also have been what turned keeping on. */
+void fetcher_note_miss(struct fetcher *fetcher, const struct access *access)
+{
+	budget_note_miss(&fetcher->io->budget, access);
+	device_queue_add(fetcher->dataset_queue, NULL, 0, false);
+}
+
+void fetcher_use_filling(struct fetcher *fetcher, uint64_t read_bytes)
 {
 	struct budget *budget = &fetcher->io->budget;
 	bool was_allowed = budget_allows_filling(budget);
 
-	budget_earn_filling(budget, read_bytes, were_filled);
-	/* A miss may also have been what turned keeping on. */
-	if (!was_allowed || !were_filled)
+	budget_use_filling(budget, read_bytes);
+	if (!was_allowed)
 		device_queue_add(fetcher->dataset_queue, NULL, 0, false);
 }
 

@@ -27,5 +27,6 @@ struct device_queue *fetcher_carry_out(struct fetcher *fetcher, struct current_l
 
 /* Opens a file beside its reader, who may soon need bytes that the store lacks. */
 void fetcher_open_ahead(struct fetcher *fetcher, struct source_file *source);
-/* As budget_earn_filling(), and has filling go on if that allows it. */
-void fetcher_note_read(struct fetcher *fetcher, uint64_t read_bytes, bool were_filled);
+/* As the budget's, and they have filling go on if that allows it. */
+void fetcher_note_miss(struct fetcher *fetcher, const struct access *access);
+void fetcher_use_filling(struct fetcher *fetcher, uint64_t read_bytes);

@@ -214,9 +214,9 @@ static void serve_reader(struct reading *reading, struct scratch *scratch)
 
 	recorder_end_read(stream);
 	if (reply(reading, count) && access->may_fill && !access->is_kept)
-		fetcher_note_read(read_path->fetcher, access->size_bytes, false);
+		fetcher_note_miss(read_path->fetcher, access);
 	if (read->use.log.filled_bytes)
-		fetcher_note_read(read_path->fetcher, read->use.log.filled_bytes, true);
+		fetcher_use_filling(read_path->fetcher, read->use.log.filled_bytes);
 	if (access->size_bytes && !access->is_scan && access->file != NONE) {
 		queue_populating(reading, &scratch->plan.ranges, POPULATE_SOON);
 		look_ahead(reading, stream, &scratch->plan);
