@@ -50,6 +50,9 @@ json_t *control_layout(struct engine *engine);
 /* The text of files.json. A tree of a million files would take many times the memory. */
 GString *control_list(struct engine *engine);
 
+/* A new array of sentences, the most pressing first: `advice` of stats.json, from its other keys.
+ */
+json_t *advice_from(const json_t *stats);
 /* The stats as text for people. `stats` is what stats.json holds, and `now_s` the real time. */
 GString *summary_render(const json_t *stats, int64_t now_s);
 

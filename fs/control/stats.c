@@ -111,9 +111,10 @@ static json_t *store_stats(const struct engine_status *status, const struct curr
 	size.dead_bytes += log.stale_bytes;
 	for (uint32_t d = 0; d < store->disks.count; d++)
 		size.disk_bytes[d] += log.disk_bytes[d];
-	return json_pack("{so so so so so so so sf so so so so}", "bytes", json_count(size.bytes),
-			 "kept_bytes", json_count(log.bytes), "pinned_bytes",
-			 json_count(log.pinned_bytes), "unread_bytes",
+	return json_pack("{so so so so so so so so sf so so so so}", "bytes",
+			 json_count(size.bytes), "disk_room_bytes",
+			 json_count(status->disk_room_bytes), "kept_bytes", json_count(log.bytes),
+			 "pinned_bytes", json_count(log.pinned_bytes), "unread_bytes",
 			 json_count(log.unread_bytes + unread_bytes(layout)), "unique_bytes",
 			 json_count(size.unique_bytes), "stale_bytes", json_count(size.dead_bytes),
 			 "unchecked_bytes", json_count(size.unchecked_bytes), "redundancy",
@@ -282,5 +283,6 @@ json_t *control_stats(struct engine *engine, struct control_reader reader)
 	if (!for_owner || !json_object_get(notes, "last_command"))
 		json_object_set_new(notes, "last_command", command_note("", NULL, NULL));
 	json_object_update(stats, notes);
+	json_object_set_new(stats, "advice", advice_from(stats));
 	return stats;
 }

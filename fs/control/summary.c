@@ -5,9 +5,8 @@
 #include "fs/base/figures.h"
 #include "fs/base/text.h"
 #include "fs/control/misses.h"
-#include "fs/options/options.h"
 
-enum { SHOWN_FILES = 5 };
+enum { SHOWN_ROWS = 5 };
 
 static char *printable(const json_t *json, const char *path)
 {
@@ -41,35 +40,62 @@ __attribute__((format(printf, 3, 4))) static void row(GString *out, const char *
 	g_string_append_c(out, '\n');
 }
 
-/* What was waited for, and where the bytes came from. */
-static void waiting_rows(GString *out, const json_t *stats)
+static void headline(GString *out, const json_t *stats)
 {
 	g_autofree char *dataset = printable(stats, "dataset");
-	double from_store = number_at(stats, "reads.store_bytes");
 	double saved_s = number_at(stats, "waiting.saved_seconds");
-	const json_t *missed = value_at(stats, "reads.missed");
-	const json_t *files = value_at(stats, "waiting.files");
 
 	g_string_append_printf(
 		out, "Waited %.1f s in this %s, and %s about %.1f s (an estimate).\n",
 		number_at(stats, "waiting.seconds"), is_true_at(stats, "job") ? "job" : "mount",
 		saved_s > -0.05 ? "saved" : "lost", fabs(saved_s));
-	g_string_append_printf(out, "huddlefs%s%s, generation %.0f%s\n\n", *dataset ? " on " : "",
+	g_string_append_printf(out, "huddlefs%s%s, generation %.0f%s\n", *dataset ? " on " : "",
 			       dataset, number_at(stats, "generation"),
 			       is_true_at(stats, "paused") ? ", paused" : "");
+}
+
+/* Where the bytes came from, and what was waited for. */
+static void reading_rows(GString *out, const json_t *stats)
+{
+	double from_store = number_at(stats, "reads.store_bytes");
+	const json_t *missed = value_at(stats, "reads.missed");
+	const json_t *folders = value_at(stats, "reads.folders");
+	const json_t *files = value_at(stats, "waiting.files");
+
 	row(out, "Served", "%.0f%% from the store (%s), %s from the dataset",
 	    100 * share_of(from_store, from_store + number_at(stats, "reads.dataset_bytes")),
 	    size_at(stats, "reads.store_bytes").text, size_at(stats, "reads.dataset_bytes").text);
 	for (const struct miss_words *cause = miss_words; cause < miss_words + MISS_CAUSES; cause++)
 		if (number_at(missed, cause->key) > 0)
 			row(out, "", "%s %s", size_at(missed, cause->key).text, cause->text);
-	for (size_t i = 0; i < MIN(json_array_size(files), SHOWN_FILES); i++) {
+	row(out, "Dataset traffic", "%s, of which %s was filled in while it was idle",
+	    size_at(stats, "dataset_device.traffic_bytes").text,
+	    size_at(stats, "reads.filled_bytes").text);
+	for (size_t i = 0; i < MIN(json_array_size(folders), SHOWN_ROWS); i++) {
+		const json_t *folder = json_array_get(folders, i);
+		g_autofree char *path = printable(folder, "path");
+		double hit_bytes = number_at(folder, "store_bytes");
+		double read_bytes = hit_bytes + number_at(folder, "dataset_bytes");
+
+		row(out, i ? "" : "By folder", "%6.2f s  %3.0f%% of %8s from the store  %s",
+		    number_at(folder, "seconds"), 100 * share_of(hit_bytes, read_bytes),
+		    size_words(read_bytes).text, path);
+	}
+	for (size_t i = 0; i < MIN(json_array_size(files), SHOWN_ROWS); i++) {
 		g_autofree char *path = printable(json_array_get(files, i), "path");
 
-		row(out, i ? "" : "Waited most for", "%.2f s  %s",
+		row(out, i ? "" : "Waited most for", "%6.2f s  %s",
 		    number_at(json_array_get(files, i), "seconds"), path);
 	}
-	g_string_append_c(out, '\n');
+}
+
+static void advice_rows(GString *out, const json_t *stats)
+{
+	const json_t *advice = value_at(stats, "advice");
+
+	for (size_t i = 0; i < MAX(json_array_size(advice), 1); i++)
+		row(out, i ? "" : "To do", "%s",
+		    json_string_value(json_array_get(advice, i)) ?: "nothing");
 }
 
 static void store_rows(GString *out, const json_t *stats)
@@ -78,15 +104,6 @@ static void store_rows(GString *out, const json_t *stats)
 			       number_at(stats, "prefetch.used_bytes") -
 			       number_at(stats, "prefetch.wasted_bytes");
 
-	if (number_at(stats, "generation") == 0) {
-		g_string_append(out, "No layout yet: it is made when readers go quiet, or if you "
-				     "write 'optimize' here.\n\n");
-	} else {
-		row(out, "Seeks/requirement", "%.1f instead of %.1f (an estimate)",
-		    number_at(stats, "layout.seeks"), number_at(stats, "layout.seeks_before"));
-		row(out, "EST", "%s instead of %s", size_at(stats, "layout.est").text,
-		    size_at(stats, "layout.est_before").text);
-	}
 	row(out, "Redundancy", "%.2f, of at most %g", number_at(stats, "store.redundancy"),
 	    number_at(stats, "settings.redundancy"));
 	row(out, "Store", "%s, of at most %s; %.0f errors", size_at(stats, "store.bytes").text,
@@ -102,6 +119,9 @@ static void store_rows(GString *out, const json_t *stats)
 	row(out, "Recorded", "%.0f requirements, %.0f dropped; %s of scans left out",
 	    number_at(stats, "recorded.requirements"), number_at(stats, "recorded.dropped"),
 	    size_at(stats, "recorded.scan_bytes").text);
+	if (number_at(stats, "generation") > 0)
+		row(out, "EST", "%s, and %s in the dataset; it can rise where seeks fall",
+		    size_at(stats, "layout.est").text, size_at(stats, "layout.est_before").text);
 }
 
 /* Each of these shows only when there is something to say. */
@@ -109,17 +129,11 @@ static void warning_rows(GString *out, const json_t *stats)
 {
 	const char *method = json_string_value(value_at(stats, "validation.method"));
 
-	if (is_true_at(stats, "dataset_away"))
-		row(out, "Dataset", "not mounted; waiting for it");
-	if (is_true_at(stats, "state_on_share"))
-		row(out, "State", REMOTE_STATE_ADVICE);
 	if (number_at(stats, "store.stale_bytes") + number_at(stats, "store.unchecked_bytes") > 0)
 		row(out, "Not in use", "%s stale, %s to be checked",
 		    size_at(stats, "store.stale_bytes").text,
 		    size_at(stats, "store.unchecked_bytes").text);
-	if (is_true_at(stats, "validation.needs_trust"))
-		row(out, "Changes", TRUST_ADVICE);
-	else if (!g_strcmp0(method, "none"))
+	if (!g_strcmp0(method, "none") && !is_true_at(stats, "validation.needs_trust"))
 		row(out, "Changes", "the dataset's times can hide one, so nothing is cached");
 	if (!g_strcmp0(method, "size and mtime"))
 		row(out, "Changes", "seen by size and mtime alone: the dataset has no ctime");
@@ -129,7 +143,7 @@ static void warning_rows(GString *out, const json_t *stats)
 		row(out, "At a limit", "the history is full, and has lost its oldest %.0f visits",
 		    number_at(stats, "limits.lost_visits"));
 	if (number_at(stats, "limits.unconsidered_visits") > 0)
-		row(out, "At a limit", "the optimizer left out %.0f visits; see optimizer_memory",
+		row(out, "At a limit", "the optimizer left out %.0f visits for want of memory",
 		    number_at(stats, "limits.unconsidered_visits"));
 }
 
@@ -142,12 +156,19 @@ static void optimizer_rows(GString *out, const json_t *stats, double now_s)
 	double next_s = number_at(stats, "optimizer.next_at"),
 	       total = number_at(stats, "task.total");
 
+	if (number_at(stats, "generation") > 0)
+		row(out, "Seeks/requirement", "%.1f instead of %.1f (an estimate)",
+		    number_at(stats, "layout.seeks"), number_at(stats, "layout.seeks_before"));
+	else
+		g_string_append(out, "No layout yet.\n");
 	if (last_s > 0)
 		row(out, "Last optimization", "%s ago, %s: %s", time_words(now_s - last_s).text,
 		    is_true_at(stats, "optimizer.rewrote") ? "rewrote" : "did not rewrite", reason);
 	else
 		row(out, "Last optimization", "none yet");
-	if (next_s > 0)
+	if (is_true_at(stats, "optimizer.owed"))
+		row(out, "Next optimization", "owed");
+	else if (next_s > 0)
 		row(out, "Next optimization",
 		    "in %s or when readers go quiet, if there is anything new",
 		    time_words(next_s - now_s).text);
@@ -185,12 +206,16 @@ GString *summary_render(const json_t *stats, int64_t now_s)
 {
 	GString *out = g_string_new(NULL);
 
-	waiting_rows(out, stats);
-	store_rows(out, stats);
-	warning_rows(out, stats);
+	headline(out, stats);
 	g_string_append_c(out, '\n');
 	optimizer_rows(out, stats, (double)now_s);
 	g_string_append_c(out, '\n');
+	reading_rows(out, stats);
+	g_string_append_c(out, '\n');
+	advice_rows(out, stats);
+	g_string_append_c(out, '\n');
+	store_rows(out, stats);
+	warning_rows(out, stats);
 	device_rows(out, stats);
 	return out;
 }

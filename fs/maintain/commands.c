@@ -141,6 +141,9 @@ struct engine_status engine_status(struct engine *engine)
 	if (!status.settings.max_size_bytes)
 		status.settings.max_size_bytes =
 			room_measure(&engine->store->disks, &status.settings).total_bytes;
+	status.disk_room_bytes = room_measure(&engine->store->disks,
+					      &(struct settings){ .max_size_bytes = UINT64_MAX })
+					 .total_bytes;
 	checker_describe(engine->checker, &status);
 	return status;
 }

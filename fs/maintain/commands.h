@@ -92,6 +92,7 @@ struct engine_status {
 	struct waiting *waiting;
 	const struct progress *progress;
 	struct settings settings; /* with max_size in bytes */
+	uint64_t disk_room_bytes; /* for the store, whatever max_size is */
 	struct devices devices;
 	struct catalog_counts catalog;
 	struct recorder_status recorder;

@@ -97,6 +97,25 @@ Test(client, the_report_draws_to_scale_and_keeps_names_as_text)
 	cr_assert_eq(shell("grep -E '<script|<b>scene|src=|href=|url\\(' page.html"), 1);
 }
 
+Test(client, the_report_leads_with_time_and_advice_and_ends_with_est)
+{
+	static const char *const in_order[] = {
+		"s saved",
+		"seeks for each",
+		"dataset traffic",
+		"<li>see to &lt;disk&gt; 2</li>",
+		"&lt;i&gt;shot&lt;/i&gt;</td><td>1.0 KiB</td><td>90%</td><td>1.50 s<",
+		"hottest requirements",
+	};
+
+	assert_succeeds("huddlectl report m");
+	const char *at = last_run.output;
+
+	for (size_t i = 0; i < G_N_ELEMENTS(in_order); i++)
+		cr_assert_not_null(at = strstr(at, in_order[i]), "%s", in_order[i]);
+	cr_assert_gt(strstr(last_run.output, "EST"), at);
+}
+
 Test(client, the_report_of_an_empty_mount_says_so)
 {
 	assert_succeeds(

@@ -54,6 +54,9 @@ Test(control, the_text_tells_whether_it_helps_and_every_key_is_documented)
 		"of at most 1.5",
 		"50% from the store",
 		"wasted",
+		"Dataset traffic",
+		"By folder",
+		"To do",
 		"rewrote: it was the first layout",
 		"Next optimization  in 60 min",
 	};
@@ -76,6 +79,23 @@ Test(control, the_text_tells_whether_it_helps_and_every_key_is_documented)
 	cr_assert(layout);
 	assert_documented(stats, file_text(SOURCE_DIR "/docs/control.md"));
 	assert_documented(layout, file_text(SOURCE_DIR "/docs/control.md"));
+}
+
+Test(control, a_store_that_max_size_holds_back_is_told_so)
+{
+	auto_rig rig = rig_new();
+
+	for (uint32_t i = 0; i < 16; i++)
+		file_fill(in_dataset(rig, "%u", i), 200 * KIB, i);
+	file_settle(in_dataset(rig, "15"));
+	rig_mount(rig, "keep=always,max_size=1M");
+	for (uint32_t i = 0; i < 4 * 16; i++) {
+		file_evict(in_mount(rig, "%u", i % 16));
+		file_text(in_mount(rig, "%u", i % 16));
+		rig_command(rig, "flush");
+	}
+	assert_stat(rig, "store.disk_room_bytes", >, 2 * MIB);
+	assert_contains(file_text(in_mount(rig, ".huddlefs/control")), "raise max_size");
 }
 
 Test(control, each_command_works_in_any_case_with_blanks_and_crlf)

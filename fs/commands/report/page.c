@@ -254,9 +254,8 @@ void chart_gain(GString *page, const json_t *preview, double bound, const char *
 	const json_t *row;
 	size_t i;
 
-	if (!page_section(page, "Gain against redundancy",
-			  "Modelled waiting saved against the bare dataset. The dashed line is the "
-			  "bound.",
+	if (!page_section(page, "Waiting saved, by redundancy",
+			  "Modelled, against the bare dataset. The dashed line is the bound.",
 			  json_array_size(preview) ? NULL : why_missing))
 		return;
 	json_array_foreach(preview, i, row) {
@@ -264,7 +263,7 @@ void chart_gain(GString *page, const json_t *preview, double bound, const char *
 		most = fmax(most, 100 * number_at(row, "gain"));
 		most_redundancy = fmax(most_redundancy, number_at(row, "redundancy"));
 	}
-	open_svg(page, PLOT_WIDTH, PLOT_HEIGHT, "Gain against redundancy");
+	open_svg(page, PLOT_WIDTH, PLOT_HEIGHT, "Waiting saved, by redundancy");
 	struct axis axis = draw_axis(page, least, most, "redundancy");
 	g_autoptr(GString) points = g_string_new(NULL); /* drawn after the line, and so over it */
 

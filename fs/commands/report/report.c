@@ -35,6 +35,7 @@ static const char head[] =
 	".row > section { flex: 1 1 440px }\n"
 	".tile { flex: 1 1 130px; color: var(--faint); font-size: 12px }\n"
 	".tile b { display: block; font-size: 16px; color: var(--ink); white-space: nowrap }\n"
+	"ul { margin: 4px 0 0; padding-left: 18px }\n"
 	"svg { display: block; width: 100% }\n"
 	"text { font-size: 11px; fill: var(--faint) }\n"
 	"text.small { font-size: 9px }\n"
@@ -76,27 +77,41 @@ static void add_heading(GString *page, const json_t *stats)
 
 static void add_tiles(GString *page, const json_t *stats)
 {
+	double saved_s = number_at(stats, "waiting.saved_seconds");
 	double from_store = number_at(stats, "reads.store_bytes");
 	double read = from_store + number_at(stats, "reads.dataset_bytes");
-	double fetched = number_at(stats, "prefetch.fetched_bytes");
 
 	page_add(page, "<div class=\"row\">\n");
-	page_add(page, "<div class=\"tile\"><b>%.1f s</b>waited; %.1f s saved (estimate)</div>\n",
-		 number_at(stats, "waiting.seconds"), number_at(stats, "waiting.saved_seconds"));
+	page_add(page, "<div class=\"tile\"><b>%.1f s %s</b>an estimate; %.1f s waited</div>\n",
+		 fabs(saved_s), saved_s > -0.05 ? "saved" : "lost",
+		 number_at(stats, "waiting.seconds"));
 	page_add(page,
 		 "<div class=\"tile\"><b>%.1f &rarr; %.1f</b>seeks for each requirement</div>\n",
 		 number_at(stats, "layout.seeks_before"), number_at(stats, "layout.seeks"));
-	page_add(page, "<div class=\"tile\"><b>%s &rarr; %s</b>EST, the sum of spans</div>\n",
-		 size_at(stats, "layout.est_before").text, size_at(stats, "layout.est").text);
+	page_add(page, "<div class=\"tile\"><b>%.0f%%</b>of %s from the store</div>\n",
+		 100 * share_of(from_store, read), size_words(read).text);
+	page_add(page, "<div class=\"tile\"><b>%s</b>dataset traffic, %s for filling</div>\n",
+		 size_at(stats, "dataset_device.traffic_bytes").text,
+		 size_at(stats, "reads.filled_bytes").text);
 	page_add(page, "<div class=\"tile\"><b>%s</b>stored, redundancy %.2f of %g</div>\n",
 		 size_at(stats, "store.bytes").text, number_at(stats, "store.redundancy"),
 		 number_at(stats, "settings.redundancy"));
-	page_add(page, "<div class=\"tile\"><b>%.0f%%</b>of %s from the store</div>\n",
-		 100 * share_of(from_store, read), size_words(read).text);
-	page_add(page, "<div class=\"tile\"><b>%.0f%%</b>of %s prefetch used</div>\n",
-		 100 * share_of(number_at(stats, "prefetch.used_bytes"), fetched),
-		 size_words(fetched).text);
 	page_add(page, "</div>\n");
+}
+
+static void add_advice(GString *page, const json_t *advice)
+{
+	const json_t *sentence;
+	size_t i;
+
+	page_add(page, "<section>\n<h2>What to do next</h2>\n<ul>\n");
+	json_array_foreach(advice, i, sentence) {
+		page_add(page, "<li>");
+		page_text(page, json_string_value(sentence) ?: "");
+		page_add(page, "</li>\n");
+	}
+	page_add(page, "%s</ul>\n</section>\n",
+		 json_array_size(advice) ? "" : "<li>nothing</li>\n");
 }
 
 /* Fills a section, and closes it. A row's cells begin with its path, and end with a bar for its
@@ -148,29 +163,46 @@ static struct words seconds_words(double seconds)
 	return words;
 }
 
-static void add_tables(GString *page, const json_t *stats, const json_t *layout)
+static void add_folder_cells(GString *page, const json_t *folder)
 {
-	const json_t *costly = value_at(stats, "waiting.files"), *hot = value_at(layout, "files");
-	const json_t *missed = value_at(stats, "reads.missed");
+	double from_store = number_at(folder, "store_bytes");
+	double read = from_store + number_at(folder, "dataset_bytes");
+
+	page_add(page, "<td>%s</td><td>%.0f%%</td>", size_words(read).text,
+		 100 * share_of(from_store, read));
+}
+
+static void add_folders(GString *page, const json_t *folders)
+{
+	if (page_section(page, "Hits by folder",
+			 "What programs read, and how long they waited for it.",
+			 json_array_size(folders) ? NULL : "Nothing has been read yet."))
+		add_table(page, folders,
+			  "<th>Folder</th><th>Read</th><th>From the store</th><th>Waited</th>",
+			  "seconds", seconds_words, add_folder_cells);
+}
+
+static void add_misses(GString *page, const json_t *stats)
+{
+	const json_t *costly = value_at(stats, "waiting.files"),
+		     *missed = value_at(stats, "reads.missed");
 	json_auto_t *misses = json_array();
 
 	for (size_t i = 0; i < MISS_CAUSES; i++)
 		json_array_append_new(misses,
 				      json_pack("{ss sf}", "path", miss_words[i].text, "bytes",
 						number_at(missed, miss_words[i].key)));
-	page_add(page, "<div class=\"row\">\n");
-	page_section(page, "Files that cost most",
-		     "By the waiting that was measured in this mount.", NULL);
-	if (json_array_size(costly))
+	if (page_section(page, "Files that cost most", "By the waiting that was measured.",
+			 json_array_size(costly) ? NULL : "No file has been waited for."))
 		add_table(page, costly, "<th>File</th><th>Waited</th>", "seconds", seconds_words,
 			  NULL);
-	else
-		page_add(page, "<p>No file has been waited for.</p>\n</section>\n");
-	page_section(page, "Why the dataset served",
-		     "The bytes that did not come from the store in this mount.", NULL);
+	page_section(page, "Why the dataset served", "The bytes that did not come from the store.",
+		     NULL);
 	add_table(page, misses, "<th>They</th><th>Bytes</th>", "bytes", size_words, NULL);
+}
 
-	page_add(page, "</div>\n<div class=\"row\">\n");
+static void add_load(GString *page, const json_t *stats, const json_t *hot)
+{
 	if (page_section(page, "Hottest files",
 			 "By the bytes read in the history, where older reads count less.",
 			 json_array_size(hot) ? NULL : "No file is laid out yet."))
@@ -181,7 +213,22 @@ static void add_tables(GString *page, const json_t *stats, const json_t *layout)
 	add_table(page, value_at(stats, "store.disks"),
 		  "<th>Folder</th><th>Health</th><th>Holds</th><th>Share</th><th>Read</th>",
 		  "bytes_read", size_words, add_disk_cells);
-	page_add(page, "</div>\n");
+}
+
+static void add_figures(GString *page, const json_t *stats)
+{
+	page_section(page, "Other figures",
+		     "EST is the weighted sum of spans. The layout is chosen for less waiting, so "
+		     "EST can rise where seeks fall.",
+		     NULL);
+	page_add(page,
+		 "<table>\n<tr><td>EST in the dataset</td><td>%s</td></tr>\n"
+		 "<tr><td>EST in the store</td><td>%s</td></tr>\n"
+		 "<tr><td>Fetched ahead</td><td>%s</td></tr>\n"
+		 "<tr><td>Of that, used</td><td>%s</td></tr>\n</table>\n</section>\n",
+		 size_at(stats, "layout.est_before").text, size_at(stats, "layout.est").text,
+		 size_at(stats, "prefetch.fetched_bytes").text,
+		 size_at(stats, "prefetch.used_bytes").text);
 }
 
 static int report(const char *mountpoint, const char *output, bool quick, struct failure *why)
@@ -203,14 +250,20 @@ static int report(const char *mountpoint, const char *output, bool quick, struct
 
 	add_heading(page, stats);
 	add_tiles(page, stats);
-	chart_requirements(page, layout);
+	add_advice(page, value_at(stats, "advice"));
 	page_add(page, "<div class=\"row\">\n");
-	chart_spans(page, layout);
 	chart_gain(page, preview_error ? NULL : value_at(stats, "preview"),
 		   number_at(stats, "settings.redundancy"),
 		   preview_error ? no_preview.message : "Nothing has been recorded yet.");
+	add_folders(page, value_at(stats, "reads.folders"));
 	page_add(page, "</div>\n");
-	add_tables(page, stats, layout);
+	chart_requirements(page, layout);
+	page_add(page, "<div class=\"row\">\n");
+	add_misses(page, stats);
+	add_load(page, stats, value_at(layout, "files"));
+	chart_spans(page, layout);
+	add_figures(page, stats);
+	page_add(page, "</div>\n");
 	page_add(page, "</body>\n</html>\n");
 	return output_write(output, page, why);
 }
@@ -226,7 +279,8 @@ int command_report(int argc, char **argv)
 	};
 	const struct usage usage = {
 		.operands = "MOUNTPOINT",
-		.description = "Draw what the layout did, as one self-contained HTML page.\n",
+		.description =
+			"Draw what huddlefs has saved, and how, as one self-contained HTML page.\n",
 		.options = options,
 	};
 	const char *mountpoint = usage_parse(&usage, argc, argv)[0];
