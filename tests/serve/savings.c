@@ -167,3 +167,14 @@ Test(savings, what_was_fetched_ahead_from_the_dataset_is_not_taken_for_cached)
 	assert_stat(rig, "dataset_device.traffic_bytes", >,
 		    2 * rig_stat(rig, "reads.dataset_bytes"));
 }
+
+Test(savings, a_cold_file_that_is_only_passed_through_saves_nothing)
+{
+	auto_rig rig = rig_new();
+
+	close(make_cold_file(in_dataset(rig, "file")));
+	rig_mount(rig, SEEKING ",without=around");
+	must_run("cksum", in_mount(rig, "file"));
+	assert_stat(rig, "waiting.saved_seconds", <, 0);
+	assert_stat(rig, "dataset_device.traffic_bytes", ==, FILE_BYTES);
+}

@@ -110,8 +110,7 @@ uint64_t bare_cache_fetching(struct bare_cache *cache, const struct source_file 
 {
 	uint64_t missing_bytes = 0;
 
-	for_each_stretch(at, range)
-	{
+	for_each_stretch(at, range) {
 		uint64_t pages = pages_of(range, at);
 
 		pages &= ~really_cached(cache, source, fd, at, pages);
@@ -159,8 +158,7 @@ void bare_cache_read(struct bare_cache *cache, const struct source_file *source,
 {
 	read->missing_bytes = read->is_direct ? range_bytes(read->range) : 0;
 	read->is_fetched = false;
-	for_each_stretch(at, read->range)
-	{
+	for_each_stretch(at, read->range) {
 		uint64_t pages = pages_of(read->range, at);
 		struct stretch spent = spend_pages(cache, stretch_key(source, at), pages);
 
@@ -174,8 +172,7 @@ void bare_cache_read(struct bare_cache *cache, const struct source_file *source,
 	struct byte_range window = read->is_direct ? read->range : read->window;
 	guard(&cache->lock);
 
-	for_each_stretch(at, window)
-	{
+	for_each_stretch(at, window) {
 		uint64_t pages = pages_of(window, at) & ~pages_of(read->range, at);
 
 		if (!pages)

@@ -39,10 +39,9 @@ static struct byte_range bare_window(struct byte_range range, uint64_t run_bytes
 {
 	uint64_t size_bytes = range_bytes(range);
 
-	if (run_bytes > size_bytes && !getenv("NOSEQ")) {
+	if (run_bytes > size_bytes) {
 		range.end_bytes += MIN(2 * run_bytes, 2 * USUAL_READ_AHEAD_BYTES);
-	} else if (size_bytes == kernel_read_ahead_bytes((unsigned)getpagesize()) &&
-		   !getenv("NOFAULT")) {
+	} else if (size_bytes == kernel_read_ahead_bytes((unsigned)getpagesize())) {
 		range.begin_bytes -=
 			MIN(range.begin_bytes, (USUAL_READ_AHEAD_BYTES - size_bytes) / 2);
 		range.end_bytes = range.begin_bytes + USUAL_READ_AHEAD_BYTES;
@@ -123,12 +122,6 @@ uint64_t reading_account(const struct reading *reading, uint64_t size_bytes)
 	struct charge charge = { .store_bytes = MIN(use->bytes - use->log.new_bytes, size_bytes) };
 	int64_t bare_ns = (int64_t)(reading->bare_s * NS_PER_S);
 
-	if (!read->is_fetched && !reading->was_fetched) {
-		reading->read_path->io->traffic_bytes += read->direct_bytes;
-		/* A read that huddlefs has done nothing for needs no model. */
-		if (read->direct_bytes >= size_bytes)
-			bare_ns = read->direct_ns;
-	}
 	reading->read_path->store->served_bytes += charge.store_bytes;
 	charge.missed_bytes = size_bytes - charge.store_bytes;
 	if (charge.missed_bytes)
@@ -139,6 +132,12 @@ uint64_t reading_account(const struct reading *reading, uint64_t size_bytes)
 		int64_t replied_ns = atomic_exchange(&reading->reader->replied_ns, now_ns);
 
 		charge.waited_ns = MAX(now_ns - MAX(reading->began_ns, replied_ns), 0);
+	}
+	if (!read->is_fetched && !reading->was_fetched) {
+		reading->read_path->io->traffic_bytes += read->direct_bytes;
+		/* A read that huddlefs has done nothing for needs no model, and saves nothing. */
+		if (read->direct_bytes >= size_bytes)
+			bare_ns = MIN(read->direct_ns, charge.waited_ns);
 	}
 	read_path_charge(reading->read_path, reading->request->thread, reading->file, charge,
 			 bare_ns);
