@@ -1,6 +1,6 @@
 # shellcheck shell=bash disable=SC2154,SC2034
 # What each policy is worth to the simulator: the stall with all of them, and with one left out.
-# Nothing is measured, and nothing is mounted if the histories are kept.
+# Nothing is timed, and the workload is not run if its histories are kept.
 
 # print_simulation TITLE STALL_WITH_ALL
 print_simulation() {
@@ -17,15 +17,9 @@ part_policies() {
 	local policy all_s
 
 	policies=${policies:-$(list_policies)}
-	if ! histories_are_kept; then
-		new_dataset
-		train history norewrite
-	elif $emulated; then
-		make_original
-		data=$original
-	else
-		new_dataset # device=auto looks at the disk that the dataset is on
-	fi
+	# The simulator takes inode numbers and the sizes of folders from the disk under test.
+	new_dataset
+	histories_are_kept || train history norewrite
 	simulate
 	all_s=$(simulated .stall_s)
 
