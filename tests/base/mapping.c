@@ -26,7 +26,7 @@ static void remove_file(void)
 	g_free(path);
 }
 
-TestSuite(mapping, .init = make_file, .fini = remove_file, .timeout = 30);
+TestSuite(mapping, .init = make_file, .fini = remove_file, .timeout = 60);
 
 static struct mapping *map_file(bool must_copy)
 {

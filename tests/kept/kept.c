@@ -45,7 +45,7 @@ static void finish(void)
 	remove_catalog();
 }
 
-TestSuite(kept, .init = start, .fini = finish, .timeout = 120);
+TestSuite(kept, .init = start, .fini = finish, .timeout = 60);
 
 struct file {
 	const char *path;
