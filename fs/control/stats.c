@@ -222,10 +222,10 @@ static json_t *optimizer_stats(const struct engine_status *status, bool for_owne
 	int64_t next_ns = realtime_ns() + MAX(status->timer_due_ns - monotonic_ns(), 0);
 	bool has_next = status->settings.interval_ns && !status->recorder.paused;
 
-	return json_pack("{so so sb so}", "last_at", json_time(last->at_s), "next_at",
-			 json_time(has_next ? next_ns / NS_PER_S : 0), "rewrote", last->rewrote,
-			 "reason",
-			 json_text(last->failed && !for_owner ? "it failed" : last->reason));
+	return json_pack(
+		"{sb so so sb so}", "owed", status->is_owed, "last_at", json_time(last->at_s),
+		"next_at", json_time(has_next ? next_ns / NS_PER_S : 0), "rewrote", last->rewrote,
+		"reason", json_text(last->failed && !for_owner ? "it failed" : last->reason));
 }
 
 static json_t *task_stats(const struct progress *progress)

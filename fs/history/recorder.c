@@ -123,6 +123,11 @@ bool recorder_add_read(struct recorder *recorder, struct stream *stream, struct 
 	return is_scan;
 }
 
+void recorder_expect_reader(struct recorder *recorder)
+{
+	recorder->last_read_ns = monotonic_ns();
+}
+
 void recorder_end_read(struct stream *stream)
 {
 	stream->active_ns = monotonic_ns();

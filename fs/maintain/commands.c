@@ -19,11 +19,12 @@ int engine_optimize(struct engine *engine, const struct stop *stop,
 int engine_preview(struct engine *engine, const struct stop *stop,
 		   struct preview_row rows[PREVIEW_ROWS], struct failure *why)
 {
-	auto_maintenance held = maintenance_begin(engine, stop, why);
+	auto_maintenance held = maintenance_begin_reading(engine, stop, why);
 	owned(snapshot) snapshot = NULL;
 	struct answer answer;
-	int error = held ? snapshot_begin(engine, &engine->job, SNAPSHOT_THOROUGH, &snapshot, why)
-			 : -ECANCELED;
+	int error =
+		held ? snapshot_begin(engine, &engine->job, SNAPSHOT_THOROUGH, 0, &snapshot, why)
+		     : -ECANCELED;
 
 	if (error || !snapshot->history->trace.visits->len)
 		return error;
@@ -72,7 +73,7 @@ int engine_forget(struct engine *engine, const struct stop *stop, struct failure
 	for (unsigned i = 0; i < paths->len; i++)
 		store_remove(engine->store, paths->pdata[i], true);
 	store_flush(engine->store, NULL);
-	engine->considered_visit = catalog_counts(engine->catalog).last_visit;
+	schedule_note_considered(engine, catalog_counts(engine->catalog).last_visit);
 	return 0;
 }
 
@@ -91,12 +92,13 @@ int engine_set(struct engine *engine, const struct stop *stop, const char *assig
 	if (error)
 		return error;
 	bool measures = settings.device == DEVICE_AUTO && engine->settings.device != DEVICE_AUTO;
+	bool restarts = settings.interval_ns != engine->settings.interval_ns;
 
 	mutex_lock(&engine->lock);
-	if (settings.interval_ns != engine->settings.interval_ns)
-		engine->timer_due_ns = monotonic_ns() + settings.interval_ns;
 	engine->settings = settings;
 	mutex_unlock(&engine->lock);
+	if (restarts)
+		schedule_restart(engine);
 	if (measures)
 		engine_probe_devices(engine, true);
 	else
@@ -128,6 +130,7 @@ struct engine_status engine_status(struct engine *engine)
 		.recorder = recorder_status(engine->recorder),
 		.optimizer_peak_bytes = engine->optimizer_peak_bytes,
 		.unconsidered_visits = engine->unconsidered_visits,
+		.is_owed = schedule_is_owed(engine),
 		.state_is_remote = engine->state_is_remote,
 	};
 
@@ -135,7 +138,7 @@ struct engine_status engine_status(struct engine *engine)
 	status.settings = engine->settings;
 	status.devices = engine->devices;
 	status.last_optimization = engine->last_optimization;
-	status.timer_due_ns = engine->timer_due_ns;
+	status.timer_due_ns = engine->schedule.due_ns;
 	status.notes = json_deep_copy(engine->notes);
 	mutex_unlock(&engine->lock);
 	if (!status.settings.max_size_bytes)

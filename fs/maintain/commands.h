@@ -98,6 +98,7 @@ struct engine_status {
 	struct recorder_status recorder;
 	struct last_optimization last_optimization;
 	int64_t timer_due_ns;
+	bool is_owed;		       /* an optimization: schedule.h */
 	uint64_t optimizer_peak_bytes; /* these two of the last time that it ran */
 	uint32_t unconsidered_visits;  /* for want of memory */
 	/* What stands between a change and a stale byte: "ctime", "size and mtime", "content",

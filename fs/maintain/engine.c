@@ -80,6 +80,8 @@ static void vouch_for_dataset(struct engine *engine, bool is_replaced)
 	g_autofree char *name = g_compute_checksum_for_string(G_CHECKSUM_SHA256, text, -1);
 
 	if (is_replaced || g_strcmp0(json_string_value(vouched), name)) {
+		if (!is_replaced)
+			engine_discard_draft(engine);
 		compare_stamps(engine);
 		int error = pins_check(engine, false, NULL);
 
@@ -139,7 +141,7 @@ static int open_store(struct engine *engine, struct failure *why)
 			   why);
 	if (error)
 		return error;
-	engine->considered_visit = manifest->last_visit;
+	engine_find_draft(engine, manifest);
 	engine->io = dataset_io_new(engine->dataset, engine->store,
 				    options->metadata_ttl_ns || options->immutable);
 	engine->fetcher =
@@ -189,7 +191,6 @@ int engine_start(const struct options *options, const struct dataset *dataset,
 	engine->dataset = dataset;
 	engine->mountpoint = mountpoint;
 	engine->settings = options->settings;
-	engine->timer_due_ns = monotonic_ns() + engine->settings.interval_ns;
 	engine->notes = json_object();
 	engine->spawner = spawner_new();
 	heap_begin_loading();
@@ -207,7 +208,10 @@ int engine_start(const struct options *options, const struct dataset *dataset,
 	recorder_set_paused(engine->recorder, !options->record);
 	engine->read_path = read_path_new(options, mountpoint, engine->io, &engine->layouts,
 					  engine->fetcher, engine->recorder, &engine->waiting);
-	read_path_get_ahead(engine->read_path);
+	if (!options->is_for_jobs)
+		read_path_get_ahead(engine->read_path);
+	recorder_expect_reader(engine->recorder);
+	schedule_load(engine);
 	engine_load_last_optimization(engine);
 	engine->timer = thread_start("huddle-timer", engine_run_timer, engine);
 	engine->checker = checker_start(engine);
@@ -218,6 +222,35 @@ int engine_start(const struct options *options, const struct dataset *dataset,
 struct read_path *engine_read_path(const struct engine *engine)
 {
 	return engine->read_path;
+}
+
+static void alert(struct engine *engine)
+{
+	engine->alert_count++;
+	pthread_cond_broadcast(&engine->changed);
+}
+
+void engine_begin_job(struct engine *engine, bool is_alone)
+{
+	recorder_expect_reader(engine->recorder);
+	if (is_alone)
+		read_path_get_ahead(engine->read_path);
+	guard(&engine->lock);
+	engine->schedule.awaits_job = false;
+	alert(engine);
+}
+
+void engine_end_job(struct engine *engine)
+{
+	engine_flush(engine, NULL);
+	guard(&engine->lock);
+	engine->schedule.has_occasion = true;
+	alert(engine);
+}
+
+bool engine_is_busy(struct engine *engine)
+{
+	return schedule_is_busy(engine);
 }
 
 void engine_cancel(struct engine *engine)

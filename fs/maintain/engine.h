@@ -22,3 +22,10 @@ void engine_stop(struct engine *engine);
 struct read_path *engine_read_path(const struct engine *engine);
 /* Call it after the dataset has been mounted anew. It may look at every file that has copies. */
 void engine_dataset_replaced(struct engine *engine);
+
+/* For the jobs of `huddlectl run`. A job that has no other beside it is prepared for as a new mount
+ * is. When one ends, what it has read is saved, and owed optimizing begins. */
+void engine_begin_job(struct engine *engine, bool is_alone);
+void engine_end_job(struct engine *engine);
+/* Whether it is doing such work, or about to. */
+bool engine_is_busy(struct engine *engine);

@@ -12,25 +12,39 @@ static bool is_stopped(void *context)
 {
 	const struct engine *engine = context;
 
-	return engine->cancelled || stop_requested(engine->callers_stop);
+	return engine->cancelled || engine->must_give_way || stop_requested(engine->callers_stop);
 }
 
-struct engine *maintenance_begin(struct engine *engine, const struct stop *stop,
-				 struct failure *why)
+struct engine *maintenance_begin_reading(struct engine *engine, const struct stop *stop,
+					 struct failure *why)
 {
 	guard(&engine->lock);
-	while (engine->is_maintaining && !engine->cancelled && !stop_requested(stop))
+	while (engine->is_maintaining && !engine->cancelled && !stop_requested(stop)) {
+		if (stop && engine->schedule.is_running)
+			engine->must_give_way = true;
 		cond_wait_until(&engine->changed, &engine->lock, monotonic_ns() + STOP_POLL_NS);
+	}
 	if (engine->is_maintaining || engine->cancelled || stop_requested(stop)) {
 		fail(why, -ECANCELED, "cancelled");
 		return NULL;
 	}
 	engine->is_maintaining = true;
+	engine->must_give_way = false;
 	engine->callers_stop = stop;
 	engine->stop = (struct stop){ is_stopped, engine };
 	engine->job =
 		(struct job){ &engine->stop, engine->recorder, &engine->progress, monotonic_ns() };
 	return engine;
+}
+
+struct engine *maintenance_begin(struct engine *engine, const struct stop *stop,
+				 struct failure *why)
+{
+	struct engine *held = maintenance_begin_reading(engine, stop, why);
+
+	if (held && stop)
+		engine_discard_draft(engine);
+	return held;
 }
 
 void maintenance_end(struct engine **held)
@@ -55,7 +69,8 @@ bool engine_sleep(struct engine *engine, int64_t duration_ns)
 	int64_t due_ns = monotonic_ns() + duration_ns;
 
 	guard(&engine->lock);
-	while (!engine->cancelled && monotonic_ns() < due_ns)
+	for (unsigned count = engine->alert_count;
+	     !engine->cancelled && count == engine->alert_count && monotonic_ns() < due_ns;)
 		cond_wait_until(&engine->changed, &engine->lock, due_ns);
 	return !engine->cancelled;
 }

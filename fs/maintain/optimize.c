@@ -3,13 +3,13 @@
 #include "fs/base/log.h"
 #include "fs/base/text.h"
 #include "fs/maintain/rewrite/rewrite.h"
-#include "fs/maintain/rewrite/steps.h"
 #include "fs/maintain/snapshot.h"
 #include "fs/maintain/state.h"
 #include "optimizer/select/decide.h"
 
 #define LAST_SEARCH "last search"
 #define LAST_OPTIMIZATION "last optimization"
+#define CUT_SEARCHES "cut searches"
 
 /* What a layout was chosen under, and what it was spread over. */
 static json_t *present_terms(const struct engine *engine)
@@ -48,17 +48,27 @@ static struct optimize_request request_of(struct engine *engine, const struct sn
 	};
 }
 
-/* A hasty one leaves the history to be searched again. */
-static void note_search(struct engine *engine, const struct snapshot *snapshot)
+/* All else that a draft was made for: the disks, and what may be copied. */
+static json_t *draft_terms(const struct engine *engine)
 {
-	bool is_whole = snapshot->thoroughness == SNAPSHOT_THOROUGH;
-	catalog_set_property(engine->catalog, LAST_SEARCH,
-			     json_pack("{sIsosI}", "visit",
-				       is_whole ? (json_int_t)snapshot->last_visit : 0, "terms",
-				       present_terms(engine), "disks", present_disks(snapshot)));
+	const struct options *options = engine->options;
+	g_autofree char *stores = g_strjoinv("\n", options->stores);
+	g_autofree char *digest = g_compute_checksum_for_string(G_CHECKSUM_SHA256, stores, -1);
+
+	return json_pack("[osbbb]", present_terms(engine), digest, options->rewrite,
+			 options->immutable, options->trusts_mtime);
 }
 
-static void explain(struct last_optimization *outcome, const struct decision *decision)
+/* The value of LAST_SEARCH. A hasty one leaves the history to be searched again. */
+static json_t *describe_search(const struct engine *engine, const struct snapshot *snapshot)
+{
+	bool is_whole = snapshot->thoroughness == SNAPSHOT_THOROUGH;
+
+	return json_pack("{sIsosI}", "visit", is_whole ? (json_int_t)snapshot->last_visit : 0,
+			 "terms", present_terms(engine), "disks", present_disks(snapshot));
+}
+
+static json_t *explain(const struct decision *decision)
 {
 	static const struct {
 		const char *text;
@@ -74,69 +84,181 @@ static void explain(struct last_optimization *outcome, const struct decision *de
 		[VERDICT_REPAIR] = { "files had changed, or segments were damaged" },
 		[VERDICT_FASTER] = { "the new layout is faster", true },
 	};
-	size_t length = g_strlcpy(outcome->reason, reasons[decision->verdict].text,
-				  sizeof(outcome->reason));
+	const char *text = reasons[decision->verdict].text;
 
-	if (reasons[decision->verdict].with_gain)
-		g_snprintf(outcome->reason + length, sizeof(outcome->reason) - length,
-			   " (%.0f%% less waiting on recent reads)", MAX(decision->gain, 0) * 100);
+	return reasons[decision->verdict].with_gain
+		       ? json_sprintf("%s (%.0f%% less waiting on recent reads)", text,
+				      MAX(decision->gain, 0) * 100)
+		       : json_string(text);
 }
 
-static struct rewrite rewrite_of(struct snapshot *snapshot)
+/* Without its files and its room. */
+static struct rewrite rewrite_of(struct engine *engine, const struct prefetch_setup *setup)
 {
-	struct engine *engine = snapshot->engine;
-
 	return (struct rewrite){
 		.io = engine->io,
 		.catalog = engine->catalog,
 		.layouts = &engine->layouts,
-		.survey = snapshot->survey,
-		.entries = snapshot->entries,
-		.last_visit = snapshot->last_visit,
-		.job = snapshot->job,
+		.job = &engine->job,
 		.settings = &engine->settings,
-		.room = &snapshot->room,
-		.whole_room = &snapshot->whole_room,
-		.setup = &snapshot->inputs.setup,
+		.setup = setup,
 		.disk_speeds = engine->devices.disk_speeds,
 	};
+}
+
+static struct rewrite rewrite_for(struct snapshot *snapshot)
+{
+	struct rewrite rewrite = rewrite_of(snapshot->engine, &snapshot->inputs.setup);
+
+	rewrite.survey = snapshot->survey;
+	rewrite.entries = snapshot->entries;
+	rewrite.room = &snapshot->room;
+	rewrite.whole_room = &snapshot->whole_room;
+	return rewrite;
+}
+
+static void set_has_draft(struct engine *engine, bool has_draft)
+{
+	guard(&engine->lock);
+	engine->schedule.has_draft = has_draft;
+}
+
+void engine_find_draft(struct engine *engine, const struct manifest *current)
+{
+	struct disks *disks = &engine->store->disks;
+	owned(draft) draft = draft_load(engine->options->state, current, disks);
+	json_auto_t *terms = draft_terms(engine);
+
+	if (draft && json_equal(json_object_get(draft->notes, "terms"), terms) &&
+	    draft->manifest->last_visit <= catalog_counts(engine->catalog).last_visit)
+		set_has_draft(engine, true);
+	else
+		draft_discard(engine->options->state, disks);
+}
+
+void engine_discard_draft(struct engine *engine)
+{
+	if (!engine->schedule.has_draft)
+		return;
+	set_has_draft(engine, false);
+	draft_discard(engine->options->state, &engine->store->disks);
+	generation_remove_orphans(layout_current(&engine->layouts)->generation, NULL);
+}
+
+/* Records a decision, once it has been carried out. */
+static void conclude(struct engine *engine, const json_t *notes, uint64_t last_visit,
+		     struct last_optimization *outcome)
+{
+	json_t *search = json_object_get(notes, "search");
+
+	if (search)
+		catalog_set_property(engine->catalog, LAST_SEARCH, json_incref(search));
+	schedule_note_considered(engine, last_visit);
+	text_shorten(outcome->reason, sizeof(outcome->reason),
+		     json_string_value(json_object_get(notes, "reason")) ?: "");
+}
+
+static int write_draft(struct engine *engine, const struct rewrite *rewrite, struct draft *draft,
+		       struct last_optimization *outcome, struct failure *why)
+{
+	uint32_t sequence = engine->layouts.sequence;
+	uint64_t last_visit = draft->manifest->last_visit;
+	int error = rewrite_store(rewrite, draft, why);
+
+	outcome->rewrote = engine->layouts.sequence != sequence;
+	set_has_draft(engine, rewrite->state && error == -ECANCELED);
+	if (!error)
+		conclude(engine, draft->notes, last_visit, outcome);
+	return error;
+}
+
+/* Fails with -ENOENT if there is no draft to finish after all. */
+static int resume(struct engine *engine, struct last_optimization *outcome, struct failure *why)
+{
+	struct store *store = engine->store;
+	owned(draft) draft = draft_load(engine->options->state,
+					layout_current(&engine->layouts)->manifest, &store->disks);
+
+	if (!draft) {
+		engine_discard_draft(engine);
+		return -ENOENT;
+	}
+	struct prefetch_setup setup = engine_setup(engine);
+	struct room whole_room = snapshot_measure_room(engine);
+	struct room room =
+		room_less_pins(whole_room, &store->disks, log_size(store->log).pinned_bytes);
+	GPtrArray *entries = store_hold_files(store, draft->manifest->files);
+	struct rewrite rewrite = rewrite_of(engine, &setup);
+
+	rewrite.survey = draft->manifest->files;
+	rewrite.entries = entries;
+	rewrite.room = &room;
+	rewrite.whole_room = &whole_room;
+	rewrite.state = engine->options->state;
+	int error = write_draft(engine, &rewrite, draft, outcome, why);
+
+	store_release_files(store, entries);
+	return error;
+}
+
+static void note_cuts(struct engine *engine, unsigned count)
+{
+	catalog_set_property(engine->catalog, CUT_SEARCHES, count ? json_integer(count) : NULL);
+}
+
+static unsigned load_cuts(struct engine *engine)
+{
+	json_auto_t *count = catalog_property(engine->catalog, CUT_SEARCHES);
+
+	return (unsigned)CLAMP(json_integer_value(count), 0, UINT8_MAX);
 }
 
 static int carry_out(struct engine *engine, struct snapshot *snapshot,
 		     const struct optimize_request *request, struct last_optimization *outcome,
 		     struct failure *why)
 {
-	uint32_t sequence = engine->layouts.sequence;
+	struct current_layout *layout = layout_current(&engine->layouts);
 	struct answer answer;
 	int error = snapshot_optimize(snapshot, (struct task){ TASK_DECIDE, .request = *request },
 				      &answer, why);
-	struct decision decision = answer.decision;
-	owned(proposal) proposal = decision.proposal;
-	struct rewrite rewrite = rewrite_of(snapshot);
+	owned(proposal) proposal = answer.decision.proposal;
 
-	if (!error && proposal)
-		error = rewrite_store(&rewrite, proposal, why);
-	outcome->rewrote = engine->layouts.sequence != sequence;
 	if (error)
 		return error;
-	if (proposal)
-		snapshot_note_room(snapshot);
-	else /* what was lost before the snapshot needs no rewrite */
-		layout_current(&engine->layouts)->considered_losses = snapshot->loss_count;
-	if (decision.searched)
-		note_search(engine, snapshot);
-	engine->considered_visit = snapshot->last_visit;
-	explain(outcome, &decision);
-	return 0;
+	if (!request->requested)
+		note_cuts(engine, MAX(snapshot->cut_count, 1) - 1);
+	json_auto_t *notes = json_pack(
+		"{so so so*}", "terms", draft_terms(engine), "reason", explain(&answer.decision),
+		"search", answer.decision.searched ? describe_search(engine, snapshot) : NULL);
+
+	if (!proposal) {
+		/* What was lost before the snapshot needs no rewrite. */
+		layout->considered_losses = snapshot->loss_count;
+		conclude(engine, notes, snapshot->last_visit, outcome);
+		return 0;
+	}
+	owned(draft) draft = draft_new(proposal, snapshot->survey, layout->manifest);
+	struct rewrite rewrite = rewrite_for(snapshot);
+
+	draft->notes = json_incref(notes);
+	draft->manifest->last_visit = snapshot->last_visit;
+	draft->manifest->redundancy = (float)engine->settings.redundancy;
+	rewrite.state = request->requested ? NULL : engine->options->state;
+	error = rewrite_place(&rewrite, draft, why);
+	if (error)
+		return error;
+	snapshot_note_room(snapshot);
+	return write_draft(engine, &rewrite, draft, outcome, why);
 }
 
-static int attempt(struct engine *engine, bool requested, struct last_optimization *outcome,
-		   struct failure *why)
+static int choose_and_write(struct engine *engine, bool requested, unsigned cut_count,
+			    struct last_optimization *outcome, struct failure *why)
 {
 	owned(snapshot) snapshot = NULL;
 	bool is_hasty = !requested && !layout_current(&engine->layouts)->manifest->number;
-	int error = snapshot_begin(engine, &engine->job,
-				   is_hasty ? SNAPSHOT_HASTY : SNAPSHOT_THOROUGH, &snapshot, why);
+	int error =
+		snapshot_begin(engine, &engine->job, is_hasty ? SNAPSHOT_HASTY : SNAPSHOT_THOROUGH,
+			       cut_count, &snapshot, why);
 
 	if (error)
 		return error;
@@ -144,7 +266,7 @@ static int attempt(struct engine *engine, bool requested, struct last_optimizati
 	    layout_current(&engine->layouts)->manifest->map->copy_count) {
 		g_strlcpy(outcome->reason, "the store stays as it is, and serves with trust=mtime",
 			  sizeof(outcome->reason));
-		engine->considered_visit = snapshot->last_visit;
+		schedule_note_considered(engine, snapshot->last_visit);
 		return 0;
 	}
 	if (snapshot->may_copy && snapshot->history->paths->len && !snapshot->inputs.room_bytes)
@@ -157,6 +279,52 @@ static int attempt(struct engine *engine, bool requested, struct last_optimizati
 		return error;
 	request.must_start_afresh = true;
 	return carry_out(engine, snapshot, &request, outcome, why);
+}
+
+/* Has the prefetcher learn the history, with no store and nothing saved. */
+static void learn_for_now(struct engine *engine, unsigned cut_count)
+{
+	const struct manifest *current = layout_current(&engine->layouts)->manifest;
+	owned(snapshot) snapshot = NULL;
+	struct answer answer;
+	/* Its lookups are the ones that readers are about to make, so it does not yield to them. */
+	struct job eager = { &engine->stop, NULL, &engine->progress, monotonic_ns() };
+	struct failure why;
+
+	if (snapshot_begin(engine, &eager, SNAPSHOT_READ_FILES, cut_count, &snapshot, &why) ||
+	    snapshot_optimize(snapshot, (struct task){ .kind = TASK_LEARN }, &answer, &why))
+		return;
+	owned(proposal) proposal = answer.decision.proposal;
+	owned(draft) draft = draft_new(proposal, snapshot->survey, current);
+	struct rewrite rewrite = rewrite_for(snapshot);
+
+	draft->manifest->number = 0;
+	rewrite_switch(&rewrite, draft);
+}
+
+static int attempt(struct engine *engine, bool requested, struct last_optimization *outcome,
+		   struct failure *why)
+{
+	const struct manifest *current = layout_current(&engine->layouts)->manifest;
+
+	if (requested)
+		return choose_and_write(engine, true, 0, outcome, why);
+	unsigned cut_count = load_cuts(engine);
+	bool resumes = engine->schedule.has_draft;
+
+	/* The search counts as cut short until it has come to a decision. */
+	if (!resumes)
+		note_cuts(engine, cut_count + 1);
+	/* The predictor can serve before the first layout is written. */
+	if (!current->number && !current->units->count)
+		learn_for_now(engine, cut_count);
+	int error = resumes ? resume(engine, outcome, why) : -ENOENT;
+
+	if (error == -ENOENT)
+		error = choose_and_write(engine, false, cut_count, outcome, why);
+	if (!engine->cancelled && load_cuts(engine) > cut_count)
+		note_cuts(engine, cut_count);
+	return error;
 }
 
 static uint32_t count_healthy_disks(const struct disks *disks)
@@ -214,31 +382,7 @@ int engine_optimize_now(struct engine *engine, bool requested, struct failure *w
 	outcome.failed = error;
 	if (error)
 		g_strlcpy(outcome.reason, why->message, sizeof(outcome.reason));
-	if (!engine->cancelled)
+	if (!engine->cancelled && !(error && engine->must_give_way))
 		publish(engine, &outcome);
 	return error;
-}
-
-int engine_learn_now(struct engine *engine, struct failure *why)
-{
-	owned(snapshot) snapshot = NULL;
-	struct answer answer;
-	/* Its lookups are the ones that readers are about to make, so it does not yield to them. */
-	struct job eager = { &engine->stop, NULL, &engine->progress, monotonic_ns() };
-	int error = snapshot_begin(engine, &eager, SNAPSHOT_READ_FILES, &snapshot, why);
-
-	error = error
-			?: snapshot_optimize(snapshot, (struct task){ .kind = TASK_LEARN }, &answer,
-					     why);
-	if (error)
-		return error;
-	owned(proposal) proposal = answer.decision.proposal;
-	struct manifest *manifest = manifest_draft(
-		proposal, snapshot->survey, layout_current(&engine->layouts)->manifest, NULL);
-
-	manifest->number = 0;
-	struct rewrite rewrite = rewrite_of(snapshot);
-
-	rewrite_switch(&rewrite, manifest, g_steal_pointer(&proposal->workload));
-	return 0;
 }

@@ -1,187 +1,219 @@
-/* The thread that follows the devices and their free space, and optimizes, without being asked.
- *
- * It optimizes at a mount that has a history and no layout, whenever readers have gone quiet, and
- * if they never do, at each interval. */
+#include "fs/maintain/schedule.h"
+
 #include "fs/base/clock.h"
-#include "fs/maintain/rewrite/room.h"
 #include "fs/maintain/state.h"
 
-#define TICK_NS (250 * NS_PER_MS)
-/* While the first reads are showing what the dataset costs. */
-#define SHORT_TICK_NS (20 * NS_PER_MS)
-#define QUIET_NS (2 * NS_PER_S)
-#define SHED_EVERY_NS NS_PER_S
+#define SCHEDULE "schedule"
 
-/* Quiet spells start an optimization no sooner than so many times what the last one took. */
-enum { REST_FOR_EACH_OPTIMIZATION = 8 };
+#define QUIET_NS (2 * NS_PER_S)
+
+/* Work is owed once the engine has rested for so many times what the last optimization took, or
+ * once one part in so many of all visits is new. So a young history is laid out after each job, and
+ * an old one takes a bounded share of the time. */
+enum { REST_FOR_EACH_OPTIMIZATION = 8, PARTS_FOR_ONE_NEW = 16 };
 
 /* After one that ran out of memory. It doubles for as long as they do. */
 #define LEAST_BACKOFF_NS (600 * NS_PER_S)
 #define MOST_BACKOFF_NS (86400 * NS_PER_S)
 
-struct schedule {
-	struct engine *engine;
-	int64_t mounted_ns;
-	int64_t optimized_ns; /* when the last one began */
-	int64_t rested_ns, backoff_ns;
-	int64_t shed_ns; /* when it last gave way to other users of the store's disks */
-};
-
-static int optimize_if_new(struct engine *engine, struct failure *why)
-{
-	auto_maintenance held = maintenance_begin(engine, NULL, why);
-
-	if (!held)
-		return -ECANCELED;
-	const struct current_layout *layout = layout_current(&engine->layouts);
-
-	recorder_flush(engine->recorder, NULL);
-	generation_check_files(layout->generation);
-	if (catalog_counts(engine->catalog).last_visit == engine->considered_visit &&
-	    !layout->generation->needs_repair &&
-	    engine->store->validity.loss_count == layout->considered_losses)
-		return 0;
-	return engine_optimize_now(engine, false, why);
-}
-
-/* What the engine's lock guards, copied out. */
+/* All that the schedule depends on, at one moment. */
 struct outlook {
-	struct settings settings;
-	struct devices devices;
-	int64_t due_ns;
+	struct schedule schedule;
+	int64_t now_ns, interval_ns, last_read_ns;
+	uint64_t last_visit;
+	bool is_enabled, has_work;
 };
 
 static struct outlook outlook_of(struct engine *engine)
 {
+	auto_layout layout = layout_acquire(&engine->layouts);
+	struct recorder_status recorder = recorder_status(engine->recorder);
+	struct outlook outlook = { .now_ns = monotonic_ns(),
+				   .last_read_ns = recorder.last_read_ns,
+				   .last_visit = catalog_counts(engine->catalog).last_visit };
+
 	guard(&engine->lock);
-
-	return (struct outlook){ engine->settings, engine->devices, engine->timer_due_ns };
+	outlook.schedule = engine->schedule;
+	outlook.interval_ns = engine->settings.interval_ns;
+	outlook.is_enabled = outlook.interval_ns && !recorder.paused;
+	outlook.has_work = outlook.last_visit != engine->schedule.considered_visit ||
+			   engine->schedule.has_draft || layout->generation->needs_repair ||
+			   engine->store->validity.loss_count != layout->considered_losses;
+	return outlook;
 }
 
-static int64_t quiet_ns(const struct schedule *schedule)
+static bool is_pressing(const struct outlook *outlook)
 {
-	int64_t last_read_ns = recorder_status(schedule->engine->recorder).last_read_ns;
+	const struct schedule *schedule = &outlook->schedule;
+	uint64_t new_count =
+		outlook->last_visit - MIN(schedule->attempted_visit, outlook->last_visit);
 
-	return monotonic_ns() - MAX(last_read_ns, schedule->mounted_ns);
+	return schedule->has_draft || (new_count && !schedule->backoff_ns &&
+				       new_count >= outlook->last_visit / PARTS_FOR_ONE_NEW);
 }
 
-static bool await_tick(const struct schedule *schedule, const struct outlook *outlook)
+static bool is_worth_its_cost(const struct outlook *outlook)
 {
-	struct engine *engine = schedule->engine;
-	bool is_learning = !outlook->devices.knows_dataset && quiet_ns(schedule) < NS_PER_S;
-	int64_t tick_ns = MIN(is_learning ? SHORT_TICK_NS : TICK_NS,
-			      outlook->settings.interval_ns ?: INT64_MAX);
-
-	return engine_sleep(engine, tick_ns);
+	return is_pressing(outlook) ||
+	       outlook->now_ns >= MIN(outlook->schedule.rested_ns, outlook->schedule.due_ns);
 }
 
-static void follow_devices(struct engine *engine, const struct outlook *outlook)
+/* Work that an attempt has just left undone is not owed until something has happened. */
+static bool is_owed(const struct outlook *outlook)
 {
-	struct reading_costs costs = meter_costs(&engine->io->meter);
-	struct device device;
-	bool has_news = outlook->settings.device == DEVICE_AUTO &&
-			devices_learn(&outlook->devices, engine->dataset, &costs, &device);
-	auto_maintenance held = has_news ? maintenance_begin(engine, NULL, NULL) : NULL;
+	const struct schedule *schedule = &outlook->schedule;
 
-	if (!held)
-		return;
-	devices_remember_dataset(engine->catalog, engine->dataset, device);
-	engine_reconfigure(engine);
+	return outlook->is_enabled && outlook->has_work && is_worth_its_cost(outlook) &&
+	       (schedule->has_occasion || outlook->last_read_ns > schedule->began_ns ||
+		is_pressing(outlook));
 }
 
-static void follow_free_space(struct schedule *schedule)
+bool schedule_is_owed(struct engine *engine)
 {
-	struct engine *engine = schedule->engine;
-	const struct disks *disks = &engine->store->disks;
+	struct outlook outlook = outlook_of(engine);
 
-	for (uint32_t d = 0;
-	     d < disks->count && monotonic_ns() - schedule->shed_ns >= SHED_EVERY_NS; d++) {
-		auto_maintenance held = disk_is_crowded(&disks->at[d])
-						? maintenance_begin(engine, NULL, NULL)
-						: NULL;
-
-		if (!held)
-			continue;
-		engine_share_room(engine);
-		room_restore_reserve(layout_current(&engine->layouts)->generation);
-		schedule->shed_ns = monotonic_ns();
-	}
+	return outlook.schedule.is_running || is_owed(&outlook);
 }
 
-static void optimize(struct schedule *schedule)
+bool schedule_is_busy(struct engine *engine)
 {
-	struct engine *engine = schedule->engine;
-	struct failure why;
-	int error = 0;
+	struct outlook outlook = outlook_of(engine);
 
-	schedule->optimized_ns = monotonic_ns();
-	if (!recorder_status(engine->recorder).paused)
-		error = optimize_if_new(engine, &why);
-	schedule->backoff_ns = error == -ENOMEM ? CLAMP(2 * schedule->backoff_ns, LEAST_BACKOFF_NS,
-							MOST_BACKOFF_NS)
-						: 0;
-	int64_t now_ns = monotonic_ns();
-	guard(&engine->lock);
-
-	schedule->rested_ns =
-		now_ns + MAX(REST_FOR_EACH_OPTIMIZATION * (now_ns - schedule->optimized_ns),
-			     schedule->backoff_ns);
-	engine->timer_due_ns = now_ns + MAX(engine->settings.interval_ns, schedule->backoff_ns);
+	return outlook.schedule.is_running ||
+	       (!outlook.schedule.awaits_job && outlook.schedule.has_occasion && is_owed(&outlook));
 }
 
-static bool is_due(const struct schedule *schedule, const struct outlook *outlook)
+static void save(struct engine *engine)
 {
-	int64_t now_ns = monotonic_ns(), for_ns = quiet_ns(schedule);
-	bool has_gone_quiet = for_ns >= QUIET_NS && now_ns - for_ns > schedule->optimized_ns;
+	int64_t to_real_ns = realtime_ns() - monotonic_ns();
+	uint64_t generation = layout_current(&engine->layouts)->manifest->number;
 
-	return outlook->settings.interval_ns &&
-	       (now_ns >= outlook->due_ns || (has_gone_quiet && now_ns >= schedule->rested_ns));
+	mutex_lock(&engine->lock);
+	struct schedule schedule = engine->schedule;
+
+	mutex_unlock(&engine->lock);
+	catalog_set_property(engine->catalog, SCHEDULE,
+			     json_pack("[IIIIII]", (json_int_t)generation,
+				       (json_int_t)schedule.considered_visit,
+				       (json_int_t)schedule.attempted_visit,
+				       (json_int_t)(schedule.due_ns + to_real_ns),
+				       (json_int_t)(schedule.rested_ns + to_real_ns),
+				       (json_int_t)schedule.backoff_ns));
+}
+
+/* A saved time as one of monotonic_ns(). The clock may have been set, or the options changed. */
+static int64_t from_real_time(json_int_t real_ns, int64_t most_ahead_ns)
+{
+	return monotonic_ns() + CLAMP(MAX(real_ns, 0) - realtime_ns(), 0, most_ahead_ns);
 }
 
 /* Kept bytes on a device that does not seek serve as well as a layout would, so the work then waits
  * until it disturbs nobody. */
-static bool lacks_layout(struct engine *engine, const struct devices *devices)
+static bool log_serves_well(struct engine *engine)
 {
-	struct catalog_counts counts = catalog_counts(engine->catalog);
-	struct device store = devices_setup(devices, &engine->store->disks, 0).store;
+	struct device store = devices_setup(&engine->devices, &engine->store->disks, 0).store;
 
-	return counts.requirements && !counts.generation &&
-	       (!log_size(engine->store->log).bytes || device_is_serial(&store)) &&
-	       !recorder_status(engine->recorder).paused;
+	return log_size(engine->store->log).bytes && !device_is_serial(&store);
 }
 
-/* The predictor can serve before the first layout is written. */
-static void learn_for_now(struct engine *engine)
+void schedule_load(struct engine *engine)
 {
-	auto_maintenance held = maintenance_begin(engine, NULL, NULL);
+	struct schedule *schedule = &engine->schedule;
+	const struct manifest *manifest = layout_current(&engine->layouts)->manifest;
+	json_auto_t *saved = catalog_property(engine->catalog, SCHEDULE);
+	int64_t interval_ns = engine->settings.interval_ns;
+	json_int_t generation, considered, attempted, due_ns, rested_ns, backoff_ns;
+	bool is_saved = !json_unpack(saved, "[IIIIII]", &generation, &considered, &attempted,
+				     &due_ns, &rested_ns, &backoff_ns) &&
+			(uint64_t)generation == manifest->number;
 
-	if (held && !layout_current(&engine->layouts)->manifest->number)
-		engine_learn_now(engine, &(struct failure){ 0 });
-}
-
-void *engine_run_timer(void *context)
-{
-	struct engine *engine = context;
-	struct schedule schedule = { engine, .mounted_ns = monotonic_ns() };
+	schedule->considered_visit = is_saved ? (uint64_t)considered : manifest->last_visit;
+	schedule->attempted_visit = is_saved ? (uint64_t)attempted : manifest->last_visit;
+	if (is_saved) {
+		schedule->backoff_ns = CLAMP(backoff_ns, 0, MOST_BACKOFF_NS);
+		schedule->rested_ns = from_real_time(rested_ns, MOST_BACKOFF_NS);
+	}
 	struct outlook outlook = outlook_of(engine);
 
-	if (!outlook.devices.knows_dataset || !outlook.devices.knows_disks) {
-		auto_maintenance held = maintenance_begin(engine, NULL, NULL);
+	/* The interval counts from when there was last no work. */
+	if (is_saved && outlook.has_work)
+		schedule->due_ns = from_real_time(due_ns, MAX(interval_ns, schedule->backoff_ns));
+	else if (interval_ns)
+		schedule_restart(engine);
+	schedule->has_occasion =
+		schedule->has_draft || (is_pressing(&outlook) && !log_serves_well(engine));
+	schedule->awaits_job = engine->options->is_for_jobs;
+}
 
-		if (held)
-			engine_probe_devices(engine, false);
-	}
+void schedule_note_considered(struct engine *engine, uint64_t visit)
+{
+	mutex_lock(&engine->lock);
+	engine->schedule.considered_visit = engine->schedule.attempted_visit = visit;
+	engine->schedule.backoff_ns = 0;
+	mutex_unlock(&engine->lock);
+	save(engine);
+}
+
+void schedule_restart(struct engine *engine)
+{
+	mutex_lock(&engine->lock);
+	engine->schedule.due_ns = monotonic_ns() + engine->settings.interval_ns;
+	mutex_unlock(&engine->lock);
+	save(engine);
+}
+
+/* An attempt that was cancelled leaves all as it was, to be taken up again. */
+static void end_attempt(struct engine *engine, uint64_t last_visit, int error)
+{
+	struct schedule *schedule = &engine->schedule;
+	int64_t now_ns = monotonic_ns();
+
+	guard(&engine->lock);
+	schedule->is_running = false;
+	schedule->has_occasion |= error == -ECANCELED;
+	if (error == -ECANCELED)
+		return;
+	if (error)
+		schedule->attempted_visit = last_visit;
+	schedule->backoff_ns = error == -ENOMEM ? CLAMP(2 * schedule->backoff_ns, LEAST_BACKOFF_NS,
+							MOST_BACKOFF_NS)
+						: 0;
+	schedule->rested_ns =
+		now_ns + MAX(REST_FOR_EACH_OPTIMIZATION * (now_ns - schedule->began_ns),
+			     schedule->backoff_ns);
+	schedule->due_ns = now_ns + MAX(engine->settings.interval_ns, schedule->backoff_ns);
+}
+
+static bool is_time(const struct outlook *outlook)
+{
+	const struct schedule *schedule = &outlook->schedule;
+	bool has_gone_quiet = outlook->now_ns - outlook->last_read_ns >= QUIET_NS &&
+			      outlook->last_read_ns > schedule->began_ns;
+
+	return outlook->is_enabled && !schedule->awaits_job &&
+	       (outlook->now_ns >= schedule->due_ns ||
+		(schedule->has_occasion && is_owed(outlook)) ||
+		(has_gone_quiet && is_worth_its_cost(outlook)));
+}
+
+void schedule_run(struct engine *engine)
+{
+	struct outlook outlook = outlook_of(engine);
+	auto_maintenance held = is_time(&outlook) ? maintenance_begin(engine, NULL, NULL) : NULL;
+	struct failure why;
+
+	if (!held)
+		return;
+	mutex_lock(&engine->lock);
+	engine->schedule.is_running = true;
+	engine->schedule.has_occasion = false;
+	engine->schedule.began_ns = monotonic_ns();
+	mutex_unlock(&engine->lock);
+	recorder_flush(engine->recorder, NULL);
+	generation_check_files(layout_current(&engine->layouts)->generation);
 	outlook = outlook_of(engine);
-	if (outlook.settings.interval_ns && lacks_layout(engine, &outlook.devices)) {
-		learn_for_now(engine);
-		optimize(&schedule);
-	}
-	while (await_tick(&schedule, &outlook)) {
-		outlook = outlook_of(engine);
-		follow_devices(engine, &outlook);
-		follow_free_space(&schedule);
-		if (is_due(&schedule, &outlook))
-			optimize(&schedule);
-	}
-	return NULL;
+	end_attempt(engine, outlook.last_visit,
+		    outlook.has_work ? engine_optimize_now(engine, false, &why) : 0);
+	if (outlook.has_work)
+		save(engine);
 }

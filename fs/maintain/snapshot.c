@@ -12,10 +12,17 @@
 #define HASTY_BUDGET_NS (3 * NS_PER_S)
 #define WHOLE_BUDGET_NS (120 * NS_PER_S)
 enum { SEARCH_THREADS = 2, MOST_HALVINGS = 5 };
+/* By then there is no time left to take, and each further cut halves the history. */
+enum { CUTS_OF_TIME = 4 };
 
 static const uint32_t most_entries[] = {
 	[SNAPSHOT_HASTY] = MAX_SURVEYED_ENTRIES / 100, [SNAPSHOT_THOROUGH] = MAX_SURVEYED_ENTRIES
 };
+
+static int64_t after_cuts(const struct snapshot *snapshot, int64_t whole)
+{
+	return whole >> 2 * MIN(snapshot->cut_count, CUTS_OF_TIME + MOST_HALVINGS);
+}
 
 /* The old layout's files are surveyed too, so that no limit on the walk can make one look gone. */
 static int load_and_survey(struct snapshot *snapshot, const struct manifest *manifest,
@@ -41,9 +48,10 @@ static int load_and_survey(struct snapshot *snapshot, const struct manifest *man
 	bool walks =
 		snapshot->history->paths->len && !(dataset_traits(engine->dataset) & FS_UNPROVEN);
 
-	return survey_dataset(engine->dataset, known,
-			      walks ? most_entries[snapshot->thoroughness] : 0, snapshot->job,
-			      &snapshot->survey, why);
+	return survey_dataset(
+		engine->dataset, known,
+		walks ? (uint32_t)after_cuts(snapshot, most_entries[snapshot->thoroughness]) : 0,
+		snapshot->job, &snapshot->survey, why);
 }
 
 /* Copies of unproven files could not serve. If no others have been read, the optimizer only learns
@@ -75,7 +83,7 @@ static bool leave_out_unproven(struct snapshot *snapshot, const struct manifest 
 	return true;
 }
 
-static struct room measure_room(struct engine *engine)
+struct room snapshot_measure_room(struct engine *engine)
 {
 	const struct settings *settings = &engine->settings;
 	struct room room = room_measure(&engine->store->disks, settings);
@@ -115,7 +123,7 @@ static bool follow_renames(struct snapshot *snapshot)
 }
 
 int snapshot_begin(struct engine *engine, struct job *job, enum thoroughness thoroughness,
-		   struct snapshot **result, struct failure *why)
+		   unsigned cut_count, struct snapshot **result, struct failure *why)
 {
 	owned(snapshot) snapshot = g_new0(struct snapshot, 1);
 	const struct current_layout *layout = layout_current(&engine->layouts);
@@ -123,6 +131,7 @@ int snapshot_begin(struct engine *engine, struct job *job, enum thoroughness tho
 	snapshot->engine = engine;
 	snapshot->job = job;
 	snapshot->thoroughness = thoroughness;
+	snapshot->cut_count = cut_count;
 	int error = load_and_survey(snapshot, layout->manifest, why);
 
 	if (!error && follow_renames(snapshot))
@@ -141,7 +150,7 @@ int snapshot_begin(struct engine *engine, struct job *job, enum thoroughness tho
 	snapshot->file_nodes = file_list_nodes(snapshot->survey);
 	if (pins_are_in_the_way(engine))
 		pins_give_way(engine);
-	snapshot->whole_room = measure_room(engine);
+	snapshot->whole_room = snapshot_measure_room(engine);
 	snapshot->room = room_less_pins(snapshot->whole_room, &engine->store->disks,
 					log_reserved_bytes(engine->store->log));
 	snapshot->inputs = (struct inputs){
@@ -194,11 +203,15 @@ int snapshot_optimize(struct snapshot *snapshot, struct task task, struct answer
 	task.inputs = snapshot->inputs;
 	task.old_layout = snapshot->has_old_layout ? &snapshot->old_layout : NULL;
 	task.search_ns =
-		snapshot->thoroughness == SNAPSHOT_THOROUGH ? SEARCH_BUDGET_NS : HASTY_BUDGET_NS;
-	task.whole_ns = WHOLE_BUDGET_NS;
-	for (int halvings = 0; error == -ENOMEM && halvings <= MOST_HALVINGS;
+		after_cuts(snapshot, snapshot->thoroughness == SNAPSHOT_THOROUGH ? SEARCH_BUDGET_NS
+										 : HASTY_BUDGET_NS);
+	task.whole_ns = after_cuts(snapshot, WHOLE_BUDGET_NS);
+	unsigned first = MIN(MAX(snapshot->cut_count, CUTS_OF_TIME) - CUTS_OF_TIME, MOST_HALVINGS);
+
+	for (unsigned halvings = 0; error == -ENOMEM && halvings <= MOST_HALVINGS;
 	     halvings++, count -= count / 2)
-		error = run_on_latest(snapshot, task, count, answer, why);
+		if (halvings >= first)
+			error = run_on_latest(snapshot, task, count, answer, why);
 	return error;
 }
 

@@ -21,6 +21,7 @@ struct snapshot {
 	GPtrArray *entries;	      /* the store's, for the survey's files */
 	struct room room, whole_room; /* for the generation, and with what the log reserves */
 	enum thoroughness thoroughness;
+	unsigned cut_count;
 	struct inputs inputs;
 	struct old_layout old_layout; /* owns its three arrays */
 	bool has_old_layout;
@@ -34,8 +35,10 @@ struct snapshot {
 	struct job *job;
 };
 
+/* `cut_count` is how many searches in a row have been cut short by the daemon's end. Each has this
+ * one try less, so that it comes to fit in a daemon's life. */
 int snapshot_begin(struct engine *engine, struct job *job, enum thoroughness thoroughness,
-		   struct snapshot **result, struct failure *why);
+		   unsigned cut_count, struct snapshot **result, struct failure *why);
 void snapshot_free(struct snapshot *snapshot);
 DEFINE_OWNED(snapshot)
 
@@ -44,6 +47,8 @@ DEFINE_OWNED(snapshot)
 int snapshot_optimize(struct snapshot *snapshot, struct task task, struct answer *answer,
 		      struct failure *why);
 
+/* The room that a snapshot would have, with what is pinned. */
+struct room snapshot_measure_room(struct engine *engine);
 /* Tells later snapshots that the store was written for this one's room. */
 void snapshot_note_room(const struct snapshot *snapshot);
 

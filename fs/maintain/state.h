@@ -11,6 +11,7 @@
 #include "fs/maintain/optimizer/optimizer.h"
 #include "fs/maintain/rewrite/check.h"
 #include "fs/maintain/rewrite/job.h"
+#include "fs/maintain/schedule.h"
 #include "fs/serve/io/fetcher.h"
 #include "fs/serve/read/waiting.h"
 
@@ -34,6 +35,7 @@ struct engine {
 	struct mutex probing; /* keeps the checker's reads out of a measurement of the disks */
 	struct progress progress;
 	_Atomic bool cancelled;
+	_Atomic bool must_give_way; /* a command waits for an optimization that nobody asked for */
 	_Atomic uint64_t optimizer_peak_bytes;
 	_Atomic uint32_t unconsidered_visits;
 
@@ -41,14 +43,14 @@ struct engine {
 	struct job job;
 	struct stop stop; /* the job's */
 	const struct stop *callers_stop;
-	uint64_t considered_visit; /* the last that an optimization saw */
 
 	struct mutex lock; /* over the rest; never held for long */
 	pthread_cond_t changed;
 	bool is_maintaining;
+	unsigned alert_count; /* grows to end engine_sleep() early */
 	struct settings settings;
 	struct devices devices;
-	int64_t timer_due_ns;
+	struct schedule schedule;
 	struct last_optimization last_optimization;
 	json_t *notes;
 };
@@ -56,13 +58,19 @@ struct engine {
 /* maintenance.c */
 
 /* Waits for the maintenance lock, and returns the engine. If it is stopped first it returns NULL,
- * and fails with -ECANCELED. `stop` may be NULL. Declare the result as `auto_maintenance`. */
+ * and fails with -ECANCELED. Declare the result as `auto_maintenance`.
+ *
+ * A command passes its `stop`, and the engine's own threads NULL. An optimization that nobody asked
+ * for gives way to a command, and its draft is discarded, since the command may outdate it. */
 struct engine *maintenance_begin(struct engine *engine, const struct stop *stop,
 				 struct failure *why);
+/* The same for a command that changes nothing, and so leaves the draft. */
+struct engine *maintenance_begin_reading(struct engine *engine, const struct stop *stop,
+					 struct failure *why);
 void maintenance_end(struct engine **held);
 #define auto_maintenance __attribute__((cleanup(maintenance_end))) struct engine *
 
-/* False, and at once, if the engine is cancelled. */
+/* It ends early when a job comes or goes. False, and at once, if the engine is cancelled. */
 bool engine_sleep(struct engine *engine, int64_t duration_ns);
 
 /* The rest of this file's need the maintenance lock. */
@@ -79,15 +87,17 @@ void engine_enforce_bounds(struct engine *engine);
 /* Saves the manifest if the catalog lacks it, having been full or damaged. */
 void engine_keep_manifest(struct engine *engine);
 
-/* optimize.c: the first two need the maintenance lock. */
+/* optimize.c. These need the maintenance lock, or no thread to have started. */
 
-/* Has the prefetcher learn the history, with no store and nothing saved. For generation 0. */
-int engine_learn_now(struct engine *engine, struct failure *why);
-/* Optimizes, and notes the outcome for the stats. */
+/* Optimizes, and notes the outcome for the stats. Unasked, it first finishes a draft, if one waits.
+ */
 int engine_optimize_now(struct engine *engine, bool requested, struct failure *why);
 void engine_load_last_optimization(struct engine *engine);
+/* Looks for a draft that can be finished, before the first layout is taken up. */
+void engine_find_draft(struct engine *engine, const struct manifest *current);
+void engine_discard_draft(struct engine *engine);
 
-/* schedule.c */
+/* timer.c */
 
 void *engine_run_timer(void *context);
 

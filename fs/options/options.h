@@ -44,9 +44,10 @@ struct options {
 	bool trusts_mtime;	 /* trust=mtime, which `immutable` implies */
 	int64_t metadata_ttl_ns; /* how old a check may be that an open or a lookup relies on */
 	bool read_only;
-	bool record;   /* off with norecord: mount as if paused */
-	bool rewrite;  /* off with norewrite: learn and fetch ahead, but copy nothing */
-	bool populate; /* off with nopush */
+	bool is_for_jobs; /* the daemon is one of job.h */
+	bool record;	  /* off with norecord: mount as if paused */
+	bool rewrite;	  /* off with norewrite: learn and fetch ahead, but copy nothing */
+	bool populate;	  /* off with nopush */
 	struct settings settings;
 	struct tuning tuning; /* without=POLICY:... and POLICY.PARAMETER=VALUE */
 };

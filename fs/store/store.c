@@ -193,6 +193,18 @@ GPtrArray *store_hold_files(struct store *store, const struct file_list *list)
 	return entries;
 }
 
+void store_doubt_disturbed(struct store *store, struct file_list *list)
+{
+	for (uint32_t i = 0; i < list->records->len; i++) {
+		guard(&store->files.lock);
+		struct file_record *record = file_list_at(list, i);
+		const struct stored_file *entry = file_table_find(&store->files, record->path);
+
+		if (!record->is_void && (!entry || entry->is_disturbed))
+			record->stamp.basis = BASIS_NONE;
+	}
+}
+
 void store_release_files(struct store *store, GPtrArray *entries)
 {
 	guard(&store->files.lock);

@@ -93,6 +93,8 @@ int store_flush(struct store *store, struct failure *why);
  * manifest is made from such a list, and where there is no ctime its stamps may not show that. */
 GPtrArray *store_hold_files(struct store *store, const struct file_list *list);
 void store_release_files(struct store *store, GPtrArray *entries);
+/* Gives BASIS_NONE to the records of held files that have been written or renamed meanwhile. */
+void store_doubt_disturbed(struct store *store, struct file_list *list);
 
 struct attachment {
 	struct manifest *manifest;

@@ -1,4 +1,4 @@
-#include "fs/maintain/rewrite/steps.h"
+#include "fs/maintain/rewrite/draft.h"
 
 #include "fs/base/path.h"
 #include "fs/store/segments/format.h"
@@ -45,7 +45,7 @@ static struct file_list *narrow_files(const struct file_list *survey, struct uni
 }
 
 static void reuse_segment(struct manifest *manifest, uint32_t segment, const struct manifest *old,
-			  uint32_t old_segment, bool *has_checksum)
+			  uint32_t old_segment)
 {
 	const struct store_map *map = manifest->map;
 	const struct copy *from = &old->map->copies[old->map->first_in_segment[old_segment]];
@@ -53,17 +53,15 @@ static void reuse_segment(struct manifest *manifest, uint32_t segment, const str
 	manifest->segments[segment].id = old->segments[old_segment].id;
 	manifest->segments[segment].replica_count = old->segments[old_segment].replica_count;
 	for (uint32_t c = map->first_in_segment[segment]; c < map->first_in_segment[segment + 1];
-	     c++) {
+	     c++)
 		manifest->checksums[map->copies[c].unit] = old->checksums[from++->unit];
-		has_checksum[map->copies[c].unit] = true;
-	}
 }
 
-struct manifest *manifest_draft(struct proposal *proposal, const struct file_list *survey,
-				const struct manifest *old, bool *has_checksum)
+struct draft *draft_new(struct proposal *proposal, const struct file_list *survey,
+			const struct manifest *old)
 {
 	struct manifest *manifest = g_new0(struct manifest, 1);
-	struct workload *workload = proposal->workload;
+	struct workload *workload = g_steal_pointer(&proposal->workload);
 	struct store_map *map = manifest->map = g_steal_pointer(&proposal->map);
 
 	manifest->number = old->number + 1;
@@ -87,9 +85,22 @@ struct manifest *manifest_draft(struct proposal *proposal, const struct file_lis
 			manifest->segments[s].demand +=
 				old->segments[proposal->reused_from[s]].demand - 1;
 		if (s < proposal->reused_count)
-			reuse_segment(manifest, s, old, proposal->reused_from[s], has_checksum);
+			reuse_segment(manifest, s, old, proposal->reused_from[s]);
 		else
 			manifest->segments[s].id = segment_new_id();
 	}
-	return manifest;
+	struct draft *draft = g_new(struct draft, 1);
+
+	*draft = (struct draft){ manifest, workload, proposal->reused_count,
+				 .written_count = map->first_in_segment[proposal->reused_count] };
+	return draft;
+}
+
+void draft_free(struct draft *draft)
+{
+	g_clear_pointer(&draft->predictor, workload_free);
+	g_clear_pointer(&draft->manifest, manifest_free);
+	g_clear_pointer(&draft->holdings, g_array_unref);
+	json_decref(draft->notes);
+	g_free(draft);
 }

@@ -120,11 +120,25 @@ static int take_stored_units(struct gathering *gathering, const struct file_reco
 	return error;
 }
 
+/* A draft from an earlier mounting has inode numbers that may have been made up for that one. */
+static void renumber(const struct dataset *dataset, struct file_record *record)
+{
+	struct file_status status;
+
+	if (record->mounting || !(dataset_traits(dataset) & FS_MAY_RENUMBER) ||
+	    dataset_stat(dataset, record->path, &status))
+		return;
+	record->stamp.inode = status.stamp.inode;
+	record->mounting = status.filesystem.mounting;
+}
+
 static int gather_file(struct gathering *gathering, struct wanted *wanted, uint32_t count,
 		       struct failure *why)
 {
 	struct file_record *record =
 		file_list_at(gathering->manifest->files, unit_of(gathering, wanted)->file);
+
+	renumber(gathering->io->dataset, record);
 	int error =
 		record->is_void ? -ENODATA : take_stored_units(gathering, record, wanted, &count);
 

@@ -6,20 +6,31 @@
 #include "fs/store/segments/format.h"
 #include "optimizer/placement/spread.h"
 
-/* Each batch is one pass over the dataset, so they are as large as `cache` allows. */
+/* Each batch is one pass over the dataset, so they are as large as `cache` allows. But a daemon
+ * that takes up a draft may live no longer than the last, so it begins with a small one and doubles
+ * it. */
 enum { MIN_BATCH_BYTES = 32 << 20, MAX_BATCH_BYTES = 1 << 30 };
+/* A draft is saved again once so many times its own size has been written. */
+enum { WRITTEN_FOR_EACH_SAVED = 8 };
 
 struct writing {
 	const struct rewrite *rewrite;
 	struct generation *old;
-	struct log *log;
-	struct manifest *manifest;
-	uint32_t reused_count;
+	struct draft *draft;
 	bool *old_is_reused;
-	GArray *holdings; /* of the new segments, numbered from 0 */
-	uint32_t next_holding;
 	struct segment_writer writer;
+	uint64_t saved_bytes, unsaved_bytes; /* the draft's own size, and what is written since */
 };
+
+/* A new array, by the old generation's segments. */
+static bool *find_reused(const struct draft *draft, const struct manifest *old)
+{
+	bool *is_reused = g_new0(bool, old->map->segment_count);
+
+	for (uint32_t s = 0; s < draft->reused_count; s++)
+		is_reused[manifest_find_segment(old, draft->manifest->segments[s].id)] = true;
+	return is_reused;
+}
 
 static uint64_t segment_bytes(const struct manifest *manifest, uint32_t segment)
 {
@@ -28,17 +39,17 @@ static uint64_t segment_bytes(const struct manifest *manifest, uint32_t segment)
 
 /* Takes the reused segments off each disk's room, and returns the bytes of their further replicas.
  */
-static uint64_t account_for_reused(const struct writing *writing, uint64_t *room_bytes,
-				   uint64_t *file_bytes)
+static uint64_t account_for_reused(const struct draft *draft, const struct generation *old,
+				   uint64_t *room_bytes, uint64_t *file_bytes)
 {
-	const struct generation *old = writing->old;
+	g_autofree bool *is_reused = find_reused(draft, old->manifest);
 	uint64_t replica_bytes = 0;
 
 	for (uint32_t i = 0; i < old->replica_count; i++) {
 		const struct replica *replica = &old->replicas[i];
 		uint64_t bytes = generation_segment_bytes(old, replica->segment);
 
-		if (!writing->old_is_reused[replica->segment])
+		if (!is_reused[replica->segment])
 			continue;
 		room_bytes[replica->file->disk] -=
 			MIN(room_bytes[replica->file->disk], segment_file_bytes(bytes));
@@ -48,61 +59,74 @@ static uint64_t account_for_reused(const struct writing *writing, uint64_t *room
 	return replica_bytes;
 }
 
-static int place_segments(struct writing *writing, struct failure *why)
+int rewrite_place(const struct rewrite *rewrite, struct draft *draft, struct failure *why)
 {
-	const struct rewrite *rewrite = writing->rewrite;
-	const struct manifest *manifest = writing->manifest;
-	uint32_t count = manifest->map->segment_count - writing->reused_count;
+	const struct generation *old = layout_current(rewrite->layouts)->generation;
+	const struct manifest *manifest = draft->manifest;
+	struct segment_record *records = manifest->segments + draft->reused_count;
+	uint32_t count = manifest->map->segment_count - draft->reused_count;
 	g_autofree uint64_t *bytes = g_new(uint64_t, count);
 	g_autofree uint64_t *demand = g_new(uint64_t, count);
 	struct room room = *rewrite->room;
 	uint64_t file_bytes = 0, copy_bytes = store_map_bytes(manifest->map);
 
-	copy_bytes += account_for_reused(writing, room.disk_bytes, &file_bytes);
+	copy_bytes += account_for_reused(draft, old, room.disk_bytes, &file_bytes);
 	for (uint32_t i = 0; i < count; i++) {
 		/* With a block to spare, for the filesystem's map of a file in many pieces. */
-		bytes[i] = segment_file_bytes(segment_bytes(manifest, writing->reused_count + i)) +
-			   4096;
-		demand[i] = manifest->segments[writing->reused_count + i].demand;
+		bytes[i] =
+			segment_file_bytes(segment_bytes(manifest, draft->reused_count + i)) + 4096;
+		demand[i] = records[i].demand;
 		file_bytes += bytes[i];
 	}
 	double unique_bytes = (double)store_map_unique_bytes(manifest->map);
 	double spare_bytes = MIN(rewrite->settings->redundancy * unique_bytes - (double)copy_bytes,
 				 (double)room.total_bytes - (double)file_bytes);
 
-	writing->holdings = spread_place(&(struct spread_request){
-		count, writing->old->disks->count, bytes, demand, room.disk_bytes,
-		rewrite->disk_speeds, (uint64_t)MAX(spare_bytes, 0) });
-	if (writing->reused_count && (!writing->holdings || spare_bytes < 0))
+	draft->holdings = spread_place(
+		&(struct spread_request){ count, old->disks->count, bytes, demand, room.disk_bytes,
+					  rewrite->disk_speeds, (uint64_t)MAX(spare_bytes, 0) });
+	if (draft->reused_count && (!draft->holdings || spare_bytes < 0))
 		return fail(why, -E2BIG, "the segments that are kept leave no room");
-	if (!writing->holdings)
+	if (!draft->holdings)
 		return fail(why, -ENOSPC, "the store's disks have no room for the layout");
+	for (unsigned i = 0; i < draft->holdings->len; i++)
+		records[g_array_index(draft->holdings, struct holding, i).segment].replica_count++;
 	return 0;
 }
 
-static int begin_segment(struct writing *writing, uint32_t segment, struct failure *why)
+static int make_room(const struct writing *writing, uint32_t disk, struct failure *why)
 {
-	struct segment_record *record = &writing->manifest->segments[segment];
-	const struct holding *holdings = (const struct holding *)writing->holdings->data;
+	const struct rewrite *rewrite = writing->rewrite;
+	uint64_t file_bytes = segment_file_bytes(writing->writer.payload_bytes);
+
+	if (room_make(rewrite->room, writing->old, writing->old_is_reused, disk, file_bytes))
+		return fail(why, -ENOSPC, "the store has no room for the layout");
+	room_give_rest(rewrite->whole_room, writing->old->disks, rewrite->io->store->log, disk,
+		       file_bytes + PAGE_BYTES);
+	/* The room was measured before the search, and others may have written since. */
+	if (disk_is_crowded(&writing->old->disks->at[disk]))
+		return fail(why, -ENOSPC, "the store's disk has filled up");
+	return 0;
+}
+
+/* Opens the files of a copy's segment, to write from that copy on. */
+static int open_segment(struct writing *writing, const struct copy *copy, struct failure *why)
+{
+	const struct draft *draft = writing->draft;
 	int error = 0;
 
-	writing->writer.payload_bytes = segment_bytes(writing->manifest, segment);
-	for (; !error && writing->next_holding < writing->holdings->len &&
-	       holdings[writing->next_holding].segment == segment - writing->reused_count;
-	     writing->next_holding++) {
-		uint32_t disk = holdings[writing->next_holding].disk;
+	writing->writer.payload_bytes = segment_bytes(draft->manifest, copy->segment);
+	writing->writer.written_bytes = copy->offset_bytes;
+	for (unsigned i = 0; !error && i < draft->holdings->len; i++) {
+		const struct holding *holding = &g_array_index(draft->holdings, struct holding, i);
 
-		if (room_make(writing->rewrite->room, writing->old, writing->old_is_reused, disk,
-			      segment_file_bytes(writing->writer.payload_bytes)))
-			return fail(why, -ENOSPC, "the store has no room for the layout");
-		room_give_rest(writing->rewrite->whole_room, writing->old->disks, writing->log,
-			       disk,
-			       segment_file_bytes(writing->writer.payload_bytes) + PAGE_BYTES);
-		/* The room was measured before the search, and others may have written since. */
-		if (disk_is_crowded(&writing->old->disks->at[disk]))
-			return fail(why, -ENOSPC, "the store's disk has filled up");
-		error = segment_writer_add_disk(&writing->writer, disk, record->id, why);
-		record->replica_count++;
+		if (holding->segment != copy->segment - draft->reused_count)
+			continue;
+		error = copy->offset_bytes ? 0 : make_room(writing, holding->disk, why);
+		error = error
+				?: segment_writer_add_disk(
+					   &writing->writer, holding->disk,
+					   draft->manifest->segments[copy->segment].id, why);
 	}
 	return error;
 }
@@ -111,7 +135,7 @@ static int begin_segment(struct writing *writing, uint32_t segment, struct failu
 static int write_batch(struct writing *writing, uint32_t first, uint32_t end, const uint8_t *bytes,
 		       struct failure *why)
 {
-	const struct manifest *manifest = writing->manifest;
+	const struct manifest *manifest = writing->draft->manifest;
 	const struct store_map *map = manifest->map;
 	int error = 0;
 
@@ -123,8 +147,8 @@ static int write_batch(struct writing *writing, uint32_t first, uint32_t end, co
 				      manifest->units->at[last->unit].size_bytes -
 				      map->copies[first].offset_bytes;
 
-		if (first == map->first_in_segment[segment])
-			error = begin_segment(writing, segment, why);
+		if (!writing->writer.replica_count)
+			error = open_segment(writing, &map->copies[first], why);
 		if (!error)
 			error = segment_writer_append(&writing->writer, bytes, size_bytes,
 						      writing->rewrite->job, why);
@@ -132,6 +156,7 @@ static int write_batch(struct writing *writing, uint32_t first, uint32_t end, co
 			error = segment_writer_sync(&writing->writer, why);
 			segment_writer_close(&writing->writer);
 		}
+		writing->unsaved_bytes += size_bytes;
 		bytes += size_bytes;
 		first = until;
 	}
@@ -150,39 +175,77 @@ static uint32_t end_of_batch(const struct manifest *manifest, uint32_t first, ui
 	return first;
 }
 
-static int write_segments(struct writing *writing, uint64_t write_bytes, bool *has_checksum,
-			  struct failure *why)
+/* Without the saved draft the rewrite goes on all the same, so only a failed sync is an error. */
+static int save_progress(struct writing *writing, struct failure *why)
 {
 	const struct rewrite *rewrite = writing->rewrite;
-	struct manifest *manifest = writing->manifest;
+
+	if (!rewrite->state ||
+	    writing->unsaved_bytes < WRITTEN_FOR_EACH_SAVED * writing->saved_bytes)
+		return 0;
+	int error = segment_writer_sync(&writing->writer, why);
+
+	if (error)
+		return error;
+	store_doubt_disturbed(rewrite->io->store, writing->draft->manifest->files);
+	ssize_t saved_bytes = draft_save(writing->draft, rewrite->state, writing->old->disks);
+
+	writing->saved_bytes = (uint64_t)MAX(saved_bytes, 0);
+	writing->unsaved_bytes = 0;
+	return 0;
+}
+
+static int write_segments(struct writing *writing, struct failure *why)
+{
+	const struct rewrite *rewrite = writing->rewrite;
+	struct draft *draft = writing->draft;
+	struct manifest *manifest = draft->manifest;
+	const struct store_map *map = manifest->map;
+	g_autofree bool *has_checksum = g_new0(bool, manifest->units->count);
 	struct gathering gathering = {
 		rewrite->io,  layout_current(rewrite->layouts),
 		rewrite->job, (uint64_t)device_access_bytes(&rewrite->setup->dataset),
 		manifest,     has_checksum
 	};
-	uint64_t batch_bytes = MIN(write_bytes, CLAMP(rewrite->settings->cache_bytes,
-						      MIN_BATCH_BYTES, MAX_BATCH_BYTES));
-	g_autofree uint8_t *buffer = g_malloc(batch_bytes);
+	uint64_t left_bytes = 0;
+
+	for (uint32_t c = 0; c < map->copy_count; c++) {
+		if (c < draft->written_count)
+			has_checksum[map->copies[c].unit] = true;
+		else
+			left_bytes += manifest->units->at[map->copies[c].unit].size_bytes;
+	}
+	uint64_t most_bytes = MIN(left_bytes, CLAMP(rewrite->settings->cache_bytes, MIN_BATCH_BYTES,
+						    MAX_BATCH_BYTES));
+	uint64_t batch_bytes = draft->is_resumed ? MIN(MAX_UNIT_BYTES, most_bytes) : most_bytes;
+	g_autofree uint8_t *buffer = g_malloc(most_bytes);
 	int error = 0;
 
-	job_begin_phase(rewrite->job, "rewriting", 2 * write_bytes);
-	for (uint32_t first = manifest->map->first_in_segment[writing->reused_count], end;
-	     !error && first < manifest->map->copy_count; first = end) {
-		end = end_of_batch(manifest, first, batch_bytes);
-		error = gather_copies(&gathering, first, end, buffer, why);
-		error = error ?: write_batch(writing, first, end, buffer, why);
+	job_begin_phase(rewrite->job, "rewriting", 2 * left_bytes);
+	if (left_bytes && !draft->is_resumed)
+		error = save_progress(writing, why);
+	while (!error && draft->written_count < map->copy_count) {
+		uint32_t first = draft->written_count;
+		uint32_t end = end_of_batch(manifest, first, batch_bytes);
+
+		error = gather_copies(&gathering, first, end, buffer, why)
+				?: write_batch(writing, first, end, buffer, why);
+		if (error)
+			break;
+		draft->written_count = end;
+		batch_bytes = MIN(2 * batch_bytes, most_bytes);
+		error = save_progress(writing, why);
 	}
 	segment_writer_close(&writing->writer);
 	return error;
 }
 
-void rewrite_switch(const struct rewrite *rewrite, struct manifest *manifest,
-		    struct workload *predictor)
+void rewrite_switch(const struct rewrite *rewrite, struct draft *draft)
 {
 	struct next_layout next = {
-		{ manifest, rewrite->survey, rewrite->entries,
+		{ g_steal_pointer(&draft->manifest), rewrite->survey, rewrite->entries,
 		  .may_renumber = dataset_traits(rewrite->io->dataset) & FS_MAY_RENUMBER },
-		predictor,
+		g_steal_pointer(&draft->predictor),
 		rewrite->setup,
 		rewrite->disk_speeds,
 	};
@@ -212,45 +275,30 @@ static void drop_duplicates(struct store *store, const struct manifest *manifest
 	store_flush(store, NULL);
 }
 
-int rewrite_store(const struct rewrite *rewrite, struct proposal *proposal, struct failure *why)
+int rewrite_store(const struct rewrite *rewrite, struct draft *draft, struct failure *why)
 {
 	struct generation *old = layout_current(rewrite->layouts)->generation;
-	g_autofree bool *has_checksum = g_new0(bool, proposal->workload->units->count);
-	g_autofree bool *old_is_reused = g_new0(bool, old->manifest->map->segment_count);
-	owned(manifest) manifest =
-		manifest_draft(proposal, rewrite->survey, old->manifest, has_checksum);
-	struct writing writing = {
-		.rewrite = rewrite,
-		.old = old,
-		.log = rewrite->io->store->log,
-		.manifest = manifest,
-		.reused_count = proposal->reused_count,
-		.old_is_reused = old_is_reused,
-		.writer.disks = old->disks,
-	};
+	g_autofree bool *old_is_reused = find_reused(draft, old->manifest);
+	struct writing writing = { rewrite, old, draft, old_is_reused, .writer.disks = old->disks };
+	int error = write_segments(&writing, why) ?: job_check(rewrite->job, why);
 
-	manifest->last_visit = rewrite->last_visit;
-	manifest->redundancy = (float)rewrite->settings->redundancy;
-	for (uint32_t s = 0; s < proposal->reused_count; s++)
-		old_is_reused[proposal->reused_from[s]] = true;
-	int error = place_segments(&writing, why);
-
-	error = error ?: write_segments(&writing, proposal->write_bytes, has_checksum, why);
-	g_clear_pointer(&writing.holdings, g_array_unref);
-	error = error ?: job_check(rewrite->job, why);
 	if (error) {
+		if (rewrite->state && error != -ECANCELED)
+			draft_discard(rewrite->state, old->disks);
 		generation_remove_orphans(old, NULL);
 		return error;
 	}
 	struct failure cause;
 
-	error = catalog_save_manifest(rewrite->catalog, manifest, proposal->workload, &cause);
+	error = catalog_save_manifest(rewrite->catalog, draft->manifest, draft->predictor, &cause);
 	if (error == -EUCLEAN) /* there is a new catalog now */
-		error = catalog_save_manifest(rewrite->catalog, manifest, proposal->workload,
+		error = catalog_save_manifest(rewrite->catalog, draft->manifest, draft->predictor,
 					      &cause);
 	if (!error)
-		catalog_map_manifest(rewrite->catalog, manifest, proposal->workload);
-	rewrite_switch(rewrite, g_steal_pointer(&manifest), g_steal_pointer(&proposal->workload));
+		catalog_map_manifest(rewrite->catalog, draft->manifest, draft->predictor);
+	if (rewrite->state)
+		draft_discard(rewrite->state, old->disks);
+	rewrite_switch(rewrite, draft);
 	if (error)
 		return fail(why, error, "the new layout serves, but could not be saved: %s",
 			    cause.message);

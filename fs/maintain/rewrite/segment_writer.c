@@ -19,8 +19,8 @@ int segment_writer_add_disk(struct segment_writer *writer, uint32_t disk, uint64
 			    struct failure *why)
 {
 	uint8_t header[SEGMENT_HEADER_BYTES];
-	auto_fd fd =
-		disk_open(&writer->disks->at[disk], segment_name(id), O_WRONLY | O_CREAT | O_EXCL);
+	auto_fd fd = disk_open(&writer->disks->at[disk], segment_name(id),
+			       writer->written_bytes ? O_WRONLY : O_WRONLY | O_CREAT | O_EXCL);
 
 	if (fd < 0)
 		return disk_failed(writer, disk, fd, why);

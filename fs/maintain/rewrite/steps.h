@@ -6,14 +6,6 @@
 #include "fs/serve/io/dataset_io.h"
 #include "fs/store/generation/manifest.h"
 #include "fs/store/segments/disks.h"
-#include "optimizer/select/proposal.h"
-
-/* draft.c: from a proposal to a manifest that lacks only the checksums of the new copies. */
-
-/* Takes the map out of the proposal, and renumbers the files of its units. Sets `has_checksum` (by
- * unit) for the units of the segments that are kept from `old`. */
-struct manifest *manifest_draft(struct proposal *proposal, const struct file_list *survey,
-				const struct manifest *old, bool *has_checksum);
 
 /* gather.c: reads the bytes of a stretch of the layout from the store, if that has them and is the
  * faster device, or else from the dataset, in the dataset's order. */
@@ -44,7 +36,8 @@ struct segment_writer {
 	int fds[MAX_STORE_DISKS];
 };
 
-/* Creates and preallocates the segment's file on one more disk, and writes its header. */
+/* Creates and preallocates the segment's file on one more disk, and writes its header. With
+ * `written_bytes`, it opens the file that has those. */
 int segment_writer_add_disk(struct segment_writer *writer, uint32_t disk, uint64_t id,
 			    struct failure *why);
 

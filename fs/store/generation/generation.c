@@ -189,11 +189,16 @@ int generation_remove_orphans(struct generation *generation, struct failure *why
 {
 	g_autoptr(GArray) orphans = disks_list(generation->disks, SEGMENT_NAME_PREFIX, false);
 	const struct segment_file *file = (const struct segment_file *)orphans->data;
+	const GArray *drafted = generation->disks->draft_ids;
 
 	for (uint32_t r = 0; r < generation->replica_count; r++)
 		for (unsigned i = orphans->len; i--;)
 			if (file[i].id == generation->replicas[r].file->id &&
 			    file[i].disk == generation->replicas[r].file->disk)
+				g_array_remove_index_fast(orphans, i);
+	for (unsigned d = 0; d < drafted->len; d++)
+		for (unsigned i = orphans->len; i--;)
+			if (file[i].id == g_array_index(drafted, uint64_t, d))
 				g_array_remove_index_fast(orphans, i);
 	for (unsigned i = 0; i < orphans->len; i++) {
 		const struct disk *disk = &generation->disks->at[file[i].disk];

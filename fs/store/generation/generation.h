@@ -58,8 +58,8 @@ void generation_check_files(struct generation *generation);
 
 /* Takes a segment out of service and deletes its files. For whoever is rewriting. */
 void generation_evict(struct generation *generation, uint32_t segment);
-/* Deletes the segment files that are not this generation's. If one is of a newer format, it deletes
- * none and fails with -EPROTO. For whoever is rewriting. */
+/* Deletes the segment files that are neither this generation's nor a draft's. If one is of a newer
+ * format, it deletes none and fails with -EPROTO. For whoever is rewriting. */
 int generation_remove_orphans(struct generation *generation, struct failure *why);
 
 /* Of the replicas in service, but for `file_bytes`, where one that is lost may still take room. */

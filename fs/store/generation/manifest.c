@@ -105,6 +105,14 @@ static void put_steps(GByteArray *out, const struct manifest *manifest)
 	put_u64(out, manifest->steps.copies);
 }
 
+uint32_t manifest_find_segment(const struct manifest *manifest, uint64_t id)
+{
+	for (uint32_t s = 0; s < manifest->map->segment_count; s++)
+		if (manifest->segments[s].id == id)
+			return s;
+	return NONE;
+}
+
 uint32_t manifest_format(const struct manifest *manifest)
 {
 	const struct file_list *files = manifest->files;

@@ -39,6 +39,9 @@ struct manifest *manifest_empty(void);
 void manifest_free(struct manifest *manifest);
 DEFINE_OWNED(manifest)
 
+/* The number of the segment with that id, or NONE. */
+uint32_t manifest_find_segment(const struct manifest *manifest, uint64_t id);
+
 /* The oldest that holds it with its tables, which is the one that it is encoded in. */
 uint32_t manifest_format(const struct manifest *manifest);
 

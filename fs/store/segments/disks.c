@@ -118,6 +118,7 @@ int disks_open(struct disks *disks, const struct options *options, GHashTable *k
 	bool one_works = false;
 
 	disks->owner = (struct store_owner){ options->state, known_ids };
+	disks->draft_ids = g_array_new(FALSE, FALSE, sizeof(uint64_t));
 	for (uint32_t d = 0; options->stores[d]; d++) {
 		struct disk *disk = &disks->at[disks->count++];
 
@@ -142,6 +143,7 @@ void disks_close(struct disks *disks)
 	for (uint32_t d = 0; d < disks->count; d++)
 		clear_fd(&(int){ disks->at[d].fd });
 	g_clear_pointer(&disks->owner.known_ids, g_hash_table_unref);
+	g_clear_pointer(&disks->draft_ids, g_array_unref);
 }
 
 static void list_disk(struct disks *disks, uint32_t d, const char *prefix, bool with_bytes,

@@ -31,6 +31,7 @@ struct disks {
 	struct disk at[MAX_STORE_DISKS];
 	_Atomic uint64_t errors, bytes_written;
 	_Atomic bool has_logged_damage; /* since the last rewrite */
+	GArray *draft_ids; /* of the segments of an unfinished rewrite; for whoever is rewriting */
 };
 
 /* Creates and locks the folders, into a struct of zeros. One has to work or be merely full; the

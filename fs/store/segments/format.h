@@ -11,6 +11,7 @@
 
 #define MANIFEST_MAGIC "HUDDLMAN"
 #define AMENDMENT_MAGIC "HUDDLAMD"
+#define DRAFT_MAGIC "HUDDLDRF"
 #define SEGMENT_MAGIC "HUDDLSEG"
 #define LOG_FILE_MAGIC "HUDDLKVN"
 #define LOG_SEGMENT_MAGIC "HUDDLKSG"
@@ -30,6 +31,7 @@ enum {
 	AMENDMENT_FORMAT = 1,
 	LOG_FORMAT = 1,
 	LOG_WITH_DETAILS = 2,
+	DRAFT_FORMAT = 1,
 	MAGIC_BYTES = 8,
 	SEAL_BYTES = MAGIC_BYTES + 8,
 	SEGMENT_HEADER_BYTES = 4096,
@@ -39,6 +41,7 @@ _Static_assert(sizeof(MANIFEST_MAGIC) == MAGIC_BYTES + 1, "a magic is eight byte
 _Static_assert(sizeof(AMENDMENT_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
 _Static_assert(sizeof(LOG_FILE_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
 _Static_assert(sizeof(LOG_SEGMENT_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
+_Static_assert(sizeof(DRAFT_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
 _Static_assert(sizeof(SEGMENT_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
 
 /* False for a NaN. */
