@@ -2,6 +2,7 @@
 #pragma once
 
 int command_run(int argc, char **argv);
+int command_stop(int argc, char **argv);
 int command_warm(int argc, char **argv);
 int command_evict(int argc, char **argv);
 int command_unpin(int argc, char **argv);

@@ -76,7 +76,7 @@ static void show_task(void *context)
 static const int ending_signals[] = { SIGINT, SIGTERM, SIGHUP };
 static volatile sig_atomic_t caught_signal;
 
-static bool is_mount_point(const char *folder)
+bool is_mount_point(const char *folder)
 {
 	g_autofree char *stats = g_build_filename(folder, ".huddlefs", "stats.json", NULL);
 

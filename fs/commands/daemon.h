@@ -3,8 +3,11 @@
 
 #include <glib.h>
 #include <jansson.h>
+#include <stdbool.h>
 
 #include "fs/base/failure.h"
+
+bool is_mount_point(const char *folder);
 
 /* Returns a file's descriptor. A message tells what is wrong with the mount point, if anything. */
 int daemon_open(const char *mountpoint, const char *name, int flags, struct failure *why);
@@ -29,16 +32,3 @@ int daemon_hand_over(const char *mountpoint, const char *command, const GString 
 
 /* As exit_status(), but if a signal cancelled a command, the program now dies of that signal. */
 int daemon_exit_status(int result, const struct failure *why);
-
-/* namespace.c: a mount namespace of a job's own. */
-
-/* Enters one, from which no mount spreads to others. Without the right to, it first enters a user
- * namespace in which the user keeps their ids. Call it before any thread starts. */
-int namespace_enter(struct failure *why);
-/* Lets the next program that this process executes mount there. Only for a forked child. */
-void namespace_pass_on_right(void);
-
-/* Starts a process that stays outside a job's user namespace, where every group has a meaning, and
- * reads and sets the groups of files for the daemon. fs/options/job.h has its protocol. Returns the
- * socket for the daemon. The process ends when every copy of that is closed. */
-int group_helper_start(void);

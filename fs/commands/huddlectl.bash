@@ -9,12 +9,13 @@ _huddlectl_options() {
 	verify) echo --dataset ;;
 	warm) echo --pin ;;
 	list) echo --json ;;
-	run) echo --options ;;
+	run) echo --optional ;;
 	export) echo --output ;;
-	simulate) echo --test --options --without --list-policies ;;
+	simulate) echo --test --without --list-policies ;;
 	solve) echo --redundancy --method --seek --time-limit --threads ;;
 	place) echo --method --epsilon ;;
 	esac
+	[[ $1 =~ ^(solve|place|help|-.*)$ ]] || echo --options
 	echo --help --version
 }
 
@@ -48,7 +49,7 @@ _huddlectl_has_operand() {
 	local i
 
 	for ((i = 2; i < COMP_CWORD; i++)); do
-		[[ ${COMP_WORDS[i]} == [-=]* || ${COMP_WORDS[i - 1]} =~ ^(-o|--output|=)$ ]] || return 0
+		[[ ${COMP_WORDS[i]} == [-=]* || ${COMP_WORDS[i - 1]} =~ ^(-o|--output|--options|=)$ ]] || return 0
 	done
 	return 1
 }
@@ -56,8 +57,8 @@ _huddlectl_has_operand() {
 _huddlectl() {
 	local command=${COMP_WORDS[1]} word=${COMP_WORDS[COMP_CWORD]}
 	local previous=${COMP_WORDS[COMP_CWORD - 1]} options
-	local commands=(run stats report optimize warm list unpin evict verify flush pause resume forget set
-		export import simulate solve place help)
+	local commands=(run stop stats report optimize warm list unpin evict verify flush pause resume forget
+		set export import simulate solve place help)
 
 	# Bash cuts NAME=VALUE into three words.
 	if [[ $word == = ]]; then
@@ -83,7 +84,9 @@ _huddlectl() {
 	set:keep) _huddlectl_offer "$word" auto always never ;;
 	set:redundancy | set:max_size | set:cache | set:interval | set:fill) ;;
 	*:--redundancy | *:--seek | *:--time-limit | *:--threads | *:--epsilon | solve:-[rstj]) ;;
-	run:* | simulate:* | solve:* | place:* | *:-o | *:--output) _huddlectl_files ;;
+	run:* | stop:* | simulate:* | solve:* | place:* | *:-o | *:--output | *:--options)
+		_huddlectl_files
+		;;
 	*)
 		if ! _huddlectl_has_operand; then
 			_huddlectl_mount_points "$word"

@@ -7,8 +7,8 @@
 #include "fs/base/path.h"
 #include "fs/commands/commands.h"
 #include "fs/commands/daemon.h"
+#include "fs/commands/lease.h"
 #include "fs/commands/paths.h"
-#include "fs/commands/usage.h"
 
 #define ROW_FORMAT "%10s  %10s  %10s  %s\n"
 
@@ -89,7 +89,7 @@ int command_list(int argc, char **argv)
 			       "pinned.\n\n" PATHS_HELP,
 		.options = options,
 	};
-	char **operands = usage_parse(&usage, argc, argv);
+	char **operands = lease_parse(&usage, USE_STATE, argc, argv);
 	g_autoptr(GPtrArray) paths = NULL, lines = g_ptr_array_new();
 	g_autoptr(GString) text = g_string_new(NULL);
 	struct failure why;

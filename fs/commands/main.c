@@ -16,6 +16,7 @@ static const struct command {
 	const char *summary;
 } commands[] = {
 	{ "run", command_run, "run one command with a dataset mounted in place" },
+	{ "stop", command_stop, "end the daemon that jobs have left to optimize" },
 	{ "stats", command_stats, "show what a mount has learned and how much it helps" },
 	{ "report", command_report, "draw the layout as an HTML page" },
 	{ "optimize", command_optimize, "find a layout now, and rewrite the store if that pays" },
@@ -52,7 +53,8 @@ static const struct command *find_command(const char *name)
 static int show_overview(void)
 {
 	puts("Usage: huddlectl COMMAND [OPTION]... [OPERAND]...\n"
-	     "Inspect and steer a huddlefs mount, or run its optimizers on your own input.\n\n"
+	     "Inspect and steer a huddlefs mount, or run its optimizers on your own input.\n"
+	     "A dataset that is not mounted may stand for MOUNTPOINT.\n\n"
 	     "Commands:");
 	for (size_t i = 0; i < G_N_ELEMENTS(commands); i++)
 		printf("  %-9s  %s\n", commands[i].name, commands[i].summary);

@@ -1,4 +1,4 @@
-#include "fs/commands/daemon.h"
+#include "fs/commands/namespace.h"
 
 #include <fcntl.h>
 #include <linux/capability.h>
@@ -7,7 +7,6 @@
 #include <sys/mount.h>
 #include <sys/prctl.h>
 #include <sys/socket.h>
-#include <sys/stat.h>
 #include <sys/syscall.h>
 
 #include "fs/base/cleanup.h"
@@ -23,29 +22,66 @@ static int write_own(const char *name, const char *text)
 	return fd < 0 || write(fd, text, strlen(text)) < 0 ? -errno : 0;
 }
 
-int namespace_enter(struct failure *why)
+static bool apparmor_restricts(void)
+{
+	g_autofree char *value = NULL;
+
+	return g_file_get_contents("/proc/sys/kernel/apparmor_restrict_unprivileged_userns", &value,
+				   NULL, NULL) &&
+	       *value == '1';
+}
+
+/* fusermount3 mounts only on a folder that the user may write to. */
+static int refuse(int error, const char *dataset, bool may_write, struct failure *why)
+{
+	const char *cause = error == -ENOSPC	   ? "user.max_user_namespaces is reached"
+			    : apparmor_restricts() ? "AppArmor lacks the profile in huddlectl(1)"
+						   : g_strerror(-error);
+	g_autofree char *word = g_shell_quote(dataset);
+
+	return fail(why, error,
+		    "mounting for one command needs root or user namespaces, and this system "
+		    "refuses them (%s); %s works without: huddlefs %s %s",
+		    cause, may_write ? "mounting in place" : "mounting on a folder of your own",
+		    word, may_write ? word : "FOLDER");
+}
+
+/* With `has_right`, the mount namespace has been entered. */
+static int finish_entering(bool has_right, const char *dataset, struct failure *why)
 {
 	g_autofree char *user = g_strdup_printf("%u %u 1", geteuid(), geteuid());
 	g_autofree char *group = g_strdup_printf("%u %u 1", getegid(), getegid());
+	bool may_write = !access(dataset, W_OK);
 	int error = 0;
 
-	if (unshare(CLONE_NEWNS)) {
+	if (!has_right) {
 		error = unshare(CLONE_NEWUSER | CLONE_NEWNS) ? -errno
 							     : write_own("setgroups", "deny");
 		error = error ?: write_own("uid_map", user) ?: write_own("gid_map", group);
 	}
 	if (!error && mount(NULL, "/", NULL, MS_REC | MS_SLAVE, NULL))
 		error = -errno;
-	if (!error)
-		return 0;
-	return fail(why, error,
-		    "run needs root or user namespaces, and this system refuses them (%s); "
-		    "'huddlefs DATASET DATASET' mounts in place without",
-		    error == -ENOSPC ? "user.max_user_namespaces is reached" : g_strerror(-error));
+	return error ? refuse(error, dataset, may_write, why) : 0;
 }
 
-/* Root keeps its capabilities anyway. */
-void namespace_pass_on_right(void)
+int namespace_enter(const char *dataset, struct failure *why)
+{
+	return finish_entering(!unshare(CLONE_NEWNS), dataset, why);
+}
+
+int namespace_join(pid_t process)
+{
+	g_autofree char *user_path = g_strdup_printf("/proc/%d/ns/user", process);
+	g_autofree char *mount_path = g_strdup_printf("/proc/%d/ns/mnt", process);
+	auto_fd user_fd = open(user_path, O_RDONLY | O_CLOEXEC);
+	auto_fd mount_fd = open(mount_path, O_RDONLY | O_CLOEXEC);
+
+	setns(user_fd, CLONE_NEWUSER); /* which fails if that is ours */
+	return setns(mount_fd, CLONE_NEWNS) ? -errno : 0;
+}
+
+/* Lets the next program that this process executes mount. Root keeps its capabilities anyway. */
+static void pass_on_right(void)
 {
 	struct __user_cap_header_struct header = { .version = _LINUX_CAPABILITY_VERSION_3 };
 	struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3];
@@ -55,22 +91,6 @@ void namespace_pass_on_right(void)
 	sets[CAP_TO_INDEX(CAP_SYS_ADMIN)].inheritable |= CAP_TO_MASK(CAP_SYS_ADMIN);
 	syscall(SYS_capset, &header, sets);
 	prctl(PR_CAP_AMBIENT, PR_CAP_AMBIENT_RAISE, CAP_SYS_ADMIN, 0, 0);
-}
-
-static int64_t tell_or_set_group(int fd, int64_t group)
-{
-	struct stat status;
-
-	if (fstat(fd, &status))
-		return -errno;
-	if (group == JOB_TELL_GROUP || group == status.st_gid)
-		return status.st_gid;
-	if (fchownat(fd, "", (uid_t)-1, (gid_t)group, AT_EMPTY_PATH))
-		return -errno;
-	/* A chown clears these. */
-	if (status.st_mode & (S_ISUID | S_ISGID))
-		chmod(fd_path(fd).text, status.st_mode & ALLPERMS);
-	return group;
 }
 
 /* It must hold neither the job's pipes nor its working directory, and outlast its signals. */
@@ -87,14 +107,15 @@ static _Noreturn void serve_groups(int socket_fd)
 	if (chdir("/"))
 		_exit(EXIT_FAILURE);
 	while (!descriptors_receive(socket_fd, &group, &fd)) {
-		group = tell_or_set_group(fd, group);
+		group = job_tell_or_set_group(fd, group);
 		clear_fd(&fd);
 		descriptors_send(socket_fd, group, -1);
 	}
 	_exit(EXIT_SUCCESS);
 }
 
-int group_helper_start(void)
+/* Returns the daemon's socket. The process ends when every copy of that is closed. */
+static int start_group_helper(void)
 {
 	int ends[2];
 
@@ -106,7 +127,29 @@ int group_helper_start(void)
 
 	if (!helper) {
 		clear_fd(&ours);
+		setsid();
+		prctl(PR_SET_NAME, "huddle-groups");
 		serve_groups(theirs);
 	}
 	return helper < 0 ? -errno : steal_fd(&ours);
+}
+
+int namespace_enter_for_daemon(const char *dataset, struct failure *why)
+{
+	bool has_right = !unshare(CLONE_NEWNS);
+	int groups_fd = has_right ? 0 : start_group_helper();
+
+	if (groups_fd < 0)
+		return fail_errno(why, groups_fd, "cannot start a process");
+	if (!has_right) {
+		dup2(groups_fd, JOB_GROUPS_FD);
+		fcntl(JOB_GROUPS_FD, F_SETFD, 0);
+	}
+	/* The daemon would hold the command's pipes open. */
+	syscall(SYS_close_range, JOB_GROUPS_FD + !has_right, ~0U, 0);
+	setenv(JOB_VARIABLE, has_right ? JOB_FOR_ALL_USERS : JOB_FOR_ONE_USER, true);
+	int error = finish_entering(has_right, dataset, why);
+
+	pass_on_right();
+	return error;
 }

@@ -1,45 +1,32 @@
-/* huddlectl run */
+/* huddlectl run and stop. Only the command enters the job's namespace, so that this ends with it.
+ */
 #include <fcntl.h>
-#include <glib/gstdio.h>
+#include <poll.h>
 #include <signal.h>
 #include <stdio.h>
-#include <sys/mount.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
-#include <sys/stat.h>
-#include <sys/syscall.h>
 #include <sys/wait.h>
 
 #include "fs/base/cleanup.h"
-#include "fs/base/clock.h"
 #include "fs/base/figures.h"
 #include "fs/base/io.h"
 #include "fs/base/text.h"
 #include "fs/commands/commands.h"
 #include "fs/commands/daemon.h"
-#include "fs/commands/usage.h"
-#include "fs/dataset/filesystems.h"
+#include "fs/commands/lease.h"
+#include "fs/commands/namespace.h"
 #include "fs/dataset/mount_table.h"
-#include "fs/options/invocation.h"
 #include "fs/options/job.h"
 
 /* As env(1) has them. */
 enum { EXIT_CANNOT_MOUNT = 125, EXIT_CANNOT_RUN = 126, EXIT_NOT_FOUND = 127 };
-/* Processes that the command has left behind keep the daemon for longer. */
-#define LEAVING_NS (2 * NS_PER_S)
 
 /* A terminal sends the first two to the command by itself. */
 static const int passed_signals[] = { SIGINT, SIGQUIT, SIGTERM, SIGHUP, SIGUSR1, SIGUSR2 };
 static volatile pid_t command_id;
 
-static int await_child(pid_t child)
-{
-	int status = 0;
-
-	TEMP_FAILURE_RETRY(waitpid(child, &status, 0));
-	return status;
-}
-
-static _Noreturn void execute(char **words, int status_if_not)
+static _Noreturn void execute(char **words)
 {
 	struct failure why;
 
@@ -47,47 +34,97 @@ static _Noreturn void execute(char **words, int status_if_not)
 	int error = -errno;
 
 	exit_status(fail_errno(&why, error, "cannot run '%s'", words[0]), &why);
-	_exit(status_if_not ?: error == -ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN);
+	_exit(error == -ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN);
 }
 
 static void pass_signal(int number, siginfo_t *info, void *context G_GNUC_UNUSED)
 {
 	int saved = errno;
 
-	if (info->si_code != SI_KERNEL || (number != SIGINT && number != SIGQUIT))
+	if (number != SIGCHLD &&
+	    (info->si_code != SI_KERNEL || (number != SIGINT && number != SIGQUIT)))
 		kill(command_id, number);
 	errno = saved;
 }
 
-/* Returns its wait status. */
-static int run_command(char **words)
+/* A dead mount would hide the dataset from the rest of the job. */
+static void give_dataset_back(const struct lease *lease)
 {
-	g_autofree char *folder = getcwd(NULL, 0);
-	sigset_t all, before;
+	const char *dataset = lease->invocation.dataset;
 
-	sigfillset(&all);
-	sigprocmask(SIG_SETMASK, &all, &before);
-	command_id = fork();
-	for (size_t i = 0; command_id > 0 && i < G_N_ELEMENTS(passed_signals); i++)
-		sigaction(passed_signals[i],
-			  &(struct sigaction){ .sa_sigaction = pass_signal,
-					       .sa_flags = SA_SIGINFO | SA_RESTART },
-			  NULL);
-	sigprocmask(SIG_SETMASK, &before, NULL);
-	/* A working directory in the dataset is still the one under the mount. */
-	if (!command_id && folder)
-		g_chdir(folder);
-	if (!command_id)
-		execute(words, 0);
-	int status = command_id < 0 ? W_EXITCODE(EXIT_CANNOT_RUN, 0) : await_child(command_id);
-
-	for (size_t i = 0; i < G_N_ELEMENTS(passed_signals); i++)
-		signal(passed_signals[i], SIG_DFL);
-	return status;
+	if (!namespace_join(command_id))
+		unmount_huddlefs(dataset, huddlefs_device_at(dataset), 0);
+	fputs("huddlectl: warning: the daemon has died; files that the job has open fail, and "
+	      "others "
+	      "come from the bare dataset\n",
+	      stderr);
 }
 
-static void tell_savings(const json_t *stats)
+/* Returns its wait status. Signals are blocked, but for those that `mask` lets in while it waits.
+ * Orphans of the job come to this process, and are reaped. */
+static int await_command(struct lease *lease, const sigset_t *mask)
 {
+	for (;;) {
+		struct pollfd daemon = { lease->socket_fd, 0, 0 };
+		int status;
+
+		for (pid_t ended; (ended = waitpid(-1, &status, WNOHANG)) > 0;)
+			if (ended == command_id)
+				return status;
+		if (ppoll(&daemon, 1, NULL, mask) > 0) {
+			give_dataset_back(lease);
+			clear_fd(&lease->socket_fd);
+			clear_fd(&lease->mount_fd);
+		}
+	}
+}
+
+/* Returns its wait status, or a negative errno if it could not be given the mount. */
+static int run_command(struct lease *lease, char **words)
+{
+	const struct sigaction passing = { .sa_sigaction = pass_signal, .sa_flags = SA_SIGINFO };
+	struct sigaction before[G_N_ELEMENTS(passed_signals)];
+	struct failure why;
+	sigset_t all, mask, waiting;
+	int ends[2], error = 0;
+
+	if (pipe2(ends, O_CLOEXEC))
+		return -errno;
+	auto_fd news_fd = ends[0];
+
+	sigfillset(&all);
+	sigprocmask(SIG_SETMASK, &all, &mask);
+	command_id = fork();
+	if (!command_id) {
+		sigprocmask(SIG_SETMASK, &mask, NULL);
+		error = lease_attach(lease, &why);
+		if (!exit_status(error, &why))
+			execute(words);
+		_exit(write(ends[1], &error, sizeof(error)) < 0 ? EXIT_CANNOT_MOUNT : 0);
+	}
+	close(ends[1]);
+	sigaction(SIGCHLD, &passing, NULL);
+	for (size_t i = 0; i < G_N_ELEMENTS(passed_signals); i++)
+		sigaction(passed_signals[i], &passing, &before[i]);
+	waiting = mask;
+	sigdelset(&waiting, SIGCHLD);
+	int status =
+		command_id < 0 ? W_EXITCODE(EXIT_CANNOT_RUN, 0) : await_command(lease, &waiting);
+
+	for (size_t i = 0; i < G_N_ELEMENTS(passed_signals); i++)
+		sigaction(passed_signals[i], &before[i], NULL);
+	signal(SIGCHLD, SIG_DFL);
+	sigprocmask(SIG_SETMASK, &mask, NULL);
+	return read(news_fd, &error, sizeof(error)) > 0 ? error : status;
+}
+
+static void tell_savings(const char *mountpoint)
+{
+	json_auto_t *stats = NULL;
+	struct failure why;
+
+	if (exit_status(daemon_read_json(mountpoint, "stats.json", &stats, &why), &why))
+		return;
 	double saved_s = number_at(stats, "waiting.saved_seconds");
 	double from_store = number_at(stats, "reads.store_bytes");
 	double read = from_store + number_at(stats, "reads.dataset_bytes");
@@ -101,109 +138,112 @@ static void tell_savings(const json_t *stats)
 		fputs("huddlectl: " TRUST_ADVICE "\n", stderr);
 }
 
-static int run_mounted(const struct invocation *invocation, char **mount_words, char **command)
+/* Returns as run_command() does. */
+static int run_job(struct lease *lease, char **command)
 {
-	const char *point = invocation->mountpoint;
-	json_auto_t *stats = NULL;
-	struct failure why;
-	auto_fd job_fd = group_helper_start();
-	int alive[2] = { -1, -1 }; /* see job.h; we hold the second end for as long as we live */
-	int error = job_fd < 0 ? job_fd : pipe2(alive, O_CLOEXEC) ? -errno : 0;
+	struct fd_path mountpoint = fd_path(lease->mount_fd);
+	/* From here on, the stats are those of this process and its descendants. */
+	auto_fd job_fd = daemon_open(mountpoint.text, "job", O_RDONLY, NULL);
 
-	if (exit_status(error ? fail_errno(&why, error, "cannot start a process")
-			      : namespace_enter(&why),
-			&why))
-		return EXIT_CANNOT_MOUNT;
-	pid_t mounter = fork();
+	prctl(PR_SET_CHILD_SUBREAPER, 1);
+	int status = run_command(lease, command);
 
-	if (!mounter) {
-		int alive_fd = fcntl(alive[0], F_DUPFD, JOB_SOCKET_FD + 1);
-
-		dup2(job_fd, JOB_SOCKET_FD);
-		fcntl(JOB_SOCKET_FD, F_SETFD, 0);
-		dup2(alive_fd, STDIN_FILENO);
-		setenv(JOB_VARIABLE, "1", true);
-		/* The daemon would hold the command's pipes open. */
-		syscall(SYS_close_range, JOB_SOCKET_FD + 1, ~0U, 0);
-		namespace_pass_on_right();
-		execute(mount_words, EXIT_CANNOT_MOUNT);
-	}
-	/* huddlefs says itself what goes wrong. */
-	if (mounter < 0 || await_child(mounter))
-		return EXIT_CANNOT_MOUNT;
+	if (status >= 0 && job_fd >= 0 && lease->mount_fd >= 0)
+		tell_savings(mountpoint.text);
 	clear_fd(&job_fd);
-	dev_t device = huddlefs_device_at(point);
+	lease_end(lease);
+	prctl(PR_SET_CHILD_SUBREAPER, 0);
+	return status;
+}
 
-	/* Until it has asked, the kernel takes the top folder for root's, whom this namespace may
-	 * not know, and lets nothing be made in it. */
-	statx(AT_FDCWD, point, AT_STATX_FORCE_SYNC, STATX_UID, &(struct statx){ 0 });
-	int status = run_command(command);
-
-	if (!exit_status(daemon_read_json(point, "stats.json", &stats, &why), &why))
-		tell_savings(stats);
-	unmount_huddlefs(point, device, 0);
-
-	/* The daemon holds its lock until it has saved everything. */
-	g_autofree char *lock_path = g_build_filename(invocation->options.state, "lock", NULL);
-	auto_fd lock_fd = open(lock_path, O_RDONLY | O_CLOEXEC);
-
-	lock_patiently(lock_fd, LEAVING_NS);
+/* We die of the same signal as the command, but leave no core file over its own. */
+static int end_as(int status)
+{
 	if (!WIFSIGNALED(status))
 		return WEXITSTATUS(status);
-	/* We die of the same signal, but leave no core file over the command's. */
 	setrlimit(RLIMIT_CORE, &(struct rlimit){ 0 });
 	signal(WTERMSIG(status), SIG_DFL);
 	raise(WTERMSIG(status));
 	return 128 + WTERMSIG(status);
 }
 
-static void add_options(void *words, const char *list)
-{
-	g_ptr_array_add(words, "-o");
-	g_ptr_array_add(words, (char *)list);
-}
-
 int command_run(int argc, char **argv)
 {
-	g_autofree char *own_path = g_file_read_link("/proc/self/exe", NULL);
-	g_autofree char *own_folder = g_path_get_dirname(own_path ?: "/");
-	g_autofree char *beside = g_build_filename(own_folder, "huddlefs", NULL);
-	g_autoptr(GPtrArray) words = g_ptr_array_new();
+	auto_lease lease = lease_new();
+	const char *optional = NULL;
 	char **command;
 	const struct usage_option options[] = {
-		{ "options", 'o', "LIST", "mount options, as for huddlefs; may be repeated",
-		  .take = add_options },
+		{ "optional", 0, NULL, "if the mount fails, warn and run the command bare",
+		  .value = &optional },
 		{ 0 },
 	};
 	const struct usage usage = {
 		.operands = "DATASET -- COMMAND...",
-		.description = "Run a command with DATASET mounted in place, for that command "
-			       "alone, and say\n"
-			       "what was saved. The exit status is the command's, or 125 if the "
-			       "mount failed.\n",
+		.description = "Run a command with DATASET mounted in place, and say what was "
+			       "saved. Jobs\n"
+			       "share one daemon, which may stay after the last to finish "
+			       "optimizing. The\n"
+			       "exit status is the command's, or 125 if the mount failed.\n",
 		.options = options,
-		.context = words,
+		.option_lists = lease.option_lists,
 		.command = &command,
 	};
-	struct invocation invocation;
+	const char *dataset = usage_parse(&usage, argc, argv)[0];
 	struct failure why;
 
-	/* The huddlefs beside this program, or else the one in PATH. */
-	g_ptr_array_add(words, access(beside, X_OK) ? "huddlefs" : beside);
-	char *dataset = usage_parse(&usage, argc, argv)[0];
+	/* With that signal ignored, no child could be waited for. */
+	signal(SIGCHLD, SIG_DFL);
+	int error = lease_locate(&lease, dataset, &why) ?: lease_take(&lease, &why);
+	int status = exit_status(error, &why) ? error : run_job(&lease, command);
 
-	g_ptr_array_add(words, "--");
-	g_ptr_array_add(words, dataset);
-	g_ptr_array_add(words, dataset);
-	g_ptr_array_add(words, NULL);
-	if (invocation_parse(&invocation, (char **)words->pdata + 1, &why))
-		usage_error("%s", why.message);
-	if (invocation.foreground || invocation.remounts || invocation.auto_unmount)
-		usage_error("run takes none of the options debug, remount and auto_unmount");
-	int status = exit_status(invocation_locate(&invocation, &why), &why)
-			     ? EXIT_CANNOT_MOUNT
-			     : run_mounted(&invocation, (char **)words->pdata, command);
+	if (status >= 0)
+		return end_as(status);
+	if (!optional)
+		return EXIT_CANNOT_MOUNT;
+	fputs("huddlectl: warning: the command runs without huddlefs\n", stderr);
+	execute(command);
+}
 
-	invocation_clear(&invocation);
-	return status;
+static int stop_daemon(const struct invocation *invocation, struct failure *why)
+{
+	const char *state = invocation->options.state;
+	g_autofree char *lock_path = g_build_filename(state, "lock", NULL);
+	int job_count = job_dismiss(state, JOB_STOP);
+
+	if (job_count < 0)
+		return fail_errno(why, job_count, "cannot reach the daemon of %s", state);
+	if (job_count)
+		return fail(why, -EBUSY, "the daemon serves %d %s, and ends as soon as it has none",
+			    job_count, job_count == 1 ? "job" : "jobs");
+	auto_fd lock_fd = open(lock_path, O_RDONLY | O_CLOEXEC);
+	auto_fd socket_fd = -1; /* to a daemon that another job has started since */
+
+	if (lock_fd >= 0 && lock_patiently(lock_fd, 0) &&
+	    (socket_fd = job_connect(state, &(struct job_terms){ 0 })) < 0)
+		return fail(
+			why, -EBUSY,
+			"the state folder %s is in use by an ordinary mount, which fusermount3 -u "
+			"ends, or by another machine",
+			state);
+	if (socket_fd < 0 && huddlefs_device_at(invocation->dataset))
+		return fail(why, -EBUSY, "%s is an ordinary mount, which fusermount3 -u ends",
+			    invocation->dataset);
+	return 0;
+}
+
+int command_stop(int argc, char **argv)
+{
+	auto_lease lease = lease_new();
+	const struct usage usage = {
+		.operands = "DATASET",
+		.description =
+			"End the daemon that jobs have left to optimize. What it has done is "
+			"kept, and\nthe next job's daemon goes on from there.\n",
+		.option_lists = lease.option_lists,
+	};
+	const char *dataset = usage_parse(&usage, argc, argv)[0];
+	struct failure why;
+
+	return exit_status(
+		lease_locate(&lease, dataset, &why) ?: stop_daemon(&lease.invocation, &why), &why);
 }

@@ -7,8 +7,8 @@
 #include "fs/base/text.h"
 #include "fs/commands/commands.h"
 #include "fs/commands/daemon.h"
+#include "fs/commands/lease.h"
 #include "fs/commands/output.h"
-#include "fs/commands/usage.h"
 #include "fs/control/misses.h"
 
 struct metric {
@@ -218,7 +218,7 @@ int command_stats(int argc, char **argv)
 	struct failure why;
 	int error;
 
-	request.mountpoint = usage_parse(&usage, argc, argv)[0];
+	request.mountpoint = lease_parse(&usage, USE_STATE, argc, argv)[0];
 	if (request.json && request.prometheus)
 		usage_error("--json and --prometheus exclude each other");
 	for (;; sleep(1)) {

@@ -7,8 +7,8 @@
 #include "fs/base/figures.h"
 #include "fs/commands/commands.h"
 #include "fs/commands/daemon.h"
+#include "fs/commands/lease.h"
 #include "fs/commands/output.h"
-#include "fs/commands/usage.h"
 #include "fs/history/exchange.h"
 #include "fs/options/options.h"
 
@@ -23,12 +23,14 @@ int command_without_options(int argc, char **argv)
 		{ "forget", "Drop the history and the store. The dataset is not touched.\n" },
 	};
 	struct usage usage = { .operands = "MOUNTPOINT" };
+	bool is_passing = g_str_equal(argv[0], "pause") || g_str_equal(argv[0], "resume");
 	struct failure why;
 
 	for (size_t i = 0; i < G_N_ELEMENTS(descriptions); i++)
 		if (g_str_equal(argv[0], descriptions[i][0]))
 			usage.description = descriptions[i][1];
-	const char *mountpoint = usage_parse(&usage, argc, argv)[0];
+	const char *mountpoint =
+		lease_parse(&usage, is_passing ? USE_DAEMON : USE_STATE, argc, argv)[0];
 
 	return daemon_exit_status(daemon_command_aloud(mountpoint, argv[0], &why), &why);
 }
@@ -48,7 +50,7 @@ int command_verify(int argc, char **argv)
 			       "Ctrl-C cancels.\n",
 		.options = options,
 	};
-	const char *mountpoint = usage_parse(&usage, argc, argv)[0];
+	const char *mountpoint = lease_parse(&usage, USE_STATE, argc, argv)[0];
 	struct failure why;
 
 	return daemon_exit_status(
@@ -101,7 +103,7 @@ int command_optimize(int argc, char **argv)
 			"Readers go on meanwhile. Ctrl-C cancels, and keeps the present layout.\n",
 		.options = options,
 	};
-	const char *mountpoint = usage_parse(&usage, argc, argv)[0];
+	const char *mountpoint = lease_parse(&usage, USE_STATE, argc, argv)[0];
 	struct failure why;
 
 	return daemon_exit_status(dry_run ? print_preview(mountpoint, &why)
@@ -119,7 +121,7 @@ int command_set(int argc, char **argv)
 			"NAME is redundancy, max_size, cache, interval, device, keep, fill or\n"
 			"optimizer_memory; see huddlefs(1).\n",
 	};
-	char **operands = usage_parse(&usage, argc, argv);
+	char **operands = lease_parse(&usage, USE_DAEMON, argc, argv);
 	struct settings trial = default_settings;
 	struct failure why;
 	int error = 0;
@@ -148,7 +150,7 @@ int command_export(int argc, char **argv)
 			       "to import.\n",
 		.options = options,
 	};
-	const char *mountpoint = usage_parse(&usage, argc, argv)[0];
+	const char *mountpoint = lease_parse(&usage, USE_STATE, argc, argv)[0];
 	struct failure why;
 	g_autoptr(GString) text = g_string_new(NULL);
 	int error = daemon_command(mountpoint, "flush", NULL, &why);
@@ -169,7 +171,7 @@ int command_import(int argc, char **argv)
 			"FILE may be - for standard input. If one is bad, none is imported.\n"
 			"Run 'huddlectl optimize' afterwards to lay out the store at once.\n",
 	};
-	char **operands = usage_parse(&usage, argc, argv);
+	char **operands = lease_parse(&usage, BEGIN_STATE, argc, argv);
 	struct failure why;
 	/* A mount that would refuse is told of before the files are read. */
 	auto_fd control = daemon_open(operands[0], "control", O_WRONLY, &why);

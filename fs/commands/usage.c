@@ -8,6 +8,7 @@
 
 #include "fs/base/suggest.h"
 #include "fs/base/text.h"
+#include "fs/options/table.h"
 
 enum { MAX_OPTIONS = 16, FIRST_LONG_CODE = 256 };
 
@@ -16,6 +17,10 @@ static const struct usage_option help_option = { .name = "help",
 						 .help = "show this help and exit" };
 static const struct usage_option version_option = { .name = "version",
 						    .help = "show the version and exit" };
+
+static const struct usage_option mount_option = {
+	"options", 'o', "LIST", .help = "mount options, as for huddlefs; may be repeated"
+};
 
 /* Named in the hint that follows a mistake. */
 static const char *subcommand;
@@ -110,7 +115,7 @@ static _Noreturn void show_help(const struct usage *usage, const struct option_t
 		const struct usage_option *option = table->options[i];
 		g_autofree char *word = g_strjoin("=", option->name, option->argument, NULL);
 
-		if (option->letter)
+		if (option->letter && option_for(table, option->letter) == option)
 			printf("  -%c, --%-16s  %s\n", option->letter, word, option->help);
 		else
 			printf("      --%-16s  %s\n", word, option->help);
@@ -173,6 +178,8 @@ char **usage_parse(const struct usage *usage, int argc, char **argv)
 	subcommand = argv[0];
 	for (const struct usage_option *own = usage->options; own && own->name; own++)
 		add_option(&table, own);
+	if (usage->option_lists)
+		add_option(&table, &mount_option);
 	add_option(&table, &help_option);
 	add_option(&table, &version_option);
 	for (int code; (code = getopt_long(argc, argv, table.letters, table.words, NULL)) != -1;) {
@@ -186,7 +193,10 @@ char **usage_parse(const struct usage *usage, int argc, char **argv)
 			usage_version();
 		if (option->choices && !g_strv_contains(option->choices, optarg))
 			usage_unknown(option->name, optarg, option->choices);
-		if (option->take)
+		if (option == &mount_option ||
+		    (code == 'o' && usage->option_lists && option_list_assigns(optarg)))
+			g_ptr_array_add(usage->option_lists, g_strdup(optarg));
+		else if (option->take)
 			option->take(usage->context, optarg);
 		else
 			*option->value = option->argument ? optarg : option->name;

@@ -2,6 +2,7 @@
  * the operands, unambiguous abbreviations, "--", --help and --version. */
 #pragma once
 
+#include <glib.h>
 #include <stdlib.h>
 
 #include "fs/base/failure.h"
@@ -26,6 +27,10 @@ struct usage {
 	const char *description;	    /* whole lines of at most 79 columns */
 	const struct usage_option *options; /* ends with a NULL name; may be NULL */
 	void *context;			    /* for their `take` */
+	/* If not NULL, the command takes mount options, and this receives a copy of each list.
+	 * Where -o is also the command's own, it is that unless it gives a value to a mount option.
+	 */
+	GPtrArray *option_lists;
 	char ***command; /* if not NULL, receives the words after one operand and "--" */
 };
 

@@ -4,8 +4,8 @@
 #include "fs/base/figures.h"
 #include "fs/commands/commands.h"
 #include "fs/commands/daemon.h"
+#include "fs/commands/lease.h"
 #include "fs/commands/paths.h"
-#include "fs/commands/usage.h"
 
 static int send_paths(const char *command, const struct path_request *request, char **operands,
 		      struct failure *why)
@@ -54,7 +54,7 @@ int command_warm(int argc, char **argv)
 			"the end. Ctrl-C cancels, and keeps what has been copied.\n\n" PATHS_HELP,
 		.options = options,
 	};
-	char **operands = usage_parse(&usage, argc, argv);
+	char **operands = lease_parse(&usage, BEGIN_STATE, argc, argv);
 	g_autoptr(GPtrArray) failures = g_ptr_array_new_with_free_func(g_free);
 	struct path_request request = { "warm", .must_exist = true, .bad_lines = failures };
 	struct failure why;
@@ -77,7 +77,7 @@ static int drop(const char *description, int argc, char **argv)
 	const struct usage usage = { .operands = "MOUNTPOINT PATH...", .description = description };
 	g_autofree char *command = g_strconcat(argv[0], " --list", NULL);
 	struct path_request request = { .command = argv[0] };
-	char **operands = usage_parse(&usage, argc, argv);
+	char **operands = lease_parse(&usage, USE_STATE, argc, argv);
 	struct failure why;
 
 	return daemon_exit_status(send_paths(command, &request, operands, &why), &why);

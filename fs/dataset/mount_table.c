@@ -49,7 +49,7 @@ struct mount_table *mount_table_parse(const char *text)
 	struct libmnt_iter *each = mnt_new_iter(MNT_ITER_FORWARD);
 	struct libmnt_fs *line;
 
-	/* For this source libmount would search the block devices. We have no use for sources. */
+	/* For this source libmount would search the block devices. Only our own matter to us. */
 	g_string_replace(lines, " /dev/root ", " /dev//root ", 0);
 	FILE *stream = fmemopen(lines->str, lines->len, "r");
 
@@ -69,6 +69,7 @@ struct mount_table *mount_table_parse(const char *text)
 			.flags = flags_of(mnt_fs_get_vfs_options(line)) |
 				 (flags_of(options) & (MS_SYNCHRONOUS | MS_DIRSYNC)),
 			.point = mnt_fs_get_target(line),
+			.source = mnt_fs_get_source(line) ?: "",
 			.type = mnt_fs_get_fstype(line),
 			.options = options,
 		};

@@ -22,7 +22,7 @@ struct mount_entry {
 	uint64_t id; /* reused once the mount is gone */
 	dev_t device;
 	unsigned long flags; /* MS_NOSUID and its kind */
-	const char *point;
+	const char *point, *source;
 	const char *type;    /* with the subtype, as in "fuse.sshfs" */
 	const char *options; /* the filesystem's own, with commas between them */
 };

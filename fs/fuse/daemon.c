@@ -1,7 +1,6 @@
 #include "fs/fuse/session.h"
 
 #include <fcntl.h>
-#include <poll.h>
 #include <signal.h>
 #include <spawn.h>
 #include <stdlib.h>
@@ -9,7 +8,6 @@
 #include <sys/mount.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
-#include <sys/signalfd.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -19,7 +17,7 @@
 #include "fs/dataset/mount_table.h"
 #include "fs/options/job.h"
 
-static void silence(int fd)
+void daemon_silence(int fd)
 {
 	int null_fd = open("/dev/null", O_RDWR);
 
@@ -65,8 +63,8 @@ int daemon_fork(const char *probe_path, struct failure *why)
 	}
 	setsid();
 	if (!g_getenv(JOB_VARIABLE))
-		silence(STDIN_FILENO);
-	silence(STDOUT_FILENO);
+		daemon_silence(STDIN_FILENO);
+	daemon_silence(STDOUT_FILENO);
 	return steal_fd(&child_end);
 }
 
@@ -75,7 +73,7 @@ void daemon_ready(int ready_fd)
 	if (ready_fd < 0)
 		return;
 	log_to_syslog();
-	silence(STDERR_FILENO);
+	daemon_silence(STDERR_FILENO);
 	if (write(ready_fd, "", 1) < 0)
 		log_line(LOG_WARNING, "mounted, but nobody was waiting any more");
 	close(ready_fd);
@@ -88,7 +86,7 @@ void daemon_prepare(void)
 	/* A closed standard descriptor would be given to a file, and messages written into that. */
 	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
 		if (fcntl(fd, F_GETFD) < 0)
-			silence(fd);
+			daemon_silence(fd);
 	/* Each file that is open through the mount takes one of ours. */
 	if (!getrlimit(RLIMIT_NOFILE, &files)) {
 		files.rlim_cur = files.rlim_max;
@@ -123,8 +121,7 @@ pid_t guard_start(const char *mountpoint, dev_t device)
 	posix_spawnattr_setsigmask(&attributes, &all);
 	posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETPGROUP);
 	posix_spawn_file_actions_init(&actions);
-	for (int fd = g_getenv(JOB_VARIABLE) ? STDOUT_FILENO : STDIN_FILENO; fd <= STDERR_FILENO;
-	     fd++)
+	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
 		posix_spawn_file_actions_addopen(&actions, fd, "/dev/null", O_RDWR, 0);
 	int error = posix_spawn(&guard, "/proc/self/exe", &actions, &attributes, words, environ);
 
@@ -143,7 +140,7 @@ void guard_stop(pid_t guard)
  * answer that nobody will give now, and MNT_FORCE frees it. */
 void guard_main(char **argv)
 {
-	struct signalfd_siginfo sender = { 0 };
+	siginfo_t sender = { 0 };
 	sigset_t death;
 
 	if (g_strv_length(argv) != WORD_COUNT)
@@ -154,15 +151,9 @@ void guard_main(char **argv)
 	sigaddset(&death, DEATH_SIGNAL);
 	prctl(PR_SET_NAME, GUARD_NAME);
 	prctl(PR_SET_PDEATHSIG, DEATH_SIGNAL);
-	struct pollfd news[] = { { signalfd(-1, &death, SFD_NONBLOCK), POLLIN, 0 },
-				 { STDIN_FILENO, 0, 0 } };
-
-	/* Standard input hangs up when a job ends. What that has left running keeps its open files.
-	 */
-	while (getppid() == daemon && (pid_t)sender.ssi_pid != daemon && !news[1].revents)
-		if (poll(news, G_N_ELEMENTS(news), -1) > 0)
-			TEMP_FAILURE_RETRY(read(news[0].fd, &sender, sizeof(sender)));
+	while (getppid() == daemon && sender.si_pid != daemon)
+		sigwaitinfo(&death, &sender);
 	unmount_huddlefs(argv[WORD_POINT], g_ascii_strtoull(argv[WORD_DEVICE], NULL, 10),
-			 news[1].revents ? 0 : MNT_FORCE);
+			 MNT_FORCE);
 	_exit(EXIT_SUCCESS);
 }

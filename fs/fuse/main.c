@@ -5,6 +5,7 @@
 #include "fs/base/clock.h"
 #include "fs/base/log.h"
 #include "fs/dataset/mount_table.h"
+#include "fs/fuse/clients.h"
 #include "fs/fuse/files/handles.h"
 #include "fs/fuse/files/twins.h"
 #include "fs/fuse/operations/control_folder.h"
@@ -20,12 +21,17 @@
 #define EXIT_USAGE 2
 #define IMMUTABLE_TIMEOUT_S (365 * 86400.0)
 
-/* Mounts, and serves until the mount ends. */
+static bool has_group_helper(void)
+{
+	return !g_strcmp0(g_getenv(JOB_VARIABLE), JOB_FOR_ONE_USER);
+}
+
+/* Mounts, and serves until the mount ends. `clients` is NULL unless the mount is for jobs. */
 static int with_session(struct mount *mount, const struct invocation *invocation,
-			struct failure *why)
+			struct clients *clients, struct failure *why)
 {
 	mount->read_path = engine_read_path(mount->engine);
-	mount->owners = owners_new(mount->belongs_to_job ? JOB_SOCKET_FD : -1);
+	mount->owners = owners_new(has_group_helper() ? JOB_GROUPS_FD : -1);
 	mount->nodes = nodes_new();
 	mount->anchors = anchors_new();
 	mount->handles = handles_new();
@@ -51,7 +57,14 @@ static int with_session(struct mount *mount, const struct invocation *invocation
 		struct watcher *watcher = mount->immutable ? NULL : watcher_start(mount);
 
 		follower_start(mount->follower);
-		workers_await_ending(workers);
+		if (clients)
+			clients_start(clients);
+		/* A scheduler ends a job by signalling all its processes, and the job may still
+		 * have files to save. */
+		while (!workers_await_ending(workers) && clients)
+			clients_dismiss(clients);
+		if (clients)
+			clients_stop(clients);
 		/* Commands, lock waiters, the follower and the watcher may each be waiting for a
 		 * worker, so they are stopped first, while the workers still answer. */
 		engine_cancel(mount->engine);
@@ -88,7 +101,6 @@ static int with_dataset(const struct invocation *invocation, int ready_fd, struc
 		.attribute_timeout_s = MAX(ttl_s, FRESHNESS_S),
 		.immutable = invocation->options.immutable,
 		.may_poll = tuning_allows(&invocation->options.tuning, &polling_policy),
-		.belongs_to_job = g_getenv(JOB_VARIABLE),
 		.read_only = invocation->options.read_only,
 		.kernel_checks_access = invocation->kernel_checks_access,
 		.owner = geteuid(),
@@ -114,12 +126,30 @@ static int with_dataset(const struct invocation *invocation, int ready_fd, struc
 		error = engine_start(&invocation->options, dataset, mount.mountpoint, &mount.engine,
 				     why);
 	if (!error) {
-		error = with_session(&mount, invocation, why);
-		handles_close_all(&mount);
+		struct clients *clients = NULL;
+
+		invocation_remember(invocation);
+		if (invocation->options.is_for_jobs)
+			error = clients_new(&mount, invocation, &clients, why);
+		if (!error) {
+			error = with_session(&mount, invocation, clients, why);
+			handles_close_all(&mount);
+		}
 		engine_stop(mount.engine);
+		clients_free(clients);
 	}
 	dataset_close(dataset);
 	return error;
+}
+
+/* Only jobs can reach the mount. One of root's may drop its rights, and must still get in. */
+static void prepare_for_jobs(struct invocation *invocation)
+{
+	invocation->options.is_for_jobs = true;
+	invocation->audience = has_group_helper() ? AUDIENCE_OWNER : AUDIENCE_EVERYONE;
+	invocation->kernel_checks_access |= invocation->audience != AUDIENCE_OWNER;
+	if (has_group_helper())
+		fcntl(JOB_GROUPS_FD, F_SETFD, FD_CLOEXEC);
 }
 
 static int run_mount(struct invocation *invocation, struct failure *why)
@@ -139,8 +169,10 @@ static int run_mount(struct invocation *invocation, struct failure *why)
 			return ready_fd;
 	}
 	if (g_getenv(JOB_VARIABLE))
-		fcntl(JOB_SOCKET_FD, F_SETFD, FD_CLOEXEC);
-	workers_block_signals(g_getenv(JOB_VARIABLE));
+		prepare_for_jobs(invocation);
+	else
+		job_dismiss(invocation->options.state, JOB_MAKE_WAY);
+	workers_block_signals(invocation->options.is_for_jobs);
 	return with_dataset(invocation, ready_fd, why);
 }
 

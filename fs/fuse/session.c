@@ -146,6 +146,14 @@ __attribute__((format(printf, 2, 0))) static void log_libfuse(enum fuse_log_leve
 	log_line((int)level, "%s", g_strchomp(message));
 }
 
+/* fusermount3 mounts only on a folder that the user may write to. */
+static bool lacks_right_to_mount_in_place(const struct invocation *invocation)
+{
+	return geteuid() && !invocation->options.is_for_jobs &&
+	       g_str_equal(invocation->dataset, invocation->mountpoint) &&
+	       access(invocation->dataset, W_OK);
+}
+
 int session_mount(struct mount *mount, const struct invocation *invocation, struct failure *why)
 {
 	struct fuse_lowlevel_ops operations = { .init = on_init };
@@ -175,8 +183,12 @@ int session_mount(struct mount *mount, const struct invocation *invocation, stru
 	dup2(terminal, STDERR_FILENO);
 	if (!mount->session) {
 		read_fully(captured, reason, sizeof(reason) - 1, 0);
-		return fail(why, -EIO, "cannot mount on %s: %.*s", mount->mountpoint,
-			    (int)strcspn(reason, "\n"), reason);
+		return fail(why, -EIO, "cannot mount on %s: %.*s%s", mount->mountpoint,
+			    (int)strcspn(reason, "\n"), reason,
+			    lacks_right_to_mount_in_place(invocation)
+				    ? "; 'huddlectl run' needs no right to write there, and nor "
+				      "does a mount on a folder of your own"
+				    : "");
 	}
 	mount->device = huddlefs_device_at(mount->mountpoint);
 	fuse_set_log_func(log_libfuse);

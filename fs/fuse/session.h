@@ -30,14 +30,15 @@ enum { USUAL_WORKERS = 128 };
 
 struct workers;
 
-/* Keeps SIGHUP, SIGINT and SIGTERM for workers_await_ending(). Call before any thread starts. */
-void workers_block_signals(bool belongs_to_job);
+/* Keeps SIGHUP, SIGINT and SIGTERM for workers_await_ending(), and with `blocks_all` has no other
+ * signal end the daemon. Call before any thread starts. */
+void workers_block_signals(bool blocks_all);
 
 /* This and the next two are for the main thread. They use SIGUSR1 and SIGUSR2. */
 int workers_start(const struct mount *mount, struct workers **result);
 
-/* Returns when the connection is gone, or a signal asks a mount that is not a job's to end. */
-void workers_await_ending(struct workers *workers);
+/* Returns true when the connection is gone, and false when a signal asks the mount to end. */
+bool workers_await_ending(struct workers *workers);
 
 /* Waits for the requests that are being served, and frees the workers. Returns the error that ended
  * the connection, if one did. */
@@ -53,11 +54,14 @@ int daemon_fork(const char *probe_path, struct failure *why);
 /* Lets the parent go, and gives up standard error. Does nothing if `ready_fd` is negative. */
 void daemon_ready(int ready_fd);
 
+/* Makes a descriptor /dev/null. */
+void daemon_silence(int fd);
+
 /* What a server wants of its process, in the foreground too. */
 void daemon_prepare(void);
 
-/* The *guard* is a process that removes a mount in place if its daemon is killed, or the `huddlectl
- * run` that made it. A dead mount there would hide the dataset from everyone. */
+/* The *guard* is a process that removes a mount in place if its daemon is killed. A dead mount
+ * there would hide the dataset from everyone. */
 
 /* The program runs guard_main() if this is its argv[0]. */
 #define GUARD_NAME "huddle-guard"

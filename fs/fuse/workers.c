@@ -40,7 +40,7 @@ struct workers {
 
 static sigset_t ending_signals;
 
-void workers_block_signals(bool belongs_to_job)
+void workers_block_signals(bool blocks_all)
 {
 	struct sigaction hangup;
 	sigset_t all;
@@ -53,15 +53,16 @@ void workers_block_signals(bool belongs_to_job)
 	if (sigaction(SIGHUP, NULL, &hangup) || hangup.sa_handler != SIG_IGN)
 		sigaddset(&ending_signals, SIGHUP);
 	sigfillset(&all);
-	pthread_sigmask(SIG_BLOCK, belongs_to_job ? &all : &ending_signals, NULL);
+	pthread_sigmask(SIG_BLOCK, blocks_all ? &all : &ending_signals, NULL);
 }
 
-void workers_await_ending(struct workers *workers)
+bool workers_await_ending(struct workers *workers)
 {
 	int number = NUDGE;
 
-	while ((number == NUDGE || workers->mount->belongs_to_job) && !workers->is_disconnected)
+	while (number == NUDGE && !workers->is_disconnected)
 		sigwait(&ending_signals, &number);
+	return workers->is_disconnected;
 }
 
 static void work(void *context);

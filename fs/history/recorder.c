@@ -126,6 +126,7 @@ bool recorder_add_read(struct recorder *recorder, struct stream *stream, struct 
 void recorder_expect_reader(struct recorder *recorder)
 {
 	recorder->last_read_ns = monotonic_ns();
+	streams_expect_reader(recorder->streams);
 }
 
 void recorder_end_read(struct stream *stream)

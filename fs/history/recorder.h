@@ -40,7 +40,7 @@ static inline bool stream_may_be_backup(const struct stream *stream)
 /* Call it with the reply, since a pause is measured from there. The stream need not be locked. */
 void recorder_end_read(struct stream *stream);
 
-/* Counts as a read just now, for work that gives way to readers. */
+/* Tells that a mount or a job begins. That counts as a read for work that gives way to readers. */
 void recorder_expect_reader(struct recorder *recorder);
 
 void recorder_listed(struct recorder *recorder, const char *folder);

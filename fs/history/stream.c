@@ -15,7 +15,7 @@ enum { KNOWN_THREADS = 2048 };
 struct streams {
 	struct mutex lock;
 	uint32_t next_round;
-	int64_t created_ns;
+	int64_t expected_ns; /* since when a new reader is expected, or 0 */
 	void (*end)(void *context, struct stream *stream);
 	void *context;
 	_Atomic uint32_t used_count;
@@ -29,7 +29,7 @@ struct streams *streams_new(void (*end)(void *context, struct stream *stream), v
 
 	/* Ids go into the catalog, where those of other mounts are. */
 	streams->next_round = g_random_int();
-	streams->created_ns = monotonic_ns();
+	streams->expected_ns = monotonic_ns();
 	streams->end = end;
 	streams->lock.rank = RANK_STREAMS;
 	streams->context = context;
@@ -39,6 +39,11 @@ struct streams *streams_new(void (*end)(void *context, struct stream *stream), v
 void streams_free(struct streams *streams)
 {
 	heap_release(streams, sizeof(*streams));
+}
+
+static bool has_exited(const struct stream *stream)
+{
+	return stream->process > 0 && kill(stream->process, 0) && errno == ESRCH;
 }
 
 /* The process's own stream, or else the latest of its session whose process has just exited. */
@@ -52,10 +57,19 @@ static struct stream *stream_to_continue(struct streams *streams, pid_t process,
 			return stream;
 	for (struct stream *stream = streams->slots; stream < end; stream++)
 		if (stream->session == session && now_ns - stream->active_ns < STREAM_IDLE_NS &&
-		    (!latest || stream->active_ns > latest->active_ns) && stream->process > 0 &&
-		    kill(stream->process, 0) && errno == ESRCH)
+		    (!latest || stream->active_ns > latest->active_ns) && has_exited(stream))
 			latest = stream;
 	return latest;
+}
+
+void streams_expect_reader(struct streams *streams)
+{
+	guard(&streams->lock);
+	streams->expected_ns = monotonic_ns();
+	for (struct stream *stream = streams->slots; stream < streams->slots + streams->used_count;
+	     stream++)
+		if (has_exited(stream))
+			stream->process = stream->session = -1;
 }
 
 static struct stream *find_stream(struct streams *streams, pid_t thread, int64_t now_ns)
@@ -85,9 +99,9 @@ static struct stream *find_stream(struct streams *streams, pid_t thread, int64_t
 				     (uint32_t)(stream - streams->slots);
 		while (!stream->id);
 		stream->stretch = stream->id;
-		/* The pause before a mount's first read is the time there was to get ahead of it.
-		 */
-		stream->active_ns = streams->used_count == 1 ? streams->created_ns : now_ns;
+		/* The pause before a job's first read is the time there was to get ahead of it. */
+		stream->active_ns = streams->expected_ns ?: now_ns;
+		streams->expected_ns = 0;
 		stream->crawl = (struct crawl){ 0 };
 	}
 	stream->process = process;

@@ -38,6 +38,9 @@ struct streams;
 struct streams *streams_new(void (*end)(void *context, struct stream *stream), void *context);
 void streams_free(struct streams *streams);
 
+/* Tells that a job begins. It continues no chain of processes that have ended before it. */
+void streams_expect_reader(struct streams *streams);
+
 /* Returns a thread's stream, locked. Only a thread's first read takes the table's lock. */
 struct stream *streams_lock(struct streams *streams, pid_t thread, int64_t now_ns);
 

@@ -224,28 +224,17 @@ struct read_path *engine_read_path(const struct engine *engine)
 	return engine->read_path;
 }
 
-static void alert(struct engine *engine)
-{
-	engine->alert_count++;
-	pthread_cond_broadcast(&engine->changed);
-}
-
 void engine_begin_job(struct engine *engine, bool is_alone)
 {
 	recorder_expect_reader(engine->recorder);
+	schedule_begin_job(engine, is_alone);
 	if (is_alone)
 		read_path_get_ahead(engine->read_path);
-	guard(&engine->lock);
-	engine->schedule.awaits_job = false;
-	alert(engine);
 }
 
-void engine_end_job(struct engine *engine)
+void engine_end_job(struct engine *engine, bool is_alone)
 {
-	engine_flush(engine, NULL);
-	guard(&engine->lock);
-	engine->schedule.has_occasion = true;
-	alert(engine);
+	schedule_end_job(engine, is_alone);
 }
 
 bool engine_is_busy(struct engine *engine)

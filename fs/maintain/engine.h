@@ -24,8 +24,8 @@ struct read_path *engine_read_path(const struct engine *engine);
 void engine_dataset_replaced(struct engine *engine);
 
 /* For the jobs of `huddlectl run`. A job that has no other beside it is prepared for as a new mount
- * is. When one ends, what it has read is saved, and owed optimizing begins. */
+ * is. When one ends, owed optimizing begins. None of them waits for I/O. */
 void engine_begin_job(struct engine *engine, bool is_alone);
-void engine_end_job(struct engine *engine);
+void engine_end_job(struct engine *engine, bool is_alone);
 /* Whether it is doing such work, or about to. */
 bool engine_is_busy(struct engine *engine);

@@ -32,8 +32,8 @@ struct engine *maintenance_begin_reading(struct engine *engine, const struct sto
 	engine->must_give_way = false;
 	engine->callers_stop = stop;
 	engine->stop = (struct stop){ is_stopped, engine };
-	engine->job =
-		(struct job){ &engine->stop, engine->recorder, &engine->progress, monotonic_ns() };
+	engine->job = (struct job){ &engine->stop, engine->recorder, &engine->progress,
+				    .step_began_ns = monotonic_ns() };
 	return engine;
 }
 

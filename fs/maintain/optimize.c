@@ -186,7 +186,7 @@ static int resume(struct engine *engine, struct last_optimization *outcome, stru
 	struct prefetch_setup setup = engine_setup(engine);
 	struct room whole_room = snapshot_measure_room(engine);
 	struct room room =
-		room_less_pins(whole_room, &store->disks, log_size(store->log).pinned_bytes);
+		room_less_pins(whole_room, &store->disks, log_reserved_bytes(store->log));
 	GPtrArray *entries = store_hold_files(store, draft->manifest->files);
 	struct rewrite rewrite = rewrite_of(engine, &setup);
 
@@ -270,8 +270,10 @@ static int choose_and_write(struct engine *engine, bool requested, unsigned cut_
 		return 0;
 	}
 	if (snapshot->may_copy && snapshot->history->paths->len && !snapshot->inputs.room_bytes)
-		return fail(why, -ENOSPC,
-			    "the store has no room: see max_size, and its disks' health");
+		return fail(why, -ENOSPC, "the store has no room: see %s",
+			    engine->settings.max_size_bytes
+				    ? "max_size, and its disks' space and health"
+				    : "its disks' space and health");
 	struct optimize_request request = request_of(engine, snapshot, requested);
 
 	error = carry_out(engine, snapshot, &request, outcome, why);
@@ -288,7 +290,8 @@ static void learn_for_now(struct engine *engine, unsigned cut_count)
 	owned(snapshot) snapshot = NULL;
 	struct answer answer;
 	/* Its lookups are the ones that readers are about to make, so it does not yield to them. */
-	struct job eager = { &engine->stop, NULL, &engine->progress, monotonic_ns() };
+	struct job eager = { &engine->stop, NULL, &engine->progress,
+			     .step_began_ns = monotonic_ns() };
 	struct failure why;
 
 	if (snapshot_begin(engine, &eager, SNAPSHOT_READ_FILES, cut_count, &snapshot, &why) ||

@@ -6,6 +6,10 @@
 #define SCHEDULE "schedule"
 
 #define QUIET_NS (2 * NS_PER_S)
+/* Where jobs leave gaps, the work keeps to those. It waits so long for the next gap, and then takes
+ * its small share beside the jobs. */
+#define LEAST_GAP_NS NS_PER_S
+#define PATIENCE_NS (30 * NS_PER_S)
 
 /* Work is owed once the engine has rested for so many times what the last optimization took, or
  * once one part in so many of all visits is new. So a young history is laid out after each job, and
@@ -83,6 +87,37 @@ bool schedule_is_busy(struct engine *engine)
 	       (!outlook.schedule.awaits_job && outlook.schedule.has_occasion && is_owed(&outlook));
 }
 
+static void alert_timer(struct engine *engine)
+{
+	engine->alert_count++;
+	pthread_cond_broadcast(&engine->changed);
+}
+
+void schedule_begin_job(struct engine *engine, bool is_alone)
+{
+	struct schedule *schedule = &engine->schedule;
+	int64_t now_ns = monotonic_ns();
+
+	guard(&engine->lock);
+	if (is_alone && schedule->idle_ns && now_ns - schedule->idle_ns >= LEAST_GAP_NS)
+		schedule->patient_until_ns = now_ns + PATIENCE_NS;
+	schedule->idle_ns = 0;
+	schedule->awaits_job = false;
+	engine->paused_until_ns = schedule->patient_until_ns;
+	alert_timer(engine);
+}
+
+void schedule_end_job(struct engine *engine, bool is_alone)
+{
+	guard(&engine->lock);
+	if (is_alone) {
+		engine->schedule.idle_ns = monotonic_ns();
+		engine->paused_until_ns = 0;
+	}
+	engine->schedule.has_occasion = true;
+	alert_timer(engine);
+}
+
 static void save(struct engine *engine)
 {
 	int64_t to_real_ns = realtime_ns() - monotonic_ns();
@@ -107,13 +142,13 @@ static int64_t from_real_time(json_int_t real_ns, int64_t most_ahead_ns)
 	return monotonic_ns() + CLAMP(MAX(real_ns, 0) - realtime_ns(), 0, most_ahead_ns);
 }
 
-/* Kept bytes on a device that does not seek serve as well as a layout would, so the work then waits
- * until it disturbs nobody. */
-static bool log_serves_well(struct engine *engine)
+/* On a device that does not seek, any copies serve about as well as a new layout would. */
+static bool store_serves_well(struct engine *engine, const struct manifest *manifest)
 {
 	struct device store = devices_setup(&engine->devices, &engine->store->disks, 0).store;
 
-	return log_size(engine->store->log).bytes && !device_is_serial(&store);
+	return (log_size(engine->store->log).bytes || manifest->number) &&
+	       !device_is_serial(&store);
 }
 
 void schedule_load(struct engine *engine)
@@ -140,8 +175,8 @@ void schedule_load(struct engine *engine)
 		schedule->due_ns = from_real_time(due_ns, MAX(interval_ns, schedule->backoff_ns));
 	else if (interval_ns)
 		schedule_restart(engine);
-	schedule->has_occasion =
-		schedule->has_draft || (is_pressing(&outlook) && !log_serves_well(engine));
+	schedule->has_occasion = schedule->has_draft ||
+				 (is_pressing(&outlook) && !store_serves_well(engine, manifest));
 	schedule->awaits_job = engine->options->is_for_jobs;
 }
 
@@ -209,6 +244,7 @@ void schedule_run(struct engine *engine)
 	engine->schedule.has_occasion = false;
 	engine->schedule.began_ns = monotonic_ns();
 	mutex_unlock(&engine->lock);
+	engine->job.paused_until_ns = &engine->paused_until_ns;
 	recorder_flush(engine->recorder, NULL);
 	generation_check_files(layout_current(&engine->layouts)->generation);
 	outlook = outlook_of(engine);

@@ -22,6 +22,8 @@ struct schedule {
 
 	int64_t began_ns;  /* the last attempt */
 	bool has_occasion; /* since then: owed work need not wait for a quiet spell */
+	int64_t idle_ns;   /* since when the daemon has had no job; 0 if it has one, or never had */
+	int64_t patient_until_ns;
 	bool has_draft;
 	bool is_running;
 	bool awaits_job; /* a daemon that a command has started does nothing unasked */
@@ -34,6 +36,10 @@ void schedule_load(struct engine *engine);
 bool schedule_is_owed(struct engine *engine);
 /* Whether owed work is running, or about to. */
 bool schedule_is_busy(struct engine *engine);
+
+/* `is_alone` if there is no other job at that moment. */
+void schedule_begin_job(struct engine *engine, bool is_alone);
+void schedule_end_job(struct engine *engine, bool is_alone);
 
 /* For the timer's thread: optimizes if it is time to. */
 void schedule_run(struct engine *engine);

@@ -35,6 +35,7 @@ struct engine {
 	struct mutex probing; /* keeps the checker's reads out of a measurement of the disks */
 	struct progress progress;
 	_Atomic bool cancelled;
+	_Atomic int64_t paused_until_ns; /* for an optimization that nobody asked for */
 	_Atomic bool must_give_way; /* a command waits for an optimization that nobody asked for */
 	_Atomic uint64_t optimizer_peak_bytes;
 	_Atomic uint32_t unconsidered_visits;

@@ -71,6 +71,7 @@ void invocation_init(struct invocation *invocation)
 		.flags = MS_NOSUID | MS_NODEV,
 		.generic_options = g_ptr_array_new_with_free_func(g_free),
 		.assignments = g_ptr_array_new_with_free_func(g_free),
+		.lasting_options = g_ptr_array_new_with_free_func(g_free),
 	};
 }
 
@@ -127,6 +128,7 @@ void invocation_clear(struct invocation *invocation)
 	g_strfreev(invocation->options.stores);
 	g_clear_pointer(&invocation->generic_options, g_ptr_array_unref);
 	g_clear_pointer(&invocation->assignments, g_ptr_array_unref);
+	g_clear_pointer(&invocation->lasting_options, g_ptr_array_unref);
 	*invocation = (struct invocation){ 0 };
 }
 

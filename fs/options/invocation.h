@@ -26,6 +26,7 @@ struct invocation {
 	unsigned long flags;	    /* MS_NOEXEC and its kind */
 	GPtrArray *generic_options; /* for libfuse: "fsname=NAME", ... */
 	GPtrArray *assignments;	    /* of the settings, as they were given */
+	GPtrArray *lasting_options; /* all but the folders, and those that steer the process */
 };
 
 /* Gives it the defaults. */
@@ -40,6 +41,15 @@ void invocation_clear(struct invocation *invocation);
 /* Makes every path absolute and canonical, fills in the default ones, and refuses folders that lie
  * inside one another in a way that cannot work. It creates nothing. */
 int invocation_locate(struct invocation *invocation, struct failure *why);
+
+/* remembered.c. The invocation must have been located. */
+
+/* Its options as one list for -o, without the state. */
+GString *invocation_describe(const struct invocation *invocation);
+/* Saves that in the state, whose lock the caller holds. */
+void invocation_remember(const struct invocation *invocation);
+/* A new string with what was saved, which is empty if nothing was. */
+char *invocation_recall(const char *state);
 
 void invocation_print_help(FILE *stream);
 

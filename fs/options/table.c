@@ -40,6 +40,10 @@ static const char *const ignored_options[] = {
 	"group_id=",  "seclabel", NULL,
 };
 
+/* Those that are not among an invocation's lasting options. */
+static const char *const passing_options[] = { "state",	  "store", "auto_unmount",
+					       "remount", "debug", NULL };
+
 const char *device_kind_name(enum device_kind kind)
 {
 	return device_names[kind];
@@ -302,12 +306,27 @@ static bool is_listed(const char *option, const char *const *list)
 	return false;
 }
 
+bool option_list_assigns(const char *list)
+{
+	g_auto(GStrv) options = split_escaped(list, ',');
+
+	for (char **option = options; *option; option++) {
+		struct assignment parts = assignment_split(*option);
+
+		if (parts.value && find_spec(parts.name))
+			return true;
+	}
+	return false;
+}
+
 int option_apply(struct invocation *invocation, const char *option, struct failure *why)
 {
 	g_autofree char *text = g_strdup(option);
 	struct assignment parts = assignment_split(text);
 	const struct option_spec *spec = find_spec(parts.name);
 
+	if (*option && !(spec && g_strv_contains(passing_options, spec->name)))
+		g_ptr_array_add(invocation->lasting_options, g_strdup(option));
 	if (spec && option_is_setting(spec))
 		g_ptr_array_add(invocation->assignments, g_strdup(option));
 	if (spec)

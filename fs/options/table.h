@@ -26,5 +26,8 @@ bool option_is_setting(const struct option_spec *spec);
 /* Applies one NAME or NAME=VALUE, which may also be one of mount(8)'s generic options. */
 int option_apply(struct invocation *invocation, const char *option, struct failure *why);
 
+/* Whether a list for -o gives a value to one of the options above. */
+bool option_list_assigns(const char *list);
+
 /* Cuts text at each `separator` that no backslash precedes. Other backslashes stay. */
 GStrv split_escaped(const char *text, char separator);

@@ -60,9 +60,13 @@ Test(usage, help_manual_and_completion_have_the_same_commands_and_options)
 				"*\\(--[a-z-]*\\).*/\\1\\2/p' help | sort | tee options",
 				*command);
 		assert_contains(last_run.output, "-h,--help\n");
+		/* The manual tells once of the mount options of all that take a mount point. */
 		assert_succeeds(
 			"sed -n '/^\\.Sh DESCRIPTION/,/^\\.Sh/p; /^\\.Ss %s$/,/^\\.S[sh]/p' " MANUAL
 			" | sed -n '/^\\.It Fl/{s/^\\.It //; s/ Ns .*//; s/Fl /-/g; s/ //g; p}'"
+			" | cat - <(grep -q '^Usage.*MOUNTPOINT' help && { grep -q '^-o,--output' "
+			"options || "
+			"printf -- -o,; echo --options; })"
 			" | sort | diff options - >&2",
 			*command);
 		assert_succeeds(COMPLETE

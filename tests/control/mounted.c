@@ -58,12 +58,14 @@ Test(control, the_text_tells_whether_it_helps_and_every_key_is_documented)
 		"By folder",
 		"To do",
 		"rewrote: it was the first layout",
-		"Next optimization  in 60 min",
+		"Next optimization  owed",
 	};
 	auto_rig rig = rig_new();
 	struct scene scene = small_scene(rig);
 
 	scene_learn(&scene, "redundancy=1.5,interval=1h");
+	assert_contains(file_text(in_mount(rig, ".huddlefs/control")),
+			"Next optimization  in 60 min");
 	scene_walk(&scene);
 	for (size_t i = 0; i < G_N_ELEMENTS(phrases); i++)
 		assert_contains(file_text(in_mount(rig, ".huddlefs/control")), phrases[i]);

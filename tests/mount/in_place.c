@@ -8,6 +8,7 @@
 #include "fs/base/cleanup.h"
 #include "tests/maintain/scene.h"
 #include "tests/support/janitor.h"
+#include "tests/support/jobs.h"
 #include "tests/support/sources.h"
 
 TestSuite(in_place, .timeout = 60);
@@ -16,17 +17,6 @@ TestSuite(in_place, .timeout = 60);
 	launch(&(rig)->launch, WORDS(huddlectl_of(rig), "run", (rig)->dataset, "-o",            \
 				     rig_text(rig, "state=%s", (rig)->state), "--", "sh", "-c", \
 				     script, "sh", (rig)->dataset))
-
-/* An ordinary user may not be able to reach the build's. */
-static const char *huddlectl_of(struct rig *rig)
-{
-	g_autofree char *folder = g_path_get_dirname(rig->program);
-	const char *path = rig_text(rig, "%s/huddlectl", folder);
-
-	if (access(path, X_OK))
-		must_run("cp", (HUDDLECTL), path);
-	return path;
-}
 
 Test(in_place, absolute_paths_go_through_the_mount_and_reach_the_dataset)
 {
@@ -53,7 +43,7 @@ Test(in_place, absolute_paths_go_through_the_mount_and_reach_the_dataset)
 
 Test(in_place, run_mounts_for_one_command_and_ends_as_it_does)
 {
-	auto_rig rig = rig_new();
+	auto_job_rig rig = job_rig_new();
 
 	file_put(in_dataset(rig, "a"), "hello\n");
 	must(chdir(rig->dataset));
@@ -72,14 +62,14 @@ Test(in_place, run_mounts_for_one_command_and_ends_as_it_does)
 				   "7 8 9; do sleep 1; done"))
 			.status,
 		3);
-	/* The daemon goes even so, or the next would be refused. */
 	cr_assert_eq(run_in_place(rig, "kill -KILL $PPID").status, 128 + SIGKILL);
+	await_daemon(rig);
 	output_of(run_in_place(rig, "true"));
 }
 
 Test(in_place, run_tells_its_own_failures_from_the_commands)
 {
-	auto_rig rig = rig_new();
+	auto_job_rig rig = job_rig_new();
 	const char *state = rig_text(rig, "state=%s", rig->state);
 
 	cr_assert_eq(
@@ -101,11 +91,17 @@ Test(in_place, run_tells_its_own_failures_from_the_commands)
 
 	cr_assert(refused.status == 125 && !*refused.output);
 	assert_contains(refused.errors, "user namespaces");
+	assert_contains(refused.errors,
+			rig_text(rig, "huddlefs '%s' '%s'", rig->dataset, rig->dataset));
+	refused = run_script(
+		rig, "ctl run --optional -- sh -c 'test ! -e $dataset/.huddlefs && exit 7'");
+	cr_assert_eq(refused.status, 7, "%s", refused.errors);
+	assert_contains(refused.errors, "runs without huddlefs");
 }
 
 Test(in_place, run_needs_no_root_and_leaves_the_user_their_rights)
 {
-	auto_rig rig = rig_new();
+	auto_job_rig rig = job_rig_new();
 
 	rig_use_user(rig, NOBODY);
 	rig->launch.user = 4321;
@@ -130,7 +126,7 @@ Test(in_place, run_needs_no_root_and_leaves_the_user_their_rights)
 Test(in_place, run_changes_no_files_group)
 {
 	enum { USER = 4321, TEAM = 6000 };
-	auto_rig rig = rig_new();
+	auto_job_rig rig = job_rig_new();
 	const char *const *names =
 		WORDS("shared/sed", "plain/sed", "plain/backed-up", "plain/chown");
 	struct stat status;
@@ -165,7 +161,7 @@ Test(in_place, run_changes_no_files_group)
 /* The job's processes are those that have its variable, as a scheduler's cgroup would have them. */
 Test(in_place, a_job_can_save_after_a_signal_to_all_its_processes)
 {
-	auto_rig rig = rig_new();
+	auto_job_rig rig = job_rig_new();
 
 	rig_setenv(rig, "TEST_JOB", rig->root);
 	output_of(run_in_place(

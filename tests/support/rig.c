@@ -140,6 +140,18 @@ void rig_finish(struct rig **pointer)
 	g_free(rig);
 }
 
+void enter_own_namespace(void)
+{
+	if (unshare(CLONE_NEWNS))
+		skip("it needs a mount namespace of its own");
+	must(mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL));
+	/* Our copies of other tests' mounts would keep their daemons alive. */
+	g_auto(GStrv) copies = mounts_below("/", "fuse.huddlefs");
+
+	for (size_t i = 0; copies[i]; i++)
+		umount2(copies[i], MNT_DETACH);
+}
+
 /* Puts a node that users may open over /dev/fuse, where only this test sees it. */
 static void open_fuse_to_users(struct rig *rig)
 {
@@ -149,14 +161,7 @@ static void open_fuse_to_users(struct rig *rig)
 	must(stat("/dev/fuse", &device));
 	if ((device.st_mode & 0666) == 0666)
 		return;
-	if (unshare(CLONE_NEWNS))
-		skip("/dev/fuse is closed to users, and there are no mount namespaces");
-	must(mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL));
-	/* Our copies of other tests' mounts would keep their daemons alive. */
-	g_auto(GStrv) copies = mounts_below("/", "fuse.huddlefs");
-
-	for (size_t i = 0; copies[i]; i++)
-		umount2(copies[i], MNT_DETACH);
+	enter_own_namespace();
 	must(mkdir(folder, 0755));
 	must(mount("tmpfs", folder, "tmpfs", 0, NULL));
 	must(mknod(node, S_IFCHR, device.st_rdev));

@@ -86,6 +86,9 @@ __attribute__((format(printf, 2, 3))) const char *rig_text(struct rig *rig, cons
 /* For later mounts. NULL removes the variable. */
 void rig_setenv(struct rig *rig, const char *name, const char *value);
 
+/* Moves the test into a mount namespace that has no other test's mounts. It needs root. */
+void enter_own_namespace(void);
+
 /* Has later mounts made by an ordinary user, who is given the rig's folders. It needs root, and
  * moves the test into a mount namespace of its own if /dev/fuse is not open to users. */
 void rig_use_user(struct rig *rig, uid_t user);

@@ -6,9 +6,9 @@
 #include "fs/base/text.h"
 #include "fs/commands/commands.h"
 #include "fs/commands/daemon.h"
+#include "fs/commands/lease.h"
 #include "fs/commands/output.h"
 #include "fs/commands/report/page.h"
-#include "fs/commands/usage.h"
 #include "fs/control/misses.h"
 
 static const char head[] =
@@ -283,7 +283,7 @@ int command_report(int argc, char **argv)
 			"Draw what huddlefs has saved, and how, as one self-contained HTML page.\n",
 		.options = options,
 	};
-	const char *mountpoint = usage_parse(&usage, argc, argv)[0];
+	const char *mountpoint = lease_parse(&usage, USE_STATE, argc, argv)[0];
 	struct failure why;
 
 	return daemon_exit_status(report(mountpoint, output, quick, &why), &why);

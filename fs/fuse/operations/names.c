@@ -202,8 +202,10 @@ static int move_name(fuse_req_t request, fuse_ino_t from_id, const char *from_na
 						   S_ISDIR(other.status.stat.st_mode) };
 
 	prepare_removal(&to, to_name, &other);
-	owners_note_leaving(mount->owners, from.fd, from_name, &moved.status.stat, from_path);
-	owners_note_leaving(mount->owners, to.fd, to_name, &other.status.stat, to_path);
+	owners_note_leaving(mount->owners, fuse_req_ctx(request)->pid, from.fd, from_name,
+			    &moved.status.stat, from_path);
+	owners_note_leaving(mount->owners, fuse_req_ctx(request)->pid, to.fd, to_name,
+			    &other.status.stat, to_path);
 	begin_move(from.node, to.node);
 	error = as_caller(request, renameat2(from.fd, from_name, to.fd, to_name, flags));
 	if (!error && !renaming.is_exchange)

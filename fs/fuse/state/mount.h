@@ -33,8 +33,7 @@ struct mount {
 	double name_timeout_s, attribute_timeout_s; /* in the kernel */
 	bool immutable;
 	bool may_poll;
-	bool belongs_to_job; /* of `huddlectl run`, and so ends only when it is unmounted */
-	bool read_only;	     /* enforced here: the kernel's flag would lock the control file too */
+	bool read_only; /* enforced here: the kernel's flag would lock the control file too */
 	bool kernel_checks_access;
 	uid_t owner;
 	gid_t group;

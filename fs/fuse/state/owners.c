@@ -82,6 +82,8 @@ static int64_t ask_outside(const struct owners *owners, int directory_fd, const 
 	auto_fd fd = openat(directory_fd, name, O_PATH | O_NOFOLLOW | O_CLOEXEC);
 	int64_t group = 0;
 
+	if (fd >= 0 && owners->job_fd < 0)
+		return job_tell_or_set_group(fd, request);
 	return fd < 0 ? -errno : descriptors_ask(owners->job_fd, request, fd, &group) ?: group;
 }
 
@@ -90,10 +92,22 @@ static struct vacated *slot_of(struct owners *owners, const char *path)
 	return &owners->vacated[g_str_hash(path) % REMEMBERED_NAMES];
 }
 
-void owners_note_leaving(struct owners *owners, int directory_fd, const char *name,
+/* A job also takes a user's ordinary mount into its namespace. That daemon has no rights but the
+ * user's own. */
+static bool hides_group(const struct owners *owners, pid_t caller, gid_t group)
+{
+	g_autofree char *path = g_strdup_printf("/proc/%d/ns/user", caller);
+	struct stat theirs, ours;
+
+	return group == owners->unmapped_group ||
+	       (geteuid() && group != getegid() && !stat(path, &theirs) &&
+		!stat("/proc/self/ns/user", &ours) && theirs.st_ino != ours.st_ino);
+}
+
+void owners_note_leaving(struct owners *owners, pid_t caller, int directory_fd, const char *name,
 			 const struct stat *status, const char *path)
 {
-	if (!path || !S_ISREG(status->st_mode) || status->st_gid != owners->unmapped_group)
+	if (!path || !S_ISREG(status->st_mode) || !hides_group(owners, caller, status->st_gid))
 		return;
 	guard(&owners->lock);
 	struct vacated *slot = slot_of(owners, path);
@@ -106,7 +120,7 @@ void owners_note_leaving(struct owners *owners, int directory_fd, const char *na
 void owners_note_arrival(struct owners *owners, int directory_fd, const char *name,
 			 const char *path)
 {
-	if (!path || owners->unmapped_group == (gid_t)-1)
+	if (!path)
 		return;
 	guard(&owners->lock);
 	struct vacated *slot = slot_of(owners, path);

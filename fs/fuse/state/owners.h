@@ -9,6 +9,7 @@
 
 #include <stdbool.h>
 #include <sys/stat.h>
+#include <sys/types.h>
 
 /* `job_fd` is fs/options/job.h's socket, or -1. */
 struct owners *owners_new(int job_fd);
@@ -21,7 +22,7 @@ void owners_drop_stand_ins(const struct owners *owners, const struct stat *statu
 
 /* Call it before the file at `name` in a directory is renamed or replaced. `path` is that name's.
  */
-void owners_note_leaving(struct owners *owners, int directory_fd, const char *name,
+void owners_note_leaving(struct owners *owners, pid_t caller, int directory_fd, const char *name,
 			 const struct stat *status, const char *path);
 
 /* Call it when a file that was made through the mount has come to a name. */

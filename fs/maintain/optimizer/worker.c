@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <signal.h>
+#include <stdio.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 
@@ -71,12 +72,17 @@ void worker_main(void)
 	struct channel channel = { .fd = STDIN_FILENO };
 	struct task task = { 0 };
 	auto_fd score_fd = open("/proc/self/oom_score_adj", O_WRONLY | O_CLOEXEC);
+	auto_fd group_fd = open("/proc/self/autogroup", O_WRONLY | O_CLOEXEC);
 
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
 	prctl(PR_SET_NAME, WORKER_NAME);
 	/* It gives way to all else, for memory and for the processors. */
 	write_fully(score_fd, "1000", 4, 0);
 	setpriority(PRIO_PROCESS, 0, MAX(getpriority(PRIO_PROCESS, 0), NICENESS));
+	/* Where the kernel shares the processors out by session, niceness counts only within one.
+	 */
+	if (setsid() > 0)
+		dprintf(group_fd, "%d", NICENESS);
 	heap_exit_when_exhausted(NULL, WORKER_OUT_OF_MEMORY);
 	transfer_task(&channel, &task);
 	if (channel.error)

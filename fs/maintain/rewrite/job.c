@@ -38,6 +38,9 @@ int job_step(struct job *job, uint64_t done, struct failure *why)
 		sleep_ns(MIN(until_ns - now_ns, NAP_NS));
 		now_ns = monotonic_ns();
 	}
+	for (; job->paused_until_ns && now_ns < *job->paused_until_ns && !stop_requested(job->stop);
+	     now_ns = monotonic_ns())
+		sleep_ns(NAP_NS);
 	job->step_began_ns = now_ns;
 	return job_check(job, why);
 }

@@ -17,6 +17,7 @@ struct job {
 	const struct recorder *recorder; /* knows when readers are about; may be NULL */
 	struct progress *progress;
 	int64_t step_began_ns;
+	const _Atomic int64_t *paused_until_ns; /* no step is taken before then; may be NULL */
 };
 
 /* `name` is a literal, and `total` is 0 if it is not known. */

@@ -280,7 +280,7 @@ int rewrite_store(const struct rewrite *rewrite, struct draft *draft, struct fai
 	struct generation *old = layout_current(rewrite->layouts)->generation;
 	g_autofree bool *old_is_reused = find_reused(draft, old->manifest);
 	struct writing writing = { rewrite, old, draft, old_is_reused, .writer.disks = old->disks };
-	int error = write_segments(&writing, why) ?: job_check(rewrite->job, why);
+	int error = write_segments(&writing, why) ?: job_step(rewrite->job, 0, why);
 
 	if (error) {
 		if (rewrite->state && error != -ECANCELED)

@@ -13,9 +13,10 @@ struct current_layout {
 	const struct manifest *manifest; /* the generation's */
 	struct workload *predictor;	 /* over the manifest's units */
 	struct prefetcher *prefetcher;
-	uint32_t sequence;	    /* tells it from all the others of this mount */
-	uint64_t considered_losses; /* the validity's count, as an optimization last saw it */
-	_Atomic uint32_t *readers;  /* its slot's */
+	uint32_t sequence; /* tells it from all the others of this mount */
+	_Atomic uint64_t
+		considered_losses; /* the validity's count, as an optimization last saw it */
+	_Atomic uint32_t *readers; /* its slot's */
 	/* For each live fetch: its serial << 32 | its replica << 1 | whether it has arrived. */
 	_Atomic uint64_t deliveries[LIVE_FETCHES];
 };

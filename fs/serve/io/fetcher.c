@@ -20,6 +20,7 @@ struct fetcher {
 	struct neighbours *neighbours;
 	struct device_queue *lookups;
 	struct metadata_walk *walk; /* for the one request that walks */
+	atomic_bool is_walking;
 	struct device_queue *dataset_queue;
 	struct device_queue *disk_queues[MAX_STORE_DISKS];
 };
@@ -218,10 +219,12 @@ static void run_walk(struct fetcher *fetcher, struct device_queue *queue,
 
 	if (takes_turns)
 		device_queue_submitted(queue);
-	if (goes_on)
+	if (goes_on) {
 		device_queue_add(queue, request, 1, true);
-	else
-		g_clear_pointer(&fetcher->walk, metadata_walk_free);
+		return;
+	}
+	g_clear_pointer(&fetcher->walk, metadata_walk_free);
+	fetcher->is_walking = false;
 }
 
 /* Does one step, in the file that the last one has left open if that is still the one. */
@@ -288,6 +291,8 @@ static void run_lookup(void *context, struct device_queue *queue G_GNUC_UNUSED,
 	auto_layout layout = layout_acquire(fetcher->layouts);
 
 	if (request->kind == IO_WALK) {
+		if (atomic_exchange(&fetcher->is_walking, true))
+			return;
 		fetcher->walk = metadata_walk_new(layout->manifest->files, layout->predictor,
 						  fetcher->tuning);
 		device_queue_add(fetcher->dataset_queue, request, 1, true);

@@ -36,6 +36,7 @@ void read_path_get_ahead(struct read_path *read_path)
 	auto_layout layout = layout_acquire(read_path->layouts);
 	g_autofree struct plan *plan = g_new(struct plan, 1);
 
+	prefetcher_forget_fetches(layout->prefetcher);
 	prefetcher_plan_mount(layout->prefetcher, plan);
 	fetcher_carry_out(read_path->fetcher, layout, plan, NULL, KEEP_FOR_READER);
 }
