@@ -5,6 +5,7 @@
 #include "fs/maintain/rewrite/rewrite.h"
 #include "fs/maintain/snapshot.h"
 #include "fs/maintain/state.h"
+#include "optimizer/model/runs.h"
 #include "optimizer/select/decide.h"
 
 #define LAST_SEARCH "last search"
@@ -36,6 +37,8 @@ static struct optimize_request request_of(struct engine *engine, const struct sn
 	json_auto_t *last = catalog_property(engine->catalog, LAST_SEARCH);
 	json_auto_t *terms = present_terms(engine);
 	json_t *disks = json_object_get(last, "disks");
+	const struct trace *trace = &snapshot->history->trace;
+	auto_runs runs = runs_of(trace, 0, trace->visits->len);
 
 	return (struct optimize_request){
 		.new_visits = visits_since(snapshot,
@@ -44,6 +47,7 @@ static struct optimize_request request_of(struct engine *engine, const struct sn
 			snapshot, (uint64_t)json_integer_value(json_object_get(last, "visit"))),
 		.requested = requested,
 		.terms_changed = !json_equal(json_object_get(last, "terms"), terms),
+		.is_young = runs.count < SETTLED_RUNS,
 		.must_start_afresh = disks && json_integer_value(disks) != present_disks(snapshot),
 	};
 }

@@ -33,6 +33,26 @@ static double proposal_stall_s(const struct simulation *simulation, const struct
 		.stall_s;
 }
 
+static double old_stall_s(const struct simulation *simulation, const struct old_layout *old_layout)
+{
+	return simulate(simulation, &(struct mounted_layout){ old_layout->workload, old_layout->map,
+							      old_layout->file_in_workload,
+							      old_layout->segment_lost })
+		.stall_s;
+}
+
+static bool is_gain(const struct judge *judge, double before_s, double after_s)
+{
+	return stall_gain(before_s, after_s) >= MIN_GAIN &&
+	       before_s - after_s >= judge->bare_stall_s * MIN_GAIN_OF_BARE;
+}
+
+static double writing_s(const struct prefetch_setup *setup, uint64_t bytes)
+{
+	return (double)bytes / setup->dataset.bytes_per_s +
+	       (double)bytes / setup->store.bytes_per_s;
+}
+
 /* Unasked, a rewrite has to save more time, if the new visits recur, than it takes. */
 static enum verdict weigh(const struct judge *judge, double before_s, double after_s,
 			  uint64_t write_bytes)
@@ -40,14 +60,12 @@ static enum verdict weigh(const struct judge *judge, double before_s, double aft
 	const struct prefetch_setup *setup = &judge->inputs->setup;
 	double simulated = judge->simulation.trace->visits->len - judge->simulation.first_visit;
 	double saved_s = (before_s - after_s) * MAX(judge->request->new_visits / simulated, 1);
-	double writing_s = (double)write_bytes / setup->dataset.bytes_per_s +
-			   (double)write_bytes / setup->store.bytes_per_s;
 
-	if (stall_gain(before_s, after_s) < MIN_GAIN ||
-	    before_s - after_s < judge->bare_stall_s * MIN_GAIN_OF_BARE)
+	if (!is_gain(judge, before_s, after_s))
 		return VERDICT_GAIN_TOO_SMALL;
-	return judge->request->requested || saved_s >= writing_s ? VERDICT_FASTER
-								 : VERDICT_NOT_WORTH_WRITING;
+	return judge->request->requested || saved_s >= writing_s(setup, write_bytes)
+		       ? VERDICT_FASTER
+		       : VERDICT_NOT_WORTH_WRITING;
 }
 
 static struct decision start_afresh(const struct inputs *inputs,
@@ -70,11 +88,7 @@ static struct decision improve(const struct judge *judge, const struct old_layou
 {
 	const struct simulation *simulation = &judge->simulation;
 	bool needs_repair = (*extension)->is_repair;
-	double old_s = simulate(simulation,
-				&(struct mounted_layout){ old_layout->workload, old_layout->map,
-							  old_layout->file_in_workload,
-							  old_layout->segment_lost })
-			       .stall_s;
+	double old_s = old_stall_s(simulation, old_layout);
 	double best_s = proposal_stall_s(simulation, *extension);
 	struct decision decision = { VERDICT_REPAIR, NULL, stall_gain(old_s, best_s), searches };
 
@@ -98,6 +112,35 @@ static struct decision improve(const struct judge *judge, const struct old_layou
 	g_clear_pointer(&decision.proposal, proposal_free);
 	return (struct decision){ needs_repair ? VERDICT_REPAIR : VERDICT_FASTER,
 				  g_steal_pointer(&fresh), stall_gain(old_s, fresh_s), true };
+}
+
+/* An extension keeps the old layout's choices, and on the visits that both have seen it looks as
+ * good as a fresh one. While the history is young those choices were guesses. So they are made
+ * again, for as long as the writing takes less time than the new visits would have waited without a
+ * store. */
+static bool chooses_again(const struct judge *judge, const struct old_layout *old_layout)
+{
+	const struct inputs *inputs = judge->inputs;
+	struct simulation new_visits = inputs_simulation(inputs, judge->request->new_visits);
+
+	return !judge->request->requested && judge->request->new_visits &&
+	       judge->request->is_young &&
+	       writing_s(&inputs->setup, store_map_bytes(old_layout->map)) <
+		       simulate_passthrough(&new_visits).stall_s;
+}
+
+/* A fresh layout is weighed against staying alone, on the new visits. */
+static struct decision choose_again(const struct judge *judge, const struct old_layout *old_layout)
+{
+	struct simulation new_visits = inputs_simulation(judge->inputs, judge->request->new_visits);
+	owned(proposal) fresh = propose_fresh(judge->inputs, select_candidate(judge->inputs));
+	double old_s = old_stall_s(&new_visits, old_layout);
+	double fresh_s = proposal_stall_s(&new_visits, fresh);
+	bool gains = is_gain(judge, old_s, fresh_s);
+
+	return (struct decision){ gains ? VERDICT_FASTER : VERDICT_GAIN_TOO_SMALL,
+				  gains ? g_steal_pointer(&fresh) : NULL,
+				  stall_gain(old_s, fresh_s), true };
 }
 
 struct decision decide(const struct inputs *inputs, const struct old_layout *old_layout,
@@ -128,5 +171,7 @@ struct decision decide(const struct inputs *inputs, const struct old_layout *old
 	struct judge judge = { inputs, request, inputs_simulation(inputs, judged), 0 };
 
 	judge.bare_stall_s = simulate_passthrough(&judge.simulation).stall_s;
+	if (!extension->is_repair && chooses_again(&judge, old_layout))
+		return choose_again(&judge, old_layout);
 	return improve(&judge, old_layout, &extension, searches);
 }

@@ -3,11 +3,14 @@
 
 #include "optimizer/select/proposal.h"
 
+enum { SETTLED_RUNS = 20 };
+
 struct optimize_request {
 	uint32_t new_visits;	    /* since the old generation was made */
 	uint32_t unsearched_visits; /* since a fresh layout was last tried */
 	bool requested;		    /* by a person, who does not mind the writing */
 	bool terms_changed;	    /* the bounds, the disks or the devices */
+	bool is_young;		    /* the history has fewer than SETTLED_RUNS runs */
 	bool must_start_afresh;
 };
 

@@ -67,6 +67,27 @@ Test(decide, new_reads_and_damage_cost_only_their_own_segments)
 	cr_assert_lt(extension->write_bytes, first->write_bytes / 4);
 }
 
+Test(decide, a_young_history_is_laid_out_afresh_where_that_gains)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	owned(scene) scene = walked_scene(random);
+	owned(proposal) first = first_layout(scene);
+	bool lost[8] = { false };
+	struct old_layout old_layout = { first->workload, first->map, same_files,
+					 .segment_lost = lost };
+	struct optimize_request request = { .new_visits = 60, .is_young = true };
+
+	for (uint32_t step = 0; step < 60; step++)
+		scene_visit(scene, 999, step);
+	cr_assert_eq(decide(&scene->inputs, &old_layout, &request).verdict, VERDICT_GAIN_TOO_SMALL);
+	scene_walk(scene, random, 30, 2);
+	struct decision decision = decide(&scene->inputs, &old_layout, &request);
+	owned(proposal) fresh = decision.proposal;
+
+	cr_assert_eq(decision.verdict, VERDICT_FASTER);
+	cr_assert_eq(fresh->reused_count, 0);
+}
+
 static struct old_layout old_layout_of(const struct proposal *proposal, const bool *lost)
 {
 	return (struct old_layout){ proposal->workload,
