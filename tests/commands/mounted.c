@@ -127,6 +127,7 @@ Test(commands, the_report_and_the_metrics_find_all_their_figures)
 	mount_with_history(rig);
 	huddlectl("set", rig->mountpoint, "interval=1h");
 	huddlectl("optimize", rig->mountpoint);
+	read_scene(rig);
 	const char *page = huddlectl("report", rig->mountpoint);
 
 	assert_contains(page, "<td>a &lt;b&gt; &amp; &quot;c&quot;.bin</td><td>32 MiB</td>");
