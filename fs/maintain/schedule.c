@@ -120,7 +120,7 @@ void schedule_end_job(struct engine *engine, bool is_alone)
 
 static void save(struct engine *engine)
 {
-	int64_t to_real_ns = realtime_ns() - monotonic_ns();
+	json_int_t to_real_ns = realtime_ns() - monotonic_ns();
 	uint64_t generation = layout_current(&engine->layouts)->manifest->number;
 
 	mutex_lock(&engine->lock);
@@ -131,8 +131,8 @@ static void save(struct engine *engine)
 			     json_pack("[IIIIII]", (json_int_t)generation,
 				       (json_int_t)schedule.considered_visit,
 				       (json_int_t)schedule.attempted_visit,
-				       (json_int_t)(schedule.due_ns + to_real_ns),
-				       (json_int_t)(schedule.rested_ns + to_real_ns),
+				       schedule.due_ns + to_real_ns,
+				       schedule.rested_ns + to_real_ns,
 				       (json_int_t)schedule.backoff_ns));
 }
 

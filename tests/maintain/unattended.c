@@ -212,7 +212,7 @@ Test(unattended, a_draft_gives_way_to_commands_to_other_bounds_and_to_damage)
 	static const char *const scripts[] = {
 		"ctl evict scene/0",
 		"ctl forget",
-		"ctl stats -o " OPTIONS ",max_size=1M",
+		("ctl stats -o " OPTIONS ",max_size=1M"),
 		"truncate -s -1 $state/draft; ctl stats",
 		"truncate -s 4096 $state/store/segment-*; ctl stats",
 	};
@@ -286,7 +286,7 @@ Test(unattended, a_search_that_is_cut_short_is_counted_and_the_next_tries_less)
 	run_sql(rig, "UPDATE property SET value = 5 WHERE name = 'cut searches'");
 	rig_mount(rig, OPTIONS ",interval=1h");
 	cr_assert(within(30, rig_stat(rig, "generation") == 1));
-	assert_stat(rig, "limits.unconsidered_visits", ==, scene.view_count / 2);
+	assert_stat(rig, "limits.unconsidered_visits", ==, scene.view_count / 2.0);
 	rig_unmount(rig);
 	cr_assert_eq(cuts_of(rig), 4);
 }
