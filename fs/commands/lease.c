@@ -139,8 +139,8 @@ static int check_machines_mount(const struct lease *lease, struct failure *why)
 
 	if (error)
 		return error;
-	struct job_terms theirs = job_terms_of(&mounted.invocation, 0);
-	struct job_terms ours = job_terms_of(wanted, 0);
+	struct job_terms theirs = job_terms_of(&mounted.invocation, (struct job_root){ 0 });
+	struct job_terms ours = job_terms_of(wanted, (struct job_root){ 0 });
 
 	return job_terms_admit(&theirs, &ours) ? 0 : lease_refuse_terms(lease, why);
 }

@@ -14,6 +14,7 @@
 #include "fs/base/thread.h"
 #include "fs/dataset/mount_table.h"
 #include "fs/fuse/session.h"
+#include "fs/fuse/state/follower.h"
 #include "fs/maintain/commands.h"
 #include "fs/options/job.h"
 
@@ -23,8 +24,8 @@ enum { TICK_MS = 100 };
 struct clients {
 	const struct mount *mount;
 	const struct invocation *invocation;
-	uint64_t root; /* job_identify_root() */
-	int state_fd;  /* the state may be deleted, and another daemon's take its path */
+	struct job_root root;
+	int state_fd; /* the state may be deleted, and another daemon's take its path */
 	int listening_fd, markers_fd;
 	int leaving_fd; /* readable once `is_leaving` */
 	pthread_t thread;
@@ -104,10 +105,12 @@ static int64_t await_request(const struct clients *clients, int socket_fd)
 	return awaited[0].revents && !descriptors_receive(socket_fd, &request, NULL) ? request : -1;
 }
 
-static void begin_job(struct clients *clients)
+/* Returns whether it is the only one. */
+static bool begin_job(struct clients *clients)
 {
 	guard(&clients->lock);
-	engine_begin_job(clients->mount->engine, !clients->job_count++);
+	engine_begin_job(clients->mount->engine, !clients->job_count);
+	return !clients->job_count++;
 }
 
 static void end_job(struct clients *clients)
@@ -120,7 +123,9 @@ static void end_job(struct clients *clients)
 /* A job ends with JOB_END, or with the death of its client. */
 static void accompany_job(struct clients *clients, int socket_fd)
 {
-	begin_job(clients);
+	/* The promise of `immutable` is for as long as jobs run. */
+	if (begin_job(clients) && clients->mount->immutable)
+		forget_kernels_names(clients->mount);
 	if (!hand_out_mount(clients, socket_fd))
 		await_request(clients, socket_fd);
 	end_job(clients);

@@ -127,13 +127,11 @@ static void save(struct engine *engine)
 	struct schedule schedule = engine->schedule;
 
 	mutex_unlock(&engine->lock);
-	catalog_set_property(engine->catalog, SCHEDULE,
-			     json_pack("[IIIIII]", (json_int_t)generation,
-				       (json_int_t)schedule.considered_visit,
-				       (json_int_t)schedule.attempted_visit,
-				       schedule.due_ns + to_real_ns,
-				       schedule.rested_ns + to_real_ns,
-				       (json_int_t)schedule.backoff_ns));
+	catalog_set_property(
+		engine->catalog, SCHEDULE,
+		json_pack("[IIIIII]", (json_int_t)generation, (json_int_t)schedule.considered_visit,
+			  (json_int_t)schedule.attempted_visit, schedule.due_ns + to_real_ns,
+			  schedule.rested_ns + to_real_ns, (json_int_t)schedule.backoff_ns));
 }
 
 /* A saved time as one of monotonic_ns(). The clock may have been set, or the options changed. */

@@ -8,6 +8,7 @@
 #include <xxhash.h>
 
 #include "fs/base/cleanup.h"
+#include "fs/base/clock.h"
 #include "fs/base/descriptors.h"
 #include "fs/base/io.h"
 #include "fs/dataset/mount_table.h"
@@ -20,7 +21,7 @@ static uint64_t hash_of(const GString *text)
 	return XXH3_64bits(text->str, text->len);
 }
 
-uint64_t job_identify_root(const char *dataset)
+struct job_root job_identify_root(const char *dataset)
 {
 	owned(mount_table) table = mount_table_read();
 	const struct mount_entry *entry = mount_table_covering(table, dataset);
@@ -29,10 +30,11 @@ uint64_t job_identify_root(const char *dataset)
 	stat(dataset, &status);
 	uint64_t values[] = { status.st_dev, status.st_ino, entry ? entry->flags : 0 };
 
-	return XXH3_64bits(values, sizeof(values));
+	return (struct job_root){ XXH3_64bits(values, sizeof(values)),
+				  timespec_to_ns(status.st_ctim) };
 }
 
-struct job_terms job_terms_of(const struct invocation *invocation, uint64_t root)
+struct job_terms job_terms_of(const struct invocation *invocation, struct job_root root)
 {
 	const struct options *options = &invocation->options;
 	owned(mount_table) table = mount_table_read();
@@ -42,14 +44,16 @@ struct job_terms job_terms_of(const struct invocation *invocation, uint64_t root
 	int count = geteuid() ? MAX(getgroups(0, NULL), 0) : 0;
 	g_autofree gid_t *groups = g_new0(gid_t, (size_t)count + 1);
 
-	g_string_append_printf(view, "\n%" PRIx64 " %u %u %d %lx", root, geteuid(),
+	g_string_append_printf(view, "\n%" PRIx64 " %u %u %d %lx", root.identity, geteuid(),
 			       geteuid() ? getegid() : 0, options->read_only, invocation->flags);
 	for_each_mount(entry, table)
 		if (mount_point_covers(invocation->dataset, entry->point) &&
 		    strcmp(invocation->dataset, entry->point) != 0)
 			g_string_append_printf(view, "\n%jx %lx %s", (uintmax_t)entry->device,
 					       entry->flags, entry->point);
-	g_string_append(rest, "\n" PACKAGE_VERSION);
+	/* A new immutable mount compares its copies if the top folder has changed. */
+	g_string_append_printf(rest, "\n%s %" PRId64, PACKAGE_VERSION,
+			       options->immutable ? root.ctime_ns : 0);
 	for (int i = 0, found = count ? getgroups(count, groups) : 0; i < found; i++)
 		g_string_append_printf(rest, " %u", groups[i]);
 	return (struct job_terms){ hash_of(view), hash_of(rest), options->metadata_ttl_ns,

@@ -40,10 +40,16 @@ struct job_terms {
 	uint32_t is_immutable, trusts_mtime;
 };
 
-/* A hash of the folder at the dataset's path. Take it before mounting there. */
-uint64_t job_identify_root(const char *dataset);
+/* The folder at the dataset's path. */
+struct job_root {
+	uint64_t identity;
+	int64_t ctime_ns;
+};
+
+/* Call it before mounting there. */
+struct job_root job_identify_root(const char *dataset);
 /* For a located invocation. */
-struct job_terms job_terms_of(const struct invocation *invocation, uint64_t root);
+struct job_terms job_terms_of(const struct invocation *invocation, struct job_root root);
 /* Whether a mount shows a job the same files as one of its own would, and none that is older. */
 bool job_terms_admit(const struct job_terms *mount, const struct job_terms *job);
 

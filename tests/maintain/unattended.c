@@ -116,6 +116,27 @@ Test(unattended, the_work_delays_no_job)
 	assert_layout_is_whole(&scene);
 }
 
+Test(unattended, a_daemon_that_stays_shows_an_immutable_job_no_more_than_a_new_one_would)
+{
+	auto_job_rig rig = job_rig_new();
+	struct fault_plan *plan;
+
+	record(rig, 4, 8 * KIB);
+	plan = faults_attach(rig);
+	file_put(in_dataset(rig, "notes/old"), "first");
+	fault_writes(plan, in_state(rig, "store"), FAULT_HOLD, 3, 0);
+	output_of(run_script(rig, "ctl run -o " OPTIONS ",immutable -- sh -c "
+				  "'cat $dataset/notes/old; test ! -e $dataset/notes/new'"));
+	cr_assert(within(30, fault_has_struck(plan)));
+	file_put(in_dataset(rig, "notes/old"), "again");
+	file_put(in_dataset(rig, "notes/new"), "new");
+	struct outcome outcome =
+		run_script(rig, "ctl run -o " OPTIONS ",immutable -- cat $dataset/notes/*");
+
+	plan->fault = FAULT_NONE;
+	cr_assert_str_eq(output_of(outcome), "newagain");
+}
+
 /* Leaves a draft of which a part is written. */
 static void cut_rewrite_short(struct rig *rig, struct fault_plan *plan)
 {

@@ -107,6 +107,17 @@ void follower_catch_up(struct follower *follower)
 		anchors_clear(mount->anchors);
 }
 
+/* Whatever is deeper goes with the top names. */
+void forget_kernels_names(const struct mount *mount)
+{
+	g_auto(GStrv) names = nodes_names_in(mount->nodes, nodes_find(mount->nodes, ROOT_NODE_ID));
+
+	fuse_lowlevel_notify_inval_inode(mount->session, ROOT_NODE_ID, 0, 0);
+	for (char **name = names; *name; name++)
+		fuse_lowlevel_notify_inval_entry(mount->session, ROOT_NODE_ID, *name,
+						 strlen(*name));
+}
+
 static void *run_follower(void *context)
 {
 	struct follower *follower = context;
@@ -127,15 +138,7 @@ static void *run_follower(void *context)
 		if (epoch == follower->announced_epoch)
 			continue;
 		follower->announced_epoch = epoch;
-		/* The kernel forgets the old dataset: whatever is deeper goes with the top names.
-		 */
-		g_auto(GStrv) names =
-			nodes_names_in(mount->nodes, nodes_find(mount->nodes, ROOT_NODE_ID));
-
-		fuse_lowlevel_notify_inval_inode(mount->session, ROOT_NODE_ID, 0, 0);
-		for (char **name = names; *name; name++)
-			fuse_lowlevel_notify_inval_entry(mount->session, ROOT_NODE_ID, *name,
-							 strlen(*name));
+		forget_kernels_names(mount);
 		engine_dataset_replaced(mount->engine);
 	}
 }

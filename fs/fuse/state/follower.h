@@ -16,3 +16,7 @@ void follower_stop(struct follower *follower);
 
 /* Returns once the dataset is what is mounted at its path now. Any thread may call. */
 void follower_catch_up(struct follower *follower);
+
+/* Has the kernel drop what it has cached of the dataset. It waits for the workers, so the caller
+ * must be none of them, and hold no lock. */
+void forget_kernels_names(const struct mount *mount);
