@@ -5,6 +5,8 @@
 
 /* Less is not worth a search among the costly files. */
 #define LEAST_RANKED_NS NS_PER_MS
+/* A lookup or an open has no pages to set up and fill. */
+#define EMPTY_TRIP_S (TRIP_S / 4)
 
 static enum miss_cause cause_of_miss(const struct reading *reading)
 {
@@ -95,16 +97,16 @@ static void judge_fetching(const struct reading *reading, uint64_t size_bytes, i
 void read_path_charge(struct read_path *read_path, pid_t thread, struct file_reader *file,
 		      struct charge charge, int64_t bare_ns)
 {
-	pid_t reader = populator_works_for(read_path->populator, thread);
+	bool has_bytes = charge.store_bytes || charge.missed_bytes;
 
 	/* Nobody waits for the populator. For others, the bare dataset does not cost the trip, and
 	 * the daemon's clock does not see it. */
 	charge.is_populated = populator_owns_thread(read_path->populator, thread);
-	if (charge.is_populated && !charge.store_bytes && !charge.missed_bytes)
+	if (charge.is_populated && !has_bytes)
 		return;
-	charge.saved_ns = bare_ns;
+	charge.saved_ns = bare_ns - charge.waited_ns;
 	if (!charge.is_populated)
-		charge.saved_ns -= charge.waited_ns + (int64_t)(TRIP_S / 2 * NS_PER_S);
+		charge.saved_ns -= (int64_t)((has_bytes ? TRIP_S : EMPTY_TRIP_S) * NS_PER_S);
 	if (file) {
 		charge.path = file->recorded.path;
 		charge.file_key = file->source->key;
@@ -112,7 +114,8 @@ void read_path_charge(struct read_path *read_path, pid_t thread, struct file_rea
 		if (file->unranked_ns >= LEAST_RANKED_NS)
 			charge.file_ns = atomic_exchange(&file->unranked_ns, 0);
 	}
-	waiting_charge(read_path->waiting, reader, &charge);
+	waiting_charge(read_path->waiting, populator_works_for(read_path->populator, thread),
+		       &charge);
 }
 
 uint64_t reading_account(const struct reading *reading, uint64_t size_bytes)
