@@ -234,6 +234,8 @@ void engine_begin_job(struct engine *engine, bool is_alone)
 
 void engine_end_job(struct engine *engine, bool is_alone)
 {
+	if (is_alone)
+		read_path_drop_fetches(engine->read_path);
 	schedule_end_job(engine, is_alone);
 }
 

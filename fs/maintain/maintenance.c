@@ -7,6 +7,9 @@
 
 /* A stop cannot wake a waiter, so the waiter asks it this often. */
 #define STOP_POLL_NS (20 * NS_PER_MS)
+/* A property of the catalog: readers were about while the devices were measured. */
+#define PROBE_DISTURBED "probe disturbed"
+#define QUIET_TO_PROBE_NS (100 * NS_PER_MS)
 
 static bool is_stopped(void *context)
 {
@@ -145,12 +148,29 @@ void engine_probe_devices(struct engine *engine, bool afresh)
 			return;
 		sleep_ns(NS_PER_MS);
 	}
+	json_auto_t *was_disturbed = catalog_property(engine->catalog, PROBE_DISTURBED);
+	int64_t last_read_ns = recorder_status(engine->recorder).last_read_ns;
+
+	/* It is set first, since the daemon may end at any point. */
+	catalog_set_property(engine->catalog, PROBE_DISTURBED, json_true());
 	if (afresh || !devices->knows_dataset)
 		devices_probe_dataset(engine->catalog, engine->dataset, job);
 	if (afresh || !devices->knows_disks)
 		devices_probe_disks(engine->catalog, engine->dataset, &engine->store->disks, job);
 	mutex_unlock(&engine->probing);
+	if (last_read_ns == recorder_status(engine->recorder).last_read_ns &&
+	    !stop_requested(job->stop) && (afresh || !was_disturbed))
+		catalog_set_property(engine->catalog, PROBE_DISTURBED, NULL);
 	engine_reconfigure(engine);
+}
+
+/* Beside one reader, a rotating disk seems half as quick, and seems not to take turns. */
+bool engine_should_probe_again(struct engine *engine)
+{
+	json_auto_t *disturbed = catalog_property(engine->catalog, PROBE_DISTURBED);
+
+	return disturbed && engine_sleep(engine, QUIET_TO_PROBE_NS) &&
+	       monotonic_ns() - recorder_status(engine->recorder).last_read_ns >= QUIET_TO_PROBE_NS;
 }
 
 void engine_share_room(struct engine *engine)

@@ -379,7 +379,7 @@ int engine_optimize_now(struct engine *engine, bool requested, struct failure *w
 	disks_refresh(&engine->store->disks);
 	/* A disk that has come back may bring old segments. */
 	generation_remove_orphans(layout_current(&engine->layouts)->generation, NULL);
-	engine_probe_devices(engine, requested);
+	engine_probe_devices(engine, requested || engine_should_probe_again(engine));
 	do {
 		healthy_before = count_healthy_disks(&engine->store->disks);
 		error = attempt(engine, requested, &outcome, why);

@@ -81,6 +81,8 @@ struct prefetch_setup engine_setup(const struct engine *engine);
 void engine_reconfigure(struct engine *engine);
 /* Probes the devices that are not known, or with `afresh` all that can be. */
 void engine_probe_devices(struct engine *engine, bool afresh);
+/* Whether readers disturbed the last probe, and there are none now. It may wait a moment to see. */
+bool engine_should_probe_again(struct engine *engine);
 /* Gives the log the room that the layout leaves. */
 void engine_share_room(struct engine *engine);
 /* Brings the store within bounds that may have been lowered. */

@@ -89,6 +89,22 @@ Test(unattended, the_layout_follows_a_job_and_the_daemon_then_ends)
 	assert_layout_is_whole(&scene);
 }
 
+Test(unattended, a_disk_that_was_measured_beside_a_reader_is_measured_again)
+{
+	auto_job_rig rig = job_rig_new();
+
+	record(rig, 8, 128 * KIB);
+	output_of(run_script(rig, "ctl optimize -o device=auto; ctl stop"));
+	run_sql(rig, "REPLACE INTO property VALUES ('probe disturbed', 'true');"
+		     "UPDATE property SET value = '[50, 50, 1000]' WHERE name LIKE 'device %'");
+	output_of(run_script(rig, "job dd if=$dataset/scene/0 of=/dev/null bs=4k count=1"));
+	await_daemon(rig);
+	cr_assert_lt(query(rig, "SELECT max(json_extract(value, '$[0]')) FROM property WHERE name "
+				"LIKE 'device %'"),
+		     50);
+	cr_assert_eq(query(rig, "SELECT count(*) FROM property WHERE name = 'probe disturbed'"), 0);
+}
+
 /* Leaves a daemon that hangs at the nth write to its store. */
 static void hold_rewrite(struct rig *rig, struct fault_plan *plan, uint32_t step)
 {

@@ -31,12 +31,18 @@ void read_path_free(struct read_path *read_path)
 	g_free(read_path);
 }
 
+void read_path_drop_fetches(struct read_path *read_path)
+{
+	auto_layout layout = layout_acquire(read_path->layouts);
+
+	prefetcher_forget_fetches(layout->prefetcher);
+}
+
 void read_path_get_ahead(struct read_path *read_path)
 {
 	auto_layout layout = layout_acquire(read_path->layouts);
 	g_autofree struct plan *plan = g_new(struct plan, 1);
 
-	prefetcher_forget_fetches(layout->prefetcher);
 	prefetcher_plan_mount(layout->prefetcher, plan);
 	fetcher_carry_out(read_path->fetcher, layout, plan, NULL, KEEP_FOR_READER);
 }

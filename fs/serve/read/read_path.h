@@ -21,9 +21,10 @@ struct read_path *read_path_new(const struct options *options, const char *mount
 				struct waiting *waiting);
 /* Every file must have been closed. */
 void read_path_free(struct read_path *read_path);
-/* Starts on the preload set and the lookups, so that the disk works while a program starts up.
- * What was fetched for earlier programs is taken to have left the cache. */
+/* Starts on the preload set and the lookups, so that the disk works while a program starts up. */
 void read_path_get_ahead(struct read_path *read_path);
+/* For when the readers have gone: withdraws the queued fetches, and takes the others to be lost. */
+void read_path_drop_fetches(struct read_path *read_path);
 
 /* Opening and reading. */
 
