@@ -128,6 +128,8 @@ Test(commands, the_report_and_the_metrics_find_all_their_figures)
 	huddlectl("set", rig->mountpoint, "interval=1h");
 	huddlectl("optimize", rig->mountpoint);
 	read_scene(rig);
+	/* A file is ranked only once it has been waited for. */
+	assert_same_bytes(in_mount(rig, SCENE), in_dataset(rig, SCENE));
 	const char *page = huddlectl("report", rig->mountpoint);
 
 	assert_contains(page, "<td>a &lt;b&gt; &amp; &quot;c&quot;.bin</td><td>32 MiB</td>");
