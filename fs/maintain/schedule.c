@@ -217,6 +217,7 @@ static void end_attempt(struct engine *engine, uint64_t last_visit, int error)
 	schedule->due_ns = now_ns + MAX(engine->settings.interval_ns, schedule->backoff_ns);
 }
 
+/* A quiet spell may be a program's thinking, so it never cuts the rest short. */
 static bool is_time(const struct outlook *outlook)
 {
 	const struct schedule *schedule = &outlook->schedule;
@@ -226,7 +227,7 @@ static bool is_time(const struct outlook *outlook)
 	return outlook->is_enabled && !schedule->awaits_job &&
 	       (outlook->now_ns >= schedule->due_ns ||
 		(schedule->has_occasion && is_owed(outlook)) ||
-		(has_gone_quiet && is_worth_its_cost(outlook)));
+		(has_gone_quiet && outlook->now_ns >= schedule->rested_ns));
 }
 
 void schedule_run(struct engine *engine)

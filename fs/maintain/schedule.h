@@ -2,9 +2,9 @@
  *
  * There is *work* if a visit has not been considered, the layout needs repair, or a draft waits.
  * It is *owed* if it is worth its cost: a fair share of the history is new, or the engine has
- * rested for several times what the last optimization took. Owed work begins when readers go quiet
- * or a job ends, and at the latest after `interval`. What decides all that is kept in the catalog,
- * so it makes no difference how often a daemon ends. Any thread may call. */
+ * rested for several times what the last optimization took. Owed work begins when a job ends, when
+ * readers go quiet after that rest, and at the latest after `interval`. What decides all that is
+ * kept in the catalog, so it makes no difference how often a daemon ends. Any thread may call. */
 #pragma once
 
 #include <stdbool.h>
