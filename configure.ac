@@ -12,8 +12,8 @@ AC_PROG_RANLIB
 AC_SYS_LARGEFILE
 
 PKG_CHECK_MODULES([GLIB], [glib-2.0 >= 2.68])
-PKG_CHECK_MODULES([FUSE], [fuse3 >= 3.12])
-PKG_CHECK_MODULES([LIBRARIES], [sqlite3 >= 3.35 jansson >= 2.13 libxxhash >= 0.8 mount >= 2.36])
+PKG_CHECK_MODULES([FUSE], [fuse3 >= 3.10])
+PKG_CHECK_MODULES([LIBRARIES], [sqlite3 >= 3.34 jansson >= 2.13 libxxhash >= 0.8 mount >= 2.36])
 PKG_CHECK_MODULES([CRITERION], [criterion], [have_criterion=yes], [have_criterion=no])
 AM_CONDITIONAL([HAVE_CRITERION], [test "$have_criterion" = yes])
 

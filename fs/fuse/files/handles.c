@@ -1,6 +1,7 @@
 #include "fs/fuse/files/handles.h"
 
 #include <fcntl.h>
+#include <linux/fuse.h>
 
 #include "fs/base/cleanup.h"
 #include "fs/dataset/writers.h"
@@ -15,6 +16,9 @@ enum { WATCHED_FREELY = 1024 };
 #define FIRST_IDLE_NS (4 * NS_PER_S)
 #define IDLE_NS_FOR_A_TRANSFER (10 * NS_PER_MS)
 enum { MAX_DOUBLINGS = 10 };
+
+/* FOPEN_NOFLUSH, from Linux 5.16. An older kernel ignores it. */
+#define OPENED_WITHOUT_FLUSH (1U << 5)
 
 struct handles {
 	struct mutex lock;
@@ -156,11 +160,19 @@ void handle_close(const struct mount *mount, struct handle *handle)
 	handle_return(mount, handle);
 }
 
+/* Not by fuse_reply_open(), which before libfuse 3.11 cannot spare a FLUSH. */
 void reply_handle(fuse_req_t request, const struct fuse_file_info *file)
 {
 	const struct mount *mount = mount_of(request);
+	struct fuse_open_out answer = {
+		.fh = file->fh,
+		.open_flags = (file->direct_io ? FOPEN_DIRECT_IO : 0) |
+			      (file->keep_cache ? FOPEN_KEEP_CACHE : 0) |
+			      (file->cache_readdir ? FOPEN_CACHE_DIR : 0) |
+			      (handle_of(file)->flushed ? 0 : OPENED_WITHOUT_FLUSH),
+	};
 
-	if (fuse_reply_open(request, file) == -ENOENT)
+	if (fuse_reply_buf(request, (const char *)&answer, sizeof(answer)) == -ENOENT)
 		handle_close(mount, handle_of(file));
 }
 

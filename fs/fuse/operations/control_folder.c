@@ -142,7 +142,6 @@ void control_folder_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_inf
 		announce_size(mount, id, contents);
 	handle_publish(mount, handle, NULL, file);
 	file->direct_io = true; /* a write returns when its command is done */
-	file->noflush = true;
 	reply_handle(request, file);
 }
 

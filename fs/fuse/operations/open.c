@@ -67,7 +67,6 @@ static void serve(struct reached *opened, struct asking asking, struct fuse_file
 	handle->flushed = writes(file->flags) || opened->node->ever_locked ||
 			  file_reader_needs_flush(handle->reader);
 	handle_publish(mount, handle, &version, file);
-	file->noflush = !handle->flushed;
 }
 
 static int confirm_rights(fuse_req_t request, const struct reached *opened, int flags)
@@ -190,9 +189,9 @@ static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *fi
 	int error = 0;
 
 	if (page_cache_is_barrier(request, file->flags)) {
+		/* It has no FLUSH, which would keep a killed daemon from closing it. */
 		handle_publish(mount, handle_new(mount, NULL, -1), NULL, file);
-		/* A FLUSH would keep a killed daemon from closing it. */
-		file->keep_cache = file->noflush = true;
+		file->keep_cache = true;
 	} else {
 		error = open_file(request, id, file);
 	}
