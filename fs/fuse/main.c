@@ -12,6 +12,7 @@
 #include "fs/fuse/session.h"
 #include "fs/fuse/state/anchors.h"
 #include "fs/fuse/state/follower.h"
+#include "fs/fuse/state/listers.h"
 #include "fs/fuse/state/retries.h"
 #include "fs/fuse/state/slow_requests.h"
 #include "fs/maintain/optimizer/optimizer.h"
@@ -32,12 +33,13 @@ static int with_session(struct mount *mount, const struct invocation *invocation
 {
 	mount->read_path = engine_read_path(mount->engine);
 	mount->owners = owners_new(has_group_helper() ? JOB_GROUPS_FD : -1);
-	mount->nodes = nodes_new();
+	mount->nodes = nodes_new(has_long_ttl(mount) && !mount->immutable);
 	mount->anchors = anchors_new();
 	mount->handles = handles_new();
 	mount->twins = twins_new();
 	mount->slow_requests = slow_requests_new();
 	mount->retries = retries_new();
+	mount->listers = listers_new(mount->nodes);
 	mount->follower = follower_new(mount);
 
 	struct workers *workers = NULL;

@@ -92,7 +92,10 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 	}
 	want_feature(connection, FUSE_CAP_DONT_MASK, true);
 	want_feature(connection, FUSE_CAP_POSIX_ACL, mount->kernel_checks_access);
-	want_feature(connection, FUSE_CAP_CACHE_SYMLINKS, mount->immutable);
+	want_feature(connection, FUSE_CAP_CACHE_SYMLINKS, has_long_ttl(mount));
+	/* A name that the kernel may not keep is looked up again, whatever a listing has said. */
+	want_feature(connection, FUSE_CAP_READDIRPLUS, mount->name_timeout_s > 0);
+	want_feature(connection, FUSE_CAP_READDIRPLUS_AUTO, mount->name_timeout_s > 0);
 	/* Reads that have stalled must not use up the slots of the others. */
 	connection->max_background = UINT16_MAX;
 	connection->congestion_threshold = USUAL_WORKERS / 2;
@@ -160,6 +163,7 @@ int session_mount(struct mount *mount, const struct invocation *invocation, stru
 
 	add_attribute_operations(&operations);
 	add_data_operations(&operations);
+	add_listing_operations(&operations);
 	add_lookup_operations(&operations);
 	add_name_operations(&operations);
 	add_open_operations(&operations);

@@ -28,6 +28,9 @@ struct handles {
 
 bool version_vouches_for(const struct version *cached, const struct version *now)
 {
+	if (cached->until_ns)
+		return monotonic_ns() < cached->until_ns &&
+		       stamp_is_akin(&cached->stamp, &now->stamp);
 	return cached->is_trusted && now->is_trusted && stamp_equal(&cached->stamp, &now->stamp) &&
 	       cached->false_stamps == now->false_stamps;
 }
@@ -52,8 +55,7 @@ static bool may_mix_files(struct handles *handles, const struct handle *handle,
 struct version handle_take_version(const struct mount *mount, const struct handle *handle,
 				   const struct file_status *status, int64_t asked_ns)
 {
-	struct version version = { .is_trusted = true,
-				   .false_stamps = read_path_false_stamps(mount->read_path) };
+	struct version version = immutable_version(mount);
 
 	if (mount->immutable)
 		return version;
@@ -64,7 +66,7 @@ struct version handle_take_version(const struct mount *mount, const struct handl
 	version.stamp = status->stamp;
 	version.is_trusted = !file_is_unproven(status) &&
 			     !may_mix_files(mount->handles, handle, &status->stamp) &&
-			     (version_vouches_for(&known, &version) ||
+			     ((!known.until_ns && version_vouches_for(&known, &version)) ||
 			      writers_await(handle->fd, status, asked_ns));
 	return version;
 }
@@ -74,6 +76,11 @@ int handle_stat(const struct mount *mount, const struct handle *handle, struct f
 	if (handle->is_deferred)
 		return file_reader_stat(handle->reader, status);
 	return dataset_fstat_open(mount->dataset, handle->fd, handle->traits, status);
+}
+
+static bool reads_through_cache(const struct handle *handle)
+{
+	return handle->reader || (S_ISDIR(handle->node->type) && handle->version.until_ns);
 }
 
 static void set_watched(struct handles *handles, struct handle *handle, bool is_watched)
@@ -90,6 +97,7 @@ struct handles *handles_new(void)
 	return g_memdup2(&(struct handles){ .lock.rank = RANK_FUSE_TABLE }, sizeof(struct handles));
 }
 
+/* A stand-in is older than its real handle, and so takes that with it. */
 void handles_close_all(const struct mount *mount)
 {
 	while (mount->handles->open.head)
@@ -130,13 +138,29 @@ void handle_publish(const struct mount *mount, struct handle *handle, const stru
 		node->cached = *version;
 	node->ever_opened = true;
 	node->last_used_ns = monotonic_ns();
-	handle->version = *version;
-	set_watched(mount->handles, handle, handle->reader);
 	file->keep_cache = version_vouches_for(&node->cached, version);
 	mount->handles->mappable_count += handle->access_mode == O_RDWR;
 	/* The pages from before have no twins. */
 	if (handle->access_mode == O_RDWR && !node->mappable_count++)
 		file->keep_cache = false;
+	handle->version = file->keep_cache && node->cached.until_ns ? node->cached : *version;
+	set_watched(mount->handles, handle, reads_through_cache(handle));
+}
+
+bool handle_publish_stand_in(const struct mount *mount, struct node *node,
+			     const struct version *version, struct fuse_file_info *file)
+{
+	mutex_lock(&mount->handles->lock);
+	bool is_cached = version_vouches_for(&node->cached, version);
+
+	mutex_unlock(&mount->handles->lock);
+	if (!is_cached)
+		return false;
+	struct handle *handle = handle_new(mount, node, -1);
+
+	handle->is_stand_in = true;
+	handle_publish(mount, handle, version, file);
+	return true;
 }
 
 void handle_close(const struct mount *mount, struct handle *handle)
@@ -144,6 +168,8 @@ void handle_close(const struct mount *mount, struct handle *handle)
 	struct handles *handles = mount->handles;
 	struct node *node = handle->node;
 
+	if (handle->real)
+		handle_close(mount, handle->real);
 	locks_release(mount, handle);
 	mutex_lock(&handles->lock);
 	g_queue_unlink(&handles->open, &handle->place_in_mount);
@@ -293,7 +319,7 @@ void handles_note_transfer(const struct mount *mount, struct node *node)
 	for (const GList *place = node->handles.head; place; place = place->next) {
 		struct handle *handle = place->data;
 
-		set_watched(mount->handles, handle, handle->reader);
+		set_watched(mount->handles, handle, reads_through_cache(handle));
 	}
 }
 

@@ -5,6 +5,12 @@
  * keeps that true for open files, and the last word of a closing handle is left with its node for
  * the next open.
  *
+ * Where no stamp can say so, as for a listing, a version may have a deadline instead. An open that
+ * keeps the cache takes that over, and the watcher empties the cache when it has passed.
+ *
+ * A *stand-in* is the handle of an open that the kernel's cache is expected to serve. It has
+ * nothing of the dataset, until a request comes after all: see open.h.
+ *
  * Watching costs a system call a round, so where many files are open, the idle ones become
  * *dormant*: their cache is emptied, and they are not watched until a READ or a WRITE may have put
  * something there again. Any thread may call. */
@@ -25,7 +31,9 @@ struct handle {
 	bool is_deferred;	    /* `fd` has O_PATH: see handle_open_fd() */
 	GBytes *contents;	    /* of a control file, or a pinned folder's names in an outage */
 	struct counted_job *job;    /* that lasts as long as the handle, or NULL */
+	bool is_stand_in;
 
+	struct handle *_Atomic real; /* of a stand-in, once that is needed */
 	atomic_uint references;
 	atomic_bool changing;	    /* announce_write() has been called */
 	atomic_bool locks_linger;   /* it has held locks that only its RELEASE drops */
@@ -58,9 +66,13 @@ void handles_close_all(const struct mount *mount);
 /* Takes over `fd`. The handle is the caller's alone, to fill in, until it is published. */
 struct handle *handle_new(const struct mount *mount, struct node *node, int fd);
 
-/* Sets file->fh. Given the version of a regular file, it also decides file->keep_cache. */
+/* Sets file->fh. Given a version, it also decides file->keep_cache. */
 void handle_publish(const struct mount *mount, struct handle *handle, const struct version *version,
 		    struct fuse_file_info *file);
+
+/* Publishes a stand-in, if the node has been opened before and its cache is right for `version`. */
+bool handle_publish_stand_in(const struct mount *mount, struct node *node,
+			     const struct version *version, struct fuse_file_info *file);
 
 /* Ends a published handle. Its descriptor is closed when the last borrower is done. */
 void handle_close(const struct mount *mount, struct handle *handle);
@@ -100,7 +112,7 @@ void announce_write(const struct mount *mount, struct node *node);
 /* Gives the node's handles RELEASE_GRACE_NS to end, unless one is known to be open still. */
 void handles_await_releases(const struct mount *mount, struct node *node);
 
-/* Borrows every handle that reads a regular file and is not dormant. */
+/* Borrows every handle that reads through the kernel's cache and is not dormant. */
 GPtrArray *handles_borrow_watched(const struct mount *mount);
 
 /* Gives back all the handles of such an array, and frees it. */
@@ -112,7 +124,7 @@ GPtrArray *handles_borrow_for_visits(const struct mount *mount);
 /* Whether any file at all is open with O_RDWR, and so may have a writable mapping. */
 bool handles_are_mappable(const struct mount *mount);
 
-/* Call it for each READ and WRITE, before the answer. */
+/* Call it for each READ, READDIR and WRITE, before the answer. */
 void handles_note_transfer(const struct mount *mount, struct node *node);
 
 /* Makes the handle dormant if it is time. The caller must then empty the cache. */
@@ -125,6 +137,19 @@ bool handle_has_lingering_peer(const struct mount *mount, const struct handle *h
  * `status`. It may wait for a write to the file that is under way. */
 struct version handle_take_version(const struct mount *mount, const struct handle *handle,
 				   const struct file_status *status, int64_t asked_ns);
+
+/* The version of a listing that is read from now on. Without has_long_ttl() it has expired. */
+static inline struct version listing_version(const struct mount *mount)
+{
+	return (struct version){ .is_trusted = true, .until_ns = ttl_deadline_ns(mount) };
+}
+
+/* The version of every file with `immutable`. */
+static inline struct version immutable_version(const struct mount *mount)
+{
+	return (struct version){ .is_trusted = true,
+				 .false_stamps = read_path_false_stamps(mount->read_path) };
+}
 
 struct version handle_version(const struct mount *mount, const struct handle *handle);
 

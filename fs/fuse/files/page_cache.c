@@ -54,7 +54,9 @@ static void refresh(const struct mount *mount, struct handle *handle, bool is_do
 	int64_t asked_ns = realtime_ns();
 	struct file_status status;
 
-	if (!handle_stat(mount, handle, &status))
+	if (S_ISDIR(handle->node->type))
+		now = listing_version(mount);
+	else if (!handle_stat(mount, handle, &status))
 		now = handle_take_version(mount, handle, &status, asked_ns);
 	if ((!is_doubted && version_vouches_for(&cached, &now)) ||
 	    page_cache_empty(mount, handle->node))
@@ -80,12 +82,15 @@ void page_cache_refresh_for_lock(const struct mount *mount, struct handle *locke
 
 	if (is_doubted)
 		announce_write(mount, locked->node);
-	refresh(mount, locked, is_doubted || locked->node->checks_faults);
+	/* Locks ignore `metadata_ttl`, and so every deadline. */
+	refresh(mount, locked,
+		is_doubted || locked->node->checks_faults ||
+			handle_version(mount, locked).until_ns);
 	for (unsigned i = 0; i < watched->len; i++) {
 		struct handle *other = watched->pdata[i];
 
 		if (other->node != locked->node && other->node->mounting == locked->node->mounting)
-			refresh(mount, other, false);
+			refresh(mount, other, handle_version(mount, other).until_ns);
 	}
 	handles_return(mount, watched);
 }

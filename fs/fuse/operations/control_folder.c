@@ -156,25 +156,15 @@ void control_folder_read(fuse_req_t request, GBytes *contents, size_t size, off_
 	fuse_reply_buf(request, part, count);
 }
 
-void control_folder_readdir(fuse_req_t request, size_t size, off_t offset)
+const char *control_folder_name(const struct mount *mount, off_t index, struct stat *status)
 {
-	g_autofree char *buffer = g_malloc(size);
-	size_t used = 0;
-
 	for (off_t i = 0; i < 2 || control_files[i - 2].name; i++) {
-		const char *name = i == 0 ? "." : i == 1 ? ".." : control_files[i - 2].name;
-		struct stat status = status_of(mount_of(request), i < 2 ? 0 : (fuse_ino_t)i - 1);
-
-		if (i < offset)
+		if (i < index)
 			continue;
-		size_t needed = fuse_add_direntry(request, buffer + used, size - used, name,
-						  &status, i + 1);
-
-		if (needed > size - used)
-			break;
-		used += needed;
+		*status = status_of(mount, i < 2 ? 0 : (fuse_ino_t)i - 1);
+		return i == 0 ? "." : i == 1 ? ".." : control_files[i - 2].name;
 	}
-	fuse_reply_buf(request, buffer, used);
+	return NULL;
 }
 
 struct command {

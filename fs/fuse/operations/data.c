@@ -1,5 +1,4 @@
-/* The contents of open files and directories. */
-#include <dirent.h>
+/* The contents of open files. */
 #include <fcntl.h>
 #include <sys/stat.h>
 #include <sys/uio.h>
@@ -9,7 +8,8 @@
 #include "fs/fuse/files/locks.h"
 #include "fs/fuse/files/twins.h"
 #include "fs/fuse/operations/control_folder.h"
-#include "fs/fuse/operations/lookup.h"
+#include "fs/fuse/operations/open.h"
+#include "fs/fuse/operations/reach.h"
 
 /* The count in a reply has 32 bits. */
 #define MAX_COPY_BYTES ((size_t)1 << 30)
@@ -52,7 +52,7 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
 		    struct fuse_file_info *file)
 {
 	const struct mount *mount = mount_of(request);
-	struct handle *handle = handle_of(file);
+	struct handle *handle;
 	struct read_request read = {
 		.offset_bytes = (uint64_t)offset,
 		.size_bytes = size,
@@ -60,9 +60,12 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
 		.reply = reply_data,
 	};
 	/* Only a direct read names an owner. O_DIRECT is in the flags of a page fault too. */
-	struct pending_read pending = { request, file->lock_owner ? NULL : handle->node, &read };
-	int error = pending.node ? locks_admit_read(request, handle) : 0;
+	struct pending_read pending = { request, file->lock_owner ? NULL : handle_of(file)->node,
+					&read };
+	int error = open_handle_of(request, file, &handle);
 
+	if (!error && pending.node)
+		error = locks_admit_read(request, handle);
 	if (error) {
 		reply_status(request, error);
 		return;
@@ -175,9 +178,11 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from_id, off_t fro
 static void on_fsync(fuse_req_t request, fuse_ino_t id G_GNUC_UNUSED, int data_only,
 		     struct fuse_file_info *file)
 {
-	int fd = handle_open_fd(handle_of(file));
+	struct handle *handle;
+	int error = open_handle_of(request, file, &handle);
+	int fd = error ?: handle_open_fd(handle);
 
-	reply_status(request, fd < 0 ? 0 : checked(data_only ? fdatasync(fd) : fsync(fd)));
+	reply_status(request, fd < 0 ? error : checked(data_only ? fdatasync(fd) : fsync(fd)));
 }
 
 /* SEEK_HOLE and SEEK_DATA. Nothing else uses a file descriptor's position. */
@@ -201,81 +206,9 @@ static void on_lseek(fuse_req_t request, fuse_ino_t id, off_t offset, int whence
 		fuse_reply_lseek(request, found);
 }
 
-/* `names` are a pinned folder's, and an offset is that of a slash among them. */
-static void reply_pinned_names(fuse_req_t request, fuse_ino_t id, GBytes *names, size_t size,
-			       off_t offset)
-{
-	size_t length, used = 0;
-	const char *text = g_bytes_get_data(names, &length);
-	const char *slash = text + MIN((size_t)offset, length - 1);
-	g_autofree char *answer = g_malloc(size);
-
-	for (const char *next; *slash && (next = strchr(slash + 1, '/')); slash = next) {
-		g_autofree char *name = g_strndup(slash + 1, (size_t)(next - slash - 1));
-		/* The C library skips an entry whose inode number is 0. */
-		struct stat status = { .st_ino = (ino_t)-1 };
-
-		g_free(catalogued_status(mount_of(request), id, name, &status));
-		size_t needed = fuse_add_direntry(request, answer + used, size - used, name,
-						  &status, next - text);
-
-		if (needed > size - used)
-			break;
-		used += needed;
-	}
-	fuse_reply_buf(request, answer, used);
-}
-
-/* A listing carries no attributes: on a slow disk each entry's would be a seek. The offsets are the
- * dataset's own, so a handle needs no state. An empty answer means the end. */
-static void on_readdir(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
-		       struct fuse_file_info *file)
-{
-	if (is_control_id(id)) {
-		control_folder_readdir(request, size, offset);
-		return;
-	}
-	if (handle_of(file)->contents) {
-		reply_pinned_names(request, id, handle_of(file)->contents, size, offset);
-		return;
-	}
-	g_autofree char *entries = g_malloc(size), *answer = g_malloc(size);
-	int fd = handle_of(file)->fd;
-	struct stat directory;
-	size_t used = 0;
-	int length = fstat(fd, &directory) || lseek(fd, offset, SEEK_SET) < 0 ? -errno : 1;
-
-	while (length > 0 && !used) {
-		const struct dirent64 *entry;
-
-		length = checked(getdents64(fd, entries, size));
-		for (int at = 0; at < length; at += entry->d_reclen) {
-			entry = (const void *)(entries + at);
-			if (is_control_name(id, entry->d_name))
-				continue;
-			struct stat status = {
-				.st_ino = dataset_inode_number(mount_of(request)->dataset,
-							       directory.st_dev, entry->d_ino),
-				.st_mode = (mode_t)DTTOIF(entry->d_type),
-			};
-			size_t needed = fuse_add_direntry(request, answer + used, size - used,
-							  entry->d_name, &status, entry->d_off);
-
-			if (needed > size - used)
-				break;
-			used += needed;
-		}
-	}
-	if (length < 0)
-		reply_status(request, length);
-	else
-		fuse_reply_buf(request, answer, used);
-}
-
 void add_data_operations(struct fuse_lowlevel_ops *operations)
 {
 	operations->read = on_read;
-	operations->readdir = on_readdir;
 	operations->write = on_write;
 	operations->fallocate = on_fallocate;
 	operations->copy_file_range = on_copy_file_range;

@@ -1,9 +1,9 @@
-/* Opening, creating and closing. */
+#include "fs/fuse/operations/open.h"
+
 #include <fcntl.h>
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
-#include "fs/fuse/files/handles.h"
 #include "fs/fuse/files/locks.h"
 #include "fs/fuse/files/page_cache.h"
 #include "fs/fuse/operations/caller.h"
@@ -11,6 +11,7 @@
 #include "fs/fuse/operations/lookup.h"
 #include "fs/fuse/state/follower.h"
 #include "fs/fuse/state/slow_requests.h"
+#include "optimizer/prefetch/populate.h"
 
 /* The kernel's mark on the open that execve(2) makes. */
 #define OPEN_TO_EXECUTE 0x20
@@ -130,7 +131,8 @@ static int open_or_defer(fuse_req_t request, fuse_ino_t id, int flags, struct re
 	return error == -ENOENT ? -ESTALE : error;
 }
 
-static int open_in_dataset(fuse_req_t request, fuse_ino_t id, int flags, struct reached *opened)
+static int open_in_dataset(fuse_req_t request, fuse_ino_t id, int flags, bool is_late,
+			   struct reached *opened)
 {
 	const struct mount *mount = mount_of(request);
 
@@ -143,7 +145,7 @@ static int open_in_dataset(fuse_req_t request, fuse_ino_t id, int flags, struct 
 	/* The kernel goes by our own mount's flag, which cannot speak for every inner one. */
 	if (!error && flags & OPEN_TO_EXECUTE && opened->status.filesystem.traits & FS_NOEXEC)
 		error = -EACCES;
-	if (!error && !(flags & O_TRUNC))
+	if (!error && !(flags & O_TRUNC) && !is_late)
 		error = confirm_rights(request, opened, flags);
 	if (error)
 		return error;
@@ -155,7 +157,8 @@ static int open_in_dataset(fuse_req_t request, fuse_ino_t id, int flags, struct 
 	return 0;
 }
 
-static int open_file(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
+/* A late open is a stand-in's. Whoever has that descriptor by now needs no rights of their own. */
+static int open_file(fuse_req_t request, fuse_ino_t id, bool is_late, struct fuse_file_info *file)
 {
 	const struct mount *mount = mount_of(request);
 	struct asking asking = { realtime_ns(), monotonic_ns() };
@@ -172,11 +175,76 @@ static int open_file(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *f
 		opened.thread = fuse_req_ctx(request)->pid;
 		opened.node = nodes_find(mount->nodes, id);
 	} else {
-		error = open_in_dataset(request, id, file->flags, &opened);
+		error = open_in_dataset(request, id, file->flags, is_late, &opened);
 	}
 	if (!error)
 		serve(&opened, asking, file);
 	return error;
+}
+
+static int open_folder(fuse_req_t request, fuse_ino_t id, bool is_late, struct fuse_file_info *file)
+{
+	const struct mount *mount = mount_of(request);
+	struct version version = listing_version(mount);
+	auto_reached(directory);
+	int quietly = mount->flags & (MS_NOATIME | MS_NODIRATIME) ? O_NOATIME : 0;
+	int error = reach_and_open(request, id, O_RDONLY | O_DIRECTORY | quietly, &directory);
+
+	if (!error && !is_late)
+		error = caller_confirm_rights(request, directory.fd, &directory.status.stat, R_OK);
+	g_autofree char *names = names_in_outage(mount, id, error);
+
+	if (names) {
+		struct handle *handle = handle_new(mount, NULL, -1);
+
+		handle->contents = g_bytes_new(names, strlen(names) + 1);
+		handle_publish(mount, handle, NULL, file);
+		return 0;
+	}
+	if (!error)
+		handle_publish(mount, handle_new(mount, directory.node, steal_fd(&directory.fd)),
+			       has_long_ttl(mount) && !is_late ? &version : NULL, file);
+	return error;
+}
+
+int open_handle_of(fuse_req_t request, const struct fuse_file_info *file, struct handle **result)
+{
+	struct handle *handle = handle_of(file), *none = NULL;
+
+	if (handle->is_stand_in && !handle->real) {
+		struct fuse_file_info real = { .flags = file->flags };
+		int error = S_ISDIR(handle->node->type)
+				    ? open_folder(request, handle->node->id, true, &real)
+				    : open_file(request, handle->node->id, true, &real);
+
+		if (error)
+			return error;
+		if (!atomic_compare_exchange_strong(&handle->real, &none, handle_of(&real)))
+			handle_close(mount_of(request), handle_of(&real));
+	}
+	*result = handle->is_stand_in ? handle->real : handle;
+	return 0;
+}
+
+/* NULL if the dataset that had the node has gone. */
+static struct node *find_present(const struct mount *mount, fuse_ino_t id)
+{
+	struct node *node = nodes_find(mount->nodes, id);
+
+	return node && !is_outdated(mount, node) && !dataset_is_away(mount->dataset) ? node : NULL;
+}
+
+/* With `immutable`, a second open would learn nothing. But the dataset has to say whether a file
+ * may be executed, and one that may be populated needs a FLUSH. */
+static bool open_stand_in(const struct mount *mount, fuse_ino_t id, struct fuse_file_info *file)
+{
+	if (!mount->immutable || file->flags & (O_ACCMODE | O_TRUNC | O_DIRECT | OPEN_TO_EXECUTE))
+		return false;
+	struct node *node = find_present(mount, id);
+	struct version version = immutable_version(mount);
+
+	return node && node->told_size_bytes < LEAST_POPULATED_FILE_BYTES &&
+	       handle_publish_stand_in(mount, node, &version, file);
 }
 
 static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
@@ -192,8 +260,8 @@ static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *fi
 		/* It has no FLUSH, which would keep a killed daemon from closing it. */
 		handle_publish(mount, handle_new(mount, NULL, -1), NULL, file);
 		file->keep_cache = true;
-	} else {
-		error = open_file(request, id, file);
+	} else if (!open_stand_in(mount, id, file)) {
+		error = open_file(request, id, false, file);
 	}
 	if (error)
 		reply_status(request, error);
@@ -203,36 +271,26 @@ static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *fi
 
 static void on_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
 {
-	const struct mount *mount = mount_of(request);
-	auto_reached(directory);
-
 	if (is_control_id(id)) {
 		control_folder_open(request, id, file);
 		return;
 	}
-	int quietly = mount->flags & (MS_NOATIME | MS_NODIRATIME) ? O_NOATIME : 0;
-	int error = reach_and_open(request, id, O_RDONLY | O_DIRECTORY | quietly, &directory);
+	const struct mount *mount = mount_of(request);
+	struct node *node = find_present(mount, id);
+	struct version version = listing_version(mount);
+	int error = node && handle_publish_stand_in(mount, node, &version, file)
+			    ? 0
+			    : open_folder(request, id, false, file);
 
-	error = error ?: caller_confirm_rights(request, directory.fd, &directory.status.stat, R_OK);
-	g_autofree char *names = names_in_outage(mount, id, error);
-
-	if (names) {
-		struct handle *handle = handle_new(mount, NULL, -1);
-
-		handle->contents = g_bytes_new(names, strlen(names) + 1);
-		handle_publish(mount, handle, NULL, file);
-		reply_handle(request, file);
-		return;
-	}
 	if (error) {
 		reply_status(request, error);
 		return;
 	}
-	if (directory.path)
-		read_path_listed(mount->read_path, directory.path);
-	handle_publish(mount, handle_new(mount, directory.node, steal_fd(&directory.fd)), NULL,
-		       file);
-	file->cache_readdir = file->keep_cache = mount->immutable;
+	g_autofree char *path = node ? nodes_path(mount->nodes, node, 0) : NULL;
+
+	if (path)
+		read_path_listed(mount->read_path, path);
+	file->cache_readdir = has_long_ttl(mount) && handle_of(file)->node;
 	reply_handle(request, file);
 }
 

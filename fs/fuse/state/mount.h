@@ -6,6 +6,7 @@
 #include <stdbool.h>
 #include <unistd.h>
 
+#include "fs/base/clock.h"
 #include "fs/fuse/state/nodes.h"
 #include "fs/fuse/state/owners.h"
 #include "fs/maintain/engine.h"
@@ -28,6 +29,7 @@ struct mount {
 	struct twins *twins;
 	struct slow_requests *slow_requests;
 	struct retries *retries;
+	struct listers *listers;
 	struct follower *follower;
 	_Atomic unsigned long flags; /* MS_NOATIME and its kind; a remount changes them */
 	double name_timeout_s, attribute_timeout_s; /* in the kernel */
@@ -46,6 +48,20 @@ struct mount {
 static inline struct mount *mount_of(fuse_req_t request)
 {
 	return fuse_req_userdata(request);
+}
+
+/* Whether `metadata_ttl` is long enough for the kernel to keep listings and the targets of links.
+ */
+static inline bool has_long_ttl(const struct mount *mount)
+{
+	return mount->name_timeout_s > FRESHNESS_S;
+}
+
+/* The monotonic time up to which what is learnt now may be relied on. It leaves the watcher the
+ * time to empty a cache before that is older than `metadata_ttl`. */
+static inline int64_t ttl_deadline_ns(const struct mount *mount)
+{
+	return monotonic_ns() + (int64_t)((mount->name_timeout_s - FRESHNESS_S) * NS_PER_S);
 }
 
 /* With `immutable` a name is its own identity, since its attributes may be the catalog's. */
@@ -76,6 +92,7 @@ static inline void reply_status(fuse_req_t request, int status)
 /* Each of these fills in the operations of one file: those of fs/fuse/operations, and the locks. */
 void add_attribute_operations(struct fuse_lowlevel_ops *operations);
 void add_data_operations(struct fuse_lowlevel_ops *operations);
+void add_listing_operations(struct fuse_lowlevel_ops *operations);
 void add_lock_operations(struct fuse_lowlevel_ops *operations);
 void add_lookup_operations(struct fuse_lowlevel_ops *operations);
 void add_name_operations(struct fuse_lowlevel_ops *operations);

@@ -48,6 +48,7 @@ struct nodes {
 	GHashTable *by_identity; /* of the unique ones */
 	GHashTable *links;
 	uint64_t last_id, last_link_serial;
+	bool renews_links;
 	GSList *dead; /* to be freed once the lock is released: closing a pin can take long */
 };
 
@@ -180,7 +181,7 @@ static struct node *add_node(struct nodes *nodes, const struct identity *identit
 	return node;
 }
 
-struct nodes *nodes_new(void)
+struct nodes *nodes_new(bool renews_links)
 {
 	struct nodes *nodes = g_new(struct nodes, 1);
 
@@ -188,6 +189,7 @@ struct nodes *nodes_new(void)
 		.by_id = g_hash_table_new(g_int64_hash, g_int64_equal),
 		.by_identity = g_hash_table_new(identity_hash, identities_equal),
 		.links = g_hash_table_new_full(link_hash, link_equal, g_free, NULL),
+		.renews_links = renews_links,
 	};
 	add_node(nodes, &(struct identity){ .type = S_IFDIR });
 	return nodes;
@@ -217,9 +219,11 @@ struct node *nodes_remember(struct nodes *nodes, struct node *parent, const char
 {
 	mutex_lock(&nodes->lock);
 	struct link *link = name ? find_link(nodes, parent, name) : NULL;
+	bool is_renewed = nodes->renews_links && S_ISLNK(identity->type) && !identity->is_unique;
 	struct node *node;
 
-	if (link && identity_equal(&link->node->identity, identity)) {
+	parent->found_count++;
+	if (link && !is_renewed && identity_equal(&link->node->identity, identity)) {
 		node = link->node;
 		link->told_ns = monotonic_ns();
 		g_queue_unlink(&node->links, &link->place);
@@ -233,6 +237,14 @@ struct node *nodes_remember(struct nodes *nodes, struct node *parent, const char
 	node->references++;
 	unlock_and_free_dead(nodes);
 	return node;
+}
+
+uint32_t nodes_found_count(struct nodes *nodes, uint64_t id)
+{
+	guard(&nodes->lock);
+	const struct node *node = g_hash_table_lookup(nodes->by_id, &id);
+
+	return node ? node->found_count : 0;
 }
 
 void nodes_drop_name(struct nodes *nodes, struct node *parent, const char *name)

@@ -15,6 +15,9 @@ struct version {
 	struct stamp stamp;
 	bool is_trusted;       /* any change will move the stamp */
 	uint32_t false_stamps; /* read_path_false_stamps() */
+	/* If not 0, `metadata_ttl` vouches for the cache in the stamp's place, up to this
+	 * monotonic time. */
+	int64_t until_ns;
 };
 
 /* It stays valid while a request that names it is unanswered, or a handle is open on it. */
@@ -56,12 +59,15 @@ struct node {
 
 	/* nodes.c's, under its lock. */
 	struct identity identity;
-	uint64_t references; /* the kernel's lookups, handles, and names inside this directory */
-	GQueue links;	     /* the latest first; a directory has at most one */
-	int pin_fd;	     /* keeps a node without names within reach, or -1 */
+	uint64_t references;  /* the kernel's lookups, handles, and names inside this directory */
+	GQueue links;	      /* the latest first; a directory has at most one */
+	uint32_t found_count; /* see nodes_found_count() */
+	int pin_fd;	      /* keeps a node without names within reach, or -1 */
 };
 
-struct nodes *nodes_new(void);
+/* With `renews_links`, a symbolic link that could be taken for its successor is a new node each
+ * time that it is found. The kernel may then keep a target for as long as it keeps the name. */
+struct nodes *nodes_new(bool renews_links);
 
 /* NULL for an id that is not the dataset's. */
 struct node *nodes_find(struct nodes *nodes, uint64_t id);
@@ -70,6 +76,9 @@ struct node *nodes_find(struct nodes *nodes, uint64_t id);
  * with one more reference. */
 struct node *nodes_remember(struct nodes *nodes, struct node *parent, const char *name,
 			    const struct identity *identity);
+
+/* Counts the times that a name was found in a directory. 0 if the node has gone. */
+uint32_t nodes_found_count(struct nodes *nodes, uint64_t id);
 
 /* Notes that a name was not found. */
 void nodes_drop_name(struct nodes *nodes, struct node *parent, const char *name);
