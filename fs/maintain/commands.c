@@ -72,6 +72,7 @@ int engine_forget(struct engine *engine, const struct stop *stop, struct failure
 
 	for (unsigned i = 0; i < paths->len; i++)
 		store_remove(engine->store, paths->pdata[i], true);
+	log_forget_folders(engine->store->log);
 	store_flush(engine->store, NULL);
 	schedule_note_considered(engine, catalog_counts(engine->catalog).last_visit);
 	return 0;

@@ -5,6 +5,8 @@
 #include "optimizer/model/units.h"
 
 enum { STORED_EXTENT_BYTES = 36 };
+/* No version or segment has this id. */
+enum { FOLDERS_ROW_ID = 0 };
 
 /* Saving. */
 
@@ -86,6 +88,9 @@ void log_take_rows(struct log *log, bool with_uses, GArray *rows)
 		file->is_saved = true;
 	}
 	g_hash_table_remove_all(log->unsaved_files);
+	if (log->folders.is_unsaved)
+		index_rows_add(rows, FOLDERS_ROW_ID, folder_order_encode(&log->folders));
+	log->folders.is_unsaved = false;
 	for (unsigned i = 0; i < log->segments->len; i++) {
 		struct log_segment *segment = log->segments->pdata[i];
 
@@ -108,6 +113,7 @@ void log_put_back_rows(struct log *log, const GArray *rows)
 		log_note_changed(log, files->pdata[i]);
 	for (unsigned i = 0; i < log->segments->len; i++)
 		((struct log_segment *)log->segments->pdata[i])->is_unsaved = true;
+	log->folders.is_unsaved = true;
 	file_table_release_all(log->files, files);
 }
 
@@ -216,7 +222,8 @@ void log_loader_take_row(void *context, uint64_t id, const void *bytes, size_t s
 
 	if (size_bytes >= MAGIC_BYTES && !memcmp(bytes, LOG_SEGMENT_MAGIC, MAGIC_BYTES))
 		index_rows_take(loader->segment_rows, id, bytes, size_bytes);
-	else if (!load_file(loader, id, &cursor))
+	else if (id == FOLDERS_ROW_ID ? !folder_order_decode(&loader->log->folders, &cursor)
+				      : !load_file(loader, id, &cursor))
 		g_array_append_val(loader->log->deleted_ids, id);
 }
 

@@ -92,6 +92,11 @@ void log_trim(struct log *log, const struct file_record *record, struct byte_ran
  * first. */
 GStrv log_successors(struct log *log, const struct stored_file *file, uint32_t count);
 
+/* Notes that a job needs a folder, or with NULL that a job begins. New strings: of the `count`
+ * folders that earlier jobs needed next, those that this job has not been given yet. */
+GStrv log_next_folders(struct log *log, const char *path, uint32_t count);
+void log_forget_folders(struct log *log);
+
 /* Bytes. */
 
 /* The first part of a range that the log neither has nor expects. It is empty, at the range's end,

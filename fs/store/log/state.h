@@ -61,6 +61,17 @@ struct log_segment {
 	bool is_cached; /* it has been used since its pages were last dropped */
 };
 
+struct folder_list {
+	GPtrArray *paths;
+	GHashTable *places; /* by path: its index plus one */
+};
+
+struct folder_order {
+	struct folder_list earlier, present; /* of the jobs before this one, and of this one */
+	bool *was_given;		     /* to this job, by index among the earlier */
+	bool is_unsaved;
+};
+
 struct log {
 	struct file_table *files;
 	struct disks *disks;
@@ -81,6 +92,7 @@ struct log {
 	struct log_room room;
 	struct stored_file **by_rank; /* a ring of MAX_LOG_EXTENTS, with holes */
 	uint32_t first_rank, last_rank;
+	struct folder_order folders;
 	uint32_t evicted_paths[REMEMBERED_EVICTIONS]; /* hashes */
 	GQueue pending; /* held extents on their way to a segment, in the order of their claims */
 	GQueue refused; /* those that stay in memory until they are read */
@@ -131,6 +143,16 @@ void log_set_rank(struct log *log, struct stored_file *file, uint32_t rank);
 /* Has its row saved again, if it needs one. */
 void log_note_changed(struct log *log, struct stored_file *file);
 
+/* folders.c */
+
+/* Makes it empty. It may be all zeros. */
+void folder_order_init(struct folder_order *order);
+void folder_order_clear(struct folder_order *order);
+/* Its row in the index, or NULL if it needs none. */
+GByteArray *folder_order_encode(const struct folder_order *order);
+/* False if the row is damaged. */
+bool folder_order_decode(struct folder_order *order, struct cursor *cursor);
+
 /* reading.c */
 
 /* As log_gap(), for the file's present version. */
@@ -175,9 +197,9 @@ bool log_clean(struct log *log);
 uint64_t log_free_bytes(const struct log *log);
 void log_note_eviction(struct log *log, const struct stored_file *file);
 
-/* index.c: the log's index as the catalog keeps it: a row for each file, and one for each segment.
- * docs/format.md has the bytes. Nothing that is loaded is trusted. Every call needs the file
- * table's lock. */
+/* index.c: the log's index as the catalog keeps it: a row for each file, one for each segment, and
+ * one for the order of folders. docs/format.md has the bytes. Nothing that is loaded is trusted.
+ * Every call needs the file table's lock. */
 
 /* Loading comes before the layout's files are entered, and takes three steps. */
 struct log_loader *log_loader_new(struct log *log);

@@ -30,6 +30,7 @@ struct log *log_new(struct file_table *files, struct disks *disks)
 	log->segments = g_ptr_array_new();
 	log->unsaved_files = g_hash_table_new(NULL, NULL);
 	log->deleted_ids = g_array_new(FALSE, FALSE, sizeof(uint64_t));
+	folder_order_init(&log->folders);
 	return log;
 }
 
@@ -49,6 +50,7 @@ void log_free(struct log *log)
 		log_segment_free(log->segments->pdata[i]);
 	g_ptr_array_unref(log->segments);
 	g_array_unref(log->deleted_ids);
+	folder_order_clear(&log->folders);
 	g_hash_table_unref(log->unsaved_files);
 	heap_release(log->by_rank, MAX_LOG_EXTENTS * sizeof(void *));
 	g_free(log);

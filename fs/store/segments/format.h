@@ -15,6 +15,7 @@
 #define SEGMENT_MAGIC "HUDDLSEG"
 #define LOG_FILE_MAGIC "HUDDLKVN"
 #define LOG_SEGMENT_MAGIC "HUDDLKSG"
+#define LOG_FOLDERS_MAGIC "HUDDLKFO"
 
 /* Far above any real value, and low enough that sums of them fit. */
 #define MAX_TOTAL (UINT64_C(1) << 62)
@@ -41,6 +42,7 @@ _Static_assert(sizeof(MANIFEST_MAGIC) == MAGIC_BYTES + 1, "a magic is eight byte
 _Static_assert(sizeof(AMENDMENT_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
 _Static_assert(sizeof(LOG_FILE_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
 _Static_assert(sizeof(LOG_SEGMENT_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
+_Static_assert(sizeof(LOG_FOLDERS_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
 _Static_assert(sizeof(DRAFT_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
 _Static_assert(sizeof(SEGMENT_MAGIC) == MAGIC_BYTES + 1, "a magic is eight bytes");
 
