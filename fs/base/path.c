@@ -24,6 +24,13 @@ size_t path_folder_length(const char *path)
 	return slash ? (size_t)(slash - path) : 0;
 }
 
+const char *path_name(const char *path)
+{
+	const char *slash = strrchr(path, '/');
+
+	return slash ? slash + 1 : path;
+}
+
 bool path_is_under(const char *path, const char *folder)
 {
 	size_t length = strlen(folder);

@@ -10,6 +10,8 @@ bool path_is_inside(const char *path, size_t length);
 
 /* The length of the folder part, without its slash: 0 for a name at the top. */
 size_t path_folder_length(const char *path);
+/* The rest, after that slash. */
+const char *path_name(const char *path);
 
 /* True for the folder itself and for all that is below it. */
 bool path_is_under(const char *path, const char *folder);

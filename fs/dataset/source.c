@@ -9,9 +9,6 @@
 #include "optimizer/byte_range.h"
 #include "optimizer/model/trace.h"
 
-/* A listing takes this many round trips, and one more for about so much of the folder's size. */
-enum { LISTING_TRIPS = 3, LISTED_BYTES_A_TRIP = 4096 };
-
 /* As an open flag, a daemon might pass O_DIRECT on, and bind us to its alignment. */
 void source_avoid_shared_pages(int fd, const struct file_status *status)
 {

@@ -21,6 +21,15 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(DIR, closedir)
 /* NULL, with errno set, if the folder cannot be listed. */
 DIR *source_list_folder(const struct dataset *dataset, const char *path);
 
+/* On a share a listing takes this many round trips, and one more for about so many names, or so
+ * much of the folder's size. */
+enum { LISTING_TRIPS = 3, LISTED_NAMES_A_TRIP = 128, LISTED_BYTES_A_TRIP = 4096 };
+
+static inline int64_t source_listing_trips(const struct file_status *folder)
+{
+	return LISTING_TRIPS + folder->stat.st_size / LISTED_BYTES_A_TRIP;
+}
+
 /* Call it before looking up so many names in a folder. A share sends their attributes with a
  * listing, where each lookup would be a round trip. */
 void source_expect_lookups(const struct dataset *dataset, const char *folder, uint32_t count);

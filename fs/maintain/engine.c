@@ -143,7 +143,7 @@ static int open_store(struct engine *engine, struct failure *why)
 		return error;
 	engine_find_draft(engine, manifest);
 	engine->io = dataset_io_new(engine->dataset, engine->store,
-				    options->metadata_ttl_ns || options->immutable);
+				    options->immutable ? INT64_MAX : options->metadata_ttl_ns);
 	engine->fetcher =
 		fetcher_new(&engine->layouts, engine->io, &options->tuning, !options->immutable);
 	engine_reconfigure(engine);

@@ -39,7 +39,7 @@ static void assert_fetches_from_other_file(struct device device)
 		&layouts, store,
 		&(struct next_layout){ { .manifest = manifest }, NULL, &setup, (double[1]){ 1 } },
 		NULL));
-	struct dataset_io *io = dataset_io_new(dataset, store, false);
+	struct dataset_io *io = dataset_io_new(dataset, store, 0);
 	struct fetcher *fetcher = fetcher_new(&layouts, io, NULL, false);
 	struct source_file *being_read = source_file_find(io, "read");
 	auto_fd watch = must(inotify_init1(IN_CLOEXEC));

@@ -71,6 +71,22 @@ struct version handle_take_version(const struct mount *mount, const struct handl
 	return version;
 }
 
+/* It may be read from the daemon's own listing, which has used up a part of the time. */
+struct version listing_version(const struct mount *mount, struct node *directory)
+{
+	g_autofree char *path =
+		directory && !mount->immutable && listings_answer(listings_of(mount))
+			? nodes_path(mount->nodes, directory, 0)
+			: NULL;
+	owned(listing) listing =
+		path ? listings_get(listings_of(mount), path, LISTING_AT_HAND) : NULL;
+	int64_t until_ns = ttl_deadline_ns(mount);
+
+	if (listing)
+		until_ns -= monotonic_ns() - listing->asked_ns;
+	return (struct version){ .is_trusted = true, .until_ns = until_ns };
+}
+
 int handle_stat(const struct mount *mount, const struct handle *handle, struct file_status *status)
 {
 	if (handle->is_deferred)
@@ -220,6 +236,7 @@ void handle_return(const struct mount *mount, struct handle *handle)
 	if (handle->reader)
 		file_reader_close(handle->reader);
 	clear_fd(&handle->fd);
+	g_clear_pointer(&handle->listing, listing_free);
 	if (handle->node) {
 		handle->node->descriptor_count--;
 		nodes_forget(mount->nodes, handle->node->id, 1);
@@ -371,4 +388,13 @@ void announce_write(const struct mount *mount, struct node *node)
 	handles_open_deferred(mount, node);
 	if (path)
 		read_path_writing(mount->read_path, path);
+}
+
+void note_change(const struct mount *mount, struct node *node)
+{
+	if (!listings_answer(listings_of(mount)))
+		return;
+	g_autofree char *path = nodes_path(mount->nodes, node, 0);
+
+	listings_note_change(listings_of(mount), path, nodes_inode(mount->nodes, node));
 }

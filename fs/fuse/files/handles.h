@@ -34,6 +34,7 @@ struct handle {
 	bool is_stand_in;
 
 	struct handle *_Atomic real; /* of a stand-in, once that is needed */
+	struct listing *listing;     /* that a directory's stand-in is being read from, or NULL */
 	atomic_uint references;
 	atomic_bool changing;	    /* announce_write() has been called */
 	atomic_bool locks_linger;   /* it has held locks that only its RELEASE drops */
@@ -109,6 +110,10 @@ void handles_open_deferred(const struct mount *mount, struct node *node);
 /* Tells the engine that a regular file's bytes are about to change. */
 void announce_write(const struct mount *mount, struct node *node);
 
+/* Call it after changing a file, or the names in a directory, and before the reply. For a removal
+ * or a rename, the directory must still be locked. */
+void note_change(const struct mount *mount, struct node *node);
+
 /* Gives the node's handles RELEASE_GRACE_NS to end, unless one is known to be open still. */
 void handles_await_releases(const struct mount *mount, struct node *node);
 
@@ -139,10 +144,7 @@ struct version handle_take_version(const struct mount *mount, const struct handl
 				   const struct file_status *status, int64_t asked_ns);
 
 /* The version of a listing that is read from now on. Without has_long_ttl() it has expired. */
-static inline struct version listing_version(const struct mount *mount)
-{
-	return (struct version){ .is_trusted = true, .until_ns = ttl_deadline_ns(mount) };
-}
+struct version listing_version(const struct mount *mount, struct node *directory);
 
 /* The version of every file with `immutable`. */
 static inline struct version immutable_version(const struct mount *mount)

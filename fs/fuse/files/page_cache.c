@@ -55,7 +55,7 @@ static void refresh(const struct mount *mount, struct handle *handle, bool is_do
 	struct file_status status;
 
 	if (S_ISDIR(handle->node->type))
-		now = listing_version(mount);
+		now = listing_version(mount, handle->node);
 	else if (!handle_stat(mount, handle, &status))
 		now = handle_take_version(mount, handle, &status, asked_ns);
 	if ((!is_doubted && version_vouches_for(&cached, &now)) ||
@@ -73,6 +73,7 @@ void page_cache_refresh(const struct mount *mount, struct handle *handle)
 
 void page_cache_refresh_for_lock(const struct mount *mount, struct handle *locked)
 {
+	listings_drop_all(listings_of(mount));
 	GPtrArray *watched = handles_borrow_watched(mount);
 	struct file_status status;
 	/* A share's client drops its own pages at a lock, whatever the file's times say. */

@@ -13,22 +13,44 @@
 #include "fs/fuse/operations/lookup.h"
 #include "fs/fuse/operations/reach.h"
 
-static void reply_shown(fuse_req_t request, const struct stat *status)
+static void reply_shown(fuse_req_t request, const struct stat *status, double timeout_s)
 {
 	const struct mount *mount = mount_of(request);
 	struct stat shown = owners_show(mount->owners, status);
 
-	fuse_reply_attr(request, &shown, mount->attribute_timeout_s);
+	fuse_reply_attr(request, &shown, timeout_s);
 }
 
-static void reply_attributes(fuse_req_t request, int error, const struct reached *reached)
+static void reply_attributes(fuse_req_t request, int error, const struct reached *reached,
+			     int64_t asked_ns)
 {
 	if (error) {
 		reply_status(request, error);
 		return;
 	}
 	node_told(reached->node, &reached->status.stat);
-	reply_shown(request, &reached->status.stat);
+	reply_shown(request, &reached->status.stat,
+		    time_left_s(reached->mount->attribute_timeout_s, asked_ns));
+}
+
+static void get_attributes(fuse_req_t request, fuse_ino_t id)
+{
+	const struct mount *mount = mount_of(request);
+	struct stat status;
+	double left_s = listed_status(request, nodes_find(mount->nodes, id), &status);
+
+	if (left_s > 0) {
+		reply_shown(request, &status, left_s);
+		return;
+	}
+	int64_t asked_ns = monotonic_ns();
+	auto_reached(reached);
+	int error = reach(request, id, &reached);
+
+	/* An open file is known as its client knows it, and may have no name left on the server. */
+	if (!error && reached.path && must_ask_server(mount, &reached.status))
+		error = dataset_fstat_afresh(mount->dataset, reached.fd, &reached.status);
+	reply_attributes(request, error, &reached, asked_ns);
 }
 
 static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file G_GNUC_UNUSED)
@@ -36,16 +58,15 @@ static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
 	const struct mount *mount = mount_of(request);
 	struct stat status;
 	g_autofree char *catalogued = catalogued_status(mount, id, NULL, &status);
-	auto_reached(reached);
 
 	if (is_control_id(id))
 		control_folder_getattr(request, id);
 	else if (catalogued)
-		reply_shown(request, &status);
+		reply_shown(request, &status, mount->attribute_timeout_s);
 	else if (id == ROOT_NODE_ID && dataset_is_away(mount->dataset))
 		fuse_reply_attr(request, &mount->root_when_away, 0);
 	else
-		reply_attributes(request, reach(request, id, &reached), &reached);
+		get_attributes(request, id);
 }
 
 static struct timespec choose_time(struct timespec wanted, bool set, bool now)
@@ -96,6 +117,15 @@ static int set_attributes(struct reached *reached, const struct stat *wanted, in
 	return dataset_fstat(mount->dataset, reached->fd, &reached->status);
 }
 
+/* A folder's rights reach to all that is below it. */
+static void note_new_attributes(const struct reached *reached, bool are_rights)
+{
+	if (reached->fd >= 0 && are_rights && S_ISDIR(reached->node->type))
+		listings_drop_all(listings_of(reached->mount));
+	else if (reached->fd >= 0)
+		note_change(reached->mount, reached->node);
+}
+
 static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, int fields,
 		       struct fuse_file_info *file)
 {
@@ -105,10 +135,13 @@ static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, i
 		control_folder_setattr(request, id, fields);
 		return;
 	}
+	int64_t asked_ns = monotonic_ns();
 	int error = reach_to_change(request, id, &reached)
 			    ?: set_attributes(&reached, wanted, fields, file);
 
-	reply_attributes(request, error, &reached);
+	note_new_attributes(&reached,
+			    fields & (FUSE_SET_ATTR_MODE | FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID));
+	reply_attributes(request, error, &reached, asked_ns);
 }
 
 /* Asked only of a private mount, whose one user is the daemon's. */
@@ -263,6 +296,7 @@ static int change_xattr(fuse_req_t request, fuse_ino_t id, const char *name, con
 		error = checked(fchownat(reached.fd, "", (uid_t)-1, (gid_t)-1, AT_EMPTY_PATH));
 	if (!error)
 		read_path_touched(reached.mount->read_path, reached.fd, &reached.status);
+	note_new_attributes(&reached, g_str_has_prefix(name, "system."));
 	return error;
 }
 

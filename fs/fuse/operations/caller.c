@@ -71,11 +71,17 @@ bool caller_is_owner(fuse_req_t request)
 	return user == 0 || user == mount_of(request)->owner;
 }
 
-int caller_confirm_rights(fuse_req_t request, int fd, const struct stat *status, int mask)
+bool caller_surely_may(fuse_req_t request, const struct stat *status, int mask)
 {
 	mode_t for_all = (mode_t)mask * (S_IXUSR | S_IXGRP | S_IXOTH);
 
-	if (caller_is_owner(request) || (!(mask & W_OK) && (status->st_mode & for_all) == for_all))
+	return caller_is_owner(request) ||
+	       (!(mask & W_OK) && (status->st_mode & for_all) == for_all);
+}
+
+int caller_confirm_rights(fuse_req_t request, int fd, const struct stat *status, int mask)
+{
+	if (caller_surely_may(request, status, mask))
 		return 0;
 	return as_caller(request, faccessat(AT_FDCWD, fd_path(fd).text, mask, AT_EACCESS));
 }

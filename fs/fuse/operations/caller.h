@@ -32,6 +32,8 @@ bool caller_is_owner(fuse_req_t request);
 /* The kernel has checked another user's rights, but by attributes that may be a moment old. This
  * asks the dataset. `mask` is as for access(2), and `status` is the descriptor's. */
 int caller_confirm_rights(fuse_req_t request, int fd, const struct stat *status, int mask);
+/* Whether that would not need to ask. */
+bool caller_surely_may(fuse_req_t request, const struct stat *status, int mask);
 
 /* A new file's mode: less the caller's umask, unless the directory has a default ACL. */
 mode_t caller_creation_mode(fuse_req_t request, int directory_fd, mode_t mode);

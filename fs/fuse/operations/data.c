@@ -101,6 +101,8 @@ static int end_change(fuse_req_t request, const struct fuse_file_info *file, int
 {
 	if (handle_of(file)->traits & FS_NO_CTIME)
 		announce_write(mount_of(request), handle_of(file)->node);
+	if (handle_of(file)->node)
+		note_change(mount_of(request), handle_of(file)->node);
 	return result;
 }
 

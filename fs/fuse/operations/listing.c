@@ -13,8 +13,9 @@ struct answer {
 	size_t size_bytes, used_bytes;
 	unsigned name_count;
 	bool is_plus;
-	struct reached folder; /* only if names are to be looked up */
-	GArray *found_ids;     /* each of which the kernel will count as a lookup */
+	struct reached folder;	 /* only if names are to be looked up */
+	struct listing *listing; /* or else they are found in this, if it is not NULL */
+	GArray *found_ids;	 /* each of which the kernel will count as a lookup */
 };
 
 /* With no room, it only returns the size. */
@@ -29,6 +30,13 @@ static size_t encode(const struct answer *answer, size_t room_bytes, const char 
 					   next);
 }
 
+static int find_entry(const struct answer *answer, const char *name, struct fuse_entry_param *entry)
+{
+	return answer->listing ? entry_from_listing(mount_of(answer->request), answer->folder.node,
+						    answer->listing, name, entry)
+			       : entry_find(&answer->folder, name, entry);
+}
+
 /* False if the answer is full. An entry without an id is only a name. A folder is never looked up,
  * since that could mount a filesystem on it. */
 static bool add_name(struct answer *answer, const char *name, ino_t inode, mode_t type, off_t next)
@@ -39,7 +47,7 @@ static bool add_name(struct answer *answer, const char *name, ino_t inode, mode_
 	if (size_bytes > answer->size_bytes - answer->used_bytes)
 		return false;
 	if (answer->found_ids && (S_ISREG(type) || S_ISLNK(type)) &&
-	    !entry_find(&answer->folder, name, &found)) {
+	    !find_entry(answer, name, &found)) {
 		entry = found;
 		g_array_append_val(answer->found_ids, entry.ino);
 	}
@@ -91,6 +99,34 @@ static int add_dataset_names(struct answer *answer, fuse_ino_t id, int fd, off_t
 	return MIN(length, 0);
 }
 
+/* The index at which a stand-in is to go on in its listing, or -1 if the dataset has to serve. The
+ * kernel sends one such request at a time. */
+static int place_in_listing(fuse_req_t request, struct handle *handle, off_t offset)
+{
+	if (!offset || !handle->listing) {
+		g_clear_pointer(&handle->listing, listing_free);
+		if (handle->is_stand_in && !handle->real)
+			handle->listing = listing_for(request, handle->node, 0, LISTING_FOR_ALL);
+	}
+	if (handle->listing && !offset)
+		return 0;
+	for (uint32_t i = 0; handle->listing && i < handle->listing->count; i++)
+		if (handle->listing->names[i].next_offset == offset)
+			return (int)i + 1;
+	return -1;
+}
+
+static void add_listed_names(struct answer *answer, fuse_ino_t id, int first)
+{
+	const struct listing *listing = answer->listing;
+
+	for (const struct listed_name *name = listing->names + first;
+	     name < listing->names + listing->count; name++)
+		if (!is_control_name(id, name->name) &&
+		    !add_name(answer, name->name, name->inode, name->type, name->next_offset))
+			break;
+}
+
 /* Attributes go only to a lister who will ask for them: on a slow disk each may be a seek. */
 static bool looks_names_up(fuse_req_t request, fuse_ino_t id, struct reached *folder)
 {
@@ -106,10 +142,21 @@ static void list(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
 	g_autofree char *bytes = g_malloc(size);
 	g_autoptr(GArray) found_ids = g_array_new(FALSE, FALSE, sizeof(fuse_ino_t));
 	struct answer answer = { request, bytes, size, .is_plus = is_plus, .folder.fd = -1 };
-	struct handle *handle;
-	int error = open_handle_of(request, file, &handle);
+	struct handle *handle = handle_of(file);
+	pid_t thread = fuse_req_ctx(request)->pid;
+	int first = place_in_listing(request, handle, offset);
+	int error = first < 0 ? open_handle_of(request, file, &handle) : 0;
 
-	if (!error && is_control_id(id)) {
+	if (first >= 0) {
+		handles_note_transfer(mount, handle->node);
+		answer.listing = handle->listing;
+		answer.folder.node = handle->node;
+		if (is_plus && lister_wants_attributes(mount->listers, thread) &&
+		    caller_surely_may(request, &answer.listing->folder.stat, X_OK))
+			answer.found_ids = found_ids;
+		add_listed_names(&answer, id, first);
+		lister_note(mount->listers, thread, id, answer.name_count);
+	} else if (!error && is_control_id(id)) {
 		const char *name;
 		struct stat status;
 
@@ -124,7 +171,7 @@ static void list(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
 			answer.found_ids = found_ids;
 		error = add_dataset_names(&answer, id, handle->fd, offset);
 		reached_clear(&answer.folder);
-		lister_note(mount->listers, fuse_req_ctx(request)->pid, id, answer.name_count);
+		lister_note(mount->listers, thread, id, answer.name_count);
 	}
 	if (error)
 		reply_status(request, error);

@@ -4,6 +4,7 @@
 
 #include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
+#include "fs/base/path.h"
 #include "fs/fuse/operations/caller.h"
 #include "fs/fuse/operations/control_folder.h"
 #include "fs/fuse/state/anchors.h"
@@ -85,7 +86,7 @@ static bool open_will_check(const struct reached *parent, const char *name,
 	const struct mount *mount = parent->mount;
 
 	if (!(status->filesystem.traits & FS_CLOSE_TO_OPEN) || !S_ISREG(status->stat.st_mode) ||
-	    mount->immutable || retry_expected(mount->retries, parent->thread))
+	    mount->name_timeout_s > 0 || retry_expected(mount->retries, parent->thread))
 		return false;
 	g_autofree char *path = nodes_child_path(mount->nodes, parent->node, name);
 
@@ -108,7 +109,8 @@ static struct found find_name(const struct reached *parent, const char *name)
 	found.is_peeked =
 		found.status.is_mount_root || open_will_check(parent, name, &found.status);
 	if (found.status.filesystem.traits & FS_REMOTE && !found.is_peeked &&
-	    (error = dataset_fstat(mount->dataset, fd, &found.status)))
+	    (error = (must_ask_server(mount, &found.status) ? dataset_fstat_afresh : dataset_fstat)(
+		     mount->dataset, fd, &found.status)))
 		return (struct found){ .fd = error };
 	found.identity = identify(mount, fd, &found.status);
 	found.fd = steal_fd(&fd);
@@ -198,6 +200,95 @@ int entry_find(const struct reached *parent, const char *name, struct fuse_entry
 	return 0;
 }
 
+static struct identity listed_identity(const struct mount *mount, const struct listed_file *file)
+{
+	return mount->immutable ? identity_by_name(mount, file->stat.st_mode) : file->identity;
+}
+
+/* A thread that has been refused a node needs more than the answer that led it there. */
+struct listing *listing_for(fuse_req_t request, struct node *directory, int mask,
+			    enum listing_need need)
+{
+	const struct mount *mount = mount_of(request);
+
+	if (!directory || !listings_answer(listings_of(mount)) || is_outdated(mount, directory) ||
+	    retry_expected(mount->retries, fuse_req_ctx(request)->pid))
+		return NULL;
+	g_autofree char *path = nodes_path(mount->nodes, directory, 0);
+	owned(listing) listing = path ? listings_get(listings_of(mount), path, need) : NULL;
+
+	if (!listing || !caller_surely_may(request, &listing->folder.stat, mask))
+		return NULL;
+	struct identity identity = listed_identity(mount, &listing->folder);
+
+	return directory->id == ROOT_NODE_ID || nodes_match(mount->nodes, directory->id, &identity)
+		       ? g_steal_pointer(&listing)
+		       : NULL;
+}
+
+/* Where the listing contradicts what the kernel was told, either may be the older. And an open file
+ * is watched, so its attributes may be newer than the listing's. */
+static bool knows_better(const struct mount *mount, struct node *node,
+			 const struct listed_file *file)
+{
+	struct identity identity = file ? listed_identity(mount, file) : (struct identity){ 0 };
+
+	return !file || !nodes_match(mount->nodes, node->id, &identity) ||
+	       (!mount->immutable && !node_was_told(node, &file->stat));
+}
+
+int entry_from_listing(const struct mount *mount, struct node *parent, struct listing *listing,
+		       const char *name, struct fuse_entry_param *entry)
+{
+	const struct listed_file *file = NULL;
+	int error = listing_find(listing, name, &file);
+
+	if (error == -EAGAIN)
+		return error;
+	pthread_rwlock_rdlock(&parent->lock);
+	struct node *known = nodes_find_and_hold(mount->nodes, parent, name);
+	double left_s = MIN((double)listing_left_ns(listing) / NS_PER_S, mount->name_timeout_s);
+
+	if (left_s <= 0 || (known && knows_better(mount, known, file))) {
+		error = -EAGAIN;
+	} else if (file) {
+		struct identity identity = listed_identity(mount, file);
+
+		entry_make(mount, parent, name, &file->stat, &identity, entry);
+	}
+	pthread_rwlock_unlock(&parent->lock);
+	if (known)
+		nodes_forget(mount->nodes, known->id, 1);
+	if (error != -EAGAIN)
+		entry->entry_timeout = entry->attr_timeout = left_s;
+	return error;
+}
+
+double listed_status(fuse_req_t request, struct node *node, struct stat *status)
+{
+	const struct mount *mount = mount_of(request);
+	g_autofree char *path =
+		node && !node->descriptor_count && listings_answer(listings_of(mount))
+			? nodes_path(mount->nodes, node, 0)
+			: NULL;
+
+	if (!path)
+		return 0;
+	/* The top folder is in no listing but its own. */
+	g_autofree char *folder = g_strndup(path, path_folder_length(path));
+	owned(listing) listing = listings_get(listings_of(mount), folder, LISTING_AT_HAND);
+
+	if (!listing)
+		return 0;
+	const struct listed_file *file = &listing->folder;
+
+	if (*path &&
+	    (listing_find(listing, path_name(path), &file) || knows_better(mount, node, file)))
+		return 0;
+	*status = file->stat;
+	return MIN((double)listing_left_ns(listing) / NS_PER_S, mount->attribute_timeout_s);
+}
+
 void reply_entry(fuse_req_t request, int error, const struct fuse_entry_param *entry)
 {
 	struct nodes *nodes = mount_of(request)->nodes;
@@ -208,35 +299,55 @@ void reply_entry(fuse_req_t request, int error, const struct fuse_entry_param *e
 		nodes_forget(nodes, entry->ino, 1);
 }
 
-static void on_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name)
+static int look_up(fuse_req_t request, fuse_ino_t parent_id, const char *name,
+		   struct fuse_entry_param *entry)
 {
 	const struct mount *mount = mount_of(request);
-	/* As it stands, this tells the kernel to remember that there is no such name. At the top,
-	 * that must not outlast the arrival of a dataset. */
-	struct fuse_entry_param entry = { .entry_timeout =
-						  parent_id == ROOT_NODE_ID
-							  ? MIN(FRESHNESS_S, mount->name_timeout_s)
-							  : mount->name_timeout_s };
-	int64_t began_ns = monotonic_ns();
+	struct node *directory = nodes_find(mount->nodes, parent_id);
 	struct stat status;
-	auto_reached(parent);
-	int error = 0;
-
-	if (is_control_name(parent_id, name)) {
-		control_folder_lookup(request, parent_id, name);
-		return;
-	}
 	g_autofree char *catalogued = catalogued_status(mount, parent_id, name, &status);
 
 	if (catalogued) {
 		struct identity identity = identity_by_name(mount, status.st_mode);
 
-		entry_make(mount, nodes_find(mount->nodes, parent_id), name, &status, &identity,
-			   &entry);
-	} else if (!(error = reach(request, parent_id, &parent))) {
-		error = caller_confirm_rights(request, parent.fd, &parent.status.stat, X_OK)
-				?: entry_find(&parent, name, &entry);
+		entry_make(mount, directory, name, &status, &identity, entry);
+		return 0;
 	}
+	owned(listing) listing = listing_for(request, directory, X_OK, LISTING_FOR_NAME);
+	int error = listing ? entry_from_listing(mount, directory, listing, name, entry) : -EAGAIN;
+
+	if (error != -EAGAIN)
+		return error;
+	int64_t asked_ns = monotonic_ns();
+	auto_reached(parent);
+
+	error = reach(request, parent_id, &parent)
+			?: caller_confirm_rights(request, parent.fd, &parent.status.stat, X_OK);
+	/* NFS believes a name, present or missing, until it sees the folder change. */
+	if (!error && must_ask_server(mount, &parent.status))
+		error = dataset_fstat_afresh(mount->dataset, parent.fd, &parent.status);
+	error = error ?: entry_find(&parent, name, entry);
+	entry->entry_timeout = time_left_s(mount->name_timeout_s, asked_ns);
+	entry->attr_timeout = time_left_s(entry->attr_timeout, asked_ns);
+	return error;
+}
+
+static void on_lookup(fuse_req_t request, fuse_ino_t parent_id, const char *name)
+{
+	const struct mount *mount = mount_of(request);
+	/* With no node, this tells the kernel to remember that there is no such name. */
+	struct fuse_entry_param entry = { 0 };
+	int64_t began_ns = monotonic_ns();
+
+	if (is_control_name(parent_id, name)) {
+		control_folder_lookup(request, parent_id, name);
+		return;
+	}
+	int error = look_up(request, parent_id, name, &entry);
+
+	/* That must not outlast the arrival of a dataset. */
+	if (error && parent_id == ROOT_NODE_ID)
+		entry.entry_timeout = MIN(entry.entry_timeout, FRESHNESS_S);
 	g_autofree char *names = names_in_outage(mount, parent_id, error);
 	g_autofree char *sought = names ? g_strconcat("/", name, "/", NULL) : NULL;
 

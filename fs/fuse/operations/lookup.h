@@ -12,6 +12,19 @@ struct node *entry_make(const struct mount *mount, struct node *parent, const ch
 /* The same for whatever the name is in the dataset now. */
 int entry_find(const struct reached *parent, const char *name, struct fuse_entry_param *entry);
 
+/* A new reference to the listing of a directory, if that may answer this caller, who needs the
+ * rights of `mask`. Otherwise NULL. */
+struct listing *listing_for(fuse_req_t request, struct node *directory, int mask,
+			    enum listing_need need);
+
+/* As entry_find(), from the directory's listing, and with the time that is left of that. A missing
+ * name gives -ENOENT and its timeout. -EAGAIN means that the dataset has to be asked. */
+int entry_from_listing(const struct mount *mount, struct node *parent, struct listing *listing,
+		       const char *name, struct fuse_entry_param *entry);
+
+/* The same for a node's attributes. Returns how long they may be cached, or 0 if there are none. */
+double listed_status(fuse_req_t request, struct node *node, struct stat *status);
+
 /* Answers with the error if there is one, else with the entry. */
 void reply_entry(fuse_req_t request, int error, const struct fuse_entry_param *entry);
 

@@ -40,7 +40,10 @@ static void make(fuse_req_t request, fuse_ino_t parent_id, const char *name, str
 	auto_reached(parent);
 	int error = reach_parent(request, parent_id, name, &parent);
 
-	error = error ?: make_as_caller(request, parent.fd, name, recipe);
+	if (!error) {
+		error = make_as_caller(request, parent.fd, name, recipe);
+		note_change(parent.mount, parent.node);
+	}
 	error = error ?: sync_if_asked(&parent) ?: entry_find(&parent, name, &entry);
 	reply_entry(request, error, &entry);
 }
@@ -68,9 +71,12 @@ static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent_id, con
 	auto_reached(file);
 	int error = reach_parent(request, parent_id, name, &parent) ?: reach(request, id, &file);
 
-	if (!error)
+	if (!error) {
 		error = as_caller(request, linkat(AT_FDCWD, fd_path(file.fd).text, parent.fd, name,
 						  AT_SYMLINK_FOLLOW));
+		note_change(parent.mount, parent.node);
+		note_change(file.mount, file.node);
+	}
 	if (!error) {
 		read_path_touched(file.mount->read_path, file.fd, &file.status);
 		error = sync_if_asked(&parent) ?: entry_find(&parent, name, &entry);
@@ -139,6 +145,13 @@ static void prepare_removal(const struct reached *parent, const char *name,
 	nodes_forget(nodes, node->id, 1);
 }
 
+/* Also after a failure, which may show that a listing was wrong. */
+static void note_moved(const struct reached *parent, const char *path, const struct named *named)
+{
+	note_change(parent->mount, parent->node);
+	listings_note_change(listings_of(parent->mount), path, named->status.stat.st_ino);
+}
+
 static void note_unlinked(const struct reached *parent, const char *name, struct named *victim)
 {
 	const struct stat *status = &victim->status.stat;
@@ -164,6 +177,7 @@ static int remove_name(fuse_req_t request, fuse_ino_t parent_id, const char *nam
 	prepare_removal(&parent, name, &victim);
 	begin_move(parent.node, parent.node);
 	error = as_caller(request, unlinkat(parent.fd, name, flags));
+	note_moved(&parent, path, &victim);
 	if (!error)
 		note_unlinked(&parent, name, &victim);
 	end_move(parent.node, parent.node);
@@ -208,6 +222,10 @@ static int move_name(fuse_req_t request, fuse_ino_t from_id, const char *from_na
 			    &other.status.stat, to_path);
 	begin_move(from.node, to.node);
 	error = as_caller(request, renameat2(from.fd, from_name, to.fd, to_name, flags));
+	note_moved(&from, from_path, &moved);
+	note_moved(&to, to_path, &other);
+	if (S_ISDIR(moved.status.stat.st_mode) || S_ISDIR(other.status.stat.st_mode))
+		listings_drop_all(listings_of(mount));
 	if (!error && !renaming.is_exchange)
 		note_unlinked(&to, to_name, &other);
 	if (!error)

@@ -95,6 +95,7 @@ static int open_truncated(fuse_req_t request, fuse_ino_t id, int flags, struct r
 		return error;
 	opened->node->sure_size_bytes = 0;
 	error = reopen_reached(opened, passed_flags(mount, flags) | O_TRUNC);
+	note_change(mount, opened->node);
 	return error == -ENOENT ? -ESTALE : error;
 }
 
@@ -185,7 +186,17 @@ static int open_file(fuse_req_t request, fuse_ino_t id, bool is_late, struct fus
 static int open_folder(fuse_req_t request, fuse_ino_t id, bool is_late, struct fuse_file_info *file)
 {
 	const struct mount *mount = mount_of(request);
-	struct version version = listing_version(mount);
+	struct node *node = nodes_find(mount->nodes, id);
+	owned(listing) listing = is_late ? NULL : listing_for(request, node, R_OK, LISTING_FOR_ALL);
+	struct version version = listing_version(mount, node);
+
+	if (listing) {
+		struct handle *handle = handle_new(mount, node, -1);
+
+		handle->is_stand_in = true;
+		handle_publish(mount, handle, has_long_ttl(mount) ? &version : NULL, file);
+		return 0;
+	}
 	auto_reached(directory);
 	int quietly = mount->flags & (MS_NOATIME | MS_NODIRATIME) ? O_NOATIME : 0;
 	int error = reach_and_open(request, id, O_RDONLY | O_DIRECTORY | quietly, &directory);
@@ -277,7 +288,7 @@ static void on_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
 	}
 	const struct mount *mount = mount_of(request);
 	struct node *node = find_present(mount, id);
-	struct version version = listing_version(mount);
+	struct version version = listing_version(mount, node);
 	int error = node && handle_publish_stand_in(mount, node, &version, file)
 			    ? 0
 			    : open_folder(request, id, false, file);
@@ -324,6 +335,7 @@ static int create_file(fuse_req_t request, fuse_ino_t parent_id, const char *nam
 	if ((file->flags & O_TMPFILE) == O_TMPFILE)
 		name = NULL;
 	created.fd = create_as_caller(request, parent.fd, name, mode, file->flags);
+	note_change(mount, parent.node);
 	if (created.fd < 0)
 		return created.fd;
 	created.path = name ? nodes_child_path(mount->nodes, parent.node, name) : NULL;

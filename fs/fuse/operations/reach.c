@@ -89,7 +89,7 @@ static bool is_same_file(const struct reached *reached, const char *path, int fd
 	return identity.is_unique || mount->immutable || has_same_parent(reached, path);
 }
 
-/* An open with O_PATH is followed by a check or by a real open, so NFS is not asked twice. */
+/* An open with O_PATH is followed by a check or by a real open, so a share is not asked twice. */
 static int take_status(struct reached *reached, int fd, int flags)
 {
 	const struct dataset *dataset = reached->mount->dataset;
@@ -97,7 +97,8 @@ static int take_status(struct reached *reached, int fd, int flags)
 	if (!(flags & O_PATH))
 		return dataset_fstat_opened(dataset, fd, &reached->status);
 	if (reached->is_open && !dataset_peek(dataset, fd, &reached->status) &&
-	    reached->status.filesystem.traits & FS_CLOSE_TO_OPEN && !reached->mount->immutable)
+	    (reached->status.filesystem.traits & FS_CLOSE_TO_OPEN ||
+	     listings_answer(listings_of(reached->mount))))
 		return 0;
 	return dataset_fstat(dataset, fd, &reached->status);
 }

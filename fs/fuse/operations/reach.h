@@ -6,6 +6,7 @@
  * afresh and tries once more. */
 #pragma once
 
+#include "fs/base/clock.h"
 #include "fs/base/io.h"
 #include "fs/fuse/state/mount.h"
 
@@ -47,6 +48,20 @@ int reopen_reached(struct reached *reached, int flags);
 static inline bool is_outdated(const struct mount *mount, const struct node *node)
 {
 	return node->id != ROOT_NODE_ID && node->epoch != dataset_epoch(mount->dataset);
+}
+
+/* Whether attributes that the kernel is to keep for `metadata_ttl` have to come from the server. An
+ * NFS client's own may be a minute old already. */
+static inline bool must_ask_server(const struct mount *mount, const struct file_status *status)
+{
+	return status->filesystem.traits & FS_CLOSE_TO_OPEN && mount->name_timeout_s > 0 &&
+	       !mount->immutable;
+}
+
+/* What is left of a timeout that began when the dataset was asked. */
+static inline double time_left_s(double timeout_s, int64_t asked_ns)
+{
+	return MAX(timeout_s - (double)(monotonic_ns() - asked_ns) / NS_PER_S, 0);
 }
 
 /* Has a directory's node go on under the identity that its name has now, if the difference may be

@@ -64,6 +64,11 @@ static inline int64_t ttl_deadline_ns(const struct mount *mount)
 	return monotonic_ns() + (int64_t)((mount->name_timeout_s - FRESHNESS_S) * NS_PER_S);
 }
 
+static inline struct listings *listings_of(const struct mount *mount)
+{
+	return read_path_listings(mount->read_path);
+}
+
 /* With `immutable` a name is its own identity, since its attributes may be the catalog's. */
 static inline struct identity identity_by_name(const struct mount *mount, mode_t mode)
 {

@@ -262,6 +262,12 @@ bool nodes_match(struct nodes *nodes, uint64_t id, const struct identity *identi
 	return node && identity_equal(&node->identity, identity);
 }
 
+ino_t nodes_inode(struct nodes *nodes, const struct node *node)
+{
+	guard(&nodes->lock);
+	return node->identity.inode;
+}
+
 uint64_t nodes_id_of(struct nodes *nodes, struct node *parent, const char *name)
 {
 	guard(&nodes->lock);
@@ -480,6 +486,12 @@ void node_may_shrink(struct node *node, uint64_t size_bytes)
 {
 	if (size_bytes < node->sure_size_bytes)
 		node->sure_size_bytes = 0;
+}
+
+bool node_was_told(const struct node *node, const struct stat *status)
+{
+	return node->told_ctime_ns == timespec_to_ns(status->st_ctim) &&
+	       node->told_size_bytes == status->st_size;
 }
 
 bool node_told(struct node *node, const struct stat *status)

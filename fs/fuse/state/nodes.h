@@ -85,6 +85,9 @@ void nodes_drop_name(struct nodes *nodes, struct node *parent, const char *name)
 
 bool nodes_match(struct nodes *nodes, uint64_t id, const struct identity *identity);
 
+/* Its number in the dataset, or 0 if its identity has none. */
+ino_t nodes_inode(struct nodes *nodes, const struct node *node);
+
 /* The id of the node that a name stands for, or 0. */
 uint64_t nodes_id_of(struct nodes *nodes, struct node *parent, const char *name);
 
@@ -130,6 +133,7 @@ uint64_t nodes_await_moves(struct nodes *nodes, struct node *node);
 
 /* Notes attributes that are going to the kernel. Returns whether they are news to it. */
 bool node_told(struct node *node, const struct stat *status);
+bool node_was_told(const struct node *node, const struct stat *status);
 
 /* Notes that the kernel may come to hold this size. */
 void node_may_shrink(struct node *node, uint64_t size_bytes);

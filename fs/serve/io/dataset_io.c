@@ -16,14 +16,14 @@ enum {
 };
 
 struct dataset_io *dataset_io_new(const struct dataset *dataset, struct store *store,
-				  bool has_metadata_ttl)
+				  int64_t metadata_ttl_ns)
 {
 	struct dataset_io *io = g_new0(struct dataset_io, 1);
 
 	io->dataset = dataset;
 	io->store = store;
 	io->vouched_epoch = NONE;
-	io->has_metadata_ttl = has_metadata_ttl;
+	io->metadata_ttl_ns = metadata_ttl_ns;
 	io->reads = device_queue_new(NULL, NULL, NULL);
 	io->bare_cache = bare_cache_new();
 	budget_init(&io->budget);

@@ -26,7 +26,7 @@ enum keeping {
 struct dataset_io {
 	const struct dataset *dataset;
 	struct store *store;
-	bool has_metadata_ttl;	    /* an open may rely on what the dataset said a while ago */
+	int64_t metadata_ttl_ns;    /* INT64_MAX with `immutable` */
 	struct device_queue *reads; /* of the pieces of fetches */
 	struct bare_cache *bare_cache;
 	struct meter meter;
@@ -41,7 +41,7 @@ struct dataset_io {
 
 /* Borrows its arguments. */
 struct dataset_io *dataset_io_new(const struct dataset *dataset, struct store *store,
-				  bool has_metadata_ttl);
+				  int64_t metadata_ttl_ns);
 /* Ends the work in the background. */
 void dataset_io_free(struct dataset_io *io);
 void dataset_io_configure(struct dataset_io *io, const struct prefetch_setup *setup,
@@ -71,7 +71,7 @@ static inline bool dataset_io_overlaps_files(const struct dataset_io *io)
  * program from what it learnt then, and only NFS can be made to ask again without an open. */
 static inline bool dataset_io_looks_ahead(const struct dataset_io *io)
 {
-	return io->has_metadata_ttl ||
+	return io->metadata_ttl_ns ||
 	       (dataset_traits(io->dataset) & (FS_REMOTE | FS_CLOSE_TO_OPEN)) != FS_REMOTE;
 }
 

@@ -17,6 +17,7 @@ struct fetcher {
 	struct dataset_io *io;
 	const struct tuning *tuning;
 	bool looks_up; /* the files of the layout */
+	struct listings *listings;
 	struct neighbours *neighbours;
 	struct device_queue *lookups;
 	struct metadata_walk *walk; /* for the one request that walks */
@@ -315,7 +316,8 @@ struct fetcher *fetcher_new(struct layout_slots *layouts, struct dataset_io *io,
 	fetcher->io = io;
 	fetcher->looks_up = looks_up;
 	fetcher->lookups = device_queue_new(run_lookup, NULL, fetcher);
-	fetcher->neighbours = neighbours_new(io, layouts, fetcher->lookups);
+	fetcher->listings = listings_new(io, fetcher->lookups);
+	fetcher->neighbours = neighbours_new(io, layouts, fetcher->lookups, fetcher->listings);
 	fetcher->dataset_queue = device_queue_new(run_on_device, spare_from_ns, fetcher);
 	for (uint32_t d = 0; d < fetcher->disks->count; d++)
 		fetcher->disk_queues[d] = device_queue_new(run_on_device, NULL, fetcher);
@@ -331,8 +333,14 @@ void fetcher_free(struct fetcher *fetcher)
 		device_queue_free(fetcher->disk_queues[d]);
 	device_queue_free(fetcher->dataset_queue);
 	neighbours_free(fetcher->neighbours);
+	listings_free(fetcher->listings);
 	g_clear_pointer(&fetcher->walk, metadata_walk_free);
 	g_free(fetcher);
+}
+
+struct listings *fetcher_listings(const struct fetcher *fetcher)
+{
+	return fetcher->listings;
 }
 
 void fetcher_configure(struct fetcher *fetcher, const struct prefetch_setup *setup)

@@ -4,6 +4,7 @@
 
 #include "fs/serve/io/dataset_io.h"
 #include "fs/serve/io/device_queue.h"
+#include "fs/serve/io/listings.h"
 
 struct fetcher;
 
@@ -12,6 +13,7 @@ struct fetcher *fetcher_new(struct layout_slots *layouts, struct dataset_io *io,
 			    const struct tuning *tuning, bool looks_up);
 void fetcher_free(struct fetcher *fetcher);
 
+struct listings *fetcher_listings(const struct fetcher *fetcher);
 void fetcher_configure(struct fetcher *fetcher, const struct prefetch_setup *setup);
 
 /* Call it before reading a piece, which would else overtake its own fetch. It tells the

@@ -67,8 +67,7 @@ static void visit_around(struct neighbours *neighbours, const char *path, const 
 {
 	g_autofree char *folder = folder_of_path(path);
 	g_auto(GStrv) names =
-		listings_around(neighbours->listings, folder,
-				path + strlen(folder) + (*folder != '\0'), NEIGHBOUR_REACH);
+		listings_around(neighbours->listings, folder, path_name(path), NEIGHBOUR_REACH);
 
 	for (unsigned i = g_strv_length(names); i--;) {
 		g_autofree char *other = g_build_filename(folder, names[i], rest, NULL);
@@ -104,6 +103,8 @@ void neighbours_look_up_successors(struct neighbours *neighbours, const struct s
 		log_successors(neighbours->io->store->log,
 			       source ? source->stored.version.file : NULL, SUCCESSOR_COUNT);
 
+	if (!source)
+		listings_get_ahead(neighbours->listings);
 	for (char **path = successors; *path; path++)
 		if (is_first_visit(neighbours, *path, TO_LOOK_UP))
 			device_queue_add_task(
@@ -112,19 +113,18 @@ void neighbours_look_up_successors(struct neighbours *neighbours, const struct s
 }
 
 struct neighbours *neighbours_new(struct dataset_io *io, struct layout_slots *layouts,
-				  struct device_queue *lookups)
+				  struct device_queue *lookups, struct listings *listings)
 {
 	struct neighbours *neighbours = g_new0(struct neighbours, 1);
 
 	neighbours->io = io;
 	neighbours->layouts = layouts;
 	neighbours->lookups = lookups;
-	neighbours->listings = listings_new(io->dataset);
+	neighbours->listings = listings;
 	return neighbours;
 }
 
 void neighbours_free(struct neighbours *neighbours)
 {
-	listings_free(neighbours->listings);
 	g_free(neighbours);
 }

@@ -2,6 +2,7 @@
 #include <fcntl.h>
 
 #include "fs/base/clock.h"
+#include "fs/base/path.h"
 #include "fs/dataset/open_files.h"
 #include "fs/dataset/source.h"
 #include "fs/serve/read/state.h"
@@ -30,10 +31,26 @@ static bool is_stored_whole(struct read_path *read_path, const struct source_fil
 	return range_is_empty(store_gap(&view, whole));
 }
 
+/* When the listing was asked for that shows a file to have this status, or 0. */
+static int64_t listed_at_ns(struct read_path *read_path, const char *path,
+			    const struct file_status *status)
+{
+	g_autofree char *folder = g_strndup(path, path_folder_length(path));
+	owned(listing) listing =
+		listings_get(read_path_listings(read_path), folder, LISTING_AT_HAND);
+	const struct listed_file *listed;
+
+	if (!listing || listing_find(listing, path_name(path), &listed))
+		return 0;
+	struct stamp stamp = stamp_of(&listed->stat);
+
+	return stamp_equal_but_for_basis(&stamp, &status->stamp) ? listing->asked_ns : 0;
+}
+
 bool read_path_defers(struct read_path *read_path, const char *path, int path_fd,
 		      struct file_status *status)
 {
-	bool is_strict = !read_path->io->has_metadata_ttl;
+	bool is_strict = !read_path->io->metadata_ttl_ns;
 
 	/* A forced stat is all that an open checks on NFS. It is not spent on a file that cannot be
 	 * deferred anyway. */
@@ -43,8 +60,9 @@ bool read_path_defers(struct read_path *read_path, const char *path, int path_fd
 		return false;
 	/* That the daemon has read the file under these rights stands in for the dataset's own
 	 * check. */
-	if (dataset_fstat_afresh(read_path->dataset, path_fd, status) || file_is_unproven(status) ||
-	    !store_has_file(read_path->store, path, status))
+	if ((!listed_at_ns(read_path, path, status) &&
+	     dataset_fstat_afresh(read_path->dataset, path_fd, status)) ||
+	    file_is_unproven(status) || !store_has_file(read_path->store, path, status))
 		return false;
 	owned(source_file) source =
 		is_strict ? source_file_new(read_path->io, path, status, -1, 0) : NULL;
@@ -77,7 +95,7 @@ static void plan_for_next_files(struct read_path *read_path, struct source_file 
 	struct access access = {
 		.file_bytes = source->status.stamp.size_bytes,
 		.may_fill = io->keeping == KEEPING_ON && dataset_io_overlaps_files(io) &&
-			    (io->has_metadata_ttl || !(source_file_traits(source) & FS_REMOTE)),
+			    (io->metadata_ttl_ns || !(source_file_traits(source) & FS_REMOTE)),
 	};
 	struct plan plan;
 
@@ -109,6 +127,7 @@ struct file_reader *file_reader_open(struct read_path *read_path, const struct o
 
 	if (opening->is_deferred) {
 		file->source->path_fd = fcntl(opening->fd, F_DUPFD_CLOEXEC, 0);
+		file->listed_ns = listed_at_ns(read_path, path, status);
 		if (!is_stored_whole(read_path, file->source))
 			fetcher_open_ahead(read_path->fetcher, file->source);
 	} else if (file->fd >= 0 && path && !opening->is_writable && traits & FS_BY_NAME) {
@@ -177,6 +196,13 @@ int file_reader_fd(struct file_reader *file)
 
 int file_reader_stat(struct file_reader *file, struct file_status *status)
 {
+	const struct source_file *source = file->source;
+
+	/* The client would ask again after a few seconds. What it knows unasked still counts. */
+	if (file->listed_ns && source->fd < 0 &&
+	    listings_trust_check(read_path_listings(file->read_path), source->path,
+				 source->status.stat.st_ino, file->listed_ns))
+		return dataset_peek(file->read_path->dataset, source->path_fd, status);
 	if (file->fd < 0)
 		return source_file_stat(file->source, status);
 	return dataset_fstat_open(file->read_path->dataset, file->fd,

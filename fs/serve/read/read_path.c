@@ -47,6 +47,11 @@ void read_path_get_ahead(struct read_path *read_path)
 	fetcher_carry_out(read_path->fetcher, layout, plan, NULL, KEEP_FOR_READER);
 }
 
+struct listings *read_path_listings(const struct read_path *read_path)
+{
+	return fetcher_listings(read_path->fetcher);
+}
+
 struct counted_job *read_path_begin_job(struct read_path *read_path, pid_t thread)
 {
 	const struct dataset_io *io = read_path->io;

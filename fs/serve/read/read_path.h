@@ -26,6 +26,8 @@ void read_path_get_ahead(struct read_path *read_path);
 /* For when the readers have gone: withdraws the queued fetches, and takes the others to be lost. */
 void read_path_drop_fetches(struct read_path *read_path);
 
+struct listings *read_path_listings(const struct read_path *read_path);
+
 /* Opening and reading. */
 
 /* Whether a file may be served without opening it in the dataset. The first costs no I/O, and tells

@@ -33,6 +33,7 @@ struct file_reader {
 	struct source_file *source;	   /* as it was at the open */
 	bool is_cached;			   /* by the kernel, in the mount */
 	int fd;				   /* the caller's, or -1 for the source's */
+	int64_t listed_ns;		   /* of the listing that stood for its open, or 0 */
 	_Atomic uint64_t end_bytes;	   /* of the last read, or UINT64_MAX */
 	_Atomic uint64_t ahead_to_bytes;   /* for struct access */
 	_Atomic int64_t unranked_ns;	   /* of its waiting */
