@@ -8,6 +8,7 @@
 #include "fs/fuse/clients.h"
 #include "fs/fuse/files/handles.h"
 #include "fs/fuse/files/twins.h"
+#include "fs/fuse/files/written.h"
 #include "fs/fuse/operations/control_folder.h"
 #include "fs/fuse/session.h"
 #include "fs/fuse/state/anchors.h"
@@ -37,6 +38,7 @@ static int with_session(struct mount *mount, const struct invocation *invocation
 	mount->anchors = anchors_new();
 	mount->handles = handles_new();
 	mount->twins = twins_new();
+	mount->written = written_new();
 	mount->slow_requests = slow_requests_new();
 	mount->retries = retries_new();
 	mount->listers = listers_new(mount->nodes);

@@ -7,6 +7,7 @@
 #include "fs/dataset/writers.h"
 #include "fs/fuse/files/locks.h"
 #include "fs/fuse/files/twins.h"
+#include "fs/fuse/files/written.h"
 
 /* Up to so many open files are all watched, which takes about half a per cent of a core. */
 enum { WATCHED_FREELY = 1024 };
@@ -159,6 +160,8 @@ void handle_publish(const struct mount *mount, struct handle *handle, const stru
 	/* The pages from before have no twins. */
 	if (handle->access_mode == O_RDWR && !node->mappable_count++)
 		file->keep_cache = false;
+	if (!file->keep_cache)
+		written_forget(mount->written, node->id);
 	handle->version = file->keep_cache && node->cached.until_ns ? node->cached : *version;
 	set_watched(mount->handles, handle, reads_through_cache(handle));
 }
@@ -379,6 +382,32 @@ void handle_set_version(const struct mount *mount, struct handle *handle,
 {
 	guard(&mount->handles->lock);
 	handle->version = *version;
+}
+
+void handle_begin_writing(const struct mount *mount, const struct handle *handle, int64_t until_ns)
+{
+	if (has_long_ttl(mount) && handle->traits & FS_REMOTE &&
+	    handle->node->descriptor_count == 1)
+		written_begin(mount->written, handle->node->id, until_ns);
+}
+
+void handle_end_writing(const struct mount *mount, struct handle *handle, int error)
+{
+	uint64_t size_bytes;
+	int64_t until_ns = written_deadline_ns(mount->written, handle->node->id, &size_bytes);
+	struct file_status status;
+
+	if (!until_ns)
+		return;
+	bool is_ours = !error && !handle_stat(mount, handle, &status) &&
+		       !file_is_unproven(&status) && status.stamp.size_bytes == size_bytes;
+
+	guard(&mount->handles->lock);
+	if (!is_ours)
+		written_forget(mount->written, handle->node->id);
+	handle->node->cached = handle->version =
+		is_ours ? (struct version){ status.stamp, .is_trusted = true, .until_ns = until_ns }
+			: (struct version){ 0 };
 }
 
 void announce_write(const struct mount *mount, struct node *node)

@@ -107,6 +107,12 @@ int handle_stat(const struct mount *mount, const struct handle *handle, struct f
  * really open, and a late open cannot tell a changed file from another. */
 void handles_open_deferred(const struct mount *mount, struct node *node);
 
+/* These two let what is written stay in the cache, where written.h allows that. The first is for a
+ * published handle whose open has created or emptied its file, with a ttl_deadline_ns() from
+ * before. The second follows each close of a handle that has written, and takes its result. */
+void handle_begin_writing(const struct mount *mount, const struct handle *handle, int64_t until_ns);
+void handle_end_writing(const struct mount *mount, struct handle *handle, int error);
+
 /* Tells the engine that a regular file's bytes are about to change. */
 void announce_write(const struct mount *mount, struct node *node);
 

@@ -8,9 +8,11 @@
 #include "fs/dataset/writers.h"
 #include "fs/fuse/files/mappings.h"
 #include "fs/fuse/files/twins.h"
+#include "fs/fuse/files/written.h"
 
 int page_cache_empty(const struct mount *mount, const struct node *node)
 {
+	written_forget(mount->written, node->id);
 	return fuse_lowlevel_notify_inval_inode(mount->session, node->id, 0, 0);
 }
 

@@ -8,6 +8,7 @@
 
 #include "fs/fuse/files/handles.h"
 #include "fs/fuse/files/twins.h"
+#include "fs/fuse/files/written.h"
 #include "fs/fuse/operations/caller.h"
 #include "fs/fuse/operations/control_folder.h"
 #include "fs/fuse/operations/lookup.h"
@@ -99,6 +100,7 @@ static int set_attributes(struct reached *reached, const struct stat *wanted, in
 	read_path_touched(mount->read_path, reached->fd, &reached->status);
 	if (fields & FUSE_SET_ATTR_SIZE) {
 		announce_write(mount, reached->node);
+		written_forget(mount->written, reached->node->id);
 		/* A descriptor that is open for writing may truncate whatever the mode has become.
 		 */
 		int error = checked(file ? ftruncate(handle_of(file)->fd, wanted->st_size)

@@ -7,6 +7,7 @@
 #include "fs/fuse/files/handles.h"
 #include "fs/fuse/files/locks.h"
 #include "fs/fuse/files/twins.h"
+#include "fs/fuse/files/written.h"
 #include "fs/fuse/operations/control_folder.h"
 #include "fs/fuse/operations/open.h"
 #include "fs/fuse/operations/reach.h"
@@ -77,13 +78,20 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
 		control_folder_read(request, handle->contents, size, offset);
 	} else {
 		handles_note_transfer(mount, handle->node);
-		file_reader_read(handle->reader, &read);
+		g_autofree uint8_t *seams =
+			pending.node ? written_read(mount->written, id, read.offset_bytes, &size)
+				     : NULL;
+
+		if (seams)
+			reply_data(&pending, seams, (ssize_t)size);
+		else
+			file_reader_read(handle->reader, &read);
 	}
 	handle_return(mount, handle);
 }
 
 /* Returns the descriptor, ready to be written to. */
-static int begin_change(fuse_req_t request, const struct fuse_file_info *file)
+static int begin_write(fuse_req_t request, const struct fuse_file_info *file)
 {
 	struct handle *handle = handle_of(file);
 
@@ -93,6 +101,13 @@ static int begin_change(fuse_req_t request, const struct fuse_file_info *file)
 		handle->changing = true;
 	}
 	return handle->fd;
+}
+
+/* The same for a change whose bytes do not come with the request. */
+static int begin_change(fuse_req_t request, const struct fuse_file_info *file)
+{
+	written_forget(mount_of(request)->written, handle_of(file)->node->id);
+	return begin_write(request, file);
 }
 
 /* Passes on the result. Without a ctime, no stamp need show that the file was written again after
@@ -132,7 +147,7 @@ static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t
 	struct twins *twins = mount_of(request)->twins;
 	struct node *node = handle_of(file)->node;
 	const uint8_t *bytes = (const uint8_t *)data;
-	int fd = begin_change(request, file), count;
+	int fd = begin_write(request, file), count;
 
 	if (file->writepage) {
 		node->was_written_back = true;
@@ -147,6 +162,10 @@ static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t
 			MAX(node->sure_size_bytes, count > 0 ? (uint64_t)(offset + count) : 0);
 		twins_note_write(twins, node, (uint64_t)offset, bytes, (size_t)MAX(count, 0));
 	}
+	if (count == (int)size && !file->writepage)
+		written_note(mount_of(request)->written, id, (uint64_t)offset, bytes, size);
+	else
+		written_forget(mount_of(request)->written, id);
 	reply_written(request, end_change(request, file, count));
 }
 

@@ -6,6 +6,7 @@
 #include "fs/base/clock.h"
 #include "fs/fuse/files/locks.h"
 #include "fs/fuse/files/page_cache.h"
+#include "fs/fuse/files/written.h"
 #include "fs/fuse/operations/caller.h"
 #include "fs/fuse/operations/control_folder.h"
 #include "fs/fuse/operations/lookup.h"
@@ -35,7 +36,7 @@ static bool writes(int flags)
 
 /* When a request came. */
 struct asking {
-	int64_t real_ns, monotonic_ns;
+	int64_t real_ns, monotonic_ns, ttl_deadline_ns;
 };
 
 /* Makes the handle, and takes over the descriptor. */
@@ -94,6 +95,7 @@ static int open_truncated(fuse_req_t request, fuse_ino_t id, int flags, struct r
 	if ((error = caller_enter(&caller, request)))
 		return error;
 	opened->node->sure_size_bytes = 0;
+	written_forget(mount->written, id);
 	error = reopen_reached(opened, passed_flags(mount, flags) | O_TRUNC);
 	note_change(mount, opened->node);
 	return error == -ENOENT ? -ESTALE : error;
@@ -162,7 +164,7 @@ static int open_in_dataset(fuse_req_t request, fuse_ino_t id, int flags, bool is
 static int open_file(fuse_req_t request, fuse_ino_t id, bool is_late, struct fuse_file_info *file)
 {
 	const struct mount *mount = mount_of(request);
-	struct asking asking = { realtime_ns(), monotonic_ns() };
+	struct asking asking = { realtime_ns(), monotonic_ns(), ttl_deadline_ns(mount) };
 	auto_reached(opened);
 	int error = 0;
 
@@ -178,9 +180,12 @@ static int open_file(fuse_req_t request, fuse_ino_t id, bool is_late, struct fus
 	} else {
 		error = open_in_dataset(request, id, file->flags, is_late, &opened);
 	}
-	if (!error)
-		serve(&opened, asking, file);
-	return error;
+	if (error)
+		return error;
+	serve(&opened, asking, file);
+	if (file->flags & O_TRUNC)
+		handle_begin_writing(mount, handle_of(file), asking.ttl_deadline_ns);
+	return 0;
 }
 
 static int open_folder(fuse_req_t request, fuse_ino_t id, bool is_late, struct fuse_file_info *file)
@@ -325,7 +330,7 @@ static int create_file(fuse_req_t request, fuse_ino_t parent_id, const char *nam
 		       struct fuse_file_info *file, struct fuse_entry_param *entry)
 {
 	const struct mount *mount = mount_of(request);
-	struct asking asking = { realtime_ns(), monotonic_ns() };
+	struct asking asking = { realtime_ns(), monotonic_ns(), ttl_deadline_ns(mount) };
 	auto_reached(parent);
 	auto_reached(created);
 	int error = reach_to_change(request, parent_id, &parent);
@@ -351,6 +356,7 @@ static int create_file(fuse_req_t request, fuse_ino_t parent_id, const char *nam
 	created.node = entry_make(mount, parent.node, name, &created.status.stat, &identity, entry);
 	created.node->was_created = true;
 	serve(&created, asking, file);
+	handle_begin_writing(mount, handle_of(file), asking.ttl_deadline_ns);
 	return 0;
 }
 
@@ -377,6 +383,8 @@ static void on_flush(fuse_req_t request, fuse_ino_t id G_GNUC_UNUSED, struct fus
 	int duplicate = handle->changing ? fcntl(handle->fd, F_DUPFD_CLOEXEC, 0) : -1;
 	int error = duplicate < 0 ? 0 : checked(close(duplicate));
 
+	if (handle->changing)
+		handle_end_writing(mount_of(request), handle, duplicate < 0 ? -EMFILE : error);
 	handle->was_flushed = true;
 	if (handle->reader)
 		file_reader_flush(handle->reader);

@@ -27,6 +27,7 @@ struct mount {
 	struct anchors *anchors;
 	struct handles *handles;
 	struct twins *twins;
+	struct written *written;
 	struct slow_requests *slow_requests;
 	struct retries *retries;
 	struct listers *listers;
