@@ -10,11 +10,17 @@ enum { FILES = 100 };
 
 TestSuite(nfs, .timeout = 60);
 
-static double count_requests(struct rig *rig)
+static const char *statistics(struct rig *rig)
 {
 	const char *ours = strstr(file_text("/proc/self/mountstats"),
 				  rig_text(rig, "mounted on %s ", rig->dataset));
-	g_auto(GStrv) lines = g_strsplit(strstr(ours, "per-op statistics"), "\n", -1);
+
+	return strstr(ours, "per-op statistics");
+}
+
+static double count_requests(struct rig *rig)
+{
+	g_auto(GStrv) lines = g_strsplit(statistics(rig), "\n", -1);
 	double count = 0;
 
 	for (char **line = lines + 1; strchr(*line, ':') && !g_str_has_prefix(*line, "device");
@@ -49,6 +55,19 @@ Test(nfs, small_writes_are_gathered)
 
 	rig_mount(rig, "allow_other");
 	cr_assert_leq(requests_for(rig, write_in_pieces, rig->mountpoint), bare + 20);
+}
+
+/* The client knows from the server's answers that nobody else has written. */
+Test(nfs, what_was_written_is_not_downloaded_even_without_metadata_ttl)
+{
+	auto_rig rig = rig_new();
+
+	rig_mount(rig, NULL);
+	write_in_pieces(rig, rig->mountpoint);
+	file_put(in_mount(rig, "small"), "text");
+	assert_same_bytes(in_mount(rig, "frame"), rig_text(rig, "%s/frame", rig->server));
+	cr_assert_str_eq(file_text(in_mount(rig, "small")), "text");
+	cr_assert(g_str_has_prefix(strstr(statistics(rig), " READ: "), " READ: 0 "));
 }
 
 static void read_files(struct rig *rig, const char *top)

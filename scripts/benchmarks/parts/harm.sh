@@ -3,8 +3,9 @@
 # and a new state, and the best time of each counts.
 
 # through CONTENDER COMMAND...: runs the command with that view of $data as its last argument.
+# huddlefs has the options in $promise too.
 through() {
-	local options=device=$device
+	local options=device=$device${promise:+,$promise}
 
 	case $1 in
 	bare)
@@ -35,7 +36,8 @@ contest() {
 			best[$name]=$(calc "min($seconds, ${best[$name]:-$seconds})")
 		done
 	done
-	printf '%-30s %7.3f %7.3f %9.3f' "$1" "${best[bare]}" "${best[bindfs]}" "${best[huddlefs]}"
+	printf '%-44s %7.4f %7.4f %9.4f' "$1${promise:+, $promise}" "${best[bare]}" \
+		"${best[bindfs]}" "${best[huddlefs]}"
 	for name in bare bindfs norecord; do
 		printf ' %9.2f' "$(calc "${best[huddlefs]} / ${best[$name]}")"
 	done
@@ -52,14 +54,23 @@ play_cold() {
 	play "$@"
 }
 
+# walk COMMAND... VIEW: times a command that prints a tree.
+walk() {
+	timed "${@:1:$#-1}" "${!#}/tree" >/dev/null
+}
+
 part_harm() {
-	local i
+	local i promise=
 
 	new_disk disk
 	data=$work/disk/data
 	mkdir -p "$data/small"
 	noise_file "$data/large" 1024
 	head -c 16M "$data/large" | split -b 16K -a 4 -d - "$data/small/"
+	for i in "$data"/tree/{0..9}/{0..99}; do
+		mkdir -p "$i"
+		touch "$i"/{0..99}
+	done
 	let_timestamps_settle
 
 	scattered_reads large 1 4096 65536 65536 4096 >"$work/pieces"
@@ -74,11 +85,16 @@ part_harm() {
 
 	printf '\nNo harm: on %s; seconds, then the time of huddlefs over that of each other\n' \
 		"$disk_title"
-	printf '%-30s %7s %7s %9s %9s %9s %9s\n' '' bare bindfs huddlefs /bare /bindfs /norecord
+	printf '%-44s %7s %7s %9s %9s %9s %9s\n' '' bare bindfs huddlefs /bare /bindfs /norecord
 	contest 'cached re-reads, one file' 5 play_again "$work/pieces"
 	contest 'cached re-reads, small files' 5 play_again "$work/files"
+	promise=immutable contest 'cached re-reads, small files' 5 play_again "$work/files"
 	# With no disk to wait for, the daemon's own cost and that of recording show most.
 	contest 'random 4 KiB, dataset cached' 15 play "$work/pages"
 	contest 'random 4 KiB, cold' 2 play_cold "$work/few-pages"
 	contest 'sequential, cold' 2 play_cold "$work/sequence"
+	for promise in '' metadata_ttl=5m; do
+		contest 'ls -lR, 100,000 files' 2 walk ls -lR
+		contest 'find, 100,000 files' 3 walk find
+	done
 }
