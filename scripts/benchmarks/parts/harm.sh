@@ -93,8 +93,9 @@ part_harm() {
 	contest 'random 4 KiB, dataset cached' 15 play "$work/pages"
 	contest 'random 4 KiB, cold' 2 play_cold "$work/few-pages"
 	contest 'sequential, cold' 2 play_cold "$work/sequence"
-	for promise in '' metadata_ttl=5m; do
-		contest 'ls -lR, 100,000 files' 2 walk ls -lR
-		contest 'find, 100,000 files' 3 walk find
-	done
+	contest 'find, 100,000 files' 5 walk find
+	contest 'ls -lR, 100,000 files' 1 walk ls -lR
+	promise=metadata_ttl=5m
+	contest 'find, 100,000 files' 5 walk find
+	contest 'ls -lR, 100,000 files' 3 walk ls -lR
 }
