@@ -28,6 +28,7 @@ AC_DEFUN([HUDDLEFS_PROBE_FUSE], [
 		CPPFLAGS=$saved_CPPFLAGS LIBS=$saved_LIBS])
 	AS_IF([test "$huddlefs_cv_$1" = yes],
 		[AC_DEFINE(AS_TR_CPP([HAVE_$1]), [1], [Define if libfuse has $1().])])])
+HUDDLEFS_PROBE_FUSE([fuse_loop_cfg_create], [])
 HUDDLEFS_PROBE_FUSE([fuse_set_feature_flag], [any, 0])
 HUDDLEFS_PROBE_FUSE([fuse_session_custom_io], [any, any, 0])
 

@@ -128,12 +128,18 @@ static void on_write(fuse_req_t request, fuse_ino_t inode, const char *data, siz
 
 static int serve(struct fuse_session *session)
 {
+#ifdef HAVE_FUSE_LOOP_CFG_CREATE
 	struct fuse_loop_config *config = fuse_loop_cfg_create();
 
 	fuse_loop_cfg_set_max_threads(config, 16);
 	int error = fuse_session_loop_mt(session, config);
 
 	fuse_loop_cfg_destroy(config);
+#else
+	int error =
+		fuse_session_loop_mt(session, &(struct fuse_loop_config){ .max_idle_threads = 16 });
+
+#endif
 	fuse_session_unmount(session);
 	fuse_session_destroy(session);
 	return error;
