@@ -1,8 +1,11 @@
 /* huddlefs: each step below holds one thing for the length of the next. */
 #include <fcntl.h>
 #include <stdlib.h>
+#include <sys/xattr.h>
 
+#include "fs/base/cleanup.h"
 #include "fs/base/clock.h"
+#include "fs/base/io.h"
 #include "fs/base/log.h"
 #include "fs/dataset/mount_table.h"
 #include "fs/fuse/clients.h"
@@ -26,6 +29,24 @@
 static bool has_group_helper(void)
 {
 	return !g_strcmp0(g_getenv(JOB_VARIABLE), JOB_FOR_ONE_USER);
+}
+
+/* To check ACLs, the kernel asks for that of each name on a path, again after each lookup. A mount
+ * for jobs stays on the filesystem that it began with, so it can know that there are none. */
+static bool may_meet_acls(const struct invocation *invocation, const struct dataset *dataset)
+{
+	auto_fd top = invocation->options.is_for_jobs ? dataset_open_file(dataset, "", O_PATH) : -1;
+
+	if (top < 0 ||
+	    checked(getxattr(fd_path(top).text, "system.posix_acl_access", NULL, 0)) != -EOPNOTSUPP)
+		return true;
+	owned(mount_table) table = mount_table_read();
+
+	for_each_mount(entry, table)
+		if (mount_point_covers(dataset_path(dataset), entry->point) &&
+		    !g_str_equal(dataset_path(dataset), entry->point))
+			return true;
+	return false;
 }
 
 /* Mounts, and serves until the mount ends. `clients` is NULL unless the mount is for jobs. */
@@ -107,6 +128,8 @@ static int with_dataset(const struct invocation *invocation, int ready_fd, struc
 		.may_poll = tuning_allows(&invocation->options.tuning, &polling_policy),
 		.read_only = invocation->options.read_only,
 		.kernel_checks_access = invocation->kernel_checks_access,
+		.kernel_checks_acls =
+			invocation->kernel_checks_access && may_meet_acls(invocation, dataset),
 		.owner = geteuid(),
 		.group = getegid(),
 		.started = timespec_from_ns(realtime_ns()),

@@ -91,7 +91,7 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 		init_flags |= INIT_HANDLE_KILLPRIV_V2;
 	}
 	want_feature(connection, FUSE_CAP_DONT_MASK, true);
-	want_feature(connection, FUSE_CAP_POSIX_ACL, mount->kernel_checks_access);
+	want_feature(connection, FUSE_CAP_POSIX_ACL, mount->kernel_checks_acls);
 	want_feature(connection, FUSE_CAP_CACHE_SYMLINKS, has_long_ttl(mount));
 	/* A name that the kernel may not keep is looked up again, whatever a listing has said. */
 	want_feature(connection, FUSE_CAP_READDIRPLUS, mount->name_timeout_s > 0);

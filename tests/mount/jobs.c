@@ -2,6 +2,7 @@
 #include <signal.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
+#include <sys/xattr.h>
 
 #include "tests/maintain/scene.h"
 #include "tests/support/jobs.h"
@@ -139,6 +140,34 @@ Test(jobs, one_that_drops_root_has_the_other_users_rights)
 			    "--regid=65534 --clear-groups cat $dataset/private $dataset/public || "
 			    "true'"),
 		"text");
+}
+
+/* A kernel that checks ACLs calls one missing, where the share says that it has none at all. */
+static bool checks_acls_for_a_job(struct rig *rig)
+{
+	const char *process =
+		must_script(rig, "rm -f $root/go; ctl run -o interval=0 -- sh -c 'eval \"$await\"; "
+				 "(await go) >/dev/null 2>&1 & printf $!'");
+	const char *path = rig_text(rig, "/proc/%s/root%s/file", process, rig->dataset);
+	int error = getxattr(path, "system.posix_acl_access", NULL, 0) < 0 ? errno : 0;
+
+	file_put(in_scratch(rig, "go"), "");
+	await_daemon(rig);
+	cr_assert(error == ENODATA || error == EOPNOTSUPP, "%s", strerror(error));
+	return error == ENODATA;
+}
+
+Test(jobs, roots_are_spared_the_requests_for_acls_only_where_there_can_be_none)
+{
+	auto_job_rig rig = job_rig_new();
+
+	require_root();
+	file_put(in_dataset(rig, "file"), "text");
+	rig->dataset = in_scratch(rig, "share");
+	mount_sshfs(rig, rig->server, rig->dataset, NULL);
+	cr_assert_not(checks_acls_for_a_job(rig));
+	mount_tmpfs(in_dataset(rig, "inner"), 0);
+	cr_assert(checks_acls_for_a_job(rig));
 }
 
 Test(jobs, a_child_keeps_the_mount_and_the_daemon_until_it_ends)

@@ -251,8 +251,9 @@ static void on_getxattr(fuse_req_t request, fuse_ino_t id, const char *name, siz
 			     ? -ENODATA
 			     : get_xattr(request, id, name, value, size);
 
-	/* The kernel would refuse all access over any other answer. */
-	if (length == -EOPNOTSUPP && g_str_has_prefix(name, "system.posix_acl_"))
+	/* The kernel would refuse all access over any other answer. A program stops asking. */
+	if (length == -EOPNOTSUPP && mount_of(request)->kernel_checks_acls &&
+	    g_str_has_prefix(name, "system.posix_acl_"))
 		length = -ENODATA;
 	reply_xattr(request, length, value, size);
 }

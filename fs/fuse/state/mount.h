@@ -37,7 +37,7 @@ struct mount {
 	bool immutable;
 	bool may_poll;
 	bool read_only; /* enforced here: the kernel's flag would lock the control file too */
-	bool kernel_checks_access;
+	bool kernel_checks_access, kernel_checks_acls;
 	uid_t owner;
 	gid_t group;
 	struct owners *owners;
