@@ -31,14 +31,22 @@ static bool has_group_helper(void)
 	return !g_strcmp0(g_getenv(JOB_VARIABLE), JOB_FOR_ONE_USER);
 }
 
+/* Of a FUSE filesystem that has no extended attributes at all, the kernel calls the ACL missing. */
+static bool has_acls(const struct dataset *dataset)
+{
+	auto_fd top = dataset_open_file(dataset, "", O_PATH);
+
+	return top < 0 || (checked(getxattr(fd_path(top).text, "system.posix_acl_access", NULL,
+					    0)) != -EOPNOTSUPP &&
+			   !(dataset_traits(dataset) & FS_BY_NAME &&
+			     checked(listxattr(fd_path(top).text, NULL, 0)) == -EOPNOTSUPP));
+}
+
 /* To check ACLs, the kernel asks for that of each name on a path, again after each lookup. A mount
  * for jobs stays on the filesystem that it began with, so it can know that there are none. */
 static bool may_meet_acls(const struct invocation *invocation, const struct dataset *dataset)
 {
-	auto_fd top = invocation->options.is_for_jobs ? dataset_open_file(dataset, "", O_PATH) : -1;
-
-	if (top < 0 ||
-	    checked(getxattr(fd_path(top).text, "system.posix_acl_access", NULL, 0)) != -EOPNOTSUPP)
+	if (!invocation->options.is_for_jobs || has_acls(dataset))
 		return true;
 	owned(mount_table) table = mount_table_read();
 

@@ -2,7 +2,6 @@
 #include <signal.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
-#include <sys/xattr.h>
 
 #include "tests/maintain/scene.h"
 #include "tests/support/jobs.h"
@@ -142,19 +141,18 @@ Test(jobs, one_that_drops_root_has_the_other_users_rights)
 		"text");
 }
 
-/* A kernel that checks ACLs calls one missing, where the share says that it has none at all. */
-static bool checks_acls_for_a_job(struct rig *rig)
+/* The requests for one stat(2) in another user's folder, by the reads of the lock's holder. */
+static long requests_for_a_stat(struct rig *rig)
 {
-	const char *process =
-		must_script(rig, "rm -f $root/go; ctl run -o interval=0 -- sh -c 'eval \"$await\"; "
-				 "(await go) >/dev/null 2>&1 & printf $!'");
-	const char *path = rig_text(rig, "/proc/%s/root%s/file", process, rig->dataset);
-	int error = getxattr(path, "system.posix_acl_access", NULL, 0) < 0 ? errno : 0;
+	const char *count = must_script(
+		rig, "ctl run -o interval=0 -- sh -ec '"
+		     "daemon=$(awk \"/:$(stat -c %i $state/lock) / { print \\$5 }\" /proc/locks);"
+		     "reads() { sed -n \"s/syscr: //p\" /proc/$daemon/io; }; before=$(reads);"
+		     "for i in $(seq 1000); do [ -e $dataset/file ]; done;"
+		     "echo $((($(reads) - before) / 1000))'");
 
-	file_put(in_scratch(rig, "go"), "");
 	await_daemon(rig);
-	cr_assert(error == ENODATA || error == EOPNOTSUPP, "%s", strerror(error));
-	return error == ENODATA;
+	return strtol(count, NULL, 10);
 }
 
 Test(jobs, roots_are_spared_the_requests_for_acls_only_where_there_can_be_none)
@@ -163,11 +161,14 @@ Test(jobs, roots_are_spared_the_requests_for_acls_only_where_there_can_be_none)
 
 	require_root();
 	file_put(in_dataset(rig, "file"), "text");
+	must(chown(rig->dataset, NOBODY, NOBODY));
+	must(chmod(rig->dataset, 0755));
 	rig->dataset = in_scratch(rig, "share");
 	mount_sshfs(rig, rig->server, rig->dataset, NULL);
-	cr_assert_not(checks_acls_for_a_job(rig));
+	long spared = requests_for_a_stat(rig);
+
 	mount_tmpfs(in_dataset(rig, "inner"), 0);
-	cr_assert(checks_acls_for_a_job(rig));
+	cr_assert_gt(requests_for_a_stat(rig), spared);
 }
 
 Test(jobs, a_child_keeps_the_mount_and_the_daemon_until_it_ends)
