@@ -30,7 +30,6 @@ AC_DEFUN([HUDDLEFS_PROBE_FUSE], [
 		[AC_DEFINE(AS_TR_CPP([HAVE_$1]), [1], [Define if libfuse has $1().])])])
 HUDDLEFS_PROBE_FUSE([fuse_loop_cfg_create], [])
 HUDDLEFS_PROBE_FUSE([fuse_set_feature_flag], [any, 0])
-HUDDLEFS_PROBE_FUSE([fuse_session_custom_io], [any, any, 0])
 
 AC_ARG_ENABLE([werror], AS_HELP_STRING([--enable-werror], [make every warning an error]))
 AS_IF([test "$enable_werror" = yes], [WERROR=-Werror])

@@ -84,9 +84,10 @@ static int with_session(struct mount *mount, const struct invocation *invocation
 
 	error = guard < 0 ? fail_errno(why, guard, "cannot start a process")
 			  : follower_attach(mount->follower, why);
-	if (!error && (error = workers_start(mount, &workers)))
+	if (!error && (error = session_greet(mount->session) ?: workers_start(mount, &workers)))
 		fail_errno(why, error, "cannot start serving");
 	if (!error) {
+		daemon_ready(mount->ready_fd);
 		struct watcher *watcher = mount->immutable ? NULL : watcher_start(mount);
 
 		follower_start(mount->follower);

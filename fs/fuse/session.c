@@ -5,9 +5,9 @@
 #include <jansson.h>
 #include <linux/fuse.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
-#include <sys/uio.h>
 #include <unistd.h>
 
 #include "fs/base/cleanup.h"
@@ -23,8 +23,8 @@ enum { OPCODE_UNKNOWN = 0, OPCODE_TMPFILE = 51, OPCODE_STATX = 52 };
 /* And this from 5.11. An older kernel ignores it. */
 #define INIT_HANDLE_KILLPRIV_V2 (1U << 28)
 
-/* What the answer to INIT, which this thread is about to send, has to gain. */
-static _Thread_local uint32_t init_flags;
+/* What the answer to INIT has to gain. */
+static uint32_t init_flags;
 
 static void want_feature(struct fuse_conn_info *connection, unsigned capability, bool wanted)
 {
@@ -54,25 +54,40 @@ void session_process(struct fuse_session *session, const struct fuse_buf *reques
 	fuse_session_process_buf(session, request);
 }
 
-#if defined(HAVE_FUSE_SESSION_CUSTOM_IO) && !defined(HAVE_FUSE_SET_FEATURE_FLAG)
-#define AMENDS_INIT
-
-/* An older libfuse leaves some flags out of its answer to INIT, so they are put in on the way. */
-
-static ssize_t send_answer(int fd, struct iovec *parts, int count, void *context G_GNUC_UNUSED)
+/* Before 3.17, libfuse leaves some flags out of its answer to INIT. So it is made to answer into a
+ * pipe, and they are put in on the way to the kernel. */
+static int answer_amended(struct fuse_session *session, const struct fuse_buf *request)
 {
-	if (init_flags && count == 2)
-		((struct fuse_init_out *)parts[1].iov_base)->flags |= init_flags;
-	init_flags = 0;
-	return writev(fd, parts, count);
+	struct {
+		struct fuse_out_header header;
+		struct fuse_init_out init;
+	} answer = { 0 };
+	int fd = fuse_session_fd(session), ends[2];
+	auto_fd kernel = fcntl(fd, F_DUPFD_CLOEXEC, 0);
+
+	if (kernel < 0 || pipe2(ends, O_CLOEXEC))
+		return -errno;
+	auto_fd from_libfuse = ends[0];
+
+	dup3(ends[1], fd, O_CLOEXEC);
+	close(ends[1]);
+	fuse_session_process_buf(session, request);
+	dup3(kernel, fd, O_CLOEXEC);
+	int size = checked(read(from_libfuse, &answer, sizeof(answer)));
+
+	answer.init.flags |= init_flags;
+	return size < 0 ? size : MIN(checked(write(fd, &answer, (size_t)size)), 0);
 }
 
-static ssize_t receive_request(int fd, void *buffer, size_t size, void *context G_GNUC_UNUSED)
+int session_greet(struct fuse_session *session)
 {
-	return read(fd, buffer, size);
-}
+	struct fuse_buf request = { 0 };
+	int size = fuse_session_receive_buf(session, &request);
+	int error = size > 0 ? answer_amended(session, &request) : size ?: -ENOTCONN;
 
-#endif
+	free(request.mem);
+	return error;
+}
 
 static void on_init(void *context, struct fuse_conn_info *connection)
 {
@@ -84,10 +99,8 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 	 * writes for another user. Then the kernel has to. */
 	want_feature(connection, FUSE_CAP_HANDLE_KILLPRIV, false);
 	if (mount->owner != 0 || !mount->kernel_checks_access) {
-/* Without this promise, the kernel asks for a file's capabilities before each write. */
-#ifdef FUSE_CAP_HANDLE_KILLPRIV_V2
-		want_feature(connection, FUSE_CAP_HANDLE_KILLPRIV_V2, true);
-#endif
+		/* Without this promise, the kernel asks for a file's capabilities before each
+		 * write. */
 		init_flags |= INIT_HANDLE_KILLPRIV_V2;
 	}
 	want_feature(connection, FUSE_CAP_DONT_MASK, true);
@@ -103,10 +116,8 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 		MIN(connection->max_readahead, kernel_read_ahead_bytes((unsigned)getpagesize()));
 	/* Otherwise the kernel sends one lookup at a time for each directory, and on a slow dataset
 	 * its readers queue up. */
-	want_feature(connection, FUSE_CAP_PARALLEL_DIROPS, true);
 	if (connection->capable & FUSE_CAP_PARALLEL_DIROPS)
 		init_flags |= FUSE_PARALLEL_DIROPS;
-	daemon_ready(mount->ready_fd);
 }
 
 static struct fuse_args libfuse_arguments(const struct invocation *invocation, unsigned long flags)
@@ -196,11 +207,6 @@ int session_mount(struct mount *mount, const struct invocation *invocation, stru
 	}
 	mount->device = huddlefs_device_at(mount->mountpoint);
 	fuse_set_log_func(log_libfuse);
-#ifdef AMENDS_INIT
-	static const struct fuse_custom_io io = { .writev = send_answer, .read = receive_request };
-
-	fuse_session_custom_io(mount->session, &io, fuse_session_fd(mount->session));
-#endif
 	return 0;
 }
 

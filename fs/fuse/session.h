@@ -11,6 +11,9 @@
  * until the workers start. */
 int session_mount(struct mount *mount, const struct invocation *invocation, struct failure *why);
 
+/* Answers the kernel's first request. Call it once, before any worker starts. */
+int session_greet(struct fuse_session *session);
+
 /* Unmounts, unless that has been done, even if files are open. */
 void session_unmount(struct mount *mount);
 
