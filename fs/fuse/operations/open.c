@@ -306,6 +306,10 @@ static void on_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
 
 	if (path)
 		read_path_listed(mount->read_path, path);
+	/* If the cache is lost halfway, a share's offsets hold only in the listing that filled it.
+	 */
+	if (handle_of(file)->is_stand_in)
+		handle_of(file)->listing = listing_for(request, node, 0, LISTING_AT_HAND);
 	file->cache_readdir = has_long_ttl(mount) && handle_of(file)->node;
 	reply_handle(request, file);
 }
