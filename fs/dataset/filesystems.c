@@ -166,6 +166,8 @@ static struct known examine(const struct filesystems *filesystems, uint64_t key,
 					: filesystem_traits(type_by_magic(directory_fd));
 	if (entry && known.filesystem.traits & FS_COPIES_UP && hides_stores(table, entry))
 		known.filesystem.traits |= FS_UNTIMED_STORES;
+	if (entry && strstr(entry->options, "nordirplus"))
+		known.filesystem.traits |= FS_PLAIN_LISTINGS;
 	return known;
 }
 

@@ -46,6 +46,8 @@ enum filesystem_trait {
 	/* Only in a file's status: it can change under the same stamp, and the user has not said
 	 * that the stamp is enough. Nothing may be cached of it. */
 	FS_UNPROVEN = 1 << 17,
+	/* NFS that has been told to list names without their attributes. */
+	FS_PLAIN_LISTINGS = 1 << 18,
 };
 
 /* `type` is as in the mount table. */

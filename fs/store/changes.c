@@ -164,7 +164,11 @@ struct store_handle store_open_file(struct store *store, const char *path,
 			log_drop_file(store->log, file);
 			return handle;
 		}
+		/* A new version is likely to be read where the old one was. */
+		uint32_t rank = file->rank;
+
 		restamp(store, file, status);
+		log_set_rank(store->log, file, rank);
 	}
 	if (keeps && !file->is_keepable) {
 		file->is_keepable = true;
@@ -183,6 +187,8 @@ void store_close_file(struct store_handle *handle)
 	if (!handle->store)
 		return;
 	guard(&handle->store->files.lock);
+	if (!handle->version.file->extents && !handle->version.file->pin)
+		log_drop_rank(handle->store->log, handle->version.file);
 	file_table_release(&handle->store->files, handle->version.file);
 }
 

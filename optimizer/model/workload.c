@@ -173,3 +173,30 @@ struct workload *workload_join(const struct workload *base, const struct unit_ta
 		unit[i] = from_part[unit[i]];
 	return whole;
 }
+
+uint32_t workload_next_files(const struct workload *workload, uint32_t file, uint32_t *next,
+			     uint32_t count)
+{
+	const struct unit_table *units = workload->units;
+	struct unit_run run = units_of_file(units, file);
+	uint32_t found = 0, last = NONE;
+
+	if (workload->first_user[run.first] == workload->first_user[run.end])
+		return 0;
+	uint32_t requirement = workload->users[workload->first_user[run.first]];
+
+	/* Successors can lead in a circle. */
+	for (uint32_t step = 0; requirement != NONE && step < count && found < count; step++) {
+		for (uint32_t i = workload->first_read[requirement];
+		     i < workload->first_read[requirement + 1] && found < count; i++) {
+			uint32_t other = units->at[workload->reads[i]].file;
+
+			if (last != NONE && other != last && other != file)
+				next[found++] = other;
+			if (last != NONE || other == file)
+				last = other;
+		}
+		requirement = workload_likeliest_successor(workload, requirement);
+	}
+	return found;
+}

@@ -62,6 +62,11 @@ static inline uint32_t workload_likeliest_successor(const struct workload *workl
 	return first[0] < first[1] ? workload->successors[first[0]].requirement : NONE;
 }
 
+/* Gives up to `count` files that are read after this one, in the latest requirement that has it and
+ * the likeliest that follow. One may come twice. Returns how many there are. */
+uint32_t workload_next_files(const struct workload *workload, uint32_t file, uint32_t *next,
+			     uint32_t count);
+
 /* learn.c: turns a history into requirements that repeat.
  *
  * Stretches of runs that resemble each other become one requirement: their union in the order of

@@ -281,8 +281,8 @@ static void run_lookup(void *context, struct device_queue *queue G_GNUC_UNUSED,
 	struct fetcher *fetcher = context;
 
 	if (request->kind == IO_SUCCESSORS) {
-		neighbours_look_up_successors(fetcher->neighbours,
-					      request->task ? request->task->source : NULL);
+		neighbours_visit_successors(fetcher->neighbours,
+					    request->task ? request->task->source : NULL);
 		return;
 	}
 	if (request->kind == IO_NEIGHBOURS) {
@@ -301,7 +301,7 @@ static void run_lookup(void *context, struct device_queue *queue G_GNUC_UNUSED,
 		g_autofree char *path = path_of(fetcher, layout, request->fetch.container);
 
 		if (path)
-			dataset_io_look_ahead(fetcher->io, path);
+			dataset_io_look_ahead(fetcher->io, path, &(struct file_status){ 0 });
 	}
 }
 

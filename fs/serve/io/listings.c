@@ -1,6 +1,7 @@
 #include "fs/serve/io/listings.h"
 
 #include <fcntl.h>
+#include <sys/resource.h>
 
 #include "fs/base/cleanup.h"
 #include "fs/base/path.h"
@@ -12,6 +13,7 @@ enum {
 	MAX_NAMES = 131072, /* of up to 300 bytes each */
 	CHANGE_SLOTS = 8192,
 	FOLDERS_AHEAD = 128,
+	FREE_SLEEPS = 16,
 	/* Attributes that take so many times as long as the names have not come with them. */
 	ATTRIBUTES_PATIENCE = 8,
 };
@@ -209,13 +211,21 @@ int listing_find(struct listing *listing, const char *name, const struct listed_
 		       : -EAGAIN;
 }
 
+static long count_sleeps(void)
+{
+	struct rusage usage = { 0 };
+
+	getrusage(RUSAGE_THREAD, &usage);
+	return usage.ru_nvcsw;
+}
+
 /* NFS goes on sending attributes with the names only while it sees them used, so there they are
- * taken on the way. */
+ * taken on the way. That stops if the thread keeps sleeping: each is then a round trip. */
 static int read_names(struct listing *listing, DIR *entries, bool takes_files)
 {
 	const struct dataset *dataset = listing->listings->io->dataset;
 	GArray *names = g_array_new(FALSE, FALSE, sizeof(struct listed_name));
-	int64_t files_ns = 0;
+	long allowed_sleeps = count_sleeps() + FREE_SLEEPS;
 
 	for (struct dirent *entry;
 	     names->len <= MAX_NAMES_IN_A_FOLDER && (errno = 0, entry = readdir(entries));) {
@@ -226,17 +236,13 @@ static int read_names(struct listing *listing, DIR *entries, bool takes_files)
 			entry->d_off,
 			NULL,
 		};
-		int64_t began_ns = monotonic_ns();
 
-		listing->took_ns = began_ns - listing->asked_ns - files_ns;
-		if (takes_files && !is_dot_or_dots(name.name) &&
-		    files_ns <= ATTRIBUTES_PATIENCE * listing->took_ns) {
+		takes_files = takes_files && count_sleeps() <= allowed_sleeps + names->len / 2;
+		if (takes_files && !is_dot_or_dots(name.name))
 			name.file = take_file(
 				dataset,
 				openat(dirfd(entries), name.name, O_PATH | O_NOFOLLOW | O_CLOEXEC),
 				dataset_fstat);
-			files_ns += monotonic_ns() - began_ns;
-		}
 		g_array_append_val(names, name);
 	}
 	int error = names->len > MAX_NAMES_IN_A_FOLDER ? -E2BIG : -errno;
@@ -269,13 +275,15 @@ static int64_t list(struct listings *listings, const char *path, int64_t most_tr
 	listing->traits = status.filesystem.traits;
 	listing->folder =
 		(struct listed_file){ status.stat, identity_of(dataset, dirfd(entries), &status) };
-	bool takes_files = listings_answer(listings) && listing->traits & FS_CLOSE_TO_OPEN;
+	bool is_nfs_check = listings_answer(listings) && listing->traits & FS_CLOSE_TO_OPEN;
 
 	/* While a folder is unchanged, NFS would list it from its cache, and check no file. */
-	if (takes_files)
+	if (is_nfs_check)
 		posix_fadvise(dirfd(entries), 0, 0, POSIX_FADV_DONTNEED);
-	if ((error = read_names(listing, entries, takes_files)))
+	if ((error = read_names(listing, entries,
+				is_nfs_check && !(listing->traits & FS_PLAIN_LISTINGS))))
 		return error;
+	listing->took_ns = monotonic_ns() - listing->asked_ns;
 	index_names(listing);
 	*result = g_steal_pointer(&listing);
 	return 0;
@@ -412,9 +420,15 @@ static struct listing *find_listing(struct listings *listings, const char *path,
 
 /* Work in the background. */
 
+/* The folders above it come first. Otherwise it would be looked up by itself, and a client may take
+ * one lookup in a folder at a time. */
 static ssize_t list_ahead(struct io_task *task)
 {
-	owned(listing) listing = listings_get(task->context, task->path, LISTING_AHEAD);
+	for (const char *slash = task->path; (slash = strchr(slash, '/')); slash++) {
+		g_autofree char *above = g_strndup(task->path, (size_t)(slash - task->path));
+		owned(listing) listing = find_listing(task->context, above, LISTING_FOR_NAME);
+	}
+	owned(listing) listing = find_listing(task->context, task->path, LISTING_FOR_ALL);
 
 	return 0;
 }
@@ -455,8 +469,7 @@ struct listing *listings_get(struct listings *listings, const char *folder, enum
 	struct listing *listing =
 		listings_answer(listings) ? find_listing(listings, folder, need) : NULL;
 
-	if (!listing || need == LISTING_AT_HAND || need == LISTING_AHEAD ||
-	    atomic_exchange(&listing->is_used, true))
+	if (!listing || need == LISTING_AT_HAND || atomic_exchange(&listing->is_used, true))
 		return listing;
 	list_next_folders(listings, folder);
 	if (listings->io->metadata_ttl_ns > ATTRIBUTES_LAST_NS &&
@@ -468,18 +481,33 @@ struct listing *listings_get(struct listings *listings, const char *folder, enum
 	return listing;
 }
 
+/* NULL if the folder cannot be listed. It may give up the lock for a while. */
+static const struct listing *find_hint(struct listings *listings, const char *path)
+{
+	struct folder *folder = find_folder(listings, path);
+	int64_t lasts_ns = MAX(listings->io->metadata_ttl_ns, ATTRIBUTES_LAST_NS);
+
+	if (!folder->is_too_large &&
+	    (!folder->listed_ns || monotonic_ns() - folder->listed_ns >= lasts_ns))
+		renew(listings, folder, path, INT64_MAX);
+	return folder->listing;
+}
+
+bool listings_may_have(struct listings *listings, const char *folder, const char *name)
+{
+	guard(&listings->lock);
+	const struct listing *listing = find_hint(listings, folder);
+
+	return !listing || g_hash_table_contains(listing->by_name, name);
+}
+
 GStrv listings_around(struct listings *listings, const char *folder, const char *name,
 		      uint32_t reach)
 {
 	GStrv around = g_new0(char *, 2 * reach + 1), next = around;
 	guard(&listings->lock);
-	struct folder *known = find_folder(listings, folder);
-
-	if (!known->is_too_large &&
-	    (!known->listed_ns || monotonic_ns() - known->listed_ns >=
-					  MAX(listings->io->metadata_ttl_ns, ATTRIBUTES_LAST_NS)))
-		renew(listings, known, folder, INT64_MAX);
-	const GPtrArray *names = known->listing ? known->listing->sorted : NULL;
+	const struct listing *listing = find_hint(listings, folder);
+	const GPtrArray *names = listing ? listing->sorted : NULL;
 	void **found = names && names->len
 			       ? bsearch(&name, names->pdata, names->len, sizeof(char *), naturally)
 			       : NULL;

@@ -61,7 +61,6 @@ enum listing_need {
 	LISTING_AT_HAND,  /* there is no I/O, and no waiting */
 	LISTING_FOR_NAME, /* the folder is listed if that is likely to cost less than its lookups */
 	LISTING_FOR_ALL,  /* a program is listing it */
-	LISTING_AHEAD,	  /* no program has come to it yet */
 };
 
 /* A new reference to a listing that answers now, or NULL if the dataset has to be asked. */
@@ -89,7 +88,9 @@ bool listings_trust_check(struct listings *listings, const char *path, ino_t ino
  * others follow as the job comes near them. */
 void listings_get_ahead(struct listings *listings);
 
-/* New strings: up to `reach` names to each side of one, the nearest first. They are hints, from a
- * listing that need not answer. It lists the folder if need be. One that is very large has none. */
+/* These two give hints, from a listing that need not answer. They list the folder if need be. */
+bool listings_may_have(struct listings *listings, const char *folder, const char *name);
+/* New strings: up to `reach` names to each side of one, in natural order, the nearest first. A
+ * folder that is very large has none. */
 GStrv listings_around(struct listings *listings, const char *folder, const char *name,
 		      uint32_t reach);

@@ -3,7 +3,7 @@
 #include "fs/base/path.h"
 
 enum { REMEMBERED_PATHS = 8192 };
-enum purpose { TO_FILL, TO_LOOK_UP };
+enum purpose { TO_FILL, TO_LOOK_UP, TO_GET_READY, TO_LIST };
 
 struct neighbours {
 	struct dataset_io *io;
@@ -18,21 +18,46 @@ static char *folder_of_path(const char *path)
 	return g_strndup(path, path_folder_length(path));
 }
 
-/* A share sends a folder's attributes with its names, and may take one lookup in it at a time. */
-static void list_folder_of(struct neighbours *neighbours, const char *path)
+/* A share sends a folder's attributes with its names, and may take one lookup in it at a time. So
+ * it is listed first, and not asked for a name that is not there. */
+static bool may_exist(struct neighbours *neighbours, const char *path)
 {
 	g_autofree char *folder = folder_of_path(path);
 
-	if (dataset_traits(neighbours->io->dataset) & FS_REMOTE)
-		g_strfreev(listings_around(neighbours->listings, folder, "", 0));
+	return !(dataset_traits(neighbours->io->dataset) & FS_REMOTE) ||
+	       listings_may_have(neighbours->listings, folder, path_name(path));
+}
+
+static void fill_if_small(struct neighbours *neighbours, const char *path)
+{
+	owned(source_file) source = source_file_find(neighbours->io, path);
+	auto_layout layout = layout_acquire(neighbours->layouts);
+
+	if (source && source->status.stamp.size_bytes <= MAX_NEIGHBOUR_BYTES)
+		dataset_io_fill(source, layout, range_at(0, MAX_NEIGHBOUR_BYTES));
 }
 
 static ssize_t look_up(struct io_task *task)
 {
 	struct neighbours *neighbours = task->context;
+	struct file_status status;
 
-	list_folder_of(neighbours, task->path);
-	dataset_io_look_ahead(neighbours->io, task->path);
+	if (may_exist(neighbours, task->path))
+		dataset_io_look_ahead(neighbours->io, task->path, &status);
+	return 0;
+}
+
+/* The file may have changed since it was last read, or have lost its copy. */
+static ssize_t get_ready(struct io_task *task)
+{
+	struct neighbours *neighbours = task->context;
+	struct file_status status;
+
+	if (may_exist(neighbours, task->path) &&
+	    !dataset_io_look_ahead(neighbours->io, task->path, &status) &&
+	    status.stamp.size_bytes <= MAX_NEIGHBOUR_BYTES &&
+	    !store_has_file(neighbours->io->store, task->path, &status))
+		fill_if_small(neighbours, task->path);
 	return 0;
 }
 
@@ -40,13 +65,8 @@ static ssize_t fill_in(struct io_task *task)
 {
 	struct neighbours *neighbours = task->context;
 
-	list_folder_of(neighbours, task->path);
-	owned(source_file) source = source_file_find(neighbours->io, task->path);
-	auto_layout layout = layout_acquire(neighbours->layouts);
-
-	if (source && source->status.stamp.size_bytes <= MAX_NEIGHBOUR_BYTES &&
-	    dataset_io_may_fill(neighbours->io))
-		dataset_io_fill(source, layout, range_at(0, MAX_NEIGHBOUR_BYTES));
+	if (may_exist(neighbours, task->path) && dataset_io_may_fill(neighbours->io))
+		fill_if_small(neighbours, task->path);
 	return 0;
 }
 
@@ -97,19 +117,67 @@ void neighbours_fill(struct neighbours *neighbours, const char *path)
 	visit_around(neighbours, path, NULL);
 }
 
-void neighbours_look_up_successors(struct neighbours *neighbours, const struct source_file *source)
+/* The budget is asked here and not by the task, so that a later open can try again. */
+static void visit_successor(struct neighbours *neighbours, char *path)
+{
+	bool fills =
+		dataset_io_overlaps_files(neighbours->io) && dataset_io_may_fill(neighbours->io);
+
+	if (is_first_visit(neighbours, path, fills ? TO_GET_READY : TO_LOOK_UP))
+		device_queue_add_task(
+			neighbours->lookups,
+			(struct io_task){ fills ? get_ready : look_up, neighbours, .path = path },
+			false);
+}
+
+/* The forecast hears only of files whose copies serve. Where one's do not, those of the files that
+ * are read with it are not likely to either. */
+static void visit_rest_of_requirement(struct neighbours *neighbours,
+				      const struct source_file *source)
+{
+	auto_layout layout = layout_acquire(neighbours->layouts);
+	const struct stored_file *stored = source->stored.version.file;
+	uint32_t number = stored ? stored->number : NONE, next[SUCCESSOR_COUNT];
+
+	if (number >= layout->predictor->units->file_count ||
+	    source_file_view(source, layout, range_at(0, source->status.stamp.size_bytes))
+		    .generation)
+		return;
+	uint32_t count = workload_next_files(layout->predictor, number, next, SUCCESSOR_COUNT);
+
+	for (uint32_t i = 0; i < count; i++) {
+		g_autofree char *path =
+			validity_path(&neighbours->io->store->validity, layout->manifest, next[i]);
+
+		if (path)
+			visit_successor(neighbours, path);
+	}
+}
+
+/* An open that follows a lookup is two round trips, where the bare client makes one. So once a
+ * program comes back to a folder, its client is given the names. */
+static void list_busy_folder(struct neighbours *neighbours, const char *path)
+{
+	g_autofree char *folder = folder_of_path(path);
+
+	if (!is_first_visit(neighbours, folder, TO_LIST))
+		may_exist(neighbours, path);
+}
+
+void neighbours_visit_successors(struct neighbours *neighbours, const struct source_file *source)
 {
 	g_auto(GStrv) successors =
 		log_successors(neighbours->io->store->log,
 			       source ? source->stored.version.file : NULL, SUCCESSOR_COUNT);
 
-	if (!source)
+	if (source)
+		visit_rest_of_requirement(neighbours, source);
+	else
 		listings_get_ahead(neighbours->listings);
 	for (char **path = successors; *path; path++)
-		if (is_first_visit(neighbours, *path, TO_LOOK_UP))
-			device_queue_add_task(
-				neighbours->lookups,
-				(struct io_task){ look_up, neighbours, .path = *path }, false);
+		visit_successor(neighbours, *path);
+	if (source && source->path && !neighbours->io->metadata_ttl_ns)
+		list_busy_folder(neighbours, source->path);
 }
 
 struct neighbours *neighbours_new(struct dataset_io *io, struct layout_slots *layouts,

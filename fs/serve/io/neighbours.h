@@ -11,6 +11,7 @@ struct neighbours *neighbours_new(struct dataset_io *io, struct layout_slots *la
 				  struct device_queue *lookups, struct listings *listings);
 void neighbours_free(struct neighbours *neighbours);
 
-/* `source` is NULL at the mount. */
-void neighbours_look_up_successors(struct neighbours *neighbours, const struct source_file *source);
+/* Looks up the files that followed this one before, and fetches the small ones that the store
+ * lacks. `source` is NULL as a job begins. */
+void neighbours_visit_successors(struct neighbours *neighbours, const struct source_file *source);
 void neighbours_fill(struct neighbours *neighbours, const char *path);

@@ -44,15 +44,20 @@ static void link_extent(struct log_extent *extent)
 }
 
 /* Takes the file's row out of the index, and the file out of the order of reading. */
+void log_drop_rank(struct log *log, struct stored_file *file)
+{
+	if (file->rank)
+		log->by_rank[file->rank % MAX_LOG_EXTENTS] = NULL;
+	file->rank = 0;
+}
+
 static void forget_file(struct log *log, struct stored_file *file)
 {
 	if (file->is_saved)
 		g_array_append_val(log->deleted_ids, file->version);
-	if (file->rank)
-		log->by_rank[file->rank % MAX_LOG_EXTENTS] = NULL;
+	log_drop_rank(log, file);
 	g_hash_table_remove(log->unsaved_files, file);
 	file->is_saved = false;
-	file->rank = 0;
 }
 
 static void unlink_extent(struct log *log, struct log_extent *extent)

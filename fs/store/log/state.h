@@ -133,13 +133,15 @@ void held_extent_refuse(struct log *log, struct held_extent *held);
 /* Adds one in a segment to the totals, or with a `sign` of -1 takes it off. Bracket changes so. */
 void extent_count(struct log *log, const struct log_extent *extent, int sign);
 
-/* The next four need a reference to the file. */
+/* The next five need a reference to the file. */
 /* Drops all its extents and ends its version. Returns the bytes that were in segments. */
 uint64_t log_drop_file(struct log *log, struct stored_file *file);
 /* Bytes that lose their pin no longer count as warmed either. */
 void log_set_pin(struct log *log, struct stored_file *file, enum pin pin);
-/* Does nothing if it has a rank. */
+/* Does nothing if it has a rank. That goes with the file's last extent. If it never gets one, the
+ * caller drops the rank before its reference. */
 void log_set_rank(struct log *log, struct stored_file *file, uint32_t rank);
+void log_drop_rank(struct log *log, struct stored_file *file);
 /* Has its row saved again, if it needs one. */
 void log_note_changed(struct log *log, struct stored_file *file);
 
