@@ -104,6 +104,54 @@ Test(nfs, a_first_job_asks_little_more_than_bare_and_a_second_once_for_each_open
 	cr_assert_str_eq(file_text(in_mount(rig, "tiles/2")), "replaced");
 }
 
+static void read_files_and_miss_some(struct rig *rig, const char *top)
+{
+	read_files(rig, top);
+	for (int i = 0; i < FILES; i++)
+		must_fail(access(rig_text(rig, "%s/tiles/missing%d", top, i), F_OK), ENOENT);
+}
+
+Test(nfs, with_metadata_ttl_a_second_job_asks_for_each_folder)
+{
+	auto_rig rig = rig_new();
+
+	for (int i = 0; i < FILES; i++)
+		file_put(rig_text(rig, "%s/tiles/%d", rig->server, i), "a tile");
+	file_settle(rig_text(rig, "%s/tiles/%d", rig->server, FILES - 1));
+	rig_mount(rig, "keep=always,device=cloud,metadata_ttl=1h");
+	read_files(rig, rig->mountpoint);
+	rig_unmount(rig);
+	must_run("mount", "-o", "remount", rig->dataset);
+	double before = count_requests(rig);
+	rig_mount(rig, "keep=always,device=cloud,metadata_ttl=1h");
+	read_files_and_miss_some(rig, rig->mountpoint);
+	cr_assert_leq(count_requests(rig) - before, 20);
+}
+
+/* The client would believe its attributes for longer, and the folder itself does not change. */
+Test(nfs, a_new_listing_checks_every_file_of_a_large_folder_in_a_few_requests)
+{
+	auto_rig rig = rig_new();
+	struct stat status;
+
+	for (int i = 0; i < 15 * FILES; i++)
+		file_put(rig_text(rig, "%s/tiles/%d", rig->server, i), "a tile");
+	rig_mount(rig, "metadata_ttl=1h");
+	must(stat(in_mount(rig, "tiles/0"), &status));
+	g_dir_close(g_dir_open(in_mount(rig, "tiles"), 0, NULL));
+	rig_unmount(rig);
+	for (int i = 0; i < 15 * FILES; i++)
+		must(truncate(rig_text(rig, "%s/tiles/%d", rig->server, i), 1));
+	double before = count_requests(rig);
+
+	rig_mount(rig, "metadata_ttl=1h");
+	for (int i = 0; i < 15 * FILES; i++) {
+		must(stat(in_mount(rig, "tiles/%d", i), &status));
+		cr_assert_eq(status.st_size, 1);
+	}
+	cr_assert_leq(count_requests(rig) - before, FILES);
+}
+
 Test(nfs, a_file_that_was_closed_and_removed_leaves_its_folder_empty)
 {
 	auto_rig rig = rig_new();
