@@ -72,7 +72,9 @@ Test(listings, one_answers_for_all_names_while_sshfs_is_frozen)
 	rig_mount(rig, LONG_TTL);
 	for (int i = 0; i < FILES; i++)
 		cr_assert_eq(size_of(in_mount(rig, "folder/%d", i)), 4);
-	/* So that the kernel has to ask the daemon again. */
+	auto_fd folder = must(open(in_mount(rig, "folder"), O_PATH));
+
+	/* So that the kernel has to ask the daemon again about the files. */
 	must_run("mount", "-i", "-o", "remount", rig->mountpoint);
 	daemon_freeze(sshfs);
 	for (int i = 0; i < FILES; i++) {
@@ -84,7 +86,7 @@ Test(listings, one_answers_for_all_names_while_sshfs_is_frozen)
 }
 
 /* The kernel first hears of these names when most of the listing's time has gone. */
-Test(listings, nothing_is_older_than_metadata_ttl)
+static void assert_nothing_is_older(bool answers)
 {
 	const int64_t ttl_ns = 3 * NS_PER_S;
 	auto_rig rig = rig_new();
@@ -94,6 +96,10 @@ Test(listings, nothing_is_older_than_metadata_ttl)
 	rig_mount(rig, KEEPING "metadata_ttl=3s");
 	read_files(rig, "text");
 	rig_remount(rig, KEEPING "metadata_ttl=3s");
+	if (!answers) {
+		cr_assert_eq(size_of(in_mount(rig, "folder/other")), -ENOENT);
+		file_put(in_mount(rig, "folder/ours"), "");
+	}
 	cr_assert_eq(size_of(in_mount(rig, "folder/0")), 4);
 	cr_assert_eq(size_of(in_mount(rig, "folder/missing")), -ENOENT);
 
@@ -128,6 +134,16 @@ Test(listings, nothing_is_older_than_metadata_ttl)
 	must(stat(in_mount(rig, "folder/4"), &status));
 	cr_assert_eq(status.st_mode & ALLPERMS, 0600);
 	cr_assert_str_eq(file_text(in_mount(rig, "folder/5")), "replaced");
+}
+
+Test(listings, nothing_is_older_than_metadata_ttl)
+{
+	assert_nothing_is_older(true);
+}
+
+Test(listings, nor_in_a_folder_whose_listing_a_change_has_ended)
+{
+	assert_nothing_is_older(false);
 }
 
 /* The kernel is made to forget, or its own caches would answer. */
@@ -204,6 +220,22 @@ Test(listings, a_folder_that_is_emptied_while_it_is_read_loses_no_name)
 			must(unlinkat(dirfd(folder), entry->d_name, 0));
 	closedir(folder);
 	must(rmdir(in_mount(rig, "large")));
+}
+
+Test(listings, on_sshfs_a_removed_folder_does_not_become_its_successor)
+{
+	auto_rig rig = rig_new();
+
+	must(mkdir(on_server(rig, "work"), 0755));
+	share_files(rig, "rw");
+	rig_mount(rig, LONG_TTL);
+	auto_fd removed = must(open(in_mount(rig, "work"), O_PATH));
+
+	must_fail(faccessat(removed, "missing", F_OK, 0), ENOENT);
+	must(rmdir(in_dataset(rig, "work")));
+	must(mkdir(in_dataset(rig, "work"), 0755));
+	cr_assert_lt(mkdirat(removed, "lost", 0755), 0);
+	cr_assert_eq(size_of(on_server(rig, "work/lost")), -ENOENT);
 }
 
 Test(listings, a_lock_ends_what_they_say)

@@ -79,15 +79,18 @@ static int cross_automount(const struct reached *parent, const char *name, int *
 }
 
 /* On NFS, opening a file that the store has takes one request, for its attributes. A lookup that
- * asked for them too would double that. A retry is the last, so it takes no chances. */
+ * asked for them too would double that. With `metadata_ttl` the same goes for any file. A retry is
+ * the last, so it takes no chances. */
 static bool open_will_check(const struct reached *parent, const char *name,
 			    const struct file_status *status)
 {
 	const struct mount *mount = parent->mount;
 
 	if (!(status->filesystem.traits & FS_CLOSE_TO_OPEN) || !S_ISREG(status->stat.st_mode) ||
-	    mount->name_timeout_s > 0 || retry_expected(mount->retries, parent->thread))
+	    mount->immutable || retry_expected(mount->retries, parent->thread))
 		return false;
+	if (must_ask_server(mount, status))
+		return true;
 	g_autofree char *path = nodes_child_path(mount->nodes, parent->node, name);
 
 	return path && read_path_may_defer(mount->read_path, path);
@@ -157,6 +160,14 @@ static struct found find_name_and_lock(const struct reached *parent, const char 
 	return find_living_name(parent, name);
 }
 
+/* One would keep an inner filesystem from being unmounted. */
+static bool needs_anchor(const struct mount *mount, const struct identity *identity,
+			 const struct stat *status)
+{
+	return S_ISDIR(identity->type) && !identity->is_unique && !mount->immutable &&
+	       status->st_dev == dataset_device(mount->dataset);
+}
+
 int entry_find(const struct reached *parent, const char *name, struct fuse_entry_param *entry)
 {
 	const struct mount *mount = parent->mount;
@@ -181,9 +192,7 @@ int entry_find(const struct reached *parent, const char *name, struct fuse_entry
 		return fd;
 	}
 
-	/* An anchor would keep an inner filesystem from being unmounted. */
-	if (S_ISDIR(found.identity.type) && !found.identity.is_unique && !mount->immutable &&
-	    found.status.stat.st_dev == dataset_device(mount->dataset))
+	if (needs_anchor(mount, &found.identity, &found.status.stat))
 		anchors_keep(mount->anchors, entry->ino, fd);
 
 	if (found.is_peeked)
@@ -205,6 +214,20 @@ static struct identity listed_identity(const struct mount *mount, const struct l
 	return mount->immutable ? identity_by_name(mount, file->stat.st_mode) : file->identity;
 }
 
+/* A directory that was found in a listing gets its anchor when it is first used. */
+static bool has_anchor(fuse_req_t request, const struct node *directory)
+{
+	struct anchors *anchors = mount_of(request)->anchors;
+	auto_reached(reached);
+
+	if (anchors_have(anchors, directory->id))
+		return true;
+	if (reach(request, directory->id, &reached))
+		return false;
+	anchors_keep(anchors, directory->id, reached.fd);
+	return true;
+}
+
 /* A thread that has been refused a node needs more than the answer that led it there. */
 struct listing *listing_for(fuse_req_t request, struct node *directory, int mask,
 			    enum listing_need need)
@@ -221,9 +244,12 @@ struct listing *listing_for(fuse_req_t request, struct node *directory, int mask
 		return NULL;
 	struct identity identity = listed_identity(mount, &listing->folder);
 
-	return directory->id == ROOT_NODE_ID || nodes_match(mount->nodes, directory->id, &identity)
-		       ? g_steal_pointer(&listing)
-		       : NULL;
+	if (directory->id != ROOT_NODE_ID &&
+	    (!nodes_match(mount->nodes, directory->id, &identity) ||
+	     (needs_anchor(mount, &identity, &listing->folder.stat) &&
+	      !has_anchor(request, directory))))
+		return NULL;
+	return g_steal_pointer(&listing);
 }
 
 /* Where the listing contradicts what the kernel was told, either may be the older. And an open file
@@ -299,6 +325,23 @@ void reply_entry(fuse_req_t request, int error, const struct fuse_entry_param *e
 		nodes_forget(nodes, entry->ino, 1);
 }
 
+/* NFS believes a name, present or missing, until it sees the folder change. So its answers are as
+ * old as the last check of the folder, whose time this gives. */
+static int check_folder(struct reached *folder, int64_t *checked_ns)
+{
+	const struct mount *mount = folder->mount;
+	int64_t now_ns = monotonic_ns();
+
+	*checked_ns = folder->node->checked_ns;
+	if (*checked_ns && time_left_s(mount->name_timeout_s / 2, *checked_ns) > 0)
+		return 0;
+	int error = dataset_fstat_afresh(mount->dataset, folder->fd, &folder->status);
+
+	if (!error)
+		folder->node->checked_ns = *checked_ns = now_ns;
+	return error;
+}
+
 static int look_up(fuse_req_t request, fuse_ino_t parent_id, const char *name,
 		   struct fuse_entry_param *entry)
 {
@@ -323,11 +366,12 @@ static int look_up(fuse_req_t request, fuse_ino_t parent_id, const char *name,
 
 	error = reach(request, parent_id, &parent)
 			?: caller_confirm_rights(request, parent.fd, &parent.status.stat, X_OK);
-	/* NFS believes a name, present or missing, until it sees the folder change. */
+	int64_t checked_ns = asked_ns;
+
 	if (!error && must_ask_server(mount, &parent.status))
-		error = dataset_fstat_afresh(mount->dataset, parent.fd, &parent.status);
+		error = check_folder(&parent, &checked_ns);
 	error = error ?: entry_find(&parent, name, entry);
-	entry->entry_timeout = time_left_s(mount->name_timeout_s, asked_ns);
+	entry->entry_timeout = time_left_s(mount->name_timeout_s, checked_ns);
 	entry->attr_timeout = time_left_s(entry->attr_timeout, asked_ns);
 	return error;
 }

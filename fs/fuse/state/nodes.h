@@ -45,6 +45,7 @@ struct node {
 	_Atomic int64_t told_ctime_ns;
 	_Atomic int64_t told_size_bytes;
 	_Atomic uint64_t sure_size_bytes; /* the size that it holds is at least this */
+	_Atomic int64_t checked_ns;	  /* when NFS was last made to check this directory, or 0 */
 	_Atomic int64_t lookup_ns; /* what the last lookup took, until an open has counted that */
 
 	/* handles.c's, and but for the atomic ones under its lock. */

@@ -10,7 +10,7 @@
 
 enum {
 	MAX_NAMES_IN_A_FOLDER = 16384,
-	MAX_NAMES = 131072, /* of up to 300 bytes each */
+	MAX_NAMES = 131072, /* of about 350 bytes each */
 	CHANGE_SLOTS = 8192,
 	FOLDERS_AHEAD = 128,
 	FREE_SLEEPS = 16,
