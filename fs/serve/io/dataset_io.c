@@ -59,16 +59,6 @@ void dataset_io_configure(struct dataset_io *io, const struct prefetch_setup *se
 							      : 1);
 }
 
-int dataset_io_look_ahead(struct dataset_io *io, const char *path, struct file_status *status)
-{
-	if (!(dataset_traits(io->dataset) & FS_CLOSE_TO_OPEN))
-		return dataset_stat(io->dataset, path, status);
-	/* On NFS the open will ask for the attributes, however fresh they are. */
-	auto_fd fd = dataset_open_file(io->dataset, path, O_PATH);
-
-	return fd < 0 ? fd : dataset_peek(io->dataset, fd, status);
-}
-
 /* `was_lost` is as for read_cached(), or NULL if the range was not fetched ahead. */
 static ssize_t read_metered(struct dataset_io *io, int fd, struct byte_range range, uint8_t *into,
 			    struct metered_read *metered, bool *was_lost)

@@ -75,9 +75,6 @@ static inline bool dataset_io_looks_ahead(const struct dataset_io *io)
 	       (dataset_traits(io->dataset) & (FS_REMOTE | FS_CLOSE_TO_OPEN)) != FS_REMOTE;
 }
 
-/* Looks up a file that is likely to be opened soon. The status is only a hint. */
-int dataset_io_look_ahead(struct dataset_io *io, const char *path, struct file_status *status);
-
 /* Fetches what a view lacks of a range. With `waits` it returns once that has arrived, with the
  * bytes that the log has taken or the first error. */
 ssize_t dataset_io_fetch(struct source_file *source, const struct store_view *view,

@@ -292,7 +292,9 @@ static void run_lookup(void *context, struct device_queue *queue G_GNUC_UNUSED,
 	auto_layout layout = layout_acquire(fetcher->layouts);
 
 	if (request->kind == IO_WALK) {
-		if (atomic_exchange(&fetcher->is_walking, true))
+		/* Listings get ahead of a job side by side, and in the order of its needs. */
+		if (listings_answer(fetcher->listings) ||
+		    atomic_exchange(&fetcher->is_walking, true))
 			return;
 		fetcher->walk = metadata_walk_new(layout->manifest->files, layout->predictor,
 						  fetcher->tuning);
@@ -301,7 +303,7 @@ static void run_lookup(void *context, struct device_queue *queue G_GNUC_UNUSED,
 		g_autofree char *path = path_of(fetcher, layout, request->fetch.container);
 
 		if (path)
-			dataset_io_look_ahead(fetcher->io, path, &(struct file_status){ 0 });
+			neighbours_look_up(fetcher->neighbours, path);
 	}
 }
 

@@ -1,5 +1,8 @@
 #include "fs/serve/io/neighbours.h"
 
+#include <fcntl.h>
+
+#include "fs/base/cleanup.h"
 #include "fs/base/path.h"
 
 enum { REMEMBERED_PATHS = 8192 };
@@ -37,13 +40,29 @@ static void fill_if_small(struct neighbours *neighbours, const char *path)
 		dataset_io_fill(source, layout, range_at(0, MAX_NEIGHBOUR_BYTES));
 }
 
+/* The status is only a hint. On NFS the open will ask for the attributes, however fresh they are.
+ */
+static bool look_ahead(struct neighbours *neighbours, const char *path, struct file_status *status)
+{
+	const struct dataset *dataset = neighbours->io->dataset;
+
+	if (!may_exist(neighbours, path))
+		return false;
+	if (!(dataset_traits(dataset) & FS_CLOSE_TO_OPEN))
+		return !dataset_stat(dataset, path, status);
+	auto_fd fd = dataset_open_file(dataset, path, O_PATH);
+
+	return fd >= 0 && !dataset_peek(dataset, fd, status);
+}
+
+void neighbours_look_up(struct neighbours *neighbours, const char *path)
+{
+	look_ahead(neighbours, path, &(struct file_status){ 0 });
+}
+
 static ssize_t look_up(struct io_task *task)
 {
-	struct neighbours *neighbours = task->context;
-	struct file_status status;
-
-	if (may_exist(neighbours, task->path))
-		dataset_io_look_ahead(neighbours->io, task->path, &status);
+	neighbours_look_up(task->context, task->path);
 	return 0;
 }
 
@@ -53,8 +72,7 @@ static ssize_t get_ready(struct io_task *task)
 	struct neighbours *neighbours = task->context;
 	struct file_status status;
 
-	if (may_exist(neighbours, task->path) &&
-	    !dataset_io_look_ahead(neighbours->io, task->path, &status) &&
+	if (look_ahead(neighbours, task->path, &status) &&
 	    status.stamp.size_bytes <= MAX_NEIGHBOUR_BYTES &&
 	    !store_has_file(neighbours->io->store, task->path, &status))
 		fill_if_small(neighbours, task->path);

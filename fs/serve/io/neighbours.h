@@ -11,6 +11,8 @@ struct neighbours *neighbours_new(struct dataset_io *io, struct layout_slots *la
 				  struct device_queue *lookups, struct listings *listings);
 void neighbours_free(struct neighbours *neighbours);
 
+/* Looks up a file that is likely to be opened soon. */
+void neighbours_look_up(struct neighbours *neighbours, const char *path);
 /* Looks up the files that followed this one before, and fetches the small ones that the store
  * lacks. `source` is NULL as a job begins. */
 void neighbours_visit_successors(struct neighbours *neighbours, const struct source_file *source);
