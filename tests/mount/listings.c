@@ -132,7 +132,7 @@ static void assert_nothing_is_older(bool answers)
 	cr_assert_eq(size_of(in_mount(rig, "folder/2")), 6);
 	cr_assert_str_eq(file_text(in_mount(rig, "folder/3")), "TEXT");
 	must(stat(in_mount(rig, "folder/4"), &status));
-	cr_assert_eq(status.st_mode & ALLPERMS, 0600);
+	cr_assert((status.st_mode & ALLPERMS) == 0600 || share_is_smb()); /* which shows no modes */
 	cr_assert_str_eq(file_text(in_mount(rig, "folder/5")), "replaced");
 }
 

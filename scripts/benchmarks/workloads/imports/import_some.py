@@ -1,10 +1,10 @@
 """usage: import_some.py DIR SEED"""
 
 import importlib
-import os
 import random
 import sys
 import zlib
+from pathlib import Path
 
 MODULES = [
     "pandas",
@@ -18,8 +18,7 @@ MODULES = [
     "fontTools.ttLib",
 ]
 
-packages = os.path.join(sys.argv[1], "packages")
-sys.path[1:1] = [os.path.join(packages, name) for name in sorted(os.listdir(packages))]
+sys.path[1:1] = sorted(map(str, Path(sys.argv[1], "packages").iterdir()))
 for module in ["numpy", *random.Random(int(sys.argv[2])).sample(MODULES, 3)]:
     importlib.import_module(module)
 print(zlib.crc32(" ".join(sorted(sys.modules)).encode()))
