@@ -8,6 +8,7 @@
 
 enum { FILES = 40 };
 
+#define UNMEASURED "device=hdd" /* or the daemon would read the dataset by itself */
 #define TTL "metadata_ttl=2s"
 #define TTL_NS (2 * NS_PER_S)
 
@@ -63,7 +64,7 @@ static bool has_events(int watch)
 
 Test(kernel_cache, a_listing_is_kept_only_with_metadata_ttl_and_shows_the_mounts_own_changes)
 {
-	const char *const ways[] = { "rw", "metadata_ttl=1h" };
+	const char *const ways[] = { UNMEASURED, UNMEASURED ",metadata_ttl=1h" };
 
 	for (int keeps = 0; keeps < 2; keeps++) {
 		auto_rig rig = rig_new();
@@ -74,7 +75,7 @@ Test(kernel_cache, a_listing_is_kept_only_with_metadata_ttl_and_shows_the_mounts
 		auto_fd watch = watch_folder(in_dataset(rig, "a"), IN_OPEN | IN_ACCESS);
 
 		cr_assert_eq(count_names(in_mount(rig, "a")), FILES);
-		cr_assert_eq(has_events(watch), !keeps);
+		cr_assert_eq(has_events(watch), !keeps, "%s", ways[keeps]);
 		file_put(in_mount(rig, "a/new"), "text");
 		cr_assert_eq(count_names(in_mount(rig, "a")), FILES + 1);
 		must(rename(in_mount(rig, "a/new"), in_mount(rig, "new")));
@@ -187,7 +188,7 @@ Test(kernel_cache, with_immutable_a_second_open_reaches_the_dataset_only_for_los
 	auto_rig rig = rig_new();
 
 	file_put(in_dataset(rig, "a"), "text");
-	rig_mount(rig, "immutable,norecord");
+	rig_mount(rig, UNMEASURED ",immutable,norecord");
 	cr_assert_str_eq(file_text(in_mount(rig, "a")), "text");
 	auto_fd watch = watch_folder(rig->dataset, IN_OPEN);
 
