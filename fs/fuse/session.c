@@ -89,6 +89,15 @@ int session_greet(struct fuse_session *session)
 	return error;
 }
 
+/* Before Linux 6.14, whose protocol is 7.42, a kept target is cut to the link's size. On SMB and
+ * FUSE that need not be its length. */
+static bool may_cache_links(const struct mount *mount, const struct fuse_conn_info *connection)
+{
+	return has_long_ttl(mount) &&
+	       (connection->proto_minor >= 42 ||
+		(dataset_traits(mount->dataset) & (FS_REMOTE | FS_CLOSE_TO_OPEN)) != FS_REMOTE);
+}
+
 static void on_init(void *context, struct fuse_conn_info *connection)
 {
 	const struct mount *mount = context;
@@ -105,7 +114,7 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 	}
 	want_feature(connection, FUSE_CAP_DONT_MASK, true);
 	want_feature(connection, FUSE_CAP_POSIX_ACL, mount->kernel_checks_acls);
-	want_feature(connection, FUSE_CAP_CACHE_SYMLINKS, has_long_ttl(mount));
+	want_feature(connection, FUSE_CAP_CACHE_SYMLINKS, may_cache_links(mount, connection));
 	/* A name that the kernel may not keep is looked up again, whatever a listing has said. */
 	want_feature(connection, FUSE_CAP_READDIRPLUS, mount->name_timeout_s > 0);
 	want_feature(connection, FUSE_CAP_READDIRPLUS_AUTO, mount->name_timeout_s > 0);
