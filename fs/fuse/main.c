@@ -36,10 +36,13 @@ static bool has_acls(const struct dataset *dataset)
 {
 	auto_fd top = dataset_open_file(dataset, "", O_PATH);
 
-	return top < 0 || (checked(getxattr(fd_path(top).text, "system.posix_acl_access", NULL,
-					    0)) != -EOPNOTSUPP &&
-			   !(dataset_traits(dataset) & FS_BY_NAME &&
-			     checked(listxattr(fd_path(top).text, NULL, 0)) == -EOPNOTSUPP));
+	if (top < 0)
+		return true;
+	struct fd_path path = fd_path(top);
+
+	return checked(getxattr(path.text, "system.posix_acl_access", NULL, 0)) != -EOPNOTSUPP &&
+	       (!(dataset_traits(dataset) & FS_BY_NAME) ||
+		checked(listxattr(path.text, NULL, 0)) != -EOPNOTSUPP);
 }
 
 /* To check ACLs, the kernel asks for that of each name on a path, again after each lookup. A mount

@@ -2,6 +2,7 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <sys/stat.h>
+#include <sys/utsname.h>
 
 #include "tests/kept/watch.h"
 #include "tests/support/sources.h"
@@ -181,6 +182,23 @@ Test(kernel_cache, no_target_outlasts_metadata_ttl_where_a_link_looks_like_the_o
 	must(symlink("two", link));
 	sleep_ns(TTL_NS + 50 * NS_PER_MS);
 	cr_assert_str_eq(target_of(rig, in_mount(rig, "link")), "two");
+}
+
+Test(kernel_cache, a_readers_close_waits_for_no_daemon)
+{
+	auto_rig rig = rig_new();
+	struct utsname system;
+
+	must(uname(&system));
+	if (strverscmp(system.release, "5.16") < 0)
+		cr_skip_test("this kernel flushes at every close");
+	file_put(in_dataset(rig, "a"), "text");
+	rig_mount(rig, NULL);
+	int fd = must(open(in_mount(rig, "a"), O_RDONLY));
+
+	rig_freeze(rig);
+	cr_assert_eq(close(fd), 0);
+	rig_thaw(rig);
 }
 
 Test(kernel_cache, with_immutable_a_second_open_reaches_the_dataset_only_for_lost_pages)
