@@ -260,7 +260,8 @@ static bool knows_better(const struct mount *mount, struct node *node,
 	struct identity identity = file ? listed_identity(mount, file) : (struct identity){ 0 };
 
 	return !file || !nodes_match(mount->nodes, node->id, &identity) ||
-	       (!mount->immutable && !node_was_told(node, &file->stat));
+	       (!mount->immutable && (!node_was_told(node, &file->stat) ||
+				      (S_ISREG(node->type) && node->descriptor_count)));
 }
 
 int entry_from_listing(const struct mount *mount, struct node *parent, struct listing *listing,
@@ -293,10 +294,9 @@ int entry_from_listing(const struct mount *mount, struct node *parent, struct li
 double listed_status(fuse_req_t request, struct node *node, struct stat *status)
 {
 	const struct mount *mount = mount_of(request);
-	g_autofree char *path =
-		node && !node->descriptor_count && listings_answer(listings_of(mount))
-			? nodes_path(mount->nodes, node, 0)
-			: NULL;
+	g_autofree char *path = node && listings_answer(listings_of(mount))
+					? nodes_path(mount->nodes, node, 0)
+					: NULL;
 
 	if (!path)
 		return 0;
