@@ -31,15 +31,6 @@ static bool may_exist(struct neighbours *neighbours, const char *path)
 	       listings_may_have(neighbours->listings, folder, path_name(path));
 }
 
-static void fill_if_small(struct neighbours *neighbours, const char *path)
-{
-	owned(source_file) source = source_file_find(neighbours->io, path);
-	auto_layout layout = layout_acquire(neighbours->layouts);
-
-	if (source && source->status.stamp.size_bytes <= MAX_NEIGHBOUR_BYTES)
-		dataset_io_fill(source, layout, range_at(0, MAX_NEIGHBOUR_BYTES));
-}
-
 /* The status is only a hint. On NFS the open will ask for the attributes, however fresh they are.
  */
 static bool look_ahead(struct neighbours *neighbours, const char *path, struct file_status *status)
@@ -66,16 +57,27 @@ static ssize_t look_up(struct io_task *task)
 	return 0;
 }
 
-/* The file may have changed since it was last read, or have lost its copy. */
+/* Fetches a small file. One that the store has costs the dataset no more than the lookup. */
 static ssize_t get_ready(struct io_task *task)
 {
 	struct neighbours *neighbours = task->context;
+	struct dataset_io *io = neighbours->io;
 	struct file_status status;
 
-	if (look_ahead(neighbours, task->path, &status) &&
-	    status.stamp.size_bytes <= MAX_NEIGHBOUR_BYTES &&
-	    !store_has_file(neighbours->io->store, task->path, &status))
-		fill_if_small(neighbours, task->path);
+	if (!look_ahead(neighbours, task->path, &status) || !S_ISREG(status.stat.st_mode) ||
+	    !status.stamp.size_bytes || status.stamp.size_bytes > MAX_NEIGHBOUR_BYTES)
+		return 0;
+	auto_layout layout = layout_acquire(neighbours->layouts);
+	owned(source_file) stored = store_has_file(io->store, task->path, &status)
+					    ? source_file_new(io, task->path, &status, -1, 0)
+					    : NULL;
+
+	if (stored && source_file_is_stored_whole(stored, layout))
+		return 0;
+	owned(source_file) source = source_file_find(io, task->path);
+
+	if (source)
+		dataset_io_fill(source, layout, range_at(0, MAX_NEIGHBOUR_BYTES));
 	return 0;
 }
 
@@ -84,7 +86,7 @@ static ssize_t fill_in(struct io_task *task)
 	struct neighbours *neighbours = task->context;
 
 	if (may_exist(neighbours, task->path) && dataset_io_may_fill(neighbours->io))
-		fill_if_small(neighbours, task->path);
+		get_ready(task);
 	return 0;
 }
 

@@ -92,6 +92,15 @@ struct store_view source_file_view(const struct source_file *source,
 	return view;
 }
 
+bool source_file_is_stored_whole(const struct source_file *source,
+				 const struct current_layout *layout)
+{
+	struct byte_range whole = { 0, source->status.stamp.size_bytes };
+	struct store_view view = source_file_view(source, layout, whole);
+
+	return range_is_empty(store_gap(&view, whole));
+}
+
 struct source_file *source_file_share(struct source_file *source)
 {
 	source->references++;

@@ -44,6 +44,8 @@ int source_file_stat(struct source_file *source, struct file_status *status);
  * is a hint and not for serving. */
 struct store_view source_file_view(const struct source_file *source,
 				   const struct current_layout *layout, struct byte_range range);
+bool source_file_is_stored_whole(const struct source_file *source,
+				 const struct current_layout *layout);
 
 static inline unsigned source_file_traits(const struct source_file *source)
 {

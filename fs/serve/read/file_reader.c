@@ -25,10 +25,8 @@ bool read_path_may_defer(struct read_path *read_path, const char *path)
 static bool is_stored_whole(struct read_path *read_path, const struct source_file *source)
 {
 	auto_layout layout = layout_acquire(read_path->layouts);
-	struct byte_range whole = { 0, source->status.stamp.size_bytes };
-	struct store_view view = source_file_view(source, layout, whole);
 
-	return range_is_empty(store_gap(&view, whole));
+	return source_file_is_stored_whole(source, layout);
 }
 
 /* When the listing was asked for that shows a file to have this status, or 0. */
