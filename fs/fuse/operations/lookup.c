@@ -252,6 +252,11 @@ struct listing *listing_for(fuse_req_t request, struct node *directory, int mask
 	return g_steal_pointer(&listing);
 }
 
+static double listed_timeout_s(const struct mount *mount, const struct listing *listing)
+{
+	return listing_left_ns(listing) ? time_left_s(mount->name_timeout_s, listing->asked_ns) : 0;
+}
+
 /* Where the listing contradicts what the kernel was told, either may be the older. And an open file
  * is watched, so its attributes may be newer than the listing's. */
 static bool knows_better(const struct mount *mount, struct node *node,
@@ -274,7 +279,7 @@ int entry_from_listing(const struct mount *mount, struct node *parent, struct li
 		return error;
 	pthread_rwlock_rdlock(&parent->lock);
 	struct node *known = nodes_find_and_hold(mount->nodes, parent, name);
-	double left_s = MIN((double)listing_left_ns(listing) / NS_PER_S, mount->name_timeout_s);
+	double left_s = listed_timeout_s(mount, listing);
 
 	if (left_s <= 0 || (known && knows_better(mount, known, file))) {
 		error = -EAGAIN;
@@ -312,7 +317,7 @@ double listed_status(fuse_req_t request, struct node *node, struct stat *status)
 	    (listing_find(listing, path_name(path), &file) || knows_better(mount, node, file)))
 		return 0;
 	*status = file->stat;
-	return MIN((double)listing_left_ns(listing) / NS_PER_S, mount->attribute_timeout_s);
+	return listed_timeout_s(mount, listing);
 }
 
 void reply_entry(fuse_req_t request, int error, const struct fuse_entry_param *entry)

@@ -58,10 +58,13 @@ static inline bool must_ask_server(const struct mount *mount, const struct file_
 	       !mount->immutable;
 }
 
-/* What is left of a timeout that began when the dataset was asked. */
+/* What is left of a timeout that began when the dataset was asked. The kernel counts it from when
+ * the caller next runs, and in whole ticks, so a little is held back. */
 static inline double time_left_s(double timeout_s, int64_t asked_ns)
 {
-	return MAX(timeout_s - (double)(monotonic_ns() - asked_ns) / NS_PER_S, 0);
+	double held_back_s = MIN(timeout_s / 16, 0.1);
+
+	return MAX(timeout_s - held_back_s - (double)(monotonic_ns() - asked_ns) / NS_PER_S, 0);
 }
 
 /* Has a directory's node go on under the identity that its name has now, if the difference may be
