@@ -63,7 +63,9 @@ static int answer_amended(struct fuse_session *session, const struct fuse_buf *r
 		struct fuse_init_out init;
 	} answer = { 0 };
 	int fd = fuse_session_fd(session), ends[2];
-	auto_fd kernel = fcntl(fd, F_DUPFD_CLOEXEC, 0);
+	/* ThreadSanitizer follows dup(), and so still sees the kernel order requests and replies.
+	 */
+	auto_fd kernel = dup(fd);
 
 	if (kernel < 0 || pipe2(ends, O_CLOEXEC))
 		return -errno;

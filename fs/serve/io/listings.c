@@ -89,10 +89,10 @@ bool listings_answer(const struct listings *listings)
 
 /* One listing. */
 
-static void listing_clear(void *data)
+void listing_free(struct listing *listing)
 {
-	struct listing *listing = data;
-
+	if (--listing->references)
+		return;
 	for (uint32_t i = 0; i < listing->count; i++) {
 		g_free(listing->names[i].name);
 		g_free(listing->names[i].file);
@@ -101,11 +101,7 @@ static void listing_clear(void *data)
 	g_clear_pointer(&listing->by_name, g_hash_table_unref);
 	g_clear_pointer(&listing->sorted, g_ptr_array_unref);
 	g_free(listing->path);
-}
-
-void listing_free(struct listing *listing)
-{
-	g_atomic_rc_box_release_full(listing, listing_clear);
+	g_free(listing);
 }
 
 int64_t listing_left_ns(const struct listing *listing)
@@ -258,9 +254,10 @@ static int64_t list(struct listings *listings, const char *path, int64_t most_tr
 		    struct listing **result)
 {
 	const struct dataset *dataset = listings->io->dataset;
-	owned(listing) listing = g_atomic_rc_box_new0(struct listing);
+	owned(listing) listing = g_new0(struct listing, 1);
 	struct file_status status;
 
+	listing->references = 1;
 	listing->listings = listings;
 	listing->path = g_strdup(path);
 	listing->asked_ns = monotonic_ns();
@@ -395,9 +392,10 @@ static void renew_for_name(struct listings *listings, struct folder *folder, con
 
 static struct listing *share_if_answering(const struct folder *folder)
 {
-	return folder && folder->listing && listing_left_ns(folder->listing)
-		       ? g_atomic_rc_box_acquire(folder->listing)
-		       : NULL;
+	if (!folder || !folder->listing || !listing_left_ns(folder->listing))
+		return NULL;
+	folder->listing->references++;
+	return folder->listing;
 }
 
 static struct listing *find_listing(struct listings *listings, const char *path,

@@ -44,6 +44,7 @@ struct listing {
 	struct listed_name *names; /* in the dataset's order, with "." and ".." */
 
 	/* listings.c's. */
+	_Atomic uint32_t references;
 	GHashTable *by_name;
 	GPtrArray *sorted; /* the names in natural order, without "." and ".." */
 	int64_t took_ns;
