@@ -208,6 +208,15 @@ static struct trial improve(struct selection *selection, struct candidate plain)
 	return leader;
 }
 
+/* One copy of what was read has the benefit of the doubt. Further copies are fitted to the runs
+ * that they were made from, and have only been held against other stores, so they have to prove
+ * that they beat having none. */
+static bool loses_to_none(const struct trial *store, const struct trial *none)
+{
+	return trial_takes_lead(none, store) ||
+	       (store->candidate.redundancy > 1 && !trial_takes_lead(store, none));
+}
+
 struct candidate select_candidate(const struct inputs *inputs)
 {
 	owned(selection) selection = selection_new(inputs);
@@ -226,7 +235,7 @@ struct candidate select_candidate(const struct inputs *inputs)
 		plain.preload_bytes = settled_bytes;
 	struct trial store = improve(selection, plain);
 
-	if (has_tried_none && isfinite(store.result.stall_s) && trial_takes_lead(&none, &store))
+	if (has_tried_none && isfinite(store.result.stall_s) && loses_to_none(&store, &none))
 		return none.candidate;
 	store.candidate.preload_bytes = MAX(store.candidate.preload_bytes, settled_bytes);
 	return store.candidate;
