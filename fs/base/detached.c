@@ -5,12 +5,9 @@
 #include <sys/syscall.h>
 
 #include "fs/base/cleanup.h"
+#include "fs/base/io.h"
 
 /* The C library has these calls only from 2.36. */
-static int checked(long result)
-{
-	return result < 0 ? -errno : (int)result;
-}
 
 int detached_clone(const char *path)
 {

@@ -1,10 +1,17 @@
 /* Reads and writes that do not stop half way, and other calls on descriptors. */
 #pragma once
 
+#include <errno.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <sys/types.h>
 #include <unistd.h>
+
+/* The result of a system call, in our convention. */
+static inline int checked(ssize_t result)
+{
+	return result < 0 ? -errno : (int)result;
+}
 
 /* Returns the bytes read, fewer than `size` only at the end of the file. */
 ssize_t read_fully(int fd, void *buffer, size_t size, uint64_t offset);

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "fs/base/clock.h"
+#include "fs/base/io.h"
 #include "fs/fuse/state/nodes.h"
 #include "fs/fuse/state/owners.h"
 #include "fs/maintain/engine.h"
@@ -81,12 +82,6 @@ static inline struct identity identify(const struct mount *mount, int fd,
 {
 	return mount->immutable ? identity_by_name(mount, status->stat.st_mode)
 				: identity_of(mount->dataset, fd, status);
-}
-
-/* The result of a system call, in our convention. */
-static inline int checked(ssize_t result)
-{
-	return result < 0 ? -errno : (int)result;
 }
 
 /* Answers with success or a negative errno. ENOSYS would turn the operation off for good. */

@@ -26,7 +26,7 @@ static const char *relative(const char *path)
 	return path[1] ? path + 1 : ".";
 }
 
-static int checked(int result)
+static int error_of(int result)
 {
 	return result < 0 ? -errno : 0;
 }
@@ -52,13 +52,13 @@ static void *on_init(G_GNUC_UNUSED struct fuse_conn_info *connection, struct fus
 static int on_getattr(const char *path, struct stat *status, struct fuse_file_info *file)
 {
 	if (file)
-		return checked(fstat((int)file->fh, status));
-	return checked(fstatat(root_fd, relative(path), status, AT_SYMLINK_NOFOLLOW));
+		return error_of(fstat((int)file->fh, status));
+	return error_of(fstatat(root_fd, relative(path), status, AT_SYMLINK_NOFOLLOW));
 }
 
 static int on_statfs(G_GNUC_UNUSED const char *path, struct statvfs *status)
 {
-	return checked(fstatvfs(root_fd, status));
+	return error_of(fstatvfs(root_fd, status));
 }
 
 static int on_readdir(const char *path, void *buffer, fuse_fill_dir_t fill,
@@ -80,17 +80,17 @@ static int on_readdir(const char *path, void *buffer, fuse_fill_dir_t fill,
 
 static int on_mkdir(const char *path, mode_t mode)
 {
-	return checked(mkdirat(root_fd, relative(path), mode));
+	return error_of(mkdirat(root_fd, relative(path), mode));
 }
 
 static int on_unlink(const char *path)
 {
-	return checked(unlinkat(root_fd, relative(path), 0));
+	return error_of(unlinkat(root_fd, relative(path), 0));
 }
 
 static int on_rename(const char *from, const char *to, unsigned int flags)
 {
-	return checked(renameat2(root_fd, relative(from), root_fd, relative(to), flags));
+	return error_of(renameat2(root_fd, relative(from), root_fd, relative(to), flags));
 }
 
 static int on_create(const char *path, mode_t mode, struct fuse_file_info *file)
@@ -98,7 +98,7 @@ static int on_create(const char *path, mode_t mode, struct fuse_file_info *file)
 	int fd = openat(root_fd, relative(path), file->flags & ~O_DIRECT, mode);
 
 	file->fh = (uint64_t)fd;
-	return checked(fd);
+	return error_of(fd);
 }
 
 static int on_open(const char *path, struct fuse_file_info *file)
@@ -108,7 +108,7 @@ static int on_open(const char *path, struct fuse_file_info *file)
 
 static int on_release(G_GNUC_UNUSED const char *path, struct fuse_file_info *file)
 {
-	return checked(close((int)file->fh));
+	return error_of(close((int)file->fh));
 }
 
 static int on_read(G_GNUC_UNUSED const char *path, char *data, size_t size, off_t offset,
@@ -129,13 +129,13 @@ static int on_write(G_GNUC_UNUSED const char *path, const char *data, size_t siz
 
 static int on_truncate(G_GNUC_UNUSED const char *path, off_t size, struct fuse_file_info *file)
 {
-	return file ? checked(ftruncate((int)file->fh, size)) : -EOPNOTSUPP;
+	return file ? error_of(ftruncate((int)file->fh, size)) : -EOPNOTSUPP;
 }
 
 static int on_fallocate(G_GNUC_UNUSED const char *path, int mode, off_t offset, off_t size,
 			struct fuse_file_info *file)
 {
-	return checked(fallocate((int)file->fh, mode, offset, size));
+	return error_of(fallocate((int)file->fh, mode, offset, size));
 }
 
 int main(int argc, char **argv)
