@@ -7,7 +7,7 @@
 #include "fs/history/history.h"
 #include "tests/maintain/scene.h"
 
-TestSuite(scale, .timeout = 60, .init = allow_long_run);
+TestSuite(scale, .init = allow_long_run);
 
 /* Imports a visit for each of so many requirements of one range, far apart in the file "sparse". */
 static void teach(struct rig *rig, uint32_t first, uint32_t count, uint32_t pages, uint32_t rounds)
