@@ -7,6 +7,7 @@
 
 #include "fs/base/cleanup.h"
 #include "tests/maintain/scene.h"
+#include "tests/support/jobs.h"
 #include "tests/support/sources.h"
 
 #define KEEPING "keep=always,fill=0,device=cloud"
@@ -71,16 +72,12 @@ static void change_unseen_in_each_way(struct rig *rig)
 
 Test(trust, a_change_that_keeps_size_and_mtime_shows_on_sshfs)
 {
-	auto_rig rig = rig_new();
+	auto_job_rig rig = job_rig_new();
 
 	mount_sshfs(rig, in_scratch(rig, "server"), rig->dataset, NULL);
 	change_unseen_in_each_way(rig);
 	rig_unmount(rig);
-	assert_contains(run_program((HUDDLECTL), "run", rig->dataset, "-o",
-				    rig_text(rig, "state=%s", rig->state), "--", "cksum",
-				    in_dataset(rig, "file"))
-				.errors,
-			"trust=mtime");
+	assert_contains(run_script(rig, "job cksum $dataset/file").errors, "trust=mtime");
 }
 
 Test(trust, the_same_where_another_filesystem_passes_such_times_on)

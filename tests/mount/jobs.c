@@ -17,8 +17,18 @@ TestSuite(jobs, .timeout = 60);
 	" -- sh -c 'eval \"$await\"; : >$root/held; await go' & held=$!; await held\n"
 #define RELEASE ": >$root/go; wait $held\n"
 
+/* The last job waits for its daemon to save everything, but for no more than two seconds. */
+static void assert_daemon_has_left(struct rig *rig, int64_t began_ns)
+{
+	cr_assert(!state_is_locked(rig) || monotonic_ns() - began_ns > 2 * NS_PER_S);
+	await_daemon(rig);
+	must_fail(access(in_state(rig, "socket"), F_OK), ENOENT);
+}
+
 static void share_among_many(struct rig *rig)
 {
+	int64_t began_ns = monotonic_ns();
+
 	/* Each waits for all the others, so they can only end if they run side by side. */
 	cr_assert_str_eq(must_script(rig,
 				     "for i in 1 2 3 4 5 6 7 8; do ctl run -o interval=0 -- sh -ec "
@@ -28,8 +38,7 @@ static void share_among_many(struct rig *rig)
 				     "$i & done >$root/devices;"
 				     "wait; uniq -c $root/devices | awk '{ print $1 }'"),
 			 "8\n");
-	cr_assert_not(state_is_locked(rig));
-	must_fail(access(in_state(rig, "socket"), F_OK), ENOENT);
+	assert_daemon_has_left(rig, began_ns);
 }
 
 Test(jobs, many_at_once_share_one_daemon_which_with_interval_0_ends_with_the_last)
@@ -253,12 +262,13 @@ Test(jobs, one_whose_daemon_is_killed_gets_the_dataset_back)
 Test(jobs, stop_spares_a_running_job)
 {
 	auto_job_rig rig = job_rig_new();
+	int64_t began_ns = monotonic_ns();
 	struct outcome outcome =
 		run_script(rig, "ctl stop\n" HOLD("") "ctl stop || echo $?\n" RELEASE);
 
 	cr_assert_str_eq(output_of(outcome), "1\n");
 	assert_contains(outcome.errors, "serves 1 job,");
-	cr_assert_not(state_is_locked(rig));
+	assert_daemon_has_left(rig, began_ns);
 }
 
 Test(jobs, every_command_takes_a_dataset_that_is_not_mounted)

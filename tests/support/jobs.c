@@ -1,9 +1,7 @@
 #include "tests/support/jobs.h"
 
-#include <fcntl.h>
-
-#include "fs/base/cleanup.h"
-#include "fs/base/io.h"
+#include <signal.h>
+#include <sys/wait.h>
 
 struct rig *job_rig_new(void)
 {
@@ -16,6 +14,7 @@ void job_rig_finish(struct rig **pointer)
 {
 	if (!(*pointer)->daemon)
 		run_script(*pointer, "ctl stop");
+	await_daemon(*pointer);
 	rig_finish(pointer);
 }
 
@@ -46,14 +45,21 @@ struct outcome run_script(struct rig *rig, const char *script)
 					  rig->state, rig->root));
 }
 
-bool state_is_locked(struct rig *rig)
-{
-	auto_fd fd = open(in_state(rig, "lock"), O_RDONLY | O_CLOEXEC);
-
-	return fd >= 0 && lock_patiently(fd, 0);
-}
-
+/* They are our children, as in rig_new(). A daemon's lock goes some time before its process does.
+ */
 void await_daemon(struct rig *rig)
 {
-	cr_assert(within(40, !state_is_locked(rig)), "the daemon stays");
+	g_autoptr(GArray) daemons = children_named("huddlefs");
+
+	for (unsigned i = 0; i < daemons->len; i++) {
+		pid_t daemon = g_array_index(daemons, pid_t, i);
+		int status = 0;
+
+		cr_assert(daemon == rig->daemon ||
+				  within(40, must(waitpid(daemon, &status, WNOHANG))),
+			  "the daemon stays");
+		cr_assert(!status || WTERMSIG(status) == SIGKILL,
+			  "the daemon ended with wait status %#x", status);
+	}
+	cr_assert(rig->daemon || !state_is_locked(rig), "the daemon is not the test's child");
 }

@@ -21,6 +21,6 @@ const char *huddlectl_of(struct rig *rig);
  */
 struct outcome run_script(struct rig *rig, const char *script);
 
-bool state_is_locked(struct rig *rig);
-/* Waits for the state's daemon to exit by itself. */
+/* Waits for every daemon that a job or a command has started to end by itself. Each must exit
+ * cleanly, or have been killed. */
 void await_daemon(struct rig *rig);

@@ -9,6 +9,7 @@
 #include <sys/wait.h>
 
 #include "fs/base/cleanup.h"
+#include "fs/base/io.h"
 #include "tests/support/janitor.h"
 
 static void skip(const char *reason)
@@ -127,12 +128,20 @@ struct rig *rig_new(void)
 	return rig;
 }
 
+bool state_is_locked(struct rig *rig)
+{
+	auto_fd fd = open(in_state(rig, "lock"), O_RDONLY | O_CLOEXEC);
+
+	return fd >= 0 && lock_patiently(fd, 0);
+}
+
 void rig_finish(struct rig **pointer)
 {
 	struct rig *rig = *pointer;
 
 	if (rig->daemon)
 		rig_unmount(rig);
+	cr_assert_not(state_is_locked(rig), "a daemon would outlive the test");
 	assert_no_sanitizer_report(rig);
 	janitor_finish(rig->janitor);
 	g_strfreev(rig->launch.environment);

@@ -54,7 +54,9 @@ void rig_finish(struct rig **pointer);
 
 #define auto_rig __attribute__((cleanup(rig_finish))) struct rig *
 
-/* An .init in place of a longer .timeout: Criterion's runner leaks if tests side by side differ. */
+/* An .init in place of any .timeout: Criterion's runner leaks if those of tests side by side
+ * differ. It is for long tests, and for long searches: the optimizer gives way to all other tests.
+ */
 static inline void allow_long_run(void)
 {
 	alarm(900);
@@ -115,6 +117,7 @@ void rig_freeze(struct rig *rig);
 void rig_thaw(struct rig *rig);
 
 bool rig_is_mounted(const struct rig *rig);
+bool state_is_locked(struct rig *rig);
 
 /* Writes to the control file. The first returns a negative errno where the second fails the
  * test. */
