@@ -1,4 +1,5 @@
 /* Optimizing that gets done with no command, however soon daemons end. */
+#include <glob.h>
 #include <sqlite3.h>
 
 #include "tests/maintain/faults.h"
@@ -271,6 +272,40 @@ Test(unattended, a_draft_gives_way_to_commands_to_other_bounds_and_to_damage)
 	}
 }
 
+static bool has_thread(pid_t process, const char *name)
+{
+	g_autofree char *pattern = g_strdup_printf("/proc/%d/task/*/comm", process);
+	bool is_found = false;
+	glob_t threads = { 0 };
+
+	glob(pattern, 0, NULL, &threads);
+	for (size_t i = 0; !is_found && i < threads.gl_pathc; i++) {
+		g_autofree char *text = NULL;
+
+		is_found = g_file_get_contents(threads.gl_pathv[i], &text, NULL, NULL) &&
+			   g_str_has_prefix(text, name);
+	}
+	globfree(&threads);
+	return is_found;
+}
+
+/* A daemon that is dismissed cancels its work, stops serving, and then waits for its write. */
+static pid_t release_once_cancelled(struct fault_plan *plan)
+{
+	g_autoptr(GArray) daemons = children_named("huddlefs");
+
+	cr_assert_eq(daemons->len, 1);
+	pid_t releaser = fork_child();
+
+	if (releaser)
+		return releaser;
+	bool has_stopped =
+		within(30, !has_thread(g_array_index(daemons, pid_t, 0), "huddle-serve"));
+
+	plan->fault = FAULT_NONE;
+	_exit(!has_stopped);
+}
+
 Test(unattended, stop_keeps_what_is_done_and_an_ordinary_mount_takes_over)
 {
 	auto_job_rig rig = job_rig_new();
@@ -279,19 +314,14 @@ Test(unattended, stop_keeps_what_is_done_and_an_ordinary_mount_takes_over)
 
 	for (int mounts = 0; mounts < 2; mounts++) {
 		hold_rewrite(rig, plan, 6);
-		/* The daemon unmounts as soon as it is dismissed, and then waits for its write. */
-		pid_t releaser = fork_child();
+		pid_t releaser = release_once_cancelled(plan);
 
-		if (!releaser) {
-			sleep(1);
-			plan->fault = FAULT_NONE;
-			_exit(0);
-		}
 		if (mounts)
 			rig_mount(rig, OPTIONS);
 		else
 			output_of(run_script(rig, "ctl stop; flock -n $state/lock true"));
-		await_exit(releaser);
+		cr_assert_eq(await_exit(releaser), 0);
+		await_daemon(rig);
 		cr_assert(has_draft(rig) || generation_of(rig));
 		if (generation_of(rig))
 			break;

@@ -7,7 +7,8 @@
 #include "tests/kept/watch.h"
 #include "tests/support/sources.h"
 
-#define LONG_TTL "trust=mtime,metadata_ttl=1h"
+/* Filling would read the neighbours of a missed file, at any later moment. */
+#define LONG_TTL "trust=mtime,metadata_ttl=1h,fill=0"
 
 TestSuite(written, .timeout = 60);
 

@@ -100,17 +100,22 @@ Test(savings, the_bare_cache_lacks_what_was_fetched_and_has_what_would_be_read_a
 	bare_cache_free(cache);
 }
 
+static double bare_seconds(struct rig *rig)
+{
+	return rig_stat(rig, "waiting.saved_seconds") + rig_stat(rig, "waiting.seconds");
+}
+
 /* Reads backwards, so that each read is a seek. Returns how many the stats put on the bare dataset.
- */
+ * The open is left out, since it counts with the time that it really took. */
 static double seeks_by_the_stats(struct rig *rig)
 {
 	auto_fd fd = must(open(in_mount(rig, "file"), O_RDONLY));
+	double before_s = bare_seconds(rig);
 
 	posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
 	for (uint64_t i = READ_COUNT; i--;)
 		touch(fd, i * (FILE_BYTES / READ_COUNT));
-	return (rig_stat(rig, "waiting.saved_seconds") + rig_stat(rig, "waiting.seconds")) /
-	       HDD_DEVICE.latency_s;
+	return (bare_seconds(rig) - before_s) / HDD_DEVICE.latency_s;
 }
 
 #define SEEKING "device=hdd,nopush"
