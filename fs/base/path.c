@@ -47,6 +47,11 @@ const char *path_below(const char *path, const char *folder)
 	return path + (*path == '/');
 }
 
+GHashTable *path_set_new(void)
+{
+	return g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+}
+
 bool path_is_under_any(const char *path, GHashTable *folders)
 {
 	g_autofree char *part = g_strdup(path);

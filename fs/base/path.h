@@ -19,9 +19,11 @@ bool path_is_under(const char *path, const char *folder);
 /* The rest of a path that is under a folder, or NULL. Here the two are absolute. */
 const char *path_below(const char *path, const char *folder);
 
+/* An empty set that owns its strings. */
+GHashTable *path_set_new(void);
 /* Whether a set of strings has the path, or a folder above it. */
 bool path_is_under_any(const char *path, GHashTable *folders);
-/* Adds a path and the folders above it to a set, which owns its strings and has had no others. */
+/* Adds a path and the folders above it to a set from path_set_new(), which has had no others. */
 void path_add_with_folders(GHashTable *set, const char *path);
 
 /* A new array with an array for each folder, of its paths in their order. It borrows the strings.

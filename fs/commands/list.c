@@ -16,8 +16,8 @@
 static int select_lines(const char *mountpoint, const GPtrArray *paths, char *text,
 			GPtrArray *lines, struct failure *why)
 {
-	g_autoptr(GHashTable) named = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
-	g_autoptr(GHashTable) shown = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+	g_autoptr(GHashTable) named = path_set_new();
+	g_autoptr(GHashTable) shown = path_set_new();
 
 	/* As the daemon writes a name that is not UTF-8. */
 	for (unsigned i = 0; i < paths->len; i++)

@@ -3,12 +3,14 @@
 #include "fs/dataset/links.h"
 #include "fs/maintain/state.h"
 
-/* Gives the set of the paths and of what they lead to. The dataset is asked only about those that
- * the store does not know, and with `through_pins` about pinned links. */
+/* Gives the set of the paths and of what they lead to, and the store's files at or below those. The
+ * dataset is asked only about paths that the store does not know, and with `through_pins` about
+ * pinned links. */
 static int find_named(struct engine *engine, const char *command, const GPtrArray *paths,
-		      bool through_pins, GHashTable **named, struct failure *why)
+		      bool through_pins, GHashTable **named, GPtrArray **files, struct failure *why)
 {
-	g_autoptr(GHashTable) known = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+	log_drain(engine->store->log);
+	g_autoptr(GHashTable) known = path_set_new();
 	g_autoptr(GPtrArray) stored = store_paths(engine->store);
 	g_autoptr(GArray) reserved = store_reserved_names(engine->store);
 	g_autoptr(GHashTable) links = g_hash_table_new(g_str_hash, g_str_equal);
@@ -24,7 +26,7 @@ static int find_named(struct engine *engine, const char *command, const GPtrArra
 		if (through_pins && S_ISLNK(name->type))
 			g_hash_table_add(links, name->path);
 	}
-	*named = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+	*named = path_set_new();
 	for (unsigned i = 0; i < paths->len; i++) {
 		const char *path = paths->pdata[i];
 		bool is_known = g_hash_table_contains(known, path);
@@ -41,18 +43,11 @@ static int find_named(struct engine *engine, const char *command, const GPtrArra
 			 dataset_stat(engine->dataset, path, &(struct file_status){ 0 }))
 			return fail_errno(why, error, "cannot %s '%s'", command, path);
 	}
-	return 0;
-}
-
-/* New strings: the files at or below a set of paths. */
-static GPtrArray *stored_under(struct store *store, GHashTable *named)
-{
-	GPtrArray *stored = store_paths(store);
-
 	for (unsigned i = stored->len; i--;)
-		if (!path_is_under_any(stored->pdata[i], named))
+		if (!path_is_under_any(stored->pdata[i], *named))
 			g_ptr_array_remove_index_fast(stored, i);
-	return stored;
+	*files = g_steal_pointer(&stored);
+	return 0;
 }
 
 /* The others' dead space goes with a later rewrite. */
@@ -76,13 +71,13 @@ int engine_evict(struct engine *engine, const struct stop *stop, const GPtrArray
 {
 	auto_maintenance held = maintenance_begin(engine, stop, why);
 	g_autoptr(GHashTable) named = NULL;
+	g_autoptr(GPtrArray) stored = NULL;
 	struct store *store = engine->store;
-	int error = held ? find_named(engine, "evict", paths, true, &named, why) : -ECANCELED;
+	int error =
+		held ? find_named(engine, "evict", paths, true, &named, &stored, why) : -ECANCELED;
 
 	if (error)
 		return error;
-	log_drain(store->log);
-	g_autoptr(GPtrArray) stored = stored_under(store, named);
 	g_autoptr(GPtrArray) resolved = g_ptr_array_new();
 	GHashTableIter each;
 	void *path;
@@ -107,18 +102,17 @@ int engine_unpin(struct engine *engine, const struct stop *stop, const GPtrArray
 {
 	auto_maintenance held = maintenance_begin(engine, stop, why);
 	g_autoptr(GHashTable) named = NULL;
+	g_autoptr(GPtrArray) stored = NULL;
 	struct store *store = engine->store;
-	int error = held ? find_named(engine, "unpin", paths, false, &named, why) : -ECANCELED;
+	int error =
+		held ? find_named(engine, "unpin", paths, false, &named, &stored, why) : -ECANCELED;
 
 	if (error)
 		return error;
-	log_drain(store->log);
 	uint64_t before_bytes = log_size(store->log).pinned_bytes;
 
 	pins_drop(store, named);
 	unpinned->bytes = before_bytes - MIN(log_size(store->log).pinned_bytes, before_bytes);
-	g_autoptr(GPtrArray) stored = stored_under(store, named);
-
 	for (unsigned i = 0; i < stored->len; i++)
 		unpinned->linked_bytes += log_share_of(store->log, stored->pdata[i]).pinned_bytes;
 	return store_flush(store, why);

@@ -16,11 +16,6 @@
 	     (names)->len && name < &g_array_index(names, struct reserved_name, (names)->len); \
 	     name++)
 
-static GHashTable *path_set_new(void)
-{
-	return g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
-}
-
 /* A new string, as struct file_details has it, or NULL. */
 static char *list_names(const struct dataset *dataset, const char *folder)
 {

@@ -308,7 +308,7 @@ int wanted_by_paths(struct engine *engine, const GPtrArray *paths, struct warmed
 	owned(wanted) wanted = wanted_new();
 	g_autoptr(GPtrArray) groups = path_group_by_folder(paths);
 	g_autoptr(GHashTable) by_path = g_hash_table_new(g_str_hash, g_str_equal);
-	g_autoptr(GHashTable) strays = g_hash_table_new_full(g_str_hash, g_str_equal, g_free, NULL);
+	g_autoptr(GHashTable) strays = path_set_new();
 	g_autoptr(GHashTable) hard_links = g_hash_table_new_full(
 		g_bytes_hash, g_bytes_equal, (GDestroyNotify)g_bytes_unref, NULL);
 	g_autoptr(GArray) links = g_array_new(FALSE, FALSE, sizeof(struct link));
