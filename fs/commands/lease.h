@@ -38,6 +38,10 @@ int lease_attach(const struct lease *lease, struct failure *why);
  * when that has exited; or else after two seconds. */
 void lease_end(struct lease *lease);
 
+/* Returns once the state of a located lease has no daemon. Fails if jobs keep that, or if it is an
+ * ordinary mount's. */
+int lease_stop_daemon(const struct lease *lease, struct failure *why);
+
 /* What a command that takes a mount point can do with a dataset that is not mounted. */
 enum unmounted_use {
 	USE_STATE,   /* only if that exists, since the operand is otherwise more likely a slip */

@@ -1,4 +1,4 @@
-/* Joining and leaving the daemon of fs/options/job.h. */
+/* Joining, leaving and stopping the daemon of fs/options/job.h. */
 #include "fs/commands/lease_private.h"
 
 #include <fcntl.h>
@@ -13,6 +13,7 @@
 #include "fs/base/descriptors.h"
 #include "fs/base/io.h"
 #include "fs/commands/namespace.h"
+#include "fs/dataset/mount_table.h"
 
 enum { LEAVING_MS = 2000 };
 /* Each is lost only to a daemon that leaves at that very moment. */
@@ -141,6 +142,15 @@ int lease_join(struct lease *lease, enum job_request request, struct failure *wh
 				: error;
 }
 
+/* A daemon holds the lock until it has saved everything. */
+static bool state_stays_locked(const struct lease *lease, int64_t patience_ns)
+{
+	g_autofree char *path = lease_in_state(lease, "lock");
+	auto_fd fd = open(path, O_RDONLY | O_CLOEXEC);
+
+	return fd >= 0 && lock_patiently(fd, patience_ns);
+}
+
 void lease_end(struct lease *lease)
 {
 	int64_t deadline_ns = monotonic_ns() + LEAVING_MS * NS_PER_MS, stays;
@@ -151,9 +161,31 @@ void lease_end(struct lease *lease)
 	    poll(&(struct pollfd){ lease->socket_fd, POLLIN, 0 }, 1, LEAVING_MS) <= 0 ||
 	    descriptors_receive(lease->socket_fd, &stays, NULL) || stays)
 		return;
-	/* It holds its lock until it has saved everything. */
-	g_autofree char *lock_path = lease_in_state(lease, "lock");
-	auto_fd lock_fd = open(lock_path, O_RDONLY | O_CLOEXEC);
+	state_stays_locked(lease, deadline_ns - monotonic_ns());
+}
 
-	lock_patiently(lock_fd, deadline_ns - monotonic_ns());
+int lease_stop_daemon(const struct lease *lease, struct failure *why)
+{
+	const struct invocation *invocation = &lease->invocation;
+	const char *state = invocation->options.state;
+	int job_count = job_dismiss(state, JOB_STOP);
+
+	if (job_count < 0)
+		return fail_errno(why, job_count, "cannot reach the daemon of %s", state);
+	if (job_count)
+		return fail(why, -EBUSY, "the daemon serves %d %s, and ends as soon as it has none",
+			    job_count, job_count == 1 ? "job" : "jobs");
+	auto_fd socket_fd = -1; /* to a daemon that another job has started since */
+
+	if (state_stays_locked(lease, 0) &&
+	    (socket_fd = job_connect(state, &(struct job_terms){ 0 })) < 0)
+		return fail(
+			why, -EBUSY,
+			"the state folder %s is in use by an ordinary mount, which fusermount3 -u "
+			"ends, or by another machine",
+			state);
+	if (socket_fd < 0 && huddlefs_device_at(invocation->dataset))
+		return fail(why, -EBUSY, "%s is an ordinary mount, which fusermount3 -u ends",
+			    invocation->dataset);
+	return 0;
 }

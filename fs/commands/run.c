@@ -17,7 +17,6 @@
 #include "fs/commands/lease.h"
 #include "fs/commands/namespace.h"
 #include "fs/dataset/mount_table.h"
-#include "fs/options/job.h"
 
 /* As env(1) has them. */
 enum { EXIT_CANNOT_MOUNT = 125, EXIT_CANNOT_RUN = 126, EXIT_NOT_FOUND = 127 };
@@ -204,33 +203,6 @@ int command_run(int argc, char **argv)
 	execute(command);
 }
 
-static int stop_daemon(const struct invocation *invocation, struct failure *why)
-{
-	const char *state = invocation->options.state;
-	g_autofree char *lock_path = g_build_filename(state, "lock", NULL);
-	int job_count = job_dismiss(state, JOB_STOP);
-
-	if (job_count < 0)
-		return fail_errno(why, job_count, "cannot reach the daemon of %s", state);
-	if (job_count)
-		return fail(why, -EBUSY, "the daemon serves %d %s, and ends as soon as it has none",
-			    job_count, job_count == 1 ? "job" : "jobs");
-	auto_fd lock_fd = open(lock_path, O_RDONLY | O_CLOEXEC);
-	auto_fd socket_fd = -1; /* to a daemon that another job has started since */
-
-	if (lock_fd >= 0 && lock_patiently(lock_fd, 0) &&
-	    (socket_fd = job_connect(state, &(struct job_terms){ 0 })) < 0)
-		return fail(
-			why, -EBUSY,
-			"the state folder %s is in use by an ordinary mount, which fusermount3 -u "
-			"ends, or by another machine",
-			state);
-	if (socket_fd < 0 && huddlefs_device_at(invocation->dataset))
-		return fail(why, -EBUSY, "%s is an ordinary mount, which fusermount3 -u ends",
-			    invocation->dataset);
-	return 0;
-}
-
 int command_stop(int argc, char **argv)
 {
 	auto_lease lease = lease_new();
@@ -244,6 +216,6 @@ int command_stop(int argc, char **argv)
 	const char *dataset = usage_parse(&usage, argc, argv)[0];
 	struct failure why;
 
-	return exit_status(
-		lease_locate(&lease, dataset, &why) ?: stop_daemon(&lease.invocation, &why), &why);
+	return exit_status(lease_locate(&lease, dataset, &why) ?: lease_stop_daemon(&lease, &why),
+			   &why);
 }
