@@ -263,6 +263,7 @@ void engine_stop(struct engine *engine)
 		recorder_free(engine->recorder);
 		read_path_free(engine->read_path);
 	}
+	g_clear_pointer(&engine->found_draft, draft_free);
 	if (engine->store) {
 		fetcher_free(engine->fetcher);
 		dataset_io_free(engine->io);

@@ -2,7 +2,6 @@
 #include "fs/base/clock.h"
 #include "fs/base/log.h"
 #include "fs/base/text.h"
-#include "fs/maintain/rewrite/rewrite.h"
 #include "fs/maintain/snapshot.h"
 #include "fs/maintain/state.h"
 #include "optimizer/model/runs.h"
@@ -11,15 +10,6 @@
 #define LAST_SEARCH "last search"
 #define LAST_OPTIMIZATION "last optimization"
 #define CUT_SEARCHES "cut searches"
-
-/* What a layout was chosen under, and what it was spread over. */
-static json_t *present_terms(const struct engine *engine)
-{
-	const struct settings *settings = &engine->settings;
-
-	return json_pack("[fIfi]", settings->redundancy, (json_int_t)settings->max_size_bytes,
-			 settings->max_size_share, settings->device);
-}
 
 static json_int_t present_disks(const struct snapshot *snapshot)
 {
@@ -35,7 +25,7 @@ static struct optimize_request request_of(struct engine *engine, const struct sn
 					  bool requested)
 {
 	json_auto_t *last = catalog_property(engine->catalog, LAST_SEARCH);
-	json_auto_t *terms = present_terms(engine);
+	json_auto_t *terms = engine_bounds(engine);
 	json_t *disks = json_object_get(last, "disks");
 	const struct trace *trace = &snapshot->history->trace;
 	auto_runs runs = runs_of(trace, 0, trace->visits->len);
@@ -52,24 +42,13 @@ static struct optimize_request request_of(struct engine *engine, const struct sn
 	};
 }
 
-/* All else that a draft was made for: the disks, and what may be copied. */
-static json_t *draft_terms(const struct engine *engine)
-{
-	const struct options *options = engine->options;
-	g_autofree char *stores = g_strjoinv("\n", options->stores);
-	g_autofree char *digest = g_compute_checksum_for_string(G_CHECKSUM_SHA256, stores, -1);
-
-	return json_pack("[osbbb]", present_terms(engine), digest, options->rewrite,
-			 options->immutable, options->trusts_mtime);
-}
-
 /* The value of LAST_SEARCH. A hasty one leaves the history to be searched again. */
 static json_t *describe_search(const struct engine *engine, const struct snapshot *snapshot)
 {
 	bool is_whole = snapshot->thoroughness == SNAPSHOT_THOROUGH;
 
 	return json_pack("{sIsosI}", "visit", is_whole ? (json_int_t)snapshot->last_visit : 0,
-			 "terms", present_terms(engine), "disks", present_disks(snapshot));
+			 "terms", engine_bounds(engine), "disks", present_disks(snapshot));
 }
 
 static json_t *explain(const struct decision *decision)
@@ -96,59 +75,6 @@ static json_t *explain(const struct decision *decision)
 		       : json_string(text);
 }
 
-/* Without its files and its room. */
-static struct rewrite rewrite_of(struct engine *engine, const struct prefetch_setup *setup)
-{
-	return (struct rewrite){
-		.io = engine->io,
-		.catalog = engine->catalog,
-		.layouts = &engine->layouts,
-		.job = &engine->job,
-		.settings = &engine->settings,
-		.setup = setup,
-		.disk_speeds = engine->devices.disk_speeds,
-	};
-}
-
-static struct rewrite rewrite_for(struct snapshot *snapshot)
-{
-	struct rewrite rewrite = rewrite_of(snapshot->engine, &snapshot->inputs.setup);
-
-	rewrite.survey = snapshot->survey;
-	rewrite.entries = snapshot->entries;
-	rewrite.room = &snapshot->room;
-	rewrite.whole_room = &snapshot->whole_room;
-	return rewrite;
-}
-
-static void set_has_draft(struct engine *engine, bool has_draft)
-{
-	guard(&engine->lock);
-	engine->schedule.has_draft = has_draft;
-}
-
-void engine_find_draft(struct engine *engine, const struct manifest *current)
-{
-	struct disks *disks = &engine->store->disks;
-	owned(draft) draft = draft_load(engine->options->state, current, disks);
-	json_auto_t *terms = draft_terms(engine);
-
-	if (draft && json_equal(json_object_get(draft->notes, "terms"), terms) &&
-	    draft->manifest->last_visit <= catalog_counts(engine->catalog).last_visit)
-		set_has_draft(engine, true);
-	else
-		draft_discard(engine->options->state, disks);
-}
-
-void engine_discard_draft(struct engine *engine)
-{
-	if (!engine->schedule.has_draft)
-		return;
-	set_has_draft(engine, false);
-	draft_discard(engine->options->state, &engine->store->disks);
-	generation_remove_orphans(layout_current(&engine->layouts)->generation, NULL);
-}
-
 /* Records a decision, once it has been carried out. */
 static void conclude(struct engine *engine, const json_t *notes, uint64_t last_visit,
 		     struct last_optimization *outcome)
@@ -162,46 +88,20 @@ static void conclude(struct engine *engine, const json_t *notes, uint64_t last_v
 		     json_string_value(json_object_get(notes, "reason")) ?: "");
 }
 
-static int write_draft(struct engine *engine, const struct rewrite *rewrite, struct draft *draft,
-		       struct last_optimization *outcome, struct failure *why)
-{
-	uint32_t sequence = engine->layouts.sequence;
-	uint64_t last_visit = draft->manifest->last_visit;
-	int error = rewrite_store(rewrite, draft, why);
-
-	outcome->rewrote = engine->layouts.sequence != sequence;
-	set_has_draft(engine, rewrite->state && error == -ECANCELED);
-	if (!error)
-		conclude(engine, draft->notes, last_visit, outcome);
-	return error;
-}
-
 /* Fails with -ENOENT if there is no draft to finish after all. */
 static int resume(struct engine *engine, struct last_optimization *outcome, struct failure *why)
 {
-	struct store *store = engine->store;
-	owned(draft) draft = draft_load(engine->options->state,
-					layout_current(&engine->layouts)->manifest, &store->disks);
+	owned(draft) draft = engine_take_draft(engine);
 
-	if (!draft) {
-		engine_discard_draft(engine);
+	if (!draft)
 		return -ENOENT;
-	}
-	struct prefetch_setup setup = engine_setup(engine);
-	struct room whole_room = snapshot_measure_room(engine);
-	struct room room =
-		room_less_pins(whole_room, &store->disks, log_reserved_bytes(store->log));
-	GPtrArray *entries = store_hold_files(store, draft->manifest->files);
-	struct rewrite rewrite = rewrite_of(engine, &setup);
+	uint32_t sequence = engine->layouts.sequence;
+	uint64_t last_visit = draft->manifest->last_visit;
+	int error = engine_finish_draft(engine, draft, why);
 
-	rewrite.survey = draft->manifest->files;
-	rewrite.entries = entries;
-	rewrite.room = &room;
-	rewrite.whole_room = &whole_room;
-	rewrite.state = engine->options->state;
-	int error = write_draft(engine, &rewrite, draft, outcome, why);
-
-	store_release_files(store, entries);
+	outcome->rewrote = engine->layouts.sequence != sequence;
+	if (!error)
+		conclude(engine, draft->notes, last_visit, outcome);
 	return error;
 }
 
@@ -221,7 +121,6 @@ static int carry_out(struct engine *engine, struct snapshot *snapshot,
 		     const struct optimize_request *request, struct last_optimization *outcome,
 		     struct failure *why)
 {
-	struct current_layout *layout = layout_current(&engine->layouts);
 	struct answer answer;
 	int error = snapshot_optimize(snapshot, (struct task){ TASK_DECIDE, .request = *request },
 				      &answer, why);
@@ -231,28 +130,20 @@ static int carry_out(struct engine *engine, struct snapshot *snapshot,
 		return error;
 	if (!request->requested)
 		note_cuts(engine, MAX(snapshot->cut_count, 1) - 1);
-	json_auto_t *notes = json_pack(
-		"{so so so*}", "terms", draft_terms(engine), "reason", explain(&answer.decision),
-		"search", answer.decision.searched ? describe_search(engine, snapshot) : NULL);
+	json_auto_t *notes =
+		json_pack("{so so*}", "reason", explain(&answer.decision), "search",
+			  answer.decision.searched ? describe_search(engine, snapshot) : NULL);
+	uint32_t sequence = engine->layouts.sequence;
 
-	if (!proposal) {
-		/* What was lost before the snapshot needs no rewrite. */
-		layout->considered_losses = snapshot->loss_count;
+	if (proposal)
+		error = engine_write_proposal(engine, snapshot, proposal, notes,
+					      !request->requested, why);
+	else /* what was lost before the snapshot needs no rewrite */
+		layout_current(&engine->layouts)->considered_losses = snapshot->loss_count;
+	outcome->rewrote = engine->layouts.sequence != sequence;
+	if (!error)
 		conclude(engine, notes, snapshot->last_visit, outcome);
-		return 0;
-	}
-	owned(draft) draft = draft_new(proposal, snapshot->survey, layout->manifest);
-	struct rewrite rewrite = rewrite_for(snapshot);
-
-	draft->notes = json_incref(notes);
-	draft->manifest->last_visit = snapshot->last_visit;
-	draft->manifest->redundancy = (float)engine->settings.redundancy;
-	rewrite.state = request->requested ? NULL : engine->options->state;
-	error = rewrite_place(&rewrite, draft, why);
-	if (error)
-		return error;
-	snapshot_note_room(snapshot);
-	return write_draft(engine, &rewrite, draft, outcome, why);
+	return error;
 }
 
 static int choose_and_write(struct engine *engine, bool requested, unsigned cut_count,
@@ -287,10 +178,10 @@ static int choose_and_write(struct engine *engine, bool requested, unsigned cut_
 	return carry_out(engine, snapshot, &request, outcome, why);
 }
 
-/* Has the prefetcher learn the history, with no store and nothing saved. */
+/* Has the prefetcher learn the history, with no store and nothing saved. That is also done while
+ * there is no job: the next may come at any moment, and the writing then waits for it. */
 static void learn_for_now(struct engine *engine, unsigned cut_count)
 {
-	const struct manifest *current = layout_current(&engine->layouts)->manifest;
 	owned(snapshot) snapshot = NULL;
 	struct answer answer;
 	/* Its lookups are the ones that readers are about to make, so it does not yield to them. */
@@ -302,11 +193,8 @@ static void learn_for_now(struct engine *engine, unsigned cut_count)
 	    snapshot_optimize(snapshot, (struct task){ .kind = TASK_LEARN }, &answer, &why))
 		return;
 	owned(proposal) proposal = answer.decision.proposal;
-	owned(draft) draft = draft_new(proposal, snapshot->survey, current);
-	struct rewrite rewrite = rewrite_for(snapshot);
 
-	draft->manifest->number = 0;
-	rewrite_switch(&rewrite, draft);
+	engine_adopt_predictor(engine, snapshot, proposal);
 }
 
 static int attempt(struct engine *engine, bool requested, struct last_optimization *outcome,

@@ -10,6 +10,7 @@
 #include "fs/maintain/devices.h"
 #include "fs/maintain/optimizer/optimizer.h"
 #include "fs/maintain/rewrite/check.h"
+#include "fs/maintain/rewrite/draft.h"
 #include "fs/maintain/rewrite/job.h"
 #include "fs/maintain/schedule.h"
 #include "fs/serve/io/fetcher.h"
@@ -44,6 +45,7 @@ struct engine {
 	struct job job;
 	struct stop stop; /* the job's */
 	const struct stop *callers_stop;
+	struct draft *found_draft; /* the saved one, from the mount until it is first taken up */
 
 	struct mutex lock; /* over the rest; never held for long */
 	pthread_cond_t changed;
@@ -96,8 +98,26 @@ void engine_keep_manifest(struct engine *engine);
  */
 int engine_optimize_now(struct engine *engine, bool requested, struct failure *why);
 void engine_load_last_optimization(struct engine *engine);
+
+/* drafts.c. These need the same. */
+
+struct snapshot;
+
+/* A new reference: the settings that a layout is chosen under. */
+json_t *engine_bounds(const struct engine *engine);
+/* Writes a generation, and switches to it. With `saves_draft`, what is written outlasts -ECANCELED
+ * and the daemon, and a copy of the notes with it. */
+int engine_write_proposal(struct engine *engine, struct snapshot *snapshot,
+			  struct proposal *proposal, json_t *notes, bool saves_draft,
+			  struct failure *why);
+/* Switches to a proposal that stores nothing, without saving it. */
+void engine_adopt_predictor(struct engine *engine, struct snapshot *snapshot,
+			    struct proposal *proposal);
 /* Looks for a draft that can be finished, before the first layout is taken up. */
 void engine_find_draft(struct engine *engine, const struct manifest *current);
+/* The saved draft, for the caller to finish and free. NULL if it has been lost. */
+struct draft *engine_take_draft(struct engine *engine);
+int engine_finish_draft(struct engine *engine, struct draft *draft, struct failure *why);
 void engine_discard_draft(struct engine *engine);
 
 /* timer.c */

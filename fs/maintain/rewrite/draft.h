@@ -33,8 +33,11 @@ DEFINE_OWNED(draft)
 /* The written copies must have been synced. Returns the size of what it saved. */
 ssize_t draft_save(const struct draft *draft, const char *state, struct disks *disks);
 
-/* NULL if there is none, or it is damaged, does not follow the `current` manifest, or has lost a
- * segment. */
+/* Whether it follows the `current` manifest, and has lost no segment. */
+bool draft_can_go_on(const struct draft *draft, const struct manifest *current,
+		     const struct disks *disks);
+
+/* NULL if there is none, or it is damaged or cannot go on. */
 struct draft *draft_load(const char *state, const struct manifest *current, struct disks *disks);
 
 /* Its segments are orphans from then on. */

@@ -123,6 +123,12 @@ static bool has_its_files(const struct draft *draft, const struct disks *disks)
 	return holding == end;
 }
 
+bool draft_can_go_on(const struct draft *draft, const struct manifest *current,
+		     const struct disks *disks)
+{
+	return follows(draft, current) && has_its_files(draft, disks);
+}
+
 struct draft *draft_load(const char *state, const struct manifest *current, struct disks *disks)
 {
 	g_autofree char *path = g_build_filename(state, DRAFT_NAME, NULL);
@@ -131,7 +137,7 @@ struct draft *draft_load(const char *state, const struct manifest *current, stru
 	owned(draft) draft =
 		g_file_get_contents(path, &bytes, &size, NULL) ? decode(bytes, size) : NULL;
 
-	if (!draft || !follows(draft, current) || !has_its_files(draft, disks))
+	if (!draft || !draft_can_go_on(draft, current, disks))
 		return NULL;
 	spare_segments(draft, disks);
 	return g_steal_pointer(&draft);
