@@ -14,42 +14,11 @@
 #pragma once
 
 #include "fs/base/clock.h"
-#include "fs/dataset/identity.h"
 #include "fs/serve/io/device_queue.h"
+#include "fs/serve/io/listing.h"
 
 /* About how long a share's client keeps what it has been told. */
 #define ATTRIBUTES_LAST_NS (10 * NS_PER_S)
-
-struct listed_file {
-	struct stat stat;
-	struct identity identity;
-};
-
-struct listed_name {
-	char *name;
-	ino_t inode;			    /* as readdir(3) gave it, in the mount's numbers */
-	mode_t type;			    /* or 0 */
-	off_t next_offset;		    /* the dataset's own */
-	_Atomic(struct listed_file *) file; /* for listing_find() */
-};
-
-/* Constant, and shared by reference. */
-struct listing {
-	struct listings *listings;
-	char *path;
-	int64_t asked_ns; /* monotonic */
-	struct listed_file folder;
-	unsigned traits;
-	uint32_t count;
-	struct listed_name *names; /* in the dataset's order, with "." and ".." */
-
-	/* listings.c's. */
-	_Atomic uint32_t references;
-	GHashTable *by_name;
-	GPtrArray *sorted; /* the names in natural order, without "." and ".." */
-	int64_t took_ns;
-	atomic_bool is_used;
-};
 
 /* Borrows its arguments. The queue must have been stopped before this is freed. */
 struct listings *listings_new(struct dataset_io *io, struct device_queue *lookups);
@@ -66,14 +35,10 @@ enum listing_need {
 
 /* A new reference to a listing that answers now, or NULL if the dataset has to be asked. */
 struct listing *listings_get(struct listings *listings, const char *folder, enum listing_need need);
-/* Drops one reference. */
-void listing_free(struct listing *listing);
-DEFINE_OWNED(listing)
 
 /* For how long its names still hold, or 0. */
 int64_t listing_left_ns(const struct listing *listing);
-/* Returns 0 and what a name stands for, which lasts as long as the listing; -ENOENT; or -EAGAIN if
- * the dataset has to be asked. It may wait for the share's client. */
+/* As listing_take_file(), but -EAGAIN also if the mount has changed that file since. */
 int listing_find(struct listing *listing, const char *name, const struct listed_file **file);
 
 /* Call it after a change and before the reply, for each file whose attributes and each folder whose
