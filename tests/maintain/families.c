@@ -85,13 +85,10 @@ Test(families, each_lies_contiguous_in_the_segments_within_the_bound)
 
 	make_cube(rig);
 	rig_mount(rig, OPTIONS);
+	steady_the_pace(rig);
 	for (uint32_t run = 0; run < 2 * 3 * SIDE; run++)
 		read_plane(rig, run * 13 % (3 * SIDE));
-	/* On a busy machine the reader seems to think for so long that fetching ahead hides any
-	 * layout. */
-	rig_unmount(rig);
-	run_sql(rig, "UPDATE visit SET pause_us = 3000, think_us = 3000");
-	rig_mount(rig, OPTIONS);
+	rig_remount(rig, OPTIONS);
 	rig_command(rig, "optimize");
 	g_auto(GStrv) segments = segments_in(in_state(rig, "store"));
 

@@ -18,6 +18,7 @@ Test(learning, a_command_optimizes_and_the_next_mount_serves_from_the_store)
 		sleep_ns(210 * NS_PER_MS); /* which is taken to end a requirement, even once */
 	}
 	rig_command(rig, "flush");
+	run_sql(rig, "UPDATE visit SET think_us = 3000"); /* as in steady_the_pace() */
 	assert_stat(rig, "reads.store_bytes", ==, 0);
 	assert_stat(rig, "generation", ==, 0);
 	assert_stat(rig, "reads.dataset_bytes", ==, scene_bytes(&scene));

@@ -40,7 +40,13 @@ void *scene_block(const struct scene *scene, uint32_t view, uint32_t block);
 bool scene_try_look(const struct scene *scene, uint32_t view);
 void scene_look(const struct scene *scene, uint32_t view);
 
-/* Reads every view, each as a requirement of its own. Returns the share that the store served. */
+/* Gives each visit that the mount's catalog gains from now on the same times. On a slow or busy
+ * machine a reader would seem to think for long, and the optimizer would choose otherwise. */
+void steady_the_pace(struct rig *rig);
+
+/* Reads every view, each as a visit of its own, at that pace. Returns the share that the store
+ * served.
+ */
 double scene_walk(const struct scene *scene);
 
 /* Mounts as on a rotating disk, walks and optimizes. `options` may be NULL. */
