@@ -47,6 +47,9 @@ static int check_replica(struct generation *generation, const struct replica *re
 		return fd;
 	/* It is the disk that is to be checked, not the cache. */
 	posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
+	/* Reading ahead makes large folios, from which no single unit can be dropped once served.
+	 */
+	posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
 	int error = segment_read_header(fd, &header);
 
 	if (error == -EPROTO ||

@@ -32,9 +32,12 @@ Test(page_cache, what_the_mount_has_cached_leaves_the_cache_of_the_store)
 
 	assert_store_serves(&scene);
 	cr_assert_gt(cached_bytes(segments[0]), scene_bytes(&scene) / 2);
-	for (int file = 0; file < SCENE_FILES; file++)
+	for (int file = 0; file < SCENE_FILES; file++) {
 		assert_same_bytes(in_mount(rig, "scene/%d", file),
 				  in_dataset(rig, "scene/%d", file));
+		/* The first file's units leave from among those of the others. */
+		cr_assert(within(20, cached_bytes(segments[0]) < scene_bytes(&scene) * 7 / 8));
+	}
 	cr_assert(within(20, cached_bytes(segments[0]) < scene_bytes(&scene) / 4));
 }
 
