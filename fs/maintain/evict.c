@@ -3,15 +3,13 @@
 #include "fs/dataset/links.h"
 #include "fs/maintain/state.h"
 
-/* Gives the set of the paths and of what they lead to, and the store's files at or below those. The
- * dataset is asked only about paths that the store does not know, and with `through_pins` about
- * pinned links. */
+/* Gives the set of the paths and of what they lead to, and narrows the store's paths to those at or
+ * below them. The dataset is asked only about paths that the store does not know, and with
+ * `through_pins` about pinned links. */
 static int find_named(struct engine *engine, const char *command, const GPtrArray *paths,
-		      bool through_pins, GHashTable **named, GPtrArray **files, struct failure *why)
+		      bool through_pins, GPtrArray *stored, GHashTable **named, struct failure *why)
 {
-	log_drain(engine->store->log);
 	g_autoptr(GHashTable) known = path_set_new();
-	g_autoptr(GPtrArray) stored = store_paths(engine->store);
 	g_autoptr(GArray) reserved = store_reserved_names(engine->store);
 	g_autoptr(GHashTable) links = g_hash_table_new(g_str_hash, g_str_equal);
 	struct resolver resolver = { engine->dataset, .mountpoint = engine->mountpoint };
@@ -46,7 +44,6 @@ static int find_named(struct engine *engine, const char *command, const GPtrArra
 	for (unsigned i = stored->len; i--;)
 		if (!path_is_under_any(stored->pdata[i], *named))
 			g_ptr_array_remove_index_fast(stored, i);
-	*files = g_steal_pointer(&stored);
 	return 0;
 }
 
@@ -71,10 +68,13 @@ int engine_evict(struct engine *engine, const struct stop *stop, const GPtrArray
 {
 	auto_maintenance held = maintenance_begin(engine, stop, why);
 	g_autoptr(GHashTable) named = NULL;
-	g_autoptr(GPtrArray) stored = NULL;
 	struct store *store = engine->store;
-	int error =
-		held ? find_named(engine, "evict", paths, true, &named, &stored, why) : -ECANCELED;
+
+	if (!held)
+		return -ECANCELED;
+	log_drain(store->log);
+	g_autoptr(GPtrArray) stored = store_paths(store);
+	int error = find_named(engine, "evict", paths, true, stored, &named, why);
 
 	if (error)
 		return error;
@@ -102,10 +102,13 @@ int engine_unpin(struct engine *engine, const struct stop *stop, const GPtrArray
 {
 	auto_maintenance held = maintenance_begin(engine, stop, why);
 	g_autoptr(GHashTable) named = NULL;
-	g_autoptr(GPtrArray) stored = NULL;
 	struct store *store = engine->store;
-	int error =
-		held ? find_named(engine, "unpin", paths, false, &named, &stored, why) : -ECANCELED;
+
+	if (!held)
+		return -ECANCELED;
+	log_drain(store->log);
+	g_autoptr(GPtrArray) stored = store_paths(store);
+	int error = find_named(engine, "unpin", paths, false, stored, &named, why);
 
 	if (error)
 		return error;
