@@ -70,6 +70,7 @@ struct mount_table *mount_table_parse(const char *text)
 				 (flags_of(options) & (MS_SYNCHRONOUS | MS_DIRSYNC)),
 			.point = mnt_fs_get_target(line),
 			.source = mnt_fs_get_source(line) ?: "",
+			.root = mnt_fs_get_root(line) ?: "/",
 			.type = mnt_fs_get_fstype(line),
 			.options = options,
 		};

@@ -23,6 +23,7 @@ struct mount_entry {
 	dev_t device;
 	unsigned long flags; /* MS_NOSUID and its kind */
 	const char *point, *source;
+	const char *root;    /* the folder of the filesystem that it shows */
 	const char *type;    /* with the subtype, as in "fuse.sshfs" */
 	const char *options; /* the filesystem's own, with commas between them */
 };
