@@ -67,6 +67,13 @@ void advise_range(int fd, uint64_t offset_bytes, uint64_t size_bytes)
 			      POSIX_FADV_WILLNEED);
 }
 
+/* To the kernel, a size of 0 is all the rest. */
+void drop_range(int fd, uint64_t offset_bytes, uint64_t size_bytes)
+{
+	if (size_bytes)
+		posix_fadvise(fd, (off_t)offset_bytes, (off_t)size_bytes, POSIX_FADV_DONTNEED);
+}
+
 void await_range(int fd, uint64_t end_bytes)
 {
 	char last;

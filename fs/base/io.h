@@ -23,7 +23,9 @@ ssize_t read_cached(int fd, void *buffer, size_t size, uint64_t offset, bool *wa
 int write_fully(int fd, const void *buffer, size_t size, uint64_t offset);
 /* Starts to read a range into the page cache, and does not wait. */
 void advise_range(int fd, uint64_t offset_bytes, uint64_t size_bytes);
-/* Waits for the byte before `end_bytes`, which comes last of such a range. */
+/* Drops the whole pages of a range from the page cache. */
+void drop_range(int fd, uint64_t offset_bytes, uint64_t size_bytes);
+/* Waits for the byte before `end_bytes`, which comes last of an advised range. */
 void await_range(int fd, uint64_t end_bytes);
 
 /* A path to exactly the inode that a descriptor has, for calls that take no O_PATH descriptor. */
