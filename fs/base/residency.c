@@ -6,7 +6,7 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
-enum { BIT_BYTES = 4096, LONGEST_REST = 1024 };
+enum { BIT_BYTES = 4096, LONGEST_REST = 8192 };
 
 /* Of pages `first` up to `end`, or negative. Older headers lack the kernel's structs. */
 static int64_t count_cached_bytes(int fd, uint64_t offset_bytes, unsigned first, unsigned end)
@@ -49,7 +49,7 @@ static bool probe_byte(struct residency_probe *probe, int fd, uint64_t offset_by
 	int32_t rest_count = probe->rest_count;
 
 	probe->rest_count =
-		is_cached ? MAX(rest_count - 1, 0) : MIN(4 * rest_count + 1, LONGEST_REST);
+		is_cached ? rest_count / 16 * 15 : MIN(4 * rest_count + 1, LONGEST_REST);
 	if (!is_cached)
 		probe->resting_count = rest_count;
 	return is_cached;
