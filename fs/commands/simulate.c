@@ -69,6 +69,13 @@ static struct prefetch_setup setup_of(const struct simulate_options *options,
 	};
 }
 
+/* As the daemon would, where `cache` is still the ceiling. `room_bytes` is 0 for no bound. */
+static void fit_to_memory(struct prefetch_setup *setup, uint64_t room_bytes)
+{
+	if (room_bytes)
+		setup_set_memory(setup, memory_share_out(room_bytes, setup->cache_bytes));
+}
+
 static void print_outcome(const struct outcome *outcome)
 {
 	json_auto_t *object = json_pack("{sfsfsIsIsI}", "stall_s", outcome->stall_s, "bare_stall_s",
@@ -116,6 +123,8 @@ static int experiment_on(const struct simulate_options *options, const struct da
 	};
 	struct simulation simulation = inputs_simulation(&inputs, 0);
 
+	fit_to_memory(&simulation.setup, options->page_cache_bytes);
+	fit_to_memory(&inputs.setup, options->layout_page_cache_bytes ?: options->page_cache_bytes);
 	simulation.trace = test ? &test->trace : inputs.trace;
 	simulation.reader_count = options->reader_count;
 	simulation.page_cache_bytes = options->page_cache_bytes;

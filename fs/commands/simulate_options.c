@@ -47,12 +47,11 @@ static int set_share(struct simulate_options *options, const char *value, struct
 		    value);
 }
 
-static int set_page_cache(struct simulate_options *options, const char *value, struct failure *why)
+static int set_memory(const char *name, const char *value, uint64_t *result, struct failure *why)
 {
-	if (parse_size(value, &options->page_cache_bytes) &&
-	    options->page_cache_bytes >= LEAST_PAGE_CACHE_BYTES)
+	if (parse_size(value, result) && *result >= LEAST_PAGE_CACHE_BYTES)
 		return 0;
-	return fail(why, -EINVAL, "page_cache=%s: expected a size of at least 4M", value);
+	return fail(why, -EINVAL, "%s=%s: expected a size of at least 4M", name, value);
 }
 
 static int apply(struct simulate_options *options, const char *option, struct failure *why)
@@ -71,7 +70,10 @@ static int apply(struct simulate_options *options, const char *option, struct fa
 	if (!g_ascii_strcasecmp(name, "share"))
 		return set_share(options, value, why);
 	if (!g_ascii_strcasecmp(name, "page_cache"))
-		return set_page_cache(options, value, why);
+		return set_memory("page_cache", value, &options->page_cache_bytes, why);
+	if (!g_ascii_strcasecmp(name, "layout_page_cache"))
+		return set_memory("layout_page_cache", value, &options->layout_page_cache_bytes,
+				  why);
 	return option_apply(&options->mount, option, why);
 }
 

@@ -10,6 +10,7 @@ struct simulate_options {
 	int64_t round_trip_ns; /* if the dataset is a share */
 	uint32_t reader_count, disk_count;
 	uint64_t page_cache_bytes;
+	uint64_t layout_page_cache_bytes; /* that the layout is chosen for, if it differs */
 };
 
 /* Applies OPTION,... to options that began as zeros and invocation_init(). */

@@ -125,17 +125,27 @@ static json_t *store_stats(const struct engine_status *status, const struct curr
 			 disks_stats(&store->disks, &size, &status->devices, for_owner));
 }
 
-static json_t *prefetch_stats(const struct layout_slots *layouts,
+static json_t *prefetch_stats(const struct engine_status *status,
 			      const struct current_layout *layout)
 {
+	const struct layout_slots *layouts = status->layouts;
 	struct prefetch_counts counts = prefetcher_counts(layout->prefetcher);
 	uint64_t used_bytes = layouts->past_used_bytes;
 	uint64_t wasted_bytes = layouts->past_wasted_bytes;
 
-	return json_pack("{so so so}", "fetched_bytes",
+	return json_pack("{so so so so}", "fetched_bytes",
 			 json_count(counts.fetched_bytes + used_bytes + wasted_bytes), "used_bytes",
 			 json_count(counts.used_bytes + used_bytes), "wasted_bytes",
-			 json_count(counts.wasted_bytes + wasted_bytes));
+			 json_count(counts.wasted_bytes + wasted_bytes), "lost_bytes",
+			 json_count(status->io->lost_bytes));
+}
+
+static json_t *memory_stats(const struct memory_status *memory)
+{
+	return json_pack("{so so so sb}", "budget_bytes", json_count(memory->shares.budget_bytes),
+			 "room_bytes", json_count(memory->room_bytes), "held_bytes",
+			 json_count(memory->held_bytes), "short",
+			 memory->shares.page_cache_bytes != 0);
 }
 
 static json_t *dataset_device_stats(const struct dataset_io *io, const struct devices *devices,
@@ -272,7 +282,8 @@ json_t *control_stats(struct engine *engine, struct control_reader reader)
 			    dataset_device_stats(status.io, &status.devices, tally));
 	json_object_set_new(stats, "waiting", waiting_stats(tally, for_owner));
 	json_object_set_new(stats, "reads", reads_stats(tally, status.io, for_owner));
-	json_object_set_new(stats, "prefetch", prefetch_stats(status.layouts, layout));
+	json_object_set_new(stats, "prefetch", prefetch_stats(&status, layout));
+	json_object_set_new(stats, "memory", memory_stats(&status.memory));
 	json_object_set_new(stats, "optimizer", optimizer_stats(&status, for_owner));
 	json_object_set_new(
 		stats, "limits",

@@ -116,6 +116,9 @@ static void store_rows(GString *out, const json_t *stats)
 	row(out, "Prefetch", "%s used, %s wasted, %s waiting",
 	    size_at(stats, "prefetch.used_bytes").text,
 	    size_at(stats, "prefetch.wasted_bytes").text, size_words(waiting_bytes).text);
+	row(out, "Memory", "a budget of %s, of at most %s; %s held, %s fetched and lost",
+	    size_at(stats, "memory.budget_bytes").text, size_at(stats, "settings.cache").text,
+	    size_at(stats, "memory.held_bytes").text, size_at(stats, "prefetch.lost_bytes").text);
 	row(out, "Recorded", "%.0f requirements, %.0f dropped; %s of scans left out",
 	    number_at(stats, "recorded.requirements"), number_at(stats, "recorded.dropped"),
 	    size_at(stats, "recorded.scan_bytes").text);

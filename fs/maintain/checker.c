@@ -228,7 +228,8 @@ static void tick(struct checker *checker)
 	struct engine *engine = checker->engine;
 	auto_layout layout = layout_acquire(&engine->layouts);
 	struct job job = { &(struct stop){ must_stop, checker }, engine->recorder,
-			   &checker->progress, .step_began_ns = monotonic_ns() };
+			   &checker->progress, .step_began_ns = monotonic_ns(),
+			   .memory = engine->memory };
 	struct checking checking = engine_checking(engine, layout, &job);
 
 	/* Making a generation looks at every file. */

@@ -129,6 +129,7 @@ struct engine_status engine_status(struct engine *engine)
 		.progress = &engine->progress,
 		.catalog = catalog_counts(engine->catalog),
 		.recorder = recorder_status(engine->recorder),
+		.memory = memory_budget_status(engine->memory),
 		.optimizer_peak_bytes = engine->optimizer_peak_bytes,
 		.unconsidered_visits = engine->unconsidered_visits,
 		.is_owed = schedule_is_owed(engine),

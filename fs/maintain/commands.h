@@ -94,6 +94,7 @@ struct engine_status {
 	struct settings settings; /* with max_size in bytes */
 	uint64_t disk_room_bytes; /* for the store, whatever max_size is */
 	struct devices devices;
+	struct memory_status memory;
 	struct catalog_counts catalog;
 	struct recorder_status recorder;
 	struct last_optimization last_optimization;

@@ -261,7 +261,7 @@ static double typical_read_s(const struct device *device)
 
 bool devices_favour_store(const struct devices *devices, const struct disks *disks)
 {
-	struct prefetch_setup setup = devices_setup(devices, disks, 0);
+	struct prefetch_setup setup = devices_setup(devices, disks);
 
 	return typical_read_s(&setup.dataset) >
 	       MAX(2 * typical_read_s(&setup.store), LEAST_SLOW_READ_S);
@@ -276,11 +276,9 @@ struct device device_of_kind(enum device_kind kind, const struct dataset *datase
 	return model_of(kind);
 }
 
-struct prefetch_setup devices_setup(const struct devices *devices, const struct disks *disks,
-				    uint64_t cache_bytes)
+struct prefetch_setup devices_setup(const struct devices *devices, const struct disks *disks)
 {
-	struct prefetch_setup setup = { .dataset = with_overhead(devices->dataset),
-					.cache_bytes = cache_bytes };
+	struct prefetch_setup setup = { .dataset = with_overhead(devices->dataset) };
 
 	for (uint32_t d = 0; d < disks->count; d++) {
 		setup.store.latency_s += devices->disks[d].latency_s / disks->count;

@@ -40,8 +40,7 @@ bool devices_favour_store(const struct devices *devices, const struct disks *dis
 /* The model of a kind, with no catalog. For `auto` it measures the dataset's device. */
 struct device device_of_kind(enum device_kind kind, const struct dataset *dataset, struct job *job);
 
-struct prefetch_setup devices_setup(const struct devices *devices, const struct disks *disks,
-				    uint64_t cache_bytes);
+struct prefetch_setup devices_setup(const struct devices *devices, const struct disks *disks);
 
 /* probe.c: measures a device by reading from it, past the page cache. It takes some 30 reads. */
 

@@ -146,6 +146,7 @@ static int open_store(struct engine *engine, struct failure *why)
 				    options->immutable ? INT64_MAX : options->metadata_ttl_ns);
 	engine->fetcher =
 		fetcher_new(&engine->layouts, engine->io, &options->tuning, !options->immutable);
+	engine->memory = memory_budget_new("/proc", engine->io, engine_load_reading_room(engine));
 	engine_reconfigure(engine);
 
 	struct prefetch_setup setup = engine_setup(engine);
@@ -208,6 +209,7 @@ int engine_start(const struct options *options, const struct dataset *dataset,
 	recorder_set_paused(engine->recorder, !options->record);
 	engine->read_path = read_path_new(options, mountpoint, engine->io, &engine->layouts,
 					  engine->fetcher, engine->recorder, &engine->waiting);
+	memory_budget_start(engine->memory, &engine->layouts);
 	if (!options->is_for_jobs)
 		read_path_get_ahead(engine->read_path);
 	recorder_expect_reader(engine->recorder);
@@ -265,6 +267,7 @@ void engine_stop(struct engine *engine)
 	}
 	g_clear_pointer(&engine->found_draft, draft_free);
 	if (engine->store) {
+		memory_budget_free(engine->memory);
 		fetcher_free(engine->fetcher);
 		dataset_io_free(engine->io);
 		store_free(engine->store);

@@ -36,7 +36,7 @@ struct engine *maintenance_begin_reading(struct engine *engine, const struct sto
 	engine->callers_stop = stop;
 	engine->stop = (struct stop){ is_stopped, engine };
 	engine->job = (struct job){ &engine->stop, engine->recorder, &engine->progress,
-				    .step_began_ns = monotonic_ns() };
+				    .step_began_ns = monotonic_ns(), .memory = engine->memory };
 	return engine;
 }
 
@@ -102,9 +102,9 @@ static enum keeping keeping_of(const struct engine *engine)
 
 struct prefetch_setup engine_setup(const struct engine *engine)
 {
-	struct prefetch_setup setup = devices_setup(&engine->devices, &engine->store->disks,
-						    engine->settings.cache_bytes);
+	struct prefetch_setup setup = devices_setup(&engine->devices, &engine->store->disks);
 
+	setup_set_memory(&setup, memory_budget_status(engine->memory).shares);
 	setup.may_populate = engine->options->populate;
 	setup.keeps = keeping_of(engine) == KEEPING_ON &&
 		      !(dataset_traits(engine->dataset) & FS_UNPROVEN);
@@ -122,6 +122,7 @@ void engine_reconfigure(struct engine *engine)
 	mutex_lock(&engine->lock);
 	engine->devices = devices;
 	mutex_unlock(&engine->lock);
+	memory_budget_set_ceiling(engine->memory, engine->settings.cache_bytes);
 	struct prefetch_setup setup = engine_setup(engine);
 
 	/* At the mount, the first layout is still to come. */

@@ -186,7 +186,7 @@ static void learn_for_now(struct engine *engine, unsigned cut_count)
 	struct answer answer;
 	/* Its lookups are the ones that readers are about to make, so it does not yield to them. */
 	struct job eager = { &engine->stop, NULL, &engine->progress,
-			     .step_began_ns = monotonic_ns() };
+			     .step_began_ns = monotonic_ns(), .memory = engine->memory };
 	struct failure why;
 
 	if (snapshot_begin(engine, &eager, SNAPSHOT_READ_FILES, cut_count, &snapshot, &why) ||

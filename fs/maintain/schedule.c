@@ -143,7 +143,7 @@ static int64_t from_real_time(json_int_t real_ns, int64_t most_ahead_ns)
 /* On a device that does not seek, any copies serve about as well as a new layout would. */
 static bool store_serves_well(struct engine *engine, const struct manifest *manifest)
 {
-	struct device store = devices_setup(&engine->devices, &engine->store->disks, 0).store;
+	struct device store = devices_setup(&engine->devices, &engine->store->disks).store;
 
 	return (log_size(engine->store->log).bytes || manifest->number) &&
 	       !device_is_serial(&store);

@@ -165,6 +165,11 @@ int snapshot_begin(struct engine *engine, struct job *job, enum thoroughness tho
 		.room_bytes = snapshot->may_copy ? room_for_copies(&snapshot->room) : 0,
 		.search = { NULL, SEARCH_THREADS },
 	};
+	struct memory_status memory = memory_budget_status(engine->memory);
+
+	setup_set_memory(&snapshot->inputs.setup,
+			 memory_share_out(memory.reading_room_bytes ?: memory.room_bytes,
+					  engine->settings.cache_bytes));
 	snapshot->inputs.setup.keeps &= snapshot->may_copy;
 	snapshot->inputs.populated = snapshot->populated =
 		old_layout_populated_units(&snapshot->inputs, &snapshot->old_layout);

@@ -28,6 +28,7 @@ struct engine {
 	struct recorder *recorder;
 	struct dataset_io *io;
 	struct fetcher *fetcher;
+	struct memory_budget *memory;
 	struct waiting waiting;
 	struct read_path *read_path;
 	struct checker *checker;
@@ -78,6 +79,7 @@ bool engine_sleep(struct engine *engine, int64_t duration_ns);
 
 /* The rest of this file's need the maintenance lock. */
 
+/* With the memory that there is now. */
 struct prefetch_setup engine_setup(const struct engine *engine);
 /* Loads the devices again, and hands them and the settings to all that fetches. */
 void engine_reconfigure(struct engine *engine);
@@ -122,6 +124,8 @@ void engine_discard_draft(struct engine *engine);
 
 /* timer.c */
 
+/* What the last mount's readers had, or 0 if that was ample. */
+uint64_t engine_load_reading_room(struct engine *engine);
 void *engine_run_timer(void *context);
 
 /* checker.c: checks copies against the dataset in the background, so that they serve again after a

@@ -7,6 +7,8 @@
 /* While the first reads are showing what the dataset costs. */
 #define SHORT_TICK_NS (20 * NS_PER_MS)
 #define SHED_EVERY_NS NS_PER_S
+/* A property of the catalog, since the daemon that optimizes may not be the one that served. */
+#define READING_ROOM "reading room"
 
 /* What the engine's lock guards, copied out. */
 struct setup {
@@ -64,10 +66,35 @@ static void follow_free_space(struct engine *engine, int64_t *shed_ns)
 	}
 }
 
+uint64_t engine_load_reading_room(struct engine *engine)
+{
+	json_auto_t *saved = catalog_property(engine->catalog, READING_ROOM);
+
+	return (uint64_t)MAX(json_integer_value(saved), 0);
+}
+
+/* `saved_bytes` is what the catalog has. Small changes are not worth a write. */
+static void save_reading_room(struct engine *engine, const struct setup *setup,
+			      uint64_t *saved_bytes)
+{
+	uint64_t bytes = memory_budget_status(engine->memory).reading_room_bytes;
+
+	if (!bytes)
+		return;
+	if (!room_is_short(bytes, setup->settings.cache_bytes))
+		bytes = 0;
+	if (MAX(bytes, *saved_bytes) - MIN(bytes, *saved_bytes) <= *saved_bytes / 8)
+		return;
+	catalog_set_property(engine->catalog, READING_ROOM,
+			     bytes ? json_integer((json_int_t)bytes) : NULL);
+	*saved_bytes = bytes;
+}
+
 void *engine_run_timer(void *context)
 {
 	struct engine *engine = context;
 	struct setup setup = setup_of(engine);
+	uint64_t saved_room_bytes = engine_load_reading_room(engine);
 	int64_t shed_ns = 0;
 
 	if (!setup.devices.knows_dataset || !setup.devices.knows_disks) {
@@ -80,6 +107,7 @@ void *engine_run_timer(void *context)
 		setup = setup_of(engine);
 		follow_devices(engine, &setup);
 		follow_free_space(engine, &shed_ns);
+		save_reading_room(engine, &setup, &saved_room_bytes);
 		schedule_run(engine);
 	} while (await_tick(engine, &setup));
 	return NULL;

@@ -182,6 +182,13 @@ struct store_handle store_open_file(struct store *store, const char *path,
 	return handle;
 }
 
+struct store_handle store_share_file(const struct store_handle *handle)
+{
+	guard(&handle->store->files.lock);
+	handle->version.file->references++;
+	return *handle;
+}
+
 void store_close_file(struct store_handle *handle)
 {
 	if (!handle->store)

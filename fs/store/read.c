@@ -1,7 +1,7 @@
 /* Finding and reading a file's bytes in the store.
  *
  * Each byte comes from the first of these that has it: the copy that the prefetcher has chosen,
- * since that is on its way into the page cache; the log; and any other copy. */
+ * since that is on its way into memory; the log; and any other copy. */
 #include "fs/store/store.h"
 
 /* The largest read, with the rest of a unit at each end. */
@@ -90,13 +90,13 @@ static void note_served(const struct store_view *view, const struct piece *piece
 	uint32_t unit_bytes = map->units->at[copy->unit].size_bytes;
 	uint32_t pages = view->generation->served_pages[copy->unit] +
 			 (piece->size_bytes + PAGE_BYTES - 1) / PAGE_BYTES;
+	struct byte_range range =
+		range_at(SEGMENT_HEADER_BYTES + (uint64_t)copy->offset_bytes, unit_bytes);
 	bool is_complete = pages * PAGE_BYTES >= unit_bytes;
 
 	view->generation->served_pages[copy->unit] = is_complete ? 0 : (uint8_t)pages;
-	if (is_complete)
-		served_ranges_add(
-			&view->store->served, file,
-			range_at(SEGMENT_HEADER_BYTES + (uint64_t)copy->offset_bytes, unit_bytes));
+	if (is_complete && !fetch_buffer_release(view->store->buffer, file->id, range))
+		served_ranges_add(&view->store->served, file, range);
 }
 
 /* Reads as many of the pieces as lie one after another in one segment, and returns their bytes. If
@@ -124,7 +124,7 @@ static size_t read_copies(const struct store_view *view, struct piece *pieces, s
 						    pieces->serial, NULL);
 	uint8_t *whole = whole_bytes == size_bytes ? into : whole_units_buffer();
 	int error = replica ? segment_read(
-				      replica->file, whole,
+				      replica->file, view->store->buffer, whole,
 				      range_at(SEGMENT_HEADER_BYTES + (uint64_t)first->offset_bytes,
 					       whole_bytes),
 				      use && pieces->has_arrived ? &use->was_lost : NULL)

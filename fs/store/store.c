@@ -126,6 +126,7 @@ static void free_parts(struct store *store)
 	log_free(store->log);
 	file_table_clear(&store->files);
 	disks_close(&store->disks);
+	fetch_buffer_free(store->buffer);
 	g_hash_table_unref(store->other_names);
 	g_free(store);
 }
@@ -139,6 +140,7 @@ int store_open(const struct options *options, const struct manifest *manifest,
 	store->files.lock.rank = RANK_FILE_TABLE;
 	store->validity.table = &store->files;
 	store->log = log_new(&store->files, &store->disks);
+	store->buffer = fetch_buffer_new();
 	store->is_immutable = options->immutable;
 	store->may_copy = options->rewrite;
 	store->sink = sink;

@@ -48,6 +48,7 @@ struct store {
 	struct file_table files;
 	struct validity validity;
 	struct log *log;
+	struct fetch_buffer *buffer; /* for the dataset's fetches too */
 	struct served_ranges served;
 	bool is_immutable; /* the user promises that no file changes */
 	bool may_copy;	   /* off with norewrite */
@@ -130,6 +131,8 @@ enum store_opening {
 /* `status` may be NULL with STORE_VOUCHED. */
 struct store_handle store_open_file(struct store *store, const char *path,
 				    const struct file_status *status, unsigned opening);
+/* Another handle of the same version, to be closed as well. */
+struct store_handle store_share_file(const struct store_handle *handle);
 void store_close_file(struct store_handle *handle);
 /* Whether the log's version of the file still stands, and is the one with this status. */
 bool store_handle_is_current(const struct store_handle *handle, const struct file_status *status);
@@ -266,7 +269,7 @@ struct store_use {
 			 */
 	struct log_use log;
 	uint64_t bytes; /* added to */
-	bool was_lost;	/* set if the page cache no longer had what a fetch had brought */
+	bool was_lost;	/* set if what a fetch had brought was gone */
 };
 
 /* The first part of a range that the view lacks. It is empty, at the range's end, if there is none.

@@ -31,14 +31,18 @@ void page_cache_clear(struct page_cache *cache)
 	g_clear_pointer(&cache->chunks, g_hash_table_unref);
 }
 
+static struct chunk *find_chunk(const struct page_cache *cache, uint64_t page)
+{
+	return g_hash_table_lookup(cache->chunks, &(uint64_t){ page / CHUNK_PAGES });
+}
+
 static struct chunk *use_chunk(struct page_cache *cache, uint64_t page)
 {
-	uint64_t number = page / CHUNK_PAGES;
 	struct chunk *chunk = g_queue_peek_head(&cache->by_use);
 
-	if (chunk && chunk->number == number)
+	if (chunk && chunk->number == page / CHUNK_PAGES)
 		return chunk;
-	chunk = g_hash_table_lookup(cache->chunks, &number);
+	chunk = find_chunk(cache, page);
 	if (chunk) {
 		g_queue_unlink(&cache->by_use, &chunk->link);
 		g_queue_push_head_link(&cache->by_use, &chunk->link);
@@ -63,14 +67,22 @@ static uint32_t bit_of(uint64_t page)
 	return UINT32_C(1) << page % CHUNK_PAGES;
 }
 
-int64_t page_cache_arrival_ns(struct page_cache *cache, uint64_t page)
+static int64_t arrival_in(const struct page_cache *cache, const struct chunk *chunk, uint64_t page)
 {
-	const struct chunk *chunk = use_chunk(cache, page);
-
 	return chunk && chunk->present & bit_of(page) &&
 			       chunk->arrival_ns[page % CHUNK_PAGES] >= cache->lost_before_ns
 		       ? chunk->arrival_ns[page % CHUNK_PAGES]
 		       : NOT_CACHED;
+}
+
+int64_t page_cache_arrival_ns(struct page_cache *cache, uint64_t page)
+{
+	return arrival_in(cache, use_chunk(cache, page), page);
+}
+
+int64_t page_cache_peek_ns(const struct page_cache *cache, uint64_t page)
+{
+	return arrival_in(cache, find_chunk(cache, page), page);
 }
 
 void page_cache_add(struct page_cache *cache, uint64_t first, uint64_t end, int64_t arrival_ns)
@@ -93,7 +105,7 @@ void page_cache_add(struct page_cache *cache, uint64_t first, uint64_t end, int6
 void page_cache_drop(struct page_cache *cache, uint64_t first, uint64_t end)
 {
 	for (uint64_t page = first; page < end; page++) {
-		struct chunk *chunk = use_chunk(cache, page);
+		struct chunk *chunk = find_chunk(cache, page);
 
 		if (chunk && chunk->present & bit_of(page)) {
 			chunk->present &= ~bit_of(page);

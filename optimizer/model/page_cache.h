@@ -17,8 +17,9 @@ struct page_cache {
 void page_cache_init(struct page_cache *cache, uint64_t bound_bytes);
 void page_cache_clear(struct page_cache *cache);
 
-/* When the page is there, or NOT_CACHED. Asking counts as a use. */
+/* When the page is there, or NOT_CACHED. The first counts as a use. */
 int64_t page_cache_arrival_ns(struct page_cache *cache, uint64_t page);
+int64_t page_cache_peek_ns(const struct page_cache *cache, uint64_t page);
 
 void page_cache_add(struct page_cache *cache, uint64_t first, uint64_t end, int64_t arrival_ns);
 void page_cache_drop(struct page_cache *cache, uint64_t first, uint64_t end);

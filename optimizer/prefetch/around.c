@@ -72,33 +72,43 @@ static void begin_stream(struct prefetcher *prefetcher, struct prefetch_stream *
 	bet_on_blocks(stream, true);
 }
 
-static bool remember_block(struct around *around, int size, uint64_t space, uint64_t block)
+/* Returns whether that size would still have the block: it lasts until so many bytes have followed.
+ */
+static bool remember_block(struct around *around, int size, uint64_t space, uint64_t block,
+			   uint64_t lasting_bytes)
 {
 	uint64_t hash = (space * 0x9e3779b97f4a7c15 + block) * 0xbf58476d1ce4e5b9;
-	uint32_t *slot = &around->blocks[size][(hash >> 40) % AROUND_REMEMBERED];
-	uint32_t tag = (uint32_t)(hash >> 8) | 1;
-	bool known = *slot == tag;
+	struct around_block *slot = &around->blocks[size][(hash >> 40) % AROUND_REMEMBERED];
+	uint16_t tag = (uint16_t)(hash >> 24) | 1, age = around->block_count[size] - slot->number;
 
-	*slot = tag;
-	return known;
+	if (slot->tag == tag && age * block_bytes(size) < lasting_bytes)
+		return true;
+	*slot = (struct around_block){ tag, ++around->block_count[size] };
+	return false;
 }
 
 /* `space` tells files or segments apart, and `space_bytes` is the size of this one. */
-static void charge_sizes(struct prefetch_stream *stream, bool in_store, uint64_t space,
-			 uint64_t space_bytes, uint64_t offset_bytes, uint64_t size_bytes)
+static void charge_sizes(const struct inflight_table *inflight, struct prefetch_stream *stream,
+			 bool in_store, uint64_t space, uint64_t space_bytes, uint64_t offset_bytes,
+			 uint64_t size_bytes)
 {
 	const struct parameter *prices = tuned(&stream->setup);
 	const struct device *device = setup_device(&stream->setup, in_store);
 	struct around *around = &stream->around[in_store];
 	double byte_price = stream->setup.keeps && !in_store ? prices[KEPT_BYTE_PRICE].value
 							     : prices[BYTE_PRICE].value;
+	/* Blocks share the budget with windows. With ample memory they outlast it, in the page
+	 * cache.
+	 */
+	uint64_t lasting_bytes = inflight->is_short ? inflight->bound_bytes / 2 : UINT64_MAX;
 
+	byte_price *= inflight_byte_price(inflight);
 	for (int size = 0; size < AROUND_SIZES; size++) {
 		uint64_t block = block_bytes(size), bytes = size ? 0 : size_bytes;
 
 		for (uint64_t at = offset_bytes - (size ? offset_bytes % block : 0);
 		     size && at < offset_bytes + size_bytes; at += block)
-			if (!remember_block(around, size, space, at / block))
+			if (!remember_block(around, size, space, at / block, lasting_bytes))
 				bytes += MIN(block, space_bytes - MIN(at, space_bytes));
 		around->cost_s[size] *= (float)prices[MEMORY].value;
 		if (bytes)
@@ -116,14 +126,14 @@ static void observe(struct prefetcher *prefetcher, struct prefetch_stream *strea
 	const struct piece *piece = read->piece;
 
 	if (piece->copy == NONE) {
-		charge_sizes(stream, false, read->access->file_key, read->access->file_bytes,
-			     piece->offset_bytes, piece->size_bytes);
+		charge_sizes(&prefetcher->inflight, stream, false, read->access->file_key,
+			     read->access->file_bytes, piece->offset_bytes, piece->size_bytes);
 		return;
 	}
 	const struct copy *copy = &map->copies[piece->copy];
 
-	charge_sizes(stream, true, copy->segment, UINT64_MAX, copy->offset_bytes,
-		     piece->size_bytes);
+	charge_sizes(&prefetcher->inflight, stream, true, copy->segment, UINT64_MAX,
+		     copy->offset_bytes, piece->size_bytes);
 }
 
 const struct prefetch_policy around_policy = {

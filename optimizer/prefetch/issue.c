@@ -146,6 +146,8 @@ void make_urgent(struct inflight_table *inflight, uint32_t first, uint32_t last,
 	for (; first != last + 1 && plan->urgent.count < MAX_PLANNED_FETCHES - 1; first++)
 		if (inflight_claim(inflight, first))
 			plan->urgent.items[plan->urgent.count++] = *inflight_fetch(inflight, first);
+	if (inflight->is_short)
+		inflight_trim(inflight);
 }
 
 void start_now(struct prefetcher *prefetcher, const struct prefetch_stream *stream, uint32_t serial,

@@ -47,15 +47,22 @@ static const struct parameter *tuned(const struct prefetch_setup *setup)
 	return tuning_parameters(setup->tuning, &populate_policy.about);
 }
 
+static bool are_quick(const struct prefetch_setup *setup)
+{
+	return device_is_quick(&setup->dataset) && device_is_quick(&setup->store);
+}
+
+/* Populating moves bytes from where they are held to where they can be lost, which only a quick
+ * device makes up for. */
 bool setup_populates(const struct prefetch_setup *setup)
 {
-	return setup->may_populate && tuning_allows(setup->tuning, &populate_policy.about);
+	return setup->may_populate && tuning_allows(setup->tuning, &populate_policy.about) &&
+	       (!setup_holds_fetches(setup) || are_quick(setup));
 }
 
 bool setup_populates_forecasts(const struct prefetch_setup *setup)
 {
-	return setup_populates(setup) && device_is_quick(&setup->dataset) &&
-	       device_is_quick(&setup->store);
+	return setup_populates(setup) && are_quick(setup);
 }
 
 static void begin_stream(struct prefetcher *prefetcher G_GNUC_UNUSED,
@@ -209,7 +216,8 @@ void prefetcher_populate_preload(const struct prefetcher *prefetcher, uint32_t f
 	uint32_t next = done >> 32 == preload_round ? (uint32_t)done : 0;
 
 	ranges->count = 0;
-	if (!preload_round || next == NONE || !prefetcher->populated.has_preload[file])
+	if (!preload_round || next == NONE || !prefetcher->populated.takes_preload ||
+	    !prefetcher->populated.has_preload[file])
 		return;
 	for (uint32_t i = 0; i < map->preload_count; i++) {
 		for (next = MAX(next, map->preload[i].first); next < map->preload[i].end; next++) {

@@ -86,20 +86,41 @@ bool prefetch_stream_hides_reads(const struct prefetch_stream *stream)
 	return stream->populating.blind_units;
 }
 
+/* Locked. */
+static void follow_setup(struct prefetcher *prefetcher)
+{
+	const struct prefetch_setup *setup = &prefetcher->setup;
+
+	inflight_set_bound(&prefetcher->inflight, setup->cache_bytes, setup_holds_fetches(setup));
+	prefetcher->populated.takes_preload =
+		setup_populates(setup) && preload_bound_bytes(setup) > 0;
+	prefetcher->populated.takes_forecasts = setup_populates_forecasts(setup);
+}
+
 void prefetcher_configure(struct prefetcher *prefetcher, const struct prefetch_setup *setup)
 {
 	guard(&prefetcher->lock);
 	prefetcher->setup = *setup;
-	inflight_set_bound(&prefetcher->inflight, setup->cache_bytes);
-	prefetcher->populated.takes_preload =
-		setup_populates(setup) && preload_bound_bytes(setup) > 0;
-	prefetcher->populated.takes_forecasts = setup_populates_forecasts(setup);
+	follow_setup(prefetcher);
 	prefetcher->id = prefetcher_new_id();
+}
+
+void prefetcher_set_memory(struct prefetcher *prefetcher, struct memory_shares shares)
+{
+	guard(&prefetcher->lock);
+	setup_set_memory(&prefetcher->setup, shares);
+	follow_setup(prefetcher);
 }
 
 bool prefetcher_claim(struct prefetcher *prefetcher, uint32_t serial)
 {
-	return inflight_claim(&prefetcher->inflight, serial);
+	if (!inflight_claim(&prefetcher->inflight, serial))
+		return false;
+	if (inflight_is_overfull(&prefetcher->inflight)) {
+		guard(&prefetcher->lock);
+		inflight_trim(&prefetcher->inflight);
+	}
+	return true;
 }
 
 bool prefetcher_is_queued(const struct prefetcher *prefetcher, uint32_t serial)
@@ -116,10 +137,17 @@ void prefetcher_forget_fetches(struct prefetcher *prefetcher)
 	prefetcher->doubt = 0;
 }
 
-/* A kernel that reclaims idle memory takes a few pages at any time, which says nothing of the
+/* The daemon lets go of what it holds in the order of fetching, so there a loss is of the oldest.
+ *
+ * A kernel that reclaims idle memory takes a few pages at any time, which says nothing of the
  * rest. But a shortage lasts, so once there has been one, a single loss is enough for a while. */
-void prefetcher_note_loss(struct prefetcher *prefetcher)
+void prefetcher_note_loss(struct prefetcher *prefetcher, uint32_t serial)
 {
+	if (prefetcher->inflight.is_short) {
+		guard(&prefetcher->lock);
+		inflight_expire_through(&prefetcher->inflight, serial);
+		return;
+	}
 	if (atomic_fetch_add(&prefetcher->doubt, DOUBT_FOR_A_LOSS) + DOUBT_FOR_A_LOSS <
 	    DOUBT_TO_FORGET)
 		return;

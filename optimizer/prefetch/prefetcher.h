@@ -1,6 +1,6 @@
 /* Which copy serves a read, and which ranges to fetch with it and ahead of it.
  *
- * The prefetcher moves no bytes. A fetch is a range that its caller brings into the page cache, so
+ * The prefetcher moves no bytes. A fetch is a range that its caller brings into memory, so
  * all that the prefetcher believes is only ever a hint: if it is wrong, a read is slow, not wrong.
  * The daemon drives it with real devices, and the simulator with modelled ones.
  *
@@ -33,6 +33,9 @@ DEFINE_OWNED(prefetcher)
 
 /* The tuning must be the one that it was made with. */
 void prefetcher_configure(struct prefetcher *prefetcher, const struct prefetch_setup *setup);
+/* Changes that much of the setup, and leaves the streams as they are. The oldest fetches expire if
+ * they no longer fit. */
+void prefetcher_set_memory(struct prefetcher *prefetcher, struct memory_shares shares);
 
 /* Plans what can be done before anyone reads. No stream withdraws it. */
 void prefetcher_plan_mount(struct prefetcher *prefetcher, struct plan *plan);
@@ -63,8 +66,9 @@ bool prefetcher_is_queued(const struct prefetcher *prefetcher, uint32_t serial);
 /* Tells that what was fetched is no longer in the cache. */
 void prefetcher_forget_fetches(struct prefetcher *prefetcher);
 
-/* Tells that a read found its fetched bytes gone. If that goes on, all fetches are forgotten. */
-void prefetcher_note_loss(struct prefetcher *prefetcher);
+/* Tells that a read found the bytes of a fetch gone. Others are then forgotten too, and so planned
+ * again. */
+void prefetcher_note_loss(struct prefetcher *prefetcher, uint32_t serial);
 
 /* Stop using a file's copies, or a segment's. */
 void prefetcher_retire_file(struct prefetcher *prefetcher, uint32_t file);

@@ -36,7 +36,9 @@ static void begin_plan(struct plan *plan)
 static void make_forecast(struct prefetcher *prefetcher, struct prefetch_stream *stream)
 {
 	struct forecast *forecast = &prefetcher->forecast;
-	double horizon_bytes = forecast_horizon_bytes(forecast, &stream->setup.dataset);
+	/* What lies further ahead would be pushed out before the reader came to it. */
+	double horizon_bytes = forecast_horizon_bytes(forecast, &stream->setup.dataset) /
+			       inflight_byte_price(&prefetcher->inflight);
 
 	forecast_make(forecast, &stream->context, stream->context_units, horizon_bytes);
 	prefetcher->work += forecast->work;
@@ -315,6 +317,7 @@ void prefetcher_route(struct prefetcher *prefetcher, struct prefetch_stream *str
 {
 	if (stream->prefetcher_id != prefetcher->id)
 		adopt_stream(prefetcher, stream, access);
+	stream->setup.cache_bytes = prefetcher->inflight.bound_bytes;
 	begin_plan(plan);
 	route->piece_count = 0;
 	route->is_read_ahead = false;

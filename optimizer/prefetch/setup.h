@@ -3,10 +3,13 @@
 
 #include "optimizer/model/device.h"
 #include "optimizer/model/policy.h"
+#include "optimizer/prefetch/memory.h"
 
 struct prefetch_setup {
 	struct device dataset, store;
-	uint64_t cache_bytes; /* the most that may be fetched and not yet used */
+	/* These two are as in struct memory_shares, and change as programs grow and shrink. */
+	uint64_t cache_bytes; /* the budget: the most that may be fetched and not yet used */
+	uint64_t page_cache_bytes;
 	bool may_populate;
 	bool keeps;		     /* what is fetched from the dataset goes into the store */
 	const struct tuning *tuning; /* borrowed; may be NULL */
@@ -15,6 +18,24 @@ struct prefetch_setup {
 static inline const struct device *setup_device(const struct prefetch_setup *setup, bool in_store)
 {
 	return in_store ? &setup->store : &setup->dataset;
+}
+
+static inline void setup_set_memory(struct prefetch_setup *setup, struct memory_shares shares)
+{
+	setup->cache_bytes = shares.budget_bytes;
+	setup->page_cache_bytes = shares.page_cache_bytes;
+}
+
+/* Where memory is short, fetches are held in the daemon's own until they are read. */
+static inline bool setup_holds_fetches(const struct prefetch_setup *setup)
+{
+	return setup->page_cache_bytes;
+}
+
+/* What the budget and the readers' page cache have between them, or 0 if that is ample. */
+static inline uint64_t setup_room_bytes(const struct prefetch_setup *setup)
+{
+	return setup_holds_fetches(setup) ? setup->cache_bytes + setup->page_cache_bytes : 0;
 }
 
 /* The most that one plan fetches or populates ahead. */

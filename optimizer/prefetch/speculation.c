@@ -67,7 +67,8 @@ static void queue_windows(struct prefetcher *prefetcher, struct prefetch_stream 
 		const struct device *device = setup_device(&prefetcher->setup, window.in_store);
 
 		if (window.value + forecast->chance[unit] * device_latency_bytes(device) <
-		    device_access_bytes(device) * tuned(stream)[ACCESSES].value) {
+		    device_access_bytes(device) * tuned(stream)[ACCESSES].value *
+			    inflight_byte_price(&prefetcher->inflight)) {
 			speculation->refused[speculation->refused_count++] = window;
 			continue;
 		}

@@ -22,7 +22,10 @@ enum { AROUND_SIZES = 9, AROUND_REMEMBERED = 512 };
 /* All zeros reads around nothing until there is evidence. */
 struct around {
 	float cost_s[AROUND_SIZES];
-	uint32_t blocks[AROUND_SIZES][AROUND_REMEMBERED]; /* tags of those it would have fetched */
+	uint16_t block_count[AROUND_SIZES]; /* that it would have fetched; it wraps */
+	struct around_block {
+		uint16_t tag, number;
+	} blocks[AROUND_SIZES][AROUND_REMEMBERED];
 };
 
 enum { RECENT_BLOCKS = 256 };

@@ -41,6 +41,7 @@ const struct prefetch_policy window_policy = {
 struct rates {
 	const struct parameter *gains;
 	double miss_bytes, access_bytes, size_gain, fading;
+	double cheapness; /* what any saving counts for, beside the price of a byte */
 };
 
 static struct rates rates_on(const struct prefetcher *prefetcher, bool in_store)
@@ -50,10 +51,13 @@ static struct rates rates_on(const struct prefetcher *prefetcher, bool in_store)
 	const struct device *device = setup_device(&prefetcher->setup, in_store);
 	double miss_bytes = MAX(device->latency_s, gains[LEAST_MISS_S].value) * device->bytes_per_s;
 
-	return (struct rates){ gains, miss_bytes, device_access_bytes(device),
+	return (struct rates){ gains,
+			       miss_bytes,
+			       device_access_bytes(device),
 			       device_is_serial(device) ? gains[SERIAL_SIZE_GAIN].value
 							: gains[PARALLEL_SIZE_GAIN].value,
-			       1 / (gains[NEAR_MISSES].value * miss_bytes) };
+			       1 / (gains[NEAR_MISSES].value * miss_bytes),
+			       1 / inflight_byte_price(&prefetcher->inflight) };
 }
 
 struct worth {
@@ -128,8 +132,8 @@ static void grow(struct prefetcher *prefetcher, const struct rates *rates, struc
 		if (!is_coming) {
 			struct worth worth = unit_worth(prefetcher, rates, spot.unit, bytes);
 
-			gain += worth.value;
-			hole_cost = MAX(hole_cost, worth.return_cost);
+			gain += worth.value * rates->cheapness;
+			hole_cost = MAX(hole_cost, worth.return_cost * rates->cheapness);
 		}
 		if (below_floor || gain - bytes > best) {
 			best = gain - bytes;

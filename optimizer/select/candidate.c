@@ -19,6 +19,7 @@ struct simulation inputs_simulation(const struct inputs *inputs, uint32_t visit_
 		.one_device = inputs->one_device,
 		.disk_count = inputs->disk_count,
 		.is_immutable = inputs->is_immutable,
+		.page_cache_bytes = setup_room_bytes(&inputs->setup),
 	};
 }
 

@@ -102,9 +102,9 @@ static int64_t read_for(struct modelled_daemon *daemon, const struct io_request 
 {
 	uint32_t file = file_of(daemon, request);
 
-	return daemon->log && file != NONE
-		       ? modelled_log_read(daemon->log, file, pages, reader, now_ns)
-		       : machine_read(daemon->machine, pages, now_ns);
+	if (daemon->log && file != NONE)
+		return modelled_log_read(daemon->log, file, pages, reader, now_ns);
+	return (reader == FOR_FETCH ? machine_fetch : machine_read)(daemon->machine, pages, now_ns);
 }
 
 /* Does one step of a spare request, or all of a neighbour, and leaves the rest in the request. */
@@ -416,6 +416,16 @@ static struct io_request request_for(const struct modelled_daemon *daemon,
 	return (struct io_request){ .fetch = fetch, .file_number = file };
 }
 
+/* A copy is needed until the end of its unit has been served. */
+static bool completes_pages(const struct modelled_daemon *daemon, const struct piece *piece)
+{
+	const struct store_map *map = daemon->mounted->map;
+
+	return piece->copy == NONE ||
+	       piece->offset_bytes + piece->size_bytes ==
+		       unit_end(&map->units->at[map->copies[piece->copy].unit]);
+}
+
 int64_t modelled_daemon_gather(struct modelled_daemon *daemon, const struct route *route,
 			       uint32_t file, int64_t now_ns)
 {
@@ -436,11 +446,13 @@ int64_t modelled_daemon_gather(struct modelled_daemon *daemon, const struct rout
 					      fetch->offset_bytes + fetch->size_bytes);
 
 		if (route->pieces[i].foreseen && (fetch->in_store || !daemon->log) &&
-		    page_cache_arrival_ns(&daemon->machine->cache, pages.first) == NOT_CACHED)
-			prefetcher_note_loss(daemon->prefetcher);
+		    machine_arrival_ns(daemon->machine, pages.first) == NOT_CACHED)
+			prefetcher_note_loss(daemon->prefetcher, fetch->serial);
 		int64_t arrival_ns = read_for(daemon, &request, pages, FOR_READER, now_ns);
 
 		ready_ns = MAX(ready_ns, arrival_ns);
+		if (completes_pages(daemon, &route->pieces[i]))
+			machine_release(daemon->machine, pages);
 	}
 	return ready_ns;
 }

@@ -63,6 +63,7 @@ void machine_init(struct machine *machine, const struct file_tree *files,
 		.files = files,
 		.first_page = place_files(files),
 		.page_cache_bytes = page_cache_bytes,
+		.budget_bytes = setup_holds_fetches(setup) ? setup->cache_bytes : 0,
 		.disk_count = 1 + store_disk_count,
 		.disks = g_new0(struct modelled_disk, 1 + store_disk_count),
 	};
@@ -74,6 +75,7 @@ void machine_clear(struct machine *machine)
 {
 	page_cache_clear(&machine->cache);
 	page_cache_clear(&machine->metadata);
+	page_cache_clear(&machine->held);
 	g_free(machine->first_page);
 	g_free(machine->disks);
 }
@@ -82,8 +84,10 @@ void machine_restart(struct machine *machine)
 {
 	page_cache_clear(&machine->cache);
 	page_cache_clear(&machine->metadata);
+	page_cache_clear(&machine->held);
 	page_cache_init(&machine->cache, machine->page_cache_bytes);
 	page_cache_init(&machine->metadata, 0);
+	page_cache_init(&machine->held, machine->budget_bytes);
 	for (struct modelled_disk *disk = machine->disks;
 	     disk < machine->disks + machine->disk_count; disk++)
 		*disk = (struct modelled_disk){ disk->device, .head_page = UINT64_MAX };
@@ -136,27 +140,73 @@ static int64_t transfer(struct machine *machine, struct pages pages, int64_t now
 	return MAX(disk->free_at_ns, now_ns + seconds_to_ns(device->latency_s));
 }
 
-int64_t machine_read(struct machine *machine, struct pages pages, int64_t now_ns)
+static struct page_cache *cache_of(struct machine *machine, uint64_t page)
 {
-	enum region region = (enum region)(pages.first >> REGION_BITS);
-	struct page_cache *cache = region == REGION_INODES || region == REGION_FOLDERS
-					   ? &machine->metadata
-					   : &machine->cache;
+	enum region region = (enum region)(page >> REGION_BITS);
+
+	return region == REGION_INODES || region == REGION_FOLDERS ? &machine->metadata
+								   : &machine->cache;
+}
+
+int64_t machine_arrival_ns(struct machine *machine, uint64_t page)
+{
+	int64_t held_ns =
+		machine->held.page_count ? page_cache_peek_ns(&machine->held, page) : NOT_CACHED;
+
+	return held_ns != NOT_CACHED ? held_ns
+				     : page_cache_arrival_ns(cache_of(machine, page), page);
+}
+
+static void share_memory(struct machine *machine)
+{
+	uint64_t pages = machine->page_cache_bytes / PAGE_BYTES;
+
+	if (pages)
+		machine->cache.most_pages = pages - MIN(machine->held.page_count, pages);
+}
+
+static int64_t read_into(struct machine *machine, struct page_cache *cache, struct pages pages,
+			 int64_t now_ns)
+{
 	int64_t ready_ns = now_ns;
 
 	for (uint64_t page = pages.first, end; page < pages.end; page = end) {
-		int64_t arrival_ns = page_cache_arrival_ns(cache, page);
+		int64_t arrival_ns = machine_arrival_ns(machine, page);
 
 		end = page + 1;
 		if (arrival_ns == NOT_CACHED) {
-			while (end < pages.end && page_cache_arrival_ns(cache, end) == NOT_CACHED)
+			while (end < pages.end && machine_arrival_ns(machine, end) == NOT_CACHED)
 				end++;
 			arrival_ns = transfer(machine, (struct pages){ page, end }, now_ns);
 			page_cache_add(cache, page, end, arrival_ns);
+			share_memory(machine);
+		} else if (cache == &machine->held) {
+			page_cache_arrival_ns(cache, page); /* it counts as fetched anew */
 		}
 		ready_ns = MAX(ready_ns, arrival_ns);
 	}
 	return ready_ns;
+}
+
+int64_t machine_read(struct machine *machine, struct pages pages, int64_t now_ns)
+{
+	return read_into(machine, cache_of(machine, pages.first), pages, now_ns);
+}
+
+int64_t machine_fetch(struct machine *machine, struct pages pages, int64_t now_ns)
+{
+	return read_into(machine, machine->budget_bytes ? &machine->held : &machine->cache, pages,
+			 now_ns);
+}
+
+/* Without a bound, nothing is gained by it. */
+void machine_release(struct machine *machine, struct pages pages)
+{
+	if (!machine->page_cache_bytes)
+		return;
+	page_cache_drop(&machine->held, pages.first, pages.end);
+	page_cache_drop(&machine->cache, pages.first, pages.end);
+	share_memory(machine);
 }
 
 bool machine_note_read(struct machine *machine, uint64_t page)

@@ -27,7 +27,10 @@ struct machine {
 	uint64_t *first_page; /* of each file, on the dataset's device */
 	uint64_t page_cache_bytes;
 	struct page_cache cache, metadata; /* the second has no bound */
-	bool is_share;			   /* each name, and each open, is a round trip */
+	/* Fetches that the daemon holds, if memory is short. They take their room from `cache`. */
+	struct page_cache held;
+	uint64_t budget_bytes; /* their bound, or 0 if fetches go into `cache` */
+	bool is_share;	       /* each name, and each open, is a round trip */
 	uint32_t disk_count;
 	/* The dataset's, and then the store's if it has any of its own. */
 	struct modelled_disk *disks;
@@ -64,6 +67,12 @@ struct pages machine_mount_pages(struct pages in_dataset);
 
 /* Asks for those that are not cached, and returns when all are there: `now_ns` at the earliest. */
 int64_t machine_read(struct machine *machine, struct pages pages, int64_t now_ns);
+/* The same for a fetch. */
+int64_t machine_fetch(struct machine *machine, struct pages pages, int64_t now_ns);
+/* When a page of the store or the dataset is in memory, or NOT_CACHED. */
+int64_t machine_arrival_ns(struct machine *machine, uint64_t page);
+/* Frees pages of the store or the dataset that the mount's cache has now. */
+void machine_release(struct machine *machine, struct pages pages);
 
 /* Notes that a run reads a page of a file, and returns whether it has before. */
 bool machine_note_read(struct machine *machine, uint64_t page);

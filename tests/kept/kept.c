@@ -22,7 +22,8 @@ static void reopen_kept(void)
 	g_clear_pointer(&store, store_free);
 	must(store_open(&options, no_layout, catalog_index_sink(catalog), &store, NULL));
 	store_attach(store, &(struct attachment){ .manifest = no_layout });
-	log_configure(store->log, &(struct log_setup){ true, 64 * MIB, HDD_DEVICE });
+	log_configure(store->log, &(struct log_setup){ true, HDD_DEVICE });
+	log_set_memory(store->log, 64 * MIB);
 	set_room(room_bytes);
 }
 

@@ -71,4 +71,92 @@ Test(page_cache, fetches_from_the_dataset_that_the_page_cache_has_lost_are_given
 		read_strided(rig, i, i + 1);
 	}
 	assert_stat(rig, "prefetch.wasted_bytes", >, 0);
+	assert_stat(rig, "prefetch.lost_bytes", >, 0);
+}
+
+/* No machine has four times this, so memory counts as short. */
+#define SHORT_OF_MEMORY "device=hdd,cache=1000T"
+
+static void learn_strided(struct rig *rig, const char *options)
+{
+	file_fill(in_dataset(rig, "file"), 8 * MIB, 1);
+	file_settle(in_dataset(rig, "file"));
+	rig_mount(rig, options);
+	read_strided(rig, 0, 128);
+	rig_command(rig, "optimize");
+	rig_unmount(rig);
+	must_run("sync", in_dataset(rig, "file"));
+	file_evict(in_dataset(rig, "file"));
+}
+
+/* `path` is of the file that the fetches are from. */
+static void assert_holds_fetches(struct rig *rig, const char *path)
+{
+	read_strided(rig, 0, 16);
+	cr_assert(within(20, rig_stat(rig, "memory.held_bytes") > 256 * KIB));
+	for (int i = 16; i < 128; i++) {
+		file_evict(path);
+		read_strided(rig, i, i + 1);
+	}
+	assert_stat(rig, "prefetch.used_bytes", >, 256 * KIB);
+	assert_stat(rig, "prefetch.lost_bytes", <, 64 * KIB);
+	assert_same_bytes(in_mount(rig, "file"), in_dataset(rig, "file"));
+}
+
+Test(page_cache, short_of_memory_fetches_from_the_dataset_outlast_the_page_cache)
+{
+	auto_rig rig = rig_new();
+
+	learn_strided(rig, "device=hdd,norewrite");
+	rig_mount(rig, SHORT_OF_MEMORY ",norewrite");
+	assert_holds_fetches(rig, in_dataset(rig, "file"));
+}
+
+Test(page_cache, short_of_memory_fetches_from_the_store_outlast_the_page_cache)
+{
+	auto_rig rig = rig_new();
+
+	learn_strided(rig, "device=hdd");
+	rig_mount(rig, SHORT_OF_MEMORY);
+	assert_holds_fetches(rig, first_segment(rig, in_state(rig, "store")));
+}
+
+Test(page_cache, held_fetches_do_not_serve_a_file_that_has_changed)
+{
+	auto_rig rig = rig_new();
+
+	learn_strided(rig, "device=hdd,norewrite");
+	rig_mount(rig, SHORT_OF_MEMORY ",norewrite");
+	auto_fd early = must(open(in_mount(rig, "file"), O_RDONLY));
+	g_autofree char *found = g_malloc(MIB), *expected = g_malloc(MIB);
+
+	read_strided(rig, 0, 16);
+	cr_assert(within(20, rig_stat(rig, "memory.held_bytes") > 256 * KIB));
+	file_fill(in_dataset(rig, "file"), 8 * MIB, 2);
+	assert_same_bytes(in_mount(rig, "file"), in_dataset(rig, "file"));
+	auto_fd plain = must(open(in_dataset(rig, "file"), O_RDONLY));
+
+	file_evict(in_mount(rig, "file"));
+	for (off_t at = 0; at < 8 * MIB; at += MIB) {
+		cr_assert_eq(pread(early, found, MIB, at), pread(plain, expected, MIB, at));
+		cr_assert_arr_eq(found, expected, MIB);
+	}
+}
+
+Test(page_cache, short_of_memory_the_dataset_keeps_only_the_pages_that_it_had_before)
+{
+	auto_rig rig = rig_new();
+	const char *paths[] = { in_dataset(rig, "file"), in_dataset(rig, "cached") };
+
+	file_fill(paths[0], 8 * MIB, 1);
+	file_fill(paths[1], MIB, 2);
+	file_settle(paths[1]);
+	must_run("sync", paths[0], paths[1]);
+	file_evict(paths[0]);
+	rig_mount(rig, SHORT_OF_MEMORY ",without=around");
+	read_strided(rig, 0, 128);
+	assert_same_bytes(in_mount(rig, "cached"), paths[1]);
+	rig_unmount(rig);
+	cr_assert_lt(cached_bytes(paths[0]), 128 * PAGE_BYTES / 2);
+	cr_assert_gt(cached_bytes(paths[1]), MIB / 2);
 }

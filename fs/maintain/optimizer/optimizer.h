@@ -50,8 +50,8 @@ struct memory_use {
 	uint64_t bound_bytes, peak_bytes;
 };
 
-/* Fails with -ENOMEM if it went past the bound or the system had no more, and with -ECANCELED. The
- * answer then has nothing to free. */
+/* Fails with -ENOMEM if it went past the bound or the job's budget, or the system had no more, and
+ * with -ECANCELED. The answer then has nothing to free. */
 int optimizer_run(struct spawner *spawner, const struct task *task, struct job *job,
 		  struct memory_use *memory, struct answer *answer, struct failure *why);
 

@@ -64,10 +64,13 @@ static int watch(void *context, short events)
 		uint64_t bytes = memory_bytes(process);
 
 		memory->peak_bytes = MAX(memory->peak_bytes, bytes);
+		memory_budget_charge_work(process->job->memory, bytes);
 		if (stop_requested(process->job->stop))
 			return -ECANCELED;
 		if (bytes > memory->bound_bytes)
 			return -EDQUOT;
+		if (job_is_overdrawn(process->job))
+			return -ENOBUFS;
 	} while (!is_ready);
 	return 0;
 }
@@ -80,6 +83,9 @@ static int explain(int error, int status, struct failure *why)
 	if (error == -EDQUOT)
 		return fail(why, -ENOMEM,
 			    "the optimizer needs more memory than optimizer_memory allows");
+	if (error == -ENOBUFS)
+		return fail(why, -ENOMEM,
+			    "the optimizer needs more memory than the running programs leave");
 	if (error == -EUCLEAN)
 		return fail(why, -EIO, "the optimizer failed: its layout has an impossible value");
 	if (error == -ENOMEM || (WIFSIGNALED(status) ? WTERMSIG(status) == SIGKILL
@@ -115,6 +121,7 @@ int optimizer_run(struct spawner *spawner, const struct task *task, struct job *
 	/* The signal does not change the status of a process that is already ending. */
 	kill(process.id, SIGKILL);
 	TEMP_FAILURE_RETRY(waitpid(process.id, &status, 0));
+	memory_budget_charge_work(job->memory, 0);
 	clear_fd(&process.socket_fd);
 	clear_fd(&process.statm_fd);
 	if (!channel.error)

@@ -45,7 +45,10 @@ static int take_unit(void *context, uint32_t index, const uint8_t *bytes)
 	gathering->has_checksum[wanted->unit] = true;
 	if (bytes != wanted->into)
 		memcpy(wanted->into, bytes, size_bytes);
-	return 0;
+	gathering->held_bytes += size_bytes;
+	memory_budget_charge_work(gathering->job->memory, gathering->held_bytes);
+	gathering->is_overdrawn |= job_is_overdrawn(gathering->job);
+	return gathering->is_overdrawn ? -ENOBUFS : 0;
 }
 
 static void compare_stamp(const struct gathering *gathering, struct file_record *record,
@@ -110,7 +113,8 @@ static int take_stored_units(struct gathering *gathering, const struct file_reco
 						     &source->status, range);
 
 		view.takes_any_copy = true;
-		if (!error && store_read(&view, range, wanted[i].into, NULL) == unit->size_bytes &&
+		if (!error && !gathering->is_overdrawn &&
+		    store_read(&view, range, wanted[i].into, NULL) == unit->size_bytes &&
 		    !take_unit(&(struct taking){ gathering, wanted }, i, wanted[i].into))
 			error = job_step(gathering->job, unit->size_bytes, NULL);
 		else
@@ -142,11 +146,13 @@ static int gather_file(struct gathering *gathering, struct wanted *wanted, uint3
 	int error =
 		record->is_void ? -ENODATA : take_stored_units(gathering, record, wanted, &count);
 
-	if (!error && count)
+	if (!error && count && !gathering->is_overdrawn)
 		error = read_file(gathering, record, wanted, count);
 
 	if (error == -ECANCELED)
 		return fail(why, error, "cancelled");
+	if (gathering->is_overdrawn)
+		return -ENOBUFS;
 	if (error && error != -ENODATA && !error_is_final(error))
 		return fail_errno(why, error, "cannot read %s/%s",
 				  dataset_path(gathering->io->dataset), record->path);
@@ -166,6 +172,8 @@ int gather_copies(struct gathering *gathering, uint32_t first, uint32_t end, uin
 	g_autofree struct wanted *wanted = g_new(struct wanted, count);
 	int error = 0;
 
+	gathering->held_bytes = 0;
+	gathering->is_overdrawn = false;
 	for (uint32_t i = 0; i < count; i++) {
 		uint32_t u = manifest->map->copies[first + i].unit;
 		const struct unit *unit = &manifest->units->at[u];

@@ -24,6 +24,11 @@ int job_check(const struct job *job, struct failure *why)
 	return stop_requested(job->stop) ? fail(why, -ECANCELED, "cancelled") : 0;
 }
 
+static bool may_rest(const struct job *job)
+{
+	return !stop_requested(job->stop) && !job_is_overdrawn(job);
+}
+
 int job_step(struct job *job, uint64_t done, struct failure *why)
 {
 	int64_t now_ns = monotonic_ns(), step_ns = now_ns - job->step_began_ns;
@@ -34,11 +39,11 @@ int job_step(struct job *job, uint64_t done, struct failure *why)
 		return 0;
 	while (now_ns < until_ns && job->recorder &&
 	       now_ns - recorder_status(job->recorder).last_read_ns < READERS_ABOUT_NS + step_ns &&
-	       !stop_requested(job->stop)) {
+	       may_rest(job)) {
 		sleep_ns(MIN(until_ns - now_ns, NAP_NS));
 		now_ns = monotonic_ns();
 	}
-	for (; job->paused_until_ns && now_ns < *job->paused_until_ns && !stop_requested(job->stop);
+	for (; job->paused_until_ns && now_ns < *job->paused_until_ns && may_rest(job);
 	     now_ns = monotonic_ns())
 		sleep_ns(NAP_NS);
 	job->step_began_ns = now_ns;

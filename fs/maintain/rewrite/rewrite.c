@@ -1,15 +1,19 @@
 #include "fs/maintain/rewrite/rewrite.h"
 
 #include <errno.h>
+#include <sys/mman.h>
 
+#include "fs/base/heap.h"
 #include "fs/maintain/rewrite/steps.h"
 #include "fs/store/segments/format.h"
 #include "optimizer/placement/spread.h"
 
-/* Each batch is one pass over the dataset, so they are as large as `cache` allows. But a daemon
- * that takes up a draft may live no longer than the last, so it begins with a small one and doubles
- * it. */
+/* Each batch is one pass over the dataset, so they are as large as `cache` and the memory budget
+ * allow. But a daemon that takes up a draft may live no longer than the last, so it begins with a
+ * small one and doubles it. */
 enum { MIN_BATCH_BYTES = 32 << 20, MAX_BATCH_BYTES = 1 << 30 };
+/* The memory of a batch is given back in such steps, as it is written. */
+enum { FREED_STEP_BYTES = 8 << 20 };
 /* A draft is saved again once so many times its own size has been written. */
 enum { WRITTEN_FOR_EACH_SAVED = 8 };
 
@@ -195,6 +199,37 @@ static int save_progress(struct writing *writing, struct failure *why)
 	return 0;
 }
 
+/* Gathers the copies that fit in so many bytes, and writes them. */
+static int copy_batch(struct writing *writing, struct gathering *gathering, uint64_t size_bytes,
+		      struct failure *why)
+{
+	struct draft *draft = writing->draft;
+	const struct manifest *manifest = draft->manifest;
+	struct memory_budget *memory = gathering->job->memory;
+	uint32_t first = draft->written_count, end = end_of_batch(manifest, first, size_bytes);
+	uint8_t *buffer = heap_reserve(size_bytes);
+	uint64_t written_bytes = 0;
+	int error = gather_copies(gathering, first, end, buffer, why);
+
+	while (!error && first < end) {
+		uint32_t until = MIN(end_of_batch(manifest, first, FREED_STEP_BYTES), end);
+
+		error = write_batch(writing, first, until, buffer + written_bytes, why);
+		for (; first < until; first++)
+			written_bytes +=
+				manifest->units->at[manifest->map->copies[first].unit].size_bytes;
+		madvise(buffer, written_bytes - written_bytes % (uint64_t)getpagesize(),
+			MADV_DONTNEED);
+		memory_budget_charge_work(
+			memory, gathering->held_bytes - MIN(written_bytes, gathering->held_bytes));
+	}
+	heap_release(buffer, size_bytes);
+	memory_budget_charge_work(memory, 0);
+	if (!error)
+		draft->written_count = end;
+	return error;
+}
+
 static int write_segments(struct writing *writing, struct failure *why)
 {
 	const struct rewrite *rewrite = writing->rewrite;
@@ -205,7 +240,7 @@ static int write_segments(struct writing *writing, struct failure *why)
 	struct gathering gathering = {
 		rewrite->io,  layout_current(rewrite->layouts),
 		rewrite->job, (uint64_t)device_access_bytes(&rewrite->setup->dataset),
-		manifest,     has_checksum
+		manifest,     .has_checksum = has_checksum
 	};
 	uint64_t left_bytes = 0;
 
@@ -218,21 +253,23 @@ static int write_segments(struct writing *writing, struct failure *why)
 	uint64_t most_bytes = MIN(left_bytes, CLAMP(rewrite->settings->cache_bytes, MIN_BATCH_BYTES,
 						    MAX_BATCH_BYTES));
 	uint64_t batch_bytes = draft->is_resumed ? MIN(MAX_UNIT_BYTES, most_bytes) : most_bytes;
-	g_autofree uint8_t *buffer = g_malloc(most_bytes);
 	int error = 0;
 
 	job_begin_phase(rewrite->job, "rewriting", 2 * left_bytes);
 	if (left_bytes && !draft->is_resumed)
 		error = save_progress(writing, why);
 	while (!error && draft->written_count < map->copy_count) {
-		uint32_t first = draft->written_count;
-		uint32_t end = end_of_batch(manifest, first, batch_bytes);
+		/* With some slack, since a batch that no longer fits is begun again. */
+		uint64_t allowed_bytes = memory_budget_for_work(rewrite->job->memory) / 4 * 3;
 
-		error = gather_copies(&gathering, first, end, buffer, why)
-				?: write_batch(writing, first, end, buffer, why);
+		error = copy_batch(writing, &gathering,
+				   MIN(batch_bytes, MAX(allowed_bytes, MAX_UNIT_BYTES)), why);
+		if (error == -ENOBUFS && gathering.is_overdrawn) {
+			error = job_step(rewrite->job, 0, why);
+			continue;
+		}
 		if (error)
 			break;
-		draft->written_count = end;
 		batch_bytes = MIN(2 * batch_bytes, most_bytes);
 		error = save_progress(writing, why);
 	}

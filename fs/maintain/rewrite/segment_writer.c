@@ -38,7 +38,8 @@ int segment_writer_add_disk(struct segment_writer *writer, uint32_t disk, uint64
 }
 
 /* Each step goes to the disk at once. Left to the kernel, they would all come in one burst, and
- * push the readers' pages out of the cache meanwhile. */
+ * push the readers' pages out of the cache meanwhile. For the same reason they do not stay there.
+ */
 static int write_step(int fd, const uint8_t *bytes, uint64_t size_bytes, uint64_t offset_bytes)
 {
 	int error = write_fully(fd, bytes, size_bytes, offset_bytes);
@@ -48,6 +49,7 @@ static int write_step(int fd, const uint8_t *bytes, uint64_t size_bytes, uint64_
 			    SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER) &&
 	    errno != ENOSYS && errno != EINVAL)
 		return -errno;
+	drop_range(fd, offset_bytes, size_bytes);
 	return error;
 }
 

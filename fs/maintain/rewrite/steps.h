@@ -17,11 +17,16 @@ struct gathering {
 	uint64_t gap_bytes; /* a shorter gap is read rather than skipped */
 	struct manifest *manifest;
 	bool *has_checksum; /* by unit */
+	/* Of the last call: */
+	uint64_t held_bytes; /* of its buffer, that have been touched */
+	bool is_overdrawn;
 };
 
 /* Puts the copies from `first` up to `end` one after another into the buffer, and their checksums
  * into the manifest. If a file's stamp does not vouch for what was read, it gets BASIS_NONE, and a
- * check will tell. A file that cannot be read to the end is void, and its copies are zeros. */
+ * check will tell. A file that cannot be read to the end is void, and its copies are zeros. The
+ * buffer is charged to the job's budget as it fills, and it fails with -ENOBUFS if that is
+ * overdrawn. */
 int gather_copies(struct gathering *gathering, uint32_t first, uint32_t end, uint8_t *buffer,
 		  struct failure *why);
 

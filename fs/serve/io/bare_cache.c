@@ -157,15 +157,17 @@ void bare_cache_read(struct bare_cache *cache, const struct source_file *source,
 		     struct bare_read *read)
 {
 	read->missing_bytes = read->is_direct ? range_bytes(read->range) : 0;
-	read->is_fetched = false;
+	read->is_fetched = read->is_cached = false;
 	for_each_stretch(at, read->range) {
 		uint64_t pages = pages_of(read->range, at);
 		struct stretch spent = spend_pages(cache, stretch_key(source, at), pages);
 
 		read->is_fetched |= spent.fetched != 0;
 		pages &= read->is_direct ? 0 : ~spent.read_ahead;
-		pages &= ~really_cached(cache, source, fd, at, pages & ~spent.fetched);
-		read->missing_bytes += bytes_of(pages);
+		uint64_t cached = really_cached(cache, source, fd, at, pages & ~spent.fetched);
+
+		read->is_cached |= cached != 0;
+		read->missing_bytes += bytes_of(pages & ~cached);
 	}
 	if (!read->missing_bytes)
 		return;

@@ -4,7 +4,7 @@
  * kernel would have read ahead. Only these two differences are remembered, each until its page is
  * read: the mount's own cache then has the page, and if that loses it, so would the dataset's have.
  *
- * It is for the stats alone. Any thread may call. */
+ * It is for the stats, and tells which pages are not huddlefs's to drop. Any thread may call. */
 #pragma once
 
 #include "fs/serve/io/source_file.h"
@@ -25,6 +25,7 @@ struct bare_read {
 	uint64_t missing_bytes; /* of the window; 0 if the range is cached */
 	int64_t gap_bytes;	/* from the last read that missed; as for device_read_s() */
 	bool is_fetched;	/* huddlefs has fetched some of the range */
+	bool is_cached; /* the real cache has some of it, and not through the mount's reads */
 };
 
 /* Call it before a read has anything fetched. `fd` is as above. */

@@ -11,8 +11,6 @@ enum {
 	PIECE_BYTES = 128 * 1024,
 	LEAST_READ_THREADS = 8,
 	LEAST_ROOM_TO_FILL_BYTES = 2 << 20,
-	/* A small `cache` is meant to bound guessing, not to stop keeping. */
-	LEAST_MEMORY_BYTES = 8 << 20,
 };
 
 struct dataset_io *dataset_io_new(const struct dataset *dataset, struct store *store,
@@ -33,6 +31,8 @@ struct dataset_io *dataset_io_new(const struct dataset *dataset, struct store *s
 void dataset_io_free(struct dataset_io *io)
 {
 	device_queue_free(io->reads);
+	for (size_t i = 0; i < HELD_FILES; i++)
+		store_close_file(&io->held_files[i]);
 	bare_cache_free(io->bare_cache);
 	g_free(io);
 }
@@ -51,20 +51,19 @@ void dataset_io_configure(struct dataset_io *io, const struct prefetch_setup *se
 	io->store_is_faster = store_is_faster;
 	if (keeping != KEEPING_IF_SLOW || io->keeping != KEEPING_ON)
 		io->keeping = keeping;
-	log_configure(io->store->log,
-		      &(struct log_setup){ keeping != KEEPING_OFF,
-					   MAX(setup->cache_bytes, LEAST_MEMORY_BYTES), *device });
+	log_configure(io->store->log, &(struct log_setup){ keeping != KEEPING_OFF, *device });
 	device_queue_set_device(io->reads, device,
 				dataset_io_overlaps_files(io) ? (uint32_t)MIN(width, UINT16_MAX)
 							      : 1);
 }
 
 /* `was_lost` is as for read_cached(), or NULL if the range was not fetched ahead. */
-static ssize_t read_metered(struct dataset_io *io, int fd, struct byte_range range, uint8_t *into,
-			    struct metered_read *metered, bool *was_lost)
+static ssize_t read_metered(struct dataset_io *io, const struct fetched_file *file,
+			    struct byte_range range, uint8_t *into, struct metered_read *metered,
+			    bool *was_lost)
 {
 	meter_begin(&io->meter, metered);
-	ssize_t count = read_cached(fd, into, range_bytes(range), range.begin_bytes, was_lost);
+	ssize_t count = fetch_buffer_read(io->store->buffer, file, range, into, was_lost);
 	enum keeping undecided = KEEPING_IF_SLOW;
 
 	if (meter_end(&io->meter, metered, (uint64_t)MAX(count, 0)) && io->keeping == undecided)
@@ -76,11 +75,7 @@ static ssize_t read_metered(struct dataset_io *io, int fd, struct byte_range ran
 static void deliver(struct source_file *source, int fd, struct held_extent *claim, uint8_t *bytes,
 		    ssize_t count, struct byte_range range)
 {
-	struct file_status after;
-
-	if (count != (ssize_t)range_bytes(range) ||
-	    dataset_fstat_open(source->io->dataset, fd, source_file_traits(source), &after) ||
-	    !store_handle_is_current(&source->stored, &after))
+	if (count != (ssize_t)range_bytes(range) || !source_file_is_current(source, fd))
 		g_clear_pointer(&bytes, g_free);
 	log_deliver(source->io->store->log, claim,
 		    bytes ? g_bytes_new_take(bytes, range_bytes(range)) : NULL);
@@ -106,9 +101,12 @@ static ssize_t read_piece(struct io_task *piece)
 		if (!claim)
 			break;
 		uint8_t *bytes = g_malloc(range_bytes(gap));
-		ssize_t count = read_metered(source->io, fd, gap, bytes, &metered, NULL);
+		ssize_t count = read_metered(source->io, &(struct fetched_file){ .fd = fd }, gap,
+					     bytes, &metered, NULL);
 
 		deliver(source, fd, claim, bytes, count, gap);
+		if (source->io->drops_pages && !piece->was_cached)
+			drop_range(fd, gap.begin_bytes, range_bytes(gap));
 		total = count == (ssize_t)range_bytes(gap) ? total + count
 			: count < 0			   ? count
 							   : -ENODATA;
@@ -134,9 +132,65 @@ static void queue_pieces(struct io_task model, struct byte_range gap)
 	}
 }
 
-void dataset_io_note_fetch(const struct source_file *source, int fd, struct byte_range range)
+/* Returns whether the dataset has all of the range cached. `fd` is as in bare_cache.h. */
+static bool note_fetch(const struct source_file *source, int fd, struct byte_range range)
 {
-	source->io->traffic_bytes += bare_cache_fetching(source->io->bare_cache, source, fd, range);
+	uint64_t missing_bytes = bare_cache_fetching(source->io->bare_cache, source, fd, range);
+
+	source->io->traffic_bytes += missing_bytes;
+	return !missing_bytes;
+}
+
+static void hold_version(const struct source_file *source)
+{
+	struct dataset_io *io = source->io;
+	struct store_handle handle = store_share_file(&source->stored);
+	struct store_handle *slot = &io->held_files[handle.version.id % HELD_FILES];
+
+	mutex_lock(&io->lock);
+	struct store_handle replaced = *slot;
+
+	*slot = handle;
+	mutex_unlock(&io->lock);
+	store_close_file(&replaced);
+}
+
+/* What goes into the log is held there. */
+struct fetched_file dataset_io_begin_fetch(const struct source_file *source, int fd,
+					   struct byte_range range)
+{
+	const struct dataset_io *io = source->io;
+
+	if (note_fetch(source, fd, range) || io->keeping == KEEPING_ON ||
+	    !source->stored.version.id || !fetch_buffer_holds(io->store->buffer))
+		return (struct fetched_file){ .fd = fd };
+	hold_version(source);
+	return source_file_as_fetched(source, fd);
+}
+
+static ssize_t finish_fetch(struct io_task *task)
+{
+	struct fetched_file file = source_file_as_fetched(task->source, task->source->fd);
+
+	fetch_buffer_finish(task->source->io->store->buffer, &file, task->range);
+	return 0;
+}
+
+/* Returns false if it has only given advice, which no task waits for. */
+static bool fetch_into_buffer(struct io_task model, struct byte_range gap)
+{
+	struct dataset_io *io = model.source->io;
+	struct fetched_file file =
+		dataset_io_begin_fetch(model.source, source_file_fd(model.source), gap);
+
+	if (file.fd < 0 || !fetch_buffer_start(io->store->buffer, &file, gap))
+		return true;
+	if (!file.id)
+		return false;
+	model.run = finish_fetch;
+	model.range = gap;
+	device_queue_add_task(io->reads, model, false);
+	return true;
 }
 
 ssize_t dataset_io_fetch(struct source_file *source, const struct store_view *view,
@@ -144,8 +198,9 @@ ssize_t dataset_io_fetch(struct source_file *source, const struct store_view *vi
 {
 	struct dataset_io *io = source->io;
 	bool takes_advice = source_file_takes_advice(source);
-	bool is_held = source->stored.version.id &&
-		       (io->keeping == KEEPING_ON || !takes_advice || reason == KEEP_FOR_WARMING);
+	bool goes_to_log =
+		source->stored.version.id &&
+		(io->keeping == KEEPING_ON || !takes_advice || reason == KEEP_FOR_WARMING);
 	/* Another open would empty the cache, and without a cache advice is only read twice. */
 	bool advises = takes_advice || (file_is_unproven(&source->status) && source->fd >= 0 &&
 					has_page_cache(source->fd));
@@ -154,7 +209,7 @@ ssize_t dataset_io_fetch(struct source_file *source, const struct store_view *vi
 	struct io_task model = { read_piece, .source = source, .reason = reason,
 				 .seeks = waits && !takes_advice && reason == KEEP_FOR_READER,
 				 .batch = waits ? &batch : NULL };
-	uint64_t end_bytes = 0;
+	uint64_t end_bytes = 0, advised_to_bytes = 0;
 
 	range.end_bytes = MIN(range.end_bytes, source->status.stamp.size_bytes);
 	for_each_gap(gap, view, range) {
@@ -163,17 +218,20 @@ ssize_t dataset_io_fetch(struct source_file *source, const struct store_view *vi
 			break;
 		if (reason != KEEP_FOR_FILL)
 			io->meter.wanted_at_ns = monotonic_ns();
-		if (advises || is_held)
-			dataset_io_note_fetch(source, advises ? source_file_fd(source) : source->fd,
-					      gap);
-		if (advises)
-			advise_range(source_file_fd(source), gap.begin_bytes, range_bytes(gap));
-		if (is_held)
+		if (goes_to_log) {
+			int fd = advises ? source_file_fd(source) : source->fd;
+
+			model.was_cached = note_fetch(source, fd, gap);
+			if (advises)
+				advise_range(fd, gap.begin_bytes, range_bytes(gap));
 			queue_pieces(model, gap);
+		} else if (advises && !fetch_into_buffer(model, gap)) {
+			advised_to_bytes = gap.end_bytes;
+		}
 		end_bytes = gap.end_bytes;
 	}
-	if (waits && advises && !is_held && end_bytes)
-		await_range(source_file_fd(source), end_bytes);
+	if (waits && advised_to_bytes)
+		await_range(source_file_fd(source), advised_to_bytes);
 	return task_batch_await(&batch);
 }
 
@@ -201,8 +259,11 @@ static ssize_t read_directly(struct file_read *read, int fd, struct byte_range r
 	bool takes_advice = source_file_takes_advice(read->source);
 	struct metered_read metered = { .seeks = read->use.log.seeks &&
 						 !(read->is_fetched && takes_advice) };
+	/* Held pages serve only under the stamp that they were read with. */
+	struct fetched_file file = read->view.version.id ? source_file_as_fetched(read->source, fd)
+							 : (struct fetched_file){ .fd = fd };
 	ssize_t count =
-		read_metered(read->source->io, fd, range, into, &metered,
+		read_metered(read->source->io, &file, range, into, &metered,
 			     read->has_arrived && takes_advice ? &read->use.was_lost : NULL);
 
 	read->direct_bytes += (uint64_t)MAX(count, 0);
@@ -266,4 +327,17 @@ ssize_t dataset_io_read(struct file_read *read, struct byte_range range, uint8_t
 		read->use.log.seeks = false;
 	}
 	return total;
+}
+
+void dataset_io_release(const struct file_read *read, struct byte_range range, bool was_cached)
+{
+	const struct source_file *source = read->source;
+	int fd = read->fd >= 0 ? read->fd : source->fd;
+
+	/* The mount's cache keeps an unproven file only until the next open. */
+	if (!read->use.is_cached || !read->direct_bytes || file_is_unproven(&source->status))
+		return;
+	if (!fetch_buffer_release(source->io->store->buffer, read->view.version.id, range) &&
+	    source->io->drops_pages && !was_cached)
+		drop_range(fd, range.begin_bytes, range_bytes(range));
 }

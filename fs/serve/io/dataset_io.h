@@ -1,9 +1,9 @@
 /* Every read of the dataset on a reader's behalf, and every fetch from it, goes through here.
  *
  * What the store has already is left out. The rest is timed, and goes into the log if the
- * store is the faster device. A fetch is advice to the kernel where that works. On FUSE it may not:
- * an open can empty the file's cache, and reads can pass it by. There threads read the range into
- * the daemon's own memory, several pieces at a time. That memory is a cache too, so a file whose
+ * store is the faster device. A fetch goes into the fetch buffer, by advice. On FUSE that may not
+ * work: an open can empty the file's cache, and reads can pass it by. There threads read the range
+ * into the log's memory, several pieces at a time. That memory is a cache too, so a file whose
  * stamp proves nothing gets advice alone, and only through a reader's own descriptor.
  *
  * Any thread may call. */
@@ -23,6 +23,8 @@ enum keeping {
 	KEEPING_ON,
 };
 
+enum { HELD_FILES = 1024 };
+
 struct dataset_io {
 	const struct dataset *dataset;
 	struct store *store;
@@ -32,11 +34,21 @@ struct dataset_io {
 	struct meter meter;
 	struct budget budget;
 	_Atomic uint64_t traffic_bytes; /* fetched in any way, or read with no fetch */
+	_Atomic uint64_t missed_bytes;	/* that readers have had from the dataset */
+	_Atomic uint64_t lost_bytes;	/* that they found gone, after those had been fetched */
+	/* For the memory budget, which takes the first and sets the second: */
+	_Atomic pid_t last_reader; /* a thread; -1 if that is unknown, and 0 if none has read */
+	_Atomic bool drops_pages;  /* that were brought into the dataset's cache, once served */
 	_Atomic enum keeping keeping;
 	_Atomic bool store_is_faster;
 	_Atomic double latency_s, access_s, bytes_per_s; /* the dataset's */
 	_Atomic unsigned opened_traits; /* of any file without a ctime that has been opened */
 	_Atomic uint32_t vouched_epoch; /* the dataset's, when the stamps were last compared */
+
+	/* A file's version would end with its last close, and with it what the fetch buffer holds.
+	 * These are by a hash of the version. */
+	struct mutex lock;
+	struct store_handle held_files[HELD_FILES];
 };
 
 /* Borrows its arguments. */
@@ -80,8 +92,10 @@ static inline bool dataset_io_looks_ahead(const struct dataset_io *io)
 ssize_t dataset_io_fetch(struct source_file *source, const struct store_view *view,
 			 struct byte_range range, enum keep_reason reason, bool waits);
 
-/* For a caller that is about to fetch a range by advice of its own. `fd` is as in bare_cache.h. */
-void dataset_io_note_fetch(const struct source_file *source, int fd, struct byte_range range);
+/* For a caller that is about to fetch a range itself, and gets the file to do that with. What the
+ * dataset has cached already may be another program's, and is left where it is. */
+struct fetched_file dataset_io_begin_fetch(const struct source_file *source, int fd,
+					   struct byte_range range);
 
 /* Whether the budget, and the log's free room, allow bytes to be kept that nobody has asked for. */
 bool dataset_io_may_fill(struct dataset_io *io);
@@ -106,3 +120,6 @@ struct file_read {
 /* Reads a range from the store, and what that lacks from the dataset. Returns the count, which is
  * short only at the end of the file. */
 ssize_t dataset_io_read(struct file_read *read, struct byte_range range, uint8_t *into);
+/* Frees the memory that a read's bytes came from, once the mount's page cache has them.
+ * `was_cached` is whether the dataset's had them without huddlefs. */
+void dataset_io_release(const struct file_read *read, struct byte_range range, bool was_cached);

@@ -98,25 +98,35 @@ static struct source_file *source_of(struct fetcher *fetcher, struct current_lay
 	return source_file_find(fetcher->io, path);
 }
 
-static uint64_t file_offset(const struct fetch *fetch)
+/* In the file that it is of. */
+static struct byte_range range_of(const struct fetch *fetch)
 {
-	return fetch->offset_bytes + (fetch->in_store && !fetch->in_log ? SEGMENT_HEADER_BYTES : 0);
+	return range_at(fetch->offset_bytes +
+				(fetch->in_store && !fetch->in_log ? SEGMENT_HEADER_BYTES : 0),
+			fetch->size_bytes);
 }
 
-static void submit_in_order(struct device_queue *queue, int fd, const struct fetch *fetch)
+/* Returns the last piece, which is still under way. */
+static struct byte_range submit_in_order(struct fetch_buffer *buffer, struct device_queue *queue,
+					 const struct fetched_file *file, const struct fetch *fetch)
 {
-	uint64_t header_bytes = file_offset(fetch) - fetch->offset_bytes;
+	uint64_t header_bytes = range_of(fetch).begin_bytes - fetch->offset_bytes;
+	struct byte_range last = { 0 };
 
 	for (uint64_t at = fetch->offset_bytes, end; at < fetch->offset_bytes + fetch->size_bytes;
 	     at = end) {
 		end = fetch_piece_end(fetch, at);
-		advise_range(fd, header_bytes + at, end - at);
+		struct byte_range piece = range_at(header_bytes + at, end - at);
+		uint64_t asked_to_bytes = fetch_buffer_start(buffer, file, piece);
+
 		device_queue_advanced(queue, end);
-		if (at > fetch->offset_bytes)
-			await_range(fd, header_bytes + at);
-		else if (!range_is_cached(fd, header_bytes + end))
+		if (!range_is_empty(last))
+			fetch_buffer_finish(buffer, file, last);
+		else if (asked_to_bytes && !range_is_cached(file->fd, asked_to_bytes))
 			sleep_ns(SUBMIT_DELAY_NS);
+		last = piece;
 	}
+	return last;
 }
 
 /* These two tell the queue when the fetch is submitted, and return whether it has arrived. */
@@ -125,16 +135,19 @@ static bool fetch_from_store(struct fetcher *fetcher, struct device_queue *queue
 {
 	owned(segment) segment = segment_of(fetcher, layout, fetch);
 	auto_fd to_close = -1;
-	int fd = segment ? segment_fd(segment, &to_close) : -1;
+	struct fetched_file file = segment ? segment_as_fetched(segment, &to_close)
+					   : (struct fetched_file){ .fd = -1 };
+	struct fetch_buffer *buffer = fetcher->io->store->buffer;
+	struct byte_range rest = range_of(fetch);
 
-	if (fd >= 0 && device_queue_is_serial(queue))
-		submit_in_order(queue, fd, fetch);
-	else if (fd >= 0)
-		advise_range(fd, file_offset(fetch), fetch->size_bytes);
+	if (file.fd >= 0 && device_queue_is_serial(queue))
+		rest = submit_in_order(buffer, queue, &file, fetch);
+	else if (file.fd >= 0)
+		fetch_buffer_start(buffer, &file, rest);
 	device_queue_submitted(queue);
-	if (fd >= 0)
-		await_range(fd, file_offset(fetch) + fetch->size_bytes);
-	return fd >= 0;
+	if (file.fd >= 0)
+		fetch_buffer_finish(buffer, &file, rest);
+	return file.fd >= 0;
 }
 
 /* The bytes are kept only once they are there, or a reader would have to wait for all of them. */
@@ -142,22 +155,22 @@ static void advise_in_order(struct fetcher *fetcher, struct device_queue *queue,
 			    const struct store_view *view, struct source_file *source,
 			    struct byte_range range, enum keep_reason reason)
 {
-	uint64_t end_bytes = 0;
+	struct fetch_buffer *buffer = fetcher->io->store->buffer;
+	struct fetched_file file = { .fd = -1 };
+	struct byte_range rest = { 0 };
 
 	for_each_gap(gap, view, range) {
 		if (source_file_fd(source) < 0)
 			break;
-		dataset_io_note_fetch(source, source_file_fd(source), gap);
-		submit_in_order(queue, source_file_fd(source),
-				&(struct fetch){ .offset_bytes = gap.begin_bytes,
-						 .size_bytes = (uint32_t)range_bytes(gap) });
-		end_bytes = gap.end_bytes;
+		fetch_buffer_finish(buffer, &file, rest);
+		file = dataset_io_begin_fetch(source, source_file_fd(source), gap);
+		rest = submit_in_order(buffer, queue, &file,
+				       &(struct fetch){ .offset_bytes = gap.begin_bytes,
+							.size_bytes = (uint32_t)range_bytes(gap) });
 	}
 	device_queue_submitted(queue);
-	if (!end_bytes)
-		return;
-	await_range(source_file_fd(source), end_bytes);
-	if (fetcher->io->keeping == KEEPING_ON)
+	fetch_buffer_finish(buffer, &file, rest);
+	if (!range_is_empty(rest) && fetcher->io->keeping == KEEPING_ON)
 		dataset_io_fetch(source, view, range, reason, false);
 }
 
@@ -465,6 +478,30 @@ static void reader_enters(void *queue, uint32_t serial)
 	device_queue_reader_enters(queue, serial);
 }
 
+static ssize_t finish_in_store(struct io_task *task)
+{
+	auto_fd to_close = -1;
+	struct fetched_file file = segment_as_fetched(task->segment, &to_close);
+
+	fetch_buffer_finish(task->context, &file, task->range);
+	return 0;
+}
+
+/* The reader waits only for its own bytes, so a thread sees to the rest if they are to be held. */
+static void submit_in_store(struct dataset_io *io, struct segment *segment, struct byte_range range)
+{
+	struct fetch_buffer *buffer = io->store->buffer;
+	auto_fd to_close = -1;
+	struct fetched_file file = segment_as_fetched(segment, &to_close);
+
+	if (file.fd >= 0 && fetch_buffer_start(buffer, &file, range) && file.id &&
+	    fetch_buffer_holds(buffer))
+		device_queue_add_task(io->reads,
+				      (struct io_task){ finish_in_store, buffer, .segment = segment,
+							.range = range },
+				      false);
+}
+
 static void submit(void *context, const struct fetch *fetch)
 {
 	const struct dispatch *dispatch = context;
@@ -473,11 +510,9 @@ static void submit(void *context, const struct fetch *fetch)
 
 	if (fetch->in_store) {
 		owned(segment) segment = segment_of(fetcher, layout, fetch);
-		auto_fd to_close = -1;
 
 		if (segment)
-			advise_range(segment_fd(segment, &to_close), file_offset(fetch),
-				     fetch->size_bytes);
+			submit_in_store(fetcher->io, segment, range_of(fetch));
 		return;
 	}
 	owned(source_file) source = source_of(fetcher, layout, fetch, dispatch->own);
@@ -496,7 +531,7 @@ static void discard(void *context, const struct fetch *fetch)
 	struct replica *replica = delivered_to(dispatch->layout, fetch->serial, fetch->container);
 
 	if (replica)
-		segment_drop_pages(replica->file, range_at(file_offset(fetch), fetch->size_bytes));
+		segment_drop_pages(replica->file, range_of(fetch));
 }
 
 struct device_queue *fetcher_carry_out(struct fetcher *fetcher, struct current_layout *layout,

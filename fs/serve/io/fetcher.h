@@ -1,4 +1,4 @@
-/* Carries out the prefetcher's plans, by bringing the store's ranges into the kernel's page cache,
+/* Carries out the prefetcher's plans, by bringing the store's ranges into the fetch buffer,
  * and handing the dataset's to dataset_io.h. Any thread may call. */
 #pragma once
 

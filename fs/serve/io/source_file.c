@@ -34,9 +34,9 @@ struct source_file *source_file_new(struct dataset_io *io, const char *path,
 	struct source_file *source = g_new(struct source_file, 1);
 	unsigned traits = status->filesystem.traits, opening = 0;
 	bool is_catalogued = flags & SOURCE_CATALOGUED;
-	/* Where advice does not work, the log's memory is what fetches go into. */
+	/* Fetches are held under a version: where advice does not work, and if memory is short. */
 	bool is_wanted = io->keeping != KEEPING_OFF || flags & SOURCE_WARMED ||
-			 traits & FS_MAY_IGNORE_ADVICE ||
+			 traits & FS_MAY_IGNORE_ADVICE || fetch_buffer_holds(io->store->buffer) ||
 			 (path && store_pins_path(io->store, path));
 
 	*source = (struct source_file){ io,
@@ -159,6 +159,24 @@ int source_file_fd(struct source_file *source)
 
 	source->fd = MAX(fd, -1);
 	return fd;
+}
+
+bool source_file_is_current(const struct source_file *source, int fd)
+{
+	struct file_status status;
+
+	return !dataset_fstat_open(source->io->dataset, fd, source_file_traits(source), &status) &&
+	       store_handle_is_current(&source->stored, &status);
+}
+
+static bool is_current(const void *source, int fd)
+{
+	return source_file_is_current(source, fd);
+}
+
+struct fetched_file source_file_as_fetched(const struct source_file *source, int fd)
+{
+	return (struct fetched_file){ fd, source->stored.version.id, is_current, source };
 }
 
 int source_file_stat(struct source_file *source, struct file_status *status)

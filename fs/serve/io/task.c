@@ -5,6 +5,8 @@ struct io_task *io_task_new(struct io_task model)
 	model.path = g_strdup(model.path);
 	if (model.source)
 		source_file_share(model.source);
+	if (model.segment)
+		segment_share(model.segment);
 	if (model.batch) {
 		guard(&model.batch->lock);
 		model.batch->left_count++;
@@ -19,6 +21,7 @@ void io_task_finish(struct io_task *task, ssize_t result)
 	struct task_batch *batch = task->batch;
 
 	g_clear_pointer(&task->source, source_file_free);
+	g_clear_pointer(&task->segment, segment_free);
 	g_free(task->path);
 	g_free(task);
 	if (!batch)

@@ -18,14 +18,16 @@ struct io_task {
 	ssize_t (*run)(struct io_task *task); /* of an IO_TASK */
 	void *context;
 	struct source_file *source;
+	struct segment *segment;
 	char *path; /* for a request that may wait too long to hold its file open */
 	struct byte_range range;
 	enum keep_reason reason;
 	bool seeks;
+	bool was_cached; /* in the dataset, before it was fetched */
 	struct task_batch *batch;
 };
 
-/* Copies the path, shares the source, and joins the batch. */
+/* Copies the path, shares the source and the segment, and joins the batch. */
 struct io_task *io_task_new(struct io_task model);
 /* Frees a task, which may be NULL, and gives its batch the result. */
 void io_task_finish(struct io_task *task, ssize_t result);

@@ -73,6 +73,7 @@ void reading_estimate(struct reading *reading, uint64_t run_bytes)
 	bare_cache_read(read_path->io->bare_cache, file->source,
 			file->fd >= 0 ? file->fd : file->source->fd, &bare);
 	reading->was_fetched = bare.is_fetched;
+	reading->was_cached = bare.is_cached;
 	if (!bare.missing_bytes)
 		reading->bare_s = 0;
 	else if (!is_sampled)
@@ -127,8 +128,12 @@ uint64_t reading_account(const struct reading *reading, uint64_t size_bytes)
 
 	reading->read_path->store->served_bytes += charge.store_bytes;
 	charge.missed_bytes = size_bytes - charge.store_bytes;
-	if (charge.missed_bytes)
+	if (charge.missed_bytes) {
 		charge.cause = cause_of_miss(reading);
+		reading->read_path->io->missed_bytes += charge.missed_bytes;
+	}
+	if (use->was_lost)
+		reading->read_path->io->lost_bytes += size_bytes;
 	/* The requests of one reader overlap, and it waits only once. */
 	if (reading->reader) {
 		int64_t now_ns = monotonic_ns();

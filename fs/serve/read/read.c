@@ -27,12 +27,15 @@ static ssize_t fill_buffer(struct reading *reading, struct route *route)
 	struct file_read *read = &reading->read;
 	const struct read_request *request = reading->request;
 	bool reads_dataset = false, have_arrived = true;
+	uint32_t oldest_serial = 0;
 
 	for (uint32_t i = 0; route && i < route->piece_count; i++) {
 		struct piece *piece = &route->pieces[i];
 
 		fetcher_await(reading->read_path->fetcher, reading->layout, piece);
 		read->is_fetched |= piece->serial != 0;
+		if (piece->has_arrived)
+			oldest_serial = MIN(oldest_serial ?: UINT32_MAX, piece->serial);
 		if (piece->copy == NONE)
 			have_arrived &= piece->foreseen && piece->has_arrived;
 		reads_dataset |= piece->copy == NONE;
@@ -50,7 +53,7 @@ static ssize_t fill_buffer(struct reading *reading, struct route *route)
 	/* The prefetcher has to hear of what the cache has lost, or it would never fetch that
 	 * again. */
 	if (read->use.was_lost)
-		prefetcher_note_loss(reading->layout->prefetcher);
+		prefetcher_note_loss(reading->layout->prefetcher, oldest_serial);
 	if (!has_size || count == (ssize_t)size_bytes || (count < 0 && !read->use.bytes))
 		return count;
 	/* The dataset does not agree with the store, and has to serve the whole read. */
@@ -67,6 +70,10 @@ static uint64_t reply(const struct reading *reading, ssize_t count)
 	uint64_t missed_bytes = reading_account(reading, (uint64_t)MAX(count, 0));
 
 	reading->request->reply(reading->request->context, reading->buffer, count);
+	if (count > 0)
+		dataset_io_release(&reading->read,
+				   range_at(reading->request->offset_bytes, (uint64_t)count),
+				   reading->was_cached);
 	return missed_bytes;
 }
 
@@ -188,6 +195,9 @@ static void serve_reader(struct reading *reading, struct scratch *scratch)
 	struct access *access = &reading->access;
 	const struct file_read *read = &reading->read;
 
+	/* All readers share this line of memory, so it is written seldom. */
+	if (!read_path->io->last_reader)
+		read_path->io->last_reader = reading->request->thread ?: -1;
 	access->may_populate = file_reader_admit_populating(reading->file);
 	access->is_kept = read->view.version.id &&
 			  range_is_empty(store_gap(

@@ -61,6 +61,7 @@ struct reading {
 	struct reader *reader; /* NULL if it is the populator's, or oversized */
 	double bare_s;	       /* what it would wait on the bare dataset, by the model */
 	bool was_fetched;      /* some of it, from the dataset and for an earlier read */
+	bool was_cached;       /* some of it, in the dataset and without huddlefs */
 	int64_t gap_bytes;     /* as for device_read_s() */
 };
 

@@ -31,12 +31,16 @@ struct held_extent;
 
 struct log_setup {
 	bool writes; /* to its segments; what is warmed is written all the same */
-	uint64_t memory_bytes;
 	struct device dataset;
 };
 
-/* The log keeps nothing new until it is configured and given room. */
+/* The log keeps nothing new until it is configured, and given memory and room. */
 void log_configure(struct log *log, const struct log_setup *setup);
+
+/* The bound on the extents in memory. Those that will not be written go at once, the oldest first.
+ */
+void log_set_memory(struct log *log, uint64_t bound_bytes);
+uint64_t log_memory_bytes(struct log *log);
 
 /* In bytes of files. */
 struct log_room {

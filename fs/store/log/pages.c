@@ -45,7 +45,7 @@ int log_read_pages(struct segment *segment, const struct log_pages *pages, uint8
 	for (uint32_t first = 0; first < pages->size_bytes; first += STEP_BYTES) {
 		uint32_t end = MIN(first + STEP_BYTES, pages->size_bytes);
 		int error = segment_read(
-			segment, step,
+			segment, NULL, step,
 			range_at(pages->position + log_bytes(first), log_bytes(end - first)), NULL);
 
 		if (error)

@@ -76,6 +76,26 @@ struct byte_range log_gap(struct log *log, struct file_version version, struct b
 	return has_lapsed(version) ? range : log_first_gap(log, version.file, range);
 }
 
+static bool make_memory_for(struct log *log, uint32_t size_bytes)
+{
+	while (log->memory_bytes + size_bytes > log->memory_bound_bytes && log->refused.length)
+		held_extent_free(log, g_queue_peek_head(&log->refused));
+	return log->memory_bytes + size_bytes <= log->memory_bound_bytes;
+}
+
+void log_set_memory(struct log *log, uint64_t bound_bytes)
+{
+	guard(log->lock);
+	log->memory_bound_bytes = bound_bytes;
+	make_memory_for(log, 0);
+}
+
+uint64_t log_memory_bytes(struct log *log)
+{
+	guard(log->lock);
+	return log->memory_bytes;
+}
+
 struct held_extent *log_claim(struct log *log, struct file_version version,
 			      struct byte_range *range, enum keep_reason reason)
 {
@@ -91,9 +111,7 @@ struct held_extent *log_claim(struct log *log, struct file_version version,
 	struct byte_range gap = log_first_gap(log, file, in_pages(*range, file->size_bytes));
 	uint32_t size_bytes = (uint32_t)MIN(range_bytes(gap), MAX_CLAIM_BYTES);
 
-	while (log->memory_bytes + size_bytes > log->setup.memory_bytes && log->refused.length)
-		held_extent_free(log, g_queue_peek_head(&log->refused));
-	if (!size_bytes || log->memory_bytes + size_bytes > log->setup.memory_bytes)
+	if (!size_bytes || !make_memory_for(log, size_bytes))
 		return NULL;
 	struct log_extent model = { file,
 				    NULL,

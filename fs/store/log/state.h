@@ -96,7 +96,7 @@ struct log {
 	uint32_t evicted_paths[REMEMBERED_EVICTIONS]; /* hashes */
 	GQueue pending; /* held extents on their way to a segment, in the order of their claims */
 	GQueue refused; /* those that stay in memory until they are read */
-	uint64_t memory_bytes;
+	uint64_t memory_bytes, memory_bound_bytes;
 	GPtrArray *segments;
 	uint32_t last_ticket;
 	double floor; /* the worth of what was last evicted; see eviction.c */

@@ -1,6 +1,8 @@
 #include "fs/store/segments/segment.h"
 
 #include <fcntl.h>
+#include <linux/magic.h>
+#include <sys/vfs.h>
 
 #include "fs/base/cleanup.h"
 #include "fs/base/io.h"
@@ -48,6 +50,7 @@ int segment_fd(struct segment *segment, int *to_close)
 {
 	const struct disk *disk = &segment->disks->at[segment->disk];
 	int known = segment->fd;
+	struct statfs filesystem;
 
 	if (known >= 0)
 		return known;
@@ -59,6 +62,7 @@ int segment_fd(struct segment *segment, int *to_close)
 		return fd;
 	/* The prefetcher does the reading ahead. */
 	posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
+	segment->is_in_memory = !fstatfs(fd, &filesystem) && filesystem.f_type == TMPFS_MAGIC;
 	if (open_count < MAX_OPEN_SEGMENTS &&
 	    atomic_compare_exchange_strong(&segment->fd, &known, fd))
 		open_count++;
@@ -67,13 +71,24 @@ int segment_fd(struct segment *segment, int *to_close)
 	return fd;
 }
 
-int segment_read(struct segment *segment, void *into, struct byte_range range, bool *was_lost)
+struct fetched_file segment_as_fetched(struct segment *segment, int *to_close)
+{
+	int fd = segment_fd(segment, to_close);
+	bool may_be_held = segment->open_flags == O_RDONLY && !segment->is_in_memory;
+
+	return (struct fetched_file){ fd, .id = may_be_held ? segment->id : 0 };
+}
+
+int segment_read(struct segment *segment, struct fetch_buffer *buffer, void *into,
+		 struct byte_range range, bool *was_lost)
 {
 	auto_fd to_close = -1;
-	int fd = segment_fd(segment, &to_close);
-	ssize_t count =
-		fd < 0 ? fd
-		       : read_cached(fd, into, range_bytes(range), range.begin_bytes, was_lost);
+	struct fetched_file file = segment_as_fetched(segment, &to_close);
+
+	if (file.fd < 0)
+		return file.fd;
+	ssize_t count = buffer ? fetch_buffer_read(buffer, &file, range, into, was_lost)
+			       : read_fully(file.fd, into, range_bytes(range), range.begin_bytes);
 
 	return count < 0 ? (int)count : (uint64_t)count < range_bytes(range) ? -ENODATA : 0;
 }
@@ -82,8 +97,7 @@ void segment_drop_pages(struct segment *segment, struct byte_range range)
 {
 	auto_fd to_close = -1;
 
-	posix_fadvise(segment_fd(segment, &to_close), (off_t)range.begin_bytes,
-		      (off_t)range_bytes(range), POSIX_FADV_DONTNEED);
+	drop_range(segment_fd(segment, &to_close), range.begin_bytes, range_bytes(range));
 }
 
 bool segment_report(struct segment *segment, int error)

@@ -2,6 +2,7 @@
  * the store goes through here, and so does the account of its damage. Any thread may call. */
 #pragma once
 
+#include "fs/memory/fetch_buffer.h"
 #include "fs/store/segments/format.h"
 #include "optimizer/byte_range.h"
 #include "optimizer/mutex.h"
@@ -14,8 +15,9 @@ struct segment {
 	struct segment_name name;
 	int open_flags;
 	_Atomic uint32_t references;
-	_Atomic int fd;	      /* -1 until it is needed */
-	_Atomic bool is_lost; /* nothing more is read from it */
+	_Atomic int fd;		   /* -1 until it is needed */
+	_Atomic bool is_in_memory; /* as on tmpfs; known once it has been opened */
+	_Atomic bool is_lost;	   /* nothing more is read from it */
 };
 
 /* The file is not looked at yet. Only the log's segments are opened for writing. */
@@ -28,9 +30,12 @@ DEFINE_OWNED(segment)
 /* Returns a descriptor. As a rule it stays the segment's, but once many segments are open it is
  * also put in *to_close, which is otherwise left alone. */
 int segment_fd(struct segment *segment, int *to_close);
-/* Fails with -ENODATA if the file ends too soon. `was_lost` is as for read_cached(), or NULL if the
- * range has not been fetched ahead. */
-int segment_read(struct segment *segment, void *into, struct byte_range range, bool *was_lost);
+/* The same for the fetch buffer, which is not to hold the log's segments, since they grow. */
+struct fetched_file segment_as_fetched(struct segment *segment, int *to_close);
+/* Fails with -ENODATA if the file ends too soon. `buffer` may be NULL. `was_lost` is as for
+ * read_cached(), or NULL if the range has not been fetched ahead. */
+int segment_read(struct segment *segment, struct fetch_buffer *buffer, void *into,
+		 struct byte_range range, bool *was_lost);
 /* Drops a range from the page cache. */
 void segment_drop_pages(struct segment *segment, struct byte_range range);
 /* Counts and logs a failed read, and returns false if the segment is not to blame. A wrong checksum

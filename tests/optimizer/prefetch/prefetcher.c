@@ -176,19 +176,19 @@ Test(prefetcher, forgets_its_fetches_after_many_losses_but_not_after_a_few)
 	cr_assert(!is_foreseen(prefetcher, stream, proposal->workload, read++));
 	for (; read < 200; read++) {
 		if (read % 10 == 0)
-			prefetcher_note_loss(prefetcher);
+			prefetcher_note_loss(prefetcher, 1);
 		cr_assert(is_foreseen(prefetcher, stream, proposal->workload, read), "read %u",
 			  read);
 	}
 	for (int i = 0; i < 10; i++)
-		prefetcher_note_loss(prefetcher);
+		prefetcher_note_loss(prefetcher, 1);
 	cr_assert(!is_foreseen(prefetcher, stream, proposal->workload, read++));
 
 	/* From then on, one is enough. */
 	for (; read < 280; read++)
 		cr_assert(is_foreseen(prefetcher, stream, proposal->workload, read), "read %u",
 			  read);
-	prefetcher_note_loss(prefetcher);
+	prefetcher_note_loss(prefetcher, 1);
 	cr_assert(!is_foreseen(prefetcher, stream, proposal->workload, read));
 }
 
