@@ -190,32 +190,27 @@ static uint64_t expect_pages(struct fetch_buffer *buffer, struct chunk_key key, 
 uint64_t fetch_buffer_start(struct fetch_buffer *buffer, const struct fetched_file *file,
 			    struct byte_range range)
 {
-	struct byte_range gap = { 0 };
+	struct byte_range asked = range;
 
-	if (range_is_empty(range))
-		return 0;
-	if (!file->id || !buffer->holds) {
-		advise_range(file->fd, range.begin_bytes, range_bytes(range));
-		return range.end_bytes;
-	}
-	/* A gap that runs on into the next chunk is still to be one request. */
-	for_each_chunk_of(at, buffer, range)
-	{
-		uint64_t pages = expect_pages(buffer, (struct chunk_key){ file->id, at },
-					      pages_of(buffer, range, at));
+	if (file->id && buffer->holds && !range_is_empty(range)) {
+		asked = (struct byte_range){ UINT64_MAX, 0 };
+		for_each_chunk_of(at, buffer, range)
+		{
+			uint64_t pages = expect_pages(buffer, (struct chunk_key){ file->id, at },
+						      pages_of(buffer, range, at));
 
-		for (uint64_t run; (run = first_run(pages)); pages &= ~run) {
-			struct byte_range next = range_of(buffer, at, run);
-
-			if (next.begin_bytes != gap.end_bytes) {
-				advise_range(file->fd, gap.begin_bytes, range_bytes(gap));
-				gap.begin_bytes = next.begin_bytes;
-			}
-			gap.end_bytes = next.end_bytes;
+			if (!pages)
+				continue;
+			asked.begin_bytes =
+				MIN(asked.begin_bytes, range_of(buffer, at, pages).begin_bytes);
+			asked.end_bytes = at + (CHUNK_PAGES - (uint64_t)__builtin_clzll(pages)) *
+						       buffer->page_bytes;
 		}
 	}
-	advise_range(file->fd, gap.begin_bytes, range_bytes(gap));
-	return MIN(gap.end_bytes, range.end_bytes);
+	if (range_is_empty(asked))
+		return 0;
+	advise_range(file->fd, asked.begin_bytes, range_bytes(asked));
+	return MIN(asked.end_bytes, range.end_bytes);
 }
 
 static bool map_chunk(const struct fetch_buffer *buffer, struct chunk *chunk)
@@ -233,7 +228,7 @@ static bool map_chunk(const struct fetch_buffer *buffer, struct chunk *chunk)
 	return true;
 }
 
-/* Moves a run of expected pages out of the page cache. It gives up the lock meanwhile, and the
+/* Takes a run of expected pages from the page cache. It gives up the lock meanwhile, and the
  * chunk may be gone afterwards. A failure is left for the reader to meet. */
 static void move_pages(struct fetch_buffer *buffer, const struct fetched_file *file,
 		       struct chunk *chunk, uint64_t run)
@@ -255,8 +250,6 @@ static void move_pages(struct fetch_buffer *buffer, const struct fetched_file *f
 	bool is_good =
 		count > 0 && (!file->is_current || file->is_current(file->context, file->fd));
 
-	if (is_good)
-		drop_range(file->fd, range.begin_bytes, range_bytes(range));
 	mutex_lock(&buffer->lock);
 	chunk->moving &= ~run;
 	chunk->held |= run;
@@ -293,10 +286,14 @@ void fetch_buffer_finish(struct fetch_buffer *buffer, const struct fetched_file 
 		await_range(file->fd, range.end_bytes);
 		return;
 	}
-	guard(&buffer->lock);
-
+	mutex_lock(&buffer->lock);
 	for_each_chunk_of(at, buffer, range)
 		settle_pages(buffer, file, at, pages_of(buffer, range, at));
+	mutex_unlock(&buffer->lock);
+	/* The kernel would keep the pages that the range has only a part of. */
+	range.begin_bytes -= range.begin_bytes % buffer->page_bytes;
+	range.end_bytes += -range.end_bytes % buffer->page_bytes;
+	drop_range(file->fd, range.begin_bytes, range_bytes(range));
 }
 
 /* Copies what one chunk holds from the start of a range, and returns the count. If that is 0, it

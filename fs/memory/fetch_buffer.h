@@ -9,8 +9,8 @@
  *  1. A page is held under the id of its file, and only if that file was still the one with the id
  *     after the page had been read.
  *  2. Each page is expected, then being moved, then held. Whoever needs an expected page first
- *     moves it, be that the fetch or a reader. So it leaves the page cache only when nobody will
- *     look for it there.
+ *     moves it, be that the fetch or a reader. A fetch drops its range from the page cache only
+ *     after that, when nobody will look for it there.
  *
  * Any thread may call. */
 #pragma once
@@ -38,8 +38,8 @@ void fetch_buffer_set_bound(struct fetch_buffer *buffer, uint64_t bound_bytes, b
 bool fetch_buffer_holds(const struct fetch_buffer *buffer);
 uint64_t fetch_buffer_bytes(const struct fetch_buffer *buffer);
 
-/* Asks the device for what is not held of a range, and does not wait. Returns where that ends, or 0
- * if there is nothing. */
+/* Asks the device for a range, less what is held at its ends, and does not wait. Returns where that
+ * ends, or 0 if it is nothing. Held pages in between are read again, to keep it one request. */
 uint64_t fetch_buffer_start(struct fetch_buffer *buffer, const struct fetched_file *file,
 			    struct byte_range range);
 /* Waits for a range that has been started. Until then it may still be lost. */

@@ -47,6 +47,10 @@ static void queue_preload(struct prefetcher *prefetcher, struct plan *plan)
 		    (uint64_t)fmin(most_bytes, UINT32_MAX) / (MAX_PLANNED_FETCHES * 2 / 3));
 	uint64_t bytes = 0;
 
+	/* A part of a set that is far too large would be pushed out before most of it is read. */
+	if (setup_holds_fetches(&prefetcher->setup) &&
+	    store_map_preload_bytes(map) > prefetcher->setup.cache_bytes / 2)
+		return;
 	for (uint32_t i = 0; i < map->preload_count; i++) {
 		for (uint32_t c = map->preload[i].first; c < map->preload[i].end; c++) {
 			struct spot spot = spot_at(prefetcher, true, c);

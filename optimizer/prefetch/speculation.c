@@ -50,8 +50,12 @@ static void queue_windows(struct prefetcher *prefetcher, struct prefetch_stream 
 			  struct speculation *speculation, double least_chance, struct plan *plan)
 {
 	const struct forecast *forecast = &prefetcher->forecast;
+	double price = inflight_byte_price(&prefetcher->inflight);
 	struct context ahead;
 
+	/* Where fetches push one another out, a wrong guess costs more and a right one may not
+	 * last. */
+	least_chance = 1 - (1 - least_chance) / pow(price, 3);
 	ahead.count = 0;
 	for (uint32_t i = 0; i < forecast->expected_count && may_go_on(speculation, stream, plan);
 	     i++) {
@@ -67,8 +71,7 @@ static void queue_windows(struct prefetcher *prefetcher, struct prefetch_stream 
 		const struct device *device = setup_device(&prefetcher->setup, window.in_store);
 
 		if (window.value + forecast->chance[unit] * device_latency_bytes(device) <
-		    device_access_bytes(device) * tuned(stream)[ACCESSES].value *
-			    inflight_byte_price(&prefetcher->inflight)) {
+		    device_access_bytes(device) * tuned(stream)[ACCESSES].value * price) {
 			speculation->refused[speculation->refused_count++] = window;
 			continue;
 		}

@@ -165,38 +165,60 @@ static void share_memory(struct machine *machine)
 		machine->cache.most_pages = pages - MIN(machine->held.page_count, pages);
 }
 
-static int64_t read_into(struct machine *machine, struct page_cache *cache, struct pages pages,
-			 int64_t now_ns)
+/* The first pages of a range that are not in memory, or none at its end. It raises `ready_ns` to
+ * the arrival of those before them. */
+static struct pages next_gap(struct machine *machine, struct pages pages, int64_t *ready_ns)
+{
+	for (int64_t arrival_ns;
+	     pages.first < pages.end &&
+	     (arrival_ns = machine_arrival_ns(machine, pages.first)) != NOT_CACHED;
+	     pages.first++)
+		*ready_ns = MAX(*ready_ns, arrival_ns);
+	uint64_t end = MIN(pages.first + 1, pages.end);
+
+	while (end < pages.end && machine_arrival_ns(machine, end) == NOT_CACHED)
+		end++;
+	return (struct pages){ pages.first, end };
+}
+
+#define for_each_gap_of(gap, machine, range, ready_ns)                                       \
+	for (struct pages gap = next_gap(machine, range, ready_ns); (gap).first < (gap).end; \
+	     (gap) = next_gap(machine, (struct pages){ (gap).end, (range).end }, ready_ns))
+
+int64_t machine_read(struct machine *machine, struct pages pages, int64_t now_ns)
 {
 	int64_t ready_ns = now_ns;
 
-	for (uint64_t page = pages.first, end; page < pages.end; page = end) {
-		int64_t arrival_ns = machine_arrival_ns(machine, page);
+	for_each_gap_of(gap, machine, pages, &ready_ns)
+	{
+		int64_t arrival_ns = transfer(machine, gap, now_ns);
 
-		end = page + 1;
-		if (arrival_ns == NOT_CACHED) {
-			while (end < pages.end && machine_arrival_ns(machine, end) == NOT_CACHED)
-				end++;
-			arrival_ns = transfer(machine, (struct pages){ page, end }, now_ns);
-			page_cache_add(cache, page, end, arrival_ns);
-			share_memory(machine);
-		} else if (cache == &machine->held) {
-			page_cache_arrival_ns(cache, page); /* it counts as fetched anew */
-		}
+		page_cache_add(cache_of(machine, gap.first), gap.first, gap.end, arrival_ns);
 		ready_ns = MAX(ready_ns, arrival_ns);
 	}
 	return ready_ns;
 }
 
-int64_t machine_read(struct machine *machine, struct pages pages, int64_t now_ns)
-{
-	return read_into(machine, cache_of(machine, pages.first), pages, now_ns);
-}
-
+/* As fs/memory/fetch_buffer.c does it: in one request, after which all counts as fetched anew. */
 int64_t machine_fetch(struct machine *machine, struct pages pages, int64_t now_ns)
 {
-	return read_into(machine, machine->budget_bytes ? &machine->held : &machine->cache, pages,
-			 now_ns);
+	if (!machine->budget_bytes)
+		return machine_read(machine, pages, now_ns);
+	struct pages asked = { UINT64_MAX, 0 };
+	int64_t ready_ns = now_ns;
+
+	for (uint64_t page = pages.first; page < pages.end; page++)
+		page_cache_arrival_ns(&machine->held, page);
+	for_each_gap_of(gap, machine, pages, &ready_ns) asked =
+		(struct pages){ MIN(asked.first, gap.first), gap.end };
+	if (!asked.end)
+		return ready_ns;
+	int64_t arrival_ns = transfer(machine, asked, now_ns);
+
+	for_each_gap_of(gap, machine, asked, &ready_ns)
+		page_cache_add(&machine->held, gap.first, gap.end, arrival_ns);
+	share_memory(machine);
+	return MAX(ready_ns, arrival_ns);
 }
 
 /* Without a bound, nothing is gained by it. */
