@@ -416,14 +416,21 @@ static struct io_request request_for(const struct modelled_daemon *daemon,
 	return (struct io_request){ .fetch = fetch, .file_number = file };
 }
 
-/* A copy is needed until the end of its unit has been served. */
-static bool completes_pages(const struct modelled_daemon *daemon, const struct piece *piece)
+/* A copy is needed until the end of its unit has been served, and a page that it shares with the
+ * next copy for longer. */
+static void release_served(struct modelled_daemon *daemon, const struct piece *piece,
+			   const struct fetch *fetch, struct pages pages)
 {
 	const struct store_map *map = daemon->mounted->map;
 
-	return piece->copy == NONE ||
-	       piece->offset_bytes + piece->size_bytes ==
-		       unit_end(&map->units->at[map->copies[piece->copy].unit]);
+	if (fetch->in_store) {
+		if (piece->offset_bytes + piece->size_bytes !=
+		    unit_end(&map->units->at[map->copies[piece->copy].unit]))
+			return;
+		pages.first += fetch->offset_bytes % PAGE_BYTES != 0;
+		pages.end -= (fetch->offset_bytes + fetch->size_bytes) % PAGE_BYTES != 0;
+	}
+	machine_release(daemon->machine, pages);
 }
 
 int64_t modelled_daemon_gather(struct modelled_daemon *daemon, const struct route *route,
@@ -451,8 +458,7 @@ int64_t modelled_daemon_gather(struct modelled_daemon *daemon, const struct rout
 		int64_t arrival_ns = read_for(daemon, &request, pages, FOR_READER, now_ns);
 
 		ready_ns = MAX(ready_ns, arrival_ns);
-		if (completes_pages(daemon, &route->pieces[i]))
-			machine_release(daemon->machine, pages);
+		release_served(daemon, &route->pieces[i], fetch, pages);
 	}
 	return ready_ns;
 }
