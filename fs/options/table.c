@@ -200,7 +200,7 @@ const struct option_spec option_specs[] = {
 	{ "max_size", "SIZE", "bound on the store: 500M, 2GiB, 10% (25% of free)",
 	  "a size above 0, such as 500M or 2GiB, or a share of the free space up to 100%",
 	  take_max_size, FIELD(options.settings) },
-	{ "cache", "SIZE", "bound on data fetched ahead (256M)", "a size such as 256M or 1GiB",
+	{ "cache", "SIZE", "ceiling on data fetched ahead (256M)", "a size such as 256M or 1GiB",
 	  take_size, SETTING(cache_bytes) },
 	{ "interval", "TIME", "longest wait to optimize; 0 is on request (10m)",
 	  "a time such as 90s, 10m or 2h, up to ten years", take_duration, SETTING(interval_ns) },
