@@ -37,8 +37,9 @@ static void make_forecast(struct prefetcher *prefetcher, struct prefetch_stream 
 {
 	struct forecast *forecast = &prefetcher->forecast;
 	/* What lies further ahead would be pushed out before the reader came to it. */
-	double horizon_bytes = forecast_horizon_bytes(forecast, &stream->setup.dataset) /
-			       inflight_byte_price(&prefetcher->inflight);
+	double horizon_bytes = fmin(forecast_horizon_bytes(forecast, &stream->setup.dataset) /
+					    inflight_byte_price(&prefetcher->inflight),
+				    (double)stream->setup.cache_bytes / 2);
 
 	forecast_make(forecast, &stream->context, stream->context_units, horizon_bytes);
 	prefetcher->work += forecast->work;

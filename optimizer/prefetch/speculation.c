@@ -53,9 +53,9 @@ static void queue_windows(struct prefetcher *prefetcher, struct prefetch_stream 
 	double price = inflight_byte_price(&prefetcher->inflight);
 	struct context ahead;
 
-	/* Where fetches push one another out, a wrong guess costs more and a right one may not
-	 * last. */
-	least_chance = 1 - (1 - least_chance) / pow(price, 3);
+	/* Where fetches push one another out, only what is nearly certain pays. The power is fitted
+	 * like the parameters. */
+	least_chance = 1 - (1 - least_chance) / pow(price, 5);
 	ahead.count = 0;
 	for (uint32_t i = 0; i < forecast->expected_count && may_go_on(speculation, stream, plan);
 	     i++) {

@@ -157,3 +157,28 @@ Test(source, a_reader_follows_the_copy_of_its_own_plane_and_an_unknown_plane_in_
 	cr_assert_lt(with_dataset_s, 0.8 * without_s, "%g s, against %g s", with_dataset_s,
 		     without_s);
 }
+
+Test(simulator, fetches_that_fit_the_memory_keep_the_gain_of_a_long_walk)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	owned(scene) scene = scene_new(1 << 30);
+
+	scene_walk(scene, random, 200, 2);
+	owned(proposal) proposal = propose_fresh(&scene->inputs, PLAIN_CANDIDATE(START_CHAINS, 1));
+	struct simulation simulation = whole(scene);
+	struct simulated ample = play(&simulation, proposal);
+
+	simulation.page_cache_bytes = 24 * MIB;
+	cr_assert_gt(ample.bytes_read, 6 * simulation.page_cache_bytes);
+	struct simulated unfitted = play(&simulation, proposal);
+
+	setup_set_memory(&scene->inputs.setup,
+			 memory_share_out(24 * MIB, scene->inputs.setup.cache_bytes));
+	simulation = whole(scene);
+	cr_assert_eq(simulation.page_cache_bytes, 24 * MIB);
+	struct simulated fitted = play(&simulation, proposal);
+
+	cr_assert_gt(unfitted.bytes_read, ample.bytes_read * 2);
+	cr_assert_lt(fitted.bytes_read, ample.bytes_read * 3 / 2);
+	cr_assert_lt(fitted.busy_s, simulate_bare(&simulation).busy_s / 10);
+}
