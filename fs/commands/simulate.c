@@ -78,10 +78,24 @@ static void fit_to_memory(struct prefetch_setup *setup, uint64_t room_bytes)
 
 static void print_outcome(const struct outcome *outcome)
 {
-	json_auto_t *object = json_pack("{sfsfsIsIsI}", "stall_s", outcome->stall_s, "bare_stall_s",
-					outcome->bare_stall_s, "seeks", (json_int_t)outcome->seeks,
-					"bytes_read", (json_int_t)outcome->bytes_read,
-					"store_bytes", (json_int_t)outcome->store_bytes);
+	static const char *const cause_names[CAUSE_COUNT] = {
+		[CAUSE_STARTING] = "starting_s",
+		[CAUSE_UNSEEN] = "never_seen_s",
+		[CAUSE_FORECAST] = "wrong_forecast_s",
+		[CAUSE_SCATTERED] = "scattered_s",
+		[CAUSE_UNUSED] = "unused_bytes_s",
+		[CAUSE_NEEDED] = "needed_bytes_s",
+		[CAUSE_TRIPS] = "trips_s",
+	};
+	json_t *causes = json_object();
+
+	for (enum cause cause = 0; cause < CAUSE_COUNT; cause++)
+		json_object_set_new(causes, cause_names[cause], json_real(outcome->cause_s[cause]));
+	json_auto_t *object =
+		json_pack("{sfsfsIsIsIso}", "stall_s", outcome->stall_s, "bare_stall_s",
+			  outcome->bare_stall_s, "seeks", (json_int_t)outcome->seeks, "bytes_read",
+			  (json_int_t)outcome->bytes_read, "store_bytes",
+			  (json_int_t)outcome->store_bytes, "causes", causes);
 
 	json_dumpf(object, stdout, JSON_REAL_PRECISION(6));
 	putchar('\n');

@@ -59,3 +59,5 @@ double forecast_horizon_bytes(const struct forecast *forecast, const struct devi
 void forecast_insist(struct forecast *forecast, uint32_t unit);
 
 #define BEING_READ 2.0F
+/* Below this chance, a unit in a window was only taken along. */
+#define EXPECTED_CHANCE 0.3F

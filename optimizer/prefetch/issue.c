@@ -1,6 +1,6 @@
 #include "optimizer/prefetch/issue.h"
 
-enum { REACH_BYTES, FETCH_MISSES, LEAST_FETCH_BYTES, LEAD_UP_FETCHES, EXPECTED_CHANCE };
+enum { REACH_BYTES, FETCH_MISSES, LEAST_FETCH_BYTES, LEAD_UP_FETCHES };
 
 static const struct parameter parameters[] = {
 	/* How far a window may grow to each side. */
@@ -10,8 +10,6 @@ static const struct parameter parameters[] = {
 	[LEAST_FETCH_BYTES] = { "least_fetch_bytes", 256 * 1024, USUAL_UNIT_BYTES, 64e6 },
 	/* How many earlier fetches of its window a reader waits for, to save a seek back. */
 	[LEAD_UP_FETCHES] = { "lead_up_fetches", 36, 0, 128 },
-	/* Below this chance, a unit in a window was only taken along. */
-	[EXPECTED_CHANCE] = { "expected_chance", 0.3, 0, 1 },
 	{ 0 },
 };
 
@@ -34,8 +32,7 @@ static void track_spot(struct prefetcher *prefetcher, bool in_store, uint32_t in
 	prefetcher->tracked[unit] = (struct inflight_unit){
 		.serial = serial,
 		.copy = (in_store ? index : IN_DATASET) & IN_DATASET,
-		.expected = prefetcher->forecast.chance[unit] >
-			    (float)tuned(&prefetcher->setup)[EXPECTED_CHANCE].value,
+		.expected = prefetcher->forecast.chance[unit] > EXPECTED_CHANCE,
 	};
 }
 

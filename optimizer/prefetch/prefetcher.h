@@ -77,6 +77,10 @@ void prefetcher_lose_segment(struct prefetcher *prefetcher, uint32_t segment);
 /* One of a unit's copies that is not lost, or NONE. */
 uint32_t prefetcher_any_copy(const struct prefetcher *prefetcher, uint32_t unit);
 
+/* Whether the last forecast gave a unit more than a slight chance. Only for a caller with one
+ * thread. */
+bool prefetcher_expects(const struct prefetcher *prefetcher, uint32_t unit);
+
 /* The units and copies that planning has ever looked at. Only for a caller with one thread. */
 uint64_t prefetcher_work(const struct prefetcher *prefetcher);
 

@@ -327,6 +327,12 @@ void prefetcher_route(struct prefetcher *prefetcher, struct prefetch_stream *str
 	call_policies(prefetcher, on_access, stream, access, route, plan);
 }
 
+bool prefetcher_expects(const struct prefetcher *prefetcher, uint32_t unit)
+{
+	return prefetcher->forecast.chance[unit] > EXPECTED_CHANCE ||
+	       is_in_flight(prefetcher, unit);
+}
+
 uint32_t prefetcher_any_copy(const struct prefetcher *prefetcher, uint32_t unit)
 {
 	const struct store_map *map = prefetcher->map;

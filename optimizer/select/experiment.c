@@ -16,14 +16,17 @@ static struct outcome lay_out_and_play(const struct inputs *inputs, struct simul
 	const struct mounted_layout mounted = { proposal->workload, .map = proposal->map };
 	double mounting_s = MOUNTING_S + MOUNTING_MISSES * inputs->setup.store.latency_s;
 	struct simulated result = simulate(simulation, &mounted);
-
-	return (struct outcome){
+	struct outcome outcome = {
 		.stall_s = result.stall_s + result.run_count * mounting_s,
 		.bare_stall_s = simulate_bare(simulation).stall_s,
 		.seeks = result.seeks,
 		.bytes_read = result.bytes_read,
 		.store_bytes = store_map_bytes(proposal->map),
 	};
+
+	memcpy(outcome.cause_s, result.split.stall_s, sizeof(outcome.cause_s));
+	outcome.cause_s[CAUSE_STARTING] += result.run_count * mounting_s;
+	return outcome;
 }
 
 struct outcome experiment_run(const struct inputs *inputs, struct simulation simulation)

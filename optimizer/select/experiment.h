@@ -6,6 +6,7 @@
 /* Summed over the runs. The stall through huddlefs includes mounting. */
 struct outcome {
 	double stall_s, bare_stall_s;
+	double cause_s[CAUSE_COUNT]; /* the parts of `stall_s` */
 	uint64_t seeks, bytes_read, store_bytes;
 	bool splits_a_run; /* the runs were too few, so the last visits were held back */
 };

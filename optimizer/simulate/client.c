@@ -35,6 +35,14 @@ static struct pages pages_asked(const struct client *client, const struct modell
 				  client->access.size_bytes);
 }
 
+/* Nobody waits for the populator. */
+static void charge(const struct client *client, struct modelled_mount *mount, enum cause cause,
+		   int64_t waited_ns)
+{
+	if (client->stream)
+		mount->split.stall_s[cause] += (double)waited_ns * 1e-9;
+}
+
 /* A history has no opens, so a file is taken to be opened once. */
 static void open_file(struct client *client, struct modelled_mount *mount, int64_t now_ns)
 {
@@ -46,12 +54,15 @@ static void open_file(struct client *client, struct modelled_mount *mount, int64
 					 !units_have_file(daemon->mounted->map->units, known)
 				 ? machine_open(mount->machine, client->file, now_ns)
 				 : now_ns;
-	if (client->due_ns > now_ns)
+	if (client->due_ns > now_ns) {
+		charge(client, mount, CAUSE_STARTING, client->due_ns - now_ns);
 		return;
+	}
 	mount->files[client->file].opened_in = mount->number;
 	mount->files[client->file].ahead_to_bytes = 0;
 	if (!mount->is_bare)
 		client->due_ns += seconds_to_ns(OPEN_S);
+	charge(client, mount, CAUSE_TRIPS, client->due_ns - now_ns);
 	if (!mount->daemon || !mount->daemon->log)
 		return;
 	struct access access = { .file_bytes = mount->machine->files->bytes[client->file],
@@ -115,6 +126,28 @@ static bool is_laid_out(const struct store_map *map, const struct access *access
 	       store_map_copies(map, unit);
 }
 
+/* It has to be asked before the read is routed, which makes a new forecast. */
+static enum cause cause_of_miss(const struct modelled_daemon *daemon, const struct access *access)
+{
+	const struct workload *predictor = daemon->mounted->predictor;
+	struct unit_run run = units_of_extent(
+		predictor->units,
+		&(struct extent){ access->offset_bytes / PAGE_BYTES,
+				  (access->size_bytes + PAGE_BYTES - 1) / PAGE_BYTES,
+				  access->file });
+	enum cause cause = CAUSE_SCATTERED;
+	uint64_t known_to_bytes = access->offset_bytes;
+
+	for (uint32_t u = run.first; u < run.end; u++) {
+		if (predictor->units->at[u].offset_bytes <= known_to_bytes &&
+		    workload_unit_is_read(predictor, u))
+			known_to_bytes = unit_end(&predictor->units->at[u]);
+		if (!prefetcher_expects(daemon->prefetcher, u))
+			cause = CAUSE_FORECAST;
+	}
+	return known_to_bytes < access->offset_bytes + access->size_bytes ? CAUSE_UNSEEN : cause;
+}
+
 static void route_read(struct client *client, struct modelled_mount *mount, int64_t now_ns)
 {
 	struct prefetcher *prefetcher = mount->daemon->prefetcher;
@@ -138,9 +171,11 @@ static void route_read(struct client *client, struct modelled_mount *mount, int6
 	if (mount->daemon->log && !is_laid_out(mount->daemon->mounted->map, access))
 		modelled_log_describe(mount->daemon->log, pages_asked(client, mount), access,
 				      now_ns);
+	client->cause = cause_of_miss(mount->daemon, access);
 	prefetcher_route(prefetcher, client->stream, access, &client->route, &plan);
 	charge_planning(client, mount, now_ns);
-	client->due_ns = client->planned_at_ns;
+	client->due_ns = client->routed_at_ns = client->planned_at_ns;
+	charge(client, mount, CAUSE_TRIPS, client->due_ns - now_ns);
 	client->entered = modelled_daemon_carry_out(mount->daemon, &plan, client->file, now_ns);
 	queue_populating(mount, &plan.ranges, POPULATE_FIRST);
 	if (!access->may_populate)
@@ -202,11 +237,29 @@ static void gather(struct client *client, struct modelled_mount *mount, int64_t 
 	client->phase = CLIENT_REPLYING;
 }
 
+static void charge_miss(const struct client *client, struct modelled_mount *mount, int64_t now_ns)
+{
+	for (uint32_t i = 0; i < client->route.piece_count; i++) {
+		const struct piece *piece = &client->route.pieces[i];
+
+		if (piece->foreseen)
+			continue;
+		split_add_miss(&mount->split, client->cause,
+			       setup_device(mount->daemon->setup, piece->copy != NONE),
+			       (double)(now_ns - client->routed_at_ns) * 1e-9);
+		return;
+	}
+}
+
 static void reply(struct client *client, struct modelled_mount *mount, int64_t now_ns)
 {
 	uint32_t size_bytes = client->access.size_bytes;
+	int64_t trip_ns = seconds_to_ns(TRIP_S + size_bytes / COPY_BYTES_PER_S);
 	struct plan plan;
 
+	if (mount->daemon && client->stream)
+		charge_miss(client, mount, now_ns);
+	charge(client, mount, CAUSE_TRIPS, trip_ns);
 	if (client->entered)
 		scheduler_reader_leaves(&g_steal_pointer(&client->entered)->scheduler, now_ns);
 	if (mount->daemon && client->stream && client->access.file != NONE &&
@@ -215,7 +268,7 @@ static void reply(struct client *client, struct modelled_mount *mount, int64_t n
 		modelled_daemon_carry_out(mount->daemon, &plan, NONE, now_ns);
 		queue_populating(mount, &plan.ranges, POPULATE_FIRST);
 	}
-	advance(client, size_bytes, now_ns + seconds_to_ns(TRIP_S + size_bytes / COPY_BYTES_PER_S));
+	advance(client, size_bytes, now_ns + trip_ns);
 }
 
 void client_step(struct client *client, struct modelled_mount *mount, int64_t now_ns)

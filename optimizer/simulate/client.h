@@ -3,6 +3,7 @@
 #pragma once
 
 #include "optimizer/simulate/daemon.h"
+#include "optimizer/simulate/split.h"
 
 /* What the daemon keeps with an open file. */
 struct modelled_file {
@@ -20,6 +21,7 @@ struct modelled_mount {
 	struct modelled_file *files;
 	GArray *to_populate[2]; /* struct file_range, with the machine's files */
 	uint64_t charged_work;	/* of the prefetcher's */
+	struct split split;
 };
 
 enum { POPULATE_FIRST, POPULATE_LAST };
@@ -33,6 +35,8 @@ struct client {
 	uint64_t offset_bytes, end_bytes; /* of what is left to read */
 	struct access access;
 	struct route route;
+	enum cause cause; /* that it would have, if the request is a miss */
+	int64_t routed_at_ns;
 	struct modelled_queue *entered;
 };
 

@@ -134,6 +134,7 @@ static int64_t transfer(struct machine *machine, struct pages pages, int64_t now
 						 : fmax(device->access_s, transfer_s);
 
 	machine->busy_s += busy_s;
+	machine->transfer_s += transfer_s;
 	disk->free_at_ns = start_ns + seconds_to_ns(busy_s);
 	if (device_is_serial(device))
 		return disk->free_at_ns;

@@ -35,7 +35,7 @@ struct machine {
 	/* The dataset's, and then the store's if it has any of its own. */
 	struct modelled_disk *disks;
 	uint64_t seeks, bytes_read; /* of all, ever */
-	double busy_s;
+	double busy_s, transfer_s;  /* the second is a part of the first */
 };
 
 /* Borrows all. With a `store_disk_count` of 0, the store is on the dataset's device. */

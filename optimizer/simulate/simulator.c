@@ -74,6 +74,7 @@ static void go_on(struct player *player, struct reader *reader)
 		reader->visit++;
 	} else if (extent->file < files->count) {
 		infer_eviction(player, reader, extent);
+		player->mount.split.read_bytes += (double)extent->page_count * PAGE_BYTES;
 		client_begin(client, extent->file, extent_begin(extent),
 			     MIN(extent_end(extent), files->bytes[extent->file]));
 	}
@@ -200,6 +201,8 @@ static struct simulated play(const struct simulation *simulation,
 	}
 	for (uint32_t i = 0; i < reader_count; i++)
 		g_free(readers[i].client.stream);
+	split_finish(&player.mount.split, player.result.stall_s, &machine);
+	player.result.split = player.mount.split;
 	player.result.busy_s = machine.busy_s;
 	player.result.seeks = machine.seeks;
 	player.result.bytes_read = machine.bytes_read;

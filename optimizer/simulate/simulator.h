@@ -4,6 +4,7 @@
 
 #include "optimizer/model/runs.h"
 #include "optimizer/simulate/daemon.h"
+#include "optimizer/simulate/split.h"
 
 enum { MAX_SIMULATED_READERS = 64 };
 
@@ -26,7 +27,8 @@ struct simulation {
 /* Summed over the runs, and without the time that mounting takes. */
 struct simulated {
 	double stall_s;
-	double busy_s; /* of the devices */
+	struct split split; /* of that */
+	double busy_s;	    /* of the devices */
 	uint64_t seeks, bytes_read;
 	uint32_t run_count;
 	double run_stall_s[MAX_HELD_BACK_RUNS]; /* of the first runs */

@@ -25,7 +25,7 @@ static double figure(const char *key, const char *arguments)
 	assert_succeeds("huddlectl simulate data history -o device=hdd %s", arguments);
 	json_auto_t *outcome = json_loads(last_run.output, 0, NULL);
 
-	cr_assert_eq(json_object_size(outcome), 5, "%s", last_run.output);
+	cr_assert_eq(json_object_size(outcome), 6, "%s", last_run.output);
 	cr_assert(json_is_number(json_object_get(outcome, key)), "%s", last_run.output);
 	return json_number_value(json_object_get(outcome, key));
 }
@@ -38,6 +38,35 @@ Test(simulate, replays_the_held_back_runs_or_the_test_and_writes_nothing)
 	cr_assert_lt(figure("stall_s", ""), 0.3);
 	cr_assert_eq(figure("store_bytes", ""), 64 * 4096);
 	assert_succeeds("test \"$(find . -type f | wc -l)\" = 3");
+}
+
+/* The share of the stall that has a cause. */
+static double share_of(const char *cause, const char *arguments)
+{
+	double stall_s = figure("stall_s", arguments), sum_s = 0;
+	json_auto_t *outcome = json_loads(last_run.output, 0, NULL);
+	json_t *causes = json_object_get(outcome, "causes"), *part;
+	const char *key;
+
+	json_object_foreach(causes, key, part) {
+		cr_assert_geq(json_number_value(part), 0, "%s", key);
+		sum_s += json_number_value(part);
+	}
+	cr_assert_float_eq(sum_s, stall_s, stall_s * 1e-4);
+	cr_assert(json_is_number(json_object_get(causes, cause)), "%s", last_run.output);
+	return json_number_value(json_object_get(causes, cause)) / stall_s;
+}
+
+Test(simulate, splits_the_stall_by_its_causes)
+{
+	assert_succeeds(
+		"seq 64 | awk '{ print 0, \"scene\", $1 * 37 %% 64 * 4096000 + 2048000, 4096 }'"
+		" OFS='\\t' >elsewhere");
+	cr_assert_gt(share_of("starting_s", ""), 0.5);
+	cr_assert_eq(share_of("never_seen_s", ""), 0);
+	cr_assert_gt(share_of("never_seen_s", "--test elsewhere --without around"), 0.8);
+	cr_assert_gt(share_of("scattered_s", "-o norewrite --without around"), 0.7);
+	cr_assert_gt(share_of("unused_bytes_s", "--test elsewhere -o around.first_misses=4"), 0.4);
 }
 
 Test(simulate, takes_the_options_of_a_mount_and_of_the_machine)
