@@ -78,7 +78,6 @@ static void record(struct recorder *recorder, struct stream *stream, struct reco
 			  now_ns / NS_PER_S - (uint32_t)listed < LISTING_LASTS_S;
 	enum crawl_verdict verdict =
 		crawl_add(&stream->crawl, fits_crawl, file->folder, offset_bytes, size_bytes);
-	int64_t idle_ns = stream->reads_under_way ? 0 : MAX(now_ns - stream->active_ns, 0);
 
 	if (verdict == CRAWL_CERTAIN || is_scan)
 		recorder->scan_bytes += size_bytes;
@@ -89,8 +88,8 @@ static void record(struct recorder *recorder, struct stream *stream, struct reco
 		cutter_retract(&stream->cutter, file->path, file->run.begin_bytes,
 			       file->run.end_bytes);
 	} else {
-		hold(stream,
-		     cutter_add(&stream->cutter, file->path, offset_bytes, size_bytes, idle_ns));
+		hold(stream, cutter_add(&stream->cutter, file->path, offset_bytes, size_bytes,
+					stream->idle_ns));
 	}
 	if (verdict == CRAWL_NONE)
 		send_held(recorder, stream);
@@ -110,6 +109,7 @@ bool recorder_add_read(struct recorder *recorder, struct stream *stream, struct 
 	/* All readers share this line of memory, so it is written seldom. */
 	if (now_ns - recorder->last_read_ns > NS_PER_MS)
 		recorder->last_read_ns = now_ns;
+	stream->idle_ns = stream->reads_under_way ? 0 : MAX(now_ns - stream->active_ns, 0);
 	if (has_holes) {
 		/* A requirement with holes would teach that its missing units are not needed. */
 		cut_free(cutter_finish(&stream->cutter));

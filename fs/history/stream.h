@@ -19,6 +19,7 @@ struct stream {
 	_Atomic uint32_t reads_under_way;
 
 	uint32_t stretch; /* of reads that were all seen: the stream, as the history knows it */
+	int64_t idle_ns;  /* between its last request and the reply before; 0 if they overlapped */
 	struct cutter cutter;
 	struct crawl crawl;
 	GQueue held; /* struct cut: kept back while the stream may be a backup */

@@ -10,8 +10,14 @@ struct device {
 	double bytes_per_s; /* all three are positive */
 };
 
-/* What a read loses by going through the daemon. */
+/* What a read loses by going through the daemon, and how fast that fills the pages. */
 #define TRIP_S 80e-6
+#define COPY_BYTES_PER_S 1e9
+
+static inline double trip_s(uint64_t size_bytes)
+{
+	return TRIP_S + (double)size_bytes / COPY_BYTES_PER_S;
+}
 
 /* The kernel's default for a disk. It keeps up to two such windows ahead of a sequential reader. */
 enum { USUAL_READ_AHEAD_BYTES = 128 * 1024 };

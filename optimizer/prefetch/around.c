@@ -1,13 +1,11 @@
-/* How far to read around a read that nothing foretold.
- *
- * Each block size keeps the cost that the recent reads would have had with it, and the cheapest
- * is used. Clustered reads thus get large blocks, and random ones get none. */
-
-#include <inttypes.h>
+#include "optimizer/prefetch/around.h"
 
 #include "optimizer/prefetch/state.h"
 
 enum { SMALLEST_BLOCK_BYTES = 32 * 1024 };
+
+/* The size of a region. In a smaller one, random reads would bunch up by chance. */
+enum { REGION_MISSES = 16 };
 
 enum { FIRST_MISSES, PRIOR_MISSES, MEMORY, BYTE_PRICE, KEPT_BYTE_PRICE };
 
@@ -45,41 +43,45 @@ static uint64_t cheapest_block_bytes(const struct around *around)
 	return block_bytes(best);
 }
 
-/* The best bet is a block that adds a part to the cost of a miss. */
-static void bet_on_blocks(struct prefetch_stream *stream, bool in_store)
-{
-	const struct parameter *bet = tuned(&stream->setup);
-	const struct device *device = setup_device(&stream->setup, in_store);
-	double bet_bytes = device_latency_bytes(device) * bet[FIRST_MISSES].value;
-
-	for (int size = 0; size < AROUND_SIZES; size++) {
-		double bytes = fmax((double)block_bytes(size), SMALLEST_BLOCK_BYTES / 2.0);
-
-		stream->around[in_store].cost_s[size] =
-			(float)(fabs(log2(bytes / bet_bytes)) * device->latency_s *
-				bet[PRIOR_MISSES].value);
-	}
-	stream->block_bytes[in_store] = cheapest_block_bytes(&stream->around[in_store]);
-}
-
-/* A stream that begins in a file with no history may well be reading at random. */
+/* A stream that begins in a file with no history may well be reading at random. For any other, the
+ * best bet is a block that adds a part to the cost of a miss. */
 static void begin_stream(struct prefetcher *prefetcher, struct prefetch_stream *stream,
 			 const struct access *access, bool is_new G_GNUC_UNUSED)
 {
-	memset(stream->around, 0, sizeof(stream->around));
-	if (access->file != NONE && units_have_file(prefetcher->units, access->file))
-		bet_on_blocks(stream, false);
-	bet_on_blocks(stream, true);
+	const struct parameter *bet = tuned(&stream->setup);
+	const struct device *device = &stream->setup.dataset;
+	double bet_bytes = device_latency_bytes(device) * bet[FIRST_MISSES].value;
+
+	memset(&stream->around, 0, sizeof(stream->around));
+	if (access->file == NONE || !units_have_file(prefetcher->units, access->file))
+		return;
+	for (int size = 0; size < AROUND_SIZES; size++) {
+		double bytes = fmax((double)block_bytes(size), SMALLEST_BLOCK_BYTES / 2.0);
+
+		stream->around.cost_s[size] = (float)(fabs(log2(bytes / bet_bytes)) *
+						      device->latency_s * bet[PRIOR_MISSES].value);
+	}
+}
+
+/* Its upper bits choose a slot, and the tag is of the lower ones. */
+static uint64_t hash_block(uint64_t file_key, uint64_t block)
+{
+	return (file_key * 0x9e3779b97f4a7c15 + block) * 0xbf58476d1ce4e5b9;
+}
+
+static uint32_t tag_of(uint64_t hash)
+{
+	return (uint32_t)(hash >> 8) | 1;
 }
 
 /* Returns whether that size would still have the block: it lasts until so many bytes have followed.
  */
-static bool remember_block(struct around *around, int size, uint64_t space, uint64_t block,
+static bool remember_block(struct around *around, int size, uint64_t file_key, uint64_t block,
 			   uint64_t lasting_bytes)
 {
-	uint64_t hash = (space * 0x9e3779b97f4a7c15 + block) * 0xbf58476d1ce4e5b9;
+	uint64_t hash = hash_block(file_key, block);
 	struct around_block *slot = &around->blocks[size][(hash >> 40) % AROUND_REMEMBERED];
-	uint16_t tag = (uint16_t)(hash >> 24) | 1, age = around->block_count[size] - slot->number;
+	uint16_t tag = (uint16_t)tag_of(hash), age = around->block_count[size] - slot->number;
 
 	if (slot->tag == tag && age * block_bytes(size) < lasting_bytes)
 		return true;
@@ -87,58 +89,68 @@ static bool remember_block(struct around *around, int size, uint64_t space, uint
 	return false;
 }
 
-/* `space` tells files or segments apart, and `space_bytes` is the size of this one. */
-static void charge_sizes(const struct inflight_table *inflight, struct prefetch_stream *stream,
-			 bool in_store, uint64_t space, uint64_t space_bytes, uint64_t offset_bytes,
-			 uint64_t size_bytes)
+/* Adds to each size what it would have cost for a piece that the dataset serves. */
+static void charge_sizes(struct prefetcher *prefetcher, struct prefetch_stream *stream,
+			 const struct observed *read)
 {
+	const struct inflight_table *inflight = &prefetcher->inflight;
 	const struct parameter *prices = tuned(&stream->setup);
-	const struct device *device = setup_device(&stream->setup, in_store);
-	struct around *around = &stream->around[in_store];
-	double byte_price = stream->setup.keeps && !in_store ? prices[KEPT_BYTE_PRICE].value
-							     : prices[BYTE_PRICE].value;
-	/* Blocks share the budget with windows. With ample memory they outlast it, in the page
-	 * cache.
-	 */
+	const struct device *device = &stream->setup.dataset;
+	const struct piece *piece = read->piece;
+	struct around *around = &stream->around;
+	double byte_price = prices[stream->setup.keeps ? KEPT_BYTE_PRICE : BYTE_PRICE].value *
+			    inflight_byte_price(inflight);
+	/* Blocks share the budget with windows. With ample memory they outlast it. */
 	uint64_t lasting_bytes = inflight->is_short ? inflight->bound_bytes / 2 : UINT64_MAX;
+	uint64_t file_bytes = read->access->file_bytes;
 
-	byte_price *= inflight_byte_price(inflight);
-	for (int size = 0; size < AROUND_SIZES; size++) {
-		uint64_t block = block_bytes(size), bytes = size ? 0 : size_bytes;
+	for (int size = 0; piece->copy == NONE && size < AROUND_SIZES; size++) {
+		uint64_t block = block_bytes(size), bytes = size ? 0 : piece->size_bytes;
 
-		for (uint64_t at = offset_bytes - (size ? offset_bytes % block : 0);
-		     size && at < offset_bytes + size_bytes; at += block)
-			if (!remember_block(around, size, space, at / block, lasting_bytes))
-				bytes += MIN(block, space_bytes - MIN(at, space_bytes));
+		for (uint64_t at = piece->offset_bytes - (size ? piece->offset_bytes % block : 0);
+		     size && at < piece->offset_bytes + piece->size_bytes; at += block)
+			if (!remember_block(around, size, read->access->file_key, at / block,
+					    lasting_bytes))
+				bytes += MIN(block, file_bytes - MIN(at, file_bytes));
 		around->cost_s[size] *= (float)prices[MEMORY].value;
 		if (bytes)
 			around->cost_s[size] +=
 				(float)(device->latency_s +
 					byte_price * (double)bytes / device->bytes_per_s);
 	}
-	stream->block_bytes[in_store] = cheapest_block_bytes(around);
 }
 
-static void observe(struct prefetcher *prefetcher, struct prefetch_stream *stream,
-		    const struct observed *read)
+uint64_t around_miss(struct around *around, const struct prefetch_setup *setup,
+		     const struct access *access, uint64_t offset_bytes)
 {
-	const struct store_map *map = prefetcher->map;
-	const struct piece *piece = read->piece;
+	double miss_bytes = device_latency_bytes(&setup->dataset);
+	uint64_t block = cheapest_block_bytes(around);
+	uint64_t region_bytes =
+		(uint64_t)exp2(round(log2(fmax(REGION_MISSES * miss_bytes, SMALLEST_BLOCK_BYTES))));
 
-	if (piece->copy == NONE) {
-		charge_sizes(&prefetcher->inflight, stream, false, read->access->file_key,
-			     read->access->file_bytes, piece->offset_bytes, piece->size_bytes);
-		return;
-	}
-	const struct copy *copy = &map->copies[piece->copy];
+	while (block > setup->cache_bytes / 8)
+		block = block > PAGE_BYTES ? block / 2 : 0;
+	if (region_bytes <= block || region_bytes > setup_plan_bytes(setup) ||
+	    !tuning_allows(setup->tuning, &around_policy.about))
+		return block;
+	uint64_t hash = hash_block(access->file_key, offset_bytes / region_bytes);
+	struct region *region = &around->regions[(hash >> 40) % AROUND_REGIONS];
 
-	charge_sizes(&prefetcher->inflight, stream, true, copy->segment, UINT64_MAX,
-		     copy->offset_bytes, piece->size_bytes);
+	/* Where misses are spread over more than the cache holds, a region would be gone again
+	 * before it had paid. So they count only until the others have cost a cache's worth. */
+	if (region->tag != tag_of(hash) ||
+	    around->paid_bytes - region->began_bytes > (double)setup->cache_bytes)
+		*region = (struct region){ tag_of(hash), 0, around->paid_bytes };
+	around->paid_bytes += miss_bytes + (double)block;
+	region->paid_bytes += (float)(miss_bytes + (double)block);
+	if (region->paid_bytes < (float)region_bytes)
+		return block;
+	region->tag = 0;
+	return region_bytes;
 }
 
 const struct prefetch_policy around_policy = {
-	.about = { "around", "fetch a block around a read that nothing foretold", true,
-		   parameters },
+	.about = { "around", "fetch a block around a miss in the dataset", true, parameters },
 	.begin_stream = begin_stream,
-	.on_surprise = observe,
+	.on_surprise = charge_sizes,
 };

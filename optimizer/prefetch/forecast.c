@@ -5,6 +5,10 @@
 /* These bound the work of one forecast, however long the history. */
 enum { MAX_VOTERS = 64, MAX_CANDIDATES = 32, MAX_LEADS = 256, MAX_EXPECTED = 8192 };
 
+/* What is left of a stream's pace after each read, and the most that one pause counts for. */
+#define PACE_MEMORY 0.998F
+#define LONGEST_THINKING_S 0.03
+
 /* A camera may take a known path from its other end. */
 enum way { FORWARDS, BACKWARDS, WAYS };
 
@@ -31,6 +35,7 @@ enum {
 	CANDIDATE_UNITS,
 	SHARPNESS,
 	DOUBT,
+	HASTY_DOUBT,
 	BACKWARDS_WEIGHT,
 	UNSEEN_BACKWARDS_WEIGHT,
 	GOES_ON,
@@ -43,17 +48,19 @@ enum {
 
 static const struct parameter parameters[] = {
 	/* A longer requirement is followed in steps, to tell where in it a stream is. */
-	[STEP_UNITS] = { "step_units", 256, 1, 1e6 },
+	[STEP_UNITS] = { "step_units", 128, 1, 1e6 },
 	/* How much less each older unit of the context counts. */
 	[RECENCY] = { "recency", 0.997, 0.5, 1 },
 	/* A match is judged by so many requirements before the candidate, too. */
-	[PATH_STEPS] = { "path_steps", 4, 0, 64 },
+	[PATH_STEPS] = { "path_steps", 6, 0, 64 },
 	/* A candidate has the latest unit, or one of so many that adjoin and lead up to it. */
 	[CANDIDATE_UNITS] = { "candidate_units", 8, 1, MAX_CONTEXT_UNITS },
 	/* The power of its match that a candidate's chance goes with. */
 	[SHARPNESS] = { "sharpness", 5, 0, 64 },
 	/* The power of the best match that all chances go with: the stream may be somewhere new. */
 	[DOUBT] = { "doubt", 0.23, 0, 8 },
+	/* The same for a hasty stream. */
+	[HASTY_DOUBT] = { "hasty_doubt", 0.8, 0, 8 },
 	/* What a known path counts from its other end: once the stream goes that way, and before.
 	 */
 	[BACKWARDS_WEIGHT] = { "backwards_weight", 0.7, 0, 1 },
@@ -74,7 +81,39 @@ const struct prefetch_policy forecast_policy = {
 	.about = { "forecast", "what a reader will read next", false, parameters },
 };
 
-static uint8_t *rate_popularity(const struct workload *workload)
+void context_add_pace(struct context *context, const struct access *access,
+		      const struct device *device)
+{
+	double thinking_s = (double)access->idle_ns * 1e-9 - trip_s(access->size_bytes);
+
+	context->thinking_s =
+		context->thinking_s * PACE_MEMORY + (float)CLAMP(thinking_s, 0, LONGEST_THINKING_S);
+	context->transfer_s = context->transfer_s * PACE_MEMORY +
+			      (float)(access->size_bytes / device->bytes_per_s);
+}
+
+float context_haste(const struct context *context)
+{
+	float transfer = context->transfer_s * context->transfer_s;
+
+	return transfer > 0 ? transfer / (transfer + context->thinking_s * context->thinking_s) : 0;
+}
+
+/* A unit's users are listed from the last requirement to the first. */
+static uint8_t *list_user_chances(const struct workload *workload)
+{
+	uint32_t read_count = workload->first_read[workload->requirement_count];
+	g_autofree uint32_t *next =
+		g_memdup2(workload->first_user, (workload->units->count + 1) * sizeof(*next));
+	uint8_t *chance = g_new0(uint8_t, read_count);
+
+	for (uint32_t i = read_count; i--;)
+		if (next[workload->reads[i]] < read_count)
+			chance[next[workload->reads[i]]++] = workload->chance[i];
+	return chance;
+}
+
+static uint8_t *rate_popularity(const struct workload *workload, const uint8_t *user_chance)
 {
 	g_autofree float *weight = g_new0(float, workload->units->count);
 	uint8_t *popularity = g_new(uint8_t, workload->units->count);
@@ -82,7 +121,8 @@ static uint8_t *rate_popularity(const struct workload *workload)
 
 	for (uint32_t u = 0; u < workload->units->count; u++) {
 		for (uint32_t i = workload->first_user[u]; i < workload->first_user[u + 1]; i++)
-			weight[u] += workload->weight[workload->users[i]];
+			weight[u] += workload->weight[workload->users[i]] * (float)user_chance[i] /
+				     CERTAIN;
 		greatest = MAX(greatest, weight[u]);
 	}
 	for (uint32_t u = 0; u < workload->units->count; u++)
@@ -96,11 +136,13 @@ void forecast_init(struct forecast *forecast, const struct workload *predictor,
 	const struct parameter *tuned = tuning_parameters(tuning, &forecast_policy.about);
 	struct workload *steps = workload_in_steps(predictor, (uint32_t)tuned[STEP_UNITS].value);
 	const struct workload *workload = steps ?: predictor;
+	uint8_t *user_chance = list_user_chances(workload);
 
 	*forecast = (struct forecast){
 		.chance = g_new0(float, workload->units->count),
 		.expected = g_new(uint32_t, 2 * MAX_EXPECTED + MAX_PIECES),
-		.popularity = rate_popularity(workload),
+		.popularity = rate_popularity(workload, user_chance),
+		.user_chance = user_chance,
 		.parameters = tuned,
 		.replan_units = tuned[REPLAN_UNITS].value,
 		.workload = workload,
@@ -116,6 +158,7 @@ void forecast_clear(struct forecast *forecast)
 	g_clear_pointer(&forecast->steps, workload_free);
 	g_free(forecast->chance);
 	g_free(forecast->popularity);
+	g_free(forecast->user_chance);
 	g_free(forecast->votes);
 	g_free(forecast->expected);
 	g_array_unref(forecast->voted);
@@ -142,7 +185,7 @@ static float collect_votes(struct forecast *forecast, const struct context *cont
 				vote->age = age + 1;
 				g_array_append_val(forecast->voted, workload->users[first + i]);
 			}
-			vote->own += weight;
+			vote->own += weight * (float)forecast->user_chance[first + i] / CERTAIN;
 		}
 		forecast->work += count + 1;
 		total += weight;
@@ -198,12 +241,17 @@ static uint32_t count_last_stretch(const struct forecast *forecast, const struct
 	return count;
 }
 
-static void choose_candidates(struct forecast *forecast, float most_votes, uint32_t oldest_age)
+static void choose_candidates(struct forecast *forecast, const struct context *context,
+			      float most_votes)
 {
+	uint32_t oldest_age = count_last_stretch(forecast, context);
 	const struct parameter *tuned = forecast->parameters;
 	GArray *leads = forecast->leads;
-	float best_match = 0, total = 0;
+	double doubt = tuned[DOUBT].value +
+		       context_haste(context) * (tuned[HASTY_DOUBT].value - tuned[DOUBT].value);
+	float total = 0;
 
+	forecast->match = 0;
 	for (uint32_t i = 0; i < forecast->voted->len * WAYS; i++) {
 		struct lead lead = { .requirement =
 					     g_array_index(forecast->voted, uint32_t, i / WAYS),
@@ -220,7 +268,7 @@ static void choose_candidates(struct forecast *forecast, float most_votes, uint3
 				(float)(vote->inherited[BACKWARDS] > vote->inherited[FORWARDS]
 						? tuned[BACKWARDS_WEIGHT].value
 						: tuned[UNSEEN_BACKWARDS_WEIGHT].value);
-		best_match = MAX(best_match, match);
+		forecast->match = MAX(forecast->match, match);
 		g_array_append_val(leads, lead);
 	}
 	g_array_sort(leads, by_chance);
@@ -230,15 +278,16 @@ static void choose_candidates(struct forecast *forecast, float most_votes, uint3
 
 	for (uint32_t i = 0; total > 0 && i < leads->len; i++)
 		g_array_index(leads, struct lead, i).chance *=
-			powf(best_match, (float)tuned[DOUBT].value) / total;
+			powf(forecast->match, (float)doubt) / total;
 }
 
-/* Returns the bytes of the requirement that are still to come. */
+/* Returns the bytes of the requirement that are expected still to come. A unit's chance counts by
+ * its root, since visits that did not read it here often did so a little earlier or later. */
 static float expect_units(struct forecast *forecast, const struct lead *lead)
 {
 	const struct workload *workload = forecast->workload;
-	float step_chance = lead->chance / CERTAIN;
-	uint32_t bytes = 0;
+	float step_chance = lead->chance / sqrtf(CERTAIN);
+	float bytes = 0;
 
 	for (uint32_t i = workload->first_read[lead->requirement];
 	     i < workload->first_read[lead->requirement + 1] &&
@@ -252,10 +301,10 @@ static float expect_units(struct forecast *forecast, const struct lead *lead)
 			continue;
 		if (*chance == 0)
 			forecast->expected[forecast->expected_count++] = unit;
-		*chance = MIN(*chance + step_chance * workload->chance[i], 1);
-		bytes += workload->units->at[unit].size_bytes;
+		*chance = MIN(*chance + step_chance * sqrtf(workload->chance[i]), 1);
+		bytes += (float)(workload->units->at[unit].size_bytes * workload->chance[i]);
 	}
-	return (float)bytes;
+	return bytes / CERTAIN;
 }
 
 /* Paths that meet again share one lead, if it is still to be followed. */
@@ -326,7 +375,7 @@ void forecast_make(struct forecast *forecast, const struct context *context, uin
 
 	for (int step = 0; step < forecast->parameters[PATH_STEPS].value; step++)
 		pass_votes_on(forecast);
-	choose_candidates(forecast, most_votes, count_last_stretch(forecast, context));
+	choose_candidates(forecast, context, most_votes);
 	/* What the stream has just read is barred, by a negative chance, from being expected. */
 	set_context_chance(forecast, context, unit_count, -1);
 	follow_leads(forecast, horizon_bytes);

@@ -10,11 +10,20 @@
 
 enum { MAX_CONTEXT_UNITS = 1024 };
 
-/* The units that a stream read last. All zeros is an empty context. */
+/* The units that a stream read last, and its pace. All zeros is an empty context. */
 struct context {
 	uint32_t count; /* ever added */
 	uint32_t units[MAX_CONTEXT_UNITS];
+	/* Over its latest reads: its own time between them, and the transfer of their bytes. */
+	float thinking_s, transfer_s;
 };
+
+void context_add_pace(struct context *context, const struct access *access,
+		      const struct device *device);
+
+/* From 0, for a stream that thinks far longer than its bytes take to transfer, to 1. A hasty one
+ * leaves the device no time in which a wrong guess is free. */
+float context_haste(const struct context *context);
 
 static inline void context_add(struct context *context, uint32_t unit)
 {
@@ -31,9 +40,11 @@ struct forecast {
 	float *chance; /* by unit; 0 for all but the expected */
 	uint32_t expected_count;
 	uint32_t *expected; /* units, the soonest first */
+	float match;	    /* from 0 to 1: the share of the context that the best path has */
 	uint64_t work;	    /* the units and voters that it took looking at */
 
-	uint8_t *popularity; /* by unit: its weight, in 255ths of the greatest */
+	uint8_t *popularity;  /* by unit: its weight, in 255ths of the greatest */
+	uint8_t *user_chance; /* parallel to the workload's users */
 	const struct parameter *parameters;
 	double replan_units; /* it is to be made again after so many */
 

@@ -95,20 +95,19 @@ double issue_reach_bytes(const struct prefetcher *prefetcher, const struct prefe
 		    stream->account.credit_bytes);
 }
 
-void issue_for_miss(struct prefetcher *prefetcher, struct prefetch_stream *stream, uint32_t unit,
-		    struct plan *plan)
+void issue_for_miss(struct prefetcher *prefetcher, struct prefetch_stream *stream,
+		    const struct access *access, uint32_t unit, struct plan *plan)
 {
 	double reach_bytes = issue_reach_bytes(prefetcher, stream);
 	struct window window = best_window(prefetcher, &stream->context, unit, reach_bytes);
 
-	uint64_t block_bytes =
-		MIN(stream->block_bytes[window.in_store], prefetcher->setup.cache_bytes / 8);
-
 	stream->account.credit_bytes -=
 		(double)(spot_at(prefetcher, window.in_store, window.last).end_bytes -
 			 spot_at(prefetcher, window.in_store, window.first).begin_bytes);
-	if (block_bytes)
-		window = window_at(prefetcher, window.in_store, window.anchor, block_bytes,
+	if (!window.in_store)
+		window = window_at(prefetcher, false, unit,
+				   around_miss(&stream->around, &stream->setup, access,
+					       prefetcher->units->at[unit].offset_bytes),
 				   reach_bytes);
 	issue_window(prefetcher, stream->id, &window, plan);
 }

@@ -15,9 +15,10 @@ uint64_t issue_fetches(struct prefetcher *prefetcher, uint32_t stream_id, uint64
 uint64_t issue_window(struct prefetcher *prefetcher, uint32_t stream_id,
 		      const struct window *window, struct plan *plan);
 
-/* The best window around one of a unit's copies. */
-void issue_for_miss(struct prefetcher *prefetcher, struct prefetch_stream *stream, uint32_t unit,
-		    struct plan *plan);
+/* The best window around one of a unit's copies. In the dataset it has the block of around.h too.
+ */
+void issue_for_miss(struct prefetcher *prefetcher, struct prefetch_stream *stream,
+		    const struct access *access, uint32_t unit, struct plan *plan);
 
 /* An urgent fetch from the file being read. Returns its serial. */
 uint32_t issue_in_file(struct prefetcher *prefetcher, struct prefetch_stream *stream,

@@ -75,6 +75,7 @@ struct access {
 	bool is_scan;	     /* its stream reads everything once, so that nothing is to be learnt */
 	bool may_fill;	     /* what is fetched of the file is worth keeping, and will be kept */
 	struct log_place in_log; /* of its first byte */
+	int64_t idle_ns;	 /* since the stream's last reply */
 	/* If the dataset does not read ahead by itself: the length of the sequential run that ends
 	 * with this read, and a word that the caller keeps with the open file, from 0. */
 	uint64_t run_bytes;

@@ -18,7 +18,7 @@ static void adopt_stream(struct prefetcher *prefetcher, struct prefetch_stream *
 	mutex_unlock(&prefetcher->lock);
 	stream->id = ++prefetcher->stream_count;
 	stream->units_since_plan = stream->context.count = stream->block_count = 0;
-	stream->block_bytes[false] = stream->block_bytes[true] = 0;
+	stream->context.thinking_s = stream->context.transfer_s = 0;
 	stream->trailing_fetches = 0;
 	stream->context_units = MAX_CONTEXT_UNITS;
 	stream->keeps_speculation = stream->is_crowded = false;
@@ -159,12 +159,12 @@ static const struct recent_block *block_with(const struct prefetcher *prefetcher
 static uint32_t fetch_around(struct prefetcher *prefetcher, struct prefetch_stream *stream,
 			     const struct access *access, uint64_t begin_bytes, struct plan *plan)
 {
-	uint64_t block_bytes = stream->block_bytes[false];
+	uint64_t block_bytes =
+		access->is_kept ? 0
+				: around_miss(&stream->around, &stream->setup, access, begin_bytes);
 	uint64_t end_bytes = access->offset_bytes + access->size_bytes;
 
-	while (block_bytes > stream->setup.cache_bytes / 8)
-		block_bytes /= 2;
-	if (block_bytes < PAGE_BYTES || access->is_kept)
+	if (!block_bytes)
 		return 0;
 	struct recent_block block = {
 		.file_key = access->file_key,
@@ -244,7 +244,8 @@ static void withdraw_speculative(struct prefetcher *prefetcher, struct prefetch_
 
 /* A miss shows that the speculative reads were off, so those that have not begun are made again. */
 static void route_misses(struct prefetcher *prefetcher, struct prefetch_stream *stream,
-			 const uint32_t *units, struct route *route, struct plan *plan)
+			 const struct access *access, const uint32_t *units, struct route *route,
+			 struct plan *plan)
 {
 	withdraw_speculative(prefetcher, stream, false);
 	make_forecast(prefetcher, stream);
@@ -259,7 +260,7 @@ static void route_misses(struct prefetcher *prefetcher, struct prefetch_stream *
 			inflight_state(&prefetcher->inflight, piece->serial) != FETCH_DEAD;
 		if (!follow_fetch(prefetcher, units[i], piece)) {
 			prefetcher->tracked[units[i]] = (struct inflight_unit){ 0 };
-			issue_for_miss(prefetcher, stream, units[i], plan);
+			issue_for_miss(prefetcher, stream, access, units[i], plan);
 			if (!follow_fetch(prefetcher, units[i], piece))
 				*piece = (struct piece){ piece->offset_bytes, piece->size_bytes,
 							 .copy = NONE };
@@ -284,6 +285,9 @@ static void route_pieces(struct prefetcher *prefetcher, struct prefetch_stream *
 	bool has_gap = cut_into_pieces(prefetcher, access, route, units);
 	bool missed = false, queued = false;
 
+	/* A quick device has time to spare at any pace. */
+	if (!device_is_quick(&stream->setup.dataset))
+		context_add_pace(&stream->context, access, &stream->setup.store);
 	for (uint32_t i = 0; i < route->piece_count; i++) {
 		struct piece *piece = &route->pieces[i];
 
@@ -303,7 +307,7 @@ static void route_pieces(struct prefetcher *prefetcher, struct prefetch_stream *
 		mutex_lock(&prefetcher->lock);
 		call_policies(prefetcher, on_wait, stream, plan);
 		if (missed)
-			route_misses(prefetcher, stream, units, route, plan);
+			route_misses(prefetcher, stream, access, units, route, plan);
 		for (uint32_t i = 0; i < route->piece_count; i++)
 			start_now(prefetcher, stream, route->pieces[i].serial, plan);
 		mutex_unlock(&prefetcher->lock);

@@ -11,7 +11,7 @@ enum { UNITS, RECENCY, WEIGHT, DATASET_ACCESSES, DOUBT_ACCESSES };
 
 static const struct parameter parameters[] = {
 	/* So many of the last units count, each by this share of the next. */
-	[UNITS] = { "units", 32, 0, MAX_CONTEXT_UNITS },
+	[UNITS] = { "units", 20, 0, MAX_CONTEXT_UNITS },
 	[RECENCY] = { "recency", 0.93, 0, 1 },
 	/* What their gaps count for, against the value of the window. */
 	[WEIGHT] = { "weight", 1, 0, 1000 },
@@ -19,7 +19,7 @@ static const struct parameter parameters[] = {
 	 * opened. */
 	[DATASET_ACCESSES] = { "dataset_accesses", 1, -100, 1e6 },
 	/* No window is tried where the approach costs this much more than the cheapest. */
-	[DOUBT_ACCESSES] = { "doubt_accesses", 2, 0, 1e6 },
+	[DOUBT_ACCESSES] = { "doubt_accesses", 4, 0, 1e6 },
 	{ 0 },
 };
 

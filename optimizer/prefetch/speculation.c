@@ -1,6 +1,6 @@
 /* Queues windows for the units further ahead: for the likely ones, the soonest first, and behind
  * them for the merely possible. So a doubtful window gets only time that the device has to spare;
- * among several waiting streams there is none. */
+ * among several waiting streams there is none, and a hasty one leaves little. */
 #include "optimizer/prefetch/issue.h"
 
 enum { MAX_REFUSALS = 16 };
@@ -9,7 +9,7 @@ enum { CHANCE, LIKELY_CHANCE, ACCESSES };
 
 static const struct parameter parameters[] = {
 	/* The least that a unit must have, and what makes it likely. */
-	[CHANCE] = { "chance", 0.12, 0, 1 },
+	[CHANCE] = { "chance", 0.08, 0, 1 },
 	[LIKELY_CHANCE] = { "likely_chance", 0.5, 0, 1 },
 	/* What a window has to save. A small one is better left until it has grown. */
 	[ACCESSES] = { "accesses", 0.8, 0, 100 },
@@ -88,11 +88,13 @@ static void speculate(struct prefetcher *prefetcher, struct prefetch_stream *str
 	const struct parameter *least = tuned(stream);
 	struct speculation speculation = { .room_bytes =
 						   (double)setup_plan_bytes(&prefetcher->setup) };
+	double likely_chance = fmax(least[LIKELY_CHANCE].value, least[CHANCE].value);
+	double haste = context_haste(&stream->context);
 
-	queue_windows(prefetcher, stream, &speculation,
-		      fmax(least[LIKELY_CHANCE].value, least[CHANCE].value), plan);
+	queue_windows(prefetcher, stream, &speculation, likely_chance, plan);
 	if (!stream->is_crowded)
-		queue_windows(prefetcher, stream, &speculation, least[CHANCE].value, plan);
+		queue_windows(prefetcher, stream, &speculation,
+			      (1 - haste) * least[CHANCE].value + haste * likely_chance, plan);
 }
 
 const struct prefetch_policy speculation_policy = {

@@ -4,6 +4,7 @@
 #include <math.h>
 
 #include "optimizer/mutex.h"
+#include "optimizer/prefetch/around.h"
 #include "optimizer/prefetch/budget.h"
 #include "optimizer/prefetch/forecast.h"
 #include "optimizer/prefetch/inflight.h"
@@ -15,17 +16,6 @@ enum { CROWDED_FETCHES = 16, CROWDED_WAITS = 8 };
 struct crowding {
 	uint64_t last_wait;	/* its number among all streams' waits, or 0 */
 	uint32_t crowded_waits; /* for so many more, it counts as sharing the disk */
-};
-
-enum { AROUND_SIZES = 9, AROUND_REMEMBERED = 512 };
-
-/* All zeros reads around nothing until there is evidence. */
-struct around {
-	float cost_s[AROUND_SIZES];
-	uint16_t block_count[AROUND_SIZES]; /* that it would have fetched; it wraps */
-	struct around_block {
-		uint16_t tag, number;
-	} blocks[AROUND_SIZES][AROUND_REMEMBERED];
 };
 
 enum { RECENT_BLOCKS = 256 };
@@ -48,7 +38,6 @@ struct prefetch_stream {
 	struct recent_block blocks[RECENT_BLOCKS];
 
 	/* What policies may change, to steer the handling of a read: */
-	uint64_t block_bytes[2];   /* by `in_store`: the aligned block to fetch with a miss, or 0 */
 	uint32_t trailing_fetches; /* of a window, that are as urgent as the one that is needed */
 	uint32_t context_units;	   /* how far back the forecast looks */
 	bool is_crowded;	   /* other streams have been waiting too */
@@ -58,7 +47,7 @@ struct prefetch_stream {
 	bool awaits_preload;
 	struct crowding crowding;
 	struct populating populating;
-	struct around around[2]; /* by `in_store` */
+	struct around around;
 };
 
 /* How a unit was last fetched. */

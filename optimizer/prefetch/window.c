@@ -2,13 +2,16 @@
 
 enum { MAX_SPOTS_SCANNED = 2048 };
 
+/* What a unit that nobody has read counts as. */
+#define LEAST_POPULARITY 0.01F
+
 enum {
 	SERIAL_SIZE_GAIN,
 	PARALLEL_SIZE_GAIN,
 	MISS_SHARE,
 	LEAST_MISS_S,
-	POPULAR_CHANCE,
 	NEAR_GAIN,
+	NEAR_MISS_GAIN,
 	NEAR_MISSES,
 	HOLE_ACCESSES
 };
@@ -18,15 +21,17 @@ static const struct parameter parameters[] = {
 	 * its size, and a share of a miss. */
 	[SERIAL_SIZE_GAIN] = { "serial_size_gain", 1.15, 0, 100 },
 	[PARALLEL_SIZE_GAIN] = { "parallel_size_gain", 1, 0, 100 },
-	[MISS_SHARE] = { "miss_share", 0.09, 0, 1 },
+	[MISS_SHARE] = { "miss_share", 0.1, 0, 1 },
 	/* However quick the device, a miss takes this long, for planning and for waking threads. */
 	[LEAST_MISS_S] = { "least_miss_s", 0.5e-3, 1e-6, 1 },
-	/* The chance that the most read unit has, whatever the forecast. */
-	[POPULAR_CHANCE] = { "popular_chance", 0.15, 0, 1 },
-	/* What lying next to a needed unit adds, as a multiple of the size, and where that has
-	 * faded. */
-	[NEAR_GAIN] = { "near_gain", 0.8, 0, 100 },
-	[NEAR_MISSES] = { "near_misses", 1.4, 0.01, 100 },
+	/* What lying next to a needed unit adds for the most read one, as a multiple of its size:
+	 * in a window ahead, and beside a miss of which the forecast knows nothing. A layout puts
+	 * together what is read together, so a miss is then the best hint that there is. */
+	[NEAR_GAIN] = { "near_gain", 2.2, 0, 100 },
+	[NEAR_MISS_GAIN] = { "near_miss_gain", 6.3, 0, 100 },
+	/* That goes with the root of a unit's popularity, and beyond so many misses' distance it
+	 * fades as the root of the distance. */
+	[NEAR_MISSES] = { "near_misses", 0.3, 0.01, 100 },
 	/* What a hole between two windows costs if it is needed. */
 	[HOLE_ACCESSES] = { "hole_accesses", 1.5, 0, 100 },
 	{ 0 },
@@ -40,24 +45,34 @@ const struct prefetch_policy window_policy = {
  * loop. */
 struct rates {
 	const struct parameter *gains;
-	double miss_bytes, access_bytes, size_gain, fading;
+	double miss_bytes, access_bytes, size_gain, near_gain, fading;
+	double trust;	  /* in the forecast */
 	double cheapness; /* what any saving counts for, beside the price of a byte */
 };
 
-static struct rates rates_on(const struct prefetcher *prefetcher, bool in_store)
+/* The reader waits for the window of a miss, so that one goes by the forecast only as far as this
+ * has been right. */
+static struct rates rates_on(const struct prefetcher *prefetcher, bool in_store, bool is_miss)
 {
 	const struct parameter *gains =
 		tuning_parameters(prefetcher->setup.tuning, &window_policy.about);
 	const struct device *device = setup_device(&prefetcher->setup, in_store);
 	double miss_bytes = MAX(device->latency_s, gains[LEAST_MISS_S].value) * device->bytes_per_s;
 
-	return (struct rates){ gains,
-			       miss_bytes,
-			       device_access_bytes(device),
-			       device_is_serial(device) ? gains[SERIAL_SIZE_GAIN].value
-							: gains[PARALLEL_SIZE_GAIN].value,
-			       1 / (gains[NEAR_MISSES].value * miss_bytes),
-			       1 / inflight_byte_price(&prefetcher->inflight) };
+	double trust = is_miss ? prefetcher->forecast.match : 1;
+
+	return (struct rates){
+		.gains = gains,
+		.miss_bytes = miss_bytes,
+		.access_bytes = device_access_bytes(device),
+		.size_gain = gains[device_is_serial(device) ? SERIAL_SIZE_GAIN : PARALLEL_SIZE_GAIN]
+				     .value,
+		.near_gain = is_miss ? (1 - trust) * gains[NEAR_MISS_GAIN].value
+				     : gains[NEAR_GAIN].value,
+		.fading = 1 / (gains[NEAR_MISSES].value * miss_bytes),
+		.trust = trust,
+		.cheapness = 1 / inflight_byte_price(&prefetcher->inflight),
+	};
 }
 
 struct worth {
@@ -74,7 +89,7 @@ static inline struct worth unit_worth(const struct prefetcher *prefetcher,
 	const struct parameter *gains = rates->gains;
 	float forecast = prefetcher->forecast.chance[unit];
 	double size_bytes = prefetcher->units->at[unit].size_bytes;
-	double popularity = prefetcher->forecast.popularity[unit] * (1.0 / UINT8_MAX);
+	float popularity = (float)prefetcher->forecast.popularity[unit] * (1.0F / UINT8_MAX);
 
 	if (forecast == BEING_READ)
 		return (struct worth){ size_bytes + rates->miss_bytes, 0 };
@@ -82,14 +97,14 @@ static inline struct worth unit_worth(const struct prefetcher *prefetcher,
 		return (struct worth){ 0 };
 	/* What is not needed within the horizon may be later in the run, which raises small
 	 * chances most. The power of 3/4 is fitted like the constants. */
-	double chance = sqrtf(forecast * sqrtf(forecast));
-	double nearness = MAX(0, 1 - distance_bytes * rates->fading);
+	double chance = rates->trust * sqrtf(forecast * sqrtf(forecast));
+	double nearness = sqrtf((popularity + LEAST_POPULARITY) /
+				(float)(1 + distance_bytes * rates->fading));
 
-	chance += (1 - chance) * gains[POPULAR_CHANCE].value * popularity;
 	return (struct worth){
 		chance * (size_bytes * rates->size_gain +
 			  rates->miss_bytes * gains[MISS_SHARE].value) +
-			nearness * gains[NEAR_GAIN].value * size_bytes,
+			nearness * rates->near_gain * size_bytes,
 		MIN(forecast + popularity, 1) * rates->access_bytes * gains[HOLE_ACCESSES].value,
 	};
 }
@@ -150,8 +165,9 @@ struct window window_at(struct prefetcher *prefetcher, bool in_store, uint32_t i
 			uint64_t block_bytes, double reach_bytes)
 {
 	struct spot spot = spot_at(prefetcher, in_store, index);
-	struct rates rates = rates_on(prefetcher, in_store);
-	struct window window = { in_store, index, index, index,
+	struct rates rates = rates_on(prefetcher, in_store,
+				      prefetcher->forecast.chance[spot.unit] == BEING_READ);
+	struct window window = { in_store, index, index,
 				 unit_worth(prefetcher, &rates, spot.unit, INFINITY).value -
 					 (double)(spot.end_bytes - spot.begin_bytes) };
 	uint64_t block = MAX(block_bytes, 1);
@@ -165,7 +181,7 @@ struct window window_at(struct prefetcher *prefetcher, bool in_store, uint32_t i
 struct window sweep_from(const struct prefetcher *prefetcher, uint32_t first, uint32_t end,
 			 double most_bytes)
 {
-	struct window window = { true, first, first, first, 0 };
+	struct window window = { true, first, first, 0 };
 	struct spot start = spot_at(prefetcher, true, first), last = start;
 
 	for (uint32_t c = first + 1; c < end; c++) {

@@ -15,7 +15,6 @@ struct spot {
 struct window {
 	bool in_store;
 	uint32_t first, last;
-	uint32_t anchor; /* what it grew from */
 	double value;
 };
 

@@ -3,16 +3,15 @@
 /* The most that the kernel asks for at a time. */
 enum { REQUEST_BYTES = 128 * 1024 };
 
-/* Processor time beyond that of a cached read, fitted to mounts on one machine: to fill the pages,
- * for an open, for each unit that planning looks at, and the kernel's share of a trip. */
-#define COPY_BYTES_PER_S 1e9
+/* Processor time beyond that of a cached read, fitted to mounts on one machine: for an open,
+ * for each unit that planning looks at, and the kernel's share of a trip. */
 #define OPEN_S 60e-6
 #define WORK_NS 15
 #define KERNEL_SHARE 0.8
 
 int64_t client_kernel_ns(uint64_t size_bytes)
 {
-	return seconds_to_ns(KERNEL_SHARE * (TRIP_S + (double)size_bytes / COPY_BYTES_PER_S));
+	return seconds_to_ns(KERNEL_SHARE * trip_s(size_bytes));
 }
 
 void client_begin(struct client *client, uint32_t file, uint64_t offset_bytes, uint64_t end_bytes)
@@ -168,6 +167,7 @@ static void route_read(struct client *client, struct modelled_mount *mount, int6
 	file->end_bytes = access->offset_bytes + access->size_bytes;
 	access->run_bytes = mount->machine->is_share ? file->run_bytes : 0;
 	access->ahead_to_bytes = &file->ahead_to_bytes;
+	access->idle_ns = now_ns - client->replied_at_ns;
 	if (mount->daemon->log && !is_laid_out(mount->daemon->mounted->map, access))
 		modelled_log_describe(mount->daemon->log, pages_asked(client, mount), access,
 				      now_ns);
@@ -254,7 +254,7 @@ static void charge_miss(const struct client *client, struct modelled_mount *moun
 static void reply(struct client *client, struct modelled_mount *mount, int64_t now_ns)
 {
 	uint32_t size_bytes = client->access.size_bytes;
-	int64_t trip_ns = seconds_to_ns(TRIP_S + size_bytes / COPY_BYTES_PER_S);
+	int64_t trip_ns = seconds_to_ns(trip_s(size_bytes));
 	struct plan plan;
 
 	if (mount->daemon && client->stream)
@@ -268,6 +268,7 @@ static void reply(struct client *client, struct modelled_mount *mount, int64_t n
 		modelled_daemon_carry_out(mount->daemon, &plan, NONE, now_ns);
 		queue_populating(mount, &plan.ranges, POPULATE_FIRST);
 	}
+	client->replied_at_ns = now_ns;
 	advance(client, size_bytes, now_ns + trip_ns);
 }
 

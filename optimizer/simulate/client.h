@@ -36,7 +36,7 @@ struct client {
 	struct access access;
 	struct route route;
 	enum cause cause; /* that it would have, if the request is a miss */
-	int64_t routed_at_ns;
+	int64_t routed_at_ns, replied_at_ns;
 	struct modelled_queue *entered;
 };
 

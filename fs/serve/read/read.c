@@ -134,6 +134,7 @@ static void classify(struct reading *reading, const struct stream *stream)
 	uint64_t end_bytes =
 		atomic_exchange(&file->end_bytes, access->offset_bytes + access->size_bytes);
 
+	access->idle_ns = stream->idle_ns;
 	read->use.log.seeks = run_bytes(run) <= access->size_bytes;
 	if (read->use.log.seeks)
 		reading->gap_bytes = access->offset_bytes >= end_bytes

@@ -15,7 +15,8 @@ static struct unit_run units_of_step(const struct scene *scene, const struct wor
 
 /* The chance of a unit of the asked step, once a stream has been through the others. The forecast's
  * steps are as long as the first of the scene. */
-static float chance_after(const struct scene *scene, const uint32_t *steps, uint32_t asked)
+static float chance_at_pace(const struct scene *scene, const uint32_t *steps, uint32_t asked,
+			    int64_t idle_ns)
 {
 	owned(workload) workload = inputs_learn(&scene->inputs, scene->trace.visits->len, 0, NULL);
 	struct context context = { 0 };
@@ -33,12 +34,19 @@ static float chance_after(const struct scene *scene, const uint32_t *steps, uint
 		for (uint32_t i = 0; (run = units_of_step(scene, workload, *steps, i)).end; i++)
 			while (run.first < run.end)
 				context_add(&context, run.first++);
+	context_add_pace(&context, &(struct access){ .size_bytes = 16384, .idle_ns = idle_ns },
+			 &HDD_DEVICE);
 	forecast_init(&forecast, workload, &tuning);
 	forecast_make(&forecast, &context, MAX_CONTEXT_UNITS, 64e6);
 	float chance = forecast.chance[units_of_step(scene, workload, asked, 0).first];
 
 	forecast_clear(&forecast);
 	return chance;
+}
+
+static float chance_after(const struct scene *scene, const uint32_t *steps, uint32_t asked)
+{
+	return chance_at_pace(scene, steps, asked, 10000000);
 }
 
 /* Twenty steps, each of as many units. */
@@ -117,4 +125,13 @@ Test(forecast, tells_walks_apart_by_where_they_came_from)
 	cr_assert_lt(chance_after(scene, STEPS(0, 1, 2, 3, 4), 11), 0.05);
 	cr_assert_gt(chance_after(scene, STEPS(6, 7, 2, 3, 4), 11), 0.9);
 	cr_assert_lt(chance_after(scene, STEPS(6, 7, 2, 3, 4), 5), 0.05);
+}
+
+Test(forecast, doubts_a_poor_match_more_if_the_reader_leaves_the_device_no_time)
+{
+	owned(scene) scene = even_walk();
+	const uint32_t *jumps = STEPS(18, 12, 15, 3), *walk = STEPS(1, 2, 3);
+
+	cr_assert_lt(chance_at_pace(scene, jumps, 4, 0), chance_after(scene, jumps, 4) * 0.6);
+	cr_assert_float_eq(chance_at_pace(scene, walk, 4, 0), chance_after(scene, walk, 4), 0.01);
 }

@@ -126,6 +126,35 @@ Test(prefetcher, clustered_reads_are_read_around_from_the_first_day)
 	cr_assert_lt(simulate_untrained(scene).stall_s, scene_simulate(scene, NULL).stall_s / 5);
 }
 
+/* Of a run that reads one region once in so many reads, and else from all over. */
+static struct simulated simulate_busy_region(int one_in, int read_count)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	owned(scene) scene = scene_new(UINT64_C(64) << 30);
+
+	for (int i = 0; i < read_count; i++) {
+		int page_count = i % one_in ? 16 << 20 : (16 << 20) / PAGE_BYTES;
+		struct extent extent = { g_rand_int_range(random, 0, page_count), 1, 0 };
+
+		scene_visit(scene, 0, trace_add_requirement(&scene->trace, &extent, 1));
+	}
+	return simulate_untrained(scene);
+}
+
+Test(prefetcher, a_region_is_read_whole_once_its_misses_have_cost_as_much)
+{
+	struct simulated before = simulate_busy_region(4, 4 * 16),
+			 after = simulate_busy_region(4, 4 * 17);
+
+	cr_assert_eq(before.bytes_read, 4 * 16 * PAGE_BYTES);
+	cr_assert_float_eq((double)after.bytes_read, 16 << 20, 1 << 20, "%lu", after.bytes_read);
+}
+
+Test(prefetcher, no_region_is_read_whole_that_the_cache_would_lose_before_it_had_paid)
+{
+	cr_assert_lt(simulate_busy_region(40, 40 * 50).bytes_read, 16 << 20);
+}
+
 Test(prefetcher, backs_off_when_its_speculative_reads_go_unused)
 {
 	g_autoptr(GRand) random = g_rand_new_with_seed(1);
