@@ -16,6 +16,8 @@ enum { CENSUS_EXTENTS = 400000, MIN_RUNS = 4, MIN_ZONES_TOUCHED = 3 };
  * costs the runs about as much as if all fetched it unasked. */
 #define LEAST_HEAT 0.7
 #define HEAT_STEP 0.005
+/* The share of the runs that have to read a unit for it to go with the others that so many read. */
+#define COMMON_SHARE 0.4
 /* What a stretch of zones must have above that heat, in all. A warm zone among cold ones spares no
  * seek, since it is read along with those. */
 #define STRETCH_COST 1
@@ -175,6 +177,27 @@ static double mark_above(struct zone *zones, uint32_t count, double heat)
 	return bytes;
 }
 
+/* The start, but with the units first that many runs read. They may lie anywhere in it, as an
+ * index's pages do, and each would make a cold zone look hot. */
+static GArray *common_units_first(const struct inputs *inputs, const struct unit_table *units,
+				  uint32_t visit_count, const GArray *start)
+{
+	g_autofree struct zone *zones = g_new0(struct zone, units->count);
+	g_autofree uint32_t *zone_of = numbers_below(units->count);
+	uint32_t run_count = take_census(inputs, units, visit_count, zones, zone_of);
+	GArray *order = g_array_sized_new(FALSE, FALSE, sizeof(uint32_t), start->len);
+
+	for (int wanted = true; wanted >= false; wanted--) {
+		for (uint32_t i = 0; i < start->len; i++) {
+			uint32_t u = g_array_index(start, uint32_t, i);
+
+			if ((zones[u].run_count >= COMMON_SHARE * run_count) == wanted)
+				g_array_append_val(order, u);
+		}
+	}
+	return order;
+}
+
 /* By unit, whether its zone is among the hottest that fit. If not even the very hottest do, it is
  * those. */
 static bool *find_hottest(const struct inputs *inputs, const struct candidate *candidate,
@@ -182,9 +205,13 @@ static bool *find_hottest(const struct inputs *inputs, const struct candidate *c
 			  const GArray *start)
 {
 	const struct unit_table *units = workload->units;
+	/* If the dataset serves the rest, its fetches pass over single units anyway. */
+	g_autoptr(GArray) order = candidate->stores == STORE_PRELOAD_SET
+					  ? g_array_ref((GArray *)start)
+					  : common_units_first(inputs, units, visit_count, start);
 	g_autofree struct zone *zones = g_new0(struct zone, start->len);
 	g_autofree uint32_t *zone_of = indexes_of_none(units->count);
-	uint32_t count = cut_zones(inputs, candidate, workload, start, zones, zone_of);
+	uint32_t count = cut_zones(inputs, candidate, workload, order, zones, zone_of);
 	uint32_t run_count = take_census(inputs, units, visit_count, zones, zone_of);
 	double heat = LEAST_HEAT, bytes;
 	bool *is_hot = g_new0(bool, units->count);
@@ -269,4 +296,5 @@ static bool vary_size(const struct inputs *inputs, struct candidate *candidate, 
 const struct layout_policy preload_set_policy = {
 	.about = { "preload_set", "find what nearly every run reads", .is_optional = false },
 	.vary = vary_size,
+	.depends_on_copies = true,
 };

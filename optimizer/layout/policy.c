@@ -19,6 +19,7 @@ static bool vary_start(const struct inputs *inputs G_GNUC_UNUSED, struct candida
 static const struct layout_policy starts_policy = {
 	.about = { "starts", "start from other orders than the dataset's", .is_optional = true },
 	.vary = vary_start,
+	.depends_on_copies = true,
 };
 
 static bool vary_moves(const struct inputs *inputs G_GNUC_UNUSED, struct candidate *candidate,
@@ -72,8 +73,9 @@ bool inputs_count_dataset(const struct inputs *inputs)
 }
 
 const struct layout_policy *const layout_policies[] = {
-	&starts_policy,	     &siblings_policy, &moves_policy, &copies_policy,
-	&preload_set_policy, &dataset_policy,  NULL,
+	&starts_policy, &siblings_policy, &preload_set_policy,
+	&moves_policy,	&copies_policy,	  &dataset_policy,
+	NULL,
 };
 
 const struct policy *optimizer_policy(unsigned int index)

@@ -30,6 +30,7 @@ struct layout_policy {
 
 	unsigned int most_losses; /* it is not asked again after so many; 0 for no bound */
 	bool needs_held_back_runs;
+	bool depends_on_copies; /* it is asked once more at the end, if further copies have won */
 };
 
 extern const struct layout_policy siblings_policy, preload_set_policy, dataset_policy;

@@ -41,40 +41,48 @@ void runs_clear(struct runs *runs)
 	g_free(runs->visits);
 }
 
-static uint32_t first_held_back(const struct trace *trace, const struct runs *runs)
+/* How many of the runs before `end` a fold holds back; 0 if they are nothing to go by. */
+static uint32_t count_held_back(const uint64_t *length, uint32_t run_count, uint32_t end)
 {
-	g_autofree uint64_t *length = g_new0(uint64_t, runs->count);
 	uint64_t total = 0, held = 0;
 	uint32_t count = 0;
 
-	for (uint32_t run = 0; run < runs->count; total += length[run++])
-		for (uint32_t i = runs->first[run]; i < runs->first[run + 1]; i++)
-			length[run] += trace_visit_length(trace, runs->visits[i]);
+	for (uint32_t run = 0; run < run_count; run++)
+		total += length[run];
 	double enough = MIN((double)total * HELD_BACK_SHARE, MAX_HELD_BACK_EXTENTS);
 
-	while (count < MIN(runs->count / 2, MAX_HELD_BACK_RUNS) &&
+	while (count < MIN(MIN(run_count / 2, end), MAX_HELD_BACK_RUNS) &&
 	       (count < MIN_HELD_BACK_RUNS || (double)held < enough))
-		held += length[runs->count - ++count];
-	/* A glance or two before one real run, or after it, are nothing to go by. */
+		held += length[end - ++count];
+	/* A glance or two before one real run, or after it, tell nothing. */
 	bool is_telling = count >= MIN_HELD_BACK_RUNS && (double)held >= enough / 4 &&
 			  (double)held <= (double)total * (1 - HELD_BACK_SHARE);
 
-	return is_telling ? runs->count - count : runs->count;
+	return is_telling ? count : 0;
 }
 
-uint32_t runs_hold_back(const struct trace *trace, struct trace *split)
+uint32_t runs_hold_back(const struct trace *trace, uint32_t fold, struct trace *split)
 {
 	auto_runs runs = runs_of(trace, 0, trace->visits->len);
-	uint32_t training_count = runs.first[first_held_back(trace, &runs)];
+	g_autofree uint64_t *length = g_new0(uint64_t, runs.count);
 	g_autofree bool *is_held_back = g_new0(bool, trace->visits->len);
+	uint32_t first = runs.count, end;
+
+	for (uint32_t run = 0; run < runs.count; run++)
+		for (uint32_t i = runs.first[run]; i < runs.first[run + 1]; i++)
+			length[run] += trace_visit_length(trace, runs.visits[i]);
+	do {
+		end = first;
+		first -= count_held_back(length, runs.count, end);
+	} while (fold--);
 
 	*split = (struct trace){ g_array_ref(trace->extents), g_array_ref(trace->first),
 				 g_array_new(FALSE, FALSE, sizeof(struct visit)) };
-	for (uint32_t i = training_count; i < trace->visits->len; i++)
+	for (uint32_t i = runs.first[first]; i < runs.first[end]; i++)
 		is_held_back[runs.visits[i]] = true;
 	for (int wanted = false; wanted <= true; wanted++)
 		for (uint32_t v = 0; v < trace->visits->len; v++)
 			if (is_held_back[v] == wanted)
 				g_array_append_vals(split->visits, trace_visit(trace, v), 1);
-	return training_count;
+	return trace->visits->len - (runs.first[end] - runs.first[first]);
 }

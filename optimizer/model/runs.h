@@ -18,6 +18,7 @@ void runs_clear(struct runs *runs);
 
 #define auto_runs __attribute__((cleanup(runs_clear))) struct runs
 
-/* Makes `split` a trace with the same visits, of which those of the latest runs come last. Returns
- * how many come before those: all, if the runs are too few. */
-uint32_t runs_hold_back(const struct trace *trace, struct trace *split);
+/* Makes `split` a trace with the same visits, of which those of some runs come last: in fold 0 the
+ * latest, and in each further one the next older. Returns how many visits come before those: all,
+ * if the runs are too few. */
+uint32_t runs_hold_back(const struct trace *trace, uint32_t fold, struct trace *split);

@@ -37,7 +37,7 @@ struct outcome experiment_run(const struct inputs *inputs, struct simulation sim
 	simulation.first_visit = 0;
 	if (simulation.trace != inputs->trace)
 		return lay_out_and_play(inputs, &simulation);
-	uint32_t count = runs_hold_back(inputs->trace, &split);
+	uint32_t count = runs_hold_back(inputs->trace, 0, &split);
 	bool splits_a_run = count == split.visits->len;
 
 	if (splits_a_run)

@@ -5,24 +5,21 @@
 #include "optimizer/layout/hot_set.h"
 #include "optimizer/model/runs.h"
 
-/* What any challenger has to save: this share of the leader's waiting, or the standard error if
- * that is more; and this share of the bare dataset's waiting, where hardly any is left. */
-#define LEAST_SAVING 0.01
-#define LEAST_OF_BARE 0.001
-/* The price of disk space, as a share of the leader's waiting: for the first tenth of what was
- * read, and then for each doubling. */
-#define TENTH_PRICE 0.05
-#define DOUBLING_PRICE 0.02
-
 /* Of all that was read. Runs that keep to a busy corner say nothing of the rest. */
 #define LEAST_SHARE_SEEN 0.02
 
+/* A close call is taken to further folds, until so many runs have been played. */
+enum { AMPLE_RUNS = 20 };
+
+/* One way to hold runs back. In the first fold they are the latest, and in each further one the
+ * next older. Only one fold is at hand at a time, since what is learnt from it takes the most
+ * memory of all. */
 struct selection {
+	const struct inputs *whole;
+	uint32_t fold;
 	struct inputs inputs; /* with the split trace */
 	struct trace split;
 	uint32_t training_count;
-	/* Runs are held back, and read enough to speak for leaving out what they do not need. */
-	bool has_evidence;
 	struct simulation simulation;
 	double bare_stall_s;
 
@@ -49,28 +46,6 @@ static uint64_t distinct_pages(const struct trace *trace, uint32_t first_visit)
 	return pages;
 }
 
-static struct selection *selection_new(const struct inputs *inputs)
-{
-	struct selection *selection = g_new0(struct selection, 1);
-
-	selection->training_count = runs_hold_back(inputs->trace, &selection->split);
-	selection->results = g_hash_table_new_full(g_bytes_hash, g_bytes_equal,
-						   (GDestroyNotify)g_bytes_unref, g_free);
-	selection->inputs = *inputs;
-	selection->inputs.trace = &selection->split;
-	selection->simulation = inputs_simulation(&selection->inputs, UINT32_MAX);
-	/* Several disks are for readers side by side. */
-	selection->simulation.reader_count = inputs->one_device ? 1 : inputs->disk_count;
-	if (selection->training_count < selection->split.visits->len) {
-		selection->simulation.first_visit = selection->training_count;
-		selection->has_evidence =
-			(double)distinct_pages(&selection->split, selection->training_count) >=
-			(double)distinct_pages(&selection->split, 0) * LEAST_SHARE_SEEN;
-	}
-	selection->bare_stall_s = simulate_passthrough(&selection->simulation).stall_s;
-	return selection;
-}
-
 static void unlearn(struct selection *selection)
 {
 	g_hash_table_remove_all(selection->results);
@@ -78,54 +53,59 @@ static void unlearn(struct selection *selection)
 	g_clear_pointer(&selection->workload, workload_free);
 }
 
-static void selection_free(struct selection *selection)
+static bool holds_runs_back(const struct selection *selection)
+{
+	return selection->training_count < selection->split.visits->len;
+}
+
+static void open_fold(struct selection *selection, uint32_t fold)
+{
+	const struct inputs *whole = selection->whole;
+
+	selection->fold = fold;
+	selection->training_count = runs_hold_back(whole->trace, fold, &selection->split);
+	selection->inputs = *whole;
+	selection->inputs.trace = &selection->split;
+	selection->simulation = inputs_simulation(&selection->inputs, UINT32_MAX);
+	/* Several disks are for readers side by side. */
+	selection->simulation.reader_count = whole->one_device ? 1 : whole->disk_count;
+	if (holds_runs_back(selection))
+		selection->simulation.first_visit = selection->training_count;
+	selection->bare_stall_s = simulate_passthrough(&selection->simulation).stall_s;
+}
+
+static void close_fold(struct selection *selection)
 {
 	unlearn(selection);
-	g_hash_table_unref(selection->results);
 	trace_clear(&selection->split);
+}
+
+static struct selection *selection_new(const struct inputs *inputs)
+{
+	struct selection *selection = g_new0(struct selection, 1);
+
+	selection->whole = inputs;
+	selection->results = g_hash_table_new_full(g_bytes_hash, g_bytes_equal,
+						   (GDestroyNotify)g_bytes_unref, g_free);
+	open_fold(selection, 0);
+	return selection;
+}
+
+static void selection_free(struct selection *selection)
+{
+	close_fold(selection);
+	g_hash_table_unref(selection->results);
 	g_free(selection);
 }
 
 DEFINE_OWNED(selection)
 
-/* Of the saving over all runs. The same runs are played against both, so they are paired. */
-static double standard_error_s(const struct simulated *result, const struct simulated *other)
+/* Whether runs are held back, and read enough to speak for leaving out what they do not need. */
+static bool has_evidence(const struct selection *selection)
 {
-	uint32_t count = MIN(result->run_count, MAX_HELD_BACK_RUNS);
-	double share = stall_gain(other->stall_s, result->stall_s), squares = 0;
-
-	/* Runs differ in length, so each is held against the common share of its own waiting. */
-	for (uint32_t run = 0; run < count; run++)
-		squares += pow(other->run_stall_s[run] * (1 - share) - result->run_stall_s[run], 2);
-	return count > 1 ? sqrt(squares * count / (count - 1)) : 0;
-}
-
-/* One copy of what was read is free, with the short gaps in it. */
-static double disk_price(double size)
-{
-	return TENTH_PRICE * CLAMP((size - 1.05) * 20, 0, 1) + DOUBLING_PRICE * log2(fmax(size, 1));
-}
-
-bool trial_takes_lead(const struct trial *challenger, const struct trial *leader)
-{
-	double stall_s = leader->result.stall_s, saved_s = stall_s - challenger->result.stall_s;
-	double price = disk_price(challenger->size) - disk_price(leader->size);
-	double spread_s = standard_error_s(&challenger->result, &leader->result);
-	double least_s = fmax(LEAST_SAVING * stall_s, LEAST_OF_BARE * leader->bare_stall_s);
-	/* A reader's thinking hides this time, but a history from a busy machine overstates that.
-	 */
-	double busier_s = challenger->result.busy_s - leader->result.busy_s;
-	bool is_smaller = challenger->size <= leader->size * 0.9;
-
-	/* A larger store has to save more waiting than it adds to the devices' time. */
-	if (is_smaller && saved_s > busier_s)
-		return true;
-	/* Otherwise that time only counts against a challenger: no saving is made of it alone. */
-	saved_s -= fmax(busier_s, 0);
-	/* Between equals the smaller wins, if the runs agree that they are equal. */
-	if (is_smaller)
-		return saved_s >= price * stall_s + spread_s - least_s;
-	return saved_s > fmax(price, 0) * stall_s + fmax(spread_s, least_s);
+	return holds_runs_back(selection) &&
+	       (double)distinct_pages(&selection->split, selection->training_count) >=
+		       (double)distinct_pages(&selection->split, 0) * LEAST_SHARE_SEEN;
 }
 
 /* Many variants come to the same layout, which need not be simulated again. */
@@ -151,70 +131,110 @@ static struct simulated simulate_once(struct selection *selection, const struct 
 	return *result;
 }
 
-/* False if there is no time left for it. */
-static bool try_candidate(struct selection *selection, struct candidate candidate,
-			  struct trial *trial)
+/* Plays a trial's next fold. False if there is none, or no time left for it. */
+static bool play_fold(struct selection *selection, struct trial *trial)
 {
 	const struct inputs *inputs = &selection->inputs;
+	const struct candidate *candidate = &trial->candidate;
 
 	if (stop_requested(inputs->search.stop))
 		return false;
-	if (!selection->workload || candidate.sibling_share != selection->sibling_share) {
+	if (selection->fold != trial->fold_count) {
+		close_fold(selection);
+		open_fold(selection, trial->fold_count);
+	}
+	if (trial->fold_count && !holds_runs_back(selection))
+		return false;
+	if (!selection->workload || candidate->sibling_share != selection->sibling_share) {
 		unlearn(selection);
-		selection->sibling_share = candidate.sibling_share;
+		selection->sibling_share = candidate->sibling_share;
 		selection->workload = inputs_learn(inputs, selection->training_count,
-						   candidate.sibling_share, NULL);
+						   candidate->sibling_share, NULL);
 		selection->arranger =
 			arranger_new(inputs, selection->workload, selection->training_count, NULL,
 				     inputs->room_bytes);
 	}
-	owned(store_map) map = candidate_lay_out(inputs, &candidate, selection->workload,
+	owned(store_map) map = candidate_lay_out(inputs, candidate, selection->workload,
 						 selection->arranger, &(uint64_t){ 0 });
 
 	if (stop_requested(inputs->search.stop))
 		return false;
-	trial->result = simulate_once(selection, map);
-	trial->size = (double)store_map_bytes(map) /
-		      (double)MAX(arranger_read_bytes(selection->arranger), 1);
-	trial->bare_stall_s = selection->bare_stall_s;
-	trial->candidate = candidate;
-	trial->candidate.gain = stall_gain(selection->bare_stall_s, trial->result.stall_s);
+	struct simulated result = simulate_once(selection, map);
+
+	if (!trial->fold_count)
+		trial->size = (double)store_map_bytes(map) /
+			      (double)MAX(arranger_read_bytes(selection->arranger), 1);
+	trial_add_fold(trial, &result, selection->bare_stall_s);
 	return true;
 }
 
-/* The best that the policies make of a candidate. Its stall is infinite if time ran out at once. */
-static struct trial improve(struct selection *selection, struct candidate plain)
+static bool try_candidate(struct selection *selection, struct candidate candidate,
+			  struct trial *trial)
 {
-	const struct inputs *inputs = &selection->inputs;
-	struct trial leader = { plain, .result.stall_s = INFINITY }, trial;
+	*trial = (struct trial){ .candidate = candidate };
+	return play_fold(selection, trial);
+}
+
+/* While it is a close call, plays both against further folds. If time runs out between the two,
+ * they stay as they were. */
+static void settle(struct selection *selection, struct trial *challenger, struct trial *leader)
+{
+	while (trial_is_close(challenger, leader) && leader->result.run_count < AMPLE_RUNS) {
+		struct trial further[2] = { *challenger, *leader };
+
+		if (!play_fold(selection, &further[0]) || !play_fold(selection, &further[1]))
+			return;
+		*challenger = further[0];
+		*leader = further[1];
+	}
+}
+
+/* The trials that come in have only their first folds, and stay so. */
+static bool beats(struct selection *selection, struct trial challenger, struct trial leader)
+{
+	settle(selection, &challenger, &leader);
+	return trial_takes_lead(&challenger, &leader);
+}
+
+static void try_variants(struct selection *selection, const struct layout_policy *policy,
+			 struct trial *leader)
+{
+	struct candidate variant = leader->candidate;
+	struct trial trial;
+
+	for (unsigned int step = 0, losses = 0; policy->vary(selection->whole, &variant, step) &&
+						try_candidate(selection, variant, &trial);
+	     step++) {
+		if (beats(selection, trial, *leader))
+			*leader = trial;
+		else if (++losses == policy->most_losses)
+			break;
+	}
+}
+
+/* The best that the policies make of a candidate. It has no fold if time ran out at once. */
+static struct trial improve(struct selection *selection, struct candidate plain, bool is_evident)
+{
+	struct trial leader;
 
 	if (!try_candidate(selection, plain, &leader))
 		return leader;
-	for (const struct layout_policy *const *each = layout_policies; *each; each++) {
-		struct candidate variant = leader.candidate;
-
-		if (!tuning_allows(inputs->setup.tuning, &(*each)->about) ||
-		    ((*each)->needs_held_back_runs && !selection->has_evidence))
-			continue;
-		for (unsigned int step = 0, losses = 0; (*each)->vary(inputs, &variant, step) &&
-							try_candidate(selection, variant, &trial);
-		     step++) {
-			if (trial_takes_lead(&trial, &leader))
-				leader = trial;
-			else if (++losses == (*each)->most_losses)
-				break;
-		}
-	}
+	for (int round = 0; round <= (leader.candidate.redundancy > 1); round++)
+		for (const struct layout_policy *const *each = layout_policies; *each; each++)
+			if (tuning_allows(selection->whole->setup.tuning, &(*each)->about) &&
+			    (is_evident || !(*each)->needs_held_back_runs) &&
+			    (!round || (*each)->depends_on_copies))
+				try_variants(selection, *each, &leader);
 	return leader;
 }
 
 /* One copy of what was read has the benefit of the doubt. Further copies are fitted to the runs
  * that they were made from, and have only been held against other stores, so they have to prove
  * that they beat having none. */
-static bool loses_to_none(const struct trial *store, const struct trial *none)
+static bool loses_to_none(struct selection *selection, struct trial store, struct trial none)
 {
-	return trial_takes_lead(none, store) ||
-	       (store->candidate.redundancy > 1 && !trial_takes_lead(store, none));
+	return store.candidate.redundancy > 1 ? !beats(selection, store, none)
+					      : beats(selection, none, store);
 }
 
 struct candidate select_candidate(const struct inputs *inputs)
@@ -223,8 +243,9 @@ struct candidate select_candidate(const struct inputs *inputs)
 	struct candidate plain = PLAIN_CANDIDATE(START_DATASET_ORDER, 1);
 	struct trial none = { .candidate = { .redundancy = 1, .stores = STORE_NOTHING } };
 	uint64_t settled_bytes = hot_set_settled_bytes(inputs);
+	bool is_evident = has_evidence(selection);
 	/* Without held-back runs nothing speaks against one copy, and the next run may need it. */
-	bool may_store_nothing = selection->has_evidence && !inputs_hide_reads(inputs) &&
+	bool may_store_nothing = is_evident && !inputs_hide_reads(inputs) &&
 				 tuning_allows(inputs->setup.tuning, &dataset_policy.about);
 	bool has_tried_none = (!inputs->room_bytes || may_store_nothing) &&
 			      try_candidate(selection, none.candidate, &none);
@@ -233,9 +254,9 @@ struct candidate select_candidate(const struct inputs *inputs)
 		return none.candidate;
 	if (!inputs_hide_reads(inputs))
 		plain.preload_bytes = settled_bytes;
-	struct trial store = improve(selection, plain);
+	struct trial store = improve(selection, plain, is_evident);
 
-	if (has_tried_none && isfinite(store.result.stall_s) && loses_to_none(&store, &none))
+	if (has_tried_none && store.fold_count && loses_to_none(selection, store, none))
 		return none.candidate;
 	store.candidate.preload_bytes = MAX(store.candidate.preload_bytes, settled_bytes);
 	return store.candidate;

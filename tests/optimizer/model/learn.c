@@ -179,7 +179,7 @@ Test(runs, are_held_back_whole_even_where_they_interleave)
 
 	for (uint32_t v = 0; v < 100; v++)
 		scene_visit(scene, v % 10, scene_scatter(scene, random, 4, 1));
-	cr_assert_eq(runs_hold_back(&scene->trace, &split), 80);
+	cr_assert_eq(runs_hold_back(&scene->trace, 0, &split), 80);
 	for (uint32_t v = 0; v < 100; v++)
 		cr_assert_eq(trace_visit(&split, v)->stream >= 8, v >= 80);
 	trace_clear(&split);
@@ -196,7 +196,7 @@ Test(runs, of_a_single_stream_are_held_back_only_if_it_is_long)
 			scene_visit(scene, 0, scene_scatter(scene, random, 4, 1));
 			g_array_index(scene->trace.visits, struct visit, v).time_s = v * step_s;
 		}
-		cr_assert_eq(runs_hold_back(&scene->trace, &split), step_s == 1 ? 120 : 96);
+		cr_assert_eq(runs_hold_back(&scene->trace, 0, &split), step_s == 1 ? 120 : 96);
 		trace_clear(&split);
 	}
 }

@@ -1,5 +1,7 @@
 #include "optimizer/select/selection.h"
 
+#include <math.h>
+
 #include "tests/optimizer/scene.h"
 
 #define STALLS(...) ((const double[4]){ __VA_ARGS__ })
@@ -37,6 +39,51 @@ Test(selection, disk_space_has_a_price)
 	cr_assert(takes_lead(STALLS(10, 20, 30, 40), 0.5));
 	cr_assert_not(takes_lead(STALLS(13, 16, 34, 37), 0.5));
 	cr_assert_not(takes_lead(STALLS(10, 20, 30, 42), 0.5));
+}
+
+/* Two stores that are as good as each other, but for each run's luck. */
+Test(selection, noisy_runs_seldom_buy_disk_space_by_luck)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+
+	for (uint32_t run_count = 2; run_count <= 16; run_count *= 2) {
+		int win_count = 0;
+
+		for (int round = 0; round < 1000; round++) {
+			struct trial trials[2] = { { .size = 2 }, { .size = 1 } };
+
+			for (uint32_t i = 0; i < 2 * run_count; i++) {
+				double stall_s = exp(g_rand_double_range(random, -0.7, 0.7));
+
+				trial_add_fold(&trials[i % 2],
+					       &(struct simulated){ stall_s, .run_count = 1,
+								    .run_stall_s = { stall_s } },
+					       10);
+			}
+			win_count += trial_takes_lead(&trials[0], &trials[1]);
+		}
+		cr_assert_lt(win_count, 45, "%d in 1000, with %u runs", win_count, run_count);
+	}
+}
+
+Test(selection, a_saving_that_one_run_puts_in_doubt_calls_for_more_runs)
+{
+	struct trial leader = trial_of(STALLS(10, 10, 10, 10), 1);
+	struct trial doubtful = trial_of(STALLS(5, 6, 5, 16), 2),
+		     clear = trial_of(STALLS(5, 6, 5, 6), 2);
+	struct trial worse = trial_of(STALLS(15, 16, 15, 12), 2);
+
+	cr_assert(!trial_takes_lead(&doubtful, &leader) && trial_is_close(&doubtful, &leader));
+	cr_assert(trial_takes_lead(&clear, &leader) && !trial_is_close(&clear, &leader));
+	cr_assert(!trial_takes_lead(&worse, &leader) && !trial_is_close(&worse, &leader));
+	for (int fold = 0; fold < 2; fold++) {
+		struct trial more = trial_of(STALLS(5, 6, 5, 7), 2);
+		struct trial same = trial_of(STALLS(10, 10, 10, 10), 1);
+
+		trial_add_fold(&doubtful, &more.result, 0);
+		trial_add_fold(&leader, &same.result, 0);
+	}
+	cr_assert(trial_takes_lead(&doubtful, &leader));
 }
 
 Test(selection, a_smaller_store_that_keeps_the_device_busier_does_not_win_a_tie)
