@@ -88,14 +88,18 @@ static void print_outcome(const struct outcome *outcome)
 		[CAUSE_TRIPS] = "trips_s",
 	};
 	json_t *causes = json_object();
+	json_t *layout = json_pack(
+		"{sIsIsIsI}", "requirements", (json_int_t)outcome->requirement_count, "median_runs",
+		(json_int_t)outcome->median_runs, "moves", (json_int_t)outcome->steps.moves,
+		"copies", (json_int_t)outcome->steps.copies);
 
 	for (enum cause cause = 0; cause < CAUSE_COUNT; cause++)
 		json_object_set_new(causes, cause_names[cause], json_real(outcome->cause_s[cause]));
 	json_auto_t *object =
-		json_pack("{sfsfsIsIsIso}", "stall_s", outcome->stall_s, "bare_stall_s",
+		json_pack("{sfsfsIsIsIsoso}", "stall_s", outcome->stall_s, "bare_stall_s",
 			  outcome->bare_stall_s, "seeks", (json_int_t)outcome->seeks, "bytes_read",
 			  (json_int_t)outcome->bytes_read, "store_bytes",
-			  (json_int_t)outcome->store_bytes, "causes", causes);
+			  (json_int_t)outcome->store_bytes, "causes", causes, "layout", layout);
 
 	json_dumpf(object, stdout, JSON_REAL_PRECISION(6));
 	putchar('\n');

@@ -10,7 +10,7 @@
 
 /* What a step of copy/move has to save: so many seeks of one visit, and for a copy this multiple of
  * its own transfer. */
-#define LEAST_SEEKS 2
+#define LEAST_SEEKS 1
 #define COPY_PRICE 0.25
 /* A small step fits the layout to reads that may never come again, and breaks up a start whose
  * order also suits reads that were never seen. So unless the candidate moves freely, a step also
@@ -84,8 +84,9 @@ uint64_t arranger_read_bytes(const struct arranger *arranger)
 static GArray *make_start(const struct arranger *arranger, enum start start)
 {
 	const struct workload *workload = arranger->workload;
-	struct problem problem =
-		problem_pose(arranger->inputs, workload, arranger->is_stored, false);
+	/* Pools are short, and an order is the better for knowing what else a run has read. */
+	struct problem problem = problem_pose(arranger->inputs, workload->unpooled ?: workload,
+					      arranger->is_stored, false);
 	g_autofree uint32_t *order =
 		start == START_CHAINS ? order_by_chaining(&problem, &arranger->inputs->search)
 		: start == START_FIRST_TOUCH ? order_first_touch(&problem)

@@ -1,13 +1,11 @@
 #include "optimizer/model/workload.h"
 
 #include "optimizer/model/alignment.h"
+#include "optimizer/model/pool.h"
+#include "optimizer/model/steps.h"
 
-enum {
-	MAX_SUCCESSORS = 8,
-	MOST_NOVELTY = 64,
-	/* A pass that ends within one part in so many of its length from a cut ends at that cut. */
-	SNAP_PARTS = 12,
-};
+/* A pass that ends within one part in so many of its length from a cut ends at that cut. */
+enum { SNAP_PARTS = 12 };
 
 struct learner {
 	struct workload *workload;
@@ -17,6 +15,7 @@ struct learner {
 	uint32_t *first_requirement;	   /* by path: there is one between any two cuts */
 	float *read_weight, *known_weight; /* parallel to the workload's reads */
 	uint32_t *seen_in;		   /* by unit */
+	run_set *runs;			   /* by requirement */
 	GArray *steps;
 };
 
@@ -142,88 +141,6 @@ static void list_requirements(struct learner *learner)
 	workload->first_read = array_items(first);
 }
 
-struct step {
-	uint32_t from, to;
-	float weight;
-	uint32_t count;
-};
-
-static int by_ends(const void *left, const void *right)
-{
-	const struct step *a = left, *b = right;
-
-	return a->from != b->from ? COMPARE(a->from, b->from) : COMPARE(a->to, b->to);
-}
-
-static int by_start_then_weight(const void *left, const void *right)
-{
-	const struct step *a = left, *b = right;
-
-	return a->from != b->from ? COMPARE(a->from, b->from) : COMPARE(b->weight, a->weight);
-}
-
-/* How many visits' worth of doubt to add to each requirement's: so many that as many steps would
- * repeat another as did. Where requirements come in any order, a successor then counts for
- * little. */
-static float fit_novelty(const struct workload *workload, const GArray *steps)
-{
-	g_autofree uint32_t *departures = g_new0(uint32_t, workload->requirement_count);
-	double repeats = 1, low = 0, high = MOST_NOVELTY;
-
-	for (uint32_t i = 0; i < steps->len; i++) {
-		const struct step *step = &g_array_index(steps, struct step, i);
-
-		departures[step->from] += step->count;
-		repeats += step->count - 1;
-	}
-	while (high - low > 0.01) {
-		double novelty = (low + high) / 2, expected = 0;
-
-		for (uint32_t r = 0; r < workload->requirement_count; r++)
-			for (uint32_t before = 1; before < departures[r]; before++)
-				expected += before / (before + novelty);
-		*(expected > repeats ? &low : &high) = novelty;
-	}
-	return (float)low;
-}
-
-static void learn_successors(struct workload *workload, GArray *steps)
-{
-	uint32_t *first = g_new0(uint32_t, workload->requirement_count + 1);
-	struct step *all = (struct step *)steps->data;
-	uint32_t count = 0, kept = 0;
-
-	/* Equal steps become one. */
-	g_array_sort(steps, by_ends);
-	for (uint32_t i = 0; i < steps->len; i++) {
-		if (kept && !by_ends(&all[kept - 1], &all[i])) {
-			all[kept - 1].weight += all[i].weight;
-			all[kept - 1].count++;
-		} else {
-			all[kept++] = all[i];
-		}
-	}
-	g_array_set_size(steps, kept);
-	float novelty = fit_novelty(workload, steps);
-
-	g_array_sort(steps, by_start_then_weight);
-	workload->successors = g_new0(struct successor, steps->len);
-	for (uint32_t i = 0; i < steps->len; i++) {
-		const struct step *step = &g_array_index(steps, struct step, i);
-
-		if (first[step->from + 1] == MAX_SUCCESSORS)
-			continue;
-		first[step->from + 1]++;
-		workload->successors[count++] = (struct successor){
-			step->to, MIN(step->weight / (workload->weight[step->from] +
-						      novelty * step->weight / (float)step->count),
-				      1)
-		};
-	}
-	counts_to_bounds(first, workload->requirement_count);
-	workload->first_successor = first;
-}
-
 /* `previous` is the requirement that the run was in before, or NONE. Returns its last. */
 static uint32_t count_pass(struct learner *learner, const struct pass *pass, uint32_t mark,
 			   uint32_t previous)
@@ -249,6 +166,7 @@ static uint32_t count_pass(struct learner *learner, const struct pass *pass, uin
 					   : (struct step){ previous, r, weight, 1 };
 
 		workload->weight[r] = MIN(workload->weight[r] + weight, MAX_REQUIREMENT_WEIGHT);
+		learner->runs[r] |= (run_set)1 << pass->run % 64;
 		/* A unit that the reader had cached is unknown, not absent. */
 		for (uint32_t k = workload->first_read[r]; k < workload->first_read[r + 1]; k++) {
 			bool is_read = learner->seen_in[workload->reads[k]] == mark;
@@ -310,10 +228,14 @@ struct workload *workload_learn(const struct trace *trace, uint32_t visit_count,
 
 	cut_paths(&learner);
 	list_requirements(&learner);
+	g_autofree run_set *runs = learner.runs = g_new0(run_set, workload->requirement_count);
+
 	count_passes(&learner);
 	alignment_clear(&learner.alignment);
 	readings_clear(&learner.readings);
-	learn_successors(workload, steps);
+	steps_add_up(steps);
+	workload->first_successor = g_new0(uint32_t, workload->requirement_count + 1);
+	steps_to_successors(steps, steps_fit_novelty(steps, workload->requirement_count), workload);
 	workload_index(workload);
-	return workload;
+	return workload_pool(workload, runs);
 }

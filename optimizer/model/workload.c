@@ -32,9 +32,8 @@ void workload_index(struct workload *workload)
 	}
 }
 
-/* Takes a reference to the units, and has room for so many but no requirements yet. */
-static struct workload *workload_new(struct unit_table *units, uint32_t requirements,
-				     uint32_t reads, uint32_t successors)
+struct workload *workload_new(struct unit_table *units, uint32_t requirements, uint32_t reads,
+			      uint32_t successors)
 {
 	struct workload *workload = g_new0(struct workload, 1);
 
@@ -59,6 +58,7 @@ struct workload *workload_empty(struct unit_table *units)
 void workload_free(struct workload *workload)
 {
 	g_clear_pointer(&workload->units, unit_table_free);
+	g_clear_pointer(&workload->unpooled, workload_free);
 	if (!workload->is_mapped) {
 		g_free(workload->weight);
 		g_free(workload->first_read);
@@ -80,10 +80,14 @@ struct workload *workload_in_steps(const struct workload *workload, uint32_t mos
 	g_autofree uint32_t *first_step = g_new0(uint32_t, count + 1);
 	uint32_t link_count = 0;
 
-	for (uint32_t r = 0; r < count; r++)
-		first_step[r + 1] = first_step[r] + (workload->first_read[r + 1] -
-						     workload->first_read[r] + most_units - 1) /
-							    most_units;
+	for (uint32_t r = 0; r < count; r++) {
+		uint64_t expected = 0;
+
+		for (uint32_t i = workload->first_read[r]; i < workload->first_read[r + 1]; i++)
+			expected += workload->chance[i];
+		first_step[r + 1] =
+			first_step[r] + 1 + (uint32_t)((expected - 1) / CERTAIN / most_units);
+	}
 	if (first_step[count] == count)
 		return NULL;
 	struct workload *steps = workload_new(workload->units, first_step[count], read_count,

@@ -28,14 +28,20 @@ struct workload {
 	struct successor *predecessors; /* as if time ran backwards */
 	uint32_t *first_user, *users;	/* a unit's requirements, the latest first */
 
+	/* Of one that has just been learnt, since they are not saved: */
+	struct workload *unpooled; /* owned: the same reads before any were pooled, or NULL */
+	uint32_t median_runs;	   /* that have read a requirement, up to 64 */
+
 	bool is_mapped; /* its arrays lie in the units' mapping */
 };
 
-/* These take a reference to the units. */
+/* These take a reference to the units. The second has room for so many, but no requirements yet. */
 struct workload *workload_empty(struct unit_table *units);
+struct workload *workload_new(struct unit_table *units, uint32_t requirements, uint32_t reads,
+			      uint32_t successors);
 
-/* The same reads, with each requirement cut into equal steps that follow one another. NULL if none
- * has to be cut. */
+/* The same reads, with each requirement cut into equal steps that follow one another, and of which
+ * a visit reads about `most_units` or fewer. NULL if none has to be cut. */
 struct workload *workload_in_steps(const struct workload *workload, uint32_t most_units);
 
 /* Adds what was learnt of a part to a workload, without learning the rest again or merging any
@@ -71,7 +77,7 @@ uint32_t workload_next_files(const struct workload *workload, uint32_t file, uin
  *
  * Stretches of runs that resemble each other become one requirement: their union in the order of
  * reading, each unit with its chance. A requirement ends where runs join it or leave it, or where
- * nearly all of them pause. */
+ * nearly all of them pause. What is left of long runs is pooled: see pool.h. */
 
 /* Learns from the first `visit_count` visits. Reads outside the units are ignored. It takes a
  * reference to the units. */

@@ -22,6 +22,9 @@ static struct outcome lay_out_and_play(const struct inputs *inputs, struct simul
 		.seeks = result.seeks,
 		.bytes_read = result.bytes_read,
 		.store_bytes = store_map_bytes(proposal->map),
+		.requirement_count = proposal->workload->requirement_count,
+		.median_runs = proposal->workload->median_runs,
+		.steps = proposal->steps,
 	};
 
 	memcpy(outcome.cause_s, result.split.stall_s, sizeof(outcome.cause_s));

@@ -1,6 +1,7 @@
 /* What a layout would gain on runs that it has not learnt from. */
 #pragma once
 
+#include "optimizer/model/figures.h"
 #include "optimizer/select/candidate.h"
 
 /* Summed over the runs. The stall through huddlefs includes mounting. */
@@ -8,6 +9,8 @@ struct outcome {
 	double stall_s, bare_stall_s;
 	double cause_s[CAUSE_COUNT]; /* the parts of `stall_s` */
 	uint64_t seeks, bytes_read, store_bytes;
+	uint32_t requirement_count, median_runs; /* as in struct workload */
+	struct step_counts steps;
 	bool splits_a_run; /* the runs were too few, so the last visits were held back */
 };
 

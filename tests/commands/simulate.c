@@ -25,7 +25,7 @@ static double figure(const char *key, const char *arguments)
 	assert_succeeds("huddlectl simulate data history -o device=hdd %s", arguments);
 	json_auto_t *outcome = json_loads(last_run.output, 0, NULL);
 
-	cr_assert_eq(json_object_size(outcome), 6, "%s", last_run.output);
+	cr_assert_eq(json_object_size(outcome), 7, "%s", last_run.output);
 	cr_assert(json_is_number(json_object_get(outcome, key)), "%s", last_run.output);
 	return json_number_value(json_object_get(outcome, key));
 }
@@ -37,6 +37,7 @@ Test(simulate, replays_the_held_back_runs_or_the_test_and_writes_nothing)
 	cr_assert_float_eq(figure("bare_stall_s", "--test history"), 6 * 64 * 6e-3, 0.3);
 	cr_assert_lt(figure("stall_s", ""), 0.3);
 	cr_assert_eq(figure("store_bytes", ""), 64 * 4096);
+	assert_contains(last_run.output, "\"requirements\": 1, \"median_runs\": 4,");
 	assert_succeeds("test \"$(find . -type f | wc -l)\" = 3");
 }
 
@@ -66,7 +67,9 @@ Test(simulate, splits_the_stall_by_its_causes)
 	cr_assert_eq(share_of("never_seen_s", ""), 0);
 	cr_assert_gt(share_of("never_seen_s", "--test elsewhere --without around"), 0.8);
 	cr_assert_gt(share_of("scattered_s", "-o norewrite --without around"), 0.7);
-	cr_assert_gt(share_of("unused_bytes_s", "--test elsewhere -o around.first_misses=4"), 0.4);
+	cr_assert_gt(share_of("unused_bytes_s",
+			      "--test elsewhere -o around.first_misses=4,around.prior_misses=99"),
+		     0.4);
 }
 
 Test(simulate, takes_the_options_of_a_mount_and_of_the_machine)

@@ -200,3 +200,95 @@ Test(runs, of_a_single_stream_are_held_back_only_if_it_is_long)
 		trace_clear(&split);
 	}
 }
+
+enum { GROUP_UNITS = 768, GROUP_COUNT = 6 };
+
+/* Adds a run that reads three of the groups: of each about that share, in an order of its own. */
+static void read_groups(struct scene *scene, GRand *random, uint32_t run, double share)
+{
+	for (uint32_t k = 0; k < 3; k++) {
+		struct extent extents[GROUP_UNITS];
+		uint32_t group = (run + k * (1 + run % 2)) % GROUP_COUNT;
+
+		for (uint32_t i = 0; i < GROUP_UNITS; i++) {
+			uint32_t other = g_rand_int_range(random, 0, (int)i + 1);
+			/* The rest are its own. */
+			uint32_t place =
+				g_rand_double(random) < share ? group : GROUP_COUNT + run * 3 + k;
+
+			extents[i] = extents[other];
+			extents[other] = (struct extent){ (uint64_t)(i * 100 + place) * 16, 1, 0 };
+		}
+		scene_visit(scene, run, trace_add_requirement(&scene->trace, extents, GROUP_UNITS));
+	}
+}
+
+static uint32_t place_of(const struct workload *workload, uint32_t read)
+{
+	return workload->units->at[workload->reads[read]].offset_bytes / PAGE_BYTES / 16 % 100;
+}
+
+Test(learn, groups_that_recur_in_any_order_and_among_other_reads_become_requirements)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	owned(scene) scene = scene_new(UINT64_C(8) << 30);
+	uint32_t followed_count = 0;
+
+	for (uint32_t run = 0; run < 24; run++)
+		read_groups(scene, random, run, 0.7);
+	owned(workload) workload = learn(scene);
+
+	cr_assert_eq(workload->unpooled->requirement_count, 24);
+	cr_assert_geq(workload->requirement_count, GROUP_COUNT);
+	for (uint32_t r = 0; r < workload->requirement_count; r++) {
+		double chance[2] = { 0 },
+		       count[2] = { 0 }; /* of strays, and of the group's units */
+		uint32_t group = NONE;
+
+		for (uint32_t i = workload->first_read[r]; i < workload->first_read[r + 1]; i++) {
+			bool is_common = place_of(workload, i) < GROUP_COUNT;
+
+			if (is_common && group == NONE)
+				group = place_of(workload, i);
+			cr_assert(!is_common || place_of(workload, i) == group);
+			chance[is_common] += workload->chance[i];
+			count[is_common]++;
+		}
+		cr_assert_gt(chance[true] / count[true], 2 * chance[false] / count[false]);
+		followed_count += workload_likeliest_successor(workload, r) != NONE;
+	}
+	cr_assert_geq(workload->median_runs, 3);
+	cr_assert_geq(followed_count, GROUP_COUNT);
+}
+
+Test(learn, runs_with_nothing_in_common_are_not_pooled)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	owned(scene) scene = scene_new(UINT64_C(8) << 30);
+
+	for (uint32_t run = 0; run < 8; run++)
+		read_groups(scene, random, run, 0);
+	owned(workload) workload = learn(scene);
+
+	cr_assert_eq(workload->requirement_count, 8);
+	cr_assert_eq(workload->median_runs, 1);
+	cr_assert_null(workload->unpooled);
+}
+
+Test(learn, each_fold_holds_back_the_next_older_runs)
+{
+	g_autoptr(GRand) random = g_rand_new_with_seed(1);
+	owned(scene) scene = scene_new(1 << 30);
+
+	for (uint32_t run = 0; run < 10; run++)
+		scene_visit(scene, run, scene_scatter(scene, random, 10, 1));
+	for (uint32_t fold = 0; fold <= 5; fold++) {
+		struct trace split;
+
+		cr_assert_eq(runs_hold_back(&scene->trace, fold, &split), fold < 5 ? 8 : 10);
+		cr_assert_eq(split.visits->len, 10);
+		for (uint32_t v = 8; v < 10 && fold < 5; v++)
+			cr_assert_eq(trace_visit(&split, v)->stream, v - 2 * fold);
+		trace_clear(&split);
+	}
+}
