@@ -247,8 +247,7 @@ static void move_pages(struct fetch_buffer *buffer, const struct fetched_file *f
 	mutex_unlock(&buffer->lock);
 	ssize_t count = read_fully(file->fd, chunk->bytes + (range.begin_bytes - at_bytes),
 				   range_bytes(range), range.begin_bytes);
-	bool is_good =
-		count > 0 && (!file->is_current || file->is_current(file->context, file->fd));
+	bool is_good = count > 0 && (!file->is_current || file->is_current(file));
 
 	mutex_lock(&buffer->lock);
 	chunk->moving &= ~run;

@@ -24,7 +24,7 @@ struct fetched_file {
 	int fd;
 	uint64_t id; /* random, and another once the bytes change; 0 if none are to be held */
 	/* Whether `fd` is still the file with that id. NULL if the bytes have checksums. */
-	bool (*is_current)(const void *context, int fd);
+	bool (*is_current)(const struct fetched_file *file);
 	const void *context;
 };
 

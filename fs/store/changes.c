@@ -242,6 +242,7 @@ struct store_view store_admit(const struct store_handle *handle, struct generati
 	}
 	view.file_bytes = file->size_bytes;
 	view.version.id = handle->version.id == file->version ? file->version : 0;
+	view.fetched_id = file->is_keepable ? file->version : 0;
 	if (is_laid_out && validity_admits(&store->validity, file, range,
 					   status && status->filesystem.traits & FS_NO_CTIME))
 		view.generation = generation;

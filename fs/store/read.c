@@ -95,7 +95,8 @@ static void note_served(const struct store_view *view, const struct piece *piece
 	bool is_complete = pages * PAGE_BYTES >= unit_bytes;
 
 	view->generation->served_pages[copy->unit] = is_complete ? 0 : (uint8_t)pages;
-	if (is_complete && !fetch_buffer_release(view->store->buffer, file->id, range))
+	if (is_complete &&
+	    !fetch_buffer_release(view->store->buffer, segment_fetched_id(file), range))
 		served_ranges_add(&view->store->served, file, range);
 }
 

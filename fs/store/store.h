@@ -210,6 +210,9 @@ struct check store_begin_check(struct store *store, const struct manifest *manif
 struct store_view {
 	struct store *store;
 	struct file_version version;
+	/* For the fetch buffer: the id of the file's present version, or 0. Unlike the above, it
+	 * may have begun after this open. */
+	uint64_t fetched_id;
 	struct generation *generation; /* NULL if none of the layout's copies may serve */
 	uint32_t number;	       /* of the file in that */
 	uint64_t file_bytes;	       /* if either may */

@@ -19,11 +19,18 @@ mount_huddlefs() {
 	"$huddlefs" "$data" "$point" -o "state=$state,store=$work/disk/$1,interval=0,$options"
 }
 
+# fail SEED
+fail() {
+	echo "seed $1: $(tail -n 1 "$TMPDIR/errors")"
+	dmesg | grep 'Killed process' || true
+	exit 1
+}
+
 run_seeds() {
 	local seed checksum
 
 	for seed in "${seeds[@]}"; do
-		checksum=$("$run" "$point" "$seed" 2>/dev/null | tail -n 1)
+		checksum=$("$run" "$point" "$seed" 2>"$TMPDIR/errors" | tail -n 1) || fail "$seed"
 		echo "$seed $checksum"
 	done
 }

@@ -107,7 +107,7 @@ Test(fetch_buffer, with_ample_memory_or_no_id_it_holds_nothing)
 	cr_assert(reads_right(&file, range_at(0, MIB)));
 }
 
-static bool is_never_current(const void *context G_GNUC_UNUSED, int fd G_GNUC_UNUSED)
+static bool is_never_current(const struct fetched_file *asked G_GNUC_UNUSED)
 {
 	return false;
 }

@@ -160,3 +160,20 @@ Test(page_cache, short_of_memory_the_dataset_keeps_only_the_pages_that_it_had_be
 	cr_assert_lt(cached_bytes(paths[0]), 128 * PAGE_BYTES / 2);
 	cr_assert_gt(cached_bytes(paths[1]), MIB / 2);
 }
+
+Test(page_cache, a_file_that_was_opened_with_ample_memory_finds_what_is_held_later)
+{
+	auto_rig rig = rig_new();
+
+	learn_strided(rig, "device=hdd,norewrite");
+	rig_mount(rig, "device=hdd,norewrite,cache=1M");
+	auto_fd early = must(open(in_mount(rig, "file"), O_RDONLY));
+
+	rig_command(rig, "set cache=1000T");
+	read_strided(rig, 0, 16);
+	cr_assert(within(20, rig_stat(rig, "memory.held_bytes") > 256 * KIB));
+	for (int i = 16; i < 128; i++)
+		cr_assert_eq(pread(early, &(char){ 0 }, 1, (off_t)(i * 37 % 128) * 64 * KIB), 1);
+	assert_stat(rig, "prefetch.used_bytes", >, 256 * KIB);
+	assert_stat(rig, "prefetch.lost_bytes", <, 64 * KIB);
+}

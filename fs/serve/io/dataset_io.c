@@ -75,7 +75,8 @@ static ssize_t read_metered(struct dataset_io *io, const struct fetched_file *fi
 static void deliver(struct source_file *source, int fd, struct held_extent *claim, uint8_t *bytes,
 		    ssize_t count, struct byte_range range)
 {
-	if (count != (ssize_t)range_bytes(range) || !source_file_is_current(source, fd))
+	if (count != (ssize_t)range_bytes(range) ||
+	    !source_file_is_current(source, fd, source->stored.version.id))
 		g_clear_pointer(&bytes, g_free);
 	log_deliver(source->io->store->log, claim,
 		    bytes ? g_bytes_new_take(bytes, range_bytes(range)) : NULL);
@@ -132,56 +133,57 @@ static void queue_pieces(struct io_task model, struct byte_range gap)
 	}
 }
 
-/* Returns whether the dataset has all of the range cached. `fd` is as in bare_cache.h. */
+/* Returns whether the dataset has most of the range cached. `fd` is as in bare_cache.h. */
 static bool note_fetch(const struct source_file *source, int fd, struct byte_range range)
 {
 	uint64_t missing_bytes = bare_cache_fetching(source->io->bare_cache, source, fd, range);
 
 	source->io->traffic_bytes += missing_bytes;
-	return !missing_bytes;
+	return 2 * missing_bytes < range_bytes(range);
 }
 
-static void hold_version(const struct source_file *source)
+static void hold_version(const struct source_file *source, uint64_t id)
 {
 	struct dataset_io *io = source->io;
 	struct store_handle handle = store_share_file(&source->stored);
-	struct store_handle *slot = &io->held_files[handle.version.id % HELD_FILES];
 
 	mutex_lock(&io->lock);
-	struct store_handle replaced = *slot;
+	struct store_handle replaced = io->held_files[id % HELD_FILES];
 
-	*slot = handle;
+	io->held_files[id % HELD_FILES] = handle;
 	mutex_unlock(&io->lock);
 	store_close_file(&replaced);
 }
 
 /* What goes into the log is held there. */
-struct fetched_file dataset_io_begin_fetch(const struct source_file *source, int fd,
-					   struct byte_range range)
+struct fetched_file dataset_io_begin_fetch(struct source_file *source,
+					   const struct store_view *view, struct byte_range range)
 {
 	const struct dataset_io *io = source->io;
+	int fd = source_file_fd(source);
 
-	if (note_fetch(source, fd, range) || io->keeping == KEEPING_ON ||
-	    !source->stored.version.id || !fetch_buffer_holds(io->store->buffer))
+	if (note_fetch(source, fd, range) || io->keeping == KEEPING_ON || !view->fetched_id ||
+	    !fetch_buffer_holds(io->store->buffer))
 		return (struct fetched_file){ .fd = fd };
-	hold_version(source);
-	return source_file_as_fetched(source, fd);
+	hold_version(source, view->fetched_id);
+	return source_file_as_fetched(source, fd, view->fetched_id);
 }
 
 static ssize_t finish_fetch(struct io_task *task)
 {
-	struct fetched_file file = source_file_as_fetched(task->source, task->source->fd);
+	struct fetched_file file =
+		source_file_as_fetched(task->source, task->source->fd, task->fetched_id);
 
 	fetch_buffer_finish(task->source->io->store->buffer, &file, task->range);
 	return 0;
 }
 
 /* Returns false if it has only given advice, which no task waits for. */
-static bool fetch_into_buffer(struct io_task model, struct byte_range gap)
+static bool fetch_into_buffer(struct io_task model, const struct store_view *view,
+			      struct byte_range gap)
 {
 	struct dataset_io *io = model.source->io;
-	struct fetched_file file =
-		dataset_io_begin_fetch(model.source, source_file_fd(model.source), gap);
+	struct fetched_file file = dataset_io_begin_fetch(model.source, view, gap);
 
 	if (file.fd < 0 || !fetch_buffer_start(io->store->buffer, &file, gap))
 		return true;
@@ -189,6 +191,7 @@ static bool fetch_into_buffer(struct io_task model, struct byte_range gap)
 		return false;
 	model.run = finish_fetch;
 	model.range = gap;
+	model.fetched_id = file.id;
 	device_queue_add_task(io->reads, model, false);
 	return true;
 }
@@ -225,7 +228,7 @@ ssize_t dataset_io_fetch(struct source_file *source, const struct store_view *vi
 			if (advises)
 				advise_range(fd, gap.begin_bytes, range_bytes(gap));
 			queue_pieces(model, gap);
-		} else if (advises && !fetch_into_buffer(model, gap)) {
+		} else if (advises && !fetch_into_buffer(model, view, gap)) {
 			advised_to_bytes = gap.end_bytes;
 		}
 		end_bytes = gap.end_bytes;
@@ -259,9 +262,7 @@ static ssize_t read_directly(struct file_read *read, int fd, struct byte_range r
 	bool takes_advice = source_file_takes_advice(read->source);
 	struct metered_read metered = { .seeks = read->use.log.seeks &&
 						 !(read->is_fetched && takes_advice) };
-	/* Held pages serve only under the stamp that they were read with. */
-	struct fetched_file file = read->view.version.id ? source_file_as_fetched(read->source, fd)
-							 : (struct fetched_file){ .fd = fd };
+	struct fetched_file file = source_file_as_fetched(read->source, fd, read->view.fetched_id);
 	ssize_t count =
 		read_metered(read->source->io, &file, range, into, &metered,
 			     read->has_arrived && takes_advice ? &read->use.was_lost : NULL);
@@ -337,7 +338,7 @@ void dataset_io_release(const struct file_read *read, struct byte_range range, b
 	/* The mount's cache keeps an unproven file only until the next open. */
 	if (!read->use.is_cached || !read->direct_bytes || file_is_unproven(&source->status))
 		return;
-	if (!fetch_buffer_release(source->io->store->buffer, read->view.version.id, range) &&
+	if (!fetch_buffer_release(source->io->store->buffer, read->view.fetched_id, range) &&
 	    source->io->drops_pages && !was_cached)
 		drop_range(fd, range.begin_bytes, range_bytes(range));
 }

@@ -93,9 +93,9 @@ ssize_t dataset_io_fetch(struct source_file *source, const struct store_view *vi
 			 struct byte_range range, enum keep_reason reason, bool waits);
 
 /* For a caller that is about to fetch a range itself, and gets the file to do that with. What the
- * dataset has cached already may be another program's, and is left where it is. */
-struct fetched_file dataset_io_begin_fetch(const struct source_file *source, int fd,
-					   struct byte_range range);
+ * dataset has mostly cached may be another program's, and is left where it is. */
+struct fetched_file dataset_io_begin_fetch(struct source_file *source,
+					   const struct store_view *view, struct byte_range range);
 
 /* Whether the budget, and the log's free room, allow bytes to be kept that nobody has asked for. */
 bool dataset_io_may_fill(struct dataset_io *io);

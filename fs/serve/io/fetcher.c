@@ -163,7 +163,7 @@ static void advise_in_order(struct fetcher *fetcher, struct device_queue *queue,
 		if (source_file_fd(source) < 0)
 			break;
 		fetch_buffer_finish(buffer, &file, rest);
-		file = dataset_io_begin_fetch(source, source_file_fd(source), gap);
+		file = dataset_io_begin_fetch(source, view, gap);
 		rest = submit_in_order(buffer, queue, &file,
 				       &(struct fetch){ .offset_bytes = gap.begin_bytes,
 							.size_bytes = (uint32_t)range_bytes(gap) });

@@ -8,8 +8,8 @@
 #define LONGEST_TICK_NS (250 * NS_PER_MS)
 /* About as fast as a program can touch new pages. */
 #define GROWTH_BYTES_PER_S 2e9
-/* The room that readers have had is a mean over so much of their time. */
-#define REMEMBERED_NS (30 * NS_PER_S)
+/* The room that readers have had is a mean over so many of the longest ticks: half a minute. */
+enum { REMEMBERED_TICKS = 120 };
 /* A small `cache` is meant to bound guessing, not to stop keeping. */
 enum { LEAST_LOG_BYTES = 8 << 20 };
 
@@ -25,6 +25,7 @@ struct memory_budget {
 	uint64_t ceiling_bytes, room_bytes;
 	uint64_t readers_bytes;	   /* the room in the latest reader's cgroup */
 	double reading_room_bytes; /* 0 if nobody has read yet */
+	uint32_t reading_ticks;	   /* that it is the mean of */
 };
 
 static uint64_t held_bytes(const struct dataset_io *io)
@@ -89,17 +90,18 @@ static void apply(struct memory_budget *budget)
  * up for. */
 static void measure_readers(struct memory_budget *budget, pid_t thread, uint64_t own_bytes)
 {
-	const double weight = (double)LONGEST_TICK_NS / REMEMBERED_NS;
 	uint64_t readers_bytes =
 		thread > 0 ? room_by(memory_gauge_read(budget->gauge, thread), own_bytes)
 			   : UNBOUNDED_MEMORY;
 	guard(&budget->lock);
 
 	budget->readers_bytes = readers_bytes;
-	double bytes = (double)MAX(MIN(budget->room_bytes, budget->readers_bytes), 1);
-	double mean_bytes = budget->reading_room_bytes > 0 ? budget->reading_room_bytes : bytes;
+	budget->reading_ticks = MIN(budget->reading_ticks + 1, REMEMBERED_TICKS);
+	double bytes = (double)MAX(MIN(budget->room_bytes, readers_bytes), 1);
+	double weight = 1.0 / budget->reading_ticks;
 
-	budget->reading_room_bytes = 1 / ((1 - weight) / mean_bytes + weight / bytes);
+	budget->reading_room_bytes =
+		1 / ((1 - weight) / MAX(budget->reading_room_bytes, 1) + weight / bytes);
 }
 
 void memory_budget_follow(struct memory_budget *budget)
@@ -141,10 +143,13 @@ struct memory_budget *memory_budget_new(const char *proc, struct dataset_io *io,
 {
 	struct memory_budget *budget = g_new(struct memory_budget, 1);
 
-	*budget = (struct memory_budget){ io, .gauge = memory_gauge_new(proc),
+	*budget = (struct memory_budget){ io,
+					  .gauge = memory_gauge_new(proc),
 					  .ticker = { .tick = tick, .context = budget },
 					  .readers_bytes = UNBOUNDED_MEMORY,
-					  .reading_room_bytes = (double)reading_room_bytes };
+					  .reading_room_bytes = (double)reading_room_bytes,
+					  .reading_ticks =
+						  reading_room_bytes ? REMEMBERED_TICKS / 4 : 0 };
 	memory_budget_follow(budget);
 	return budget;
 }

@@ -161,22 +161,24 @@ int source_file_fd(struct source_file *source)
 	return fd;
 }
 
-bool source_file_is_current(const struct source_file *source, int fd)
+bool source_file_is_current(const struct source_file *source, int fd, uint64_t id)
 {
+	struct store_handle handle = source->stored;
 	struct file_status status;
 
+	handle.version.id = id;
 	return !dataset_fstat_open(source->io->dataset, fd, source_file_traits(source), &status) &&
-	       store_handle_is_current(&source->stored, &status);
+	       store_handle_is_current(&handle, &status);
 }
 
-static bool is_current(const void *source, int fd)
+static bool is_current(const struct fetched_file *file)
 {
-	return source_file_is_current(source, fd);
+	return source_file_is_current(file->context, file->fd, file->id);
 }
 
-struct fetched_file source_file_as_fetched(const struct source_file *source, int fd)
+struct fetched_file source_file_as_fetched(const struct source_file *source, int fd, uint64_t id)
 {
-	return (struct fetched_file){ fd, source->stored.version.id, is_current, source };
+	return (struct fetched_file){ fd, id, is_current, source };
 }
 
 int source_file_stat(struct source_file *source, struct file_status *status)

@@ -38,10 +38,10 @@ void source_file_adopt_fd(struct source_file *source, int fd);
 /* A descriptor for reading, which stays the file's. On a share without generations it fails with
  * -ESTALE if the open finds another stamp, since that may be another file. */
 int source_file_fd(struct source_file *source);
-/* Whether a descriptor of it still has the version that the store knows it by. */
-bool source_file_is_current(const struct source_file *source, int fd);
-/* A descriptor of it, for the fetch buffer. */
-struct fetched_file source_file_as_fetched(const struct source_file *source, int fd);
+/* Whether a descriptor of it still has the version with that id. */
+bool source_file_is_current(const struct source_file *source, int fd, uint64_t id);
+/* The same descriptor and id, for the fetch buffer. */
+struct fetched_file source_file_as_fetched(const struct source_file *source, int fd, uint64_t id);
 /* Without opening it, if that can be helped. */
 int source_file_stat(struct source_file *source, struct file_status *status);
 /* What need not be fetched of a range. It goes by the status that the file was found with, and so

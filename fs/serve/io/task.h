@@ -21,6 +21,7 @@ struct io_task {
 	struct segment *segment;
 	char *path; /* for a request that may wait too long to hold its file open */
 	struct byte_range range;
+	uint64_t fetched_id; /* as in struct store_view */
 	enum keep_reason reason;
 	bool seeks;
 	bool was_cached; /* in the dataset, before it was fetched */

@@ -71,12 +71,18 @@ int segment_fd(struct segment *segment, int *to_close)
 	return fd;
 }
 
+uint64_t segment_fetched_id(const struct segment *segment)
+{
+	return segment->open_flags == O_RDONLY && !segment->is_in_memory
+		       ? segment->id + segment->disk
+		       : 0;
+}
+
 struct fetched_file segment_as_fetched(struct segment *segment, int *to_close)
 {
 	int fd = segment_fd(segment, to_close);
-	bool may_be_held = segment->open_flags == O_RDONLY && !segment->is_in_memory;
 
-	return (struct fetched_file){ fd, .id = may_be_held ? segment->id : 0 };
+	return (struct fetched_file){ fd, .id = segment_fetched_id(segment) };
 }
 
 int segment_read(struct segment *segment, struct fetch_buffer *buffer, void *into,

@@ -30,7 +30,10 @@ DEFINE_OWNED(segment)
 /* Returns a descriptor. As a rule it stays the segment's, but once many segments are open it is
  * also put in *to_close, which is otherwise left alone. */
 int segment_fd(struct segment *segment, int *to_close);
-/* The same for the fetch buffer, which is not to hold the log's segments, since they grow. */
+/* What the fetch buffer holds it under, or 0: the log's segments grow, and those on tmpfs are in
+ * memory anyway. Each replica has its own, so that one is not blamed for another's damage. */
+uint64_t segment_fetched_id(const struct segment *segment);
+/* That id, and a descriptor as from segment_fd(). */
 struct fetched_file segment_as_fetched(struct segment *segment, int *to_close);
 /* Fails with -ENODATA if the file ends too soon. `buffer` may be NULL. `was_lost` is as for
  * read_cached(), or NULL if the range has not been fetched ahead. */
