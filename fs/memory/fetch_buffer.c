@@ -187,26 +187,33 @@ static uint64_t expect_pages(struct fetch_buffer *buffer, struct chunk_key key, 
 	return pages;
 }
 
+/* Returns from the first page of a range that is not held to the last. It locks. */
+static struct byte_range expect_range(struct fetch_buffer *buffer, uint64_t id,
+				      struct byte_range range)
+{
+	struct byte_range lacking = { UINT64_MAX, 0 };
+
+	for_each_chunk_of(at, buffer, range) {
+		uint64_t pages = expect_pages(buffer, (struct chunk_key){ id, at },
+					      pages_of(buffer, range, at));
+
+		if (!pages)
+			continue;
+		uint64_t end_page = CHUNK_PAGES - (uint64_t)__builtin_clzll(pages);
+
+		lacking.begin_bytes =
+			MIN(lacking.begin_bytes, range_of(buffer, at, pages).begin_bytes);
+		lacking.end_bytes = at + end_page * buffer->page_bytes;
+	}
+	return lacking;
+}
+
 uint64_t fetch_buffer_start(struct fetch_buffer *buffer, const struct fetched_file *file,
 			    struct byte_range range)
 {
-	struct byte_range asked = range;
+	bool holds = file->id && buffer->holds && !range_is_empty(range);
+	struct byte_range asked = holds ? expect_range(buffer, file->id, range) : range;
 
-	if (file->id && buffer->holds && !range_is_empty(range)) {
-		asked = (struct byte_range){ UINT64_MAX, 0 };
-		for_each_chunk_of(at, buffer, range)
-		{
-			uint64_t pages = expect_pages(buffer, (struct chunk_key){ file->id, at },
-						      pages_of(buffer, range, at));
-
-			if (!pages)
-				continue;
-			asked.begin_bytes =
-				MIN(asked.begin_bytes, range_of(buffer, at, pages).begin_bytes);
-			asked.end_bytes = at + (CHUNK_PAGES - (uint64_t)__builtin_clzll(pages)) *
-						       buffer->page_bytes;
-		}
-	}
 	if (range_is_empty(asked))
 		return 0;
 	advise_range(file->fd, asked.begin_bytes, range_bytes(asked));
@@ -302,8 +309,7 @@ static uint64_t copy_held(struct fetch_buffer *buffer, const struct fetched_file
 {
 	guard(&buffer->lock);
 
-	for_each_chunk_of(at, buffer, *range)
-	{
+	for_each_chunk_of(at, buffer, *range) {
 		uint64_t pages = pages_of(buffer, *range, at);
 		const struct chunk *chunk = settle_pages(buffer, file, at, pages);
 
@@ -372,8 +378,7 @@ bool fetch_buffer_release(struct fetch_buffer *buffer, uint64_t id, struct byte_
 	bool was_held = true;
 	guard(&buffer->lock);
 
-	for_each_chunk_of(at, buffer, range)
-	{
+	for_each_chunk_of(at, buffer, range) {
 		struct chunk *chunk = find_chunk(buffer, id, at);
 		uint64_t pages = pages_of(buffer, range, at);
 

@@ -190,8 +190,7 @@ int64_t machine_read(struct machine *machine, struct pages pages, int64_t now_ns
 {
 	int64_t ready_ns = now_ns;
 
-	for_each_gap_of(gap, machine, pages, &ready_ns)
-	{
+	for_each_gap_of(gap, machine, pages, &ready_ns) {
 		int64_t arrival_ns = transfer(machine, gap, now_ns);
 
 		page_cache_add(cache_of(machine, gap.first), gap.first, gap.end, arrival_ns);
@@ -210,8 +209,8 @@ int64_t machine_fetch(struct machine *machine, struct pages pages, int64_t now_n
 
 	for (uint64_t page = pages.first; page < pages.end; page++)
 		page_cache_arrival_ns(&machine->held, page);
-	for_each_gap_of(gap, machine, pages, &ready_ns) asked =
-		(struct pages){ MIN(asked.first, gap.first), gap.end };
+	for_each_gap_of(gap, machine, pages, &ready_ns)
+		asked = (struct pages){ MIN(asked.first, gap.first), gap.end };
 	if (!asked.end)
 		return ready_ns;
 	int64_t arrival_ns = transfer(machine, asked, now_ns);
