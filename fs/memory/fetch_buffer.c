@@ -222,15 +222,15 @@ uint64_t fetch_buffer_start(struct fetch_buffer *buffer, const struct fetched_fi
 
 static bool map_chunk(const struct fetch_buffer *buffer, struct chunk *chunk)
 {
-	void *bytes = chunk->bytes
-			      ?: mmap(NULL, buffer->chunk_bytes, PROT_READ | PROT_WRITE,
-				      MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	if (chunk->bytes)
+		return true;
+	void *bytes = mmap(NULL, buffer->chunk_bytes, PROT_READ | PROT_WRITE,
+			   MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 
 	if (bytes == MAP_FAILED)
 		return false;
 	/* Neighbouring chunks become one mapping, and a huge page would fill in what was freed. */
-	if (!chunk->bytes)
-		madvise(bytes, buffer->chunk_bytes, MADV_NOHUGEPAGE);
+	madvise(bytes, buffer->chunk_bytes, MADV_NOHUGEPAGE);
 	chunk->bytes = bytes;
 	return true;
 }
