@@ -121,7 +121,7 @@ static void charge_sizes(struct prefetcher *prefetcher, struct prefetch_stream *
 }
 
 uint64_t around_miss(struct around *around, const struct prefetch_setup *setup,
-		     const struct access *access, uint64_t offset_bytes)
+		     const struct access *access, uint64_t offset_bytes, double byte_price)
 {
 	double miss_bytes = device_latency_bytes(&setup->dataset);
 	uint64_t block = cheapest_block_bytes(around);
@@ -143,7 +143,7 @@ uint64_t around_miss(struct around *around, const struct prefetch_setup *setup,
 		*region = (struct region){ tag_of(hash), 0, around->paid_bytes };
 	around->paid_bytes += miss_bytes + (double)block;
 	region->paid_bytes += (float)(miss_bytes + (double)block);
-	if (region->paid_bytes < (float)region_bytes)
+	if (region->paid_bytes < (float)((double)region_bytes * byte_price))
 		return block;
 	region->tag = 0;
 	return region_bytes;

@@ -29,6 +29,6 @@ struct around {
 };
 
 /* Tells of a miss at an offset in the access's file, and returns the size of the aligned block to
- * fetch with it, or 0. */
+ * fetch with it, or 0. `byte_price` is from inflight_byte_price(). */
 uint64_t around_miss(struct around *around, const struct prefetch_setup *setup,
-		     const struct access *access, uint64_t offset_bytes);
+		     const struct access *access, uint64_t offset_bytes, double byte_price);

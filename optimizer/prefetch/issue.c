@@ -107,7 +107,8 @@ void issue_for_miss(struct prefetcher *prefetcher, struct prefetch_stream *strea
 	if (!window.in_store)
 		window = window_at(prefetcher, false, unit,
 				   around_miss(&stream->around, &stream->setup, access,
-					       prefetcher->units->at[unit].offset_bytes),
+					       prefetcher->units->at[unit].offset_bytes,
+					       inflight_byte_price(&prefetcher->inflight)),
 				   reach_bytes);
 	issue_window(prefetcher, stream->id, &window, plan);
 }

@@ -161,7 +161,8 @@ static uint32_t fetch_around(struct prefetcher *prefetcher, struct prefetch_stre
 {
 	uint64_t block_bytes =
 		access->is_kept ? 0
-				: around_miss(&stream->around, &stream->setup, access, begin_bytes);
+				: around_miss(&stream->around, &stream->setup, access, begin_bytes,
+					      inflight_byte_price(&prefetcher->inflight));
 	uint64_t end_bytes = access->offset_bytes + access->size_bytes;
 
 	if (!block_bytes)
