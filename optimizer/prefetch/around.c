@@ -43,6 +43,11 @@ static uint64_t cheapest_block_bytes(const struct around *around)
 	return block_bytes(best);
 }
 
+static bool has_history(const struct prefetcher *prefetcher, const struct access *access)
+{
+	return access->file != NONE && units_have_file(prefetcher->units, access->file);
+}
+
 /* A stream that begins in a file with no history may well be reading at random. For any other, the
  * best bet is a block that adds a part to the cost of a miss. */
 static void begin_stream(struct prefetcher *prefetcher, struct prefetch_stream *stream,
@@ -53,7 +58,7 @@ static void begin_stream(struct prefetcher *prefetcher, struct prefetch_stream *
 	double bet_bytes = device_latency_bytes(device) * bet[FIRST_MISSES].value;
 
 	memset(&stream->around, 0, sizeof(stream->around));
-	if (access->file == NONE || !units_have_file(prefetcher->units, access->file))
+	if (!has_history(prefetcher, access))
 		return;
 	for (int size = 0; size < AROUND_SIZES; size++) {
 		double bytes = fmax((double)block_bytes(size), SMALLEST_BLOCK_BYTES / 2.0);
@@ -120,9 +125,11 @@ static void charge_sizes(struct prefetcher *prefetcher, struct prefetch_stream *
 	}
 }
 
-uint64_t around_miss(struct around *around, const struct prefetch_setup *setup,
+uint64_t around_miss(const struct prefetcher *prefetcher, struct prefetch_stream *stream,
 		     const struct access *access, uint64_t offset_bytes, double byte_price)
 {
+	const struct prefetch_setup *setup = &stream->setup;
+	struct around *around = &stream->around;
 	double miss_bytes = device_latency_bytes(&setup->dataset);
 	uint64_t block = cheapest_block_bytes(around);
 	uint64_t region_bytes =
@@ -130,7 +137,8 @@ uint64_t around_miss(struct around *around, const struct prefetch_setup *setup,
 
 	while (block > setup->cache_bytes / 8)
 		block = block > PAGE_BYTES ? block / 2 : 0;
-	if (region_bytes <= block || region_bytes > setup_plan_bytes(setup) ||
+	if (has_history(prefetcher, access) || region_bytes <= block ||
+	    region_bytes > setup_plan_bytes(setup) ||
 	    !tuning_allows(setup->tuning, &around_policy.about))
 		return block;
 	uint64_t hash = hash_block(access->file_key, offset_bytes / region_bytes);

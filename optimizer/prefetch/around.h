@@ -3,11 +3,11 @@
  * Each block size keeps the cost that the recent reads would have had with it, and the cheapest is
  * used. Clustered reads thus get large blocks, and random ones get none. But some regions are
  * busier than others, as a database's are. One whose misses have cost as much as reading it whole
- * is read whole, which at worst doubles their cost. */
+ * is read whole, which at worst doubles their cost. That is only for files with no history: in any
+ * other, the layout has what makes a region busy, and what is left seldom pays for it. */
 #pragma once
 
-#include "optimizer/prefetch/plan.h"
-#include "optimizer/prefetch/setup.h"
+#include "optimizer/prefetch/policy.h"
 
 enum { AROUND_SIZES = 9, AROUND_REMEMBERED = 512, AROUND_REGIONS = 512 };
 
@@ -30,5 +30,5 @@ struct around {
 
 /* Tells of a miss at an offset in the access's file, and returns the size of the aligned block to
  * fetch with it, or 0. `byte_price` is from inflight_byte_price(). */
-uint64_t around_miss(struct around *around, const struct prefetch_setup *setup,
+uint64_t around_miss(const struct prefetcher *prefetcher, struct prefetch_stream *stream,
 		     const struct access *access, uint64_t offset_bytes, double byte_price);

@@ -106,7 +106,7 @@ void issue_for_miss(struct prefetcher *prefetcher, struct prefetch_stream *strea
 			 spot_at(prefetcher, window.in_store, window.first).begin_bytes);
 	if (!window.in_store)
 		window = window_at(prefetcher, false, unit,
-				   around_miss(&stream->around, &stream->setup, access,
+				   around_miss(prefetcher, stream, access,
 					       prefetcher->units->at[unit].offset_bytes,
 					       inflight_byte_price(&prefetcher->inflight)),
 				   reach_bytes);

@@ -159,10 +159,10 @@ static const struct recent_block *block_with(const struct prefetcher *prefetcher
 static uint32_t fetch_around(struct prefetcher *prefetcher, struct prefetch_stream *stream,
 			     const struct access *access, uint64_t begin_bytes, struct plan *plan)
 {
-	uint64_t block_bytes =
-		access->is_kept ? 0
-				: around_miss(&stream->around, &stream->setup, access, begin_bytes,
-					      inflight_byte_price(&prefetcher->inflight));
+	uint64_t block_bytes = access->is_kept
+				       ? 0
+				       : around_miss(prefetcher, stream, access, begin_bytes,
+						     inflight_byte_price(&prefetcher->inflight));
 	uint64_t end_bytes = access->offset_bytes + access->size_bytes;
 
 	if (!block_bytes)
