@@ -66,6 +66,6 @@ static bool vary(const struct inputs *inputs, struct candidate *candidate, unsig
 const struct layout_policy siblings_policy = {
 	.about = { "siblings", "store unread small files beside read ones", .is_optional = true },
 	.vary = vary,
-	.most_losses = 1,
+	.most_losses = 2,
 	.needs_held_back_runs = true,
 };

@@ -16,6 +16,9 @@ enum {
 	PARTNERS = 8,
 };
 
+/* Where this share of the reads has repeated in order, nothing is pooled. The rest is then likely
+ * to repeat so too, and a pool would blur the order. */
+#define ALIGNED_SHARE 0.25
 /* The share of all reads that sets the standard for likeness: those with the best partners. */
 #define BEST_SHARE 0.2
 
@@ -57,17 +60,30 @@ static float rarity(const struct workload *workload, uint32_t unit)
 	return 1 / (float)(workload->first_user[unit + 1] - workload->first_user[unit] + 1);
 }
 
+static bool repeats_in_order(const struct workload *workload, const run_set *runs)
+{
+	double reads[2] = { 0, 0 }; /* by whether several runs have made them */
+
+	for (uint32_t r = 0; r < workload->requirement_count; r++)
+		reads[__builtin_popcountll(runs[r]) > 1] +=
+			(double)workload->weight[r] *
+			(workload->first_read[r + 1] - workload->first_read[r]);
+	return reads[true] > ALIGNED_SHARE * (reads[false] + reads[true]);
+}
+
 static void cut_stretches(struct pooling *pooling, const run_set *runs)
 {
 	const struct workload *workload = pooling->workload;
 	GArray *stretches = g_array_new(FALSE, FALSE, sizeof(struct stretch));
+	bool leaves_all = repeats_in_order(workload, runs);
 
 	for (uint32_t r = 0; r < workload->requirement_count; r++) {
 		struct stretch stretch = { r, .end = workload->first_read[r], .next = NONE,
 					   .count = 1, .runs = runs[r] };
 		uint32_t end = workload->first_read[r + 1];
 
-		if (end - stretch.end <= STRETCH_UNITS || __builtin_popcountll(runs[r]) > 1)
+		if (leaves_all || end - stretch.end <= STRETCH_UNITS ||
+		    __builtin_popcountll(runs[r]) > 1)
 			stretch.runs = ALL_RUNS;
 		for (uint32_t left = is_open(&stretch) ? (end - stretch.end - 1) / STRETCH_UNITS + 1
 						       : 1;
@@ -165,9 +181,8 @@ static float read_weight(const struct pooling *pooling, uint32_t number)
 	       (float)(stretch->end - stretch->first);
 }
 
-/* How alike partners have to be. Where many reads repeat exactly it is a half, so that requirements
- * that only cross or touch stay apart. It falls steeply where even the best are only loosely alike.
- */
+/* How alike partners have to be: a half if the best are the same, so that stretches that only cross
+ * or touch stay apart, and far less where even the best are only loosely alike. */
 static float find_least_likeness(const struct pooling *pooling, struct pair *best)
 {
 	double left = 0;

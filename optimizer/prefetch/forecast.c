@@ -165,6 +165,13 @@ void forecast_clear(struct forecast *forecast)
 	g_array_unref(forecast->leads);
 }
 
+/* A unit's chance in a requirement counts by its root, since the visits that did not read it there
+ * often did so a little earlier or later. */
+static float root_of(uint8_t chance)
+{
+	return sqrtf((float)chance * (1.0F / CERTAIN));
+}
+
 /* Returns the most that one path could have got. */
 static float collect_votes(struct forecast *forecast, const struct context *context,
 			   uint32_t unit_count)
@@ -185,7 +192,7 @@ static float collect_votes(struct forecast *forecast, const struct context *cont
 				vote->age = age + 1;
 				g_array_append_val(forecast->voted, workload->users[first + i]);
 			}
-			vote->own += weight * (float)forecast->user_chance[first + i] / CERTAIN;
+			vote->own += weight * root_of(forecast->user_chance[first + i]);
 		}
 		forecast->work += count + 1;
 		total += weight;
@@ -281,12 +288,10 @@ static void choose_candidates(struct forecast *forecast, const struct context *c
 			powf(forecast->match, (float)doubt) / total;
 }
 
-/* Returns the bytes of the requirement that are expected still to come. A unit's chance counts by
- * its root, since visits that did not read it here often did so a little earlier or later. */
+/* Returns the bytes of the requirement that are expected still to come. */
 static float expect_units(struct forecast *forecast, const struct lead *lead)
 {
 	const struct workload *workload = forecast->workload;
-	float step_chance = lead->chance / sqrtf(CERTAIN);
 	float bytes = 0;
 
 	for (uint32_t i = workload->first_read[lead->requirement];
@@ -301,7 +306,7 @@ static float expect_units(struct forecast *forecast, const struct lead *lead)
 			continue;
 		if (*chance == 0)
 			forecast->expected[forecast->expected_count++] = unit;
-		*chance = MIN(*chance + step_chance * sqrtf(workload->chance[i]), 1);
+		*chance = MIN(*chance + lead->chance * root_of(workload->chance[i]), 1);
 		bytes += (float)(workload->units->at[unit].size_bytes * workload->chance[i]);
 	}
 	return bytes / CERTAIN;

@@ -21,7 +21,7 @@ enum { SAMPLED_USERS = 8 };
 static const struct parameter parameters[] = {
 	/* The least that a unit must have. All of these were fitted on real mounts, with the
 	 * city. */
-	[CHANCE] = { "chance", 0.3, 0, 1 },
+	[CHANCE] = { "chance", 0.2, 0, 1 },
 	/* The context lacks most populated units, so this many reach back far enough. */
 	[CONTEXT_UNITS] = { "context_units", 256, 1, MAX_CONTEXT_UNITS },
 	/* A group ends when it has so many units or bytes, at the first unit that has this share of
