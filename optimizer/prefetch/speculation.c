@@ -12,7 +12,7 @@ static const struct parameter parameters[] = {
 	[CHANCE] = { "chance", 0.08, 0, 1 },
 	[LIKELY_CHANCE] = { "likely_chance", 0.5, 0, 1 },
 	/* What a window has to save. A small one is better left until it has grown. */
-	[ACCESSES] = { "accesses", 0.8, 0, 100 },
+	[ACCESSES] = { "accesses", 0.5, 0, 100 },
 	{ 0 },
 };
 
