@@ -23,7 +23,7 @@ void split_finish(struct split *split, double stall_s, const struct machine *mac
 	double transfer_s = stall_s * machine->transfer_s / busy_s;
 	double needed_share = fmin(split->read_bytes / (double)machine->bytes_read, 1);
 
-	split->stall_s[CAUSE_SCATTERED] += stall_s - transfer_s;
+	split->stall_s[CAUSE_SCATTERED] += stall_s * seeking_s / busy_s;
 	split->stall_s[CAUSE_NEEDED] += transfer_s * needed_share;
 	split->stall_s[CAUSE_UNUSED] += transfer_s * (1 - needed_share);
 }
