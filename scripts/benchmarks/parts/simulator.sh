@@ -30,4 +30,6 @@ part_simulator() {
 	printf '%s read %.1f MB' "$bare" "$(calc "${read_bytes[$bare]} / 1e6")"
 	! $emulated || printf ' with %d seeks' "${seeks[$bare]}"
 	echo
+	print_heading 'The simulated stall, by cause'
+	simulated '.causes | to_entries[] | "\(.key) \(.value)"' | awk '{ printf "%-22s %10.2f\n", $1, $2 }'
 }
