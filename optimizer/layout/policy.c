@@ -35,7 +35,8 @@ static const struct layout_policy moves_policy = {
 	.vary = vary_moves,
 };
 
-/* Gives copy/move all the room that the bound allows, and then less. */
+/* Gives copy/move all the room that the bound allows, of which it takes what pays. Less is tried
+ * only if that loses: room that just suffices for the older runs would be too little for all. */
 static bool vary_copies(const struct inputs *inputs, struct candidate *candidate, unsigned int step)
 {
 	candidate->moves_freely = true;
@@ -47,6 +48,7 @@ static const struct layout_policy copies_policy = {
 	.about = { "copies", "store units more than once", .is_optional = true },
 	.vary = vary_copies,
 	.most_losses = 2,
+	.ends_at_a_win = true,
 };
 
 /* The dataset is a copy that takes no room. Where it is as fast as the store, copy/move lets

@@ -29,6 +29,7 @@ struct layout_policy {
 	bool (*vary)(const struct inputs *inputs, struct candidate *candidate, unsigned int step);
 
 	unsigned int most_losses; /* it is not asked again after so many; 0 for no bound */
+	bool ends_at_a_win;
 	bool needs_held_back_runs;
 	bool depends_on_copies; /* it is asked once more at the end, if further copies have won */
 };

@@ -205,9 +205,11 @@ static void try_variants(struct selection *selection, const struct layout_policy
 	for (unsigned int step = 0, losses = 0; policy->vary(selection->whole, &variant, step) &&
 						try_candidate(selection, variant, &trial);
 	     step++) {
-		if (beats(selection, trial, *leader))
+		bool wins = beats(selection, trial, *leader);
+
+		if (wins)
 			*leader = trial;
-		else if (++losses == policy->most_losses)
+		if (wins ? policy->ends_at_a_win : ++losses == policy->most_losses)
 			break;
 	}
 }
