@@ -2,7 +2,7 @@
 
 #include "optimizer/model/alignment.h"
 #include "optimizer/model/pool.h"
-#include "optimizer/model/steps.h"
+#include "optimizer/model/transitions.h"
 
 /* A pass that ends within one part in so many of its length from a cut ends at that cut. */
 enum { SNAP_PARTS = 12 };
@@ -16,7 +16,7 @@ struct learner {
 	float *read_weight, *known_weight; /* parallel to the workload's reads */
 	uint32_t *seen_in;		   /* by unit */
 	run_set *runs;			   /* by requirement */
-	GArray *steps;
+	GArray *transitions;
 };
 
 struct span {
@@ -161,9 +161,10 @@ static uint32_t count_pass(struct learner *learner, const struct pass *pass, uin
 		uint32_t r = learner->first_requirement[span.path] +
 			     (span.is_backwards ? low + high - 1 - i : i);
 		/* Successors go the way of the path, which the forecast follows both ways. */
-		struct step step = span.is_backwards && i > low
-					   ? (struct step){ r, previous, weight, 1 }
-					   : (struct step){ previous, r, weight, 1 };
+		struct transition transition =
+			span.is_backwards && i > low
+				? (struct transition){ r, previous, weight, 1 }
+				: (struct transition){ previous, r, weight, 1 };
 
 		workload->weight[r] = MIN(workload->weight[r] + weight, MAX_REQUIREMENT_WEIGHT);
 		learner->runs[r] |= (run_set)1 << pass->run % 64;
@@ -178,13 +179,14 @@ static uint32_t count_pass(struct learner *learner, const struct pass *pass, uin
 				learner->known_weight[k] += weight;
 		}
 		if (previous != NONE && previous != r)
-			g_array_append_val(learner->steps, step);
+			g_array_append_val(learner->transitions, transition);
 		previous = r;
 	}
 	return previous;
 }
 
-/* Works out the weights and the chances, and lists the steps from one requirement to the next. */
+/* Works out the weights and the chances, and lists the transitions from one requirement to the
+ * next. */
 static void count_passes(struct learner *learner)
 {
 	struct workload *workload = learner->workload;
@@ -216,9 +218,10 @@ struct workload *workload_learn(const struct trace *trace, uint32_t visit_count,
 {
 	struct workload *workload = g_new0(struct workload, 1);
 	g_autoptr(GPtrArray) cuts = g_ptr_array_new_with_free_func((GDestroyNotify)g_array_unref);
-	g_autoptr(GArray) steps = g_array_new(FALSE, FALSE, sizeof(struct step));
+	g_autoptr(GArray) transitions = g_array_new(FALSE, FALSE, sizeof(struct transition));
 	g_autofree uint32_t *seen_in = g_new0(uint32_t, units->count);
-	struct learner learner = { workload, .cuts = cuts, .seen_in = seen_in, .steps = steps };
+	struct learner learner = { workload, .cuts = cuts, .seen_in = seen_in,
+				   .transitions = transitions };
 
 	workload->units = unit_table_share(units);
 	readings_init(&learner.readings, trace, visit_count, units);
@@ -233,9 +236,11 @@ struct workload *workload_learn(const struct trace *trace, uint32_t visit_count,
 	count_passes(&learner);
 	alignment_clear(&learner.alignment);
 	readings_clear(&learner.readings);
-	steps_add_up(steps);
+	transitions_add_up(transitions);
 	workload->first_successor = g_new0(uint32_t, workload->requirement_count + 1);
-	steps_to_successors(steps, steps_fit_novelty(steps, workload->requirement_count), workload);
+	transitions_to_successors(transitions,
+				  transitions_fit_novelty(transitions, workload->requirement_count),
+				  workload);
 	workload_index(workload);
 	return workload_pool(workload, runs);
 }

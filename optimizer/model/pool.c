@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "optimizer/model/steps.h"
+#include "optimizer/model/transitions.h"
 
 enum {
 	/* A pool is open to further stretches until so many runs have read it. */
@@ -303,33 +303,34 @@ static void list_reads(const struct pooling *pooling, struct workload *pooled)
 	}
 }
 
-static void add_step(GArray *steps, const struct stretch *from, const struct stretch *to,
-		     float weight)
+static void add_transition(GArray *transitions, const struct stretch *from,
+			   const struct stretch *to, float weight)
 {
 	if (from->number != to->number)
-		g_array_append_vals(steps, &(struct step){ from->number, to->number, weight, 1 },
-				    1);
+		g_array_append_vals(transitions,
+				    &(struct transition){ from->number, to->number, weight, 1 }, 1);
 }
 
 static void list_successors(const struct pooling *pooling, struct workload *pooled)
 {
 	const struct workload *workload = pooling->workload;
-	g_autoptr(GArray) steps = g_array_new(FALSE, FALSE, sizeof(struct step));
+	g_autoptr(GArray) transitions = g_array_new(FALSE, FALSE, sizeof(struct transition));
 
 	for (uint32_t r = 0; r < workload->requirement_count; r++) {
 		const struct stretch *stretch = &pooling->stretches[pooling->first_stretch[r]];
 
 		for (; stretch + 1 < &pooling->stretches[pooling->first_stretch[r + 1]]; stretch++)
-			add_step(steps, stretch, stretch + 1, workload->weight[r]);
+			add_transition(transitions, stretch, stretch + 1, workload->weight[r]);
 		for (const struct successor *next =
 			     &workload->successors[workload->first_successor[r]];
 		     next < &workload->successors[workload->first_successor[r + 1]]; next++)
-			add_step(steps, stretch,
-				 &pooling->stretches[pooling->first_stretch[next->requirement]],
-				 workload->weight[r] * next->share);
+			add_transition(
+				transitions, stretch,
+				&pooling->stretches[pooling->first_stretch[next->requirement]],
+				workload->weight[r] * next->share);
 	}
-	steps_add_up(steps);
-	steps_to_successors(steps, 0, pooled);
+	transitions_add_up(transitions);
+	transitions_to_successors(transitions, 0, pooled);
 }
 
 static uint32_t median_run_count(const struct pooling *pooling, const run_set *runs, uint32_t count)

@@ -43,7 +43,7 @@ static double critical_t(uint32_t run_count)
 {
 	double freedom = run_count - 1;
 
-	return 1.96 + 2.4 / freedom + 3 / pow(freedom, 2) + 5.3 / pow(freedom, 5);
+	return 1.96 + 2.4 / freedom + 3 / pow(freedom, 2) + 5.3 / pow(freedom, 4);
 }
 
 /* A paired t-test of each run's saving, as a share of both its stalls. That is bounded, so one run
