@@ -48,6 +48,26 @@ Test(neighbours, a_store_folder_is_refused_to_another_state_and_follows_its_own)
 	cr_assert_eq(count_segments(in_scratch(rig, "fast")), 0);
 }
 
+Test(neighbours, a_store_folder_follows_a_state_that_was_copied_out_of_a_read_only_place)
+{
+	auto_rig rig = rig_new();
+	struct scene scene = small_scene(rig);
+	const char *original = rig->state;
+
+	require_root();
+	rig->options = rig_text(rig, "device=hdd,store=%s", in_scratch(rig, "fast"));
+	scene_learn(&scene, NULL);
+	rig_unmount(rig);
+	must(mount(original, original, NULL, MS_BIND, NULL));
+	must(mount(NULL, original, NULL, MS_REMOUNT | MS_BIND | MS_RDONLY, NULL));
+	assert_refused(rig, "other");
+	rig->state = in_scratch(rig, "copy");
+	must_run("cp", "-a", original, rig->state);
+	rig_mount(rig, NULL);
+	assert_store_serves(&scene);
+	must(umount(original));
+}
+
 static uint64_t free_bytes(const char *folder)
 {
 	struct statvfs status;

@@ -3,6 +3,7 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <unistd.h>
 
 #include "fs/base/cleanup.h"
 #include "fs/base/io.h"
@@ -52,13 +53,22 @@ static enum contents examine(const struct store_owner *owner, const char *folder
 	return contents;
 }
 
+/* The recorded owner's real path, or NULL if it can no longer be a mount's state: it has gone, or
+ * is on a read-only filesystem, as in an image or a snapshot. */
+static char *find_owner(const char *recorded)
+{
+	if (!*recorded || (access(recorded, W_OK) && errno == EROFS))
+		return NULL;
+	return realpath(recorded, NULL);
+}
+
 /* A catalog that knows the segments is the owner's, which has moved, unless the owner is still
- * there: then it is a copy. A folder inside the state goes wherever that does. */
+ * in use: then it is a copy. A folder inside the state goes wherever that does. */
 int owner_claim(const struct store_owner *owner, const char *folder, int folder_fd,
 		struct failure *why)
 {
 	g_autofree char *recorded = read_owner(folder_fd);
-	g_autofree char *present = *recorded ? realpath(recorded, NULL) : NULL;
+	g_autofree char *present = find_owner(recorded);
 
 	if (g_str_equal(recorded, owner->state) || !g_strcmp0(present, owner->state))
 		return 0;
