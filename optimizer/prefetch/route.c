@@ -36,11 +36,13 @@ static void begin_plan(struct plan *plan)
 static void make_forecast(struct prefetcher *prefetcher, struct prefetch_stream *stream)
 {
 	struct forecast *forecast = &prefetcher->forecast;
-	/* What lies further ahead would be pushed out before the reader came to it. */
-	double horizon_bytes = fmin(forecast_horizon_bytes(forecast, &stream->setup.dataset) /
-					    inflight_byte_price(&prefetcher->inflight),
-				    (double)stream->setup.cache_bytes / 2);
+	/* What lies further ahead than this would be pushed out before the reader came to it. Where
+	 * memory is short a window gets no second chance, and has to know all that does not. */
+	double horizon_bytes = (double)stream->setup.cache_bytes / 2;
 
+	if (!prefetcher->inflight.is_short)
+		horizon_bytes = fmin(horizon_bytes,
+				     forecast_horizon_bytes(forecast, &stream->setup.dataset));
 	forecast_make(forecast, &stream->context, stream->context_units, horizon_bytes);
 	prefetcher->work += forecast->work;
 	stream->units_since_plan = 0;

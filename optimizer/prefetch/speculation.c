@@ -5,6 +5,10 @@
 
 enum { MAX_REFUSALS = 16 };
 
+/* Where memory is short, misses are many, and each cuts up a window under way. So a window has to
+ * save so many times as much. */
+enum { SHORT_MEMORY_ACCESSES = 4 };
+
 enum { CHANCE, LIKELY_CHANCE, ACCESSES };
 
 static const struct parameter parameters[] = {
@@ -51,6 +55,8 @@ static void queue_windows(struct prefetcher *prefetcher, struct prefetch_stream 
 {
 	const struct forecast *forecast = &prefetcher->forecast;
 	double price = inflight_byte_price(&prefetcher->inflight);
+	double least_accesses = tuned(stream)[ACCESSES].value * price *
+				(prefetcher->inflight.is_short ? SHORT_MEMORY_ACCESSES : 1);
 	struct context ahead;
 
 	/* Where fetches push one another out, only what is nearly certain pays. The power is fitted
@@ -71,7 +77,7 @@ static void queue_windows(struct prefetcher *prefetcher, struct prefetch_stream 
 		const struct device *device = setup_device(&prefetcher->setup, window.in_store);
 
 		if (window.value + forecast->chance[unit] * device_latency_bytes(device) <
-		    device_access_bytes(device) * tuned(stream)[ACCESSES].value * price) {
+		    device_access_bytes(device) * least_accesses) {
 			speculation->refused[speculation->refused_count++] = window;
 			continue;
 		}

@@ -4,6 +4,9 @@ enum { MAX_SPOTS_SCANNED = 2048 };
 
 /* What a unit that nobody has read counts as. */
 #define LEAST_POPULARITY 0.01F
+/* Where memory is short, a window saves this much more: what it leaves out is less likely to be
+ * still there from another. */
+#define SHORT_MEMORY_GAIN 1.3
 
 enum {
 	SERIAL_SIZE_GAIN,
@@ -71,7 +74,8 @@ static struct rates rates_on(const struct prefetcher *prefetcher, bool in_store,
 				     : gains[NEAR_GAIN].value,
 		.fading = 1 / (gains[NEAR_MISSES].value * miss_bytes),
 		.trust = trust,
-		.cheapness = 1 / inflight_byte_price(&prefetcher->inflight),
+		.cheapness = (prefetcher->inflight.is_short ? SHORT_MEMORY_GAIN : 1) /
+			     inflight_byte_price(&prefetcher->inflight),
 	};
 }
 
