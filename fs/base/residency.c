@@ -1,5 +1,6 @@
 #include "fs/base/residency.h"
 
+#include <errno.h>
 #include <glib.h>
 #include <stdbool.h>
 #include <sys/mman.h>
@@ -48,6 +49,8 @@ static bool probe_byte(struct residency_probe *probe, int fd, uint64_t offset_by
 		preadv2(fd, &(struct iovec){ &byte, 1 }, 1, (off_t)offset_bytes, RWF_NOWAIT) >= 0;
 	int32_t rest_count = probe->rest_count;
 
+	if (!is_cached && errno == EOPNOTSUPP)
+		probe->is_blind = true;
 	probe->rest_count =
 		is_cached ? rest_count / 16 * 15 : MIN(4 * rest_count + 1, LONGEST_REST);
 	if (!is_cached)

@@ -5,6 +5,7 @@
 #pragma once
 
 #include <stdatomic.h>
+#include <stdbool.h>
 #include <stdint.h>
 #include <sys/syscall.h>
 #include <sys/types.h>
@@ -22,6 +23,7 @@ enum { RESIDENCY_PAGES = 64 };
 struct residency_probe {
 	_Atomic int32_t rest_count;    /* of questions to pass over after a miss */
 	_Atomic int32_t resting_count; /* still to be passed over */
+	_Atomic bool is_blind; /* a file has refused both ways to ask, as those of NFS can */
 };
 
 /* `pages` must not be 0. */

@@ -46,6 +46,11 @@ void bare_cache_free(struct bare_cache *cache)
 	g_free(cache);
 }
 
+bool bare_cache_is_blind(const struct bare_cache *cache)
+{
+	return cache->probe.is_blind;
+}
+
 static uint64_t stretch_key(const struct source_file *source, uint64_t at_bytes)
 {
 	return source->key + at_bytes / STRETCH_BYTES;

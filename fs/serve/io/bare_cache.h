@@ -12,6 +12,9 @@
 struct bare_cache *bare_cache_new(void);
 void bare_cache_free(struct bare_cache *cache);
 
+/* Whether the kernel will not tell what the dataset has cached, so that all passes for cold. */
+bool bare_cache_is_blind(const struct bare_cache *cache);
+
 /* Call it before a range of the dataset is fetched. `fd` is open on the file for reading, or
  * negative, and then none of it is taken to be cached. Returns the bytes that are not. */
 uint64_t bare_cache_fetching(struct bare_cache *cache, const struct source_file *source, int fd,

@@ -57,6 +57,13 @@ void dataset_io_configure(struct dataset_io *io, const struct prefetch_setup *se
 							      : 1);
 }
 
+/* Whether pages may be taken out of the dataset's cache. Those that it had without huddlefs are
+ * another program's, and on a share they would have to be downloaded again. */
+static bool owns_pages(const struct dataset_io *io, bool were_cached)
+{
+	return !were_cached && !bare_cache_is_blind(io->bare_cache);
+}
+
 /* `was_lost` is as for read_cached(), or NULL if the range was not fetched ahead. */
 static ssize_t read_metered(struct dataset_io *io, const struct fetched_file *file,
 			    struct byte_range range, uint8_t *into, struct metered_read *metered,
@@ -106,7 +113,7 @@ static ssize_t read_piece(struct io_task *piece)
 					     bytes, &metered, NULL);
 
 		deliver(source, fd, claim, bytes, count, gap);
-		if (source->io->drops_pages && !piece->was_cached)
+		if (source->io->drops_pages && owns_pages(source->io, piece->was_cached))
 			drop_range(fd, gap.begin_bytes, range_bytes(gap));
 		total = count == (ssize_t)range_bytes(gap) ? total + count
 			: count < 0			   ? count
@@ -162,8 +169,8 @@ struct fetched_file dataset_io_begin_fetch(struct source_file *source,
 	const struct dataset_io *io = source->io;
 	int fd = source_file_fd(source);
 
-	if (note_fetch(source, fd, range) || io->keeping == KEEPING_ON || !view->fetched_id ||
-	    !fetch_buffer_holds(io->store->buffer))
+	if (!owns_pages(io, note_fetch(source, fd, range)) || io->keeping == KEEPING_ON ||
+	    !view->fetched_id || !fetch_buffer_holds(io->store->buffer))
 		return (struct fetched_file){ .fd = fd };
 	hold_version(source, view->fetched_id);
 	return source_file_as_fetched(source, fd, view->fetched_id);
@@ -339,6 +346,6 @@ void dataset_io_release(const struct file_read *read, struct byte_range range, b
 	if (!read->use.is_cached || !read->direct_bytes || file_is_unproven(&source->status))
 		return;
 	if (!fetch_buffer_release(source->io->store->buffer, read->view.fetched_id, range) &&
-	    source->io->drops_pages && !was_cached)
+	    source->io->drops_pages && owns_pages(source->io, was_cached))
 		drop_range(fd, range.begin_bytes, range_bytes(range));
 }
