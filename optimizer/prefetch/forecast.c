@@ -99,6 +99,13 @@ float context_haste(const struct context *context)
 	return transfer > 0 ? transfer / (transfer + context->thinking_s * context->thinking_s) : 0;
 }
 
+/* A unit's chance in a requirement counts by its root, since the visits that did not read it there
+ * often did so a little earlier or later. */
+static float root_of(uint8_t chance)
+{
+	return sqrtf((float)chance * (1.0F / CERTAIN));
+}
+
 /* A unit's users are listed from the last requirement to the first. */
 static uint8_t *list_user_chances(const struct workload *workload)
 {
@@ -142,7 +149,7 @@ void forecast_init(struct forecast *forecast, const struct workload *predictor,
 		.chance = g_new0(float, workload->units->count),
 		.expected = g_new(uint32_t, 2 * MAX_EXPECTED + MAX_PIECES),
 		.popularity = rate_popularity(workload, user_chance),
-		.user_chance = user_chance,
+		.user_vote = user_chance,
 		.parameters = tuned,
 		.replan_units = tuned[REPLAN_UNITS].value,
 		.workload = workload,
@@ -151,6 +158,9 @@ void forecast_init(struct forecast *forecast, const struct workload *predictor,
 		.voted = g_array_new(FALSE, FALSE, sizeof(uint32_t)),
 		.leads = g_array_sized_new(FALSE, FALSE, sizeof(struct lead), MAX_LEADS),
 	};
+	/* Voting is the inner loop, so the chances become their roots once. */
+	for (uint32_t i = 0; i < workload->first_read[workload->requirement_count]; i++)
+		forecast->user_vote[i] = (uint8_t)lroundf(root_of(user_chance[i]) * UINT8_MAX);
 }
 
 void forecast_clear(struct forecast *forecast)
@@ -158,18 +168,11 @@ void forecast_clear(struct forecast *forecast)
 	g_clear_pointer(&forecast->steps, workload_free);
 	g_free(forecast->chance);
 	g_free(forecast->popularity);
-	g_free(forecast->user_chance);
+	g_free(forecast->user_vote);
 	g_free(forecast->votes);
 	g_free(forecast->expected);
 	g_array_unref(forecast->voted);
 	g_array_unref(forecast->leads);
-}
-
-/* A unit's chance in a requirement counts by its root, since the visits that did not read it there
- * often did so a little earlier or later. */
-static float root_of(uint8_t chance)
-{
-	return sqrtf((float)chance * (1.0F / CERTAIN));
 }
 
 /* Returns the most that one path could have got. */
@@ -183,7 +186,7 @@ static float collect_votes(struct forecast *forecast, const struct context *cont
 		uint32_t unit = context_unit(context, age), first = workload->first_user[unit];
 		uint32_t count = MIN(workload->first_user[unit + 1] - first, MAX_VOTERS);
 		/* A unit that many requirements read says little of where the stream is. */
-		float weight = recency / (float)(count + 1);
+		float weight = recency / (float)(count + 1), vote_step = weight / UINT8_MAX;
 
 		for (uint32_t i = 0; i < count; i++) {
 			struct vote *vote = &forecast->votes[workload->users[first + i]];
@@ -192,7 +195,7 @@ static float collect_votes(struct forecast *forecast, const struct context *cont
 				vote->age = age + 1;
 				g_array_append_val(forecast->voted, workload->users[first + i]);
 			}
-			vote->own += weight * root_of(forecast->user_chance[first + i]);
+			vote->own += vote_step * (float)forecast->user_vote[first + i];
 		}
 		forecast->work += count + 1;
 		total += weight;

@@ -43,8 +43,9 @@ struct forecast {
 	float match;	    /* from 0 to 1: the share of the context that the best path has */
 	uint64_t work;	    /* the units and voters that it took looking at */
 
-	uint8_t *popularity;  /* by unit: its weight, in 255ths of the greatest */
-	uint8_t *user_chance; /* parallel to the workload's users */
+	uint8_t *popularity; /* by unit: its weight, in 255ths of the greatest */
+	uint8_t *user_vote; /* parallel to the workload's users: what the unit counts for, in 255ths
+			     */
 	const struct parameter *parameters;
 	double replan_units; /* it is to be made again after so many */
 
