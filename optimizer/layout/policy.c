@@ -49,6 +49,7 @@ static const struct layout_policy copies_policy = {
 	.vary = vary_copies,
 	.most_losses = 2,
 	.ends_at_a_win = true,
+	.needs_held_back_runs = true,
 };
 
 /* The dataset is a copy that takes no room. Where it is as fast as the store, copy/move lets
