@@ -12,8 +12,8 @@
 static bool vary_start(const struct inputs *inputs G_GNUC_UNUSED, struct candidate *candidate,
 		       unsigned int step)
 {
-	candidate->start = START_DATASET_ORDER + 1 + step;
-	return candidate->start < START_COUNT;
+	candidate->start = (candidate->start + 1) % START_COUNT;
+	return step + 1 < START_COUNT;
 }
 
 static const struct layout_policy starts_policy = {
@@ -76,9 +76,8 @@ bool inputs_count_dataset(const struct inputs *inputs)
 }
 
 const struct layout_policy *const layout_policies[] = {
-	&starts_policy, &siblings_policy, &preload_set_policy,
-	&moves_policy,	&copies_policy,	  &dataset_policy,
-	NULL,
+	&siblings_policy, &starts_policy, &preload_set_policy, &moves_policy, &copies_policy,
+	&dataset_policy,  NULL,
 };
 
 const struct policy *optimizer_policy(unsigned int index)

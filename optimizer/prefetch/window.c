@@ -2,8 +2,10 @@
 
 enum { MAX_SPOTS_SCANNED = 2048 };
 
-/* What a unit that nobody has read counts as. */
+/* What a unit that nobody has read counts as: as a rule, and beside another such that is needed.
+ * The reader is then somewhere new, and the store has such units because they pay there. */
 #define LEAST_POPULARITY 0.01F
+#define NEW_POPULARITY 0.1F
 /* Where memory is short, a window saves this much more: what it leaves out is less likely to be
  * still there from another. */
 #define SHORT_MEMORY_GAIN 1.3
@@ -49,14 +51,17 @@ const struct prefetch_policy window_policy = {
 struct rates {
 	const struct parameter *gains;
 	double miss_bytes, access_bytes, size_gain, near_gain, fading;
-	double trust;	  /* in the forecast */
+	double trust; /* in the forecast */
+	float least_popularity;
 	double cheapness; /* what any saving counts for, beside the price of a byte */
 };
 
-/* The reader waits for the window of a miss, so that one goes by the forecast only as far as this
- * has been right. */
-static struct rates rates_on(const struct prefetcher *prefetcher, bool in_store, bool is_miss)
+/* For a window that grows from a unit. The reader waits for that of a miss, so that one goes by the
+ * forecast only as far as this has been right. */
+static struct rates rates_on(const struct prefetcher *prefetcher, bool in_store, uint32_t unit)
 {
+	bool is_miss = prefetcher->forecast.chance[unit] == BEING_READ;
+	bool is_new = in_store && !workload_unit_is_read(prefetcher->predictor, unit);
 	const struct parameter *gains =
 		tuning_parameters(prefetcher->setup.tuning, &window_policy.about);
 	const struct device *device = setup_device(&prefetcher->setup, in_store);
@@ -74,6 +79,7 @@ static struct rates rates_on(const struct prefetcher *prefetcher, bool in_store,
 				     : gains[NEAR_GAIN].value,
 		.fading = 1 / (gains[NEAR_MISSES].value * miss_bytes),
 		.trust = trust,
+		.least_popularity = is_new ? NEW_POPULARITY : LEAST_POPULARITY,
 		.cheapness = (prefetcher->inflight.is_short ? SHORT_MEMORY_GAIN : 1) /
 			     inflight_byte_price(&prefetcher->inflight),
 	};
@@ -102,7 +108,7 @@ static inline struct worth unit_worth(const struct prefetcher *prefetcher,
 	/* What is not needed within the horizon may be later in the run, which raises small
 	 * chances most. The power of 3/4 is fitted like the constants. */
 	double chance = rates->trust * sqrtf(forecast * sqrtf(forecast));
-	double nearness = sqrtf((popularity + LEAST_POPULARITY) /
+	double nearness = sqrtf((popularity + rates->least_popularity) /
 				(float)(1 + distance_bytes * rates->fading));
 
 	return (struct worth){
@@ -169,8 +175,7 @@ struct window window_at(struct prefetcher *prefetcher, bool in_store, uint32_t i
 			uint64_t block_bytes, double reach_bytes)
 {
 	struct spot spot = spot_at(prefetcher, in_store, index);
-	struct rates rates = rates_on(prefetcher, in_store,
-				      prefetcher->forecast.chance[spot.unit] == BEING_READ);
+	struct rates rates = rates_on(prefetcher, in_store, spot.unit);
 	struct window window = { in_store, index, index,
 				 unit_worth(prefetcher, &rates, spot.unit, INFINITY).value -
 					 (double)(spot.end_bytes - spot.begin_bytes) };

@@ -323,3 +323,29 @@ Test(prefetcher, without_a_store_an_urgent_fetch_names_its_file_unless_that_is_b
 	}
 	cr_assert_gt(queued_count, 0);
 }
+
+/* One small file in twenty was read, and the store has them all. A new run reads a row of others.
+ */
+Test(prefetcher, a_miss_among_unread_copies_takes_its_neighbours_along)
+{
+	enum { FILES = 400, ROW = 19 };
+	uint64_t bytes[FILES];
+	owned(scene) scene = scene_new(0);
+
+	for (uint32_t file = 0; file < FILES; file++)
+		bytes[file] = 2 * PAGE_BYTES;
+	scene->inputs.files = (struct file_tree){ FILES, bytes, NULL };
+	for (uint32_t file = 0; file < FILES; file += ROW + 1)
+		scene_visit(
+			scene, 0,
+			trace_add_requirement(&scene->trace, &(struct extent){ 0, 2, file }, 1));
+	owned(proposal) proposal = propose_fresh(
+		&scene->inputs, (struct candidate){ .redundancy = 1, .sibling_share = ROW });
+
+	g_array_set_size(scene->trace.visits, 0);
+	for (uint32_t i = 0; i < ROW; i++)
+		scene_visit(scene, 1,
+			    trace_add_requirement(&scene->trace,
+						  &(struct extent){ 0, 2, 201 + i * 7 % ROW }, 1));
+	cr_assert_lt(scene_simulate(scene, proposal).stall_s, 3 * HDD_DEVICE.latency_s);
+}
