@@ -108,5 +108,8 @@ bool trial_is_close(const struct trial *challenger, const struct trial *leader)
 		return false;
 	if (price >= LEAST_SAVING && margin_s > 0)
 		return !trial_takes_lead(challenger, leader);
+	/* Giving up most of a store is no small matter either. */
+	if (challenger->size < leader->size && trial_takes_lead(challenger, leader))
+		return !is_significant(&challenger->result, &leader->result);
 	return fabs(margin_s) < spread_s && spread_s > 2 * LEAST_SAVING * stall_s;
 }

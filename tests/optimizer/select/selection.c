@@ -86,6 +86,16 @@ Test(selection, a_saving_that_one_run_puts_in_doubt_calls_for_more_runs)
 	cr_assert(trial_takes_lead(&doubtful, &leader));
 }
 
+Test(selection, a_smaller_store_that_wins_by_a_few_runs_calls_for_more)
+{
+	struct trial leader = trial_of(STALLS(10, 10, 10, 10), 1);
+	struct trial lucky = trial_of(STALLS(7, 11, 7, 11), 0.2),
+		     clear = trial_of(STALLS(8, 8, 8, 8), 0.2);
+
+	cr_assert(trial_takes_lead(&lucky, &leader) && trial_is_close(&lucky, &leader));
+	cr_assert(trial_takes_lead(&clear, &leader) && !trial_is_close(&clear, &leader));
+}
+
 Test(selection, a_smaller_store_that_keeps_the_device_busier_does_not_win_a_tie)
 {
 	struct trial leader = trial_of(STALLS(10, 20, 30, 40), 1), smaller = leader;
