@@ -359,13 +359,13 @@ bool handle_try_dormancy(const struct mount *mount, struct handle *handle)
 	return true;
 }
 
-bool handle_has_lingering_peer(const struct mount *mount, const struct handle *handle)
+bool handle_has_lingering_peer(const struct mount *mount, const struct handle *handle, bool closing)
 {
 	guard(&mount->handles->lock);
 	for (const GList *place = handle->node->handles.head; place; place = place->next) {
 		struct handle *peer = place->data;
 
-		if (peer != handle && peer->locks_linger)
+		if (peer != handle && peer->locks_linger && (!closing || peer->is_closing))
 			return true;
 	}
 	return false;

@@ -38,6 +38,7 @@ struct handle {
 	atomic_uint references;
 	atomic_bool changing;	    /* announce_write() has been called */
 	atomic_bool locks_linger;   /* it has held locks that only its RELEASE drops */
+	atomic_bool is_closing;	    /* its RELEASE has come */
 	atomic_int flock_operation; /* the last that succeeded, or 0 */
 	_Atomic pid_t locker;	    /* the thread that last locked through it */
 	atomic_bool was_flushed;
@@ -141,8 +142,9 @@ void handles_note_transfer(const struct mount *mount, struct node *node);
 /* Makes the handle dormant if it is time. The caller must then empty the cache. */
 bool handle_try_dormancy(const struct mount *mount, struct handle *handle);
 
-/* Whether another handle of the same file has set locks_linger. */
-bool handle_has_lingering_peer(const struct mount *mount, const struct handle *handle);
+/* Whether another handle of the same file has set locks_linger; with `closing`, and is_closing. */
+bool handle_has_lingering_peer(const struct mount *mount, const struct handle *handle,
+			       bool closing);
 
 /* The version of a handle's file. `asked_ns` is the real time from before the call that gave
  * `status`. It may wait for a write to the file that is under way. */

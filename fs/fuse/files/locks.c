@@ -50,6 +50,15 @@ static int try_lock(const struct attempt *attempt)
 	return 0;
 }
 
+/* The last try begins after the patience has run out, and after any close that is giving up locks:
+ * on a share, either can take longer than that. */
+static bool is_last_try(const struct attempt *attempt, int64_t began_ns)
+{
+	return monotonic_ns() - began_ns >= attempt->patience_ns &&
+	       !(attempt->patience_ns &&
+		 handle_has_lingering_peer(attempt->mount, attempt->handle, true));
+}
+
 static int run_attempt(struct slow_request *slow, void *data)
 {
 	const struct attempt *attempt = data;
@@ -58,8 +67,11 @@ static int run_attempt(struct slow_request *slow, void *data)
 	if (attempt->writes_back)
 		page_cache_write_back(attempt->mount, attempt->handle->node, !attempt->is_close,
 				      attempt->thread);
-	for (int64_t began_ns = monotonic_ns(); (error = try_lock(attempt)) == -EAGAIN &&
-						monotonic_ns() - began_ns < attempt->patience_ns;) {
+	for (int64_t began_ns = monotonic_ns();;) {
+		bool is_last = is_last_try(attempt, began_ns);
+
+		if ((error = try_lock(attempt)) != -EAGAIN || is_last)
+			break;
 		if (slow_request_called_off(slow))
 			return -EINTR;
 		slow_request_pause(slow, RETRY_NS);
@@ -100,7 +112,7 @@ static void start_attempt(fuse_req_t request, struct attempt attempt, bool waits
 	}
 	if (waits)
 		attempt.patience_ns = INT64_MAX;
-	else if (handle_has_lingering_peer(attempt.mount, attempt.handle))
+	else if (handle_has_lingering_peer(attempt.mount, attempt.handle, false))
 		attempt.patience_ns = RELEASE_GRACE_NS;
 	slow_request_start(request, run_attempt, g_memdup2(&attempt, sizeof(attempt)));
 }

@@ -411,6 +411,7 @@ static void on_release(fuse_req_t request, fuse_ino_t id G_GNUC_UNUSED, struct f
 	const struct mount *mount = mount_of(request);
 	struct handle *handle = handle_of(file);
 
+	handle->is_closing = true;
 	if (handle->locks_linger && handles_are_mappable(mount)) {
 		slow_request_start(request, write_back_and_close,
 				   g_memdup2(&handle, sizeof(handle)));
